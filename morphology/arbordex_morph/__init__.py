@@ -1,0 +1,1 @@
+"""Trees, file formats, features, alignment, registration and motifs. Internal to arbordex."""

@@ -1,0 +1,103 @@
+"""Working trees packed end to end in one flat array, as the search kernels read them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from arbordex_morph.compiled import inner_kernel, kernel
+from arbordex_morph.neuron import APICAL
+from arbordex_morph.topology import sum_below
+from arbordex_morph.tree import Tree
+
+NODE = np.dtype(
+    [
+        *((name, "<f4") for name in ("x", "y", "z", "radius", "edge")),
+        ("up", "<i4"),  # Rows back to the parent; 0 for a root.
+        ("size", "<i4"),  # Rows at and below this node. Its first child is the next row.
+        ("members", "<u2"),  # How many of the file's nodes this node stands for.
+        ("type", "<u2"),  # The SWC type, or 0 for any beyond apical dendrite.
+    ],
+    align=True,
+)
+"""Links are relative, so that trees can be joined by copying. Positions are relative to the
+tree's first node, so that single precision is enough far from the origin."""
+
+BLOCK = 16
+"""Consecutive nodes under one bounding box."""
+GROUP = 32
+"""Consecutive blocks under one outer box."""
+
+
+def pack(tree: Tree) -> np.ndarray:
+    """Return a tree as `NODE` rows."""
+    nodes = np.empty(len(tree), NODE)
+    nodes["x"], nodes["y"], nodes["z"] = (tree.xyz - tree.xyz[0]).T
+    nodes["radius"], nodes["edge"] = tree.radius, tree.edge
+    nodes["up"] = np.where(tree.parent < 0, 0, np.arange(len(tree)) - tree.parent)
+    nodes["size"] = sum_below(tree.parent, np.ones(len(tree)))
+    nodes["members"] = np.bincount(tree.owner, minlength=len(tree)).clip(max=2**16 - 1)
+    nodes["type"] = np.where((tree.types >= 0) & (tree.types <= APICAL), tree.types, 0)
+    return nodes
+
+
+def positions(nodes: np.ndarray) -> np.ndarray:
+    """Return the (n, 3) positions of `NODE` or `PIECE` rows."""
+    return np.stack([nodes["x"], nodes["y"], nodes["z"]], axis=1).astype(float)
+
+
+def parents(nodes: np.ndarray) -> np.ndarray:
+    """Return the parent rows of one packed tree."""
+    return np.where(nodes["up"] == 0, -1, np.arange(len(nodes)) - nodes["up"])
+
+
+@kernel
+def bounding_boxes(nodes: np.ndarray) -> np.ndarray:
+    """Return (low, high) corners around the edges of each block, then those of each group."""
+    blocks = -(-len(nodes) // BLOCK)
+    boxes = np.empty((blocks + -(-blocks // GROUP), 2, 3), np.float32)
+    for box in range(len(boxes)):
+        for axis in range(3):
+            boxes[box, 0, axis], boxes[box, 1, axis] = np.inf, -np.inf
+    for row in range(len(nodes)):
+        node, above = nodes[row], nodes[row - nodes[row].up]
+        for axis, (a, b) in enumerate(((node.x, above.x), (node.y, above.y), (node.z, above.z))):
+            for box in (row // BLOCK, blocks + row // (BLOCK * GROUP)):
+                boxes[box, 0, axis] = min(boxes[box, 0, axis], a, b)
+                boxes[box, 1, axis] = max(boxes[box, 1, axis], a, b)
+    return boxes
+
+
+class Forest(NamedTuple):
+    """Tree `i` is `nodes[starts[i]:starts[i + 1]]`."""
+
+    nodes: np.ndarray
+    starts: np.ndarray
+    boxes: np.ndarray
+
+
+def plant(trees: Sequence[np.ndarray]) -> Forest:
+    """Join packed trees.
+
+    The arrays are read-only like mapped ones, or numba would compile each kernel twice.
+    """
+    nodes = np.concatenate([tree.view(np.uint8) for tree in trees]).view(NODE)
+    nodes.flags.writeable = False
+    forest = Forest(nodes, np.cumsum([0, *map(len, trees)]), bounding_boxes(nodes))
+    forest.starts.flags.writeable = forest.boxes.flags.writeable = False
+    return forest
+
+
+@inner_kernel
+def tree_of(forest: Forest, row: int) -> int:
+    """Return the tree that holds a row."""
+    low, high = 0, len(forest.starts) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if forest.starts[middle] <= row else (low, middle)
+    return low
+
+
+def trees_of(forest: Forest, rows: np.ndarray) -> np.ndarray:
+    """Return the tree that holds each row."""
+    return np.searchsorted(forest.starts, rows, side="right") - 1

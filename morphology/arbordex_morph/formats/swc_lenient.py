@@ -1,0 +1,76 @@
+"""The slow path: SWC text as editors and spreadsheets leave it, with errors that name a line."""
+
+import re
+from array import array
+
+import numpy as np
+
+from arbordex_morph import limits
+from arbordex_morph.errors import LimitError, ReadError
+from arbordex_morph.formats.text import (
+    decode,
+    parse_integer,
+    parse_number,
+    split_fields,
+    split_lines,
+)
+
+COLUMNS = ("id", "type", "x", "y", "z", "radius", "parent")
+_SYNONYMS = {
+    "id": {"id", "n", "index", "nodeid", "pointno", "sampleid", "treenodeid"},
+    "type": {"type", "t", "label", "structureid"},
+    "radius": {"radius", "r"},
+    "parent": {"parent", "p", "pid", "parentid", "link"},
+}
+_MISSING = {"", "na", "nan", "-nan", "n/a", "null", "none"}
+_LAYOUT = "An SWC row is: id type x y z radius parent."
+
+
+def parse_rows(data: bytes, label: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return (id, type, parent, line) and (x, y, z, radius) rows. A missing radius is NaN."""
+    integers, reals = array("q"), array("d")
+    places = list(range(len(COLUMNS)))
+    for line, text in enumerate(split_lines(decode(data, label)[0]), start=1):
+        fields = split_fields(text.partition("#")[0].strip())
+        if not fields:
+            continue
+        if not integers and _is_heading(fields):
+            places = _named_places(fields) or places
+            continue
+        if len(fields) <= max(places):
+            cause = f"the row has {len(fields)} of {max(places) + 1} columns"
+            raise ReadError(label, cause, _LAYOUT, line)
+        row = [
+            _value(name, fields[at], label, line) for name, at in zip(COLUMNS, places, strict=True)
+        ]
+        integers.extend((int(row[0]), int(row[1]), int(row[6]), line))
+        reals.extend(row[2:6])
+        if len(integers) > 4 * limits.NEURON_NODES:
+            raise LimitError(f"{label} has more nodes than the limit of {limits.NEURON_NODES:,}.")
+    return np.array(integers, np.int64).reshape(-1, 4), np.array(reals).reshape(-1, 4)
+
+
+def _is_heading(fields: list[str]) -> bool:
+    """Tell a title or a row of column names from a damaged first node, which must be refused."""
+    numbers = sum(parse_number(field) is not None for field in fields)
+    return numbers <= len(fields) / 2 and numbers < 5
+
+
+def _named_places(heading: list[str]) -> list[int] | None:
+    names = [re.sub(r"[^a-z]", "", field.lower()) for field in heading]
+    places = [
+        next((at for at, name in enumerate(names) if name in _SYNONYMS.get(column, {column})), -1)
+        for column in COLUMNS
+    ]
+    return None if -1 in places else places
+
+
+def _value(column: str, field: str, label: str, line: int) -> float:
+    if column == "radius" and field.lower() in _MISSING:
+        return np.nan
+    is_integer = column in ("id", "type", "parent")
+    value = parse_integer(field) if is_integer else parse_number(field)
+    if value is None:
+        kind = "a whole number of 64 bits" if is_integer else "a number"
+        raise ReadError(label, f"{column} is {field[:40]!r}, which is not {kind}", _LAYOUT, line)
+    return value

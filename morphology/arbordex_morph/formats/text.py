@@ -1,0 +1,104 @@
+"""Bytes to text, and text to numbers, for every reader."""
+
+import codecs
+import gzip
+import math
+import re
+import zlib
+from decimal import Decimal
+from pathlib import Path
+from typing import IO
+
+from arbordex_morph import limits
+from arbordex_morph.errors import LimitError, ReadError
+
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LINE_END = re.compile(r"\r*\n|\r")
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,4})?")
+
+
+def read_limited(stream: IO[bytes] | gzip.GzipFile, label: str) -> bytes:
+    """Read a whole stream, giving up as soon as it passes the limit on one file."""
+    blocks, size = [], 0
+    while block := stream.read(2**20):
+        size += len(block)
+        if size > limits.FILE_BYTES:
+            raise LimitError(
+                f"{label} is larger than the limit of {limits.FILE_BYTES // 2**20} MiB "
+                "for one file. Resample it, or split it."
+            )
+        blocks.append(block)
+    return b"".join(blocks)
+
+
+def read_bytes(path: Path) -> bytes:
+    """Return a file's bytes, unpacked if its name ends in .gz."""
+    try:
+        with gzip.open(path) if path.suffix.lower() == ".gz" else path.open("rb") as stream:
+            return read_limited(stream, str(path))
+    except FileNotFoundError:
+        raise ReadError(str(path), "there is no such file", "Check the path.") from None
+    except (OSError, EOFError, ValueError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise ReadError(str(path), f"cannot be read ({cause})", "Check the file.") from None
+
+
+def decode(data: bytes, label: str) -> tuple[str, bool]:
+    """Return a file's text, and whether its encoding had to be guessed as Windows-1252."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
+    head = data[:400]
+    if encoding is None and head.count(0) > len(head) // 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text, guessed = data.decode(encoding or "utf-8"), False
+    except UnicodeDecodeError:
+        text, guessed = data.decode("cp1252", "replace"), True
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    if "\0" in text:
+        raise ReadError(label, "this is not a text file", "Save it as plain text.")
+    return text, guessed
+
+
+def split_lines(text: str) -> list[str]:
+    """Split at LF, CR LF or CR, and at none of the other breaks that `str.splitlines` knows."""
+    return _LINE_END.split(text)
+
+
+def split_fields(line: str) -> list[str]:
+    """Split a row of numbers at semicolons, blanks or commas. Decimal commas become points."""
+    line = line.replace("−", "-").replace('"', "")
+    if ";" in line.rstrip("; \t"):
+        fields = line.split(";")
+    elif len(line.split()) < 3 or re.search(r",\s|\s,|,[^\s,]*,", line):
+        fields = line.split(",")
+    elif re.search(r"\S *\t *\t *\S", line) and sum(map(bool, line.split())) < 7:
+        fields = line.split("\t")  # An empty cell keeps its place.
+    else:
+        fields = line.split()
+    fields = [field.strip().rstrip(";").replace(",", ".") for field in fields]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def parse_number(field: str) -> float | None:
+    """Return a plain, finite decimal number, or None for anything else."""
+    if not _NUMBER.fullmatch(field):
+        return None
+    value = float(field)
+    return value if math.isfinite(value) else None
+
+
+def parse_integer(field: str) -> int | None:
+    """Return a whole number of 64 bits, also if written as `12.0` or `1.2e1`, else None."""
+    if len(field) > 60 or not _NUMBER.fullmatch(field):
+        return None
+    value = Decimal(field)
+    is_whole = -(2**63) <= value < 2**63 and value == value.to_integral_value()
+    return int(value) if is_whole else None

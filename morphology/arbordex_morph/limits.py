@@ -1,0 +1,18 @@
+"""The stated limits, all set well above real use. docs/formats.md lists them for users."""
+
+NEURON_NODES = 5_000_000
+"""Nodes in one neuron, before and after resampling."""
+
+FILE_BYTES = 512 * 2**20
+"""One file or one message, unpacked."""
+
+COORDINATE = 1e12
+"""Coordinates and radii, so that their cubes stay within single precision."""
+
+NAME_CHARACTERS = 1_000
+METADATA_CHARACTERS = 100_000
+"""All the metadata of one neuron."""
+
+HITS = 10_000
+REGION_NODES = 20_000
+"""Working-tree nodes in the region of a query."""

@@ -1,0 +1,183 @@
+"""A neuron as its file holds it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from arbordex_morph import limits
+from arbordex_morph.errors import InvalidArgumentError, LimitError, NotFoundError
+
+SOMA, AXON, BASAL, APICAL = 1, 2, 3, 4
+PART_TYPES = {"axon": (AXON,), "dendrite": (BASAL, APICAL)}
+
+Scale = float | Sequence[float] | np.ndarray
+
+
+@dataclass(eq=False, repr=False)
+class Neuron:
+    """A traced neuron: one row a node, in the file's order, with lengths in micrometres.
+
+    `parent` holds row numbers, -1 for a root. `scale` is what the file's coordinates were
+    multiplied by, per axis.
+    """
+
+    name: str
+    ids: np.ndarray
+    types: np.ndarray
+    xyz: np.ndarray
+    radius: np.ndarray
+    parent: np.ndarray
+    warnings: list[str] = field(default_factory=list)
+    scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
+
+    def __post_init__(self) -> None:
+        try:
+            self.ids, self.types, self.parent = (
+                np.ascontiguousarray(column, np.int64)
+                for column in (self.ids, self.types, self.parent)
+            )
+            self.xyz = np.ascontiguousarray(self.xyz, np.float64)
+            self.radius = np.ascontiguousarray(self.radius, np.float64)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InvalidArgumentError(f"Neuron {self.name!r} needs numbers: {error}.") from None
+        self.validate()
+
+    def validate(self) -> None:
+        """Raise unless the arrays form a forest. Kernels rely on this and check no bounds."""
+        count = len(self.ids)
+        if count > limits.NEURON_NODES:
+            raise LimitError(
+                f"Neuron {self.name!r} has {count:,} nodes; the limit is "
+                f"{limits.NEURON_NODES:,}. Resample it, or split it."
+            )
+        fault = self._fault(count)
+        if fault:
+            raise InvalidArgumentError(f"Neuron {self.name!r} {fault}.")
+
+    def _fault(self, count: int) -> str | None:
+        columns = (self.ids, self.types, self.radius, self.parent)
+        if count == 0:
+            return "has no nodes"
+        if self.xyz.shape != (count, 3) or any(column.shape != (count,) for column in columns):
+            return "needs one id, type, radius, parent and (x, y, z) for each node"
+        if not all(np.abs(values).max() <= limits.COORDINATE for values in (self.xyz, self.radius)):
+            return f"has a coordinate or radius that is not a number within ±{limits.COORDINATE:g}"
+        if self.parent.min() < -1 or self.parent.max() >= count:
+            return "has a parent that is neither a row number nor -1"
+        if (self.ids[1:] <= self.ids[:-1]).any() and len(np.unique(self.ids)) < count:
+            return "uses an id twice"
+        if (self.ids == -1).any():
+            return "uses the id -1, which stands for no parent"
+        if len(rows_in_cycles(self.parent)):
+            return "has parents that form a loop"
+        return None
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f"<Neuron {self.name!r}, {len(self):,} nodes>"
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write an SWC file with the same ids, and with every parent before its children."""
+        Path(path).write_text(swc_text(self), encoding="ascii", newline="\n")
+
+
+def swc_text(neuron: Neuron) -> str:
+    """Return a neuron as SWC, with all the digits needed to read back the same numbers."""
+    parent_ids = np.where(neuron.parent < 0, -1, neuron.ids[neuron.parent])
+    columns = [neuron.ids, neuron.types, *neuron.xyz.T, neuron.radius, parent_ids]
+    if not _parents_come_first(neuron.parent):
+        from arbordex_morph.topology import preorder  # Loads numba, which few files need.
+
+        order = preorder(neuron.parent, np.arange(len(neuron)))
+        columns = [column[order] for column in columns]
+    rows = zip(*(map(repr, column.tolist()) for column in columns), strict=True)
+    return "# id type x y z radius parent\n" + "\n".join(map(" ".join, rows)) + "\n"
+
+
+def _parents_come_first(parent: np.ndarray) -> bool:
+    return bool((parent < np.arange(len(parent))).all())
+
+
+def rows_in_cycles(parent: np.ndarray) -> np.ndarray:
+    """Return the rows that are their own ancestors, in rising order."""
+    if _parents_come_first(parent):
+        return np.empty(0, np.int64)
+    ancestor = np.append(parent, -1)  # The last entry makes -1 its own parent.
+    for _ in range(len(parent).bit_length()):
+        ancestor = ancestor[ancestor]
+    return np.unique(ancestor[ancestor >= 0])
+
+
+def row_of(neuron: Neuron, node_id: int) -> int:
+    """Return the row of the node with this id."""
+    rows = np.flatnonzero(neuron.ids == node_id)
+    if not len(rows):
+        raise NotFoundError(
+            f"Neuron {neuron.name!r} has no node {node_id}. Its ids run from "
+            f"{neuron.ids.min()} to {neuron.ids.max()}."
+        )
+    return int(rows[0])
+
+
+def subset(neuron: Neuron, keep: np.ndarray) -> Neuron:
+    """Return the nodes under a boolean mask. A node whose parent is left out becomes a root."""
+    new_row = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
+    columns = (neuron.ids, neuron.types, neuron.xyz, neuron.radius, new_row[neuron.parent])
+    ids, types, xyz, radius, parent = (column[keep] for column in columns)
+    return Neuron(neuron.name, ids, types, xyz, radius, parent, scale=neuron.scale)
+
+
+def axis_scales(scale: Any) -> tuple[float, float, float]:
+    """Check a `scale` argument, and return one factor per axis."""
+    try:
+        factors = np.broadcast_to(np.asarray(scale, float), 3)
+    except (TypeError, ValueError):
+        factors = np.zeros(3)
+    if not (np.isfinite(factors) & (factors > 0)).all():
+        raise InvalidArgumentError(
+            f"scale must be one positive number, or one per axis, not {scale!r}."
+        )
+    x, y, z = factors.tolist()
+    return x, y, z
+
+
+def _radius_factor(factors: tuple[float, float, float]) -> float:
+    return factors[0] if len(set(factors)) == 1 else float(np.cbrt(np.prod(factors)))
+
+
+def scaled(neuron: Neuron, scale: Scale) -> Neuron:
+    """Multiply all lengths. Radii take the geometric mean of the three factors."""
+    factors = axis_scales(scale)
+    if factors == (1.0, 1.0, 1.0):
+        return neuron
+    return replace(
+        neuron,
+        xyz=neuron.xyz * factors,
+        radius=neuron.radius * _radius_factor(factors),
+        scale=axis_scales(np.multiply(neuron.scale, factors)),
+    )
+
+
+def in_file_units(neuron: Neuron) -> Neuron:
+    """Undo `scaled`, dropping the last digits that multiplying and dividing leave behind."""
+    if neuron.scale == (1.0, 1.0, 1.0):
+        return neuron
+    tidy = np.vectorize(lambda value: float(f"{value:.14g}"))
+    return replace(
+        neuron,
+        xyz=tidy(neuron.xyz / neuron.scale),
+        radius=tidy(neuron.radius / _radius_factor(neuron.scale)),
+        scale=(1.0, 1.0, 1.0),
+    )
+
+
+def has_real_radii(neuron: Neuron) -> bool:
+    """Tell measured radii from placeholders, which take one or two values over all neurites."""
+    radii = neuron.radius[(neuron.types != SOMA) & (neuron.radius > 0)]
+    return len(radii) > 0 and bool(((radii > radii.min()) & (radii < radii.max())).any())
