@@ -1,0 +1,1 @@
+"""Candidates, sketches, codes, the LMDB store and FAISS segments. Internal to arbordex."""

@@ -13,6 +13,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from arbordex_morph.oversight import overseer
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -51,8 +53,11 @@ def _compiler(**options: Any) -> Callable[[Function], Function]:
 kernel = _compiler(_nrt=True, fastmath=False)
 """A kernel with strict floating point, which may allocate."""
 
-inner_kernel = _compiler(_nrt=False, fastmath=True, forceinline=True)
+outer_kernel = _compiler(_nrt=False, fastmath=True)
 """A hot loop over finite numbers. It allocates nothing, so threads share no reference counts."""
+
+inner_kernel = _compiler(_nrt=False, fastmath=True, forceinline=True)
+"""The same, for a step so short that calling it would cost more than running it."""
 
 
 def core_count() -> int:
@@ -73,10 +78,14 @@ if hasattr(os, "register_at_fork"):
 
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Map over all cores, in order. `function` must not call `in_parallel` itself."""
+    check = overseer().check
+
+    def checked(item: Item) -> Result:
+        check()
+        return function(item)
+
     items = list(items)
-    if len(items) <= 1:
-        return [function(item) for item in items]
-    return list(_pool().map(function, items))
+    return list(map(checked, items) if len(items) <= 1 else _pool().map(checked, items))
 
 
 def slices(count: int, smallest: int, largest: int = 2**62) -> list[slice]:

@@ -36,7 +36,8 @@ def pack(tree: Tree) -> np.ndarray:
     nodes["radius"], nodes["edge"] = tree.radius, tree.edge
     nodes["up"] = np.where(tree.parent < 0, 0, np.arange(len(tree)) - tree.parent)
     nodes["size"] = sum_below(tree.parent, np.ones(len(tree)))
-    nodes["members"] = np.bincount(tree.owner, minlength=len(tree)).clip(max=2**16 - 1)
+    members = np.bincount(tree.owner + 1, minlength=len(tree) + 1)[1:]
+    nodes["members"] = members.clip(max=2**16 - 1)
     nodes["type"] = np.where((tree.types >= 0) & (tree.types <= APICAL), tree.types, 0)
     return nodes
 

@@ -6,6 +6,9 @@ NEURON_NODES = 5_000_000
 FILE_BYTES = 512 * 2**20
 """One file or one message, unpacked."""
 
+UNPACKED_RATIO = 200
+"""How many times its own size an archive may unpack to, beyond `FILE_BYTES`."""
+
 COORDINATE = 1e12
 """Coordinates and radii, so that their cubes stay within single precision."""
 
@@ -16,3 +19,11 @@ METADATA_CHARACTERS = 100_000
 HITS = 10_000
 REGION_NODES = 20_000
 """Working-tree nodes in the region of a query."""
+
+MEASURED_NODES = 5e10
+"""The nodes of one neuron times the mean nodes of its largest pieces: the work of indexing it."""
+
+WHOLE_QUERY_NODES = 2_000
+"""Working-tree nodes in a file that is a substructure query as a whole."""
+
+CONCURRENT_REQUESTS = 64

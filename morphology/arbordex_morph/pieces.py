@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arbordex_morph.axes import Vector, blend, dot
-from arbordex_morph.compiled import inner_kernel
+from arbordex_morph.compiled import inner_kernel, outer_kernel
 from arbordex_morph.features import PIECE
 from arbordex_morph.forest import BLOCK, GROUP, Forest, tree_of
 
@@ -53,7 +53,7 @@ def piece_at(forest: Forest, centre: int, reach: Reach) -> np.ndarray:
     return scratch.piece[: cut(forest, int(centre), reach, scratch)].copy()
 
 
-@inner_kernel
+@outer_kernel
 def cut(forest: Forest, centre: int, reach: Reach, scratch: Scratch) -> int:
     """Fill `scratch.piece`, with the centre at the origin, and return its number of rows."""
     if reach.kind == SPHERE:

@@ -25,7 +25,8 @@ from arbordex_morph.topology import (
 class Tree:
     """A forest in depth-first order, with the main root in row 0 and no negative radius.
 
-    `owner` has one entry per row of the neuron's file: the node that stands for that row.
+    `owner` has one entry per row of the neuron's file: the node that stands for that row,
+    or -1 in a part of a tree that leaves it out.
     """
 
     xyz: np.ndarray
@@ -63,6 +64,7 @@ class Tree:
         return first, np.flatnonzero(has_parent & ends_run)
 
     def reordered(self, order: np.ndarray) -> "Tree":
+        """Return the given rows. A node whose parent is not among them becomes a root."""
         new_row = np.full(len(self) + 1, -1)
         new_row[order] = np.arange(len(order))
         return Tree(

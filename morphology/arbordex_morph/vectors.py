@@ -37,7 +37,9 @@ _TREE_TERMS = {
     "fragmentation": (0, 1.0, 1.0),
     "parent_daughter_ratio": (0, 0.5, 1.0),
 }
-_POWER, _FLOOR, _WEIGHT = np.array([_TREE_TERMS[name] for name in FEATURE_NAMES], np.float32).T.copy()
+_POWER, _FLOOR, _WEIGHT = np.array(
+    [_TREE_TERMS[name] for name in FEATURE_NAMES], np.float32
+).T.copy()
 
 THICKNESS_FEATURES = ("soma_surface", "surface", "volume", "diameter", "parent_daughter_ratio")
 GEOMETRY = np.array([name not in THICKNESS_FEATURES for name in FEATURE_NAMES])
@@ -80,8 +82,14 @@ def _describe_sphere(piece: np.ndarray, count: int, radius: float, out: np.ndarr
         inner += near
         middle += length * max(1 - abs(4 * squared - 1.6), 0.0)
         outer += weight * squared * squared
-        offset, inner_offset = blend(1.0, offset, weight, point), blend(1.0, inner_offset, near, point)
-        spread, inner_spread = add_outer(spread, weight, point), add_outer(inner_spread, near, point)
+        offset, inner_offset = (
+            blend(1.0, offset, weight, point),
+            blend(1.0, inner_offset, near, point),
+        )
+        spread, inner_spread = (
+            add_outer(spread, weight, point),
+            add_outer(inner_spread, near, point),
+        )
         per_square = weight / (dot(along, along) + 1e-12)
         directions = add_outer(directions, per_square, along)
         radial += per_square * dot(point, along) ** 2 / (squared + 1e-4)
@@ -121,8 +129,25 @@ def _describe(
 def vectors_at(forest: Forest, centres: np.ndarray, reach: Reach, unit: float) -> np.ndarray:
     """Return the vector of the piece at each centre, with lengths as multiples of `unit`."""
     out = np.empty((len(centres), len(feature_names(reach.kind))), np.float32)
-    _describe(forest, np.array(centres, np.int64), reach, unit ** -_POWER.astype(float), scratch_for(forest), out)
+    _describe(
+        forest,
+        np.array(centres, np.int64),
+        reach,
+        unit ** -_POWER.astype(float),
+        scratch_for(forest),
+        out,
+    )
     if reach.kind != SPHERE:
         np.log(out, out=out)  # NumPy's vectorised logarithm is ten times faster than a kernel's.
         out *= _WEIGHT
+    return out
+
+
+def readable_features(piece: np.ndarray, reach: Reach) -> np.ndarray:
+    """Return a ball's 19 features in their own units. A sphere's moments have none."""
+    out = np.empty(len(feature_names(reach.kind)))
+    if reach.kind == SPHERE:
+        _describe_sphere(piece, len(piece), reach.radius, out)
+    else:
+        measure_piece(piece, len(piece), out)
     return out

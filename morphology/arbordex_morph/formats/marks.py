@@ -1,0 +1,70 @@
+"""Marked points: Vaa3D's .marker and .apo, and tables of x, y and z."""
+
+from pathlib import Path
+
+import numpy as np
+
+from arbordex_morph.errors import ReadError
+from arbordex_morph.formats.names import SWC_SUFFIXES, split_suffix
+from arbordex_morph.formats.table import DELIMITERS, cells_of, plain
+from arbordex_morph.formats.text import decode, parse_number, read_bytes, split_lines
+
+MARKER_ORIGIN = 1
+"""Vaa3D counts a marker's voxels from 1, and a tracing's from 0."""
+_APO_COLUMNS = (5, 6, 4)
+_AXES = ("x", "y", "z")
+
+
+def read_marks(path: Path) -> np.ndarray:
+    """Return (n, 3) positions in the units of the tracing that the file marks."""
+    return parse_marks(read_bytes(path), split_suffix(path.name)[1], str(path))
+
+
+def parse_marks(data: bytes, suffix: str, label: str) -> np.ndarray:
+    if suffix in SWC_SUFFIXES:
+        from arbordex_morph.formats.swc import parse_swc  # Loads numba.
+
+        return parse_swc(data, "marks", label, repair=True).xyz
+    columns = _APO_COLUMNS if suffix == ".apo" else (0, 1, 2)
+    is_headed = suffix in (".apo", ".marker")
+    points: list[list[float]] = []
+    for line, text in enumerate(split_lines(decode(data, label)[0]), start=1):
+        cells = _split(text)
+        headings = [plain(cell) for cell in cells]
+        if not points and all(axis in headings for axis in _AXES):
+            columns, is_headed = tuple(headings.index(axis) for axis in _AXES), True  # type: ignore[assignment]
+            continue
+        numbers = [parse_number(cell.replace(",", ".").replace("−", "-")) for cell in cells]
+        count = sum(number is not None for number in numbers)
+        if text.lstrip('" \t').startswith("#") or not any(cells) or (not points and count < 2):
+            continue
+        point = [n for at in columns if at < len(numbers) and (n := numbers[at]) is not None]
+        if len(point) < 3:
+            places = ", ".join(str(at + 1) for at in columns)
+            cause = f"x, y and z must be numbers, in columns {places}"
+            raise ReadError(label, cause, "Mend the row, or start it with #.", line)
+        if not is_headed and count > 3:
+            cause = f"the row has {count} numbers, and no heading says which are x, y and z"
+            raise ReadError(label, cause, "Add a first row that names the columns.", line)
+        if suffix != ".marker" or -1 not in point:  # Vaa3D's sign for a point that is not set.
+            points.append(point)
+    if not points:
+        raise ReadError(label, "the file holds no points", "Each row needs x, y and z.")
+    return np.array(points) - (MARKER_ORIGIN if suffix == ".marker" else 0)
+
+
+def _split(text: str) -> list[str]:
+    """Commas come last, since beside another delimiter they are decimal marks."""
+    for delimiter in DELIMITERS:
+        cells = cells_of(text, delimiter)
+        has_decimal_commas = delimiter == "," and any(
+            len(parts := cell.split()) > 1 and all(map(_is_number, parts)) for cell in cells
+        )
+        is_padding = delimiter == "\t" and any(cell.endswith((",", ";")) for cell in cells)
+        if len(cells) >= 3 and not has_decimal_commas and not is_padding:
+            return cells
+    return cells_of(text, ",") if len(text.split()) < 3 else text.split()
+
+
+def _is_number(text: str) -> bool:
+    return parse_number(text) is not None

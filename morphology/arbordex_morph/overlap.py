@@ -1,0 +1,112 @@
+"""Neighbouring centres, and choosing sites that do not overlap."""
+
+import numpy as np
+
+from arbordex_morph.compiled import kernel
+from arbordex_morph.forest import Forest, tree_of
+from arbordex_morph.pieces import HOPS, Reach, Scratch, cut
+
+
+@kernel
+def neighbours(
+    forest: Forest, centres: np.ndarray, hops: int, rim_only: bool, scratch: Scratch
+) -> np.ndarray:
+    """Return the rows within `hops` of the centres, or exactly that far. Rows may repeat."""
+    found = []
+    for centre in centres:
+        for row in range(1, cut(forest, centre, Reach(HOPS, float(hops)), scratch)):
+            if not rim_only or scratch.piece[row].level == hops:
+                found.append(np.int64(scratch.piece[row].node))
+    return np.array(found)
+
+
+@kernel
+def apart(
+    forest: Forest,
+    centres: np.ndarray,
+    reach: Reach,
+    by_share: bool,
+    per_tree: int,
+    taken: int,
+    scratch: Scratch,
+) -> np.ndarray:
+    """Mark the centres to keep. They come grouped by tree, best first within each.
+
+    A centre is dropped if it lies in the piece of a better one that was kept, or, with `by_share`,
+    if the two pieces mostly overlap. The row `taken`, unless -1, is not available and shuts out
+    its surroundings like a kept centre. It must come first in its tree.
+    """
+    keep = np.zeros(len(centres), np.bool_)
+    largest = len(scratch.piece) // 2
+    covered = np.empty(largest, np.int32)  # Both hold stamps, and are cleared one tree at a time.
+    inside = np.empty(largest, np.int32)
+    kept = [np.zeros(1, np.int64) for _ in range(0)]
+    first = stop = count = 0
+    for at, centre in enumerate(centres):
+        if not first <= centre < stop:
+            tree = tree_of(forest, centre)
+            first, stop, count = forest.starts[tree], forest.starts[tree + 1], 0
+            for row in range(stop - first):
+                covered[row] = inside[row] = -1
+            kept.clear()
+        if count == per_tree or covered[centre - first] >= 0:
+            continue
+        rows = _rows_of(forest, centre, reach, scratch)
+        if by_share:
+            for row in rows:
+                inside[row - first] = at
+            if _mostly_shared(forest, rows, kept, inside, first, at, reach):
+                continue
+        for row in rows:
+            covered[row - first] = at
+        kept.append(rows)
+        keep[at] = centre != taken
+        count += keep[at]
+    return keep
+
+
+@kernel
+def _rows_of(forest: Forest, centre: int, reach: Reach, scratch: Scratch) -> np.ndarray:
+    """Return the forest rows in a piece, the centre first."""
+    count = cut(forest, centre, reach, scratch)
+    rows = np.empty(count + 1, np.int64)
+    rows[0], found = centre, 1
+    for row in range(count):
+        node = scratch.piece[row].node
+        if node >= 0 and node != centre:
+            rows[found] = node
+            found += 1
+    return rows[:found]
+
+
+@kernel
+def _mostly_shared(
+    forest: Forest,
+    rows: np.ndarray,
+    kept: list[np.ndarray],
+    inside: np.ndarray,
+    first: int,
+    stamp: int,
+    reach: Reach,
+) -> bool:
+    """Tell if a kept piece shares over half of the smaller one, by working or by file nodes."""
+    nodes, centre = forest.nodes, forest.nodes[rows[0]]
+    members = 0
+    for row in rows:
+        members += nodes[row].members
+    for others in kept:
+        other = nodes[others[0]]
+        squared = (other.x - centre.x) ** 2 + (other.y - centre.y) ** 2 + (other.z - centre.z) ** 2
+        if reach.kind != HOPS and squared > (2 * reach.radius) ** 2:
+            continue
+        shared = shared_members = other_members = 0
+        for row in others:
+            other_members += nodes[row].members
+            if inside[row - first] == stamp:
+                shared += 1
+                shared_members += nodes[row].members
+        if 2 * shared > min(len(rows), len(others)):
+            return True
+        if 2 * shared_members > min(members, other_members):
+            return True
+    return False
