@@ -1,0 +1,70 @@
+"""A search engine for neuron morphologies.
+
+    import arbordex
+
+    with arbordex.open("cortex.adx", create=True) as db:
+        db.add("swc/")
+        hits = db.search_substructures("cell-1", node=412, radius=40.0)
+
+The names in `__all__` are the public interface. They load on first use, so importing is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from arbordex_morph.errors import (
+    AccessError,
+    ArbordexError,
+    InvalidArgumentError,
+    LimitError,
+    NotFoundError,
+    ReadError,
+    UnavailableError,
+)
+
+if TYPE_CHECKING:
+    from arbordex._hits import Difference, Hit, Hits, Patch
+    from arbordex._index import Index
+    from arbordex._neurons import features, read, read_marks
+    from arbordex._opening import connect, open, open_file
+    from arbordex._reports import AddReport, Info
+    from arbordex_morph.neuron import Neuron
+
+__version__ = "0.1.0"
+__all__ = [
+    "AccessError",
+    "AddReport",
+    "ArbordexError",
+    "Difference",
+    "Hit",
+    "Hits",
+    "Index",
+    "Info",
+    "InvalidArgumentError",
+    "LimitError",
+    "Neuron",
+    "NotFoundError",
+    "Patch",
+    "ReadError",
+    "UnavailableError",
+    "connect",
+    "features",
+    "open",
+    "open_file",
+    "read",
+    "read_marks",
+]
+_HOMES = ("_neurons", "_reports", "_hits", "_index", "_opening")
+
+
+def __getattr__(name: str) -> Any:
+    if name in __all__:
+        for home in _HOMES:
+            if name in (names := vars(import_module(f"arbordex.{home}"))):
+                globals()[name] = names[name]
+                return names[name]
+    raise AttributeError(f"module 'arbordex' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The service behind both an embedded index and a server. Internal to arbordex."""

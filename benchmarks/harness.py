@@ -1,0 +1,89 @@
+"""What the benchmarks share: scratch indexes, seeded queries, timing and tables."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+import arbordex
+from arbordex_morph.topology import child_counts
+
+from benchmarks import datasets
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    datasets.CACHE.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=datasets.CACHE) as folder:
+        yield Path(folder)
+
+
+@contextmanager
+def empty_index(**options: Any) -> Iterator[arbordex.Index]:
+    with scratch() as folder, arbordex.open(folder / "index", create=True, **options) as db:
+        yield db
+
+
+@contextmanager
+def indexed(name: str, **options: Any) -> Iterator[arbordex.Index]:
+    """Yield an index of a whole collection."""
+    metadata = datasets.folder(name) / "metadata.csv"
+    with empty_index(**options) as db:
+        report = db.add(
+            datasets.folder(name) / "swc",
+            scale=datasets.scale(name),
+            metadata=metadata if metadata.exists() else None,
+        )
+        assert not report.failed, report.messages
+        yield db
+
+
+def forks(neuron: arbordex.Neuron) -> np.ndarray:
+    return np.flatnonzero((child_counts(neuron.parent) > 1) & (neuron.parent >= 0))
+
+
+def fork_queries(
+    db: arbordex.Index, count: int, radii: Sequence[float] = ()
+) -> list[dict[str, Any]]:
+    """Return seeded queries at random forks, with radii log-uniform over a range or the ladder."""
+    rng, names, radii = np.random.default_rng(0), db.names(), radii or db.info().radii
+    queries: list[dict[str, Any]] = []
+    while len(queries) < count:
+        neuron = db.get(names[rng.integers(len(names))])
+        if len(rows := forks(neuron)):
+            radius = float(np.exp(rng.uniform(np.log(radii[0]), np.log(radii[-1]))))
+            queries.append(
+                {"query": neuron.name, "node": int(neuron.ids[rng.choice(rows)]), "radius": radius}
+            )
+    return queries
+
+
+def random_turn(rng: np.random.Generator) -> np.ndarray:
+    return np.asarray(Rotation.from_quat(rng.normal(size=4)).as_matrix())
+
+
+def seconds(action: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    action()
+    return time.perf_counter() - started
+
+
+def row(*cells: object) -> None:
+    """Print one line of a Markdown table."""
+    texts = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("| " + " | ".join(texts) + " |", flush=True)
+
+
+def heading(*titles: str) -> None:
+    print()
+    row(*titles)
+    row(*["---"] * len(titles))
+
+
+def mean(values: Iterable[float]) -> float:
+    return float(np.mean(list(values)))

@@ -1,0 +1,171 @@
+"""Speed at the usual size, each row beside its baseline in the same run."""
+
+import subprocess
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import faiss
+import morphio
+import neurom
+import numpy as np
+
+import arbordex
+
+from benchmarks import datasets
+from benchmarks.harness import empty_index, fork_queries, heading, indexed, row, scratch, seconds
+
+_NEUROM_FEATURES = (
+    "total_length", "total_area", "total_volume", "number_of_sections", "number_of_bifurcations",
+    "number_of_leaves", "number_of_neurites", "max_radial_distance", "section_path_distances",
+    "section_branch_orders", "section_tortuosity", "soma_surface_area",
+)  # fmt: skip
+
+
+def compare(title: str, ours: float, baseline: float, target: str) -> None:
+    row(
+        title,
+        f"{1e3 * ours:,.1f} ms",
+        f"{1e3 * baseline:,.1f} ms",
+        f"{ours / baseline:.2f}",
+        target,
+    )
+
+
+def in_turn(
+    tasks: Sequence[Callable[[], object]], baseline: Callable[[], object]
+) -> tuple[float, float]:
+    """Return the mean time of the tasks and of the baseline, run alternately after a warm-up."""
+    tasks[0](), baseline()
+    ours, theirs = np.mean([(seconds(task), seconds(baseline)) for task in tasks], axis=0)
+    return float(ours), float(theirs)
+
+
+def flat_search(count: int) -> Callable[[], object]:
+    """Return one bare search over `count` vectors of 19 numbers."""
+    vectors = np.random.default_rng(0).standard_normal((count, 19), np.float32)
+    index = faiss.IndexFlatL2(19)
+    index.add(vectors)
+    return partial(index.search, vectors[:1].copy(), 10)
+
+
+def searches(
+    db: arbordex.Index, queries: list[dict[str, Any]], **options: Any
+) -> list[Callable[[], object]]:
+    return [partial(db.search_substructures, **query, **options) for query in queries]
+
+
+def rung_size(db: arbordex.Index) -> int:
+    info = db.info()
+    return info.candidate_count // len(info.radii)
+
+
+def _with_neurom(paths: list[Path]) -> None:
+    for path in paths:
+        with suppress(Exception):  # It refuses a few of the files, which only saves it time.
+            cell = neurom.load_morphology(path)
+            for feature in _NEUROM_FEATURES:
+                neurom.get(feature, cell)
+
+
+def _with_morphio(paths: list[Path]) -> None:
+    for path in paths:
+        with suppress(morphio.MorphioError):
+            morphio.Morphology(str(path))
+
+
+def _reading_and_building(paths: list[Path]) -> None:
+    def read_all() -> None:
+        for path in paths:
+            arbordex.read(path)
+
+    compare("Read SWC; MorphIO", *in_turn([read_all] * 5, partial(_with_morphio, paths)), "≤ 0.5")
+    with empty_index() as db:
+        db.add(paths[:8])
+    with empty_index() as db:
+        built = seconds(partial(db.add, paths))
+    compare("Build; NeuroM's 12 features", built, seconds(partial(_with_neurom, paths)), "≤ 0.67")
+
+
+def _queries(name: str) -> None:
+    with indexed(name) as db:
+        if name == "rat-cortex":
+            scans = searches(db, fork_queries(db, 8, (20, 60)), rank="features", exact=True)
+            paths = datasets.files(name)
+            times = in_turn(scans, lambda: [np.loadtxt(path, encoding="latin1") for path in paths])
+            compare("Exact scan; `numpy.loadtxt`", *times, "≤ 1")
+        flat, queries = flat_search(rung_size(db)), fork_queries(db, 100)
+        top = fork_queries(db, 30, db.info().radii[-1:])
+        for title, tasks, target in (
+            ("By features", searches(db, queries, rank="features"), "≤ 3"),
+            ("By features, top rung", searches(db, top, rank="features"), "≤ 3"),
+            ("Default query", searches(db, queries), "≤ 10"),
+            ("Default query, top rung", searches(db, top), "≤ 10"),
+            ("With fragments", searches(db, queries, fragments=True), "none"),
+        ):
+            compare(f"{title}, `{name}`; `IndexFlatL2`", *in_turn(tasks, flat), target)
+
+
+def _batches() -> None:
+    neurons = datasets.neurons("rat-cortex")
+    order = np.random.default_rng(0).permutation(len(neurons))
+    batches = [[neurons[at] for at in part] for part in np.array_split(order, 100)]
+    with empty_index() as db:
+        times = np.array([seconds(partial(db.add, batch)) for batch in batches])
+    nodes = np.array([sum(map(len, batch)) for batch in batches])
+    late, early = (
+        1e4 * times[part].sum() / nodes[part].sum() for part in (slice(50, 100), slice(5, 20))
+    )
+    compare("Batches 51 to 100; 6 to 20, per 10,000 nodes", late, early, "≤ 2")
+
+
+def _cold_start(paths: list[Path]) -> None:
+    large = datasets.files("mouse-large")[0]
+    with arbordex.open_file(large) as db:
+        query = fork_queries(db, 1, (40.0,))[0]
+
+    def inside() -> None:
+        with arbordex.open_file(large) as db:
+            db.search_substructures(**query)
+
+    def shell(*arguments: object) -> float:
+        command = [sys.executable, "-m", "arbordex", *map(str, arguments)]
+        return min(
+            seconds(partial(subprocess.run, command, check=True, capture_output=True))
+            for _ in range(3)
+        )
+
+    heading("Wall time", "Seconds")
+    row(
+        "Read `mouse-large` and search inside it, once started",
+        min(seconds(inside) for _ in range(3)),
+    )
+    with scratch() as folder:
+        with arbordex.open(folder / "index", create=True) as db:
+            db.add(paths)
+            name, node = list(fork_queries(db, 1)[0].values())[:2]
+        row("`arbordex --help`", shell("--help"))
+        row(
+            "`arbordex search` of `rat-cortex` from a cold shell",
+            shell("search", folder / "index", name, "--node", node, "--radius", 40),
+        )
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    morphio.set_maximum_warnings(0)
+    paths = datasets.files("rat-cortex")
+    heading("What; baseline", "arbordex", "Baseline", "Ratio", "Target")
+    _reading_and_building(paths)
+    _queries("rat-cortex")
+    _queries("fly-fafb")
+    _batches()
+    _cold_start(paths)
+
+
+if __name__ == "__main__":
+    main()

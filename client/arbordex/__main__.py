@@ -1,0 +1,3 @@
+from arbordex._cli import main
+
+main()

@@ -1,0 +1,62 @@
+"""The command line. Commands import what is heavy only when they run, so that --help is instant."""
+
+import os
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+import arbordex
+from arbordex._cli import collection, demo, measuring, searching, serving
+from arbordex._cli.output import say
+
+app = typer.Typer(
+    name="arbordex",
+    help="Search traced neurons for similar pieces and similar cells.",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_PANELS: dict[str, list[Callable[..., None]]] = {
+    "Search": [searching.search],
+    "Collection": [
+        collection.add,
+        collection.info,
+        collection.list_neurons,
+        collection.export,
+        collection.remove,
+    ],
+    "Single files and groups": [measuring.features],
+    "Run": [serving.serve, demo.demo],
+}
+for panel, commands in _PANELS.items():
+    for command in commands:
+        app.command(command.__name__.partition("_")[0], rich_help_panel=panel)(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"arbordex {arbordex.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Its own log repeats our errors, less clearly.
+    try:
+        app()
+    except arbordex.ArbordexError as error:
+        say(f"Error: {error}", "red")
+        sys.exit(1)
+    except OSError as error:
+        say(f"Error: {error.filename or 'output'}: {error.strerror or error}.", "red")
+        sys.exit(1)

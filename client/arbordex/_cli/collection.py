@@ -1,0 +1,160 @@
+"""Commands that change or list a collection."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from arbordex._cli import options as opt
+from arbordex._cli.output import print_json, print_rows, say, warn
+
+_SHOWN_FAILURES = 50
+
+
+def add(
+    index: opt.IndexPath,
+    sources: Annotated[
+        list[Path], typer.Argument(metavar="SOURCE...", help="Files, folders or archives.")
+    ],
+    metadata: Annotated[Path | None, typer.Option(help="A CSV file with a name column.")] = None,
+    units: opt.Units = None,
+    scale: opt.ScaleText = None,
+    step: opt.Step = None,
+    radii: opt.Radii = None,
+    stride: opt.Stride = None,
+    bits: opt.Bits = None,
+    repair: opt.Repair = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Overwrite neurons of the same name.")
+    ] = False,
+    names: Annotated[
+        Literal["file", "path"],
+        typer.Option(help="Name a neuron by its file, or by its path below SOURCE."),
+    ] = "file",
+    bridge: opt.Bridge = 0.0,
+    force: Annotated[
+        bool, typer.Option("--force", help="Add even what seems to be in other units.")
+    ] = False,
+    as_json: opt.Json = False,
+    token_file: opt.TokenFile = None,
+    tls_ca: opt.Authority = None,
+) -> None:
+    """Add neurons to an index, creating it if need be. A bad file never stops the others."""
+    factors = opt.scale_from(units, scale)
+    settings = {
+        "step": step,
+        "radii": opt.numbers(radii, "--radii"),
+        "stride": stride,
+        "bits": bits,
+    }
+    with opt.open_index(index, token_file, tls_ca, create=True, **settings) as db:
+        try:
+            report = db.add(
+                sources,
+                metadata=metadata,
+                scale=factors,
+                replace=replace,
+                repair=repair,
+                names=names,
+                bridge=bridge,
+                force=force,
+                progress=True,
+            )
+        except KeyboardInterrupt:
+            say("Interrupted. The index is intact; run the same command again to finish.", "yellow")
+            raise typer.Exit(1) from None
+    for note in report.notes:
+        say(note)
+    warn(report.warnings)
+    failed = list(dict.fromkeys(report.failed))
+    for name in failed[:_SHOWN_FAILURES]:
+        say(f"Failed: {report.messages[name]}", "red")
+    if len(failed) > _SHOWN_FAILURES:
+        say(f"{len(failed) - _SHOWN_FAILURES:,} more failed; --json lists them all.", "red")
+    if as_json:
+        print_json(asdict(report))
+    else:
+        print(f"{report.summary}.")
+    raise typer.Exit(1 if report.failed else 0)
+
+
+def info(
+    index: opt.IndexPath,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+    token_file: opt.TokenFile = None,
+    tls_ca: opt.Authority = None,
+) -> None:
+    """Show the size and settings of an index. Lengths are µm."""
+    with opt.open_index(index, token_file, tls_ca) as db:
+        facts = asdict(db.info())
+    if as_json:
+        print_json(facts)
+    elif as_csv:
+        print_rows([facts], as_csv=True)
+    else:
+        print_rows([{"property": key, "value": value} for key, value in facts.items()])
+
+
+def list_neurons(
+    index: opt.IndexPath,
+    where: opt.Conditions = None,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+    token_file: opt.TokenFile = None,
+    tls_ca: opt.Authority = None,
+) -> None:
+    """List the neurons of an index, with their metadata."""
+    from arbordex._hits import with_metadata
+
+    with opt.open_index(index, token_file, tls_ca) as db:
+        listed = db.metadata(where=opt.where_from(where)).items()
+    rows = [
+        {"name": name, "metadata": cells} if as_json else with_metadata({"name": name}, cells)
+        for name, cells in listed
+    ]
+    print_rows(rows, as_json, as_csv)
+
+
+def export(
+    index: opt.IndexPath,
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME]...", help="Default: all.")
+    ] = None,
+    out: Annotated[
+        Path, typer.Option("--out", "-o", help="A folder; or, for one neuron, an .swc file.")
+    ] = Path(),
+    where: opt.Conditions = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite files.")] = False,
+    token_file: opt.TokenFile = None,
+    tls_ca: opt.Authority = None,
+) -> None:
+    """Write stored neurons as SWC files, in their own ids and original units."""
+    from arbordex_morph.errors import InvalidArgumentError
+    from arbordex_morph.formats.vaa3d import file_names
+    from arbordex_morph.neuron import in_file_units
+
+    with opt.open_index(index, token_file, tls_ca) as db:
+        names = list(dict.fromkeys(names or db.names(where=opt.where_from(where))))
+        is_one_file = len(names) == 1 and out.suffix.lower() == ".swc"
+        paths = [out] if is_one_file else [out / f"{stem}.swc" for stem in file_names(names)]
+        if not force and (taken := next(filter(Path.exists, paths), None)):
+            raise InvalidArgumentError(f"{taken} exists. Give another --out, or --force.")
+        for name, path in zip(names, paths, strict=True):
+            neuron = in_file_units(db.get(name))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            neuron.write(path)
+    print(f"{len(names):,} written to {out}.")
+
+
+def remove(
+    index: opt.IndexPath,
+    names: Annotated[list[str], typer.Argument(metavar="NAME...", help="Names in the index.")],
+    token_file: opt.TokenFile = None,
+    tls_ca: opt.Authority = None,
+) -> None:
+    """Remove neurons from an index: all of them, or none if one is unknown."""
+    with opt.open_index(index, token_file, tls_ca) as db:
+        db.remove(names)
+    print(f"{len(set(names)):,} removed.")

@@ -1,0 +1,116 @@
+"""A tour of the product on synthetic neurons, or on a person's own."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import arbordex
+from arbordex._cli import options as opt
+from arbordex._cli.output import print_hits, say, warn
+
+if TYPE_CHECKING:
+    from arbordex import Hits, Index
+
+_PER_FAMILY = 30
+_SIGN = ".arbordex-demo"
+
+
+def demo(
+    data: Annotated[
+        Path | None, typer.Option(help="A folder of your own neurons, in place of synthetic ones.")
+    ] = None,
+    out: Annotated[
+        Path, typer.Option(help="The folder to work in. An earlier demo there is replaced.")
+    ] = Path("arbordex-demo"),
+    units: opt.Units = None,
+    scale: opt.ScaleText = None,
+) -> None:
+    """Index some neurons in two batches, serve them on loopback, and search them over gRPC."""
+    from arbordex_morph.formats.collections import paths_in
+    from arbordex_server.rpc.opening import open_service
+    from arbordex_server.rpc.server import Listening, Server
+    from arbordex_server.rpc.warmup import warm_up
+
+    if data and not (data.exists() and paths_in(data)):
+        raise arbordex.NotFoundError(f"There are no neuron files at {data}.")
+    _clear(out)
+    _heading("Loading the kernels. The first time, they take about a minute to compile.")
+    warm_up()
+    data = data or _grow_collection(out / "swc")
+    service = open_service(out / "demo.adx", create=True)
+    server = Server(service, Listening(port=0))
+    try:
+        with arbordex.connect(server.address) as db:
+            _heading(
+                f"Serving {out / 'demo.adx'} at grpc://{server.address}, and adding two batches."
+            )
+            _add(db, data, opt.scale_from(units, scale))
+            _search_a_fork(db)
+    finally:
+        server.stop()
+        service.close()
+
+
+def _heading(text: str) -> None:
+    say(f"\n{text}", "cyan")
+
+
+def _clear(out: Path) -> None:
+    import shutil
+
+    if out.exists() and any(out.iterdir()) and not (out / _SIGN).exists():
+        raise arbordex.InvalidArgumentError(f"{out} holds other files. Give another --out.")
+    shutil.rmtree(out / "demo.adx", ignore_errors=True)
+    out.mkdir(parents=True, exist_ok=True)
+    (out / _SIGN).touch()
+
+
+def _grow_collection(folder: Path) -> Path:
+    from arbordex_morph.synthetic import FAMILIES, grow
+
+    _heading(f"Growing {len(FAMILIES) * _PER_FAMILY} synthetic neurons in {folder}.")
+    folder.mkdir(exist_ok=True)
+    lines = ["name,family"]
+    for family in FAMILIES:
+        for seed in range(_PER_FAMILY):
+            neuron = grow(family, seed)
+            neuron.write(folder / f"{neuron.name}.swc")
+            lines.append(f"{neuron.name},{family}")
+    (folder / "metadata.csv").write_text("\n".join(lines) + "\n")
+    return folder
+
+
+def _add(db: "Index", data: Path, scale: list[float]) -> None:
+    from arbordex_morph.formats.collections import paths_in
+
+    paths = paths_in(data)
+    for batch in filter(None, (paths[::2], paths[1::2])):
+        report = db.add(batch, scale=scale, progress=True)
+        for line in (*report.notes, *(report.messages[name] for name in report.failed)):
+            say(line)
+        warn(report.warnings)
+    if (data / "metadata.csv").is_file():
+        warn(db.update_metadata(data / "metadata.csv", ignore_unknown=True))
+    info = db.info()
+    if not info.neuron_count:
+        raise arbordex.NotFoundError(f"No file in {data} could be read.")
+    say(f"The index holds {info.neuron_count:,} neurons and {info.candidate_count:,} pieces.")
+
+
+def _search_a_fork(db: "Index") -> "Hits":
+    import numpy as np
+
+    names = db.names()
+    cell = db.get(names[len(names) // 2])
+    forks = np.flatnonzero(np.bincount(cell.parent + 1)[1:] > 1)
+    node = int(cell.ids[forks[len(forks) // 2] if len(forks) else len(cell) // 2])
+    radius = round(db.info().radii[2], 1)
+    _heading(f"The pieces most like the {radius:g} µm around node {node} of {cell.name}:")
+    started = time.perf_counter()
+    hits = db.search_substructures(cell.name, node=node, radius=radius, k=5)
+    milliseconds = 1e3 * (time.perf_counter() - started)
+    print_hits(hits)
+    say(f"That took {milliseconds:.0f} ms. A distance is the mean gap between cables, in µm.")
+    return hits

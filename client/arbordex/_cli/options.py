@@ -1,0 +1,160 @@
+"""Arguments that several commands share, and what they come to."""
+
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+import arbordex
+from arbordex._cli.output import warn
+
+if TYPE_CHECKING:
+    from arbordex import Index, Neuron
+
+_MICROMETRES = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "mm": 1e3}
+_SERVER = "With a server"
+
+
+def positive(value: float | None) -> float | None:
+    if value is not None and not (math.isfinite(value) and value > 0):
+        raise typer.BadParameter(f"it must be a positive number, not {value}.")
+    return value
+
+
+IndexPath = Annotated[
+    str,
+    typer.Argument(
+        metavar="INDEX", help="An index folder, or grpc://host:port (grpcs:// for TLS)."
+    ),
+]
+IndexFolder = Annotated[Path, typer.Argument(metavar="INDEX", help="An index folder.")]
+QueryName = Annotated[
+    str, typer.Argument(metavar="NEURON", help="A name in the index, else a file.")
+]
+Units = Annotated[
+    Literal["nm", "um", "µm", "mm"] | None,
+    typer.Option(help="The units of the files given. Default: um.", metavar="nm|um|mm"),
+]
+ScaleText = Annotated[
+    str | None,
+    typer.Option(
+        metavar="X[,Y,Z]", help="Micrometres per unit of the files: one number, or one per axis."
+    ),
+]
+Repair = Annotated[bool, typer.Option("--repair", help="Mend parent loops and repeated ids.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+Conditions = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="COLUMN=VALUE", help="Only neurons with this metadata. Repeat it for more."
+    ),
+]
+Step = Annotated[
+    float | None,
+    typer.Option(
+        min=0,
+        help="Resample at this spacing, in µm; 0 keeps the files' nodes. Default: from the cells.",
+    ),
+]
+Radii = Annotated[
+    str | None,
+    typer.Option(metavar="R,R,...", help="The indexed radii, in µm. Default: 5 to 50 steps."),
+]
+Stride = Annotated[
+    int | None, typer.Option(min=1, help="Index a piece at every N-th node. Default: 1.")
+]
+Bits = Annotated[
+    int | None, typer.Option(min=8, help="Bits in a code, a multiple of 8. Default: 256.")
+]
+Bridge = Annotated[
+    float, typer.Option(min=0, help="Join fragments across gaps of up to this many µm.")
+]
+TokenFile = Annotated[
+    Path | None,
+    typer.Option(
+        envvar="ARBORDEX_TOKEN_FILE",
+        help="A file that holds the server's token.",
+        rich_help_panel=_SERVER,
+    ),
+]
+Authority = Annotated[
+    Path | None,
+    typer.Option(
+        envvar="ARBORDEX_TLS_CA",
+        help="Use TLS, trusting this PEM certificate.",
+        rich_help_panel=_SERVER,
+    ),
+]
+
+
+def numbers(text: str | None, flag: str) -> list[float] | None:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise typer.BadParameter(f"{flag} takes numbers between commas, not {text!r}.") from None
+
+
+def scale_from(units: str | None, scale: str | None) -> list[float]:
+    if units and scale:
+        raise typer.BadParameter("Give --units or --scale, not both.")
+    factors = numbers(scale, "--scale") or [_MICROMETRES[units or "um"]]
+    if len(factors) not in (1, 3) or not all(0 < factor < math.inf for factor in factors):
+        raise typer.BadParameter(f"--scale takes one positive number or three, not {scale!r}.")
+    return factors
+
+
+def pairs(texts: list[str] | None, flag: str) -> list[tuple[str, str]]:
+    for text in texts or ():
+        if "=" not in text:
+            raise typer.BadParameter(f"{flag} takes NAME=VALUE, not {text!r}.")
+    return [(key, value) for key, _, value in (text.partition("=") for text in texts or ())]
+
+
+def where_from(texts: list[str] | None) -> dict[str, list[str]]:
+    where: dict[str, list[str]] = {}
+    for column, value in pairs(texts, "--where"):
+        where.setdefault(column, []).append(value)
+    return where
+
+
+def token_from(path: Path | None) -> str | None:
+    from arbordex_morph.formats.text import decode, read_bytes
+
+    if path is None:
+        return None
+    token = decode(read_bytes(path), str(path))[0].strip()
+    if not (token and token.isascii() and token.isprintable()):
+        raise arbordex.ReadError(
+            str(path), "it holds no token", "Put one line of ASCII text in it."
+        )
+    return token
+
+
+def is_address(index: str) -> bool:
+    return index.startswith(("grpc://", "grpcs://"))
+
+
+def open_index(index: str, token_file: Path | None, tls_ca: Path | None, **options: Any) -> "Index":
+    if not is_address(index):
+        return arbordex.open(index, **options)
+    if fixed := [key for key, value in options.items() if value is not None and key != "create"]:
+        raise typer.BadParameter(f"--{fixed[0]} is for an index folder, not for a server.")
+    return arbordex.connect(index, token_from(token_file), tls=tls_ca or False)
+
+
+def read_file(path: Path | str, scale: list[float], repair: bool) -> "Neuron":
+    neuron = arbordex.read(path, scale=scale, repair=repair)
+    warn([f"{path}: {warning}" for warning in neuron.warnings])
+    return neuron
+
+
+def query_from(db: "Index", neuron: str, scale: list[float], repair: bool) -> "str | Neuron":
+    """A name in the index wins over a file."""
+    is_file = os.path.isfile(neuron)  # noqa: PTH113 - `Path.is_file` raises on a long name.
+    looks_like_file = neuron.lower().endswith((".swc", ".eswc", ".gz", ".asc", ".h5"))
+    if (is_file or looks_like_file) and neuron not in db:
+        return read_file(neuron, scale, repair)
+    return neuron

@@ -1,0 +1,92 @@
+"""Results go to standard output, and everything else to standard error."""
+
+import json
+import sys
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from arbordex._text import Row, columns_of, inert, shown, write_csv
+
+if TYPE_CHECKING:
+    from arbordex import Hit
+
+_EXPLAINED = 3
+
+
+def say(message: str, colour: str | None = None) -> None:
+    typer.secho("\n".join(map(inert, message.split("\n"))), fg=colour, err=True)
+
+
+def warn(warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}", "yellow")
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=None if not sys.stdout.isatty() else 2))
+
+
+def print_rows(rows: Sequence[Row], as_json: bool = False, as_csv: bool = False) -> None:
+    if as_json and as_csv:
+        raise typer.BadParameter("Give --json or --csv, not both.")
+    if as_json:
+        print_json(list(rows))
+    elif as_csv:
+        write_csv(sys.stdout, columns_of(rows) or ["neuron"], rows)
+    elif rows:
+        _print_table(rows)
+    else:
+        say("Nothing found.")
+
+
+def _print_table(rows: Sequence[Row]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    columns = columns_of(rows)
+    for column in columns:
+        is_numeric = all(isinstance(row.get(column, 0), int | float) for row in rows)
+        table.add_column(
+            Text(inert(column)), justify="right" if is_numeric else "left", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(shown(row.get(column))) for column in columns))
+    Console(width=None if sys.stdout.isatty() else 10_000).print(table)
+
+
+def hit_json(hit: "Hit") -> dict[str, Any]:
+    names = ["neuron", "distance", "metadata"]
+    names += ["node", "center", "node_ids", "size"] if hit.center is not None else []
+    value = {name: getattr(hit, name) for name in names}
+    if hit.transform is not None:
+        value["transform"] = hit.transform.tolist()
+    if hit.explanation:
+        value["explanation"] = [asdict(each) for each in hit.explanation]
+    return value
+
+
+def print_hits(
+    hits: Sequence["Hit"], as_json: bool = False, as_csv: bool = False, first_rank: int = 1
+) -> None:
+    from arbordex._hits import hit_rows
+
+    if as_json:
+        print_rows([hit_json(hit) for hit in hits], as_json, as_csv)
+        return
+    rows = hit_rows(hits, first_rank)
+    for row, hit in zip(rows, hits, strict=True):
+        if hit.explanation:
+            most = hit.explanation[:_EXPLAINED]
+            row["differs most"] = ", ".join(
+                f"{d.feature} {d.hit:.3g} vs {d.query:.3g}" for d in most
+            )
+            row["agrees best"] = ", ".join(
+                d.feature for d in hit.explanation[: -_EXPLAINED - 1 : -1]
+            )
+    print_rows(rows, as_csv=as_csv)

@@ -1,0 +1,72 @@
+"""The commands that keep running."""
+
+import logging
+import signal
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arbordex._cli import options as opt
+from arbordex._cli.output import say
+
+
+def serve(
+    index: opt.IndexFolder,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 50051,
+    token_file: Annotated[
+        Path | None, typer.Option(help="Let in only clients with the token in this file.")
+    ] = None,
+    read_only: Annotated[
+        bool, typer.Option("--read-only", help="Refuse changes. Feedback still works.")
+    ] = False,
+    tls_cert: Annotated[Path | None, typer.Option(help="A PEM certificate chain, for TLS.")] = None,
+    tls_key: Annotated[Path | None, typer.Option(help="Its PEM private key.")] = None,
+    allow_anyone: Annotated[
+        bool, typer.Option("--allow-anyone", help="Listen beyond this machine without a token.")
+    ] = False,
+    metrics_port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help="Serve metrics for Prometheus on this port."),
+    ] = None,
+    create: Annotated[
+        bool, typer.Option("--create", help="Start an empty index if there is none.")
+    ] = False,
+) -> None:
+    """Serve an index over gRPC, until Ctrl-C or SIGTERM."""
+    from arbordex_morph.formats.text import read_bytes
+    from arbordex_server.rpc.opening import open_service
+    from arbordex_server.rpc.server import Listening, Server
+    from arbordex_server.rpc.warmup import warm_up
+
+    if (tls_cert is None) != (tls_key is None):
+        raise typer.BadParameter("Give both --tls-cert and --tls-key, or neither.")
+    tls = (read_bytes(tls_key), read_bytes(tls_cert)) if tls_key and tls_cert else None
+    listening = Listening(host, port, opt.token_from(token_file), tls, allow_anyone, metrics_port)
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("arbordex").setLevel(logging.INFO)
+    stopping = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stopping.set())
+
+    service = open_service(index, create=create, read_only=read_only)
+    server = Server(service, listening)
+
+    def get_ready() -> None:
+        warm_up()
+        server.report_healthy()
+        say("Ready.")
+
+    say(f"Serving {index} at grpc{'s' if tls else ''}://{server.address}")
+    if server.metrics_port:
+        say(f"Metrics are at http://{host}:{server.metrics_port}/metrics")
+    threading.Thread(target=get_ready, daemon=True).start()
+    while not stopping.wait(
+        0.5
+    ):  # A signal that lands on another thread cannot end an endless wait.
+        pass
+    say("Finishing the requests under way.")
+    server.stop()
+    service.close()

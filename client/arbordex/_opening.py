@@ -1,0 +1,69 @@
+"""The ways to get an `Index`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+from arbordex._index import Index
+from arbordex._neurons import FilePath, NeuronLike, as_neuron
+from arbordex_morph.errors import require_positive
+from arbordex_morph.formats.text import read_bytes
+
+if TYPE_CHECKING:
+    from arbordex_server.rpc.service import Service
+
+
+def open(
+    path: FilePath,
+    *,
+    create: bool = False,
+    step: float | None = None,
+    radii: Sequence[float] | None = None,
+    stride: int | None = None,
+    bits: int | None = None,
+    read_only: bool = False,
+) -> Index:
+    """Open the index in a folder, in this process. With `create`, make it if it is not there.
+
+    The next four are fixed at creation, and chosen by the first batch if left out. `step` is the
+    node spacing that neurons are resampled to; 0 keeps the files' own nodes. `radii` is the
+    ladder of indexed radii. A candidate is indexed at every `stride`-th node (1), with a code
+    of `bits` bits (256).
+    """
+    from arbordex_indexer.settings import Options
+    from arbordex_server.rpc.opening import open_service
+
+    options = Options(step, cast("tuple[float, ...] | None", radii), stride, bits)
+    return Index(open_service(Path(path), options, create=create, read_only=read_only))
+
+
+def open_file(neuron: NeuronLike, *, step: float | None = None, bridge: float = 0.0) -> Index:
+    """Hold one neuron or file as a read-only index, to search inside it with nothing built."""
+    from arbordex_indexer.loose import LooseIndex
+    from arbordex_indexer.settings import Options
+    from arbordex_server.rpc.service import Service
+
+    bridge = require_positive("bridge", bridge, or_zero=True)
+    loose = LooseIndex(as_neuron(neuron), Options(step).checked(), bridge)
+    return Index(Service(loose, read_only=True))
+
+
+def connect(
+    address: str,
+    token: str | None = None,
+    *,
+    tls: bool | FilePath = False,
+    timeout: float | None = None,
+) -> Index:
+    """Connect to a server at `host:port`, and check that it answers.
+
+    `tls` is True for a certificate that the system trusts, or the PEM file of the authority to
+    trust. `timeout` limits each call that is not a stream, in seconds.
+    """
+    from arbordex._remote import RemoteService
+
+    authority = None if isinstance(tls, bool) else read_bytes(Path(tls))
+    is_secure = bool(tls) or address.startswith("grpcs://")
+    target = address.removeprefix("grpc://").removeprefix("grpcs://").rstrip("/")
+    remote = RemoteService(target, token, is_secure, authority, timeout)
+    return Index(cast("Service", remote), is_remote=True)

@@ -1,0 +1,50 @@
+"""What an index says about itself and about a change."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Info:
+    """The size and settings of an index. Lengths are micrometres."""
+
+    neuron_count: int
+    node_count: int
+    """Nodes in the neurons' files."""
+    candidate_count: int
+    """Indexed pieces, over all radii."""
+    step: float | None
+    """The node spacing of the working trees; None until the first batch has chosen it."""
+    radii: tuple[float, ...]
+    stride: int
+    bits: int
+    format_version: int
+    metadata_columns: tuple[str, ...]
+    learned_field: str | None
+    read_only: bool
+    generation: int
+    """Rises with every change to the index."""
+
+
+@dataclass(frozen=True, repr=False)
+class AddReport:
+    """What became of each neuron of a batch, by name."""
+
+    added: list[str]
+    skipped: list[str]
+    """Already in the index, unchanged."""
+    failed: list[str]
+    messages: dict[str, str]
+    """Why a neuron failed, or what was noticed in it."""
+    notes: list[str]
+    """Choices that were made, such as the step."""
+    warnings: list[str]
+    """Summed by kind."""
+
+    @property
+    def summary(self) -> str:
+        """The three counts, in words."""
+        outcomes = {"added": self.added, "skipped": self.skipped, "failed": self.failed}
+        return ", ".join(f"{len(names):,} {outcome}" for outcome, names in outcomes.items())
+
+    def __repr__(self) -> str:
+        return "\n".join([f"<AddReport: {self.summary}>", *self.notes, *self.warnings])

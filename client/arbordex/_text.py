@@ -1,0 +1,60 @@
+"""Keeping users' text as text in terminals, spreadsheets and pages."""
+
+import csv
+import html
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TextIO
+
+Row = Mapping[str, Any]
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_PLAIN_NUMBER = re.compile(r"[+-]?[0-9]*\.?[0-9]+")
+
+
+def inert(text: str) -> str:
+    """Spell out the codes that would steer a terminal."""
+    return _CONTROL.sub(lambda code: ascii(code[0])[1:-1], text)
+
+
+def columns_of(rows: Sequence[Row]) -> list[str]:
+    return list(dict.fromkeys(column for row in rows for column in row))
+
+
+def shown(value: Any) -> str:
+    """Format a cell for people."""
+    if isinstance(value, float):
+        return f"{value:.1f}" if abs(value) >= 1000 else f"{value:.4g}"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(shown, value))
+    return "" if value is None else inert(str(value))
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        value = " ".join(map(str, value))
+    if not isinstance(value, str):
+        return value
+    is_formula = value.lstrip().startswith(("=", "+", "-", "@")) and not _PLAIN_NUMBER.fullmatch(
+        value
+    )
+    return "'" * is_formula + inert(value)
+
+
+def write_csv(file: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(_csv_cell, columns))
+    writer.writerows([_csv_cell(row.get(column)) for column in columns] for row in rows)
+
+
+def html_table(rows: Sequence[Row]) -> str:
+    def line(tag: str, cells: Iterable[Any]) -> str:
+        return (
+            "<tr>"
+            + "".join(f"<{tag}>{html.escape(shown(cell))}</{tag}>" for cell in cells)
+            + "</tr>"
+        )
+
+    columns = columns_of(rows)
+    body = "".join(line("td", map(row.get, columns)) for row in rows)
+    return f"<table>{line('th', columns)}{body}</table>" if rows else "<p>No hits.</p>"

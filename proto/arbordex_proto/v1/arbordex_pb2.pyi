@@ -1,0 +1,591 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Part(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    PART_UNSPECIFIED: _ClassVar[Part]
+    PART_AXON: _ClassVar[Part]
+    PART_DENDRITE: _ClassVar[Part]
+
+class Rank(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    RANK_UNSPECIFIED: _ClassVar[Rank]
+    RANK_SHAPE: _ClassVar[Rank]
+    RANK_FEATURES: _ClassVar[Rank]
+
+class Similarity(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    SIMILARITY_UNSPECIFIED: _ClassVar[Similarity]
+    SIMILARITY_SHAPE: _ClassVar[Similarity]
+    SIMILARITY_MORPHOMETRICS: _ClassVar[Similarity]
+    SIMILARITY_POSITION: _ClassVar[Similarity]
+    SIMILARITY_LEARNED: _ClassVar[Similarity]
+
+class Rule(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    RULE_UNSPECIFIED: _ClassVar[Rule]
+    RULE_KERNEL: _ClassVar[Rule]
+    RULE_MEAN: _ClassVar[Rule]
+PART_UNSPECIFIED: Part
+PART_AXON: Part
+PART_DENDRITE: Part
+RANK_UNSPECIFIED: Rank
+RANK_SHAPE: Rank
+RANK_FEATURES: Rank
+SIMILARITY_UNSPECIFIED: Similarity
+SIMILARITY_SHAPE: Similarity
+SIMILARITY_MORPHOMETRICS: Similarity
+SIMILARITY_POSITION: Similarity
+SIMILARITY_LEARNED: Similarity
+RULE_UNSPECIFIED: Rule
+RULE_KERNEL: Rule
+RULE_MEAN: Rule
+
+class Vector3(_message.Message):
+    __slots__ = ("x", "y", "z")
+    X_FIELD_NUMBER: _ClassVar[int]
+    Y_FIELD_NUMBER: _ClassVar[int]
+    Z_FIELD_NUMBER: _ClassVar[int]
+    x: float
+    y: float
+    z: float
+    def __init__(self, x: _Optional[float] = ..., y: _Optional[float] = ..., z: _Optional[float] = ...) -> None: ...
+
+class Nodes(_message.Message):
+    __slots__ = ("ids", "types", "xyz_um", "radius_um", "parent_rows")
+    IDS_FIELD_NUMBER: _ClassVar[int]
+    TYPES_FIELD_NUMBER: _ClassVar[int]
+    XYZ_UM_FIELD_NUMBER: _ClassVar[int]
+    RADIUS_UM_FIELD_NUMBER: _ClassVar[int]
+    PARENT_ROWS_FIELD_NUMBER: _ClassVar[int]
+    ids: _containers.RepeatedScalarFieldContainer[int]
+    types: _containers.RepeatedScalarFieldContainer[int]
+    xyz_um: _containers.RepeatedScalarFieldContainer[float]
+    radius_um: _containers.RepeatedScalarFieldContainer[float]
+    parent_rows: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, ids: _Optional[_Iterable[int]] = ..., types: _Optional[_Iterable[int]] = ..., xyz_um: _Optional[_Iterable[float]] = ..., radius_um: _Optional[_Iterable[float]] = ..., parent_rows: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Neuron(_message.Message):
+    __slots__ = ("name", "nodes", "warnings", "scale")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    NODES_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    SCALE_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    nodes: Nodes
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    scale: Vector3
+    def __init__(self, name: _Optional[str] = ..., nodes: _Optional[_Union[Nodes, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., scale: _Optional[_Union[Vector3, _Mapping]] = ...) -> None: ...
+
+class QueryNeuron(_message.Message):
+    __slots__ = ("name", "neuron")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    NEURON_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    neuron: Neuron
+    def __init__(self, name: _Optional[str] = ..., neuron: _Optional[_Union[Neuron, _Mapping]] = ...) -> None: ...
+
+class Strings(_message.Message):
+    __slots__ = ("values",)
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    values: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, values: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class MetadataRow(_message.Message):
+    __slots__ = ("name", "cells")
+    class CellsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    CELLS_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    cells: _containers.ScalarMap[str, str]
+    def __init__(self, name: _Optional[str] = ..., cells: _Optional[_Mapping[str, str]] = ...) -> None: ...
+
+class Filter(_message.Message):
+    __slots__ = ("within", "where", "part")
+    class WhereEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Strings
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Strings, _Mapping]] = ...) -> None: ...
+    WITHIN_FIELD_NUMBER: _ClassVar[int]
+    WHERE_FIELD_NUMBER: _ClassVar[int]
+    PART_FIELD_NUMBER: _ClassVar[int]
+    within: Strings
+    where: _containers.MessageMap[str, Strings]
+    part: Part
+    def __init__(self, within: _Optional[_Union[Strings, _Mapping]] = ..., where: _Optional[_Mapping[str, Strings]] = ..., part: _Optional[_Union[Part, str]] = ...) -> None: ...
+
+class AddNeuronsRequest(_message.Message):
+    __slots__ = ("options", "metadata", "swc", "neuron", "continued")
+    OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    METADATA_FIELD_NUMBER: _ClassVar[int]
+    SWC_FIELD_NUMBER: _ClassVar[int]
+    NEURON_FIELD_NUMBER: _ClassVar[int]
+    CONTINUED_FIELD_NUMBER: _ClassVar[int]
+    options: AddOptions
+    metadata: MetadataRow
+    swc: SwcFile
+    neuron: Neuron
+    continued: bool
+    def __init__(self, options: _Optional[_Union[AddOptions, _Mapping]] = ..., metadata: _Optional[_Union[MetadataRow, _Mapping]] = ..., swc: _Optional[_Union[SwcFile, _Mapping]] = ..., neuron: _Optional[_Union[Neuron, _Mapping]] = ..., continued: _Optional[bool] = ...) -> None: ...
+
+class AddOptions(_message.Message):
+    __slots__ = ("scale", "replace", "repair", "bridge_um", "force")
+    SCALE_FIELD_NUMBER: _ClassVar[int]
+    REPLACE_FIELD_NUMBER: _ClassVar[int]
+    REPAIR_FIELD_NUMBER: _ClassVar[int]
+    BRIDGE_UM_FIELD_NUMBER: _ClassVar[int]
+    FORCE_FIELD_NUMBER: _ClassVar[int]
+    scale: Vector3
+    replace: bool
+    repair: bool
+    bridge_um: float
+    force: bool
+    def __init__(self, scale: _Optional[_Union[Vector3, _Mapping]] = ..., replace: _Optional[bool] = ..., repair: _Optional[bool] = ..., bridge_um: _Optional[float] = ..., force: _Optional[bool] = ...) -> None: ...
+
+class SwcFile(_message.Message):
+    __slots__ = ("name", "label", "content")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    LABEL_FIELD_NUMBER: _ClassVar[int]
+    CONTENT_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    label: str
+    content: bytes
+    def __init__(self, name: _Optional[str] = ..., label: _Optional[str] = ..., content: _Optional[bytes] = ...) -> None: ...
+
+class AddNeuronsResponse(_message.Message):
+    __slots__ = ("added", "skipped", "failed", "messages", "notes", "warnings")
+    class MessagesEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    ADDED_FIELD_NUMBER: _ClassVar[int]
+    SKIPPED_FIELD_NUMBER: _ClassVar[int]
+    FAILED_FIELD_NUMBER: _ClassVar[int]
+    MESSAGES_FIELD_NUMBER: _ClassVar[int]
+    NOTES_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    added: _containers.RepeatedScalarFieldContainer[str]
+    skipped: _containers.RepeatedScalarFieldContainer[str]
+    failed: _containers.RepeatedScalarFieldContainer[str]
+    messages: _containers.ScalarMap[str, str]
+    notes: _containers.RepeatedScalarFieldContainer[str]
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, added: _Optional[_Iterable[str]] = ..., skipped: _Optional[_Iterable[str]] = ..., failed: _Optional[_Iterable[str]] = ..., messages: _Optional[_Mapping[str, str]] = ..., notes: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class RemoveNeuronsRequest(_message.Message):
+    __slots__ = ("names",)
+    NAMES_FIELD_NUMBER: _ClassVar[int]
+    names: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, names: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class RemoveNeuronsResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class GetNeuronRequest(_message.Message):
+    __slots__ = ("name", "page_token")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    page_token: str
+    def __init__(self, name: _Optional[str] = ..., page_token: _Optional[str] = ...) -> None: ...
+
+class GetNeuronResponse(_message.Message):
+    __slots__ = ("neuron", "next_page_token")
+    NEURON_FIELD_NUMBER: _ClassVar[int]
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
+    neuron: Neuron
+    next_page_token: str
+    def __init__(self, neuron: _Optional[_Union[Neuron, _Mapping]] = ..., next_page_token: _Optional[str] = ...) -> None: ...
+
+class ListNeuronsRequest(_message.Message):
+    __slots__ = ("page_size", "page_token", "where")
+    class WhereEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: Strings
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[Strings, _Mapping]] = ...) -> None: ...
+    PAGE_SIZE_FIELD_NUMBER: _ClassVar[int]
+    PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
+    WHERE_FIELD_NUMBER: _ClassVar[int]
+    page_size: int
+    page_token: str
+    where: _containers.MessageMap[str, Strings]
+    def __init__(self, page_size: _Optional[int] = ..., page_token: _Optional[str] = ..., where: _Optional[_Mapping[str, Strings]] = ...) -> None: ...
+
+class NeuronSummary(_message.Message):
+    __slots__ = ("name", "node_count", "metadata")
+    class MetadataEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    NODE_COUNT_FIELD_NUMBER: _ClassVar[int]
+    METADATA_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    node_count: int
+    metadata: _containers.ScalarMap[str, str]
+    def __init__(self, name: _Optional[str] = ..., node_count: _Optional[int] = ..., metadata: _Optional[_Mapping[str, str]] = ...) -> None: ...
+
+class ListNeuronsResponse(_message.Message):
+    __slots__ = ("neurons", "next_page_token")
+    NEURONS_FIELD_NUMBER: _ClassVar[int]
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
+    neurons: _containers.RepeatedCompositeFieldContainer[NeuronSummary]
+    next_page_token: str
+    def __init__(self, neurons: _Optional[_Iterable[_Union[NeuronSummary, _Mapping]]] = ..., next_page_token: _Optional[str] = ...) -> None: ...
+
+class GetInfoRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class GetInfoResponse(_message.Message):
+    __slots__ = ("neuron_count", "node_count", "candidate_count", "step_um", "radii_um", "stride", "bits", "format_version", "metadata_columns", "learned_field", "read_only", "generation")
+    NEURON_COUNT_FIELD_NUMBER: _ClassVar[int]
+    NODE_COUNT_FIELD_NUMBER: _ClassVar[int]
+    CANDIDATE_COUNT_FIELD_NUMBER: _ClassVar[int]
+    STEP_UM_FIELD_NUMBER: _ClassVar[int]
+    RADII_UM_FIELD_NUMBER: _ClassVar[int]
+    STRIDE_FIELD_NUMBER: _ClassVar[int]
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    FORMAT_VERSION_FIELD_NUMBER: _ClassVar[int]
+    METADATA_COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    LEARNED_FIELD_FIELD_NUMBER: _ClassVar[int]
+    READ_ONLY_FIELD_NUMBER: _ClassVar[int]
+    GENERATION_FIELD_NUMBER: _ClassVar[int]
+    neuron_count: int
+    node_count: int
+    candidate_count: int
+    step_um: float
+    radii_um: _containers.RepeatedScalarFieldContainer[float]
+    stride: int
+    bits: int
+    format_version: int
+    metadata_columns: _containers.RepeatedScalarFieldContainer[str]
+    learned_field: str
+    read_only: bool
+    generation: int
+    def __init__(self, neuron_count: _Optional[int] = ..., node_count: _Optional[int] = ..., candidate_count: _Optional[int] = ..., step_um: _Optional[float] = ..., radii_um: _Optional[_Iterable[float]] = ..., stride: _Optional[int] = ..., bits: _Optional[int] = ..., format_version: _Optional[int] = ..., metadata_columns: _Optional[_Iterable[str]] = ..., learned_field: _Optional[str] = ..., read_only: _Optional[bool] = ..., generation: _Optional[int] = ...) -> None: ...
+
+class UpdateMetadataRequest(_message.Message):
+    __slots__ = ("rows", "ignore_unknown")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    IGNORE_UNKNOWN_FIELD_NUMBER: _ClassVar[int]
+    rows: _containers.RepeatedCompositeFieldContainer[MetadataRow]
+    ignore_unknown: bool
+    def __init__(self, rows: _Optional[_Iterable[_Union[MetadataRow, _Mapping]]] = ..., ignore_unknown: _Optional[bool] = ...) -> None: ...
+
+class UpdateMetadataResponse(_message.Message):
+    __slots__ = ("unknown",)
+    UNKNOWN_FIELD_NUMBER: _ClassVar[int]
+    unknown: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, unknown: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class SearchSubstructuresRequest(_message.Message):
+    __slots__ = ("query", "node", "radius_um", "hops", "marks", "below", "k", "exact", "rank", "per_neuron", "filter", "fragments", "mirror", "thickness", "weights", "size_range", "max_distance", "explain")
+    class WeightsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    QUERY_FIELD_NUMBER: _ClassVar[int]
+    NODE_FIELD_NUMBER: _ClassVar[int]
+    RADIUS_UM_FIELD_NUMBER: _ClassVar[int]
+    HOPS_FIELD_NUMBER: _ClassVar[int]
+    MARKS_FIELD_NUMBER: _ClassVar[int]
+    BELOW_FIELD_NUMBER: _ClassVar[int]
+    K_FIELD_NUMBER: _ClassVar[int]
+    EXACT_FIELD_NUMBER: _ClassVar[int]
+    RANK_FIELD_NUMBER: _ClassVar[int]
+    PER_NEURON_FIELD_NUMBER: _ClassVar[int]
+    FILTER_FIELD_NUMBER: _ClassVar[int]
+    FRAGMENTS_FIELD_NUMBER: _ClassVar[int]
+    MIRROR_FIELD_NUMBER: _ClassVar[int]
+    THICKNESS_FIELD_NUMBER: _ClassVar[int]
+    WEIGHTS_FIELD_NUMBER: _ClassVar[int]
+    SIZE_RANGE_FIELD_NUMBER: _ClassVar[int]
+    MAX_DISTANCE_FIELD_NUMBER: _ClassVar[int]
+    EXPLAIN_FIELD_NUMBER: _ClassVar[int]
+    query: QueryNeuron
+    node: int
+    radius_um: float
+    hops: int
+    marks: _containers.RepeatedCompositeFieldContainer[Vector3]
+    below: int
+    k: int
+    exact: bool
+    rank: Rank
+    per_neuron: int
+    filter: Filter
+    fragments: bool
+    mirror: bool
+    thickness: bool
+    weights: _containers.ScalarMap[str, float]
+    size_range: float
+    max_distance: float
+    explain: bool
+    def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., node: _Optional[int] = ..., radius_um: _Optional[float] = ..., hops: _Optional[int] = ..., marks: _Optional[_Iterable[_Union[Vector3, _Mapping]]] = ..., below: _Optional[int] = ..., k: _Optional[int] = ..., exact: _Optional[bool] = ..., rank: _Optional[_Union[Rank, str]] = ..., per_neuron: _Optional[int] = ..., filter: _Optional[_Union[Filter, _Mapping]] = ..., fragments: _Optional[bool] = ..., mirror: _Optional[bool] = ..., thickness: _Optional[bool] = ..., weights: _Optional[_Mapping[str, float]] = ..., size_range: _Optional[float] = ..., max_distance: _Optional[float] = ..., explain: _Optional[bool] = ...) -> None: ...
+
+class Patch(_message.Message):
+    __slots__ = ("node", "center_um", "node_ids")
+    NODE_FIELD_NUMBER: _ClassVar[int]
+    CENTER_UM_FIELD_NUMBER: _ClassVar[int]
+    NODE_IDS_FIELD_NUMBER: _ClassVar[int]
+    node: int
+    center_um: Vector3
+    node_ids: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, node: _Optional[int] = ..., center_um: _Optional[_Union[Vector3, _Mapping]] = ..., node_ids: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Difference(_message.Message):
+    __slots__ = ("feature", "query_value", "hit_value", "share")
+    FEATURE_FIELD_NUMBER: _ClassVar[int]
+    QUERY_VALUE_FIELD_NUMBER: _ClassVar[int]
+    HIT_VALUE_FIELD_NUMBER: _ClassVar[int]
+    SHARE_FIELD_NUMBER: _ClassVar[int]
+    feature: str
+    query_value: float
+    hit_value: float
+    share: float
+    def __init__(self, feature: _Optional[str] = ..., query_value: _Optional[float] = ..., hit_value: _Optional[float] = ..., share: _Optional[float] = ...) -> None: ...
+
+class Hit(_message.Message):
+    __slots__ = ("neuron", "distance", "metadata", "patch", "site", "transform", "explanation", "size")
+    class MetadataEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    NEURON_FIELD_NUMBER: _ClassVar[int]
+    DISTANCE_FIELD_NUMBER: _ClassVar[int]
+    METADATA_FIELD_NUMBER: _ClassVar[int]
+    PATCH_FIELD_NUMBER: _ClassVar[int]
+    SITE_FIELD_NUMBER: _ClassVar[int]
+    TRANSFORM_FIELD_NUMBER: _ClassVar[int]
+    EXPLANATION_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FIELD_NUMBER: _ClassVar[int]
+    neuron: str
+    distance: float
+    metadata: _containers.ScalarMap[str, str]
+    patch: Patch
+    site: int
+    transform: _containers.RepeatedScalarFieldContainer[float]
+    explanation: _containers.RepeatedCompositeFieldContainer[Difference]
+    size: float
+    def __init__(self, neuron: _Optional[str] = ..., distance: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., site: _Optional[int] = ..., transform: _Optional[_Iterable[float]] = ..., explanation: _Optional[_Iterable[_Union[Difference, _Mapping]]] = ..., size: _Optional[float] = ...) -> None: ...
+
+class SearchSubstructuresResponse(_message.Message):
+    __slots__ = ("hits", "query_patch")
+    HITS_FIELD_NUMBER: _ClassVar[int]
+    QUERY_PATCH_FIELD_NUMBER: _ClassVar[int]
+    hits: _containers.RepeatedCompositeFieldContainer[Hit]
+    query_patch: Patch
+    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., query_patch: _Optional[_Union[Patch, _Mapping]] = ...) -> None: ...
+
+class Plane(_message.Message):
+    __slots__ = ("normal", "offset_um")
+    NORMAL_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_UM_FIELD_NUMBER: _ClassVar[int]
+    normal: Vector3
+    offset_um: float
+    def __init__(self, normal: _Optional[_Union[Vector3, _Mapping]] = ..., offset_um: _Optional[float] = ...) -> None: ...
+
+class SearchNeuronsRequest(_message.Message):
+    __slots__ = ("query", "k", "by", "exact", "filter", "mirror", "one_sided", "explain", "register")
+    QUERY_FIELD_NUMBER: _ClassVar[int]
+    K_FIELD_NUMBER: _ClassVar[int]
+    BY_FIELD_NUMBER: _ClassVar[int]
+    EXACT_FIELD_NUMBER: _ClassVar[int]
+    FILTER_FIELD_NUMBER: _ClassVar[int]
+    MIRROR_FIELD_NUMBER: _ClassVar[int]
+    ONE_SIDED_FIELD_NUMBER: _ClassVar[int]
+    EXPLAIN_FIELD_NUMBER: _ClassVar[int]
+    REGISTER_FIELD_NUMBER: _ClassVar[int]
+    query: QueryNeuron
+    k: int
+    by: Similarity
+    exact: bool
+    filter: Filter
+    mirror: Plane
+    one_sided: bool
+    explain: bool
+    register: bool
+    def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., k: _Optional[int] = ..., by: _Optional[_Union[Similarity, str]] = ..., exact: _Optional[bool] = ..., filter: _Optional[_Union[Filter, _Mapping]] = ..., mirror: _Optional[_Union[Plane, _Mapping]] = ..., one_sided: _Optional[bool] = ..., explain: _Optional[bool] = ..., register: _Optional[bool] = ...) -> None: ...
+
+class SearchNeuronsResponse(_message.Message):
+    __slots__ = ("hits",)
+    HITS_FIELD_NUMBER: _ClassVar[int]
+    hits: _containers.RepeatedCompositeFieldContainer[Hit]
+    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ...) -> None: ...
+
+class BatchSearchNeuronsRequest(_message.Message):
+    __slots__ = ("names", "search")
+    NAMES_FIELD_NUMBER: _ClassVar[int]
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    names: Strings
+    search: SearchNeuronsRequest
+    def __init__(self, names: _Optional[_Union[Strings, _Mapping]] = ..., search: _Optional[_Union[SearchNeuronsRequest, _Mapping]] = ...) -> None: ...
+
+class BatchSearchNeuronsResponse(_message.Message):
+    __slots__ = ("query", "hits")
+    QUERY_FIELD_NUMBER: _ClassVar[int]
+    HITS_FIELD_NUMBER: _ClassVar[int]
+    query: str
+    hits: _containers.RepeatedCompositeFieldContainer[Hit]
+    def __init__(self, query: _Optional[str] = ..., hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ...) -> None: ...
+
+class Search(_message.Message):
+    __slots__ = ("substructures", "neurons")
+    SUBSTRUCTURES_FIELD_NUMBER: _ClassVar[int]
+    NEURONS_FIELD_NUMBER: _ClassVar[int]
+    substructures: SearchSubstructuresRequest
+    neurons: SearchNeuronsRequest
+    def __init__(self, substructures: _Optional[_Union[SearchSubstructuresRequest, _Mapping]] = ..., neurons: _Optional[_Union[SearchNeuronsRequest, _Mapping]] = ...) -> None: ...
+
+class HitKey(_message.Message):
+    __slots__ = ("neuron", "site")
+    NEURON_FIELD_NUMBER: _ClassVar[int]
+    SITE_FIELD_NUMBER: _ClassVar[int]
+    neuron: str
+    site: int
+    def __init__(self, neuron: _Optional[str] = ..., site: _Optional[int] = ...) -> None: ...
+
+class Session(_message.Message):
+    __slots__ = ("id", "search", "hits", "shown", "relevant", "irrelevant", "expire_time_s", "query_patch")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    HITS_FIELD_NUMBER: _ClassVar[int]
+    SHOWN_FIELD_NUMBER: _ClassVar[int]
+    RELEVANT_FIELD_NUMBER: _ClassVar[int]
+    IRRELEVANT_FIELD_NUMBER: _ClassVar[int]
+    EXPIRE_TIME_S_FIELD_NUMBER: _ClassVar[int]
+    QUERY_PATCH_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    search: Search
+    hits: _containers.RepeatedCompositeFieldContainer[Hit]
+    shown: _containers.RepeatedCompositeFieldContainer[HitKey]
+    relevant: _containers.RepeatedCompositeFieldContainer[HitKey]
+    irrelevant: _containers.RepeatedCompositeFieldContainer[HitKey]
+    expire_time_s: int
+    query_patch: Patch
+    def __init__(self, id: _Optional[str] = ..., search: _Optional[_Union[Search, _Mapping]] = ..., hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., shown: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., relevant: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., irrelevant: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., expire_time_s: _Optional[int] = ..., query_patch: _Optional[_Union[Patch, _Mapping]] = ...) -> None: ...
+
+class StartSessionRequest(_message.Message):
+    __slots__ = ("search", "hits", "rule")
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    HITS_FIELD_NUMBER: _ClassVar[int]
+    RULE_FIELD_NUMBER: _ClassVar[int]
+    search: Search
+    hits: _containers.RepeatedCompositeFieldContainer[Hit]
+    rule: Rule
+    def __init__(self, search: _Optional[_Union[Search, _Mapping]] = ..., hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., rule: _Optional[_Union[Rule, str]] = ...) -> None: ...
+
+class StartSessionResponse(_message.Message):
+    __slots__ = ("session",)
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    session: Session
+    def __init__(self, session: _Optional[_Union[Session, _Mapping]] = ...) -> None: ...
+
+class GetSessionRequest(_message.Message):
+    __slots__ = ("id", "best_count")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    BEST_COUNT_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    best_count: int
+    def __init__(self, id: _Optional[str] = ..., best_count: _Optional[int] = ...) -> None: ...
+
+class GetSessionResponse(_message.Message):
+    __slots__ = ("session", "best")
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    BEST_FIELD_NUMBER: _ClassVar[int]
+    session: Session
+    best: _containers.RepeatedCompositeFieldContainer[Hit]
+    def __init__(self, session: _Optional[_Union[Session, _Mapping]] = ..., best: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ...) -> None: ...
+
+class MarkHitsRequest(_message.Message):
+    __slots__ = ("id", "relevant", "irrelevant")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    RELEVANT_FIELD_NUMBER: _ClassVar[int]
+    IRRELEVANT_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    relevant: _containers.RepeatedCompositeFieldContainer[HitKey]
+    irrelevant: _containers.RepeatedCompositeFieldContainer[HitKey]
+    def __init__(self, id: _Optional[str] = ..., relevant: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., irrelevant: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ...) -> None: ...
+
+class MarkHitsResponse(_message.Message):
+    __slots__ = ("session",)
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    session: Session
+    def __init__(self, session: _Optional[_Union[Session, _Mapping]] = ...) -> None: ...
+
+class LearnRequest(_message.Message):
+    __slots__ = ("field",)
+    FIELD_FIELD_NUMBER: _ClassVar[int]
+    field: str
+    def __init__(self, field: _Optional[str] = ...) -> None: ...
+
+class LearnResponse(_message.Message):
+    __slots__ = ("labelled_count", "class_count", "precision_before", "precision_after", "accuracy_before", "accuracy_after")
+    LABELLED_COUNT_FIELD_NUMBER: _ClassVar[int]
+    CLASS_COUNT_FIELD_NUMBER: _ClassVar[int]
+    PRECISION_BEFORE_FIELD_NUMBER: _ClassVar[int]
+    PRECISION_AFTER_FIELD_NUMBER: _ClassVar[int]
+    ACCURACY_BEFORE_FIELD_NUMBER: _ClassVar[int]
+    ACCURACY_AFTER_FIELD_NUMBER: _ClassVar[int]
+    labelled_count: int
+    class_count: int
+    precision_before: float
+    precision_after: float
+    accuracy_before: float
+    accuracy_after: float
+    def __init__(self, labelled_count: _Optional[int] = ..., class_count: _Optional[int] = ..., precision_before: _Optional[float] = ..., precision_after: _Optional[float] = ..., accuracy_before: _Optional[float] = ..., accuracy_after: _Optional[float] = ...) -> None: ...
+
+class PredictRequest(_message.Message):
+    __slots__ = ("query", "field", "by")
+    QUERY_FIELD_NUMBER: _ClassVar[int]
+    FIELD_FIELD_NUMBER: _ClassVar[int]
+    BY_FIELD_NUMBER: _ClassVar[int]
+    query: QueryNeuron
+    field: str
+    by: Similarity
+    def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., field: _Optional[str] = ..., by: _Optional[_Union[Similarity, str]] = ...) -> None: ...
+
+class Prediction(_message.Message):
+    __slots__ = ("value", "confidence")
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    CONFIDENCE_FIELD_NUMBER: _ClassVar[int]
+    value: str
+    confidence: float
+    def __init__(self, value: _Optional[str] = ..., confidence: _Optional[float] = ...) -> None: ...
+
+class PredictResponse(_message.Message):
+    __slots__ = ("predictions",)
+    PREDICTIONS_FIELD_NUMBER: _ClassVar[int]
+    predictions: _containers.RepeatedCompositeFieldContainer[Prediction]
+    def __init__(self, predictions: _Optional[_Iterable[_Union[Prediction, _Mapping]]] = ...) -> None: ...

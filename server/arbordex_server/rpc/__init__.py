@@ -1,0 +1,1 @@
+"""The gRPC contract, turned into calls of the search and the indexer."""

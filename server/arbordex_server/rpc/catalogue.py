@@ -1,0 +1,66 @@
+"""The answers that only read the catalogue, in pages that stay under 4 MiB."""
+
+from arbordex_indexer.snapshot import Snapshot
+from arbordex_indexer.store import FORMAT_VERSION
+from arbordex_morph.errors import InvalidArgumentError, UnavailableError
+from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.rpc import wire
+from arbordex_server.rpc.translate import where_from
+from arbordex_server.search.scope import columns_of, matching
+
+_PAGE_NEURONS, _PAGE_BYTES = 5_000, 3 * 2**20
+
+
+def info(snapshot: Snapshot) -> pb.GetInfoResponse:
+    state, entries = snapshot.state, snapshot.entries.values()
+    options = state.settings.options if state.settings else state.options
+    radii, stride = options.radii or (), options.stride or 1
+    return pb.GetInfoResponse(
+        neuron_count=len(entries),
+        node_count=sum(entry.node_count for entry in entries),
+        candidate_count=len(radii) * sum(-(-entry.tree_size // stride) for entry in entries),
+        step_um=options.step,
+        radii_um=radii,
+        stride=stride,
+        bits=options.bits,
+        format_version=FORMAT_VERSION,
+        metadata_columns=sorted(snapshot.derived(columns_of)),
+        generation=state.generation,
+    )
+
+
+def neuron_page(snapshot: Snapshot, request: pb.GetNeuronRequest) -> pb.GetNeuronResponse:
+    """The token is the neuron's number and a row, so that pages of two versions never mix."""
+    number, start = snapshot.number_of(request.name), 0
+    if request.page_token:
+        earlier, _, row = request.page_token.partition(":")
+        if not row.isdecimal() or len(row) > 10:
+            raise InvalidArgumentError("page_token is not one that GetNeuron gave out.")
+        if earlier != str(number):
+            raise UnavailableError(f"{request.name!r} was replaced while being read. Try again.")
+        start = int(row)
+    neuron, stop = snapshot.neuron(number), start + wire.PAGE_NODES
+    return pb.GetNeuronResponse(
+        neuron=wire.neuron_message(neuron, slice(start, stop)),
+        next_page_token=f"{number}:{stop}" if stop < len(neuron) else "",
+    )
+
+
+def list_page(snapshot: Snapshot, request: pb.ListNeuronsRequest) -> pb.ListNeuronsResponse:
+    """The token is the last name given, so that paging goes on rightly across changes."""
+    if request.page_size < 0:
+        raise InvalidArgumentError(f"page_size must not be negative, as {request.page_size} is.")
+    most = min(request.page_size or _PAGE_NEURONS, _PAGE_NEURONS)
+    allowed, after = matching(snapshot, where_from(request.where)), request.page_token
+    response, size = pb.ListNeuronsResponse(), 0
+    for name, number in snapshot.numbers.items():
+        if name > after and allowed[number]:
+            if len(response.neurons) == most or size > _PAGE_BYTES:
+                response.next_page_token = response.neurons[-1].name
+                break
+            entry = snapshot.entries[number]
+            line = response.neurons.add(
+                name=name, node_count=entry.node_count, metadata=entry.metadata
+            )
+            size += line.ByteSize()
+    return response

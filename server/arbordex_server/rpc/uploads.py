@@ -1,0 +1,68 @@
+"""An AddNeurons stream, put back together."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from arbordex_indexer.parcels import AddOptions, Upload
+from arbordex_morph import limits
+from arbordex_morph.errors import ArbordexError, InvalidArgumentError, LimitError, require_positive
+from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.rpc import wire
+
+Metadata = dict[str, dict[str, str]]
+
+
+def open_stream(
+    requests: Iterable[pb.AddNeuronsRequest],
+) -> tuple[AddOptions, Metadata, Iterator[Upload]]:
+    """Read the options and the metadata. The neurons follow as they are asked for."""
+    requests = iter(requests)
+    options, metadata = pb.AddOptions(), Metadata()
+    first: list[pb.AddNeuronsRequest] = []
+    size = 0
+    for request in requests:
+        size += request.ByteSize()
+        if size > limits.FILE_BYTES:
+            raise LimitError(f"The metadata is over the limit of {limits.FILE_BYTES >> 20} MiB.")
+        if request.HasField("options"):
+            options = request.options
+        elif request.HasField("metadata"):
+            metadata.setdefault(request.metadata.name, {}).update(request.metadata.cells)
+        else:
+            first.append(request)
+            break
+    bridge = require_positive("bridge", options.bridge_um, or_zero=True)
+    chosen = AddOptions(
+        wire.scale_of(options), options.replace, options.repair, bridge, options.force
+    )
+    return chosen, metadata, _uploads(chain(first, requests))
+
+
+def _uploads(requests: Iterator[pb.AddNeuronsRequest]) -> Iterator[Upload]:
+    for first in requests:
+        kind = first.WhichOneof("item")
+        if kind not in ("swc", "neuron"):
+            raise InvalidArgumentError("Options and metadata must come before the first neuron.")
+        parts, size, last = [first], first.ByteSize(), first
+        while last.continued:
+            last = next(requests, pb.AddNeuronsRequest())
+            if last.WhichOneof("item") != kind:
+                raise InvalidArgumentError("A neuron was to be continued, and was not.")
+            parts.append(last)
+            size += last.ByteSize()
+            if size > limits.FILE_BYTES:
+                raise LimitError(f"A neuron is over the limit of {limits.FILE_BYTES >> 20} MiB.")
+        yield _file(parts) if kind == "swc" else _neuron(parts)
+
+
+def _file(parts: list[pb.AddNeuronsRequest]) -> Upload:
+    file = parts[0].swc
+    return Upload(file.name, file.label or file.name, b"".join(part.swc.content for part in parts))
+
+
+def _neuron(parts: list[pb.AddNeuronsRequest]) -> Upload:
+    name = parts[0].neuron.name
+    try:
+        return Upload(name, name, wire.neuron_from([part.neuron for part in parts]))
+    except ArbordexError as error:
+        return Upload(name, name, error)

@@ -1,0 +1,77 @@
+"""What both ends of the contract share. It loads nothing heavy, so clients can use it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from arbordex_morph import limits
+from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.neuron import Neuron, axis_scales
+from arbordex_proto.v1 import arbordex_pb2 as pb
+
+SERVICE = pb.DESCRIPTOR.services_by_name["Arbordex"]
+CHANNEL_OPTIONS = [("grpc.max_receive_message_length", limits.FILE_BYTES)]
+PAGE_NODES = 50_000
+"""Nodes in one message, which then stays under gRPC's default limit of 4 MiB."""
+
+PARTS = {"axon": pb.PART_AXON, "dendrite": pb.PART_DENDRITE}
+RANKS = {"shape": pb.RANK_SHAPE, "features": pb.RANK_FEATURES}
+RULES = {"kernel": pb.RULE_KERNEL, "mean": pb.RULE_MEAN}
+SIMILARITIES = {
+    "shape": pb.SIMILARITY_SHAPE,
+    "morphometrics": pb.SIMILARITY_MORPHOMETRICS,
+    "position": pb.SIMILARITY_POSITION,
+    "learned": pb.SIMILARITY_LEARNED,
+}
+
+
+def enum_name(names: Mapping[str, Any], value: int) -> str:
+    """Return an enum value's name. The first name is the default."""
+    for name, known in names.items():
+        if value in (known, 0):
+            return name
+    raise InvalidArgumentError(f"This server knows no option {value} among {', '.join(names)}.")
+
+
+def vector(xyz: Iterable[float]) -> pb.Vector3:
+    x, y, z = xyz
+    return pb.Vector3(x=x, y=y, z=z)
+
+
+def triple(message: pb.Vector3) -> tuple[float, float, float]:
+    return message.x, message.y, message.z
+
+
+def scale_of(message: pb.Neuron | pb.AddOptions) -> tuple[float, float, float]:
+    return axis_scales(triple(message.scale) if message.HasField("scale") else 1.0)
+
+
+def neuron_message(neuron: Neuron, rows: slice = slice(None)) -> pb.Neuron:
+    nodes = pb.Nodes(
+        ids=neuron.ids[rows].tolist(),
+        types=neuron.types[rows].tolist(),
+        xyz_um=neuron.xyz[rows].ravel().tolist(),
+        radius_um=neuron.radius[rows].tolist(),
+        parent_rows=neuron.parent[rows].tolist(),
+    )
+    return pb.Neuron(
+        name=neuron.name, nodes=nodes, warnings=neuron.warnings, scale=vector(neuron.scale)
+    )
+
+
+def neuron_from(pages: Sequence[pb.Neuron]) -> Neuron:
+    def column(name: str, dtype: type) -> np.ndarray:
+        return np.concatenate([np.array(getattr(page.nodes, name), dtype) for page in pages])
+
+    first, xyz = pages[0], column("xyz_um", float)
+    return Neuron(
+        first.name,
+        column("ids", np.int64),
+        column("types", np.int64),
+        xyz if len(xyz) % 3 else xyz.reshape(-1, 3),
+        column("radius_um", float),
+        column("parent_rows", np.int64),
+        list(first.warnings),
+        scale_of(first),
+    )

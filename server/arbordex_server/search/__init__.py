@@ -1,0 +1,1 @@
+"""Ranking and learning. Nothing here knows gRPC."""

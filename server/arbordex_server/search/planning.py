@@ -1,0 +1,79 @@
+"""Choosing how a region is searched: which features count, and which codes to ask."""
+
+import math
+
+import numpy as np
+
+from arbordex_indexer.snapshot import Snapshot
+from arbordex_morph.errors import InvalidArgumentError, require_choice, require_positive
+from arbordex_morph.pieces import BELOW, PATH, SPHERE, Reach
+from arbordex_morph.vectors import GEOMETRY, feature_names, vectors_at
+from arbordex_server.search.queries import SubstructureQuery
+from arbordex_server.search.regions import Region
+from arbordex_server.search.sites import Rung
+
+_FARTHEST_RUNG = 1.4  # The largest ratio of radii at which a rung's codes still help.
+_SHORTLIST, _USUAL_NODES = 6_000, 1_500_000
+_LEAST_SHARE_OF_REAL_RADII = 0.9
+
+
+def share_of_real_radii(snapshot: Snapshot) -> float:
+    return float(np.mean([entry.real_radii for entry in snapshot.entries.values()] or [False]))
+
+
+def uses_thickness(snapshot: Snapshot, region: Region, query: SubstructureQuery) -> bool:
+    """Unless told, count thickness only where it cannot sort neurons by who traced them."""
+    if query.thickness is not None:
+        return query.thickness
+    is_real = snapshot.derived(share_of_real_radii) >= _LEAST_SHARE_OF_REAL_RADII
+    return query.rank == "features" and region.cell.real_radii and is_real
+
+
+def feature_weights(kind: int, query: SubstructureQuery, thickness: bool) -> np.ndarray:
+    names = feature_names(kind)
+    weights = np.ones(len(names), np.float32)
+    if kind != SPHERE and not thickness:
+        weights[~GEOMETRY] = 0
+    if kind != SPHERE and query.size_range > 1:  # These count steps, so they grow with size.
+        weights[[names.index("nodes"), names.index("fragmentation")]] = 0
+    for name, weight in query.weights.items():
+        require_choice("A weighted feature", name, names)
+        if require_positive(f"The weight of {name}", weight, or_zero=True) > 1e6:
+            raise InvalidArgumentError(f"The weight of {name} must be at most a million.")
+        weights[names.index(name)] = weight
+    if not weights.any():
+        raise InvalidArgumentError("All weights are zero, so nothing is left to compare.")
+    return weights
+
+
+def rungs_for(snapshot: Snapshot, region: Region, thickness: bool) -> list[Rung]:
+    """Return the rungs on either side of the region's radius, or none if it needs a scan."""
+    radii = snapshot.settings.radii
+    offsets = np.log(np.array(radii) / region.unit)
+    nearest = int(np.abs(offsets).argmin())
+    if region.reach.kind == BELOW or abs(offsets[nearest]) > math.log(_FARTHEST_RUNG):
+        return []
+    shares = {nearest: 1.0}
+    other = nearest + (1 if offsets[nearest] < 0 else -1)
+    if 0 <= other < len(radii):
+        share = float(offsets[nearest] / (offsets[nearest] - offsets[other]))
+        if share > 0.05:
+            shares = {nearest: 1 - share, other: share}
+    kind = SPHERE if region.reach.kind == SPHERE else PATH
+    family = "sphere" if kind == SPHERE else "ball" if thickness else "geometry"
+    rungs = []
+    for rung, share in shares.items():
+        name, reach = f"{family}-{rung}", Reach(kind, radii[rung])
+        vector = vectors_at(region.cell.forest, np.array([region.centre]), reach, reach.radius)[0]
+        rungs.append(Rung(snapshot.spaces[name], snapshot.coders[name], reach, vector, share))
+    return rungs
+
+
+def shortlist_length(snapshot: Snapshot, kind: int, count: int) -> int:
+    """Shorter codes, a stride and a larger collection each call for a longer shortlist."""
+    settings = snapshot.settings
+    nodes = sum(len(segment.forest.nodes) for segment in snapshot.segments)
+    length = _SHORTLIST * max(nodes / _USUAL_NODES, 1) ** 0.2 * max(256 / settings.bits, 1) ** 0.5
+    if kind == SPHERE:  # Their centres are sparse, so each entry is another place.
+        return int(max(length / 4, 3 * count))
+    return int(max(length * min(settings.stride, 4) ** 0.5, 12 * count))

@@ -1,0 +1,67 @@
+"""Which neurons a search may return."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from arbordex_indexer.snapshot import Snapshot
+from arbordex_morph.errors import InvalidArgumentError, listing
+from arbordex_server.search.queries import Query
+
+Columns = dict[str, dict[str, list[int]]]
+
+
+def columns_of(snapshot: Snapshot) -> Columns:
+    """Return the numbers of the neurons that have each value of each metadata column."""
+    columns: Columns = defaultdict(lambda: defaultdict(list))
+    for number in snapshot.numbers.values():
+        for column, value in snapshot.entries[number].metadata.items():
+            columns[column][value].append(number)
+    return {column: dict(values) for column, values in columns.items()}
+
+
+def values_of(snapshot: Snapshot, column: str) -> dict[str, list[int]]:
+    columns = snapshot.derived(columns_of)
+    if column not in columns:
+        raise InvalidArgumentError(
+            f"There is no metadata column {column!r}. The known ones: {listing(sorted(columns))}."
+        )
+    return columns[column]
+
+
+def name_order(snapshot: Snapshot) -> np.ndarray:
+    """Return, by number, each neuron's place among the sorted names; -1 for a removed one."""
+    places = np.full(snapshot.state.next_number, -1, np.int32)
+    places[list(snapshot.numbers.values())] = np.arange(len(snapshot.numbers))
+    places.flags.writeable = False
+    return places
+
+
+def matching(snapshot: Snapshot, where: dict[str, list[str]]) -> np.ndarray:
+    """Mask, by number, the neurons that have one of the wanted values in every column."""
+    allowed = snapshot.derived(name_order) >= 0
+    for column, wanted in where.items():
+        values = values_of(snapshot, column)
+        matches = np.zeros_like(allowed)
+        for value in wanted:
+            if value not in values:
+                raise InvalidArgumentError(
+                    f"No neuron has {column} = {value!r}. The known values: "
+                    f"{listing(sorted(values), 60)}."
+                )
+            matches[values[value]] = True
+        allowed &= matches
+    return allowed
+
+
+def places_in_scope(snapshot: Snapshot, query: Query) -> np.ndarray:
+    """Return `name_order`, with -1 also for the neurons that the query's filters leave out."""
+    places = snapshot.derived(name_order)
+    if query.within is None and not query.where:
+        return places
+    allowed = matching(snapshot, query.where)
+    if query.within is not None:
+        named = np.zeros_like(allowed)
+        named[[snapshot.number_of(name) for name in query.within]] = True
+        allowed &= named
+    return np.where(allowed, places, -1)

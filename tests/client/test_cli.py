@@ -1,0 +1,84 @@
+import csv
+import io
+import json
+import subprocess
+import sys
+
+import pytest
+
+import arbordex
+
+from tests.support import CASES, run, same_neuron, served
+
+SEARCH = ("basket-000", "--node", 100, "--radius", 30, "-k", 3)
+
+
+def test_help_loads_nothing_heavy():
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "arbordex", "--help"],
+        capture_output=True,
+        text=True,
+    )
+    assert "search" in result.stdout
+    assert not any(name in result.stderr for name in ("numpy", "numba", "grpc"))
+
+
+def test_add_list_export_and_remove(tmp_path):
+    index = tmp_path / "index"
+    added = run("add", index, CASES / "nanometres.swc", CASES / "bad_cycle.swc", "--units", "nm")
+    assert (added.returncode, added.stdout) == (1, "1 added, 0 skipped, 1 failed.\n")
+    assert "bad_cycle.swc:" in added.stderr
+    assert json.loads(run("list", index, "--json").stdout) == [
+        {"name": "nanometres", "metadata": {}}
+    ]
+
+    assert run("export", index, "--out", tmp_path / "out").returncode == 0
+    assert same_neuron(*(arbordex.read(at / "nanometres.swc") for at in (CASES, tmp_path / "out")))
+    assert run("remove", index, "nanometres").returncode == 0
+    assert json.loads(run("info", index, "--json").stdout)["neuron_count"] == 0
+
+
+def test_search_prints_the_same_hits_in_every_form(built):
+    with arbordex.open(built) as db:
+        expected = db.search_substructures("basket-000", node=100, radius=30, k=3)
+    with served(built) as server:
+        as_json = json.loads(run("search", f"grpc://{server.address}", *SEARCH, "--json").stdout)
+        table = run("search", f"grpc://{server.address}", *SEARCH).stdout
+    as_csv = list(csv.DictReader(io.StringIO(run("search", built, *SEARCH, "--csv").stdout)))
+
+    for hit, one, other in zip(expected, as_json, as_csv, strict=True):
+        assert (one["neuron"], one["node_ids"], one["metadata"]) == (
+            hit.neuron,
+            list(hit.node_ids),
+            hit.metadata,
+        )
+        assert (float(other["distance"]), int(other["node"])) == (hit.distance, hit.node)
+        assert hit.neuron in table
+
+
+def test_features_prints_the_api_values():
+    (printed,) = json.loads(run("features", CASES / "base.swc", "--json").stdout)
+    assert printed == {"name": "base", **arbordex.features(CASES / "base.swc")}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "cause"),
+    [
+        (("nobody", "--node", 1, "--radius", 5), 1, "no neuron named 'nobody'"),
+        (("basket-000", "--node", 1, "--radius", -5), 2, "positive"),
+        (("basket-000", "--node", 1), 2, "--radius"),
+        (("gone.swc", "--node", 1, "--radius", 5), 1, "no such file"),
+    ],
+)
+def test_errors_have_a_cause_a_status_and_no_traceback(built, arguments, status, cause):
+    result = run("search", built, *arguments)
+    assert (result.returncode, result.stdout) == (status, "")
+    assert cause in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+def test_the_demo_runs(tmp_path):
+    result = run("demo", "--out", tmp_path / "demo")
+    assert result.returncode == 0, result.stderr
+    assert "synthetic" in result.stderr
+    assert "distance" in result.stdout

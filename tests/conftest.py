@@ -1,0 +1,79 @@
+import shutil
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import arbordex
+
+from benchmarks import datasets
+from tests.support import collection, served
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real():
+    """Return the folder of a real collection, or skip the test."""
+
+    def folder(name):
+        try:
+            return datasets.folder(name)
+        except FileNotFoundError as error:
+            pytest.skip(f"needs real data: {error}")
+
+    return folder
+
+
+@pytest.fixture(scope="session")
+def built(tmp_path_factory):
+    """An index of 48 synthetic neurons, large enough for searches to use the codes."""
+    folder = tmp_path_factory.mktemp("built") / "index"
+    neurons = collection()
+    metadata = {
+        neuron.name: {"family": neuron.name.split("-")[0], "lot": at % 3}
+        for at, neuron in enumerate(neurons)
+    }
+    with arbordex.open(folder, create=True) as db:
+        db.add(neurons[:40], metadata=metadata)
+        db.add(neurons[40:], metadata=metadata)
+    return folder
+
+
+@pytest.fixture
+def copied(built, tmp_path):
+    """A copy of that index, which a test may change."""
+    return shutil.copytree(built, tmp_path / "copy")
+
+
+@pytest.fixture(params=["embedded", "server"])
+def reach(request):
+    """Open a folder in this process, or through a real server, so that each test runs on both."""
+    from contextlib import ExitStack
+
+    with ExitStack() as stack:
+
+        def opened(folder, **options):
+            embedded = stack.enter_context(arbordex.open(folder, create=True, **options))
+            if request.param == "embedded":
+                return embedded
+            server = stack.enter_context(served(folder))
+            return stack.enter_context(arbordex.connect(server.address))
+
+        yield opened
+
+
+@pytest.fixture
+def db(reach, built):
+    return reach(built)
+
+
+@pytest.fixture
+def empty(reach, tmp_path):
+    return reach(tmp_path / "empty", step=3.0)

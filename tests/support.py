@@ -1,0 +1,110 @@
+"""Neurons and servers for tests."""
+
+import subprocess
+import sys
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import networkx
+import numpy as np
+
+from arbordex import Neuron
+from arbordex_morph.synthetic import FAMILIES, grow
+from arbordex_server.rpc.opening import open_service
+from arbordex_server.rpc.server import Listening, Server
+
+from benchmarks.harness import forks, random_turn
+
+CASES = Path(__file__).parent / "cases"
+WORKED_EXAMPLE = """\
+1 1 0 0 0 2 -1
+2 3 4 0 0 1 1
+3 3 4 3 0 1 2
+4 3 4 3 4 0.5 3
+5 3 7 7 0 0.5 3
+6 3 7 7 2 0.25 5
+7 2 -5 0 0 0.5 1
+"""
+
+
+@cache
+def collection():
+    return [grow(family, seed) for seed in range(12) for family in FAMILIES]
+
+
+def random_tree(seed, count=60, name="random"):
+    """An irregular tree with uneven edges and no soma."""
+    rng = np.random.default_rng(seed)
+    parent = [-1] + [
+        row - 1 if rng.random() < 0.7 else rng.integers(row) for row in range(1, count)
+    ]
+    xyz = np.zeros((count, 3))
+    for row in range(1, count):
+        xyz[row] = xyz[parent[row]] + rng.normal(size=3) * (3, 2, 1)
+    return Neuron(
+        name, np.arange(1, count + 1), np.full(count, 3), xyz, rng.uniform(0.2, 2, count), parent
+    )
+
+
+def chain(xyz, name="chain"):
+    rows = np.arange(len(xyz))
+    return Neuron(name, rows + 1, np.full(len(rows), 3), xyz, np.ones(len(rows)), rows - 1)
+
+
+def moved(neuron, seed, name=None):
+    rng = np.random.default_rng(seed)
+    xyz = neuron.xyz @ random_turn(rng).T + rng.normal(scale=500, size=3)
+    return replace(neuron, xyz=xyz, name=name or neuron.name)
+
+
+def shuffled(neuron, seed):
+    """The same neuron in another row order and under other ids; also each old row's new id."""
+    rng = np.random.default_rng(seed)
+    order, new_ids = rng.permutation(len(neuron)), 7 + 3 * rng.permutation(len(neuron))
+    new_row = np.append(np.argsort(order), -1)
+    columns = (new_ids, neuron.types, neuron.xyz, neuron.radius, new_row[neuron.parent])
+    return Neuron(neuron.name, *(column[order] for column in columns)), new_ids
+
+
+def a_fork(neuron, which=3):
+    return int(neuron.ids[forks(neuron)[which]])
+
+
+def graph_of(neuron):
+    graph = networkx.Graph()
+    graph.add_nodes_from(neuron.ids.tolist())
+    for row, above in enumerate(neuron.parent):
+        if above >= 0:
+            length = np.linalg.norm(neuron.xyz[row] - neuron.xyz[above])
+            graph.add_edge(int(neuron.ids[row]), int(neuron.ids[above]), weight=length)
+    return graph
+
+
+def same_neuron(a, b):
+    columns = ("ids", "types", "xyz", "radius", "parent")
+    return all(np.array_equal(getattr(a, column), getattr(b, column)) for column in columns)
+
+
+@contextmanager
+def served(folder, read_only=False, **listening):
+    service = open_service(folder, read_only=read_only)
+    server = Server(service, Listening(port=0, **listening))
+    server.report_healthy()
+    try:
+        yield server
+    finally:
+        server.stop(grace=0)
+        service.close()
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "arbordex", *map(str, arguments)]
+
+
+def run(*arguments, **options):
+    """Run the real command line."""
+    return subprocess.run(
+        command(*arguments), capture_output=True, text=True, timeout=300, **options
+    )
