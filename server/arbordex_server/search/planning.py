@@ -69,11 +69,14 @@ def rungs_for(snapshot: Snapshot, region: Region, thickness: bool) -> list[Rung]
     return rungs
 
 
-def shortlist_length(snapshot: Snapshot, kind: int, count: int) -> int:
-    """Shorter codes, a stride and a larger collection each call for a longer shortlist."""
+def shortlist_length(snapshot: Snapshot, rungs: list[Rung], count: int) -> int:
+    """Short codes, a stride, a large collection and a radius between rungs each call for more."""
+    if not rungs:
+        return 0
     settings = snapshot.settings
     nodes = sum(len(segment.forest.nodes) for segment in snapshot.segments)
     length = _SHORTLIST * max(nodes / _USUAL_NODES, 1) ** 0.2 * max(256 / settings.bits, 1) ** 0.5
-    if kind == SPHERE:  # Their centres are sparse, so each entry is another place.
+    if rungs[0].reach.kind == SPHERE:  # Their centres are sparse, so each entry is another place.
         return int(max(length / 4, 3 * count))
+    length *= 1 + 1.6 * (1 - rungs[0].share)
     return int(max(length * min(settings.stride, 4) ** 0.5, 12 * count))

@@ -113,6 +113,7 @@ class SubstructureSearch:
         must_scan = (
             query.exact or bool(query.weights) or max_distance < np.inf or not snapshot.coders
         )
+        rungs = [] if must_scan else planning.rungs_for(snapshot, region, self._thickness)
         return SiteSearch(
             vector=vectors_at(
                 region.cell.forest, np.array([region.centre]), region.reach, region.unit
@@ -121,8 +122,8 @@ class SubstructureSearch:
             reach=region.reach,
             unit=region.unit,
             piece_rows=max(len(region.piece), 1),
-            rungs=[] if must_scan else planning.rungs_for(snapshot, region, self._thickness),
-            shortlist=planning.shortlist_length(snapshot, region.reach.kind, count),
+            rungs=rungs,
+            shortlist=planning.shortlist_length(snapshot, rungs, count),
             places=self._places,
             types=self._types,
             count=count,
