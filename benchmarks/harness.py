@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import arbordex
 from arbordex_morph.topology import child_counts
+from arbordex_morph.tree import Tree
 
 from benchmarks import datasets
 
@@ -61,6 +62,12 @@ def fork_queries(
                 {"query": neuron.name, "node": int(neuron.ids[rng.choice(rows)]), "radius": radius}
             )
     return queries
+
+
+def neuron_from(tree: Tree, name: str) -> arbordex.Neuron:
+    return arbordex.Neuron(
+        name, np.arange(1, len(tree) + 1), tree.types, tree.xyz, tree.radius, tree.parent
+    )
 
 
 def random_turn(rng: np.random.Generator) -> np.ndarray:

@@ -25,9 +25,10 @@ from arbordex_morph.errors import (
 if TYPE_CHECKING:
     from arbordex._hits import Difference, Hit, Hits, Patch
     from arbordex._index import Index
-    from arbordex._neurons import features, read, read_marks
+    from arbordex._neurons import features, morphometrics, read, read_marks
     from arbordex._opening import connect, open, open_file
-    from arbordex._reports import AddReport, Info
+    from arbordex._reports import AddReport, Info, LearnReport
+    from arbordex._session import Session
     from arbordex_morph.neuron import Neuron
 
 __version__ = "0.1.0"
@@ -41,14 +42,17 @@ __all__ = [
     "Index",
     "Info",
     "InvalidArgumentError",
+    "LearnReport",
     "LimitError",
     "Neuron",
     "NotFoundError",
     "Patch",
     "ReadError",
+    "Session",
     "UnavailableError",
     "connect",
     "features",
+    "morphometrics",
     "open",
     "open_file",
     "read",

@@ -25,7 +25,7 @@ class Difference:
     query: float
     hit: float
     share: float
-    """Its share of the squared distance between the two feature vectors."""
+    """Its share of the difference between the two feature vectors."""
 
 
 @dataclass(frozen=True)

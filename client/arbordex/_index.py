@@ -1,7 +1,7 @@
 """The one client class, for an embedded index and for a server."""
 
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from arbordex import _requests as fields
@@ -9,8 +9,9 @@ from arbordex._batches import Batch, Metadata, metadata_rows
 from arbordex._hits import Hits, patch_from
 from arbordex._neurons import NeuronLike
 from arbordex._progress import progress_bar
-from arbordex._reports import AddReport, Info
+from arbordex._reports import AddReport, Info, LearnReport
 from arbordex._requests import Names, Where
+from arbordex._session import Session
 from arbordex_morph.errors import InvalidArgumentError, require_choice, require_positive
 from arbordex_morph.neuron import Neuron, Scale, axis_scales
 from arbordex_morph.oversight import Overseer, overseen_by
@@ -235,3 +236,119 @@ class Index:
         response = self._service.SearchSubstructures(request)
         search = pb.Search(substructures=request)
         return Hits(self, search, response.hits, patch_from(response.query_patch))
+
+    def search_neurons(
+        self,
+        query: NeuronLike,
+        *,
+        k: int = 10,
+        by: str = "shape",
+        exact: bool = False,
+        within: Names | None = None,
+        where: Where | None = None,
+        part: str | None = None,
+        mirror: tuple[str | Sequence[float], float] | None = None,
+        one_sided: bool = False,
+        register: bool = False,
+        explain: bool = False,
+    ) -> Hits:
+        """Find the neurons most like `query`. One given by name is left out of its own results.
+
+        Args:
+            by: "shape" ignores pose and node spacing. "morphometrics" is Li 2017. "position" is
+                for neurons in one template space. "learned" needs `learn` first.
+            exact: Compare with every neuron and use no codes.
+            within: Search only these neurons.
+            where: Search only neurons whose metadata has one of the given values in each column.
+            part: Compare only the "axon" or the "dendrite".
+            mirror: By position, reflect the query in a plane first: `("x", 250.0)` is x = 250,
+                and `(normal, offset)` is any other.
+            one_sided: By position, ask only how well a hit covers the query, which finds the cell
+                that a fragment belongs to.
+            register: Register the best hits to the query and order them by their dissimilarity,
+                which becomes their `distance`. Each has its `transform`.
+            explain: Fill in each hit's `explanation`.
+        """
+        request = fields.neuron_search(
+            k, by, exact, fields.search_filter(within, where, part), mirror
+        )
+        request.query.CopyFrom(fields.query_neuron(query))
+        request.one_sided, request.register, request.explain = map(
+            bool, (one_sided, register, explain)
+        )
+        return Hits(
+            self, pb.Search(neurons=request), self._service.SearchNeurons(request).hits, None
+        )
+
+    def batch_search_neurons(
+        self,
+        names: Names | None = None,
+        *,
+        k: int = 10,
+        by: str = "shape",
+        exact: bool = False,
+        within: Names | None = None,
+        where: Where | None = None,
+        part: str | None = None,
+        mirror: tuple[str | Sequence[float], float] | None = None,
+        one_sided: bool = False,
+    ) -> Iterator[tuple[str, Hits]]:
+        """Yield each named neuron, or every neuron, with its hits as they are found.
+
+        The options are those of `search_neurons`. A neuron that lacks `part` has no hits.
+        """
+        search = fields.neuron_search(
+            k, by, exact, fields.search_filter(within, where, part), mirror
+        )
+        search.one_sided = bool(one_sided)
+        queries = None if names is None else pb.Strings(values=fields.texts(names))
+        for response in self._service.BatchSearchNeurons(
+            pb.BatchSearchNeuronsRequest(names=queries, search=search)
+        ):
+            search.query.name = response.query
+            yield response.query, Hits(self, pb.Search(neurons=search), response.hits, None)
+
+    def learn(self, field: str) -> LearnReport:
+        """Fit the metric of `by="learned"` to a metadata column, ignoring empty cells."""
+        response = self._service.Learn(pb.LearnRequest(field=fields.text(field)))
+        return LearnReport(
+            **{name: getattr(response, name) for name in LearnReport.__annotations__}
+        )
+
+    def predict(
+        self, query: NeuronLike, field: str, *, by: str = "shape"
+    ) -> list[tuple[str, float]]:
+        """Return likely values of a metadata column with their share of the votes, best first.
+
+        The ten nearest labelled neurons vote. A query given by name does not vote for itself.
+        """
+        request = pb.PredictRequest(
+            query=fields.query_neuron(query),
+            field=fields.text(field),
+            by=fields.choice("by", by, wire.SIMILARITIES),
+        )
+        return [
+            (each.value, each.confidence) for each in self._service.Predict(request).predictions
+        ]
+
+    def start_session(self, results: Hits, *, rule: str = "kernel") -> Session:
+        """Start rounds of feedback on the results of either kind of search.
+
+        The "kernel" rule learns from relevant and irrelevant marks. "mean" is Li 2017's.
+        """
+        if not isinstance(results, Hits):
+            raise InvalidArgumentError(
+                "start_session takes the results of a search, or a slice of them."
+            )
+        request = pb.StartSessionRequest(
+            search=results._search,
+            hits=results._messages,
+            rule=fields.choice("rule", rule, wire.RULES),
+        )
+        return Session(self, self._service.StartSession(request).session)
+
+    def session(self, id: str) -> Session:
+        """Resume a session."""
+        return Session(
+            self, self._service.GetSession(pb.GetSessionRequest(id=fields.text(id))).session
+        )

@@ -45,3 +45,11 @@ def features(neuron: NeuronLike) -> dict[str, float]:
     from arbordex_morph.tree import measured_tree
 
     return tree_features(measured_tree(as_neuron(neuron)))
+
+
+def morphometrics(neuron: NeuronLike) -> dict[str, float]:
+    """Return the 38 features of Li 2017, by name."""
+    from arbordex_morph.morphometrics import tree_morphometrics
+    from arbordex_morph.tree import measured_tree
+
+    return tree_morphometrics(measured_tree(as_neuron(neuron)))

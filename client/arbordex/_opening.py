@@ -22,6 +22,7 @@ def open(
     stride: int | None = None,
     bits: int | None = None,
     read_only: bool = False,
+    sessions: FilePath | None = None,
 ) -> Index:
     """Open the index in a folder, in this process. With `create`, make it if it is not there.
 
@@ -29,12 +30,17 @@ def open(
     node spacing that neurons are resampled to; 0 keeps the files' own nodes. `radii` is the
     ladder of indexed radii. A candidate is indexed at every `stride`-th node (1), with a code
     of `bits` bits (256).
+
+    `sessions` is the folder for feedback sessions; by default, one inside the index.
     """
     from arbordex_indexer.settings import Options
     from arbordex_server.rpc.opening import open_service
 
     options = Options(step, cast("tuple[float, ...] | None", radii), stride, bits)
-    return Index(open_service(Path(path), options, create=create, read_only=read_only))
+    folder = None if sessions is None else Path(sessions)
+    return Index(
+        open_service(Path(path), options, create=create, read_only=read_only, sessions=folder)
+    )
 
 
 def open_file(neuron: NeuronLike, *, step: float | None = None, bridge: float = 0.0) -> Index:

@@ -48,3 +48,22 @@ class AddReport:
 
     def __repr__(self) -> str:
         return "\n".join([f"<AddReport: {self.summary}>", *self.notes, *self.warnings])
+
+
+@dataclass(frozen=True)
+class LearnReport:
+    """How much a learned metric gains over `by="shape"`, in four-fold cross-validation.
+
+    The best of six settings is reported, so a gain of a point or two may be luck.
+    """
+
+    labelled_count: int
+    class_count: int
+    precision_before: float
+    """The share of a held-out neuron's nearest hits that have its label."""
+    precision_after: float
+    accuracy_before: float
+    """The share of held-out neurons whose label `predict` gets right."""
+    accuracy_after: float
+    uses_position: bool
+    """Whether the metric looks at where cells lie. Queries must then be in the same space."""

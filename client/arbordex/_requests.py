@@ -90,3 +90,28 @@ def marked_points(marks: Any) -> list[pb.Vector3]:
             "marks must be a file, or an (n, 3) array of at least one point."
         )
     return [wire.vector(points.min(axis=0)), wire.vector(points.max(axis=0))]
+
+
+def plane(mirror: Any) -> pb.Plane | None:
+    if mirror is None:
+        return None
+    try:
+        normal, offset = mirror
+        normal = np.eye(3)[["x", "y", "z"].index(normal)] if isinstance(normal, str) else normal
+        return pb.Plane(normal=wire.vector(map(float, normal)), offset_um=float(offset))
+    except (TypeError, ValueError):
+        raise InvalidArgumentError(
+            f"mirror must be a plane, such as ('x', 250.0) or (normal, offset), not {mirror!r}."
+        ) from None
+
+
+def neuron_search(
+    k: int, by: str, exact: bool, scope: pb.Filter, mirror: Any
+) -> pb.SearchNeuronsRequest:
+    return pb.SearchNeuronsRequest(
+        k=integer("k", k),
+        by=choice("by", by, wire.SIMILARITIES),
+        exact=bool(exact),
+        filter=scope,
+        mirror=plane(mirror),
+    )

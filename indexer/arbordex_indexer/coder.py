@@ -20,11 +20,10 @@ class Coder:
     cuts: np.ndarray
 
     def encode(self, vectors: np.ndarray) -> np.ndarray:
-        """Return one row of packed bits per vector. A missing value counts as the mean."""
+        """Return one row of packed bits per vector."""
         codes = np.empty((len(vectors), len(self.cuts) // 8), np.uint8)
         centred = vectors.astype(np.float32)
         centred -= self.mean
-        centred[np.isnan(centred)] = 0
         for start in range(0, len(vectors), _BLOCK_ROWS):
             block = slice(start, start + _BLOCK_ROWS)
             bits = centred[block] @ self.planes > self.cuts

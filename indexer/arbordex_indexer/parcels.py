@@ -9,7 +9,7 @@ from arbordex_indexer.arrays import dump_arrays
 from arbordex_indexer.records import Entry, digest_of, measure
 from arbordex_indexer.settings import Settings, extent_of
 from arbordex_indexer.sketch import Sketch
-from arbordex_indexer.spaces import SKETCH_ROWS
+from arbordex_indexer.spaces import sketch_rows
 from arbordex_morph.errors import ArbordexError, InvalidArgumentError
 from arbordex_morph.formats.names import require_name
 from arbordex_morph.formats.swc import parse_swc
@@ -107,10 +107,11 @@ def work_on(
 
 
 def _sketch(vectors: np.ndarray) -> Sketch:
-    sketch = Sketch.of(vectors[:_SKETCHED_TOGETHER], SKETCH_ROWS)
+    size = sketch_rows(vectors.shape[1])
+    sketch = Sketch.of(vectors[:_SKETCHED_TOGETHER], size)
     for start in range(_SKETCHED_TOGETHER, len(vectors), _SKETCHED_TOGETHER):
-        block = Sketch.of(vectors[start : start + _SKETCHED_TOGETHER], SKETCH_ROWS)
-        sketch = sketch.merged(block, SKETCH_ROWS)
+        block = Sketch.of(vectors[start : start + _SKETCHED_TOGETHER], size)
+        sketch = sketch.merged(block, size)
     return sketch
 
 

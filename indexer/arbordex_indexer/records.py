@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from arbordex_indexer.arrays import Arrays
+from arbordex_indexer.descriptors import morphometric_arrays, position_arrays, shape_arrays
 from arbordex_indexer.settings import Settings
 from arbordex_morph import limits
 from arbordex_morph.compiled import in_parallel, slices
@@ -47,18 +48,23 @@ def digest_of(neuron: Neuron, bridge: float) -> str:
     return digest.hexdigest()[:32]
 
 
-def tree_for(neuron: Neuron, step: float, bridge: float) -> Tree:
-    """Return a neuron's working tree, with gaps of up to `bridge` closed."""
+def links_of(neuron: Neuron, bridge: float) -> np.ndarray:
+    """Return a neuron's parent rows, with gaps of up to `bridge` closed."""
     if bridge <= 0:
-        return working_tree(neuron, step)
+        return neuron.parent
     from arbordex_morph.gaps import bridged  # SciPy takes long to load.
 
-    return working_tree(neuron, step, bridged(neuron, bridge))
+    return bridged(neuron, bridge)
+
+
+def tree_for(neuron: Neuron, step: float, bridge: float) -> Tree:
+    return working_tree(neuron, step, links_of(neuron, bridge))
 
 
 def measure(neuron: Neuron, settings: Settings, bridge: float) -> tuple[Entry, dict[str, Arrays]]:
     """Return a neuron's entry, and its stored values by name."""
-    tree = tree_for(neuron, settings.step, bridge)
+    links = links_of(neuron, bridge)
+    tree = working_tree(neuron, settings.step, links)
     values = tree_values(neuron, tree)
     forest = plant([values[TREE]["nodes"].view(NODE)])
     _require_sparse_enough(neuron.name, forest, settings.radii[-1])
@@ -66,6 +72,11 @@ def measure(neuron: Neuron, settings: Settings, bridge: float) -> tuple[Entry, d
         balls = _candidates(forest, Reach(PATH, radius), settings.stride)
         spheres = _candidates(forest, Reach(SPHERE, radius), settings.sphere_stride(radius))
         values |= {f"ball-{rung}": {"vectors": balls}, f"sphere-{rung}": {"vectors": spheres}}
+    values |= {
+        "morphometrics": morphometric_arrays(neuron),
+        "shape": shape_arrays(neuron, links),
+        "position": position_arrays(forest, tree.xyz[0], settings.bandwidth),
+    }
     return entry_for(neuron, tree, bridge), values
 
 

@@ -43,6 +43,8 @@ class Segment:
         nodes, starts, boxes = (arrays[name] for name in Forest._fields)
         self.forest = Forest(nodes.view(NODE), starts, boxes)
         self.numbers = arrays["numbers"]
+        self.cache: dict[str, tuple[object, np.ndarray]] = {}
+        """What searches derive from this segment, with the key that it is valid for."""
         self._code_starts: dict[int, np.ndarray] = {}
 
     @classmethod
@@ -88,12 +90,15 @@ def write_segment(
 ) -> None:
     """Encode stored vectors into a new folder. Nothing is measured again."""
 
-    def write_trees() -> None:
+    def write_arrays() -> None:
         forest = plant([read(number, TREE)["nodes"].view(NODE) for number in numbers])
         arrays = forest._asdict() | {
             "nodes": forest.nodes.view(np.uint8),
             "numbers": np.array(numbers),
         }
+        for source in (space.source for space in spaces.values() if space.stride is None):
+            rows = [read(number, source) for number in numbers]
+            arrays |= {f"{source}.{key}": np.vstack([row[key] for row in rows]) for key in rows[0]}
         for name, array in arrays.items():
             np.save(folder / f"{name}.npy", array)
 
@@ -106,10 +111,10 @@ def write_segment(
     try:
         # Not the kernels' shared pool, where queries would wait behind these long tasks.
         with ThreadPoolExecutor(min(core_count(), _MOST_WRITERS)) as pool:
-            trees = pool.submit(write_trees)
+            arrays_written = pool.submit(write_arrays)
             for _ in pool.map(write_space, spaces.values()):
                 overseer().check()
-            trees.result()
+            arrays_written.result()
             files = sorted(folder.iterdir())
             stamps = dict(zip((file.name for file in files), pool.map(_seal, files), strict=True))
         _write_stamps(folder, stamps)

@@ -8,6 +8,7 @@ import numpy as np
 
 from arbordex_morph.errors import InvalidArgumentError, require_count, require_positive
 from arbordex_morph.neuron import Neuron
+from arbordex_morph.position import BANDWIDTHS_PER_SPAN
 from arbordex_morph.topology import edge_vectors, norms
 from arbordex_morph.tree import span
 
@@ -78,6 +79,11 @@ class Settings:
     def spacing(self) -> float:
         """The usual length of a working tree's edge."""
         return self.step or self.usual_edge
+
+    @property
+    def bandwidth(self) -> float:
+        """How near two neurons' cable must run to count as being in one place."""
+        return self.usual_span / BANDWIDTHS_PER_SPAN
 
     @property
     def options(self) -> Options:

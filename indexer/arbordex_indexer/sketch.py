@@ -18,12 +18,8 @@ class Sketch:
 
     @classmethod
     def of(cls, vectors: np.ndarray, size: int) -> "Sketch":
-        """Sketch a batch in at most `size` rows. A missing value (NaN) counts as the mean."""
+        """Sketch a batch in at most `size` rows."""
         centred = vectors.astype(float)
-        missing = np.isnan(centred)
-        if missing.any():
-            present = np.maximum((~missing).sum(axis=0), 1)
-            centred = np.where(missing, np.nansum(centred, axis=0) / present, centred)
         mean = np.ones(len(centred)) @ centred / len(centred)
         centred -= mean
         return cls(len(centred), mean, _shrink(centred, size))

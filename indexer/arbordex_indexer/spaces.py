@@ -7,8 +7,10 @@ import numpy as np
 from arbordex_indexer.settings import Settings
 from arbordex_morph.vectors import GEOMETRY
 
-SKETCH_ROWS = 96
-"""More than any piece's vector has columns, so those sketches are exact."""
+
+def sketch_rows(width: int) -> int:
+    """Sketches are exact where they give the scales. Positions, the widest, need none."""
+    return width if width < 400 else 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,11 @@ class Space:
 
 def spaces_of(settings: Settings) -> dict[str, Space]:
     every = slice(None)
-    spaces = []
+    spaces = [
+        Space("morphometrics", "morphometrics", every, None, standardised=True),
+        Space("shape", "shape", every, None, standardised=True),
+        Space("position", "position", every, None),
+    ]
     for rung, radius in enumerate(settings.radii):
         ball, sphere = f"ball-{rung}", f"sphere-{rung}"
         spaces += [

@@ -19,7 +19,7 @@ from arbordex_indexer.records import Entry
 from arbordex_indexer.segment import write_segment
 from arbordex_indexer.settings import Options, Settings
 from arbordex_indexer.sketch import Sketch
-from arbordex_indexer.spaces import SKETCH_ROWS, spaces_of
+from arbordex_indexer.spaces import sketch_rows, spaces_of
 from arbordex_indexer.store import Change
 from arbordex_morph import limits
 from arbordex_morph.errors import (
@@ -127,7 +127,8 @@ class Writer:
             self.staged_nodes += entry.tree_size
         for source, sketch in sketches.items():
             known = self._sketches.get(source)
-            self._sketches[source] = known.merged(sketch, SKETCH_ROWS) if known else sketch
+            size = sketch_rows(len(sketch.mean))
+            self._sketches[source] = known.merged(sketch, size) if known else sketch
 
     def remove(self, name: str) -> None:
         number = self.numbers.pop(name)

@@ -27,3 +27,7 @@ WHOLE_QUERY_NODES = 2_000
 """Working-tree nodes in a file that is a substructure query as a whole."""
 
 CONCURRENT_REQUESTS = 64
+OPEN_SESSIONS = 10_000
+SESSION_STORE_BYTES = 4 * 2**30
+SESSION_HITS = 20_000
+"""Hits shown in one session."""

@@ -29,6 +29,26 @@ L_MEASURE = {
     "fragmentation": ("Fragmentation", "mean", 0.995),
     "parent_daughter_ratio": ("Parent_Daughter_Ratio", "mean", 1.0),
 }
+L_MEASURE_MEANS = {
+    ours: (function, "mean", share)
+    for ours, function, share in [
+        ("taper_1", "Taper_1", 0.967),
+        ("taper_2", "Taper_2", 0.993),
+        ("branch_length", "Branch_pathlength", 1.0),
+        ("terminal_degree", "Terminal_degree", 0.993),
+        ("mean_euclidean_distance", "EucDistance", 1.0),
+        ("mean_path_distance", "PathDistance", 0.997),
+        ("daughter_ratio", "Daughter_Ratio", 1.0),
+        ("partition_asymmetry", "Partition_asymmetry", 0.997),
+        ("rall_power", "Rall_Power", 0.99),
+        ("pk_classic", "Pk_classic", 0.993),
+        ("pk_2", "Pk_2", 0.988),
+        ("amplitude_local", "Bif_ampl_local", 0.99),
+        ("amplitude_remote", "Bif_ampl_remote", 0.993),
+        ("tilt_local", "Bif_tilt_local", 0.993),
+        ("tilt_remote", "Bif_tilt_remote", 1.0),
+    ]
+}
 VAA3D_ON_ALL = {
     "nodes": "num_nodes",
     "stems": "num_stems",
@@ -59,7 +79,23 @@ def test_the_19_features_match_the_worked_example():
     assert list(arbordex.features(example()).values()) == pytest.approx(expected, abs=1e-4)
 
 
-@pytest.mark.parametrize(("measure", "table"), [("features", L_MEASURE)])
+def test_the_38_features_match_the_worked_example():
+    branch = [0.3375, 0.625, 5.75, 0.8709, 1.5, 1.3333, 0.0444, 1, 6.7337, 8.8333]
+    fork = [1, 0.4375, 0, 1, 1, 0.7071, 0.5, 90, 68.1986, 90, 90, 0, 0]
+    values, nineteen = arbordex.morphometrics(example()), arbordex.features(example())
+    assert list(values.values())[15:] == pytest.approx(branch + fork, abs=1e-4)
+    assert all(values[name] == nineteen[name] for name in list(values)[:15])
+
+
+def test_torque_is_the_angle_between_the_planes_of_two_forks():
+    xyz = [[0, -1, 0], [0, 0, 0], [1, 1, 0], [-1, 1, 0], [0, 2, 3**0.5], [-2, 2, -(3**0.5)]]
+    cell = arbordex.Neuron("cell", range(6), [3] * 6, xyz, [1] * 6, [-1, 0, 1, 1, 3, 3])
+    assert arbordex.morphometrics(cell)["torque_local"] == pytest.approx(60)
+
+
+@pytest.mark.parametrize(
+    ("measure", "table"), [("features", L_MEASURE), ("morphometrics", L_MEASURE_MEANS)]
+)
 def test_features_agree_with_l_measure(real, measure, table):
     theirs = defaultdict(dict)
     with (real("rat-cortex") / "lmeasure.csv").open() as file:
@@ -90,7 +126,7 @@ def test_features_agree_with_vaa3d(real):
 
 
 @pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize("measure", ["features"])
+@pytest.mark.parametrize("measure", ["features", "morphometrics"])
 def test_features_ignore_pose_row_order_and_numbering(measure, seed):
     neuron, measure = random_tree(seed, 200), getattr(arbordex, measure)
     assert measure(shuffled(moved(neuron, seed), seed)[0]) == pytest.approx(measure(neuron))

@@ -2,13 +2,12 @@
 
 import os
 import sys
-from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import arbordex
-from arbordex._cli import collection, demo, measuring, searching, serving
+from arbordex._cli import collection, demo, measuring, rounds, searching, serving, similarity
 from arbordex._cli.output import say
 
 app = typer.Typer(
@@ -18,10 +17,17 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_PANELS: dict[str, list[Callable[..., None]]] = {
-    "Search": [searching.search],
+_PANELS: dict[str, list[Any]] = {
+    "Search": [
+        searching.search,
+        similarity.similar,
+        rounds.feedback,
+        similarity.learn,
+        similarity.predict,
+    ],
     "Collection": [
         collection.add,
+        collection.metadata_update,
         collection.info,
         collection.list_neurons,
         collection.export,

@@ -158,3 +158,18 @@ def remove(
     with opt.open_index(index, token_file, tls_ca) as db:
         db.remove(names)
     print(f"{len(set(names)):,} removed.")
+
+
+def metadata_update(
+    index: opt.IndexPath,
+    table: Annotated[Path, typer.Argument(metavar="CSV", help="A CSV file with a name column.")],
+    ignore_unknown: Annotated[
+        bool, typer.Option("--ignore-unknown", help="Pass over rows that match no neuron.")
+    ] = False,
+    token_file: opt.TokenFile = None,
+    tls_ca: opt.Authority = None,
+) -> None:
+    """Set metadata without indexing again. An empty cell clears; other columns stay."""
+    with opt.open_index(index, token_file, tls_ca) as db:
+        warn(db.update_metadata(table, ignore_unknown=ignore_unknown))
+    print("The metadata is updated.")

@@ -48,6 +48,7 @@ def demo(
             )
             _add(db, data, opt.scale_from(units, scale))
             _search_a_fork(db)
+            _search_with_feedback(db)
     finally:
         server.stop()
         service.close()
@@ -114,3 +115,18 @@ def _search_a_fork(db: "Index") -> "Hits":
     print_hits(hits)
     say(f"That took {milliseconds:.0f} ms. A distance is the mean gap between cables, in µm.")
     return hits
+
+
+def _search_with_feedback(db: "Index") -> None:
+    name, cells = next(iter(db.metadata().items()))
+    _heading(f"The neurons most like {name}:")
+    hits = db.search_neurons(name, k=5)
+    print_hits(hits)
+    column = next(iter(cells), None)
+    good = (
+        [hit for hit in hits if hit.metadata.get(column) == cells[column]] if column else hits[:2]
+    )
+    basis = f"those with the query's {column}" if column else "the first two"
+    _heading(f"The next page after simulated feedback, which marks {basis} as good:")
+    page = db.start_session(hits).mark(good, [hit for hit in hits if hit not in good])
+    print_hits(page, first_rank=len(hits) + 1)

@@ -44,19 +44,23 @@ def features(
     sources: Annotated[
         list[Path], typer.Argument(metavar="SOURCE...", help="Files, folders or archives.")
     ],
+    morphometrics: Annotated[
+        bool, typer.Option("--morphometrics", help="The 38 features of Li 2017.")
+    ] = False,
     units: opt.Units = None,
     scale: opt.ScaleText = None,
     repair: opt.Repair = False,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
 ) -> None:
-    """Measure the 19 features of whole neurons."""
+    """Measure the 19 features of whole neurons, or their 38 morphometrics."""
     from collections import Counter
 
     reader, rows = Reader(opt.scale_from(units, scale), repair), []
+    measure = arbordex.morphometrics if morphometrics else arbordex.features
     kinds: Counter[str] = Counter()
     for neuron in reader.neurons(sources):
-        rows.append({"name": neuron.name, **arbordex.features(neuron)})
+        rows.append({"name": neuron.name, **measure(neuron)})
         kinds.update(warning.partition(":")[0] for warning in neuron.warnings)
     for kind, count in kinds.most_common():
         say(f"Warning: {count:,} neuron(s): {kind}.", "yellow")

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from arbordex import Index, Neuron
 
 _MICROMETRES = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "mm": 1e3}
-_SERVER = "With a server"
+REGION, SCOPE, _SERVER = "The region", "Where to search", "With a server"
 
 
 def positive(value: float | None) -> float | None:
@@ -88,6 +88,45 @@ Authority = Annotated[
         rich_help_panel=_SERVER,
     ),
 ]
+By = Annotated[
+    Literal["shape", "morphometrics", "position", "learned"],
+    typer.Option(help="What makes neurons similar."),
+]
+Count = Annotated[int | None, typer.Option("-k", min=1, help="How many hits. Default: 10.")]
+Exact = Annotated[bool, typer.Option("--exact", help="Compare with everything and use no codes.")]
+Explain = Annotated[
+    bool, typer.Option("--explain", help="Say which features agree and which differ.")
+]
+Export = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Write the hits as SWC, with an .ano file for Vaa3D."),
+]
+Within = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME", help="Only this neuron. Repeat it for more.", rich_help_panel=SCOPE
+    ),
+]
+Part = Annotated[
+    Literal["axon", "dendrite"] | None,
+    typer.Option(help="Only this part of neurons.", rich_help_panel=SCOPE),
+]
+Node = Annotated[int | None, typer.Option(metavar="ID", help="The centre.", rich_help_panel=REGION)]
+Radius = Annotated[
+    float | None,
+    typer.Option(callback=positive, help="µm along the tree from --node.", rich_help_panel=REGION),
+]
+Hops = Annotated[int | None, typer.Option(min=1, help="Edges from --node.", rich_help_panel=REGION)]
+Marks = Annotated[
+    Path | None,
+    typer.Option(help="Points around it: .marker, .apo, .swc or CSV.", rich_help_panel=REGION),
+]
+Fragments = Annotated[
+    bool,
+    typer.Option(
+        "--fragments", help="All cable in a sphere, joined or not.", rich_help_panel=REGION
+    ),
+]
 
 
 def numbers(text: str | None, flag: str) -> list[float] | None:
@@ -131,6 +170,13 @@ def token_from(path: Path | None) -> str | None:
             str(path), "it holds no token", "Put one line of ASCII text in it."
         )
     return token
+
+
+def is_collection(path: str) -> bool:
+    """Tell a folder or an archive from a name or one file."""
+    from arbordex_morph.formats.collections import is_archive
+
+    return os.path.isdir(path) or is_archive(Path(path))  # noqa: PTH112 - see `query_from`.
 
 
 def is_address(index: str) -> bool:

@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -11,7 +12,7 @@ import typer
 from arbordex._text import Row, columns_of, inert, shown, write_csv
 
 if TYPE_CHECKING:
-    from arbordex import Hit
+    from arbordex import Hit, Hits
 
 _EXPLAINED = 3
 
@@ -90,3 +91,9 @@ def print_hits(
                 d.feature for d in hit.explanation[: -_EXPLAINED - 1 : -1]
             )
     print_rows(rows, as_csv=as_csv)
+
+
+def deliver(hits: "Hits", as_json: bool, as_csv: bool, export: Path | None) -> None:
+    print_hits(hits, as_json, as_csv)
+    if export:
+        say(f"Open {hits.export(export)} in Vaa3D.")

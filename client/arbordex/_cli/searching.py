@@ -1,37 +1,15 @@
 """The search commands."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
 import arbordex
 from arbordex._cli import options as opt
-from arbordex._cli.output import print_hits, say
+from arbordex._cli.output import deliver
 
-if TYPE_CHECKING:
-    from arbordex import Hits
-
-_REGION, _LIKENESS, _SCOPE = "The region", "What counts as similar", "Where to search"
-Count = Annotated[int | None, typer.Option("-k", min=1, help="How many hits. Default: 10.")]
-Exact = Annotated[bool, typer.Option("--exact", help="Compare with everything and use no codes.")]
-Explain = Annotated[
-    bool, typer.Option("--explain", help="Say which features agree and which differ.")
-]
-Export = Annotated[
-    Path | None,
-    typer.Option(metavar="DIR", help="Write the hits as SWC, with an .ano file for Vaa3D."),
-]
-Within = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="NAME", help="Only this neuron. Repeat it for more.", rich_help_panel=_SCOPE
-    ),
-]
-Part = Annotated[
-    Literal["axon", "dendrite"] | None,
-    typer.Option(help="Only this part of neurons.", rich_help_panel=_SCOPE),
-]
+_LIKENESS = "What counts as similar"
 
 
 def search(
@@ -49,32 +27,15 @@ def search(
             help="A name in the index, else a file. Default: the SWC file given as INDEX.",
         ),
     ] = None,
-    node: Annotated[
-        int | None, typer.Option(metavar="ID", help="The centre.", rich_help_panel=_REGION)
-    ] = None,
-    radius: Annotated[
-        float | None,
-        typer.Option(
-            callback=opt.positive, help="µm along the tree from --node.", rich_help_panel=_REGION
-        ),
-    ] = None,
-    hops: Annotated[
-        int | None, typer.Option(min=1, help="Edges from --node.", rich_help_panel=_REGION)
-    ] = None,
-    marks: Annotated[
-        Path | None,
-        typer.Option(help="Points around it: .marker, .apo, .swc or CSV.", rich_help_panel=_REGION),
-    ] = None,
+    node: opt.Node = None,
+    radius: opt.Radius = None,
+    hops: opt.Hops = None,
+    marks: opt.Marks = None,
     below: Annotated[
         int | None,
-        typer.Option(metavar="ID", help="Everything below this node.", rich_help_panel=_REGION),
+        typer.Option(metavar="ID", help="Everything below this node.", rich_help_panel=opt.REGION),
     ] = None,
-    fragments: Annotated[
-        bool,
-        typer.Option(
-            "--fragments", help="All cable in a sphere, joined or not.", rich_help_panel=_REGION
-        ),
-    ] = False,
+    fragments: opt.Fragments = False,
     rank: Annotated[
         Literal["shape", "features"],
         typer.Option(
@@ -102,19 +63,20 @@ def search(
             min=1, max=4, help="Allow this many times larger or smaller.", rich_help_panel=_LIKENESS
         ),
     ] = 1.0,
-    k: Count = None,
+    k: opt.Count = None,
     max_distance: Annotated[
         float | None, typer.Option(min=0, help="List every hit this near, in place of -k.")
     ] = None,
     per_neuron: Annotated[
-        int | None, typer.Option(min=1, help="The most hits in one neuron.", rich_help_panel=_SCOPE)
+        int | None,
+        typer.Option(min=1, help="The most hits in one neuron.", rich_help_panel=opt.SCOPE),
     ] = None,
-    within: Within = None,
+    within: opt.Within = None,
     where: opt.Conditions = None,
-    part: Part = None,
-    exact: Exact = False,
-    explain: Explain = False,
-    export: Export = None,
+    part: opt.Part = None,
+    exact: opt.Exact = False,
+    explain: opt.Explain = False,
+    export: opt.Export = None,
     units: opt.Units = None,
     scale: opt.ScaleText = None,
     repair: opt.Repair = False,
@@ -177,10 +139,4 @@ def search(
             max_distance=max_distance,
             explain=explain,
         )
-        _deliver(hits, as_json, as_csv, export)
-
-
-def _deliver(hits: "Hits", as_json: bool, as_csv: bool, export: Path | None) -> None:
-    print_hits(hits, as_json, as_csv)
-    if export:
-        say(f"Open {hits.export(export)} in Vaa3D.")
+        deliver(hits, as_json, as_csv, export)

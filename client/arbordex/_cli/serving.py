@@ -34,6 +34,12 @@ def serve(
     create: Annotated[
         bool, typer.Option("--create", help="Start an empty index if there is none.")
     ] = False,
+    sessions: Annotated[
+        Path | None, typer.Option(help="A folder for feedback sessions. Default: in the index.")
+    ] = None,
+    session_days: Annotated[
+        float, typer.Option(callback=opt.positive, max=3650, help="How long an idle session lasts.")
+    ] = 7.0,
 ) -> None:
     """Serve an index over gRPC, until Ctrl-C or SIGTERM."""
     from arbordex_morph.formats.text import read_bytes
@@ -51,7 +57,9 @@ def serve(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
 
-    service = open_service(index, create=create, read_only=read_only)
+    service = open_service(
+        index, create=create, read_only=read_only, sessions=sessions, session_days=session_days
+    )
     server = Server(service, listening)
 
     def get_ready() -> None:

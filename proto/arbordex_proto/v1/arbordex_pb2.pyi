@@ -551,20 +551,22 @@ class LearnRequest(_message.Message):
     def __init__(self, field: _Optional[str] = ...) -> None: ...
 
 class LearnResponse(_message.Message):
-    __slots__ = ("labelled_count", "class_count", "precision_before", "precision_after", "accuracy_before", "accuracy_after")
+    __slots__ = ("labelled_count", "class_count", "precision_before", "precision_after", "accuracy_before", "accuracy_after", "uses_position")
     LABELLED_COUNT_FIELD_NUMBER: _ClassVar[int]
     CLASS_COUNT_FIELD_NUMBER: _ClassVar[int]
     PRECISION_BEFORE_FIELD_NUMBER: _ClassVar[int]
     PRECISION_AFTER_FIELD_NUMBER: _ClassVar[int]
     ACCURACY_BEFORE_FIELD_NUMBER: _ClassVar[int]
     ACCURACY_AFTER_FIELD_NUMBER: _ClassVar[int]
+    USES_POSITION_FIELD_NUMBER: _ClassVar[int]
     labelled_count: int
     class_count: int
     precision_before: float
     precision_after: float
     accuracy_before: float
     accuracy_after: float
-    def __init__(self, labelled_count: _Optional[int] = ..., class_count: _Optional[int] = ..., precision_before: _Optional[float] = ..., precision_after: _Optional[float] = ..., accuracy_before: _Optional[float] = ..., accuracy_after: _Optional[float] = ...) -> None: ...
+    uses_position: bool
+    def __init__(self, labelled_count: _Optional[int] = ..., class_count: _Optional[int] = ..., precision_before: _Optional[float] = ..., precision_after: _Optional[float] = ..., accuracy_before: _Optional[float] = ..., accuracy_after: _Optional[float] = ..., uses_position: _Optional[bool] = ...) -> None: ...
 
 class PredictRequest(_message.Message):
     __slots__ = ("query", "field", "by")

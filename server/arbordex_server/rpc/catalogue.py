@@ -6,6 +6,7 @@ from arbordex_morph.errors import InvalidArgumentError, UnavailableError
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
 from arbordex_server.rpc.translate import where_from
+from arbordex_server.search.learning import learned_field
 from arbordex_server.search.scope import columns_of, matching
 
 _PAGE_NEURONS, _PAGE_BYTES = 5_000, 3 * 2**20
@@ -25,6 +26,7 @@ def info(snapshot: Snapshot) -> pb.GetInfoResponse:
         bits=options.bits,
         format_version=FORMAT_VERSION,
         metadata_columns=sorted(snapshot.derived(columns_of)),
+        learned_field=learned_field(snapshot),
         generation=state.generation,
     )
 

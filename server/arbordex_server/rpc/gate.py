@@ -51,9 +51,7 @@ class Gate:
         methods = {}
         for method in SERVICE.methods:
             request = GetMessageClass(method.input_type)
-            call = getattr(service, method.name, None)
-            if call is None:
-                continue
+            call = getattr(service, method.name)
             if method.server_streaming:
                 make, behaviour = (
                     grpc.unary_stream_rpc_method_handler,

@@ -1,6 +1,9 @@
 """The one implementation of every operation. A server exposes it; an embedded index calls it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 
 from arbordex_indexer import ingest
 from arbordex_indexer.index import Index
@@ -9,9 +12,16 @@ from arbordex_indexer.snapshot import Snapshot
 from arbordex_indexer.writer import writing
 from arbordex_morph.errors import AccessError, NotFoundError, listing
 from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.rpc import catalogue, translate
+from arbordex_server.rpc import catalogue, translate, wire
+from arbordex_server.rpc.rounds import Rounds, default_folder
 from arbordex_server.rpc.uploads import open_stream
+from arbordex_server.search import learning
+from arbordex_server.search.metrics import LacksPartError
+from arbordex_server.search.neurons import NeuronSearch
+from arbordex_server.search.queries import Hit, NeuronQuery
 from arbordex_server.search.regions import region_of
+from arbordex_server.search.scope import values_of
+from arbordex_server.search.sessions import LIFE_DAYS
 from arbordex_server.search.shards import Shards, in_this_process
 from arbordex_server.search.substructures import SubstructureSearch
 
@@ -19,11 +29,21 @@ from arbordex_server.search.substructures import SubstructureSearch
 class Service:
     """Its methods are those of `arbordex.proto`, from request to response. They are thread-safe."""
 
-    def __init__(self, index: Index | LooseIndex, *, read_only: bool = False) -> None:
+    def __init__(
+        self,
+        index: Index | LooseIndex,
+        *,
+        read_only: bool = False,
+        sessions: Path | None = None,
+        session_days: float = LIFE_DAYS,
+    ) -> None:
         self._index, self._read_only = index, read_only
         self._shards: Shards = in_this_process
+        folder = sessions or default_folder(index.folder if isinstance(index, Index) else None)
+        self._rounds = Rounds(folder, session_days, self._shards)
 
     def close(self) -> None:
+        self._rounds.close()
         self._index.close()
 
     def _writable(self) -> Index:
@@ -83,3 +103,62 @@ class Service:
             )
 
         return self._index.read(search)
+
+    def SearchNeurons(self, request: pb.SearchNeuronsRequest) -> pb.SearchNeuronsResponse:
+        hits = self._similar(translate.neuron_query(request))
+        return pb.SearchNeuronsResponse(hits=map(translate.hit_message, hits))
+
+    def _similar(self, query: NeuronQuery) -> list[Hit]:
+        def search(snapshot: Snapshot) -> list[Hit]:
+            if not snapshot.entries and not isinstance(query.neuron, str):
+                return []
+            return NeuronSearch(snapshot, query, self._shards).run()
+
+        return self._index.read(search)
+
+    def BatchSearchNeurons(
+        self, request: pb.BatchSearchNeuronsRequest
+    ) -> Iterator[pb.BatchSearchNeuronsResponse]:
+        search = pb.SearchNeuronsRequest()
+        search.CopyFrom(request.search)
+        search.query.name = ""
+        query = translate.neuron_query(search)
+        snapshot = self._index.read(lambda latest: latest)
+        names = request.names.values if request.HasField("names") else list(snapshot.numbers)
+        for name in [*names, *(query.within or ())]:
+            snapshot.number_of(name)  # An unknown name fails the call before any work is done.
+        for name in names:
+            hits = []
+            with suppress(LacksPartError, NotFoundError):  # The latter: it has been removed since.
+                hits = self._similar(replace(query, neuron=name))
+            yield pb.BatchSearchNeuronsResponse(query=name, hits=map(translate.hit_message, hits))
+
+    def Learn(self, request: pb.LearnRequest) -> pb.LearnResponse:
+        index, field = self._writable(), request.field
+        model, lesson = index.read(lambda at: learning.learn(at, field, values_of(at, field)))
+        with writing(index) as writer:
+            writer.change.models[learning.MODEL] = model
+            writer.publish()
+        return pb.LearnResponse(**vars(lesson))
+
+    def Predict(self, request: pb.PredictRequest) -> pb.PredictResponse:
+        by = wire.enum_name(wire.SIMILARITIES, request.by)
+        query = NeuronQuery(neuron=translate.query_neuron(request.query), by=by)
+
+        def predict(snapshot: Snapshot) -> list[tuple[str, float]]:
+            values_of(snapshot, request.field)
+            return NeuronSearch(snapshot, query, self._shards).predict(request.field)
+
+        votes = (pb.Prediction(value=v, confidence=share) for v, share in self._index.read(predict))
+        return pb.PredictResponse(predictions=votes)
+
+    def StartSession(self, request: pb.StartSessionRequest) -> pb.StartSessionResponse:
+        session = self._index.read(lambda snapshot: self._rounds.start(snapshot, request))
+        return pb.StartSessionResponse(session=session)
+
+    def GetSession(self, request: pb.GetSessionRequest) -> pb.GetSessionResponse:
+        return self._index.read(lambda snapshot: self._rounds.get(snapshot, request))
+
+    def MarkHits(self, request: pb.MarkHitsRequest) -> pb.MarkHitsResponse:
+        session = self._index.read(lambda snapshot: self._rounds.mark(snapshot, request))
+        return pb.MarkHitsResponse(session=session)

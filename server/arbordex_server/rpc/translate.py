@@ -10,7 +10,13 @@ from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.neuron import Neuron
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
-from arbordex_server.search.queries import Hit, Patch, SubstructureHit, SubstructureQuery
+from arbordex_server.search.queries import (
+    Hit,
+    NeuronQuery,
+    Patch,
+    SubstructureHit,
+    SubstructureQuery,
+)
 
 
 def query_neuron(message: pb.QueryNeuron) -> str | Neuron:
@@ -58,6 +64,21 @@ def substructure_query(request: pb.SearchSubstructuresRequest) -> SubstructureQu
         weights=dict(request.weights),
         explain=request.explain,
         **given,
+        **_filters(request.filter),
+    )
+
+
+def neuron_query(request: pb.SearchNeuronsRequest) -> NeuronQuery:
+    plane = np.array(wire.triple(request.mirror.normal)), request.mirror.offset_um
+    return NeuronQuery(
+        neuron=query_neuron(request.query),
+        k=request.k if request.HasField("k") else NeuronQuery.k,
+        by=wire.enum_name(wire.SIMILARITIES, request.by),
+        exact=request.exact,
+        mirror=plane if request.HasField("mirror") else None,
+        one_sided=request.one_sided,
+        register=request.register,
+        explain=request.explain,
         **_filters(request.filter),
     )
 

@@ -25,7 +25,6 @@ class Query:
     within: tuple[str, ...] | None = None
     where: dict[str, list[str]] = field(default_factory=dict)
     part: str | None = None
-    mirror: bool = False
     explain: bool = False
 
     def __post_init__(self) -> None:
@@ -45,6 +44,7 @@ class SubstructureQuery(Query):
     rank: str = "shape"
     per_neuron: int | None = None
     fragments: bool = False
+    mirror: bool = False
     thickness: bool | None = None
     weights: dict[str, float] = field(default_factory=dict)
     size_range: float = 1.0
@@ -83,6 +83,26 @@ class SubstructureQuery(Query):
             raise InvalidArgumentError("fragments takes a sphere, so it cannot go with below.")
 
 
+@dataclass(frozen=True, kw_only=True)
+class NeuronQuery(Query):
+    by: str = "shape"
+    mirror: tuple[np.ndarray, float] | None = None
+    """The normal and the offset of a plane."""
+    one_sided: bool = False
+    register: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.by != "position" and (self.mirror or self.one_sided):
+            raise InvalidArgumentError("mirror and one_sided go with by='position'.")
+        if self.by == "learned" and self.part:
+            raise InvalidArgumentError("The learned metric is for whole neurons. Leave part out.")
+        if self.mirror:
+            normal, offset = self.mirror
+            if not (1e-9 < np.abs(normal).max() < 1e9 and abs(offset) <= limits.COORDINATE):
+                raise InvalidArgumentError("mirror needs a normal that is not zero, and an offset.")
+
+
 @dataclass(frozen=True)
 class Difference:
     """How one feature of a hit compares with the query's."""
@@ -91,7 +111,7 @@ class Difference:
     query: float
     hit: float
     share: float
-    """Its share of the squared distance between the two feature vectors."""
+    """Its share of the difference between the two feature vectors."""
 
 
 @dataclass(frozen=True, kw_only=True)

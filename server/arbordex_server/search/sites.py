@@ -16,7 +16,7 @@ from arbordex_morph.compiled import in_parallel
 from arbordex_morph.forest import Forest
 from arbordex_morph.pieces import SPHERE, Reach
 from arbordex_morph.vectors import vectors_at
-from arbordex_server.search.terrain import SITE, Spacing, Terrain, sorted_set
+from arbordex_server.search.terrain import SITE, Spacing, Terrain, nearest_first, sorted_set
 
 _PILOT = 128
 _SCAN_BELOW = 4  # Shortlists: a scope this small is quicker to scan than to look up.
@@ -109,7 +109,7 @@ class _Finder:
             if search.types:
                 rows = rows[terrain.have_types(rows, search.types)]
             found.append(self.best(rows, self._measure(rows)))
-        return merge_sites(found, search)
+        return nearest_first(found, search.places, search.count)
 
     def shortlist(self) -> np.ndarray | None:
         """Return sorted rows from the codes, or None where a scan is the better way."""
@@ -200,10 +200,3 @@ class _Finder:
             return [(seeds, max(stride // parts, 1), True) for parts in (3, 6)]
         fill_in = [(search.shortlist // 5, (stride + 1) // 2, False)] if stride > 1 else []
         return fill_in + [(seeds * min(stride, 3), 1, False)] * _GROWTH_ROUNDS
-
-
-def merge_sites(found: Sequence[np.ndarray], search: SiteSearch) -> np.ndarray:
-    """Return the best sites of several searches over different neurons."""
-    sites = np.concatenate(found)
-    order = np.lexsort((sites["row"], search.places[sites["number"]], sites["distance"]))
-    return sites[order[: search.count]]

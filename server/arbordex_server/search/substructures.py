@@ -1,5 +1,6 @@
 """Substructure search: from a region to ranked hits."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -21,8 +22,8 @@ from arbordex_server.search.queries import (
 from arbordex_server.search.regions import Cell, Region
 from arbordex_server.search.scope import places_in_scope
 from arbordex_server.search.shards import Shards
-from arbordex_server.search.sites import SiteSearch, find_sites, merge_sites
-from arbordex_server.search.terrain import SITE, Spacing, Terrain
+from arbordex_server.search.sites import SiteSearch, find_sites
+from arbordex_server.search.terrain import SITE, Spacing, Terrain, nearest_first
 
 MATCH = np.dtype([*SITE.descr, ("size", "f8"), ("pose", "f8", (3, 4))])
 """A site, how large it is beside the query, and the pose that lays it over the query."""
@@ -31,6 +32,12 @@ _ALIGNED, _MOST_ALIGNED = 400, 40_000
 _POOL_SPACING = 0.2  # Of the radius: closer centres are the same place, not worth aligning twice.
 _POLISHED, _POLISH_ROUNDS = 20, 3
 _SIZES_PER_DOUBLING = 4
+
+
+def as_matches(sites: np.ndarray, size: float = 1.0) -> np.ndarray:
+    matches = np.zeros(len(sites), MATCH)
+    matches[["number", "row", "distance"]], matches["size"] = sites, size
+    return matches
 
 
 class SubstructureSearch:
@@ -98,10 +105,8 @@ class SubstructureSearch:
         found = []
         for size in self._sizes:
             search = self._site_search(self._region.resized(size), count, spacing, max_distance)
-            sites = merge_sites(self._shards(find_sites, self._snapshot.segments, search), search)
-            matches = np.zeros(len(sites), MATCH)
-            matches[list(SITE.fields or ())], matches["size"] = sites, size
-            found.append(matches)
+            answers = self._shards(find_sites, self._snapshot.segments, search)
+            found.append(as_matches(nearest_first(answers, self._places, count), size))
         matches = np.concatenate(found)
         return matches[np.argsort(matches["distance"], kind="stable")]
 
@@ -177,12 +182,7 @@ class SubstructureSearch:
                 ]
                 if self._types:
                     rows = rows[terrain.have_types(rows, self._types)]
-                near = np.zeros(len(rows), MATCH)
-                near[list(SITE.fields or ())], near["size"] = (
-                    terrain.sites(rows, np.zeros(len(rows))),
-                    size,
-                )
-                fresh.append(near)
+                fresh.append(as_matches(terrain.sites(rows, np.zeros(len(rows))), size))
             matches = np.concatenate([matches, self.compare(np.concatenate(fresh))])
         return matches
 
@@ -190,6 +190,12 @@ class SubstructureSearch:
         """Return the best matches that do not overlap, best first."""
         rows = self.terrain.rows(matches)
         return matches[self.terrain.choose(rows, matches["distance"], count, self.spacing)]
+
+    def from_match(self, match: np.ndarray) -> "SubstructureSearch":
+        """Return the same search, starting from one of its matches brought to the query's size."""
+        region = self.region_at(match).resized(1 / float(match["size"]))
+        query = replace(self._query, thickness=self._thickness)
+        return SubstructureSearch(self._snapshot, query, region, self._shards)
 
     def region_at(self, match: np.ndarray, cell: Cell | None = None) -> Region:
         cell = cell or Cell.stored(self._snapshot, int(match["number"]))

@@ -128,6 +128,12 @@ class Terrain:
         return keep[:count]
 
 
+def nearest_first(found: Sequence[np.ndarray], places: np.ndarray, count: int) -> np.ndarray:
+    """Return the best of several arrays of sites, with ties going by name and then by row."""
+    sites = np.concatenate(found)
+    return sites[np.lexsort((sites["row"], places[sites["number"]], sites["distance"]))[:count]]
+
+
 def sorted_set(rows: np.ndarray) -> np.ndarray:
     """Like `np.unique`, which hashes and is several times slower at these sizes."""
     rows = np.sort(rows)

@@ -1,0 +1,169 @@
+"""Finding the same shape: twins, across tracers, and tracing errors, beside Yang 2020."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+import arbordex
+from arbordex_morph.compiled import in_parallel, kernel, slices
+from arbordex_morph.features import FEATURE_COUNT, measure_piece
+from arbordex_morph.forest import Forest, pack, plant, trees_of
+from arbordex_morph.pieces import HOPS, PATH, Reach, Scratch, cut, piece_at, scratch_for
+from arbordex_morph.tree import working_tree
+
+from benchmarks import datasets
+from benchmarks.harness import empty_index, forks, heading, mean, neuron_from, random_turn, row
+
+ACCURATE = 4.0  # Voxels from the gold standard.
+
+
+class Trial(NamedTuple):
+    """A query, and the place in the indexed neuron of the same name where its match lies."""
+
+    neuron: arbordex.Neuron
+    row: int
+    radius: float
+    place: np.ndarray
+
+    def is_met(self, name: str, centre: Any) -> bool:
+        return name == self.neuron.name and np.linalg.norm(self.place - centre) <= self.radius / 2
+
+
+def first_hits(db: arbordex.Index, trials: list[Trial], **options: Any) -> float:
+    def is_right(trial: Trial) -> bool:
+        node = int(trial.neuron.ids[trial.row])
+        best = db.search_substructures(trial.neuron, node=node, radius=trial.radius, **options)[0]
+        return trial.is_met(best.neuron, best.center)
+
+    return mean(map(is_right, trials))
+
+
+def as_printed(collection: list[arbordex.Neuron], trials: list[Trial]) -> float:
+    """Yang 2020: hops on the files' own nodes, and raw features divided by their range.
+
+    The radius in hops is the one that reaches as far in the query as the trial's radius.
+    """
+    trees = [working_tree(cell, 0) for cell in collection]
+    forest, places = plant([pack(tree) for tree in trees]), np.vstack([tree.xyz for tree in trees])
+    asked: dict[int, list[tuple[Trial, np.ndarray]]] = {}
+    for trial in trials:
+        tree = working_tree(trial.neuron, 0)
+        own, centre = plant([pack(tree)]), tree.owner[trial.row]
+        piece = piece_at(own, centre, Reach(PATH, trial.radius))
+        hops = int(np.median(piece["level"][piece["path"] >= 0.999 * piece["path"].max()]))
+        asked.setdefault(hops, []).append((trial, raw_features(own, np.array([centre]), hops)[0]))
+    right = 0
+    for hops, queries in asked.items():
+        candidates = raw_features(forest, np.arange(len(places)), hops)
+        spans = np.ptp(candidates, axis=0)
+        for trial, query in queries:
+            best = np.argmin(
+                (((candidates - query) / np.where(spans > 0, spans, 1)) ** 2).sum(axis=1)
+            )
+            right += trial.is_met(collection[trees_of(forest, best)].name, places[best])
+    return right / len(trials)
+
+
+def raw_features(forest: Forest, centres: np.ndarray, hops: int) -> np.ndarray:
+    def measure(part: slice) -> np.ndarray:
+        return _raw_features(forest, centres[part], Reach(HOPS, float(hops)), scratch_for(forest))
+
+    return np.vstack(in_parallel(measure, slices(len(centres), 10_000)))
+
+
+@kernel
+def _raw_features(
+    forest: Forest, centres: np.ndarray, reach: Reach, scratch: Scratch
+) -> np.ndarray:
+    out = np.empty((len(centres), FEATURE_COUNT), np.float32)
+    for at, centre in enumerate(centres):
+        measure_piece(scratch.piece, cut(forest, centre, reach, scratch), out[at])
+    return out
+
+
+def twins() -> tuple[list[arbordex.Neuron], list[Trial]]:
+    rng, cells = np.random.default_rng(0), datasets.neurons("rat-cortex")
+    turns, copies, trials = [random_turn(rng) for _ in cells], [], []
+    for cell, turn in zip(cells, turns, strict=True):
+        copy = neuron_from(working_tree(cell, rng.uniform(1.5, 4)), cell.name)
+        xyz = copy.xyz @ turn.T + rng.normal(0, 0.2, copy.xyz.shape)
+        copies.append(replace(copy, xyz=xyz, ids=rng.permutation(copy.ids)))
+    for at in rng.integers(len(cells), size=200):
+        fork = int(rng.choice(forks(cells[at])))
+        trials.append(Trial(cells[at], fork, rng.uniform(25, 50), turns[at] @ cells[at].xyz[fork]))
+    return copies, trials
+
+
+def with_gold(method: str) -> Iterator[tuple[arbordex.Neuron, arbordex.Neuron]]:
+    """Yield each image's tracing by a method and its gold standard, both named for the image."""
+    folder = datasets.folder("gold166")
+    for path in sorted(folder.glob(f"auto/*/{method}.swc")):
+        image = path.parent.name
+        tracing, gold = (
+            arbordex.read(each, repair=True) for each in (path, folder / "gold" / f"{image}.swc")
+        )
+        yield replace(tracing, name=image), replace(gold, name=image)
+
+
+def across_tracers() -> tuple[list[arbordex.Neuron], list[Trial]]:
+    rng, tracings, trials = np.random.default_rng(0), [], []
+    for tracing, gold in with_gold("neutube_updated"):
+        turn, rows = random_turn(rng), forks(gold)
+        tracings.append(replace(tracing, xyz=tracing.xyz @ turn.T))
+        rows = rows[KDTree(tracing.xyz).query(gold.xyz[rows])[0] <= ACCURATE]
+        trials += [
+            Trial(gold, int(at), 40.0, turn @ gold.xyz[at]) for at in rng.permutation(rows)[:8]
+        ]
+    return tracings, trials
+
+
+def tracing_errors(method: str, radius: float = 20.0) -> list[float]:
+    """Return the share of wrong sites: of all, the top 5, and the next 5 without and with marks."""
+    rng, shares = np.random.default_rng(0), []
+    for tracing, gold in with_gold(method):
+        astray = set(tracing.ids[KDTree(gold.xyz).query(tracing.xyz)[0] > ACCURATE].tolist())
+
+        def is_wrong(site: Any, astray: set[int] = astray) -> bool:
+            return mean(node in astray for node in site.node_ids) > 0.5
+
+        with arbordex.open_file(tracing) as db:
+            nodes = rng.permutation(tracing.ids[forks(tracing)])[:40].tolist()
+            results = [db.search_substructures(tracing.name, node=n, radius=radius) for n in nodes]
+            wrong = [hits for hits in results if is_wrong(hits.query_patch) and len(hits) == 10]
+            for hits in wrong[:6]:
+                good = list(filter(is_wrong, hits[:5]))
+                page = db.start_session(hits[:5]).mark(good, [h for h in hits[:5] if h not in good])
+                base = mean(is_wrong(each.query_patch) for each in results)
+                shares.append(
+                    [base, *(mean(map(is_wrong, some)) for some in (hits[:5], hits[5:], page[:5]))]
+                )
+    return np.nanmean(shares, axis=0).tolist()
+
+
+def main() -> None:
+    wanted = sys.argv[1:] or ["twins", "tracers", "errors"]
+    heading("Test", "Queries", "Yang 2020", "By features", "By shape")
+    for title, protocol, options in (
+        ("twins", twins, {}),
+        ("tracers", across_tracers, {"fragments": True}),
+    ):
+        if title in wanted:
+            collection, trials = protocol()
+            with empty_index() as db:
+                db.add(collection)
+                ours = [
+                    first_hits(db, trials, rank=rank, **options) for rank in ("features", "shape")
+                ]
+            row(title, len(trials), as_printed(collection, trials), *ours)
+    if "errors" in wanted:
+        heading("Tracer", "Base rate", "Top 5", "Next 5", "Next 5 with simulated feedback")
+        for method in ("app2", "MOST"):
+            row(method, *tracing_errors(method))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,133 @@
+"""Feedback in the terminal."""
+
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+import arbordex
+from arbordex._cli import options as opt
+from arbordex._cli.output import hit_json, print_hits, print_json, say
+
+if TYPE_CHECKING:
+    from arbordex import Session
+
+_MARKS = "Ranks such as 1,3,5-7, or a neuron's name. Repeat it for more."
+
+
+def feedback(
+    index: opt.IndexPath,
+    neuron: Annotated[
+        str | None, typer.Argument(metavar="NEURON", help="A name in the index, else a file.")
+    ] = None,
+    resume: Annotated[
+        str | None, typer.Option("--session", metavar="ID", help="Go on with this session.")
+    ] = None,
+    relevant: Annotated[list[str] | None, typer.Option("--relevant", "--good", help=_MARKS)] = None,
+    irrelevant: Annotated[
+        list[str] | None, typer.Option("--irrelevant", "--bad", help=_MARKS)
+    ] = None,
+    turn: Annotated[
+        bool, typer.Option("--next", help="Show the next page without new marks.")
+    ] = False,
+    best: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Show the best N so far, not a page.")
+    ] = None,
+    rule: Annotated[
+        Literal["kernel", "mean"], typer.Option(help="mean is Li 2017's rule.")
+    ] = "kernel",
+    by: opt.By = "shape",
+    node: opt.Node = None,
+    radius: opt.Radius = None,
+    hops: opt.Hops = None,
+    marks: opt.Marks = None,
+    fragments: opt.Fragments = False,
+    k: opt.Count = None,
+    where: opt.Conditions = None,
+    part: opt.Part = None,
+    units: opt.Units = None,
+    scale: opt.ScaleText = None,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+    token_file: opt.TokenFile = None,
+    tls_ca: opt.Authority = None,
+) -> None:
+    """Mark hits good or bad, page after page, for NEURON or for a region of it.
+
+    Without marks as arguments it asks for them. For scripts, --json prints the session's id with
+    each page, and --session goes on from there.
+    """
+    if (neuron is None) == (resume is None):
+        raise typer.BadParameter("Give NEURON to start, or --session to go on.")
+    factors, conditions = opt.scale_from(units, scale), opt.where_from(where)
+    with opt.open_index(index, token_file, tls_ca) as db:
+        if neuron is None:
+            session = db.session(resume or "")
+        else:
+            query = opt.query_from(db, neuron, factors, False)
+            if (node, radius, hops, marks) == (None,) * 4:
+                hits = db.search_neurons(query, k=k or 10, by=by, where=conditions, part=part)
+            else:
+                points = marks and arbordex.read_marks(Path(marks), scale=factors)
+                hits = db.search_substructures(
+                    query,
+                    node=node,
+                    radius=radius,
+                    hops=hops,
+                    marks=points,
+                    fragments=fragments,
+                    k=k,
+                    where=conditions,
+                    part=part,
+                )
+            session = db.start_session(hits, rule=rule)
+        if relevant or irrelevant or turn:
+            session.mark(_parse(relevant or []), _parse(irrelevant or []))
+        page = session.best(best) if best else session.hits
+        first = 1 if best else session.shown_count - len(page) + 1
+        if as_json:
+            print_json(
+                {"session": session.id, "first_rank": first, "hits": list(map(hit_json, page))}
+            )
+            return
+        print_hits(page, as_csv=as_csv, first_rank=first)
+        if not (relevant or irrelevant or turn or best or as_csv):
+            _converse(session)
+        say(f"To go on before {session.expires:%Y-%m-%d %H:%M} UTC, give --session {session.id}")
+
+
+def _parse(texts: list[str]) -> list[int | str]:
+    marked: list[int | str] = []
+    for text in texts:
+        if not re.fullmatch(r"\s*(\d{1,5}(-\d{1,5})?([,\s]+|$))*", text):
+            marked.append(text)
+            continue
+        for first, last in re.findall(r"(\d+)(?:-(\d+))?", text):
+            marked += range(int(first), int(last or first) + 1)
+    return marked
+
+
+def _ask(question: str) -> str | None:
+    """Return None where the person is done."""
+    print(question, end="", file=sys.stderr, flush=True)
+    line = sys.stdin.readline()
+    return None if not line or line.strip().lower() in ("q", "quit") else line.strip()
+
+
+def _converse(session: "Session") -> None:
+    say("Give ranks such as 1,3,5-7. Enter passes, and q ends.")
+    while session.hits and (good := _ask("Good: ")) is not None:
+        bad = _ask("Bad:  ")
+        try:
+            page = session.mark(_parse([good]), _parse([bad or ""]))
+        except arbordex.InvalidArgumentError as error:
+            say(str(error), "red")
+            continue
+        print_hits(page, first_rank=session.shown_count - len(page) + 1)
+        if bad is None:
+            break
+    if session.marks:
+        say("\nThe best so far:")
+        print_hits(session.best())

@@ -1,0 +1,182 @@
+"""Commands about whole neurons."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from arbordex._cli import options as opt
+from arbordex._cli.measuring import Reader
+from arbordex._cli.output import deliver, hit_json, print_json, print_rows, say, warn
+
+if TYPE_CHECKING:
+    from arbordex import Hits
+
+Field = Annotated[str, typer.Argument(metavar="FIELD", help="A metadata column.")]
+
+
+def similar(
+    index: opt.IndexPath,
+    neurons: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="NEURON...", help="Names in the index, else files or folders."),
+    ] = None,
+    every: Annotated[
+        bool, typer.Option("--all", help="Query with every neuron of the index.")
+    ] = False,
+    by: opt.By = "shape",
+    k: opt.Count = None,
+    within: opt.Within = None,
+    where: opt.Conditions = None,
+    part: opt.Part = None,
+    mirror: Annotated[
+        str | None,
+        typer.Option(
+            metavar="AXIS=UM", help="By position: reflect the query in a plane, such as x=250."
+        ),
+    ] = None,
+    one_sided: Annotated[
+        bool,
+        typer.Option("--one-sided", help="By position: find the cell that a fragment belongs to."),
+    ] = False,
+    register: Annotated[
+        bool,
+        typer.Option(
+            "--register", help="Register the best hits to the query, and order them by overlap."
+        ),
+    ] = False,
+    exact: opt.Exact = False,
+    explain: opt.Explain = False,
+    export: opt.Export = None,
+    units: opt.Units = None,
+    scale: opt.ScaleText = None,
+    repair: opt.Repair = False,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+    token_file: opt.TokenFile = None,
+    tls_ca: opt.Authority = None,
+) -> None:
+    """Find the neurons most like NEURON. With several, a folder or --all, stream CSV."""
+    if bool(neurons) == every:
+        raise typer.BadParameter("Give NEURON, or --all.")
+    factors = opt.scale_from(units, scale)
+    search: dict[str, Any] = {
+        "k": k or 10,
+        "by": by,
+        "exact": exact,
+        "within": within or None,
+        "where": opt.where_from(where),
+        "part": part,
+        "mirror": opt.pairs([mirror], "--mirror")[0] if mirror else None,
+        "one_sided": one_sided,
+    }
+    with opt.open_index(index, token_file, tls_ca) as db:
+        known = (
+            set(db.names())
+            if neurons and (len(neurons) > 1 or opt.is_collection(neurons[0]))
+            else None
+        )
+        if neurons and (known is None or (len(neurons) == 1 and neurons[0] in known)):
+            query = opt.query_from(db, neurons[0], factors, repair)
+            hits = db.search_neurons(query, **search, register=register, explain=explain)
+            deliver(hits, as_json, as_csv, export)
+            return
+        if register or explain or export:
+            raise typer.BadParameter("--register, --explain and --export take one query.")
+        reader = Reader(factors, repair)
+
+        def results() -> Iterator[tuple[str, "Hits"]]:
+            names = [name for name in neurons or () if name in (known or ())]
+            yield from db.batch_search_neurons(None if every else names, **search)
+            for cell in reader.neurons([Path(path) for path in neurons or () if path not in names]):
+                yield cell.name, db.search_neurons(cell, **search)
+
+        _stream(results(), db.info().metadata_columns, as_json)
+    raise typer.Exit(1 if reader.failures else 0)
+
+
+def _stream(
+    results: Iterator[tuple[str, "Hits"]], metadata: tuple[str, ...], as_json: bool
+) -> None:
+    import json
+
+    from arbordex._hits import with_metadata
+    from arbordex._text import write_csv
+
+    ranked = (
+        (query, rank, hit) for query, hits in results for rank, hit in enumerate(hits, start=1)
+    )
+    if as_json:
+        print("[", end="")
+        for at, (query, _, hit) in enumerate(ranked):
+            print("," * (at > 0), json.dumps({"query": query, **hit_json(hit)}), sep="\n", end="")
+        print("\n]")
+        return
+    own = ("query", "rank", "neuron", "distance")
+    rows = (
+        with_metadata(
+            dict(zip(own, (query, rank, hit.neuron, hit.distance), strict=True)), hit.metadata
+        )
+        for query, rank, hit in ranked
+    )
+    write_csv(
+        sys.stdout, list(with_metadata(dict.fromkeys(own), dict.fromkeys(metadata, ""))), rows
+    )
+
+
+def learn(
+    index: opt.IndexPath,
+    field: Field,
+    as_json: opt.Json = False,
+    token_file: opt.TokenFile = None,
+    tls_ca: opt.Authority = None,
+) -> None:
+    """Fit the metric of --by learned to a column of labels, and report what it gains."""
+    with opt.open_index(index, token_file, tls_ca) as db:
+        report = db.learn(field)
+    if as_json:
+        print_json(asdict(report))
+        return
+    say(f"Learned from {report.labelled_count:,} neurons in {report.class_count:,} classes.")
+    print_rows(
+        [
+            {
+                "cross-validated": "precision of the hits",
+                "by shape": report.precision_before,
+                "learned": report.precision_after,
+            },
+            {
+                "cross-validated": "label right",
+                "by shape": report.accuracy_before,
+                "learned": report.accuracy_after,
+            },
+        ]
+    )
+    if report.uses_position:
+        say("The metric uses where cells lie, so queries must be in the same space.")
+    if report.precision_after < report.precision_before + 0.02:
+        warn(["These labels teach little that shape does not show. Keep to --by shape."])
+
+
+def predict(
+    index: opt.IndexPath,
+    neuron: opt.QueryName,
+    field: Field,
+    by: opt.By = "shape",
+    units: opt.Units = None,
+    scale: opt.ScaleText = None,
+    repair: opt.Repair = False,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+    token_file: opt.TokenFile = None,
+    tls_ca: opt.Authority = None,
+) -> None:
+    """Name a neuron's likely type, by the votes of its ten nearest labelled neurons."""
+    with opt.open_index(index, token_file, tls_ca) as db:
+        votes = db.predict(
+            opt.query_from(db, neuron, opt.scale_from(units, scale), repair), field, by=by
+        )
+    print_rows([{"value": value, "confidence": share} for value, share in votes], as_json, as_csv)
