@@ -14,6 +14,8 @@ from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from arbordex._index import Index
 
 
@@ -122,6 +124,20 @@ class Hits(Sequence[Hit]):
         """Return the neuron that the search started from."""
         query = getattr(self._search, self._search.WhichOneof("kind") or "").query
         return self._index.get(query.name) if query.name else wire.neuron_from([query.neuron])
+
+    @property
+    def shares_space(self) -> bool:
+        """Whether whole-neuron hits lie over the query, by their position or their `transform`."""
+        return self._search.neurons.register or self._search.neurons.by == pb.SIMILARITY_POSITION
+
+    def plot(self, path: FilePath | None = None, *, most: int = 23) -> "Figure":
+        """Draw the query and its first hits at one scale. Save as PNG, SVG or PDF if given a path."""
+        from arbordex._drawing import BLUE, CONTEXT, ORANGE, hit_panels
+        from arbordex._pictures import figure_of
+
+        panels = hit_panels(self.query_neuron(), self.query_patch, self[:most], self._index.get, self.shares_space)
+        legend = {"query": BLUE, "hit": ORANGE} | ({"rest of the neuron": CONTEXT} if self.query_patch else {})
+        return figure_of(list(panels), legend, path)
 
     def export(self, folder: FilePath) -> Path:
         """Write each hit as SWC in its own ids and units, for Vaa3D. Return the .ano file."""

@@ -23,6 +23,13 @@ def positive(value: float | None) -> float | None:
     return value
 
 
+def _picture(path: Path | None) -> Path | None:
+    if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise typer.BadParameter("it must end in .png, .svg or .pdf.")
+    return path
+
+
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", callback=_picture, help="Draw it as PNG, SVG or PDF.")]
 IndexPath = Annotated[
     str,
     typer.Argument(

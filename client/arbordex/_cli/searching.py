@@ -76,6 +76,7 @@ def search(
     part: opt.Part = None,
     exact: opt.Exact = False,
     explain: opt.Explain = False,
+    plot: opt.Plot = None,
     export: opt.Export = None,
     units: opt.Units = None,
     scale: opt.ScaleText = None,
@@ -139,4 +140,4 @@ def search(
             max_distance=max_distance,
             explain=explain,
         )
-        deliver(hits, as_json, as_csv, export)
+        deliver(hits, as_json, as_csv, export, plot)

@@ -50,6 +50,7 @@ def similar(
     ] = False,
     exact: opt.Exact = False,
     explain: opt.Explain = False,
+    plot: opt.Plot = None,
     export: opt.Export = None,
     units: opt.Units = None,
     scale: opt.ScaleText = None,
@@ -82,10 +83,10 @@ def similar(
         if neurons and (known is None or (len(neurons) == 1 and neurons[0] in known)):
             query = opt.query_from(db, neurons[0], factors, repair)
             hits = db.search_neurons(query, **search, register=register, explain=explain)
-            deliver(hits, as_json, as_csv, export)
+            deliver(hits, as_json, as_csv, export, plot)
             return
-        if register or explain or export:
-            raise typer.BadParameter("--register, --explain and --export take one query.")
+        if register or explain or export or plot:
+            raise typer.BadParameter("--register, --explain, --plot and --export take one query.")
         reader = Reader(factors, repair)
 
         def results() -> Iterator[tuple[str, "Hits"]]:
