@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -131,16 +133,20 @@ def tracing_errors(method: str, radius: float = 20.0) -> list[float]:
             return mean(node in astray for node in site.node_ids) > 0.5
 
         with arbordex.open_file(tracing) as db:
-            nodes = rng.permutation(tracing.ids[forks(tracing)])[:40].tolist()
-            results = [db.search_substructures(tracing.name, node=n, radius=radius) for n in nodes]
-            wrong = [hits for hits in results if is_wrong(hits.query_patch) and len(hits) == 10]
-            for hits in wrong[:6]:
+            search = partial(db.search_substructures, tracing.name, radius=radius)
+            anywhere = rng.choice(tracing.ids, 60).tolist()
+            base = mean(
+                is_wrong(search(node=n, rank="features", k=1).query_patch) for n in anywhere
+            )
+            results = (
+                search(node=n) for n in rng.permutation(tracing.ids[forks(tracing)])[:40].tolist()
+            )
+            for hits in islice((h for h in results if is_wrong(h.query_patch) and len(h) == 10), 6):
                 good = list(filter(is_wrong, hits[:5]))
                 page = db.start_session(hits[:5]).mark(good, [h for h in hits[:5] if h not in good])
-                base = mean(is_wrong(each.query_patch) for each in results)
-                shares.append(
-                    [base, *(mean(map(is_wrong, some)) for some in (hits[:5], hits[5:], page[:5]))]
-                )
+                by_features = search(node=hits.query_patch.node, rank="features", k=5)
+                pages = by_features, hits[:5], hits[5:], page[:5]
+                shares.append([base, *(mean(map(is_wrong, some)) for some in pages)])
     return np.nanmean(shares, axis=0).tolist()
 
 
@@ -160,7 +166,14 @@ def main() -> None:
                 ]
             row(title, len(trials), as_printed(collection, trials), *ours)
     if "errors" in wanted:
-        heading("Tracer", "Base rate", "Top 5", "Next 5", "Next 5 with simulated feedback")
+        heading(
+            "Tracer",
+            "Base rate",
+            "Top 5 by features",
+            "Top 5",
+            "Next 5",
+            "Next 5 with simulated feedback",
+        )
         for method in ("app2", "MOST"):
             row(method, *tracing_errors(method))
 

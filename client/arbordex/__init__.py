@@ -25,8 +25,18 @@ from arbordex_morph.errors import (
 if TYPE_CHECKING:
     from arbordex._hits import Difference, Hit, Hits, Patch
     from arbordex._index import Index
+    from arbordex._motifs import Motifs, Site, motifs
     from arbordex._neurons import features, morphometrics, read, read_marks
     from arbordex._opening import connect, open, open_file
+    from arbordex._registration import (
+        Density,
+        GroupRegistration,
+        Registration,
+        density,
+        register,
+        register_group,
+        transform,
+    )
     from arbordex._reports import AddReport, Info, LearnReport
     from arbordex._session import Session
     from arbordex_morph.neuron import Neuron
@@ -36,7 +46,9 @@ __all__ = [
     "AccessError",
     "AddReport",
     "ArbordexError",
+    "Density",
     "Difference",
+    "GroupRegistration",
     "Hit",
     "Hits",
     "Index",
@@ -44,21 +56,29 @@ __all__ = [
     "InvalidArgumentError",
     "LearnReport",
     "LimitError",
+    "Motifs",
     "Neuron",
     "NotFoundError",
     "Patch",
     "ReadError",
+    "Registration",
     "Session",
+    "Site",
     "UnavailableError",
     "connect",
+    "density",
     "features",
     "morphometrics",
+    "motifs",
     "open",
     "open_file",
     "read",
     "read_marks",
+    "register",
+    "register_group",
+    "transform",
 ]
-_HOMES = ("_neurons", "_reports", "_hits", "_index", "_opening")
+_HOMES = ("_neurons", "_reports", "_motifs", "_registration", "_hits", "_index", "_opening")
 
 
 def __getattr__(name: str) -> Any:

@@ -131,12 +131,16 @@ class Hits(Sequence[Hit]):
         return self._search.neurons.register or self._search.neurons.by == pb.SIMILARITY_POSITION
 
     def plot(self, path: FilePath | None = None, *, most: int = 23) -> "Figure":
-        """Draw the query and its first hits at one scale. Save as PNG, SVG or PDF if given a path."""
+        """Draw the query and its first hits at one scale. A path saves PNG, SVG or PDF."""
         from arbordex._drawing import BLUE, CONTEXT, ORANGE, hit_panels
         from arbordex._pictures import figure_of
 
-        panels = hit_panels(self.query_neuron(), self.query_patch, self[:most], self._index.get, self.shares_space)
-        legend = {"query": BLUE, "hit": ORANGE} | ({"rest of the neuron": CONTEXT} if self.query_patch else {})
+        panels = hit_panels(
+            self.query_neuron(), self.query_patch, self[:most], self._index.get, self.shares_space
+        )
+        legend = {"query": BLUE, "hit": ORANGE} | (
+            {"rest of the neuron": CONTEXT} if self.query_patch else {}
+        )
         return figure_of(list(panels), legend, path)
 
     def export(self, folder: FilePath) -> Path:

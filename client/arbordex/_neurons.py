@@ -1,5 +1,6 @@
 """Reading and measuring single neurons."""
 
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -8,6 +9,7 @@ import numpy as np
 
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.formats import marks
+from arbordex_morph.formats.collections import paths_in
 from arbordex_morph.formats.reading import read_neuron
 from arbordex_morph.neuron import Neuron, Scale, axis_scales, scaled
 
@@ -53,3 +55,10 @@ def morphometrics(neuron: NeuronLike) -> dict[str, float]:
     from arbordex_morph.tree import measured_tree
 
     return tree_morphometrics(measured_tree(as_neuron(neuron)))
+
+
+def as_neurons(neurons: FilePath | Iterable[NeuronLike]) -> list[Neuron]:
+    """Take several neurons, or a folder of files."""
+    if isinstance(neurons, str | PathLike):
+        return [read(path) for path in paths_in(Path(neurons))]
+    return [as_neuron(each) for each in (neurons if isinstance(neurons, Iterable) else [neurons])]

@@ -26,6 +26,12 @@ MEASURED_NODES = 5e10
 WHOLE_QUERY_NODES = 2_000
 """Working-tree nodes in a file that is a substructure query as a whole."""
 
+GRID_CELLS = 200_000_000
+"""Cells of a density volume, or of the table that aligns two tracings."""
+REGISTRATION_POSES = 3_000_000
+"""Poses in one pass of a Reg-MaxS search."""
+REGISTERED_HITS = 100
+
 CONCURRENT_REQUESTS = 64
 OPEN_SESSIONS = 10_000
 SESSION_STORE_BYTES = 4 * 2**30

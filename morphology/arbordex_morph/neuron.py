@@ -87,17 +87,25 @@ class Neuron:
         Path(path).write_text(swc_text(self), encoding="ascii", newline="\n")
 
 
-def swc_text(neuron: Neuron) -> str:
+def swc_text(neuron: Neuron, **extra_columns: np.ndarray) -> str:
     """Return a neuron as SWC, with all the digits needed to read back the same numbers."""
     parent_ids = np.where(neuron.parent < 0, -1, neuron.ids[neuron.parent])
-    columns = [neuron.ids, neuron.types, *neuron.xyz.T, neuron.radius, parent_ids]
+    columns = [
+        neuron.ids,
+        neuron.types,
+        *neuron.xyz.T,
+        neuron.radius,
+        parent_ids,
+        *extra_columns.values(),
+    ]
     if not _parents_come_first(neuron.parent):
         from arbordex_morph.topology import preorder  # Loads numba, which few files need.
 
         order = preorder(neuron.parent, np.arange(len(neuron)))
         columns = [column[order] for column in columns]
     rows = zip(*(map(repr, column.tolist()) for column in columns), strict=True)
-    return "# id type x y z radius parent\n" + "\n".join(map(" ".join, rows)) + "\n"
+    heading = ("# id type x y z radius parent", *extra_columns)
+    return "\n".join(map(" ".join, [heading, *rows])) + "\n"
 
 
 def _parents_come_first(parent: np.ndarray) -> bool:

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from arbordex_morph import limits
 from arbordex_morph.compiled import kernel
+from arbordex_morph.errors import LimitError
 
 
 @kernel
@@ -78,3 +80,17 @@ def edge_vectors(xyz: np.ndarray, parent: np.ndarray) -> np.ndarray:
 def norms(vectors: np.ndarray) -> np.ndarray:
     """Return the length of each row."""
     return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+
+
+def points_along_edges(xyz: np.ndarray, parent: np.ndarray, spacing: float) -> np.ndarray:
+    """Return the nodes, and enough points between them that no gap is longer than `spacing`."""
+    along = edge_vectors(xyz, parent)
+    parts = np.ceil(norms(along) / spacing).clip(min=1)
+    if parts.sum() > 4 * limits.NEURON_NODES:
+        raise LimitError(
+            f"Following this cable every {spacing:g} µm takes {parts.sum():,.0f} points, which is "
+            "beyond the limit. Check its units (--units)."
+        )
+    rows = np.repeat(np.arange(len(xyz)), parts.astype(int))
+    shares = (np.arange(len(rows)) - (np.cumsum(parts) - parts)[rows]) / parts[rows]
+    return np.asarray(xyz[rows] - shares[:, None] * along[rows])

@@ -108,12 +108,17 @@ def working_tree(neuron: Neuron, step: float, parent: np.ndarray | None = None) 
     somata = np.flatnonzero(tree.types == SOMA)
     if len(somata) and somata[0] != 0:
         thickest = somata[np.lexsort((*tree.xyz[somata].T, tree.radius[somata]))[-1]]
-        links = tree.parent.copy()
-        reroot(links, thickest)
-        tree = Tree(tree.xyz, tree.radius, tree.types, links, tree.owner)
-        tree = tree.reordered(preorder(links, np.roll(np.arange(len(tree)), -thickest)))
+        tree = rerooted(tree, thickest)
     tree = _ordered_by_cable(tree)
     return resampled(tree, step, neuron.name) if step > 0 else tree
+
+
+def rerooted(tree: Tree, root: int) -> Tree:
+    """Return the tree with another main root. Its rows need not be in order beforehand."""
+    links = tree.parent.copy()
+    reroot(links, root)
+    order = preorder(links, np.roll(np.arange(len(tree)), -root))
+    return Tree(tree.xyz, tree.radius, tree.types, links, tree.owner).reordered(order)
 
 
 def _ordered_by_cable(tree: Tree) -> Tree:
@@ -130,12 +135,15 @@ def _ordered_by_cable(tree: Tree) -> Tree:
     return tree.reordered(preorder(tree.parent, np.r_[rivals, np.flatnonzero(~has_siblings)]))
 
 
-def resampled(tree: Tree, step: float, name: str) -> Tree:
-    """Keep roots, forks and tips, and cut each branch into equal arcs of about `step`."""
+def resampled(tree: Tree, step: float, name: str, *, even: bool = True) -> Tree:
+    """Keep roots, forks and tips, and cut each branch into equal arcs of about `step`.
+
+    If not `even`, arcs are exactly `step` from the far end, and the first takes what is left.
+    """
     first, last = tree.branches
     lengths = tree.path[last] - tree.path[tree.parent[first]]
     # The nudge keeps a branch of exactly 2.5 steps from rounding by its pose.
-    arcs = np.maximum(1, np.floor(lengths / step + 0.500001))
+    arcs = np.maximum(1, np.floor(lengths / step + (0.500001 if even else 0.999999)))
     count = arcs.sum() + (tree.parent < 0).sum()
     if not count <= limits.NEURON_NODES:
         raise LimitError(
@@ -144,7 +152,9 @@ def resampled(tree: Tree, step: float, name: str) -> Tree:
         )
     arcs_at = np.zeros(len(tree), np.int64)
     arcs_at[last] = arcs
-    below, share, parent, owner = _place_nodes(tree.parent, tree.path, arcs_at, int(count))
+    below, share, parent, owner = _place_nodes(
+        tree.parent, tree.path, arcs_at, int(count), 0.0 if even else step
+    )
     above = np.where(tree.parent[below] < 0, below, tree.parent[below])
     xyz = tree.xyz.take(below, axis=0)
     xyz += share[:, None] * (tree.xyz.take(above, axis=0) - xyz)
@@ -156,12 +166,12 @@ def resampled(tree: Tree, step: float, name: str) -> Tree:
 
 @kernel
 def _place_nodes(
-    parent: np.ndarray, path: np.ndarray, arcs_at: np.ndarray, count: int
+    parent: np.ndarray, path: np.ndarray, arcs_at: np.ndarray, count: int, step: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Put each new node on the edge above an old row, at a share of the way up.
 
-    `arcs_at` is nonzero at the last row of each branch. Also returns the new parents, and the
-    new node nearest to each old row along its branch.
+    `arcs_at` is nonzero at the last row of each branch, and a `step` of 0 makes its arcs equal.
+    Also returns the new parents, and the new node nearest to each old row along its branch.
     """
     below, share = np.empty(count, np.int64), np.zeros(count)
     new_parent, owner = np.full(count, -1), np.empty(len(parent), np.int64)
@@ -172,13 +182,13 @@ def _place_nodes(
             node, first = node + 1, last + 1
         elif arcs_at[last]:
             arcs, start = arcs_at[last], parent[first]
-            spacing = (path[last] - path[start]) / arcs
+            spacing = step or (path[last] - path[start]) / arcs
             for row in range(first, last + 1):
-                arc = int((path[row] - path[start]) / spacing + 0.5) if spacing > 0 else arcs
+                arc = arcs - int((path[last] - path[row]) / spacing + 0.5) if spacing else arcs
                 owner[row] = node + arc - 1 if arc else owner[start]
             row = first
             for arc in range(1, arcs + 1):
-                target = path[start] + arc * spacing
+                target = path[last] - (arcs - arc) * spacing
                 while row < last and (path[row] < target or arc == arcs):
                     row += 1
                 if arc < arcs and path[row] > path[parent[row]]:

@@ -30,7 +30,9 @@ def is_the_site(hit, slack=0.01):
 def dense(neuron, node_ids):
     piece = subset(neuron, np.isin(neuron.ids, node_ids))
     shares, has_parent = np.linspace(0, 1, 30)[:, None, None], piece.parent >= 0
-    return (shares * piece.xyz + (1 - shares) * piece.xyz[piece.parent])[:, has_parent].reshape(-1, 3)
+    return (shares * piece.xyz + (1 - shares) * piece.xyz[piece.parent])[:, has_parent].reshape(
+        -1, 3
+    )
 
 
 def test_the_distance_is_the_mean_gap_under_the_hits_rigid_transform(db):
@@ -67,7 +69,9 @@ def broken(cell):
 def test_fragments_find_a_tracing_that_is_broken_where_the_query_is_whole(reach, copied):
     db = reach(copied)
     db.add(broken(CELL), replace=True)
-    joined, loose = (db.search_substructures(moved(CELL, 1), **REGION, fragments=f)[0] for f in (False, True))
+    joined, loose = (
+        db.search_substructures(moved(CELL, 1), **REGION, fragments=f)[0] for f in (False, True)
+    )
     assert is_the_site(loose, slack=7)
     assert loose.distance < 0.5 * joined.distance
 
@@ -113,14 +117,24 @@ def test_a_threshold_lists_every_site_within_it(db, rank):
 
 
 def test_exported_hits_are_in_their_files_ids_and_units_and_lead_back(empty, tmp_path):
-    original = replace(CELL, name="../=cell", ids=3 * CELL.ids, xyz=(1000 * CELL.xyz).round(), radius=np.full(len(CELL), 300.0))
+    original = replace(
+        CELL,
+        name="../=cell",
+        ids=3 * CELL.ids,
+        xyz=(1000 * CELL.xyz).round(),
+        radius=np.full(len(CELL), 300.0),
+    )
     empty.add(original, scale=0.001)
     hits = empty.search_substructures("../=cell", node=3 * NODE, radius=35, k=3)
     listing = hits.export(tmp_path / "out")
 
-    *tracings, marker = (listing.parent / line.split("=")[1] for line in listing.read_text().splitlines())
+    *tracings, marker = (
+        listing.parent / line.split("=")[1] for line in listing.read_text().splitlines()
+    )
     assert sorted(tmp_path.glob("out/*")) == sorted([*tracings, marker, listing])
-    assert arbordex.read_marks(marker, scale=0.001) == pytest.approx(np.array([h.center for h in hits]))
+    assert arbordex.read_marks(marker, scale=0.001) == pytest.approx(
+        np.array([h.center for h in hits])
+    )
     for hit, path in zip(hits, tracings, strict=True):
         piece = arbordex.read(path)
         assert set(piece.ids) == set(hit.node_ids)
@@ -147,7 +161,17 @@ def test_marks_are_read_from_each_format(tmp_path, name, text, encoding):
 
 def test_one_file_is_searched_without_an_index(tmp_path):
     CELL.write(tmp_path / "cell.swc")
-    printed = run("search", tmp_path / "cell.swc", "--node", NODE, "--radius", 35, "--json", "--export", tmp_path / "out")
+    printed = run(
+        "search",
+        tmp_path / "cell.swc",
+        "--node",
+        NODE,
+        "--radius",
+        35,
+        "--json",
+        "--export",
+        tmp_path / "out",
+    )
     with arbordex.open(tmp_path / "index", create=True) as db:
         db.add(tmp_path / "cell.swc")
         expected = db.search_substructures("cell", **REGION, exact=True)

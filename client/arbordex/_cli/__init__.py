@@ -7,7 +7,16 @@ from typing import Annotated, Any
 import typer
 
 import arbordex
-from arbordex._cli import collection, demo, measuring, rounds, searching, serving, similarity
+from arbordex._cli import (
+    collection,
+    demo,
+    groups,
+    measuring,
+    rounds,
+    searching,
+    serving,
+    similarity,
+)
 from arbordex._cli.output import say
 
 app = typer.Typer(
@@ -33,7 +42,7 @@ _PANELS: dict[str, list[Any]] = {
         collection.export,
         collection.remove,
     ],
-    "Single files and groups": [measuring.features],
+    "Single files and groups": [measuring.features, groups.motifs, groups.register, groups.density],
     "Run": [serving.serve, demo.demo],
 }
 for panel, commands in _PANELS.items():

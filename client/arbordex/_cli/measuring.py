@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
+from weakref import WeakKeyDictionary
 
 import typer
 
@@ -20,6 +21,11 @@ class Reader:
     def __init__(self, scale: list[float], repair: bool) -> None:
         self._scale, self._repair = scale, repair
         self.failures = 0
+        self.labels: WeakKeyDictionary[Neuron, str] = WeakKeyDictionary()
+        """Where each neuron still in use came from."""
+
+    def came_from(self, neuron: "Neuron", path: Path) -> bool:
+        return Path(self.labels[neuron]).resolve() == path.resolve()
 
     def neurons(self, sources: list[Path]) -> Iterator["Neuron"]:
         from arbordex_morph.formats.collections import files_at, paths_in
@@ -34,7 +40,8 @@ class Reader:
                 neuron = parse_neuron(
                     file.content, file.suffix, file.name(False), file.label, self._repair
                 )
-                yield scaled(neuron, self._scale)
+                self.labels[neuron := scaled(neuron, self._scale)] = file.label
+                yield neuron
             except arbordex.ArbordexError as error:
                 self.failures += 1
                 say(f"Failed: {error}", "red")

@@ -29,7 +29,9 @@ def _picture(path: Path | None) -> Path | None:
     return path
 
 
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", callback=_picture, help="Draw it as PNG, SVG or PDF.")]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", callback=_picture, help="Draw it as PNG, SVG or PDF.")
+]
 IndexPath = Annotated[
     str,
     typer.Argument(

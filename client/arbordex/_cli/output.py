@@ -93,7 +93,9 @@ def print_hits(
     print_rows(rows, as_csv=as_csv)
 
 
-def deliver(hits: "Hits", as_json: bool, as_csv: bool, export: Path | None, plot: Path | None) -> None:
+def deliver(
+    hits: "Hits", as_json: bool, as_csv: bool, export: Path | None, plot: Path | None
+) -> None:
     print_hits(hits, as_json, as_csv)
     if plot:
         hits.plot(plot)

@@ -1,14 +1,18 @@
 """Whole-neuron search: codes, Hamming pre-ranking, exact re-ranking."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from arbordex_indexer.segment import Segment
 from arbordex_indexer.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.neuron import Neuron
 from arbordex_morph.oversight import overseer
+from arbordex_morph.registration.affine import VOXEL_SIZES, moved
+from arbordex_morph.registration.refined import refine, require_extent
+from arbordex_morph.registration.voxels import dissimilarity
 from arbordex_server.search.learning import VOTERS, Learned, vote
 from arbordex_server.search.metrics import Metric, Morphometrics, Position, Shape
 from arbordex_server.search.queries import Hit, NeuronQuery
@@ -19,6 +23,7 @@ from arbordex_server.search.terrain import SITE, nearest_first
 
 _SHORTLIST = 2_000
 _SCORED = 40  # Of the shortlist, where the true distance is costly.
+_SPARE_REGISTERED = 5
 _ROWS_TOGETHER = 10_000
 
 
@@ -122,7 +127,22 @@ class NeuronSearch:
         )
 
     def run(self) -> list[Hit]:
-        return self.hits(self.nearest(self.metric, self._query.k))
+        k = self._query.k
+        if not self._query.register:
+            return self.hits(self.nearest(self.metric, k))
+        query = self.subject.neuron
+        require_extent(query)
+        hits = self.hits(self.nearest(self.metric, k + _SPARE_REGISTERED))
+        registered = filter(None, (self._registered(hit, query) for hit in hits))
+        return sorted(registered, key=lambda hit: (hit.distance, hit.neuron))[:k]
+
+    def _registered(self, hit: Hit, query: Neuron) -> Hit | None:
+        cell = Subject(self._snapshot, hit.neuron).neuron
+        if not np.ptp(cell.xyz, axis=0).any():
+            return None
+        matrix = refine(cell, query, any_orientation=self._query.by != "position", rigid=False)
+        overlap = dissimilarity(moved(cell.xyz, matrix), query.xyz, VOXEL_SIZES[-1])
+        return replace(hit, distance=overlap, transform=matrix)
 
     def hits(self, sites: np.ndarray) -> list[Hit]:
         snapshot, explainer = self._snapshot, None

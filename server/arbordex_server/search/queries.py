@@ -95,6 +95,12 @@ class NeuronQuery(Query):
         super().__post_init__()
         if self.by != "position" and (self.mirror or self.one_sided):
             raise InvalidArgumentError("mirror and one_sided go with by='position'.")
+        if self.register and self.k > limits.REGISTERED_HITS:
+            raise LimitError(f"k is {self.k}; with register the limit is {limits.REGISTERED_HITS}.")
+        if self.register and (self.mirror or self.part):
+            raise InvalidArgumentError(
+                "register lays whole cells over the query, unreflected. Leave out mirror and part."
+            )
         if self.by == "learned" and self.part:
             raise InvalidArgumentError("The learned metric is for whole neurons. Leave part out.")
         if self.mirror:

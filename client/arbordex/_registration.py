@@ -1,0 +1,229 @@
+"""Laying cells over each other, and the density of a registered group."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from arbordex._neurons import FilePath, NeuronLike, as_neuron, as_neurons
+from arbordex._progress import progress_bar
+from arbordex_morph.errors import InvalidArgumentError, require_choice, require_positive
+from arbordex_morph.formats.matrix import matrix_text, read_matrix
+from arbordex_morph.neuron import Neuron
+from arbordex_morph.oversight import Overseer, overseen_by
+from arbordex_morph.registration.affine import VOXEL_SIZES, moved
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """One cell laid over `reference`."""
+
+    neuron: Neuron
+    """The same rows, moved. Radii are as they were."""
+    matrix: np.ndarray
+    """4 by 4, for positions in micrometres as columns (x, y, z, 1)."""
+    dissimilarity: float
+    """1 minus the share of the occupied voxels, at the finest size, that both cells occupy."""
+    reference: Neuron
+
+    def save(self, path: FilePath) -> None:
+        """Write the matrix as four lines of text, for `arbordex.transform`."""
+        Path(path).write_text(matrix_text(self.matrix), encoding="ascii")
+
+    def plot(self, path: FilePath | None = None) -> "Figure":
+        """Draw both cells before and after. Save as PNG, SVG or PDF if given a path."""
+        return _plot(
+            [self.reference, self.neuron], [np.eye(4), self.matrix], self.dissimilarity, path
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class GroupRegistration:
+    """Cells laid over each other, in the frame of the first."""
+
+    neurons: list[Neuron]
+    matrices: list[np.ndarray]
+    dissimilarity: float
+    """From 0, where all occupy the same voxels, to one less than the number of cells."""
+    dissimilarity_before: float
+
+    def plot(self, path: FilePath | None = None) -> "Figure":
+        """Draw the group before and after. Save as PNG, SVG or PDF if given a path."""
+        return _plot(self.neurons, self.matrices, self.dissimilarity, path)
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """The smoothed share of the cells that pass through each voxel.
+
+    `values[i, j, k]` lies at `origin + voxel * (i, j, k)`, in micrometres.
+    """
+
+    values: np.ndarray
+    origin: np.ndarray
+    voxel: float
+
+    def write(self, path: FilePath) -> None:
+        """Write an NRRD volume, which Fiji, 3D Slicer and napari open."""
+        from arbordex_morph.registration.density import nrrd_bytes
+
+        require_choice("The volume's extension", Path(path).suffix.lower(), [".nrrd"])
+        Path(path).write_bytes(nrrd_bytes(self.values, self.origin, self.voxel))
+
+    def plot(self, path: FilePath | None = None) -> "Figure":
+        """Draw maximum projections along z and y. Save as PNG, SVG or PDF if given a path."""
+        from arbordex._pictures import projections
+
+        return projections(self.values, self.origin, self.voxel, path)
+
+
+def _plot(
+    neurons: list[Neuron], matrices: list[np.ndarray], score: float, path: FilePath | None
+) -> "Figure":
+    from arbordex._drawing import GROUP_COLOURS, Panel, View
+    from arbordex._pictures import figure_of
+
+    before = [moved(cell.xyz, np.linalg.inv(m)) for cell, m in zip(neurons, matrices, strict=True)]
+    colours = [GROUP_COLOURS[at % len(GROUP_COLOURS)] for at in range(len(neurons))]
+    panels = []
+    for title, poses in (
+        ("Before", before),
+        (f"After: dissimilarity {score:.2f}", [c.xyz for c in neurons]),
+    ):
+        view = View.of(np.vstack(poses), upright=True)
+        layers = [
+            view.layer(cell, colour, 0.6, xyz=xyz)
+            for cell, colour, xyz in zip(neurons, colours, poses, strict=True)
+        ]
+        panels.append(Panel([title], layers, view.half_width))
+    names = [cell.name for cell in neurons] if len(neurons) <= len(GROUP_COLOURS) else []
+    return figure_of(panels, dict(zip(names, colours, strict=False)), path)
+
+
+def transform(neuron: NeuronLike, matrix: np.ndarray | FilePath) -> Neuron:
+    """Apply a 4 by 4 matrix, or a saved one, to a neuron: to another part of a cell, say."""
+    if isinstance(matrix, str | PathLike):
+        matrix = read_matrix(Path(matrix))
+    if np.shape(matrix) != (4, 4):
+        raise InvalidArgumentError(f"matrix must be 4 by 4, not of shape {np.shape(matrix)}.")
+    cell = as_neuron(neuron)
+    return replace(cell, xyz=moved(cell.xyz, np.asarray(matrix, float)), scale=(1.0, 1.0, 1.0))
+
+
+def _checked(
+    cells: list[Neuron], method: str, voxel_sizes: Sequence[float], is_plain: bool
+) -> list[float]:
+    """Return the voxel sizes, from coarse to fine."""
+    from arbordex_morph.registration.refined import require_extent
+
+    if require_choice("method", method, ("refined", "regmaxs")) == "regmaxs" and not is_plain:
+        raise InvalidArgumentError("any_orientation and rigid go with method='refined'.")
+    for cell in cells:
+        require_extent(cell)
+    sizes = {
+        require_positive("Each of voxel_sizes", size)
+        for size in np.ravel(voxel_sizes).tolist() or [0]
+    }
+    return sorted(sizes, reverse=True)
+
+
+def register(
+    moving: NeuronLike,
+    reference: NeuronLike,
+    *,
+    method: str = "refined",
+    any_orientation: bool = False,
+    rigid: bool = False,
+    voxel_sizes: Sequence[float] = VOXEL_SIZES,
+) -> Registration:
+    """Lay one cell over another by an affine map. Both should be complete; neither is reflected.
+
+    "refined" fits cable to cable, from a start within about 45 degrees, or from anywhere with
+    `any_orientation`; `rigid` allows only a turn and a shift. "regmaxs" is Kumaraswamy 2018,
+    which searches at `voxel_sizes`. Either reports the dissimilarity at the finest of them.
+    """
+    from arbordex_morph.registration.refined import refine
+    from arbordex_morph.registration.regmaxs import RegMaxS
+    from arbordex_morph.registration.voxels import dissimilarity
+
+    cell, fixed = as_neuron(moving), as_neuron(reference)
+    sizes = _checked([cell, fixed], method, voxel_sizes, not (any_orientation or rigid))
+    if method == "regmaxs":
+        matrix = RegMaxS(fixed.xyz, sizes).register(cell.xyz)
+    else:
+        matrix = refine(cell, fixed, any_orientation=any_orientation, rigid=rigid)
+    result = transform(cell, matrix)
+    return Registration(result, matrix, dissimilarity(result.xyz, fixed.xyz, sizes[-1]), fixed)
+
+
+def register_group(
+    neurons: FilePath | Iterable[NeuronLike],
+    *,
+    method: str = "refined",
+    any_orientation: bool = False,
+    rigid: bool = False,
+    voxel_sizes: Sequence[float] = VOXEL_SIZES,
+    progress: bool = False,
+) -> GroupRegistration:
+    """Lay a group of cells over each other, in the frame of the first.
+
+    "regmaxs" is Reg-MaxS-N. "refined" first fits each cell to the first as `register` does, and
+    goes on with Reg-MaxS-N from there.
+    """
+    from arbordex_morph.registration.group import register_together
+    from arbordex_morph.registration.refined import refine
+    from arbordex_morph.registration.voxels import group_dissimilarity
+
+    cells = as_neurons(neurons)
+    if len(cells) < 2:
+        raise InvalidArgumentError(f"A group needs at least two neurons, not {len(cells)}.")
+    sizes = _checked(cells, method, voxel_sizes, not (any_orientation or rigid))
+    starts = None
+    if method == "refined":
+        starts = [np.eye(4)]
+        with progress_bar("Fitting", len(cells) - 1, progress) as advance:
+            for cell in cells[1:]:
+                starts.append(refine(cell, cells[0], any_orientation=any_orientation, rigid=rigid))
+                advance(1)
+    with (
+        progress_bar("Overlapping", None, progress) as advance,
+        overseen_by(Overseer(advance=advance)),
+    ):
+        matrices = register_together([cell.xyz for cell in cells], sizes, starts, rigid=rigid)
+    results = [transform(cell, matrix) for cell, matrix in zip(cells, matrices, strict=True)]
+    after, before = (
+        group_dissimilarity([c.xyz for c in group], sizes[-1]) for group in (results, cells)
+    )
+    return GroupRegistration(results, matrices, after, before)
+
+
+def density(
+    neurons: FilePath | Iterable[NeuronLike] | GroupRegistration,
+    *,
+    voxel: float | None = None,
+    sigma: float | None = None,
+    progress: bool = False,
+) -> Density:
+    """Return the density profile of cells that are already registered.
+
+    `voxel` defaults to 1/256 of the group's longest side, and at least 0.25. `sigma`, the width
+    of the smoothing in micrometres, defaults to two voxels.
+    """
+    from arbordex_morph.registration.density import density_of
+
+    cells = neurons.neurons if isinstance(neurons, GroupRegistration) else as_neurons(neurons)
+    if not cells:
+        raise InvalidArgumentError("A density needs at least one neuron.")
+    voxel = None if voxel is None else require_positive("voxel", voxel)
+    sigma = None if sigma is None else require_positive("sigma", sigma, or_zero=True)
+    with (
+        progress_bar("Summing", len(cells), progress) as advance,
+        overseen_by(Overseer(advance=advance)),
+    ):
+        return Density(*density_of(cells, voxel, sigma))

@@ -1,0 +1,1 @@
+"""Laying one cell over another, or a group over each other."""

@@ -1,0 +1,64 @@
+"""Reg-MaxS-N: registering a group to the union of its own cells; see docs/methods.md."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from arbordex_morph.oversight import overseer
+from arbordex_morph.registration.affine import moved
+from arbordex_morph.registration.regmaxs import SCALE_LIMITS, RegMaxS
+from arbordex_morph.registration.voxels import group_dissimilarity, voxels_of
+
+_MOST_ITERATIONS = 100
+
+
+def register_together(
+    cells: Sequence[np.ndarray],
+    sizes: Sequence[float],
+    starts: Sequence[np.ndarray] | None = None,
+    *,
+    rigid: bool = False,
+) -> list[np.ndarray]:
+    """Return a map for each cell into the frame of the first.
+
+    With `starts` the cells begin there, and not from matched centroids. An iteration is then
+    judged in the first cell's frame, where shrinking the whole group gains nothing.
+    """
+    matrices = list(starts or [np.eye(4)] * len(cells))
+    scale_limits = [
+        np.ones((2, 3)) if rigid else _remaining(SCALE_LIMITS, matrix) for matrix in matrices
+    ]
+    history, reference = [] if starts is None else [list(matrices)], cells[0]
+
+    def posed(maps: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [moved(xyz, matrix) for xyz, matrix in zip(cells, maps, strict=True)]
+
+    def in_first_frame(maps: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [np.eye(4), *(np.linalg.solve(maps[0], matrix) for matrix in maps[1:])]
+
+    for _ in range(_MOST_ITERATIONS):
+        if history:
+            reference = sizes[-1] * voxels_of(np.vstack(posed(matrices)), sizes[-1])
+        registrar, is_settled = RegMaxS(reference, sizes), True
+        for at, xyz in enumerate(posed(matrices)):
+            change = registrar.register(
+                xyz, match_centroids=not history, scale_limits=scale_limits[at]
+            )
+            if registrar.dissimilarities(moved(xyz, change)) < registrar.dissimilarities(xyz):
+                matrices[at], scale_limits[at] = (
+                    change @ matrices[at],
+                    _remaining(scale_limits[at], change),
+                )
+                is_settled &= np.allclose(change[:3, :3], np.eye(3), rtol=0, atol=1e-3)
+            overseer().advance(1)
+        history.append(list(matrices))
+        if is_settled:
+            break
+    judged = history if starts is None else map(in_first_frame, history)
+    return in_first_frame(min(judged, key=lambda maps: group_dissimilarity(posed(maps), sizes[-1])))
+
+
+def _remaining(scale_limits: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Return how much further a cell may be scaled after this map."""
+    low, high = scale_limits / np.abs(np.diag(np.linalg.qr(matrix[:3, :3], mode="r")))
+    return np.array([np.minimum(low, 1), np.maximum(high, 1)])
