@@ -23,6 +23,7 @@ from arbordex_morph.errors import (
 )
 
 if TYPE_CHECKING:
+    from arbordex._foreign import to_navis
     from arbordex._hits import Difference, Hit, Hits, Patch
     from arbordex._index import Index
     from arbordex._motifs import Motifs, Site, motifs
@@ -76,9 +77,19 @@ __all__ = [
     "read_marks",
     "register",
     "register_group",
+    "to_navis",
     "transform",
 ]
-_HOMES = ("_neurons", "_reports", "_motifs", "_registration", "_hits", "_index", "_opening")
+_HOMES = (
+    "_neurons",
+    "_foreign",
+    "_reports",
+    "_motifs",
+    "_registration",
+    "_hits",
+    "_index",
+    "_opening",
+)
 
 
 def __getattr__(name: str) -> Any:

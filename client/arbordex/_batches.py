@@ -1,10 +1,11 @@
 """A batch of files and neurons, as the messages of an AddNeurons stream."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from arbordex._foreign import as_list
 from arbordex._neurons import FilePath, as_neuron
 from arbordex._reports import AddReport
 from arbordex._requests import text
@@ -48,22 +49,21 @@ class Batch:
         self._rows, self._warnings = metadata_rows(metadata)
         self._failures: list[tuple[str, str]] = []
         self._seen = 0
-        is_one = isinstance(sources, str | PathLike | Neuron) or not isinstance(sources, Iterable)
-        self._sources = [sources] if is_one else sources
+        self._sources = as_list(sources)
         self._paths: dict[Path, list[Path]] = {}
         self.count: int | None = None
         """How many neurons there are, if that is known before they are read."""
         if isinstance(self._sources, list | tuple):
-            self._survey()
+            self._survey(self._sources)
 
-    def _survey(self) -> None:
-        given = [Path(source) for source in self._sources if isinstance(source, str | PathLike)]
+    def _survey(self, sources: Sequence[Any]) -> None:
+        given = [Path(source) for source in sources if isinstance(source, str | PathLike)]
         self._paths = {source: paths_in(source) for source in given}
         paths = [path for source in given for path in self._paths[source]]
-        if given and len(given) == len(self._sources) and not any(map(Path.exists, given)):
+        if given and len(given) == len(sources) and not any(map(Path.exists, given)):
             raise NotFoundError(f"There is no such file or folder: {listing(map(str, given), 5)}.")
         if not any(map(is_archive, paths)):
-            self.count = len(paths) + len(self._sources) - len(given)
+            self.count = len(paths) + len(sources) - len(given)
 
     def requests(self, on_sent: Callable[[int], None]) -> Iterator[pb.AddNeuronsRequest]:
         yield pb.AddNeuronsRequest(options=self._options)

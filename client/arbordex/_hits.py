@@ -9,6 +9,7 @@ import numpy as np
 
 from arbordex._neurons import FilePath
 from arbordex._text import html_table
+from arbordex_morph.errors import UnavailableError
 from arbordex_morph.neuron import Neuron
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
@@ -142,6 +143,16 @@ class Hits(Sequence[Hit]):
             {"rest of the neuron": CONTEXT} if self.query_patch else {}
         )
         return figure_of(list(panels), legend, path)
+
+    def to_pandas(self) -> Any:
+        """Return a `DataFrame` with one row a hit, and a column for each column of metadata."""
+        try:
+            import pandas
+        except ImportError:
+            raise UnavailableError("to_pandas needs pandas. Run: pip install pandas") from None
+        return pandas.DataFrame(
+            hit_rows(self), columns=None if self else ["rank", "neuron", "distance"]
+        )
 
     def export(self, folder: FilePath) -> Path:
         """Write each hit as SWC in its own ids and units, for Vaa3D. Return the .ano file."""

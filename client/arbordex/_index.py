@@ -14,7 +14,6 @@ from arbordex._requests import Names, Where
 from arbordex._session import Session
 from arbordex_morph.errors import InvalidArgumentError, require_choice, require_positive
 from arbordex_morph.neuron import Neuron, Scale, axis_scales
-from arbordex_morph.oversight import Overseer, overseen_by
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
 
@@ -99,8 +98,7 @@ class Index:
         with progress_bar("Adding", batch.count, progress) as advance:
             # Only an embedded index can tell when a neuron is done, and not merely sent.
             requests = batch.requests(advance if self._is_remote else lambda steps: None)
-            with overseen_by(Overseer(advance=advance)):
-                return batch.report(self._service.AddNeurons(requests))
+            return batch.report(self._service.AddNeurons(requests))
 
     def remove(self, names: Names) -> None:
         """Remove all of the named neurons, or none if one is unknown."""

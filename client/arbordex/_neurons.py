@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from arbordex._foreign import as_list, converted
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.formats import marks
 from arbordex_morph.formats.collections import paths_in
@@ -38,7 +39,12 @@ def as_neuron(neuron: NeuronLike) -> Neuron:
         return neuron
     if isinstance(neuron, str | PathLike):
         return read(neuron)
-    raise InvalidArgumentError(f"Expected a Neuron or a file, not a {type(neuron).__name__}.")
+    if (foreign := converted(neuron)) is None:
+        raise InvalidArgumentError(
+            "Expected a Neuron, a file, a node table, or a neuron of navis, NeuroM or MorphIO; "
+            f"not a {type(neuron).__name__}."
+        )
+    return foreign
 
 
 def features(neuron: NeuronLike) -> dict[str, float]:
@@ -61,4 +67,4 @@ def as_neurons(neurons: FilePath | Iterable[NeuronLike]) -> list[Neuron]:
     """Take several neurons, or a folder of files."""
     if isinstance(neurons, str | PathLike):
         return [read(path) for path in paths_in(Path(neurons))]
-    return [as_neuron(each) for each in (neurons if isinstance(neurons, Iterable) else [neurons])]
+    return [as_neuron(each) for each in as_list(neurons)]

@@ -23,6 +23,7 @@ def open(
     bits: int | None = None,
     read_only: bool = False,
     sessions: FilePath | None = None,
+    scheduler: str | None = None,
 ) -> Index:
     """Open the index in a folder, in this process. With `create`, make it if it is not there.
 
@@ -31,16 +32,19 @@ def open(
     ladder of indexed radii. A candidate is indexed at every `stride`-th node (1), with a code
     of `bits` bits (256).
 
-    `sessions` is the folder for feedback sessions; by default, one inside the index.
+    `sessions` is the folder for feedback sessions; by default, one inside the index. With
+    the address of a Dask `scheduler`, its workers measure new neurons and search the shards.
     """
     from arbordex_indexer.settings import Options
     from arbordex_server.rpc.opening import open_service
 
     options = Options(step, cast("tuple[float, ...] | None", radii), stride, bits)
-    folder = None if sessions is None else Path(sessions)
-    return Index(
-        open_service(Path(path), options, create=create, read_only=read_only, sessions=folder)
-    )
+    behaviour = {
+        "read_only": read_only,
+        "scheduler": scheduler,
+        "sessions": sessions and Path(sessions),
+    }
+    return Index(open_service(Path(path), options, create=create, **behaviour))
 
 
 def open_file(neuron: NeuronLike, *, step: float | None = None, bridge: float = 0.0) -> Index:

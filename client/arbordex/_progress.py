@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+
+from arbordex_morph.oversight import Overseer, overseen_by
 
 
 @contextmanager
 def progress_bar(
     title: str, total: int | None, shown: bool = True
 ) -> Iterator[Callable[[int], None]]:
-    """Yield a function that moves the bar on by some steps."""
+    """Yield a function that moves the bar on. Work done in this thread moves it on as well."""
     if not shown:
         yield lambda steps: None
         return
@@ -24,4 +27,6 @@ def progress_bar(
     )
     with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task(title, total=total)
-        yield lambda steps: bar.advance(task, steps)
+        advance = partial(bar.advance, task)
+        with overseen_by(Overseer(advance=advance)):
+            yield advance

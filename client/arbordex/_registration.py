@@ -13,7 +13,6 @@ from arbordex._progress import progress_bar
 from arbordex_morph.errors import InvalidArgumentError, require_choice, require_positive
 from arbordex_morph.formats.matrix import matrix_text, read_matrix
 from arbordex_morph.neuron import Neuron
-from arbordex_morph.oversight import Overseer, overseen_by
 from arbordex_morph.registration.affine import VOXEL_SIZES, moved
 
 if TYPE_CHECKING:
@@ -192,8 +191,7 @@ def register_group(
                 starts.append(refine(cell, cells[0], any_orientation=any_orientation, rigid=rigid))
                 advance(1)
     with (
-        progress_bar("Overlapping", None, progress) as advance,
-        overseen_by(Overseer(advance=advance)),
+        progress_bar("Overlapping", None, progress),
     ):
         matrices = register_together([cell.xyz for cell in cells], sizes, starts, rigid=rigid)
     results = [transform(cell, matrix) for cell, matrix in zip(cells, matrices, strict=True)]
@@ -223,7 +221,6 @@ def density(
     voxel = None if voxel is None else require_positive("voxel", voxel)
     sigma = None if sigma is None else require_positive("sigma", sigma, or_zero=True)
     with (
-        progress_bar("Summing", len(cells), progress) as advance,
-        overseen_by(Overseer(advance=advance)),
+        progress_bar("Summing", len(cells), progress),
     ):
         return Density(*density_of(cells, voxel, sigma))

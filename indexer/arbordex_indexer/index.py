@@ -15,7 +15,7 @@ from arbordex_indexer.segment import DamagedSegmentError, Segment, write_segment
 from arbordex_indexer.settings import DEFAULTS, Options
 from arbordex_indexer.snapshot import Snapshot
 from arbordex_indexer.store import Change, OvertakenError, State, Store
-from arbordex_morph.errors import AccessError, InvalidArgumentError, NotFoundError
+from arbordex_morph.errors import AccessError, InvalidArgumentError, NotFoundError, UnavailableError
 
 STORE_FOLDER, SEGMENT_FOLDER = "lmdb", "faiss"
 _ATTEMPTS = 8
@@ -57,18 +57,11 @@ class Index:
                 return action(self._latest(generation))
             except OvertakenError:
                 if self.store.generation() == generation:
-                    raise InvalidArgumentError(
-                        "The index's database lacks values that it lists. Run `arbordex check`."
-                    ) from None
-        raise OvertakenError
+                    raise
+        raise UnavailableError("The index is changing too fast to be read. Try again.")
 
     def snapshot(self) -> Snapshot:
         return self.read(lambda snapshot: snapshot)
-
-    def forget(self) -> None:
-        """Make the next reader open all segments anew."""
-        with self._refreshing:
-            self._snapshot = None
 
     def _latest(self, generation: int) -> Snapshot:
         with self._refreshing:

@@ -1,11 +1,13 @@
 """Adding a stream of neurons, in memory that does not grow with the stream."""
 
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
+from typing import Protocol
 
 from threadpoolctl import threadpool_limits
 
@@ -40,12 +42,25 @@ class Report:
         )
 
 
-@dataclass(frozen=True)
-class Workers:
+class Task(Protocol):
+    def done(self) -> bool: ...
+
+    def cancel(self) -> object: ...
+
+    def result(self) -> Parcel: ...
+
+
+class Workers(Protocol):
     """Where parcels are worked on, and how many at once."""
 
-    executor: Executor
-    count: int
+    @property
+    def count(self) -> int: ...
+
+    def submit(self, work: Callable[[], Parcel], /) -> Task: ...
+
+
+class _Threads(ThreadPoolExecutor):
+    count = core_count()
 
 
 def add(
@@ -59,8 +74,7 @@ def add(
     with ExitStack() as stack:
         writer = stack.enter_context(writing(index))
         stack.enter_context(threadpool_limits(1, user_api="blas"))
-        if workers is None:
-            workers = Workers(stack.enter_context(ThreadPoolExecutor(core_count())), core_count())
+        workers = workers or stack.enter_context(_Threads(_Threads.count))
         return _Ingestion(writer, options, metadata, workers).run(iter(uploads))
 
 
@@ -78,14 +92,15 @@ class _Ingestion:
         settings = self._writer.change.state.settings
         if settings is None:
             settings, uploads = self._choose_settings(uploads)
-        running: deque[Future[Parcel]] = deque()
+        running: deque[Task] = deque()
+        most_running = 2 * self._workers.count
         try:
             for parcel in _parcels(uploads):
                 entries = filter(None, (self._writer.entry(upload.name) for upload in parcel))
                 stored = {entry.name: entry.digest for entry in entries}
-                submit = self._workers.executor.submit
-                running.append(submit(work_on, parcel, stored, settings, self._options))
-                while running and (len(running) > 2 * self._workers.count or running[0].done()):
+                work = partial(work_on, parcel, stored, settings, self._options)
+                running.append(self._workers.submit(work))
+                while running and (len(running) > most_running or running[0].done()):
                     self._take(running.popleft().result(), settings)
             while running:
                 self._take(running.popleft().result(), settings)

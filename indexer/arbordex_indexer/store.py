@@ -7,6 +7,7 @@ with the segments that hold its codes, so a neuron is in the index whole or not 
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,10 @@ _TABLES = ("state", "entries", "values", "models")
 
 
 class OvertakenError(UnavailableError):
-    """A writer removed something that the reader's older view still lists. Look again."""
+    """Something that a reader's view lists is gone.
 
-    def __init__(self, message: str = "The index is changing too fast to read. Try again.") -> None:
-        super().__init__(message)
+    Usually a writer has removed it, and the reader looks again. The message is for when not.
+    """
 
 
 @dataclass(frozen=True)
@@ -108,8 +109,19 @@ class Store:
     def values(self, number: int, name: str) -> Arrays:
         value = self._database.read(lambda txn: txn.get(_key(number, name), db=self._values))
         if value is None:
-            raise OvertakenError
+            raise OvertakenError("The database lacks values that it lists. Run `arbordex check`.")
         return load_arrays(value)
+
+    def packed_values(self, number: int) -> dict[str, bytes]:
+        """Return all of a neuron's values, as `stage` takes them."""
+
+        def read(txn: Transaction) -> dict[str, bytes]:
+            cursor = txn.cursor(self._values)
+            cursor.set_range(_key(number))
+            rows = takewhile(lambda row: row[0].startswith(_key(number)), cursor)
+            return {key[8:].decode(): value for key, value in rows}
+
+        return self._database.read(read)
 
     def stage(self, values: Mapping[int, Mapping[str, bytes]]) -> None:
         """Store packed values under numbers that no entry names yet."""

@@ -97,6 +97,7 @@ class Writer:
         self.numbers = dict(self.snapshot.numbers)
         self.staged_nodes = 0
         self._sketches = unflatten(Sketch, self.snapshot.models.get(SKETCHES))
+        self._frozen = unflatten(Sketch, self.snapshot.models.get(FROZEN_SKETCHES))
 
     def entry(self, name: str) -> Entry | None:
         if name not in self.numbers:
@@ -129,6 +130,16 @@ class Writer:
             known = self._sketches.get(source)
             size = sketch_rows(len(sketch.mean))
             self._sketches[source] = known.merged(sketch, size) if known else sketch
+
+    def adopt(self, other: Index) -> None:
+        """Stage all neurons of another index in place of ours, with its settings."""
+        source = other.snapshot()
+        self.change.state = replace(
+            self.change.state, options=source.state.options, settings=source.state.settings
+        )
+        for number, entry in source.entries.items():
+            self.put([(entry, other.store.packed_values(number))], {})
+        self._sketches, self._frozen = unflatten(Sketch, source.models.get(SKETCHES)), {}
 
     def remove(self, name: str) -> None:
         number = self.numbers.pop(name)
@@ -174,7 +185,7 @@ class Writer:
         added = [number for number in size_of if number not in snapshot.entries]
         if self.staged_nodes:
             change.models[SKETCHES] = flatten(self._sketches)
-            frozen = unflatten(Sketch, snapshot.models.get(FROZEN_SKETCHES))
+            frozen = self._frozen
             if not frozen or any(is_outdated(frozen[key], self._sketches[key]) for key in frozen):
                 bits = change.state.settings.bits
                 coders = {

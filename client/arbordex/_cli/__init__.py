@@ -16,6 +16,7 @@ from arbordex._cli import (
     searching,
     serving,
     similarity,
+    upkeep,
 )
 from arbordex._cli.output import say
 
@@ -43,7 +44,8 @@ _PANELS: dict[str, list[Any]] = {
         collection.remove,
     ],
     "Single files and groups": [measuring.features, groups.motifs, groups.register, groups.density],
-    "Run": [serving.serve, demo.demo],
+    "Upkeep": [upkeep.check, upkeep.backup, upkeep.rebuild],
+    "Run": [serving.serve, serving.web, demo.demo],
 }
 for panel, commands in _PANELS.items():
     for command in commands:
@@ -68,7 +70,7 @@ def _options(
 def main() -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Its own log repeats our errors, less clearly.
     try:
-        app()
+        app(prog_name="arbordex")
     except arbordex.ArbordexError as error:
         say(f"Error: {error}", "red")
         sys.exit(1)

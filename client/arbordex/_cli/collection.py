@@ -36,6 +36,7 @@ def add(
     force: Annotated[
         bool, typer.Option("--force", help="Add even what seems to be in other units.")
     ] = False,
+    scheduler: opt.Scheduler = None,
     as_json: opt.Json = False,
     token_file: opt.TokenFile = None,
     tls_ca: opt.Authority = None,
@@ -48,7 +49,9 @@ def add(
         "stride": stride,
         "bits": bits,
     }
-    with opt.open_index(index, token_file, tls_ca, create=True, **settings) as db:
+    with opt.open_index(
+        index, token_file, tls_ca, create=True, scheduler=scheduler, **settings
+    ) as db:
         try:
             report = db.add(
                 sources,

@@ -1,5 +1,9 @@
 """A tour of the product on synthetic neurons, or on a person's own."""
 
+import os
+import shlex
+import shutil
+import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -47,11 +51,15 @@ def demo(
                 f"Serving {out / 'demo.adx'} at grpc://{server.address}, and adding two batches."
             )
             _add(db, data, opt.scale_from(units, scale))
-            _search_a_fork(db)
+            pieces = _search_a_fork(db)
             _search_with_feedback(db)
+            pieces.plot(out / "hits.png")
     finally:
         server.stop()
         service.close()
+    program = "arbordex" if shutil.which("arbordex") else os.path.relpath(sys.argv[0])
+    _heading(f"The pieces are drawn in {out / 'hits.png'}. To search by eye, run:")
+    say(shlex.join([program, "web", str(out / "demo.adx")]))
 
 
 def _heading(text: str) -> None:
@@ -59,8 +67,6 @@ def _heading(text: str) -> None:
 
 
 def _clear(out: Path) -> None:
-    import shutil
-
     if out.exists() and any(out.iterdir()) and not (out / _SIGN).exists():
         raise arbordex.InvalidArgumentError(f"{out} holds other files. Give another --out.")
     shutil.rmtree(out / "demo.adx", ignore_errors=True)

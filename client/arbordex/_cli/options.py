@@ -9,6 +9,7 @@ import typer
 
 import arbordex
 from arbordex._cli.output import warn
+from arbordex_morph.formats.names import is_neuron_file
 
 if TYPE_CHECKING:
     from arbordex import Index, Neuron
@@ -80,6 +81,9 @@ Bits = Annotated[
 ]
 Bridge = Annotated[
     float, typer.Option(min=0, help="Join fragments across gaps of up to this many µm.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Spread the work over this Dask cluster.")
 ]
 TokenFile = Annotated[
     Path | None,
@@ -196,7 +200,9 @@ def open_index(index: str, token_file: Path | None, tls_ca: Path | None, **optio
     if not is_address(index):
         return arbordex.open(index, **options)
     if fixed := [key for key, value in options.items() if value is not None and key != "create"]:
-        raise typer.BadParameter(f"--{fixed[0]} is for an index folder, not for a server.")
+        raise typer.BadParameter(
+            f"--{fixed[0].replace('_', '-')} is for an index folder, not for a server."
+        )
     return arbordex.connect(index, token_from(token_file), tls=tls_ca or False)
 
 
@@ -209,7 +215,6 @@ def read_file(path: Path | str, scale: list[float], repair: bool) -> "Neuron":
 def query_from(db: "Index", neuron: str, scale: list[float], repair: bool) -> "str | Neuron":
     """A name in the index wins over a file."""
     is_file = os.path.isfile(neuron)  # noqa: PTH113 - `Path.is_file` raises on a long name.
-    looks_like_file = neuron.lower().endswith((".swc", ".eswc", ".gz", ".asc", ".h5"))
-    if (is_file or looks_like_file) and neuron not in db:
+    if (is_file or is_neuron_file(neuron)) and neuron not in db:
         return read_file(neuron, scale, repair)
     return neuron

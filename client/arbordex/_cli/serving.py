@@ -3,6 +3,7 @@
 import logging
 import signal
 import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -40,6 +41,7 @@ def serve(
     session_days: Annotated[
         float, typer.Option(callback=opt.positive, max=3650, help="How long an idle session lasts.")
     ] = 7.0,
+    scheduler: opt.Scheduler = None,
 ) -> None:
     """Serve an index over gRPC, until Ctrl-C or SIGTERM."""
     from arbordex_morph.formats.text import read_bytes
@@ -58,7 +60,12 @@ def serve(
         signal.signal(number, lambda *_: stopping.set())
 
     service = open_service(
-        index, create=create, read_only=read_only, sessions=sessions, session_days=session_days
+        index,
+        create=create,
+        read_only=read_only,
+        sessions=sessions,
+        session_days=session_days,
+        scheduler=scheduler,
     )
     server = Server(service, listening)
 
@@ -78,3 +85,33 @@ def serve(
     say("Finishing the requests under way.")
     server.stop()
     service.close()
+
+
+def web(
+    index: opt.IndexPath,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8050,
+    read_only: Annotated[
+        bool, typer.Option("--read-only", help="For a folder: refuse new files.")
+    ] = False,
+    token_file: opt.TokenFile = None,
+    tls_ca: opt.Authority = None,
+) -> None:
+    """Serve a page, to this machine only, to browse, search and mark hits by eye."""
+    from importlib.util import find_spec
+
+    from arbordex_morph.errors import missing_extra
+
+    if not all(map(find_spec, ("starlette", "uvicorn", "plotly"))):
+        raise missing_extra("web", "The page")
+    from arbordex._web.app import serve
+
+    with opt.open_index(
+        index, token_file, tls_ca, **({"read_only": True} if read_only else {})
+    ) as db:
+        if not opt.is_address(index):
+            from arbordex_server.rpc.warmup import warm_up
+
+            threading.Thread(target=warm_up, daemon=True).start()
+        title = index if opt.is_address(index) else Path(index).resolve().name
+        with suppress(KeyboardInterrupt):
+            serve(db, title, port, lambda url: say(f"Open {url}"))

@@ -14,7 +14,7 @@ from typing import IO, NamedTuple
 
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, LimitError, ReadError
-from arbordex_morph.formats.names import MORPHIO_SUFFIXES, SWC_SUFFIXES, split_suffix
+from arbordex_morph.formats.names import is_neuron_file, split_suffix
 from arbordex_morph.formats.text import read_bytes, read_limited
 
 _TAR_ENDINGS = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tbz2", ".tar.xz", ".txz")
@@ -54,8 +54,7 @@ def _is_litter(relative: PurePosixPath) -> bool:
 
 
 def _is_neuron(relative: PurePosixPath) -> bool:
-    is_known = split_suffix(relative.name)[1] in SWC_SUFFIXES + MORPHIO_SUFFIXES
-    return is_known and not _is_litter(relative)
+    return is_neuron_file(relative.name) and not _is_litter(relative)
 
 
 def paths_in(source: Path) -> list[Path]:

@@ -17,10 +17,13 @@ def split_suffix(file_name: str) -> tuple[str, str]:
     return (stem, dot + suffix.lower()) if stem and "/" not in suffix else (file_name, "")
 
 
+def is_neuron_file(file_name: str) -> bool:
+    return split_suffix(file_name)[1] in SWC_SUFFIXES + MORPHIO_SUFFIXES
+
+
 def match_name(written: str, known: Container[str]) -> str | None:
     """Return the known name that a table means, with or without a folder or an extension."""
-    stem, suffix = split_suffix(written.replace("\\", "/"))
-    bare = stem if suffix in SWC_SUFFIXES + MORPHIO_SUFFIXES else written
+    bare = split_suffix(written.replace("\\", "/"))[0] if is_neuron_file(written) else written
     guesses = (written, bare, bare.rpartition("/")[2])
     return next((guess for guess in guesses if guess in known), None)
 

@@ -35,7 +35,8 @@ def parse_rows(data: bytes, label: str) -> tuple[np.ndarray, np.ndarray]:
         if not fields:
             continue
         if not integers and _is_heading(fields):
-            places = _named_places(fields) or places
+            if len(named := column_places(fields)) == len(COLUMNS):
+                places = list(named.values())
             continue
         if len(fields) <= max(places):
             cause = f"the row has {len(fields)} of {max(places) + 1} columns"
@@ -56,13 +57,15 @@ def _is_heading(fields: list[str]) -> bool:
     return numbers <= len(fields) / 2 and numbers < 5
 
 
-def _named_places(heading: list[str]) -> list[int] | None:
+def column_places(heading: list[str]) -> dict[str, int]:
+    """Return where a row of names puts each of the SWC columns that it has."""
     names = [re.sub(r"[^a-z]", "", field.lower()) for field in heading]
-    places = [
-        next((at for at, name in enumerate(names) if name in _SYNONYMS.get(column, {column})), -1)
+    return {
+        column: at
         for column in COLUMNS
-    ]
-    return None if -1 in places else places
+        for at, name in reversed(list(enumerate(names)))
+        if name in _SYNONYMS.get(column, {column})
+    }
 
 
 def _value(column: str, field: str, label: str, line: int) -> float:

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from arbordex_morph import limits
 from arbordex_morph.compiled import in_parallel, inner_kernel, kernel, slices
+from arbordex_morph.errors import LimitError
 
 _BITS = 21  # Per axis of a voxel's key. Voxels 2 million apart share a key, which is harmless.
-_BLOCK = 64
+_BLOCK = 128
+_MOST_POSES = 30_000  # In one task, so that a pose's number fits in 15 bits.
 
 
 def voxels_of(xyz: np.ndarray, size: float) -> np.ndarray:
@@ -38,98 +41,80 @@ class Target:
     """A voxel set against which many poses of one cell are scored."""
 
     def __init__(self, xyz: np.ndarray, size: float) -> None:
-        self._size = size
-        keys = _keys(voxels_of(xyz, size))
-        self._count, self._table = len(keys), _hash_table(keys)
+        self._size, self._voxels = size, voxels_of(xyz, size)
 
     def scores(self, columns: np.ndarray, poses: np.ndarray, bar: float = 1.0) -> np.ndarray:
         """Return the dissimilarity under each 3 by 4 pose; 2 where it cannot be the least.
 
         `columns` holds the points as (3, n), and `bar` is a dissimilarity known to be reached.
         """
+        low, high = columns.min(axis=1), columns.max(axis=1)
+        middle, half = np.r_[(low + high) / 2, 1], np.r_[(high - low) / 2, 0]
 
         def run(part: slice) -> np.ndarray:
-            return _scores(columns, poses[part] / self._size, self._table, self._count, bar)
+            # One dense grid takes in every pose. Only the pages that cable touches are ever used.
+            some = poses[part] / self._size
+            centres, reaches = some @ middle, np.abs(some) @ half
+            corner = np.floor((centres - reaches).min(axis=0)) - 1
+            sides = np.ceil((centres + reaches).max(axis=0)) + 2 - corner
+            if not sides.prod() <= limits.GRID_CELLS:
+                raise LimitError(
+                    f"This cell spans more voxels than the limit of {limits.GRID_CELLS:,}. "
+                    "Check its units, or give larger voxel_sizes."
+                )
+            grid, cells = np.zeros(sides.astype(int), np.uint16), self._voxels - corner
+            grid[tuple(cells[((cells >= 0) & (cells < sides)).all(axis=1)].astype(int).T)] = 1
+            some[:, :, 3] += 0.5 - corner
+            return _scores(columns, some, grid.ravel(), grid.shape, len(self._voxels), bar)
 
-        return np.concatenate(in_parallel(run, slices(len(poses), 200, 20_000)))
-
-
-_EMPTY = -(2**63)
-
-
-@inner_kernel
-def _slot(key: int, mask: int) -> int:
-    return ((key * 0x1E3779B97F4A7C15) >> 38) & mask
-
-
-@kernel
-def _table_size(count: int) -> int:
-    size = 16
-    while size < 3 * count:
-        size *= 2
-    return size
-
-
-@kernel
-def _hash_table(keys: np.ndarray) -> np.ndarray:
-    table = np.full(_table_size(len(keys)), _EMPTY)
-    for key in keys:
-        slot = _slot(key, len(table) - 1)
-        while table[slot] != _EMPTY:
-            slot = (slot + 1) & (len(table) - 1)
-        table[slot] = key
-    return table
+        return np.concatenate(in_parallel(run, slices(len(poses), 200, _MOST_POSES)))
 
 
 @kernel
 def _scores(
-    columns: np.ndarray, poses: np.ndarray, table: np.ndarray, size: int, bar: float
+    columns: np.ndarray,
+    poses: np.ndarray,
+    grid: np.ndarray,
+    sides: tuple[int, ...],
+    size: int,
+    bar: float,
 ) -> np.ndarray:
-    count = columns.shape[1]
-    seen, stamp = np.empty(_table_size(count), np.int64), np.full(_table_size(count), -1, np.int32)
-    keys, scores = np.empty(_BLOCK, np.int64), np.full(len(poses), 2.0)
+    """A cell's lowest bit says that the target holds it, and the rest which pose last did."""
+    places, scores = np.empty(_BLOCK, np.uint32), np.full(len(poses), 2.0)
     for at in range(len(poses)):
-        shared = extra = 0
-        last = _EMPTY
-        for start in range(0, count, _BLOCK):
-            width = min(_BLOCK, count - start)
-            _block_keys(columns, start, width, poses, at, keys)
+        occupied = shared = 0
+        for start in range(0, columns.shape[1], _BLOCK):
+            width = min(_BLOCK, columns.shape[1] - start)
+            _place_block(columns, start, width, poses, at, sides, places)
             for point in range(width):
-                key = keys[point]
-                if key == last:  # Neighbours in a file mostly share a voxel.
-                    continue
-                last, slot = key, _slot(key, len(seen) - 1)
-                while stamp[slot] == at and seen[slot] != key:
-                    slot = (slot + 1) & (len(seen) - 1)
-                if stamp[slot] != at:
-                    stamp[slot], seen[slot] = at, key
-                    slot = _slot(key, len(table) - 1)
-                    while table[slot] != _EMPTY and table[slot] != key:
-                        slot = (slot + 1) & (len(table) - 1)
-                    shared += table[slot] == key
-                    extra += table[slot] != key
-            if 1 - size / (size + extra) > bar:  # Even if all the rest were shared.
+                cell = np.int64(grid[places[point]])
+                is_new = np.int64(cell >> 1 != at + 1)
+                occupied, shared = occupied + is_new, shared + (is_new & cell)
+                grid[places[point]] = (at + 1) << 1 | (cell & 1)
+            most_shared = min(size, shared + columns.shape[1] - start - width)
+            if 1 - most_shared / (size + occupied - shared) > bar:
                 break
         else:
-            scores[at] = 1 - shared / (size + extra)
+            scores[at] = 1 - shared / (size + occupied - shared)
             bar = min(bar, scores[at])
     return scores
 
 
 @inner_kernel
-def _block_keys(
-    columns: np.ndarray, start: int, width: int, poses: np.ndarray, at: int, keys: np.ndarray
+def _place_block(
+    columns: np.ndarray,
+    start: int,
+    width: int,
+    poses: np.ndarray,
+    at: int,
+    sides: tuple[int, ...],
+    places: np.ndarray,
 ) -> None:
     xs, ys, zs = columns[0, start:], columns[1, start:], columns[2, start:]
+    a, b, c, d = poses[at, 0, 0], poses[at, 0, 1], poses[at, 0, 2], poses[at, 0, 3]
+    e, f, g, h = poses[at, 1, 0], poses[at, 1, 1], poses[at, 1, 2], poses[at, 1, 3]
+    i, j, k, m = poses[at, 2, 0], poses[at, 2, 1], poses[at, 2, 2], poses[at, 2, 3]
     for point in range(width):
-        keys[point] = 0
-    for axis in range(3):
-        a, b, c, shift = (
-            poses[at, axis, 0],
-            poses[at, axis, 1],
-            poses[at, axis, 2],
-            poses[at, axis, 3] + 0.5,
-        )
-        for point in range(width):
-            cell = np.int64(np.floor(a * xs[point] + b * ys[point] + c * zs[point] + shift))
-            keys[point] = (keys[point] << _BITS) + cell
+        x, y, z = xs[point], ys[point], zs[point]
+        row = np.floor(a * x + b * y + c * z + d) * sides[1] + np.floor(e * x + f * y + g * z + h)
+        places[point] = np.int32(row * sides[2] + np.floor(i * x + j * y + k * z + m))

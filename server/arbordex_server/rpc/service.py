@@ -12,6 +12,7 @@ from arbordex_indexer.snapshot import Snapshot
 from arbordex_indexer.writer import writing
 from arbordex_morph.errors import AccessError, NotFoundError, listing
 from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.cluster import Cluster
 from arbordex_server.rpc import catalogue, translate, wire
 from arbordex_server.rpc.rounds import Rounds, default_folder
 from arbordex_server.rpc.uploads import open_stream
@@ -36,13 +37,17 @@ class Service:
         read_only: bool = False,
         sessions: Path | None = None,
         session_days: float = LIFE_DAYS,
+        scheduler: str | None = None,
     ) -> None:
         self._index, self._read_only = index, read_only
-        self._shards: Shards = in_this_process
+        self._cluster = Cluster(scheduler) if scheduler else None
+        self._shards: Shards = self._cluster or in_this_process
         folder = sessions or default_folder(index.folder if isinstance(index, Index) else None)
         self._rounds = Rounds(folder, session_days, self._shards)
 
     def close(self) -> None:
+        if self._cluster:
+            self._cluster.close()
         self._rounds.close()
         self._index.close()
 
@@ -54,7 +59,9 @@ class Service:
     def AddNeurons(self, requests: Iterable[pb.AddNeuronsRequest]) -> pb.AddNeuronsResponse:
         index = self._writable()
         options, metadata, uploads = open_stream(requests)
-        return pb.AddNeuronsResponse(**vars(ingest.add(index, uploads, options, metadata)))
+        return pb.AddNeuronsResponse(
+            **vars(ingest.add(index, uploads, options, metadata, self._cluster))
+        )
 
     def RemoveNeurons(self, request: pb.RemoveNeuronsRequest) -> pb.RemoveNeuronsResponse:
         with writing(self._writable()) as writer:

@@ -1,0 +1,70 @@
+"""Commands that look after an index folder. All work while it is being served."""
+
+from contextlib import closing
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arbordex._cli import options as opt
+from arbordex._cli.output import print_json, say
+from arbordex._progress import progress_bar
+
+
+def check(index: opt.IndexFolder, as_json: opt.Json = False) -> None:
+    """Verify every neuron and every FAISS file, and write damaged FAISS files again."""
+    from arbordex_indexer import maintenance
+    from arbordex_indexer.index import Index
+
+    with closing(Index(index)) as opened, progress_bar("Checking", None):
+        findings = maintenance.check(opened)
+    for line in findings.mended:
+        say(line, "yellow")
+    for line in findings.problems:
+        say(f"Damaged: {line}", "red")
+    if as_json:
+        print_json(asdict(findings))
+    else:
+        print(f"{findings.neuron_count:,} neurons checked, {len(findings.problems):,} problems.")
+    raise typer.Exit(1 if findings.problems else 0)
+
+
+def backup(
+    index: opt.IndexFolder,
+    destination: Annotated[Path, typer.Argument(help="A new or empty folder.")],
+) -> None:
+    """Copy an index as of one moment. The copy is an index itself; sessions are left out."""
+    from arbordex_indexer import maintenance
+    from arbordex_indexer.index import Index
+
+    with closing(Index(index)) as opened:
+        maintenance.backup(opened, destination)
+    print(f"Copied {index} to {destination}.")
+
+
+def rebuild(
+    index: opt.IndexFolder,
+    destination: Annotated[
+        Path | None, typer.Argument(help="A new folder. Default: in place.")
+    ] = None,
+    step: opt.Step = None,
+    radii: opt.Radii = None,
+    stride: opt.Stride = None,
+    bits: opt.Bits = None,
+    bridge: Annotated[
+        float | None, typer.Option(min=0, help="Join gaps of up to this many µm, in all neurons.")
+    ] = None,
+) -> None:
+    """Index the stored originals again. Settings left out stay; the radii follow a new step."""
+    from arbordex_indexer import maintenance
+    from arbordex_indexer.index import Index
+    from arbordex_indexer.settings import Options
+
+    ladder = opt.numbers(radii, "--radii")
+    options = Options(step, None if ladder is None else tuple(ladder), stride, bits).checked()
+    with closing(Index(index)) as opened, progress_bar("Rebuilding", None):
+        report = maintenance.rebuild(opened, options, destination, bridge)
+    for note in report.notes:
+        say(note)
+    print(f"Rebuilt {len(report.added):,} neurons in {destination or index}.")

@@ -1,0 +1,80 @@
+"""Routes, and the server that runs them."""
+
+import json
+import logging
+import socket
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.middleware import Middleware
+from starlette.requests import Request
+from starlette.responses import FileResponse, JSONResponse, Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+
+import arbordex
+from arbordex._web.api import Api, Fields
+from arbordex._web.guard import SameOriginOnly
+from arbordex_morph import limits
+
+_STATUS = {
+    arbordex.NotFoundError: 404,
+    arbordex.AccessError: 403,
+    arbordex.LimitError: 413,
+    arbordex.UnavailableError: 503,
+}
+log = logging.getLogger("arbordex.web")
+
+
+async def _fields(request: Request) -> Fields:
+    if request.method == "GET":
+        return dict(request.query_params)
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > limits.FILE_BYTES:
+            raise arbordex.LimitError("That is too much for the page. Use `arbordex add`.")
+    return dict(json.loads(body))
+
+
+def _route(answer: Callable[[Fields], Any], method: str) -> Route:
+    async def endpoint(request: Request) -> Response:
+        try:
+            result = await run_in_threadpool(answer, await _fields(request))
+        except arbordex.ArbordexError as error:
+            return JSONResponse({"error": str(error)}, _STATUS.get(type(error), 400))
+        except (KeyError, ValueError, TypeError, OSError):
+            log.exception("%s failed", request.url.path)
+            return JSONResponse({"error": "The request is incomplete or malformed."}, 400)
+        return result if isinstance(result, Response) else JSONResponse(result)
+
+    return Route(f"/api/{answer.__name__}", endpoint, methods=[method])
+
+
+def create_app(db: arbordex.Index, title: str) -> Starlette:
+    api, plotly = Api(db, title), str(files("plotly") / "package_data" / "plotly.min.js")
+    reading = api.info, api.neurons, api.thumbnail, api.geometry, api.page, api.download
+    routes = [
+        *(_route(answer, "GET") for answer in reading),
+        *(_route(answer, "POST") for answer in (api.upload, api.add, api.search, api.mark)),
+        Route("/plotly.js", lambda request: FileResponse(plotly, media_type="text/javascript")),
+        Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),
+    ]
+    return Starlette(routes=routes, middleware=[Middleware(SameOriginOnly)])
+
+
+def serve(db: arbordex.Index, title: str, port: int, announce: Callable[[str], None]) -> None:
+    """Serve on loopback until Ctrl-C or SIGTERM."""
+    app = create_app(db, title)
+    try:
+        listener = socket.create_server(("127.0.0.1", port))
+    except OSError:
+        raise arbordex.UnavailableError(f"Port {port} is taken. Give another --port.") from None
+    with listener:
+        announce(f"http://127.0.0.1:{listener.getsockname()[1]}/")
+        uvicorn.Server(uvicorn.Config(app, log_level="warning", lifespan="off")).run([listener])

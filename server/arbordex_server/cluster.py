@@ -1,0 +1,135 @@
+"""Spreading ingestion and shard searches over a Dask cluster.
+
+Dask does the scheduling, and runs a dead worker's tasks again. Workers open shards by path, so
+they must see the index's folder where this process sees it.
+"""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Any, Generic
+
+from arbordex_indexer.segment import DamagedSegmentError, Segment
+from arbordex_indexer.store import OvertakenError
+from arbordex_morph.errors import ArbordexError, UnavailableError, missing_extra
+from arbordex_morph.oversight import overseer
+from arbordex_server.search.shards import Answer, Request
+
+PATIENCE_SECONDS = 60.0
+_CONNECT_SECONDS = 10
+
+
+class Cluster:
+    """Serves as the `Workers` of an ingestion and as the `Shards` of a search."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise missing_extra("cluster", "A scheduler") from None
+        self._address = address
+        with self.errors_explained():
+            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+
+    def close(self) -> None:
+        self._client.close()
+
+    @contextmanager
+    def errors_explained(self) -> Iterator[None]:
+        try:
+            yield
+        except ArbordexError:
+            raise
+        except (Exception, CancelledError) as error:
+            is_dasks = type(error).__module__.startswith(("distributed", "tornado"))
+            if not is_dasks and not isinstance(error, OSError | CancelledError):
+                raise
+            raise UnavailableError(
+                f"The Dask cluster at {self._address} failed, or cannot be reached "
+                f"({type(error).__name__}). Check `dask scheduler` and its workers."
+            ) from error
+
+    def threads(self) -> list[int]:
+        """Return each worker's number of threads."""
+        with self.errors_explained():
+            return list(self._client.nthreads().values())
+
+    @property
+    def count(self) -> int:
+        return max(sum(self.threads()), 1)
+
+    def submit(self, work: Callable[[], Answer]) -> "_Task[Answer]":
+        with self.errors_explained():
+            return _Task(self, self._client.submit(work, pure=False))
+
+    def __call__(
+        self,
+        search: Callable[[Sequence[Segment], Request], Answer],
+        segments: Sequence[Segment],
+        request: Request,
+    ) -> list[Answer]:
+        folders = [segment.folder for segment in segments]
+        groups = min(max(len(self.threads()), 1), len(folders))
+        tasks = [
+            self.submit(partial(_search, search, folders[at::groups], request))
+            for at in range(groups)
+        ]
+        try:
+            return [task.result() for task in tasks]
+        finally:
+            for task in tasks:
+                task.cancel()
+
+
+class _Task(Generic[Answer]):
+    def __init__(self, cluster: Cluster, future: Any) -> None:
+        self._cluster, self._future = cluster, future
+
+    def done(self) -> bool:
+        return bool(self._future.done())
+
+    def cancel(self) -> None:
+        self._future.release()
+
+    def result(self) -> Answer:
+        """Wait for as long as there are workers, and for a while if there are none."""
+        last_staffed = time.monotonic()
+        while True:
+            with self._cluster.errors_explained(), suppress(TimeoutError):
+                answer: Answer = self._future.result(timeout=0.5)
+                return answer
+            overseer().check()
+            if self._cluster.threads():
+                last_staffed = time.monotonic()
+            elif time.monotonic() - last_staffed > PATIENCE_SECONDS:
+                raise UnavailableError("The Dask cluster has no workers. Start `dask worker`.")
+
+
+_mapped: dict[Path, Segment] = {}
+"""A worker's open shards. A shard never changes, so it stays valid until it is deleted."""
+
+
+def _shard(folder: Path) -> Segment:
+    if (shard := _mapped.get(folder)) is None:
+        for deleted in [known for known in list(_mapped) if not known.exists()]:
+            _mapped.pop(deleted, None)
+        shard = _mapped[folder] = Segment.open(folder)
+    return shard
+
+
+def _search(
+    search: Callable[[Sequence[Segment], Request], Answer], folders: list[Path], request: Request
+) -> Answer:
+    shards = []
+    for folder in folders:
+        try:
+            shards.append(_shard(folder))
+        except DamagedSegmentError:
+            raise OvertakenError(
+                f"A worker cannot read shard {folder.name}. Every worker must see the index at "
+                "the same path as the server; if they do, run `arbordex check`."
+            ) from None
+    return search(shards, request)
