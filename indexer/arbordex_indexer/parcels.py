@@ -15,7 +15,7 @@ from arbordex_morph.formats.names import require_name
 from arbordex_morph.formats.swc import parse_swc
 from arbordex_morph.neuron import Neuron, Scale, scaled
 
-_FOREIGN_SPAN, _FOREIGN_EDGE = 30, 20  # Times the usual, at which a cell must be in other units.
+_FOREIGN_SPAN, _FOREIGN_EDGE = 40, 25  # Times the usual, at which a cell must be in other units.
 _BYTES_PER_SWC_ROW = 35
 _SKETCHED_TOGETHER = 50_000
 

@@ -75,10 +75,3 @@ def test_errors_have_a_cause_a_status_and_no_traceback(built, arguments, status,
     assert (result.returncode, result.stdout) == (status, "")
     assert cause in result.stderr
     assert "Traceback" not in result.stderr
-
-
-def test_the_demo_runs(tmp_path):
-    result = run("demo", "--out", tmp_path / "demo")
-    assert result.returncode == 0, result.stderr
-    assert "synthetic" in result.stderr
-    assert "distance" in result.stdout

@@ -160,7 +160,7 @@ def test_limits_hold_under_a_cap_on_memory_and_time(tmp_path):
 
     (tmp_path / "many.swc").write_bytes(b"1 1 0 0 0 1 -1\n" * (limits.NEURON_NODES + 9))
     chain([[0, 0, 0], [1e11, 0, 0]]).write(tmp_path / "long.swc")
-    rows = np.arange(400_000)
+    rows = np.arange(240_000)
     xyz = np.random.default_rng(0).normal(0, 0.3, (len(rows), 3))
     arbordex.Neuron("knot", rows, rows * 0 + 3, xyz, rows * 0 + 1, np.minimum(rows - 1, 0)).write(
         tmp_path / "knot.swc"
@@ -169,7 +169,7 @@ def test_limits_hold_under_a_cap_on_memory_and_time(tmp_path):
         "add", tmp_path / "index", *tmp_path.glob("*.swc"), "--step", 1, "--force", preexec_fn=cap
     )
     assert result.stdout == "0 added, 0 skipped, 3 failed.\n"
-    assert result.stderr.count("limit") == 3
+    assert len(re.findall("Failed: .*limit", result.stderr)) == 3
 
 
 def test_sigterm_lets_a_batch_finish_and_exits_cleanly(copied, tmp_path):

@@ -12,7 +12,6 @@ from arbordex_morph.neuron import Neuron
 from arbordex_morph.topology import points_along_edges
 
 LEAST_REFERENCES = 2
-_FAILED_BELOW = 0.02  # Of what the best reference confirms.
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,9 @@ class Vote:
                 for cable in references
             ]
         )
-        # A tracing that failed outright must not count against the target.
-        voters = (near.sum(axis=1) >= _FAILED_BELOW * near.sum(axis=1).max()).sum()
+        # Tracings that fail hint at a hard image, so a few count against every node. Many must
+        # not veto the sound ones.
+        sound = int(near.any(axis=1).sum())
+        voters = min(len(references), sound + sound // 3)
         needed = self.min_votes or max(LEAST_REFERENCES, math.ceil(self.agreement * voters - 1e-9))
         return near.sum(axis=0), near.sum(axis=0) >= needed

@@ -89,7 +89,7 @@ def _scores(
             for point in range(width):
                 cell = np.int64(grid[places[point]])
                 is_new = np.int64(cell >> 1 != at + 1)
-                occupied, shared = occupied + is_new, shared + (is_new & cell)
+                occupied, shared = occupied + int(is_new), shared + int(is_new & cell)
                 grid[places[point]] = (at + 1) << 1 | (cell & 1)
             most_shared = min(size, shared + columns.shape[1] - start - width)
             if 1 - most_shared / (size + occupied - shared) > bar:
