@@ -3,7 +3,6 @@
 import sys
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import navis
 import navis_fastcore
@@ -14,7 +13,7 @@ import arbordex
 from arbordex_morph.tree import working_tree
 
 from benchmarks import datasets
-from benchmarks.harness import heading, indexed, mean, row, seconds
+from benchmarks.harness import heading, indexed, mean, row
 
 # The descriptor; and, for NBLAST, what centred cells are shrunk by and the spacing of points.
 SETS = {
@@ -120,17 +119,9 @@ def learning(db: arbordex.Index, labels: Labels) -> list[float]:
     return np.mean(results, axis=0).tolist()
 
 
-def position_speed(db: arbordex.Index) -> tuple[float, float]:
-    clouds, names = dotprops("fly-flycircuit"), db.names()
-    navis_fastcore.nblast_allbyall(clouds[:5])
-    theirs = seconds(partial(navis_fastcore.nblast_allbyall, clouds))
-    ours = seconds(lambda: [db.search_neurons(name, by="position") for name in names])
-    return 1e3 * ours / len(names), 1e3 * theirs / len(names)
-
-
 def main() -> None:
     navis.set_pbars(hide=True)
-    feedback, learned, paper, speed = [], [], [], []
+    feedback, learned, paper = [], [], []
     heading("Set", "By", "Li 2017", "NBLAST", "arbordex")
     for name in sys.argv[1:] or SETS:
         by, labels = SETS[name][0], datasets.labels(name)
@@ -153,13 +144,10 @@ def main() -> None:
                     (b, rule, *three_rounds_of_30(db, b, rule))
                     for b, rule in (("morphometrics", "mean"), ("shape", "kernel"))
                 ]
-            if name == "fly-flycircuit":
-                speed.append(position_speed(db))
     for titles, rows in (
         (("Set", "No feedback", "Li 2017's rule", "Default rule"), feedback),
         (("By", "Rule", "At 20", "At 30", "At 40", "At 50"), paper),
         (("Set", "Precision by shape", "Learned", "Label right by shape", "Learned"), learned),
-        (("By position, ms a query", "NBLAST, ms a query"), speed),
     ):
         heading(*titles)
         for cells in rows:

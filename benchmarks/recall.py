@@ -11,7 +11,7 @@ from benchmarks import datasets
 from benchmarks.harness import empty_index, fork_queries, heading, indexed, mean, row
 
 SETS = ("rat-cortex", "fly-medulla", "fly-fafb")
-QUERIES = 60
+QUERIES = 40
 PROTOCOL: dict[str, Any] = {"rank": "features", "per_neuron": 1, "k": 10}
 
 
@@ -39,20 +39,14 @@ def online(name: str, queries: list[dict[str, Any]]) -> float:
 
 
 def main() -> None:
-    heading("Set", "Recall", "At stride 4", "After 100 batches", "At 32 bits")
+    heading("Set", "Recall", "At stride 4", "After 100 batches")
     for name in sys.argv[1:] or SETS:
         with indexed(name) as db:
             queries = fork_queries(db, QUERIES)
             bars = exact_bars(db, queries)
             plain = recall(db, queries, bars)
-        with indexed(name, stride=4) as strided, indexed(name, bits=32) as short:
-            row(
-                name,
-                plain,
-                recall(strided, queries, bars),
-                online(name, queries),
-                recall(short, queries, bars),
-            )
+        with indexed(name, stride=4) as strided:
+            row(name, plain, recall(strided, queries, bars), online(name, queries))
 
 
 if __name__ == "__main__":

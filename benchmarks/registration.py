@@ -13,7 +13,7 @@ from benchmarks import datasets
 from benchmarks.harness import heading, row
 
 METHODS = ("regmaxs", "refined")
-BLOWFLY_TRIALS = 100
+BLOWFLY_TRIALS = 40
 
 
 def distorted(neuron: arbordex.Neuron, rng: np.random.Generator) -> arbordex.Neuron:

@@ -31,7 +31,12 @@ def many_neurons() -> Iterator[arbordex.Neuron]:
             if copy:
                 warp = random_turn(rng) @ (np.eye(3) + rng.normal(0, 0.12, (3, 3)))
                 xyz = cell.xyz @ warp + rng.normal(0, 0.3, cell.xyz.shape)
-                cell = replace(cell, name=f"{cell.name}-{copy}", xyz=xyz, radius=cell.radius * rng.lognormal(0, 0.2))
+                cell = replace(
+                    cell,
+                    name=f"{cell.name}-{copy}",
+                    xyz=xyz,
+                    radius=cell.radius * rng.lognormal(0, 0.2),
+                )
             yield cell
             if (nodes := nodes + len(cell)) >= NODES:
                 return
@@ -44,7 +49,9 @@ def build(folder: str) -> None:
     def watch() -> None:
         nonlocal peak
         while not done.wait(0.05):
-            peak = max(peak, int(Path("/proc/self/status").read_text().split("RssAnon:")[1].split()[0]))
+            peak = max(
+                peak, int(Path("/proc/self/status").read_text().split("RssAnon:")[1].split()[0])
+            )
 
     threading.Thread(target=watch, daemon=True).start()
     with arbordex.open(folder, create=True) as db:
@@ -60,25 +67,49 @@ def bytes_per_candidate(folder: Path, db: arbordex.Index) -> float:
 def main() -> None:
     with scratch() as folder:
         large, usual = folder / "large", folder / "usual"
-        took, peak = json.loads(subprocess.check_output([sys.executable, "-m", "benchmarks.scale", large]))
+        took, peak = json.loads(
+            subprocess.check_output([sys.executable, "-m", "benchmarks.scale", large])
+        )
         with arbordex.open(usual, create=True) as small:
             small.add(datasets.files("rat-cortex"))
             opening = seconds(lambda: arbordex.open(large).close())
             with arbordex.open(large) as db:
                 queries, flat = fork_queries(small, 60), flat_search(rung_size(db))
                 heading("What; baseline", "arbordex", "Baseline", "Ratio", "Target")
-                compare("By features; `IndexFlatL2`", *in_turn(searches(db, queries[:20], rank="features"), flat), "< 1")
-                for title, options in (("By features", {"rank": "features"}), ("Default query", {})):
-                    pairs = zip(searches(db, queries, **options), searches(small, queries, **options), strict=True)
-                    times = np.mean([[seconds(task) for task in pair] for pair in pairs][1:], axis=0)
+                compare(
+                    "By features; `IndexFlatL2`",
+                    *in_turn(searches(db, queries[:20], rank="features"), flat),
+                    "< 1",
+                )
+                for title, options in (
+                    ("By features", {"rank": "features"}),
+                    ("Default query", {}),
+                ):
+                    pairs = zip(
+                        searches(db, queries, **options),
+                        searches(small, queries, **options),
+                        strict=True,
+                    )
+                    times = np.mean(
+                        [[seconds(task) for task in pair] for pair in pairs][1:], axis=0
+                    )
                     compare(f"{title}; the same at the usual size", *times, "≤ 2.5")
                 heading("At ten times the size", "Figure")
-                row("Nodes in the files; in the working trees", f"{db.info().node_count:,}; {rung_size(db):,}")
+                row(
+                    "Nodes in the files; in the working trees",
+                    f"{db.info().node_count:,}; {rung_size(db):,}",
+                )
                 row("Build, s", f"{took:.0f}")
                 row("Peak memory while adding, GB (target: under 2)", peak / 1e9)
-                row("Bytes a candidate; at the usual size (target: 160)", f"{bytes_per_candidate(large, db):.0f}; {bytes_per_candidate(usual, small):.0f}")
+                row(
+                    "Bytes a candidate; at the usual size (target: 160)",
+                    f"{bytes_per_candidate(large, db):.0f}; {bytes_per_candidate(usual, small):.0f}",
+                )
                 row("Open, s", opening)
-                row("Add one neuron, s", seconds(partial(db.add, replace(db.get(db.names()[0]), name="one more"))))
+                row(
+                    "Add one neuron, s",
+                    seconds(partial(db.add, replace(db.get(db.names()[0]), name="one more"))),
+                )
                 row("Recall, 12 queries", recall(db, queries[:12], exact_bars(db, queries[:12])))
 
 

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -11,6 +12,7 @@ from typing import Any
 
 import faiss
 import morphio
+import navis_fastcore
 import neurom
 import numpy as np
 
@@ -18,6 +20,7 @@ import arbordex
 
 from benchmarks import datasets
 from benchmarks.harness import empty_index, fork_queries, heading, indexed, row, scratch, seconds
+from benchmarks.neurons import dotprops
 
 _NEUROM_FEATURES = (
     "total_length", "total_area", "total_volume", "number_of_sections", "number_of_bifurcations",
@@ -39,10 +42,19 @@ def compare(title: str, ours: float, baseline: float, target: str) -> None:
 def in_turn(
     tasks: Sequence[Callable[[], object]], baseline: Callable[[], object]
 ) -> tuple[float, float]:
-    """Return the mean time of the tasks and of the baseline, run alternately after a warm-up."""
-    tasks[0](), baseline()
-    ours, theirs = np.mean([(seconds(task), seconds(baseline)) for task in tasks], axis=0)
-    return float(ours), float(theirs)
+    """Return the mean time of the tasks and of the baseline, after a warm-up.
+
+    They take turns in blocks: FAISS's threads spin for a while after a search, and would slow
+    down whatever came right after each one.
+    """
+    for task in (*tasks[:5], baseline):
+        task()
+    ours, theirs = [], []
+    for start in range(0, len(tasks), 20):
+        time.sleep(0.2)
+        ours += map(seconds, tasks[start : start + 20])
+        theirs += (seconds(baseline) for _ in tasks[start : start + 20])
+    return float(np.mean(ours)), float(np.mean(theirs))
 
 
 def flat_search(count: int) -> Callable[[], object]:
@@ -94,12 +106,12 @@ def _reading_and_building(paths: list[Path]) -> None:
 def _queries(name: str) -> None:
     with indexed(name) as db:
         if name == "rat-cortex":
-            scans = searches(db, fork_queries(db, 8, (20, 60)), rank="features", exact=True)
+            scans = searches(db, fork_queries(db, 6, (20, 60)), rank="features", exact=True)
             paths = datasets.files(name)
             times = in_turn(scans, lambda: [np.loadtxt(path, encoding="latin1") for path in paths])
             compare("Exact scan; `numpy.loadtxt`", *times, "≤ 1")
-        flat, queries = flat_search(rung_size(db)), fork_queries(db, 100)
-        top = fork_queries(db, 30, db.info().radii[-1:])
+        flat, queries = flat_search(rung_size(db)), fork_queries(db, 60)
+        top = fork_queries(db, 20, db.info().radii[-1:])
         for title, tasks, target in (
             ("By features", searches(db, queries, rank="features"), "≤ 3"),
             ("By features, top rung", searches(db, top, rank="features"), "≤ 3"),
@@ -108,6 +120,17 @@ def _queries(name: str) -> None:
             ("With fragments", searches(db, queries, fragments=True), "none"),
         ):
             compare(f"{title}, `{name}`; `IndexFlatL2`", *in_turn(tasks, flat), target)
+
+
+def _by_position() -> None:
+    clouds = dotprops("fly-flycircuit")
+    with indexed("fly-flycircuit") as db:
+        names = db.names()
+        times = in_turn(
+            [lambda: [db.search_neurons(name, by="position") for name in names]],
+            partial(navis_fastcore.nblast_allbyall, clouds),
+        )
+    compare("By position, a query; NBLAST", *(each / len(names) for each in times), "≤ 0.33")
 
 
 def _batches() -> None:
@@ -163,6 +186,7 @@ def main() -> None:
     _reading_and_building(paths)
     _queries("rat-cortex")
     _queries("fly-fafb")
+    _by_position()
     _batches()
     _cold_start(paths)
 

@@ -38,7 +38,13 @@ def test_the_examples_run(after_the_demo, page):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     for language, code in examples(page):
         shell = ["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]
-        result = subprocess.run([*shell, code], cwd=after_the_demo, env=os.environ | {"PATH": path}, capture_output=True, text=True)
+        result = subprocess.run(
+            [*shell, code],
+            cwd=after_the_demo,
+            env=os.environ | {"PATH": path},
+            capture_output=True,
+            text=True,
+        )
         assert result.returncode == 0, code + result.stderr
 
 

@@ -25,7 +25,7 @@ from arbordex_morph.forest import Forest
 from arbordex_morph.pieces import Reach, Scratch, cut, scratch_for
 
 _CELLS, _GRID_RADIUS = 24, 1.3
-_REFINED_STARTS, _TRIAL_STEPS, _FINAL_STEPS = 4, 2, 12
+_REFINED_STARTS, _TRIAL_STEPS, _FINAL_STEPS = 4, 1, 12
 _SCORED_POINTS = 32
 _SLIDE = 0.9  # How freely a point slides along the stick that it is paired with.
 _SOFTNESS = 0.02  # Pairs weigh 1 / (distance + this), which minimises distance, not its square.
@@ -60,6 +60,8 @@ class _Bench(NamedTuple):
 
     samples: np.ndarray
     moved: np.ndarray
+    slides: np.ndarray
+    """For each point, how each unknown moves it along the stick that it is paired with."""
     squared: np.ndarray
     nearest: np.ndarray
     system: np.ndarray
@@ -69,7 +71,7 @@ class _Bench(NamedTuple):
 def template_of(piece: np.ndarray, radius: float) -> Template:
     edges = np.empty((STICK_ROWS, len(piece) + 1), np.float32)
     count = edge_sticks(piece, len(piece), 1 / radius, edges)
-    samples = np.empty((STICK_ROWS, min(max(count // 32 * 16, 48), 128)), np.float32)
+    samples = np.empty((STICK_ROWS, min(max(count // 32 * 16, 48), 96)), np.float32)
     sample_sticks(edges, count, samples)
     ticks = ((np.arange(_CELLS) + 0.5) * 2 / _CELLS - 1) * _GRID_RADIUS
     cells = np.array(np.meshgrid(ticks, ticks, ticks, indexing="ij"), np.float32).reshape(3, -1)
@@ -123,6 +125,7 @@ def _align_all(
 ) -> tuple[np.ndarray, np.ndarray]:
     points = template.samples.shape[1]
     bench = _Bench(
+        np.empty((STICK_ROWS, points), np.float32),
         np.empty((STICK_ROWS, points), np.float32),
         np.empty((STICK_ROWS, points), np.float32),
         np.empty(points, np.float32),
@@ -237,7 +240,7 @@ def _refine_best(
             winner, least = start, distance
     for _ in range(_FINAL_STEPS):
         distance = _improve(template, bench, starts[winner], play)
-        if distance > 0.995 * least:
+        if distance > 0.99 * least:
             break
         least = distance
     return winner
@@ -281,7 +284,9 @@ def _improve(template: Template, bench: _Bench, pose: np.ndarray, play: float) -
 def _add_pairs(points: np.ndarray, sticks: np.ndarray, sign: float, bench: _Bench) -> float:
     """Add each point's pull to the equations. `sign` is 1 if the points move, -1 if the sticks."""
     find_nearest(points, sticks, sticks.shape[1], bench.squared, bench.nearest)
-    system, total, mass = bench.system, 0.0, 0.0
+    system, slides = bench.system, bench.slides
+    total = mass = swell = 0.0
+    twist = push = (0.0, 0.0, 0.0)
     moment, inertia = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     for at in range(points.shape[1]):
         stick, point = bench.nearest[at], column(points, 0, at)
@@ -296,17 +301,28 @@ def _add_pairs(points: np.ndarray, sticks: np.ndarray, sign: float, bench: _Benc
         weight = 1 / (distance + _SOFTNESS)
         mass += weight
         moment, inertia = blend(1.0, moment, weight, point), add_outer(inertia, weight, point)
-        pull = (*cross(point, error), *error, dot(point, error))
-        slide = (*cross(point, direction), *direction, dot(point, direction))
-        freedom = weight * _SLIDE * (abs(along) <= half)
-        for row in range(7):
-            for entry in range(7):
-                system[row, entry] -= freedom * slide[row] * slide[entry]
-            system[row, 7] += weight * pull[row]
+        twist, push = (
+            blend(1.0, twist, weight, cross(point, error)),
+            blend(1.0, push, weight, error),
+        )
+        swell += weight * dot(point, error)
+        freedom = math.sqrt(weight * _SLIDE) if abs(along) <= half else 0.0
+        free = blend(freedom, direction, 0.0, direction)
+        set_stick(slides, at, cross(point, free), free, dot(point, free))
+    for row in range(7):
+        for entry in range(row + 1):
+            product = np.float32(0)
+            for at in range(points.shape[1]):
+                product += slides[row, at] * slides[entry, at]
+            system[row, entry] -= product
+            system[entry, row] = system[row, entry]
+    system[6, 7] += swell
     trace = inertia[0] + inertia[1] + inertia[2]
     system[6, 6] += trace
     for axis in range(3):
         second, third = (axis + 1) % 3, (axis + 2) % 3
+        system[axis, 7] += twist[axis]
+        system[3 + axis, 7] += push[axis]
         system[axis, axis] += trace - inertia[axis]
         system[3 + axis, 3 + axis] += mass
         for row, entry, value in (

@@ -52,6 +52,12 @@ def parents(nodes: np.ndarray) -> np.ndarray:
     return np.where(nodes["up"] == 0, -1, np.arange(len(nodes)) - nodes["up"])
 
 
+@inner_kernel
+def _widen(boxes: np.ndarray, box: int, axis: int, a: float, b: float) -> None:
+    boxes[box, 0, axis] = min(boxes[box, 0, axis], a, b)
+    boxes[box, 1, axis] = max(boxes[box, 1, axis], a, b)
+
+
 @kernel
 def bounding_boxes(nodes: np.ndarray) -> np.ndarray:
     """Return (low, high) corners around the edges of each block, then those of each group."""
@@ -59,13 +65,17 @@ def bounding_boxes(nodes: np.ndarray) -> np.ndarray:
     boxes = np.empty((blocks + -(-blocks // GROUP), 2, 3), np.float32)
     for box in range(len(boxes)):
         for axis in range(3):
-            boxes[box, 0, axis], boxes[box, 1, axis] = np.inf, -np.inf
+            boxes[box, 0, axis], boxes[box, 1, axis] = 1e30, -1e30
     for row in range(len(nodes)):
-        node, above = nodes[row], nodes[row - nodes[row].up]
-        for axis, (a, b) in enumerate(((node.x, above.x), (node.y, above.y), (node.z, above.z))):
-            for box in (row // BLOCK, blocks + row // (BLOCK * GROUP)):
-                boxes[box, 0, axis] = min(boxes[box, 0, axis], a, b)
-                boxes[box, 1, axis] = max(boxes[box, 1, axis], a, b)
+        node, above, block = nodes[row], nodes[row - nodes[row].up], row // BLOCK
+        _widen(boxes, block, 0, node.x, above.x)
+        _widen(boxes, block, 1, node.y, above.y)
+        _widen(boxes, block, 2, node.z, above.z)
+    for block in range(blocks):
+        for axis in range(3):
+            _widen(
+                boxes, blocks + block // GROUP, axis, boxes[block, 0, axis], boxes[block, 1, axis]
+            )
     return boxes
 
 

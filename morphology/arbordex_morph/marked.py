@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from arbordex_morph.compiled import kernel
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.forest import pack, plant
 from arbordex_morph.neuron import Neuron
@@ -74,3 +75,17 @@ def middle(tree: Tree, kind: int = PATH) -> tuple[int, Reach]:
     radii = np.maximum(along, along[0] - along)
     best = np.lexsort((rows, radii))[0]
     return int(rows[best]), Reach(kind, float(radii[best]))
+
+
+@kernel
+def nearest_row(
+    xyz: np.ndarray, owner: np.ndarray, point: np.ndarray, centre: int, slack: float
+) -> int:
+    """Return the file's row nearest to a point. Within `slack`, one that `centre` owns wins."""
+    nearest, least = 0, np.inf
+    for row in range(len(xyz)):
+        x, y, z = xyz[row, 0] - point[0], xyz[row, 1] - point[1], xyz[row, 2] - point[2]
+        gap = np.sqrt(x * x + y * y + z * z) - (slack if owner[row] == centre else 0.0)
+        if gap < least:
+            nearest, least = row, gap
+    return nearest

@@ -13,7 +13,7 @@ from arbordex_server.search.regions import Region
 from arbordex_server.search.sites import Rung
 
 _FARTHEST_RUNG = 1.4  # The largest ratio of radii at which a rung's codes still help.
-_SHORTLIST, _USUAL_NODES = 6_000, 1_500_000
+_SHORTLIST, _USUAL_NODES = 2_500, 1_500_000
 _LEAST_SHARE_OF_REAL_RADII = 0.9
 
 
@@ -69,7 +69,7 @@ def rungs_for(snapshot: Snapshot, region: Region, thickness: bool) -> list[Rung]
     return rungs
 
 
-def shortlist_length(snapshot: Snapshot, rungs: list[Rung], count: int) -> int:
+def shortlist_length(snapshot: Snapshot, rungs: list[Rung], radius: float, count: int) -> int:
     """Short codes, a stride, a large collection and a radius between rungs each call for more."""
     if not rungs:
         return 0
@@ -77,6 +77,6 @@ def shortlist_length(snapshot: Snapshot, rungs: list[Rung], count: int) -> int:
     nodes = sum(len(segment.forest.nodes) for segment in snapshot.segments)
     length = _SHORTLIST * max(nodes / _USUAL_NODES, 1) ** 0.2 * max(256 / settings.bits, 1) ** 0.5
     if rungs[0].reach.kind == SPHERE:  # Their centres are sparse, so each entry is another place.
-        return int(max(length / 4, 3 * count))
-    length *= 1 + 1.6 * (1 - rungs[0].share)
-    return int(max(length * min(settings.stride, 4) ** 0.5, 12 * count))
+        return int(max(length / 2, 3 * count))
+    length *= 1 + 12 * abs(math.log(radius / rungs[0].reach.radius))
+    return int(max(length * min(settings.stride, 4) ** 0.6, 12 * count))

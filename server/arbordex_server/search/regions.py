@@ -10,10 +10,9 @@ from arbordex_indexer.snapshot import Snapshot
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError, LimitError
 from arbordex_morph.forest import NODE, Forest, pack, plant
-from arbordex_morph.marked import marked_ball, marked_sphere, middle, nodes_in_box
+from arbordex_morph.marked import marked_ball, marked_sphere, middle, nearest_row, nodes_in_box
 from arbordex_morph.neuron import Neuron, has_real_radii, row_of
 from arbordex_morph.pieces import BELOW, HOPS, PATH, SPHERE, Reach, piece_at
-from arbordex_morph.topology import norms
 from arbordex_morph.tree import Tree
 from arbordex_server.search.queries import Patch, SubstructureQuery
 
@@ -36,14 +35,16 @@ class Cell:
     def stored(cls, snapshot: Snapshot, number: int) -> "Cell":
         entry, original = snapshot.entries[number], snapshot.store.values(number, ORIGINAL)
         forest = plant([snapshot.store.values(number, TREE)["nodes"].view(NODE)])
-        ids, xyz, owner = original["ids"], original["xyz"], original["owner"]
+        ids, xyz, owner = original["ids"], original["xyz"], original["owner"].astype(np.int64)
         origin = np.array(entry.origin)
         return cls(entry.name, forest, origin, ids, xyz, owner, entry.real_radii, number)
 
     @classmethod
     def outside(cls, neuron: Neuron, tree: Tree) -> "Cell":
         forest, real_radii = plant([pack(tree)]), has_real_radii(neuron)
-        return cls(neuron.name, forest, tree.xyz[0], neuron.ids, neuron.xyz, tree.owner, real_radii)
+        xyz = neuron.xyz.view()
+        xyz.flags.writeable = False  # Like a stored one, so that kernels compile once.
+        return cls(neuron.name, forest, tree.xyz[0], neuron.ids, xyz, tree.owner, real_radii)
 
 
 @dataclass(frozen=True)
@@ -71,11 +72,8 @@ class Region:
         cell, rows = self.cell, self.piece["node"]
         in_piece = np.zeros(len(cell.forest.nodes), bool)
         in_piece[rows[rows >= 0]] = True
-        members = in_piece[cell.owner]
-        gaps = norms(cell.xyz - self.center)
-        # Of nodes on top of each other, prefer the one that the centre stands for.
-        close = np.flatnonzero(gaps <= gaps.min() + 1e-4 * self.unit)
-        nearest = close[np.lexsort((gaps[close], cell.owner[close] != self.centre))[0]]
+        members = in_piece.take(cell.owner)
+        nearest = nearest_row(cell.xyz, cell.owner, self.center, self.centre, 1e-4 * self.unit)
         members[nearest] |= not members.any()
         return Patch(int(cell.ids[nearest]), self.center, cell.ids[members].astype(np.int64))
 

@@ -18,7 +18,8 @@ from arbordex_morph.pieces import SPHERE, Reach
 from arbordex_morph.vectors import vectors_at
 from arbordex_server.search.terrain import SITE, Spacing, Terrain, nearest_first, sorted_set
 
-_PILOT = 128
+_PILOT = 96
+_COSTLY_ROWS = 60
 _SCAN_BELOW = 4  # Shortlists: a scope this small is quicker to scan than to look up.
 _LONGEST_LOOKUP = 120_000
 _SCANNED_TOGETHER = 2_000_000
@@ -138,7 +139,11 @@ class _Finder:
         """
         search = self._search
         probes = [rung.vector for rung in search.rungs]
-        if search.rungs[0].reach == search.reach:
+        if (
+            search.rungs[0].reach.kind == search.reach.kind
+            and len(probes) == 1
+            and abs(search.rungs[0].reach.radius / search.unit - 1) < 0.03
+        ):
             return probes
 
         def change(rung: Rung, forest: Forest, centres: np.ndarray) -> np.ndarray:
@@ -182,6 +187,10 @@ class _Finder:
 
         Between rungs, or with a stride, the codes land next to the best centre and not on it.
         """
+        if self._search.piece_rows > _COSTLY_ROWS:
+            # Along a run of consecutive centres, growth will fill in where that is worth it.
+            is_inside_run = np.r_[False, rows[2:] - rows[:-2] == 2, False][: len(rows)]
+            rows = rows[~is_inside_run | (rows % 3 == 0)]
         distances = self._measure(rows)
         for seeds, hops, rim_only in self._growth():
             best = np.argpartition(distances, seeds)[:seeds] if seeds < len(rows) else slice(None)

@@ -28,9 +28,9 @@ from arbordex_server.search.terrain import SITE, Spacing, Terrain, nearest_first
 MATCH = np.dtype([*SITE.descr, ("size", "f8"), ("pose", "f8", (3, 4))])
 """A site, how large it is beside the query, and the pose that lays it over the query."""
 
-_ALIGNED, _MOST_ALIGNED = 400, 40_000
+_ALIGNED, _MOST_ALIGNED = 300, 40_000
 _POOL_SPACING = 0.2  # Of the radius: closer centres are the same place, not worth aligning twice.
-_POLISHED, _POLISH_ROUNDS = 20, 3
+_POLISHED, _POLISH_ROUNDS = 14, 3
 _SIZES_PER_DOUBLING = 4
 
 
@@ -128,7 +128,7 @@ class SubstructureSearch:
             unit=region.unit,
             piece_rows=max(len(region.piece), 1),
             rungs=rungs,
-            shortlist=planning.shortlist_length(snapshot, rungs, count),
+            shortlist=planning.shortlist_length(snapshot, rungs, region.unit, count),
             places=self._places,
             types=self._types,
             count=count,

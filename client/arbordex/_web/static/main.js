@@ -101,8 +101,9 @@ async function showPage(request) {
   showHits(page.hits, { open: (hit) => openDetail(hit, page, tree, requery), markable: !state.best });
   const good = page.marks.filter(Boolean).length;
   const tally = page.marks.length ? `${good} good and ${page.marks.length - good} bad so far. ` : "";
-  const hint = state.best ? "Good hits come first." : "Mark hits with G or B to improve the next page.";
-  $("results-state").textContent = tally + (page.hits.length ? hint : "There are no more hits.");
+  const hint = state.best ? "Good hits come first." : "Mark hits with G or B.";
+  const key = page.queryIds || page.sharesSpace ? " Hits are orange, over the query in blue." : "";
+  $("results-state").textContent = tally + (page.hits.length ? hint + key : "There are no more hits.");
   $("actions").hidden = false;
   $("best").ariaPressed = Boolean(state.best);
   $("next").hidden = Boolean(state.best) || !page.hits.length;
