@@ -101,10 +101,8 @@ def main() -> None:
                 )
                 row("Build, s", f"{took:.0f}")
                 row("Peak memory while adding, GB (target: under 2)", peak / 1e9)
-                row(
-                    "Bytes a candidate; at the usual size (target: 160)",
-                    f"{bytes_per_candidate(large, db):.0f}; {bytes_per_candidate(usual, small):.0f}",
-                )
+                sizes = bytes_per_candidate(large, db), bytes_per_candidate(usual, small)
+                row("Bytes a candidate; at the usual size", "{:.0f}; {:.0f}".format(*sizes))
                 row("Open, s", opening)
                 row(
                     "Add one neuron, s",

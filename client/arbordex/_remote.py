@@ -9,7 +9,7 @@ import grpc
 from arbordex_morph.errors import ArbordexError, InvalidArgumentError, UnavailableError
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_proto.v1.arbordex_pb2_grpc import ArbordexStub
-from arbordex_server.rpc.status import error_from
+from arbordex_server.rpc.status import ERROR_KEY, error_from
 from arbordex_server.rpc.wire import CHANNEL_OPTIONS, SERVICE
 
 _GREETING_SECONDS = 10.0
@@ -97,7 +97,7 @@ class RemoteService:
             yield
         except grpc.RpcError as error:
             code, details = error.code(), error.details() or ""
-            is_ours = any(key == "arbordex-error" for key, _ in error.trailing_metadata() or ())
+            is_ours = any(key == ERROR_KEY for key, _ in error.trailing_metadata() or ())
             if is_ours or code == grpc.StatusCode.RESOURCE_EXHAUSTED:
                 raise error_from(code, details) from None
             if code == grpc.StatusCode.DEADLINE_EXCEEDED:

@@ -1,6 +1,7 @@
 """Binary codes in FAISS: a flat index, or an inverted one once there are many."""
 
 import math
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 INVERTED_FROM = 2_000_000
 """Below this many codes, a flat scan takes less time than measuring its shortlist."""
+_SAMPLED_FROM, _SAMPLE_STRIDE = 100_000, 8
 _TRAINING_CODES_PER_LIST = 40
 _LEAST_PROBED_LISTS, _PROBED_PER_WANTED = 8, 24
 
@@ -50,6 +52,19 @@ class Codes:
         distances, rows = self._index.search(code[None], min(count, len(self)))
         found = rows[0] >= 0
         return distances[0, found], rows[0, found]
+
+    def some_near(self, code: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Like `nearest`, but it may look at only a sample of the codes, in much less time."""
+        if self._is_inverted or len(self) < _SAMPLED_FROM:
+            return self.nearest(code, count)
+        faiss.omp_set_num_threads(1)
+        distances, rows = faiss.knn_hamming(code[None], self._sample, count)
+        return distances[0], rows[0] * _SAMPLE_STRIDE
+
+    @cached_property
+    def _sample(self) -> np.ndarray:
+        every = faiss.rev_swig_ptr(self._index.xb.data(), len(self) * self._index.code_size)
+        return np.array(every.reshape(len(self), -1)[::_SAMPLE_STRIDE])
 
     def _nearest_in_lists(self, code: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Scan the nearest lists and cut at a distance.

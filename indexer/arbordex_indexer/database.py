@@ -38,6 +38,10 @@ class Database:
         except (lmdb.ReadonlyError, lmdb.LockError, PermissionError):
             self._env = lmdb.open(str(folder), readonly=True, lock=False, **options)
             self.writable = False
+        used = self._env.info()["last_pgno"] * self._env.stat()["psize"]
+        if data.stat().st_size < 0.9 * used - 2**20:  # Reading past its end would kill the process.
+            self._env.close()
+            raise lmdb.CorruptedError("its file has been cut short")
         self._identity = _identity(folder)
         self._env.reader_check()  # Frees the slots of killed processes.
         self.tables = {

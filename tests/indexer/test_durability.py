@@ -189,6 +189,11 @@ def test_the_map_grows_under_readers(tmp_path, monkeypatch):
         assert len(db) == 20
 
 
+def test_a_database_that_was_copied_in_part_is_refused(copied):
+    os.truncate(copied / "lmdb" / "data.mdb", 2**20)
+    assert "cut short" in run("info", copied).stderr
+
+
 def test_a_newer_format_is_refused_by_name(copied):
     with lmdb.open(str(copied / "lmdb"), max_dbs=4) as env, env.begin(write=True) as txn:
         txn.put(b"format_version", b"99", db=env.open_db(b"state", txn))

@@ -83,6 +83,10 @@ def test_faiss_finds_the_codes_that_brute_force_finds(tmp_path, monkeypatch, inv
 
     bits, rows = codes.Codes(tmp_path / "codes.faiss").nearest(encoded[777], 100)
     assert np.array_equal(bits, true[rows])
+    monkeypatch.setattr(codes, "_SAMPLED_FROM", 1)
+    rough_bits, rough_rows = codes.Codes(tmp_path / "codes.faiss").some_near(encoded[777], 10)
+    assert np.array_equal(rough_bits, true[rough_rows])
+    assert rough_bits.max() <= np.sort(true)[400]
     assert (np.sort(bits)[:100] <= np.sort(true)[99]).mean() >= (0.9 if inverted else 1)
 
 

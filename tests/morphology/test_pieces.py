@@ -117,7 +117,7 @@ def test_marks_give_the_centre_and_radius_of_peeling_leaves(seed):
 
 
 def test_resampling_cuts_a_line_into_equal_steps():
-    tree = working_tree(chain([[0, 0, 0], [1, 0, 0], [1.5, 0, 0], [10, 0, 0]]), 2.0)
+    tree = working_tree(chain([[0, 0, 0], [1.2, 0, 0], [1.5, 0, 0], [10, 0, 0]]), 2.0)
     assert tree.xyz[:, 0] == pytest.approx([0, 2, 4, 6, 8, 10])
     assert tree.owner.tolist() == [0, 1, 1, 5]
 

@@ -14,9 +14,7 @@ _SHOWN_FAILURES = 50
 
 def add(
     index: opt.IndexPath,
-    sources: Annotated[
-        list[Path], typer.Argument(metavar="SOURCE...", help="Files, folders or archives.")
-    ],
+    sources: opt.Sources,
     metadata: Annotated[Path | None, typer.Option(help="A CSV file with a name column.")] = None,
     units: opt.Units = None,
     scale: opt.ScaleText = None,

@@ -15,9 +15,6 @@ from arbordex._progress import progress_bar
 if TYPE_CHECKING:
     from arbordex import Motifs, Neuron
 
-Sources = Annotated[
-    list[Path], typer.Argument(metavar="SOURCE...", help="Files, folders or archives.")
-]
 _MOST_DRAWN = 24
 
 
@@ -28,7 +25,7 @@ def _read(reader: Reader, sources: list[Path]) -> list["Neuron"]:
 
 
 def motifs(
-    sources: Sources,
+    sources: opt.Sources,
     out: Annotated[Path, typer.Option("--out", "-o", help="The folder for the results.")] = Path(
         "motifs"
     ),
@@ -207,7 +204,7 @@ def register(
 
 
 def density(
-    sources: Sources,
+    sources: opt.Sources,
     out: Annotated[Path, typer.Option("--out", "-o", help="The volume, as NRRD.")] = Path(
         "density.nrrd"
     ),

@@ -48,9 +48,7 @@ class Reader:
 
 
 def features(
-    sources: Annotated[
-        list[Path], typer.Argument(metavar="SOURCE...", help="Files, folders or archives.")
-    ],
+    sources: opt.Sources,
     morphometrics: Annotated[
         bool, typer.Option("--morphometrics", help="The 38 features of Li 2017.")
     ] = False,

@@ -40,6 +40,9 @@ IndexPath = Annotated[
     ),
 ]
 IndexFolder = Annotated[Path, typer.Argument(metavar="INDEX", help="An index folder.")]
+Sources = Annotated[
+    list[Path], typer.Argument(metavar="SOURCE...", help="Files, folders or archives.")
+]
 QueryName = Annotated[
     str, typer.Argument(metavar="NEURON", help="A name in the index, else a file.")
 ]

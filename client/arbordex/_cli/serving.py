@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from arbordex import ArbordexError
 from arbordex._cli import options as opt
 from arbordex._cli.output import say
 
@@ -70,7 +71,8 @@ def serve(
     server = Server(service, listening)
 
     def get_ready() -> None:
-        warm_up()
+        with suppress(OSError, ArbordexError):  # With no room for it, the first request warms up.
+            warm_up()
         server.report_healthy()
         say("Ready.")
 

@@ -1,7 +1,9 @@
 """Reg-MaxS, as in Kumaraswamy 2018; see docs/methods.md."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,20 +16,89 @@ from arbordex_morph.topology import norms
 
 SCALE_LIMITS = np.array([[0.5] * 3, [2.0] * 3])
 _MOST_SCALINGS = 20
+_ORIGIN, _BOTH_WAYS = np.zeros(3), np.array([[-1.0] * 3, [1.0] * 3])
 
 
-class _Search(NamedTuple):
-    """A search over three parameters, in which 0 is the identity."""
+class _Search(ABC):
+    """A grid search over three parameters about a cell's centroid, in which 0 is the identity."""
 
     bounds: np.ndarray
-    is_clipped: bool
     finest_step: float
-    step: Callable[[float], float]
-    window: Callable[[float, float], tuple[float, float]]
-    """From a voxel size and its step: how far below and above the winner to look next."""
-    poses: Callable[[np.ndarray], np.ndarray]
-    """For points about the centroid."""
-    targets: Sequence[Target]
+    is_centric = False
+    """Whether the two cells are scored with their centroids matched."""
+
+    def __init__(self, reach: float) -> None:
+        self._reach = reach
+
+    @abstractmethod
+    def step(self, voxel: float) -> float:
+        """Return the change of a parameter that moves the farthest node by one voxel."""
+
+    @abstractmethod
+    def window(self, voxel: float, step: float) -> tuple[float, float]:
+        """Return how far below and above a pass's winner the next pass looks."""
+
+    @abstractmethod
+    def maps(self, parameters: np.ndarray) -> np.ndarray:
+        """Return a 4 by 4 map for each row."""
+
+    def allowed(self, ticks: np.ndarray, axis: int) -> np.ndarray:
+        return ticks
+
+
+class _Shift(_Search):
+    bounds, finest_step = 30 * _BOTH_WAYS, 1.0
+
+    def step(self, voxel: float) -> float:
+        return voxel
+
+    def window(self, voxel: float, step: float) -> tuple[float, float]:
+        return -voxel, voxel
+
+    def maps(self, parameters: np.ndarray) -> np.ndarray:
+        return affine(np.eye(3), _ORIGIN, parameters)
+
+
+class _Turn(_Search):
+    bounds, finest_step = math.radians(30) * _BOTH_WAYS, math.radians(1)
+
+    def step(self, voxel: float) -> float:
+        return voxel / self._reach
+
+    def window(self, voxel: float, step: float) -> tuple[float, float]:
+        return -math.sqrt(2) * step, math.sqrt(2) * step
+
+    def maps(self, parameters: np.ndarray) -> np.ndarray:
+        return affine(turns(parameters), _ORIGIN, _ORIGIN)
+
+
+class _Scale(_Search):
+    """Its parameters are logarithms."""
+
+    finest_step, is_centric = math.log(1.005), True
+
+    def __init__(self, reach: float, scale_limits: np.ndarray) -> None:
+        super().__init__(reach)
+        self.bounds = np.log(scale_limits)
+
+    def step(self, voxel: float) -> float:
+        return math.log(min(2, self._reach / (self._reach - voxel)))
+
+    def window(self, voxel: float, step: float) -> tuple[float, float]:
+        reach = self._reach
+        low = reach / (reach + voxel)
+        return math.log(low), math.log(low * (reach + 1.5 * voxel) / (reach - 0.5 * voxel))
+
+    def maps(self, parameters: np.ndarray) -> np.ndarray:
+        return affine(np.exp(parameters)[:, None] * np.eye(3), _ORIGIN, _ORIGIN)
+
+    def allowed(self, ticks: np.ndarray, axis: int) -> np.ndarray:
+        return np.unique(ticks.clip(*self.bounds[:, axis]))
+
+
+class _Move(NamedTuple):
+    dissimilarity: float
+    matrix: np.ndarray
 
 
 class RegMaxS:
@@ -54,102 +125,73 @@ class RegMaxS:
         """Return the best map of all that the searches pass through."""
         matrix = affine(np.eye(3), xyz.mean(axis=0), self._middle) if match_centroids else np.eye(4)
         visited = [matrix]
+        scale = partial(_Scale, scale_limits=scale_limits)
         for scalings in range(_MOST_SCALINGS + 1):
-            while True:
-                here = moved(xyz, matrix)
-                found = filter(
-                    None, (self._run(here, kind, scale_limits) for kind in ("shift", "turn"))
-                )
-                if (best := min(found, key=lambda result: result[0], default=None)) is None:
-                    break
-                visited.append(matrix := best[1] @ matrix)
-            if scalings == _MOST_SCALINGS or not (best := self._run(here, "scale", scale_limits)):
+            while moves := self._moves(moved(xyz, visited[-1]), _Shift, _Turn):
+                visited.append(min(moves, key=lambda move: move.dissimilarity).matrix @ visited[-1])
+            if scalings == _MOST_SCALINGS or not (
+                moves := self._moves(moved(xyz, visited[-1]), scale)
+            ):
                 break
-            visited.append(matrix := best[1] @ matrix)
-        return visited[
-            int(self._targets[-1].scores(xyz.T.copy(), np.array(visited)[:, :3]).argmin())
-        ]
+            visited.append(moves[0].matrix @ visited[-1])
+        scores = self._targets[-1].scores(xyz.T.copy(), np.array(visited)[:, :3])
+        return visited[int(scores.argmin())]
 
-    def _search(
-        self, kind: str, centroid: np.ndarray, reach: float, scale_limits: np.ndarray
-    ) -> _Search:
-        zero, both = np.zeros(3), np.array([[-1.0] * 3, [1.0] * 3])
-        if kind == "shift":
-            return _Search(
-                30 * both, False, 1.0, lambda v: v, lambda v, step: (-v, v),
-                lambda shifts: affine(np.eye(3), zero, centroid + shifts), self._targets,
-            )  # fmt: skip
-        if kind == "turn":
-            return _Search(
-                math.radians(30) * both, False, math.radians(1), lambda v: v / reach,
-                lambda v, step: (-math.sqrt(2) * step, math.sqrt(2) * step),
-                lambda angles: affine(turns(angles), zero, centroid), self._targets,
-            )  # fmt: skip
-
-        def window(v: float, step: float) -> tuple[float, float]:
-            low = reach / (reach + v)
-            return math.log(low), math.log(low * (reach + 1.5 * v) / (reach - 0.5 * v))
-
-        return _Search(
-            np.log(scale_limits), True, math.log(1.005),
-            lambda v: math.log(min(2, reach / (reach - v))), window,
-            lambda logs: affine(np.exp(logs)[:, None] * np.eye(3), zero, zero),
-            self._centred_targets,
-        )  # fmt: skip
-
-    def _run(
-        self, xyz: np.ndarray, kind: str, scale_limits: np.ndarray
-    ) -> tuple[float, np.ndarray] | None:
-        """Return a search's dissimilarity and map, unless it does no better than the identity."""
+    def _moves(self, xyz: np.ndarray, *kinds: Callable[[float], _Search]) -> list[_Move]:
+        """Run searches; return the winner of each that does better than the identity."""
         centroid = xyz.mean(axis=0)
         columns = (xyz - centroid).T.copy()
         reach = max(float(norms(columns.T).max()), 1.01 * self._sizes[0])
-        search = self._search(kind, centroid, reach, scale_limits)
-        steps = [max(search.step(size), search.finest_step) for size in self._sizes]
-        passes = list(enumerate(steps))
-        if steps[-1] > search.finest_step:
-            passes.append((len(steps) - 1, search.finest_step))
-        winner, window = np.zeros(3), search.bounds
-        for level, step in passes:
-            winner = _best_on_grid(search, columns, level, winner, window, step)
-            window = winner + np.array(search.window(self._sizes[level], step))[:, None]
-        poses = search.poses(np.array([np.zeros(3), winner]))
-        before, after = search.targets[-1].scores(columns, poses[:, :3])
-        return (
-            (
-                after,
-                affine(poses[1, :3, :3], centroid, poses[1, :3, 3] + centroid * (kind == "scale")),
-            )
-            if after < before
-            else None
-        )
+        moves = []
+        for search in (kind(reach) for kind in kinds):
+            score = partial(self._scores, search, columns, centroid)
+            steps = [max(search.step(size), search.finest_step) for size in self._sizes]
+            passes = list(enumerate(steps))
+            if steps[-1] > search.finest_step:
+                passes.append((len(steps) - 1, search.finest_step))
+            winner, window = _ORIGIN, search.bounds
+            for level, step in passes:
+                grid = _grid(search, winner, window, step)
+                scores = score(grid, level, bar=score(winner[None], level)[0])
+                grid = grid[scores == scores.min()]
+                if level:  # Ties go by the coarser size, and then to the smallest move.
+                    scores = score(grid, level - 1)
+                    grid = grid[scores == scores.min()]
+                winner = grid[norms(grid).argmin()]
+                window = winner + np.array(search.window(self._sizes[level], step))[:, None]
+            before, after = score(np.array([_ORIGIN, winner]), -1)
+            if after < before:
+                (own,) = search.maps(winner[None])
+                moves.append(_Move(after, affine(own[:3, :3], centroid, centroid + own[:3, 3])))
+        return moves
+
+    def _scores(
+        self,
+        search: _Search,
+        columns: np.ndarray,
+        centroid: np.ndarray,
+        grid: np.ndarray,
+        level: int,
+        bar: float = 1.0,
+    ) -> np.ndarray:
+        poses = search.maps(grid)[:, :3]
+        if search.is_centric:
+            return self._centred_targets[level].scores(columns, poses, bar)
+        poses[:, :, 3] += centroid
+        return self._targets[level].scores(columns, poses, bar)
 
 
-def _best_on_grid(
-    search: _Search,
-    columns: np.ndarray,
-    level: int,
-    middle: np.ndarray,
-    window: np.ndarray,
-    step: float,
-) -> np.ndarray:
-    lows, highs = (
-        np.floor((window[0] - middle) / step + 1e-9),
-        np.ceil((window[1] - middle) / step - 1e-9),
-    )
+def _grid(search: _Search, middle: np.ndarray, window: np.ndarray, step: float) -> np.ndarray:
+    """Return the whole steps from `middle` that cover the window, rounded outward."""
+    lows = np.floor((window[0] - middle) / step + 1e-9)
+    highs = np.ceil((window[1] - middle) / step - 1e-9)
     if np.prod(highs - lows + 1) > limits.REGISTRATION_POSES:
         raise LimitError(
             f"This cell is so large beside the voxels that a search grid passes the limit of "
             f"{limits.REGISTRATION_POSES:,} poses. Check its units, or give larger voxel_sizes."
         )
-    ticks = [middle[axis] + step * np.arange(lows[axis], highs[axis] + 1) for axis in range(3)]
-    if search.is_clipped:
-        ticks = [np.unique(each.clip(*search.bounds[:, axis])) for axis, each in enumerate(ticks)]
-    grid = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, 3)
-    bar = search.targets[level].scores(columns, search.poses(middle[None])[:, :3])[0]
-    for target in search.targets[max(level - 1, 0) : level + 1][
-        ::-1
-    ]:  # Ties go to the coarser size.
-        scores = target.scores(columns, search.poses(grid)[:, :3], bar)
-        grid, bar = grid[scores == scores.min()], 1.0
-    return np.asarray(grid[norms(grid).argmin()])
+    ticks = (
+        search.allowed(middle[axis] + step * np.arange(lows[axis], highs[axis] + 1), axis)
+        for axis in range(3)
+    )
+    return np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, 3)

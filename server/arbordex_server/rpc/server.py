@@ -59,7 +59,7 @@ class Server:
             maximum_concurrent_rpcs=4 * threads,
         )
         registry = CollectorRegistry()
-        self._server.add_generic_rpc_handlers([Gate(listening.token, registry).handlers(service)])
+        self._server.add_generic_rpc_handlers([Gate(service, listening.token, registry)])
         self._health = health.HealthServicer()
         self._report(health_pb2.HealthCheckResponse.NOT_SERVING)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)

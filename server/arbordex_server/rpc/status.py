@@ -11,6 +11,9 @@ from arbordex_morph.errors import (
     UnavailableError,
 )
 
+ERROR_KEY = "arbordex-error"
+"""Trailing metadata that tells our own errors from the network's."""
+
 _CODES = {
     NotFoundError: grpc.StatusCode.NOT_FOUND,
     InvalidArgumentError: grpc.StatusCode.INVALID_ARGUMENT,

@@ -12,7 +12,8 @@ from arbordex_indexer.segment import Segment
 from arbordex_indexer.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.oversight import overseer
-from arbordex_server.search.metrics import Metric, Shape, distances_to, shape_rows, stacked
+from arbordex_server.search.by_form import Shape, shape_rows
+from arbordex_server.search.metrics import Metric, distances_to, stacked
 from arbordex_server.search.subjects import Subject
 
 MODEL = "learned"

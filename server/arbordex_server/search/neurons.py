@@ -13,8 +13,10 @@ from arbordex_morph.oversight import overseer
 from arbordex_morph.registration.affine import VOXEL_SIZES, moved
 from arbordex_morph.registration.refined import refine, require_extent
 from arbordex_morph.registration.voxels import dissimilarity
+from arbordex_server.search.by_form import Morphometrics, Shape
+from arbordex_server.search.by_position import Position
 from arbordex_server.search.learning import VOTERS, Learned, vote
-from arbordex_server.search.metrics import Metric, Morphometrics, Position, Shape
+from arbordex_server.search.metrics import Metric
 from arbordex_server.search.queries import Hit, NeuronQuery
 from arbordex_server.search.scope import places_in_scope, values_of
 from arbordex_server.search.shards import Shards

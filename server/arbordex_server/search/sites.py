@@ -3,13 +3,14 @@
 This is the part of a search that reads the collection, and so the part that a cluster spreads.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from arbordex_indexer.coder import Coder
+from arbordex_indexer.codes import Codes
 from arbordex_indexer.segment import Segment
 from arbordex_indexer.spaces import Space
 from arbordex_morph.compiled import in_parallel
@@ -18,7 +19,7 @@ from arbordex_morph.pieces import SPHERE, Reach
 from arbordex_morph.vectors import vectors_at
 from arbordex_server.search.terrain import SITE, Spacing, Terrain, nearest_first, sorted_set
 
-_PILOT = 96
+_PILOT = 64
 _COSTLY_ROWS = 60
 _SCAN_BELOW = 4  # Shortlists: a scope this small is quicker to scan than to look up.
 _LONGEST_LOOKUP = 120_000
@@ -122,7 +123,7 @@ class _Finder:
         fetched = search.shortlist * terrain.offsets[-1] / in_scope
         while fetched <= _LONGEST_LOOKUP:
             counts = [int(fetched * rung.share) + 1 for rung in search.rungs]
-            found = self._look_up(probes, counts)
+            found = self._look_up(Codes.nearest, probes, counts)
             rows = sorted_set(np.concatenate(found))
             eligible = self._eligible(rows)
             if eligible.mean() * fetched >= 0.7 * search.shortlist:
@@ -155,10 +156,15 @@ class _Finder:
             changes = self._terrain.map(partial(change, rung), np.sort(rows), _PILOT, _PILOT)
             return np.asarray(0.2 * rung.vector + 0.8 * (search.vector + changes.mean(axis=0)))
 
-        pilots = self._look_up(probes, [_PILOT] * len(probes))
+        pilots = self._look_up(Codes.some_near, probes, [_PILOT] * len(probes))
         return in_parallel(predict, zip(search.rungs, pilots, strict=True))
 
-    def _look_up(self, probes: Sequence[np.ndarray], counts: Sequence[int]) -> list[np.ndarray]:
+    def _look_up(
+        self,
+        find: Callable[[Codes, np.ndarray, int], tuple[np.ndarray, np.ndarray]],
+        probes: Sequence[np.ndarray],
+        counts: Sequence[int],
+    ) -> list[np.ndarray]:
         """Return, for each rung, the rows whose codes are nearest to its probe's."""
         terrain, rungs = self._terrain, self._search.rungs
         codes = [
@@ -169,7 +175,7 @@ class _Finder:
         def nearest(task: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
             at, which = task
             segment, space = terrain.segments[which], rungs[at].space
-            bits, rows = segment.codes[space.name].nearest(codes[at], counts[at])
+            bits, rows = find(segment.codes[space.name], codes[at], counts[at])
             return bits, segment.centres_of(rows, space.stride or 1) + terrain.offsets[which]
 
         width = len(terrain.segments)
