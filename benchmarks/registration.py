@@ -36,7 +36,7 @@ def trials(cells: list[arbordex.Neuron], method: str) -> tuple[float, float]:
     return float(np.mean(wins)), (time.perf_counter() - started) / len(cells)
 
 
-def main() -> None:
+def pairs() -> None:
     folder = datasets.folder("registration")
     blowfly = arbordex.read(folder / "HSN-fluoro01.CNG.swc")
     rats = [
@@ -48,6 +48,10 @@ def main() -> None:
     heading("Cells", "`regmaxs`: success", "s a pair", "`refined`: success", "s a pair")
     for title, cells in (("blowfly", [blowfly] * BLOWFLY_TRIALS), ("rat-cortex", rats)):
         row(title, *(figure for method in METHODS for figure in trials(cells, method)))
+
+
+def groups() -> None:
+    folder = datasets.folder("registration")
     heading("Group", "Dissimilarity before", "`regmaxs`", "`refined`")
     for group in ("HSNL", "HSNR", "LLC"):
         results = [arbordex.register_group(folder / group, method=method) for method in METHODS]
@@ -55,4 +59,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    pairs()
+    groups()

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -43,7 +44,7 @@ def many_neurons() -> Iterator[arbordex.Neuron]:
 
 
 def build(folder: str) -> None:
-    """Run in a process of its own, and print the time and the peak memory, mapped files aside."""
+    """Run in a process of its own, and print the CPU time and the peak memory, mapped files aside."""
     peak, done = 0, threading.Event()
 
     def watch() -> None:
@@ -55,9 +56,9 @@ def build(folder: str) -> None:
 
     threading.Thread(target=watch, daemon=True).start()
     with arbordex.open(folder, create=True) as db:
-        took = seconds(partial(db.add, many_neurons()))
+        db.add(many_neurons())
     done.set()
-    print(json.dumps([took, peak * 1024]))
+    print(json.dumps([time.process_time(), peak * 1024]))
 
 
 def bytes_per_candidate(folder: Path, db: arbordex.Index) -> float:
@@ -99,7 +100,7 @@ def main() -> None:
                     "Nodes in the files; in the working trees",
                     f"{db.info().node_count:,}; {rung_size(db):,}",
                 )
-                row("Build, s", f"{took:.0f}")
+                row("Build, core seconds", f"{took:.0f}")
                 row("Peak memory while adding, GB (target: under 2)", peak / 1e9)
                 sizes = bytes_per_candidate(large, db), bytes_per_candidate(usual, small)
                 row("Bytes a candidate; at the usual size", "{:.0f}; {:.0f}".format(*sizes))
@@ -108,7 +109,7 @@ def main() -> None:
                     "Add one neuron, s",
                     seconds(partial(db.add, replace(db.get(db.names()[0]), name="one more"))),
                 )
-                row("Recall, 12 queries", recall(db, queries[:12], exact_bars(db, queries[:12])))
+                row("Recall, 10 queries", recall(db, queries[:10], exact_bars(db, queries[:10])))
 
 
 if __name__ == "__main__":

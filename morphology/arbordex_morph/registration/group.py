@@ -6,10 +6,10 @@ import numpy as np
 
 from arbordex_morph.oversight import overseer
 from arbordex_morph.registration.affine import moved
-from arbordex_morph.registration.regmaxs import SCALE_LIMITS, RegMaxS
+from arbordex_morph.registration.regmaxs import MOST_SCALINGS, SCALE_LIMITS, RegMaxS
 from arbordex_morph.registration.voxels import group_dissimilarity, voxels_of
 
-_MOST_ITERATIONS = 100
+_MOST_ITERATIONS, _MOST_POLISHES = 100, 3
 
 
 def register_together(
@@ -21,8 +21,9 @@ def register_together(
 ) -> list[np.ndarray]:
     """Return a map for each cell into the frame of the first.
 
-    With `starts` the cells begin there, and not from matched centroids. An iteration is then
-    judged in the first cell's frame, where shrinking the whole group gains nothing.
+    With `starts` the cells begin there, and not from matched centroids. They are then close
+    already, so a few short iterations on thinned nodes do. Those are judged in the first cell's frame,
+    where shrinking the whole group gains nothing.
     """
     matrices = list(starts or [np.eye(4)] * len(cells))
     scale_limits = [
@@ -36,13 +37,17 @@ def register_together(
     def in_first_frame(maps: Sequence[np.ndarray]) -> list[np.ndarray]:
         return [np.eye(4), *(np.linalg.solve(maps[0], matrix) for matrix in maps[1:])]
 
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MOST_ITERATIONS if starts is None else _MOST_POLISHES):
         if history:
             reference = sizes[-1] * voxels_of(np.vstack(posed(matrices)), sizes[-1])
-        registrar, is_settled = RegMaxS(reference, sizes), True
+        registrar, is_settled = (
+            RegMaxS(reference, sizes, MOST_SCALINGS if starts is None else 1),
+            True,
+        )
         for at, xyz in enumerate(posed(matrices)):
+            searched = xyz if starts is None else _thinned(xyz, sizes[-1] / 2)
             change = registrar.register(
-                xyz, match_centroids=not history, scale_limits=scale_limits[at]
+                searched, match_centroids=not history, scale_limits=scale_limits[at]
             )
             if registrar.dissimilarities(moved(xyz, change)) < registrar.dissimilarities(xyz):
                 matrices[at], scale_limits[at] = (
@@ -56,6 +61,11 @@ def register_together(
             break
     judged = history if starts is None else map(in_first_frame, history)
     return in_first_frame(min(judged, key=lambda maps: group_dissimilarity(posed(maps), sizes[-1])))
+
+
+def _thinned(xyz: np.ndarray, spacing: float) -> np.ndarray:
+    """Keep one node in each cube of the given side."""
+    return xyz[np.sort(np.unique(np.floor(xyz / spacing), axis=0, return_index=True)[1])]
 
 
 def _remaining(scale_limits: np.ndarray, matrix: np.ndarray) -> np.ndarray:

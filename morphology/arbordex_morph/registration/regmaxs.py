@@ -15,7 +15,7 @@ from arbordex_morph.registration.voxels import Target
 from arbordex_morph.topology import norms
 
 SCALE_LIMITS = np.array([[0.5] * 3, [2.0] * 3])
-_MOST_SCALINGS = 20
+MOST_SCALINGS = 20
 _ORIGIN, _BOTH_WAYS = np.zeros(3), np.array([[-1.0] * 3, [1.0] * 3])
 
 
@@ -104,7 +104,10 @@ class _Move(NamedTuple):
 class RegMaxS:
     """Registers cells to one set of reference points."""
 
-    def __init__(self, reference: np.ndarray, sizes: Sequence[float]) -> None:
+    def __init__(
+        self, reference: np.ndarray, sizes: Sequence[float], most_scalings: int = MOST_SCALINGS
+    ) -> None:
+        self._most_scalings = most_scalings
         self._sizes, self._middle = sizes, reference.mean(axis=0)
         self._targets = [Target(reference, size) for size in sizes]
         self._centred_targets = [Target(reference - self._middle, size) for size in sizes]
@@ -126,10 +129,10 @@ class RegMaxS:
         matrix = affine(np.eye(3), xyz.mean(axis=0), self._middle) if match_centroids else np.eye(4)
         visited = [matrix]
         scale = partial(_Scale, scale_limits=scale_limits)
-        for scalings in range(_MOST_SCALINGS + 1):
+        for scalings in range(self._most_scalings + 1):
             while moves := self._moves(moved(xyz, visited[-1]), _Shift, _Turn):
                 visited.append(min(moves, key=lambda move: move.dissimilarity).matrix @ visited[-1])
-            if scalings == _MOST_SCALINGS or not (
+            if scalings == self._most_scalings or not (
                 moves := self._moves(moved(xyz, visited[-1]), scale)
             ):
                 break
