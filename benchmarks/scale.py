@@ -44,7 +44,7 @@ def many_neurons() -> Iterator[arbordex.Neuron]:
 
 
 def build(folder: str) -> None:
-    """Run in a process of its own, and print the CPU time and the peak memory, mapped files aside."""
+    """In a process of its own, print the CPU time and the peak memory, mapped files aside."""
     peak, done = 0, threading.Event()
 
     def watch() -> None:

@@ -89,7 +89,7 @@ def projections(
     for axes, axis in zip(panels, (1, 2), strict=True):
         extent = low[0], high[0], low[axis], high[axis]
         image = axes.imshow(
-            values.max(axis=3 - axis).T, "magma_r", origin="lower", extent=extent, vmax=values.max()
+            values.max(axis=3 - axis).T, "Blues", origin="lower", extent=extent, vmax=values.max()
         )
         axes.set_ylabel(f"{'xyz'[axis]} (µm)")
     panels[1].set_xlabel("x (µm)")

@@ -89,10 +89,11 @@ def _plot(
     from arbordex._pictures import figure_of
 
     before = [moved(cell.xyz, np.linalg.inv(m)) for cell, m in zip(neurons, matrices, strict=True)]
+    before = [xyz - xyz.mean(axis=0) for xyz in before]
     colours = [GROUP_COLOURS[at % len(GROUP_COLOURS)] for at in range(len(neurons))]
     panels = []
     for title, poses in (
-        ("Before", before),
+        ("Before, centred", before),
         (f"After: dissimilarity {score:.2f}", [c.xyz for c in neurons]),
     ):
         view = View.of(np.vstack(poses), upright=True)
@@ -173,7 +174,7 @@ def register_group(
     """Lay a group of cells over each other, in the frame of the first.
 
     "regmaxs" is Reg-MaxS-N. "refined" first fits each cell to the first as `register` does, and
-    goes on with Reg-MaxS-N from there.
+    goes on with a few of Reg-MaxS-N's shifts and turns.
     """
     from arbordex_morph.registration.group import register_together
     from arbordex_morph.registration.refined import refine
@@ -193,7 +194,7 @@ def register_group(
     with (
         progress_bar("Overlapping", None, progress),
     ):
-        matrices = register_together([cell.xyz for cell in cells], sizes, starts, rigid=rigid)
+        matrices = register_together([cell.xyz for cell in cells], sizes, starts)
     results = [transform(cell, matrix) for cell, matrix in zip(cells, matrices, strict=True)]
     after, before = (
         group_dissimilarity([c.xyz for c in group], sizes[-1]) for group in (results, cells)

@@ -152,6 +152,12 @@ def test_ambiguous_metadata_names_its_cause(text, cause):
         parse_metadata(text.encode(), "m.csv")
 
 
+def test_a_spreadsheet_error_among_marks_is_not_taken_for_a_comment(tmp_path):
+    (tmp_path / "marks.csv").write_text("# Sites\n1,2,3\n#VALUE!,5,6\n")
+    with pytest.raises(arbordex.ReadError, match=r"marks\.csv:3"):
+        arbordex.read_marks(tmp_path / "marks.csv")
+
+
 @pytest.mark.parametrize("kind", PARSERS)
 @settings(max_examples=300)
 @given(st.integers(0, 2**32))

@@ -1,5 +1,6 @@
 """The command line. Commands import what is heavy only when they run, so that --help is instant."""
 
+import io
 import os
 import sys
 from typing import Annotated, Any
@@ -69,6 +70,8 @@ def _options(
 
 def main() -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Its own log repeats our errors, less clearly.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A locale may lack a name's letters.
     try:
         app(prog_name="arbordex")
     except arbordex.ArbordexError as error:

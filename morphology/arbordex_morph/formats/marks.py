@@ -1,5 +1,6 @@
 """Marked points: Vaa3D's .marker and .apo, and tables of x, y and z."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from arbordex_morph.formats.text import decode, parse_number, read_bytes, split_
 MARKER_ORIGIN = 1
 """Vaa3D counts a marker's voxels from 1, and a tracing's from 0."""
 _APO_COLUMNS = (5, 6, 4)
+_COMMENT = re.compile(r'[\s"]*#(?!(N/A|[A-Z/0]+[!?])\W)')  # Not a spreadsheet's #VALUE! or #N/A.
 _AXES = ("x", "y", "z")
 
 
@@ -36,7 +38,7 @@ def parse_marks(data: bytes, suffix: str, label: str) -> np.ndarray:
             continue
         numbers = [parse_number(cell.replace(",", ".").replace("−", "-")) for cell in cells]
         count = sum(number is not None for number in numbers)
-        if text.lstrip('" \t').startswith("#") or not any(cells) or (not points and count < 2):
+        if _COMMENT.match(text) or not any(cells) or (not points and count < 2):
             continue
         point = [n for at in columns if at < len(numbers) and (n := numbers[at]) is not None]
         if len(point) < 3:

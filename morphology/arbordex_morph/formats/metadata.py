@@ -24,7 +24,7 @@ def parse_metadata(data: bytes, label: str) -> MetadataTable:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ReadError(label, "this is a workbook, not a CSV file", "Save it as CSV UTF-8.")
     text, guessed = decode(data, label)
-    lines = split_lines(text)
+    lines = split_lines(text.replace("\u00a0", " "))  # A no-break space looks like a blank.
     start, delimiter = _find_heading(lines, label)
     table = rows(lines, start, delimiter, label)
     line, columns = next(table)

@@ -13,22 +13,15 @@ _MOST_ITERATIONS, _MOST_POLISHES = 100, 3
 
 
 def register_together(
-    cells: Sequence[np.ndarray],
-    sizes: Sequence[float],
-    starts: Sequence[np.ndarray] | None = None,
-    *,
-    rigid: bool = False,
+    cells: Sequence[np.ndarray], sizes: Sequence[float], starts: Sequence[np.ndarray] | None = None
 ) -> list[np.ndarray]:
     """Return a map for each cell into the frame of the first.
 
-    With `starts` the cells begin there, and not from matched centroids. They are then close
-    already, so a few short iterations on thinned nodes do. Those are judged in the first cell's frame,
-    where shrinking the whole group gains nothing.
+    With `starts` the cells begin there, and not from matched centroids. They are then close and
+    to scale already, so a few iterations of shifts and turns, on thinned nodes, will do.
     """
     matrices = list(starts or [np.eye(4)] * len(cells))
-    scale_limits = [
-        np.ones((2, 3)) if rigid else _remaining(SCALE_LIMITS, matrix) for matrix in matrices
-    ]
+    scale_limits = [SCALE_LIMITS] * len(cells)
     history, reference = [] if starts is None else [list(matrices)], cells[0]
 
     def posed(maps: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -41,7 +34,7 @@ def register_together(
         if history:
             reference = sizes[-1] * voxels_of(np.vstack(posed(matrices)), sizes[-1])
         registrar, is_settled = (
-            RegMaxS(reference, sizes, MOST_SCALINGS if starts is None else 1),
+            RegMaxS(reference, sizes, MOST_SCALINGS if starts is None else 0),
             True,
         )
         for at, xyz in enumerate(posed(matrices)):

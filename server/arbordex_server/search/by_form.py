@@ -109,18 +109,17 @@ class Shape(_VectorMetric):
         return _mean_gaps(self._rows(segment, trees), self._vector, self._inverse, self._weights)
 
     def explain(self, other: Subject) -> list[Difference]:
-        """The values shown for a group are its mean, or its geometric mean for lengths."""
+        """The values shown for a group are those of the column in it that differs most."""
         row = self._row_of(other)
-        gaps, own, theirs = (
-            np.bincount(self._group, self._weights * values)
-            for values in (np.abs(self._vector - row) * self._inverse, self._vector, row)
-        )
+        gaps = self._weights * np.abs(self._vector - row) * self._inverse
+        by_gap = np.lexsort((np.nan_to_num(gaps), self._group))
+        widest = by_gap[np.cumsum(np.bincount(self._group)) - 1]
+        pair = np.array([self._vector[widest], row[widest]])
+        totals = np.bincount(self._group, gaps)
+        totals[np.equal(self._names, "share") | ~pair.any(axis=0)] = np.nan  # These say nothing.
         is_linear = [name.split()[-1] in shape.LINEAR_GROUPS for name in self._names]
-        gaps[
-            [name == "share" or (own[at] == theirs[at] == 0) for at, name in enumerate(self._names)]
-        ] = np.nan
-        own, theirs = (np.where(is_linear, values, np.exp(values)) for values in (own, theirs))
-        return differences(self._names, own, theirs, gaps)
+        own, theirs = np.where(is_linear, pair, np.exp(np.where(is_linear, 0, pair)))
+        return differences(self._names, own, theirs, totals)
 
 
 def _shape_layout(_: Snapshot, part: str | None) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:

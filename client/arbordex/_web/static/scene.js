@@ -9,7 +9,7 @@ export const cable = ({ x, y, z, rows }, color, width, hoverinfo = "skip") => ({
 });
 
 export const dot = (point, color) => ({
-  type: "scatter3d", mode: "markers", hoverinfo: "skip", marker: { color, size: 4 },
+  type: "scatter3d", mode: "markers", hoverinfo: "skip", marker: { color, size: 7 },
   ...Object.fromEntries(["x", "y", "z"].map((axis, at) => [axis, point ? [point[at]] : []])),
 });
 

@@ -1,6 +1,6 @@
 // A neuron's nodes, and the lines that draw all or part of it.
 
-const MOST_POINTS = 12000; // More than this makes turning the view stutter.
+const MOST_POINTS = 6000; // More than this makes turning the view stutter.
 
 const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1], a[2] - b[2]);
 
