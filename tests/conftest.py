@@ -1,4 +1,5 @@
 import shutil
+from contextlib import ExitStack
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -49,14 +50,12 @@ def built(tmp_path_factory):
 @pytest.fixture
 def copied(built, tmp_path):
     """A copy of that index, which a test may change."""
-    return shutil.copytree(built, tmp_path / "copy")
+    return shutil.copytree(built, tmp_path / "copy", ignore=shutil.ignore_patterns("sessions"))
 
 
 @pytest.fixture(params=["embedded", "server"])
 def reach(request):
     """Open a folder in this process, or through a real server, so that each test runs on both."""
-    from contextlib import ExitStack
-
     with ExitStack() as stack:
 
         def opened(folder, **options):

@@ -102,7 +102,8 @@ def test_a_session_survives_a_restart_and_changes_on_a_read_only_server(copied):
     assert not set(third) & set(names(first + second))
 
 
-def test_bad_marks_and_old_sessions_are_refused(db, monkeypatch):
+def test_bad_marks_and_old_sessions_are_refused(reach, copied, monkeypatch):
+    db = reach(copied)
     hits = db.search_neurons(NAME, k=12)
     session = db.start_session(hits[:10])
     with pytest.raises(arbordex.InvalidArgumentError, match="never showed"):

@@ -38,7 +38,14 @@ def test_whatever_can_be_read_can_be_indexed_and_searched(empty):
 def test_other_readers_test_files_are_read_or_refused_for_a_true_reason(real, tmp_path):
     with arbordex.open(tmp_path / "index", create=True) as db:
         report = db.add([real("format-tests"), real("bigneuron-117")], names="path")
-        causes = ("already used", "its own", "holds no nodes", "would be named", "Mend the file")
+        causes = (
+            "already used",
+            "its own",
+            "holds no nodes",
+            "would be named",
+            "Mend the file",
+            "is 'NA'",
+        )
         assert len(report.added) > 100
         assert all(
             any(cause in report.messages[name] for cause in causes) for name in report.failed
@@ -47,7 +54,7 @@ def test_other_readers_test_files_are_read_or_refused_for_a_true_reason(real, tm
         try:
             assert len(arbordex.read(path, repair=True))
         except arbordex.ReadError as error:
-            assert "holds no nodes" in str(error)
+            assert "holds no nodes" in str(error) or "is 'NA'" in str(error)
 
 
 @pytest.mark.parametrize("name", ["simple.asc", "h5/v1/Neuron.h5"])

@@ -24,7 +24,7 @@ def parse_with_morphio(data: bytes, suffix: str, name: str, label: str) -> Neuro
         except (morphio.MorphioError, RuntimeError, ValueError) as error:
             text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
             line = re.search(rf"{suffix}:(\d+)", text)
-            cause = " ".join(re.sub(rf"\S*cell{suffix}\S*", "", text).split()).rstrip(".")
+            cause = " ".join(re.sub(rf"\S*cell{suffix}\S*", "", text).split()).rstrip(".:")
             raise ReadError(
                 label, cause, "Mend the file.", int(line[1]) if line else None
             ) from None
