@@ -15,8 +15,8 @@ _TRAINING_CODES_PER_LIST = 40
 _LEAST_PROBED_LISTS, _PROBED_PER_WANTED = 8, 24
 
 
-def serialise_codes(codes: np.ndarray) -> np.ndarray:
-    """Return the bytes of a FAISS index whose ids are the rows of `codes`."""
+def write_codes(codes: np.ndarray, path: Path) -> None:
+    """Write a FAISS index whose ids are the rows of `codes`."""
     faiss.omp_set_num_threads(1)  # Parallel work is ours to hand out. This holds per thread.
     bits = 8 * codes.shape[1]
     index = flat = faiss.IndexBinaryFlat(bits)
@@ -29,7 +29,19 @@ def serialise_codes(codes: np.ndarray) -> np.ndarray:
         )
         index.train(codes[sample])
     index.add(codes)
-    return np.asarray(faiss.serialize_index_binary(index))
+    with path.open("wb") as file:  # Through Python, so that a full disk is an OSError.
+        failures: list[OSError] = []
+
+        def write(block: bytes) -> int:
+            try:
+                file.write(block)
+            except OSError as error:
+                failures.append(error)
+            return len(block)
+
+        faiss.write_index_binary(index, faiss.PyCallbackIOWriter(write))
+    if failures:
+        raise failures[0]
 
 
 class Codes:

@@ -113,7 +113,8 @@ class _Ingestion:
         return self._summarise(unmatched)
 
     def _choose_settings(self, uploads: Iterator[Upload]) -> tuple[Settings, Iterator[Upload]]:
-        sample, extents, nodes = [], [], 0
+        sample: deque[Upload] = deque()
+        extents, nodes = [], 0
         for upload in uploads:
             sample.append(upload)
             nodes += upload.rough_node_count
@@ -138,7 +139,8 @@ class _Ingestion:
                 f"These cells span about {settings.usual_span:,.0f} µm. If the files are in "
                 "nanometres, start a new index with --units nm (scale=0.001)."
             )
-        return settings, chain(sample, uploads)
+        # Taking them out one by one frees each, where a list would last as long as the stream.
+        return settings, chain((sample.popleft() for _ in range(len(sample))), uploads)
 
     def _take(self, parcel: Parcel, settings: Settings) -> None:
         overseer().check()

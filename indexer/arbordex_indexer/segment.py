@@ -19,7 +19,7 @@ import numpy as np
 
 from arbordex_indexer.arrays import Arrays
 from arbordex_indexer.coder import Coder
-from arbordex_indexer.codes import Codes, serialise_codes
+from arbordex_indexer.codes import Codes, write_codes
 from arbordex_indexer.records import TREE
 from arbordex_indexer.spaces import Space
 from arbordex_morph.compiled import core_count
@@ -104,8 +104,9 @@ def write_segment(
 
     def write_space(space: Space) -> None:
         vectors = (read(number, space.source)["vectors"] for number in numbers)
-        codes = [coders[space.name].encode(block[:, space.columns]) for block in _blocks(vectors)]
-        (folder / f"{space.name}.faiss").write_bytes(serialise_codes(np.concatenate(codes)).data)
+        blocks = (block[:, space.columns] for block in _blocks(vectors))
+        codes = np.concatenate(list(map(coders[space.name].encode, blocks)))
+        write_codes(codes, folder / f"{space.name}.faiss")
 
     folder.mkdir(parents=True)
     try:

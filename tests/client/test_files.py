@@ -152,6 +152,7 @@ def test_metadata_is_read_as_spreadsheets_save_it(data):
         ("name,layer\na,2,3\n", "m.csv:2: the row has 3 cells"),
         ('name,layer\na,"4\nb,5\n', "m.csv:2: a quote is never closed"),
         ("name,layer,layer\n", "appears twice"),
+        ('"name\nlayer",x\n', "m.csv:1: a quote in the headings"),
     ],
 )
 def test_ambiguous_metadata_names_its_cause(text, cause):

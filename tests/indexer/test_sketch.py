@@ -78,7 +78,7 @@ def test_faiss_finds_the_codes_that_brute_force_finds(tmp_path, monkeypatch, inv
     monkeypatch.setattr(codes, "INVERTED_FROM", 1 if inverted else 10**9)
     vectors = drifting(40_000)
     encoded = fit_coder(Sketch.of(vectors, 19), SPACE, 256).encode(vectors)
-    (tmp_path / "codes.faiss").write_bytes(codes.serialise_codes(encoded))
+    codes.write_codes(encoded, tmp_path / "codes.faiss")
     true = np.bitwise_count(encoded ^ encoded[777]).sum(axis=1)
 
     bits, rows = codes.Codes(tmp_path / "codes.faiss").nearest(encoded[777], 100)

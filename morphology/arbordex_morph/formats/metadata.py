@@ -28,6 +28,8 @@ def parse_metadata(data: bytes, label: str) -> MetadataTable:
     start, delimiter = _find_heading(lines, label)
     table = rows(lines, start, delimiter, label)
     line, columns = next(table)
+    if "name" not in map(plain, columns):
+        raise ReadError(label, "a quote in the headings is not closed", "Mend the quotes.", line)
     for column in filter(None, columns):
         if columns.count(column) > 1:
             raise ReadError(label, f"column {column!r} appears twice", "Rename one.", line)
