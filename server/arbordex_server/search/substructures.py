@@ -119,6 +119,9 @@ class SubstructureSearch:
             query.exact or bool(query.weights) or max_distance < np.inf or not snapshot.coders
         )
         rungs = [] if must_scan else planning.rungs_for(snapshot, region, self._thickness)
+        shortlist = planning.shortlist_length(snapshot, rungs, region.unit, count)
+        if query.rank == "features" and not self._thickness:
+            shortlist += shortlist // 2  # Without thickness, many more pieces nearly tie.
         return SiteSearch(
             vector=vectors_at(
                 region.cell.forest, np.array([region.centre]), region.reach, region.unit
@@ -128,7 +131,7 @@ class SubstructureSearch:
             unit=region.unit,
             piece_rows=max(len(region.piece), 1),
             rungs=rungs,
-            shortlist=planning.shortlist_length(snapshot, rungs, region.unit, count),
+            shortlist=shortlist,
             places=self._places,
             types=self._types,
             count=count,
