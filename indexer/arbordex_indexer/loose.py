@@ -7,12 +7,11 @@ import numpy as np
 
 from arbordex_indexer.arrays import Arrays
 from arbordex_indexer.index import Result
-from arbordex_indexer.records import TREE, Entry, entry_for, tree_for, tree_values
+from arbordex_indexer.records import TREE, Entry, entry_for, forest_of, tree_for, tree_values
 from arbordex_indexer.segment import Segment
 from arbordex_indexer.settings import Options, choose_settings, extent_of
 from arbordex_indexer.snapshot import Snapshot
 from arbordex_indexer.store import State
-from arbordex_morph.forest import NODE, plant
 from arbordex_morph.neuron import Neuron
 
 
@@ -22,7 +21,7 @@ class LooseIndex:
         tree = tree_for(neuron, settings.step, bridge)
         self._state = State(options, settings, next_number=1)
         self._entry, self._values = entry_for(neuron, tree, bridge), tree_values(neuron, tree)
-        forest = plant([self._values[TREE]["nodes"].view(NODE)])
+        forest = forest_of(self._values[TREE])
         self._snapshot = Snapshot(self)
         self._snapshot.segments = [
             Segment(Path(), forest._asdict() | {"numbers": np.zeros(1, int)}, {})

@@ -66,7 +66,7 @@ def measure(neuron: Neuron, settings: Settings, bridge: float) -> tuple[Entry, d
     links = links_of(neuron, bridge)
     tree = working_tree(neuron, settings.step, links)
     values = tree_values(neuron, tree)
-    forest = plant([values[TREE]["nodes"].view(NODE)])
+    forest = forest_of(values[TREE])
     _require_sparse_enough(neuron.name, forest, settings.radii[-1])
     for rung, radius in enumerate(settings.radii):
         balls = _candidates(forest, Reach(PATH, radius), settings.stride)
@@ -85,6 +85,11 @@ def tree_values(neuron: Neuron, tree: Tree) -> dict[str, Arrays]:
         ORIGINAL: {column: getattr(neuron, column) for column in _COLUMNS} | {"owner": tree.owner},
         TREE: {"nodes": pack(tree).view(np.uint8)},
     }
+
+
+def forest_of(*trees: Arrays) -> Forest:
+    """Return stored `TREE` values as one forest."""
+    return plant([tree["nodes"].view(NODE) for tree in trees])
 
 
 def entry_for(neuron: Neuron, tree: Tree, bridge: float) -> Entry:

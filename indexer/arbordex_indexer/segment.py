@@ -20,10 +20,10 @@ import numpy as np
 from arbordex_indexer.arrays import Arrays
 from arbordex_indexer.coder import Coder
 from arbordex_indexer.codes import Codes, write_codes
-from arbordex_indexer.records import TREE
+from arbordex_indexer.records import TREE, forest_of
 from arbordex_indexer.spaces import Space
 from arbordex_morph.compiled import core_count
-from arbordex_morph.forest import NODE, Forest, plant
+from arbordex_morph.forest import NODE, Forest
 from arbordex_morph.oversight import overseer
 
 _STAMPS = "stamps.json"
@@ -91,7 +91,7 @@ def write_segment(
     """Encode stored vectors into a new folder. Nothing is measured again."""
 
     def write_arrays() -> None:
-        forest = plant([read(number, TREE)["nodes"].view(NODE) for number in numbers])
+        forest = forest_of(*(read(number, TREE) for number in numbers))
         arrays = forest._asdict() | {
             "nodes": forest.nodes.view(np.uint8),
             "numbers": np.array(numbers),

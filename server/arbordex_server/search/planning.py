@@ -7,7 +7,7 @@ import numpy as np
 from arbordex_indexer.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, require_choice, require_positive
 from arbordex_morph.pieces import BELOW, PATH, SPHERE, Reach
-from arbordex_morph.vectors import GEOMETRY, feature_names, vectors_at
+from arbordex_morph.vectors import GEOMETRY, feature_names
 from arbordex_server.search.queries import SubstructureQuery
 from arbordex_server.search.regions import Region
 from arbordex_server.search.sites import Rung
@@ -64,19 +64,26 @@ def rungs_for(snapshot: Snapshot, region: Region, thickness: bool) -> list[Rung]
     rungs = []
     for rung, share in shares.items():
         name, reach = f"{family}-{rung}", Reach(kind, radii[rung])
-        vector = vectors_at(region.cell.forest, np.array([region.centre]), reach, reach.radius)[0]
+        vector = Region(region.cell, region.centre, reach).vector(reach.radius)
         rungs.append(Rung(snapshot.spaces[name], snapshot.coders[name], reach, vector, share))
     return rungs
 
 
-def shortlist_length(snapshot: Snapshot, rungs: list[Rung], radius: float, count: int) -> int:
-    """Short codes, a stride, a large collection and a radius between rungs each call for more."""
+def shortlist_length(
+    snapshot: Snapshot, rungs: list[Rung], radius: float, count: int, *, has_near_ties: bool
+) -> int:
+    """Short codes, a stride, a large collection and a radius between rungs each call for more.
+
+    So does ranking by features without thickness, where many more pieces nearly tie.
+    """
     if not rungs:
         return 0
     settings = snapshot.settings
     nodes = sum(len(segment.forest.nodes) for segment in snapshot.segments)
     length = _SHORTLIST * max(nodes / _USUAL_NODES, 1) ** 0.2 * max(256 / settings.bits, 1) ** 0.5
     if rungs[0].reach.kind == SPHERE:  # Their centres are sparse, so each entry is another place.
-        return int(max(length / 2, 3 * count))
-    length *= 1 + 12 * abs(math.log(radius / rungs[0].reach.radius))
-    return int(max(length * min(settings.stride, 4) ** 0.6, 12 * count))
+        rows = int(max(length / 2, 3 * count))
+    else:
+        length *= 1 + 12 * abs(math.log(radius / rungs[0].reach.radius))
+        rows = int(max(length * min(settings.stride, 4) ** 0.6, 12 * count))
+    return rows + rows // 2 if has_near_ties else rows

@@ -5,15 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from arbordex_indexer.records import ORIGINAL, TREE, tree_for
+from arbordex_indexer.records import ORIGINAL, TREE, forest_of, tree_for
 from arbordex_indexer.snapshot import Snapshot
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError, LimitError
-from arbordex_morph.forest import NODE, Forest, pack, plant
+from arbordex_morph.forest import Forest, pack, plant
 from arbordex_morph.marked import marked_ball, marked_sphere, middle, nearest_row, nodes_in_box
 from arbordex_morph.neuron import Neuron, has_real_radii, row_of
 from arbordex_morph.pieces import BELOW, HOPS, PATH, SPHERE, Reach, piece_at
 from arbordex_morph.tree import Tree
+from arbordex_morph.vectors import vectors_at
 from arbordex_server.search.queries import Patch, SubstructureQuery
 
 
@@ -34,7 +35,7 @@ class Cell:
     @classmethod
     def stored(cls, snapshot: Snapshot, number: int) -> "Cell":
         entry, original = snapshot.entries[number], snapshot.store.values(number, ORIGINAL)
-        forest = plant([snapshot.store.values(number, TREE)["nodes"].view(NODE)])
+        forest = forest_of(snapshot.store.values(number, TREE))
         ids, xyz, owner = original["ids"], original["xyz"], original["owner"].astype(np.int64)
         origin = np.array(entry.origin)
         return cls(entry.name, forest, origin, ids, xyz, owner, entry.real_radii, number)
@@ -67,6 +68,12 @@ class Region:
     def center(self) -> np.ndarray:
         node = self.cell.forest.nodes[self.centre]
         return self.cell.origin + np.array([node["x"], node["y"], node["z"]])
+
+    def vector(self, unit: float) -> np.ndarray:
+        """Return the region's features, with lengths as multiples of `unit`."""
+        return np.asarray(
+            vectors_at(self.cell.forest, np.array([self.centre]), self.reach, unit)[0]
+        )
 
     def patch(self) -> Patch:
         cell, rows = self.cell, self.piece["node"]

@@ -7,9 +7,9 @@ import numpy as np
 
 from arbordex_indexer import descriptors
 from arbordex_indexer.arrays import Arrays
-from arbordex_indexer.records import TREE, tree_for
+from arbordex_indexer.records import TREE, forest_of, tree_for
 from arbordex_indexer.snapshot import Snapshot
-from arbordex_morph.forest import NODE, Forest, pack, plant
+from arbordex_morph.forest import Forest, pack, plant
 from arbordex_morph.neuron import Neuron
 from arbordex_morph.tree import Tree
 
@@ -38,7 +38,7 @@ class Subject:
     @cached_property
     def forest(self) -> Forest:
         if self._outside is None:
-            return plant([self._snapshot.store.values(self.number, TREE)["nodes"].view(NODE)])
+            return forest_of(self._snapshot.store.values(self.number, TREE))
         return plant([pack(self._tree)])
 
     def arrays(self, source: str) -> Arrays:

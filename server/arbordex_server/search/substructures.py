@@ -11,7 +11,7 @@ from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.forest import Forest
 from arbordex_morph.neuron import PART_TYPES
 from arbordex_morph.pieces import PATH, SPHERE, Reach
-from arbordex_morph.vectors import feature_names, readable_features, vectors_at
+from arbordex_morph.vectors import feature_names, readable_features
 from arbordex_server.search import planning
 from arbordex_server.search.queries import (
     Difference,
@@ -119,19 +119,17 @@ class SubstructureSearch:
             query.exact or bool(query.weights) or max_distance < np.inf or not snapshot.coders
         )
         rungs = [] if must_scan else planning.rungs_for(snapshot, region, self._thickness)
-        shortlist = planning.shortlist_length(snapshot, rungs, region.unit, count)
-        if query.rank == "features" and not self._thickness:
-            shortlist += shortlist // 2  # Without thickness, many more pieces nearly tie.
+        has_near_ties = query.rank == "features" and not self._thickness
         return SiteSearch(
-            vector=vectors_at(
-                region.cell.forest, np.array([region.centre]), region.reach, region.unit
-            )[0],
+            vector=region.vector(region.unit),
             weights=self._weights,
             reach=region.reach,
             unit=region.unit,
             piece_rows=max(len(region.piece), 1),
             rungs=rungs,
-            shortlist=shortlist,
+            shortlist=planning.shortlist_length(
+                snapshot, rungs, region.unit, count, has_near_ties=has_near_ties
+            ),
             places=self._places,
             types=self._types,
             count=count,
@@ -232,13 +230,8 @@ class SubstructureSearch:
 
     def _explain(self, hit: Region, size: float) -> list[Difference]:
         own = self._region
-        vectors = [
-            vectors_at(each.cell.forest, np.array([each.centre]), each.reach, unit)[0]
-            for each, unit in ((own, own.unit), (hit, own.unit * size))
-        ]
-        squares = np.where(
-            self._weights > 0, (self._weights * (vectors[0] - vectors[1])) ** 2, np.nan
-        )
+        gaps = own.vector(own.unit) - hit.vector(own.unit * size)
+        squares = np.where(self._weights > 0, (self._weights * gaps) ** 2, np.nan)
         values = (readable_features(each.piece, each.reach) for each in (own, hit))
         return differences(feature_names(own.reach.kind), next(values), next(values), squares)
 
