@@ -11,11 +11,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import arbordex
-from arbordex_morph.compiled import in_parallel, kernel, slices
-from arbordex_morph.features import FEATURE_COUNT, measure_piece
-from arbordex_morph.forest import Forest, pack, plant, trees_of
-from arbordex_morph.pieces import HOPS, PATH, Reach, Scratch, cut, piece_at, scratch_for
+from arbordex_morph.forest import Forest, pack, plant
+from arbordex_morph.parallel import in_parallel, slices
+from arbordex_morph.pieces import HOPS, PATH, Reach, distances_along, piece_at
 from arbordex_morph.tree import working_tree
+from arbordex_morph.vectors import features_at
 
 from benchmarks import datasets
 from benchmarks.harness import empty_index, forks, heading, mean, neuron_from, random_turn, row
@@ -56,7 +56,8 @@ def as_printed(collection: list[arbordex.Neuron], trials: list[Trial]) -> float:
         tree = working_tree(trial.neuron, 0)
         own, centre = plant([pack(tree)]), tree.owner[trial.row]
         piece = piece_at(own, centre, Reach(PATH, trial.radius))
-        hops = int(np.median(piece["level"][piece["path"] >= 0.999 * piece["path"].max()]))
+        path, depth = (distances_along(piece, in_hops=each) for each in (False, True))
+        hops = int(np.median(depth[path >= 0.999 * path.max()]))
         asked.setdefault(hops, []).append((trial, raw_features(own, np.array([centre]), hops)[0]))
     right = 0
     for hops, queries in asked.items():
@@ -66,25 +67,16 @@ def as_printed(collection: list[arbordex.Neuron], trials: list[Trial]) -> float:
             best = np.argmin(
                 (((candidates - query) / np.where(spans > 0, spans, 1)) ** 2).sum(axis=1)
             )
-            right += trial.is_met(collection[trees_of(forest, best)].name, places[best])
+            owner = collection[np.searchsorted(forest.starts, best, "right") - 1]
+            right += trial.is_met(owner.name, places[best])
     return right / len(trials)
 
 
 def raw_features(forest: Forest, centres: np.ndarray, hops: int) -> np.ndarray:
-    def measure(part: slice) -> np.ndarray:
-        return _raw_features(forest, centres[part], Reach(HOPS, float(hops)), scratch_for(forest))
-
-    return np.vstack(in_parallel(measure, slices(len(centres), 10_000)))
-
-
-@kernel
-def _raw_features(
-    forest: Forest, centres: np.ndarray, reach: Reach, scratch: Scratch
-) -> np.ndarray:
-    out = np.empty((len(centres), FEATURE_COUNT), np.float32)
-    for at, centre in enumerate(centres):
-        measure_piece(scratch.piece, cut(forest, centre, reach, scratch), out[at])
-    return out
+    parts = (centres[part] for part in slices(len(centres), 10_000))
+    return np.vstack(
+        in_parallel(partial(features_at, forest, reach=Reach(HOPS, float(hops))), parts)
+    )
 
 
 def twins() -> tuple[list[arbordex.Neuron], list[Trial]]:

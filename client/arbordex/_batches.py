@@ -15,6 +15,7 @@ from arbordex_morph.formats.metadata import read_metadata
 from arbordex_morph.formats.names import MORPHIO_SUFFIXES
 from arbordex_morph.formats.reading import parse_neuron
 from arbordex_morph.neuron import Neuron
+from arbordex_morph.remarks import add_message
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
 
@@ -28,9 +29,8 @@ def metadata_rows(metadata: Metadata | None) -> tuple[list[pb.MetadataRow], list
     if isinstance(metadata, str | PathLike):
         metadata, warnings = read_metadata(Path(metadata))
     metadata = {} if metadata is None else metadata
-    if not isinstance(metadata, Mapping) or not all(
-        isinstance(c, Mapping) for c in metadata.values()
-    ):
+    all_cells = metadata.values() if isinstance(metadata, Mapping) else [None]
+    if not all(isinstance(cells, Mapping) for cells in all_cells):
         raise InvalidArgumentError("metadata must be a CSV file, or {name: {column: value}}.")
     rows = [
         pb.MetadataRow(name=text(name), cells={text(key): text(v) for key, v in cells.items()})
@@ -104,7 +104,7 @@ class Batch:
         """Join the service's report with what already failed on this side."""
         messages = dict(response.messages)
         for name, message in self._failures:
-            messages[name] = f"{messages[name]}\n{message}" if name in messages else message
+            add_message(messages, name, message)
         return AddReport(
             added=list(response.added),
             skipped=list(response.skipped),

@@ -127,7 +127,7 @@ class Hits(Sequence[Hit]):
         return self._index.get(query.name) if query.name else wire.neuron_from([query.neuron])
 
     @property
-    def shares_space(self) -> bool:
+    def _shares_space(self) -> bool:
         """Whether whole-neuron hits lie over the query, by their position or their `transform`."""
         return self._search.neurons.register or self._search.neurons.by == pb.SIMILARITY_POSITION
 
@@ -137,7 +137,7 @@ class Hits(Sequence[Hit]):
         from arbordex._pictures import figure_of
 
         panels = hit_panels(
-            self.query_neuron(), self.query_patch, self[:most], self._index.get, self.shares_space
+            self.query_neuron(), self.query_patch, self[:most], self._index.get, self._shares_space
         )
         legend = {"query": BLUE, "hit": ORANGE} | (
             {"rest of the neuron": CONTEXT} if self.query_patch else {}

@@ -12,7 +12,12 @@ from arbordex._progress import progress_bar
 from arbordex._reports import AddReport, Info, LearnReport
 from arbordex._requests import Names, Where
 from arbordex._session import Session
-from arbordex_morph.errors import InvalidArgumentError, require_choice, require_positive
+from arbordex_morph.errors import (
+    InvalidArgumentError,
+    NotFoundError,
+    require_choice,
+    require_positive,
+)
 from arbordex_morph.neuron import Neuron, Scale, axis_scales
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
@@ -57,7 +62,13 @@ class Index:
         return True
 
     def __contains__(self, name: object) -> bool:
-        return name in self.names()
+        if not isinstance(name, str):
+            return False
+        try:
+            self._service.GetNeuron(pb.GetNeuronRequest(name=fields.text(name)))
+        except NotFoundError:
+            return False
+        return True
 
     def add(
         self,

@@ -191,9 +191,7 @@ def register_group(
             for cell in cells[1:]:
                 starts.append(refine(cell, cells[0], any_orientation=any_orientation, rigid=rigid))
                 advance(1)
-    with (
-        progress_bar("Overlapping", None, progress),
-    ):
+    with progress_bar("Overlapping", None, progress):
         matrices = register_together([cell.xyz for cell in cells], sizes, starts)
     results = [transform(cell, matrix) for cell, matrix in zip(cells, matrices, strict=True)]
     after, before = (
@@ -221,7 +219,5 @@ def density(
         raise InvalidArgumentError("A density needs at least one neuron.")
     voxel = None if voxel is None else require_positive("voxel", voxel)
     sigma = None if sigma is None else require_positive("sigma", sigma, or_zero=True)
-    with (
-        progress_bar("Summing", len(cells), progress),
-    ):
+    with progress_bar("Summing", len(cells), progress):
         return Density(*density_of(cells, voxel, sigma))

@@ -34,9 +34,8 @@ def _csv_cell(value: Any) -> Any:
         value = " ".join(map(str, value))
     if not isinstance(value, str):
         return value
-    is_formula = value.lstrip().startswith(("=", "+", "-", "@")) and not _PLAIN_NUMBER.fullmatch(
-        value
-    )
+    starts_with_sign = value.lstrip().startswith(("=", "+", "-", "@"))
+    is_formula = starts_with_sign and not _PLAIN_NUMBER.fullmatch(value)
     return "'" * is_formula + inert(value)
 
 
@@ -49,11 +48,8 @@ def write_csv(file: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None
 
 def html_table(rows: Sequence[Row]) -> str:
     def line(tag: str, cells: Iterable[Any]) -> str:
-        return (
-            "<tr>"
-            + "".join(f"<{tag}>{html.escape(shown(cell))}</{tag}>" for cell in cells)
-            + "</tr>"
-        )
+        inside = "".join(f"<{tag}>{html.escape(shown(cell))}</{tag}>" for cell in cells)
+        return f"<tr>{inside}</tr>"
 
     columns = columns_of(rows)
     body = "".join(line("td", map(row.get, columns)) for row in rows)

@@ -24,9 +24,8 @@ def dump_arrays(arrays: Mapping[str, np.ndarray]) -> bytes:
 def _stored_type(array: np.ndarray) -> np.dtype:
     """Signed integers are stored in the fewest bytes that hold them."""
     if array.dtype.kind == "i" and array.size:
-        return np.min_scalar_type(min(int(array.min()), -int(array.max()) - 1, -1)).newbyteorder(
-            "<"
-        )
+        most_negative = min(int(array.min()), -int(array.max()) - 1, -1)
+        return np.min_scalar_type(most_negative).newbyteorder("<")
     return array.dtype.newbyteorder("<")
 
 

@@ -1,6 +1,7 @@
 """Binary codes from a frozen snapshot of a sketch."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,14 +20,19 @@ class Coder:
     planes: np.ndarray
     cuts: np.ndarray
 
+    @cached_property
+    def _affine(self) -> np.ndarray:
+        """All three in one matrix, for vectors that end in a 1."""
+        return np.vstack([self.planes, -self.mean @ self.planes - self.cuts])
+
     def encode(self, vectors: np.ndarray) -> np.ndarray:
         """Return one row of packed bits per vector."""
         codes = np.empty((len(vectors), len(self.cuts) // 8), np.uint8)
-        centred = vectors.astype(np.float32)
-        centred -= self.mean
+        lifted = np.ones((len(vectors), len(self.mean) + 1), np.float32)
+        lifted[:, :-1] = vectors
         for start in range(0, len(vectors), _BLOCK_ROWS):
             block = slice(start, start + _BLOCK_ROWS)
-            bits = centred[block] @ self.planes > self.cuts
+            bits = lifted[block] @ self._affine > 0
             codes[block] = np.packbits(bits.ravel()).reshape(len(bits), -1)
         return codes
 

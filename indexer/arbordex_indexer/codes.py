@@ -8,11 +8,17 @@ from typing import Any
 import faiss
 import numpy as np
 
+from arbordex_indexer.paging import read_ahead
+
 INVERTED_FROM = 2_000_000
 """Below this many codes, a flat scan takes less time than measuring its shortlist."""
 _SAMPLED_FROM, _SAMPLE_STRIDE = 100_000, 8
 _TRAINING_CODES_PER_LIST = 40
-_LEAST_PROBED_LISTS, _PROBED_PER_WANTED = 8, 24
+
+InvertedList = tuple[np.ndarray, np.ndarray]
+"""Codes, and their rows."""
+Found = tuple[np.ndarray, np.ndarray]
+"""Hamming distances, and the rows that have them."""
 
 
 def write_codes(codes: np.ndarray, path: Path) -> None:
@@ -49,54 +55,38 @@ class Codes:
 
     def __init__(self, path: Path) -> None:
         self._index: Any = faiss.read_index_binary(str(path), faiss.IO_FLAG_MMAP_IFC)
-        self._is_inverted = isinstance(self._index, faiss.IndexBinaryIVF)
-        if not self._is_inverted:
+        self.is_inverted = isinstance(self._index, faiss.IndexBinaryIVF)
+        if not self.is_inverted:
             self._index.use_heap = False  # Counting sort: twice as fast for a long shortlist.
+            read_ahead(_rows_of(self._index))
 
-    def __len__(self) -> int:
-        return int(self._index.ntotal)
-
-    def nearest(self, code: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the Hamming distances and rows of about `count` near codes, in no order."""
+    def scan(self, code: np.ndarray, count: int, *, roughly: bool) -> Found:
+        """Search a flat index; if `roughly`, only a sample of a large one."""
         faiss.omp_set_num_threads(1)
-        if self._is_inverted:
-            return self._nearest_in_lists(np.ascontiguousarray(code), count)
-        distances, rows = self._index.search(code[None], min(count, len(self)))
-        found = rows[0] >= 0
-        return distances[0, found], rows[0, found]
-
-    def some_near(self, code: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Like `nearest`, but it may look at only a sample of the codes, in much less time."""
-        if self._is_inverted or len(self) < _SAMPLED_FROM:
-            return self.nearest(code, count)
-        faiss.omp_set_num_threads(1)
-        distances, rows = faiss.knn_hamming(code[None], self._sample, count)
-        return distances[0], rows[0] * _SAMPLE_STRIDE
+        if roughly and self._index.ntotal >= _SAMPLED_FROM:
+            bits, rows = faiss.knn_hamming(code[None], self._sample, min(count, len(self._sample)))
+            return bits[0], rows[0] * _SAMPLE_STRIDE
+        bits, rows = self._index.search(code[None], min(count, self._index.ntotal))
+        return bits[rows >= 0], rows[rows >= 0]
 
     @cached_property
     def _sample(self) -> np.ndarray:
-        every = faiss.rev_swig_ptr(self._index.xb.data(), len(self) * self._index.code_size)
-        return np.array(every.reshape(len(self), -1)[::_SAMPLE_STRIDE])
+        return _rows_of(self._index)[::_SAMPLE_STRIDE].copy()
 
-    def _nearest_in_lists(self, code: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Scan the nearest lists and cut at a distance.
+    @cached_property
+    def centroids(self) -> np.ndarray:
+        """The code in the middle of each list of an inverted index."""
+        return _rows_of(faiss.downcast_IndexBinary(self._index.quantizer))
 
-        The index's own search is no use here: its heap takes several times as long as the scan
-        for thousands of results, and its counting sort finds nothing in FAISS 1.16.
-        """
-        lists, query = self._index.invlists, faiss.swig_ptr(code)
-        scanned: list[tuple[np.ndarray, np.ndarray]] = []
-        total = 0
-        for number in self._index.quantizer.search(code[None], self._index.nlist)[1][0].tolist():
-            if len(scanned) >= _LEAST_PROBED_LISTS and total >= _PROBED_PER_WANTED * count:
-                break
-            if size := lists.list_size(number):
-                bits = np.empty(size, np.int32)
-                faiss.hammings(
-                    query, lists.get_codes(number), 1, size, len(code), faiss.swig_ptr(bits)
-                )
-                scanned.append((bits, faiss.rev_swig_ptr(lists.get_ids(number), size)))
-                total += size
-        every = np.concatenate([bits for bits, _ in scanned])
-        bar = int(np.searchsorted(np.bincount(every).cumsum(), count))
-        return every[every <= bar], np.concatenate([rows[bits <= bar] for bits, rows in scanned])
+    def inverted_list(self, number: int) -> InvertedList:
+        """Return views of the file."""
+        lists, width = self._index.invlists, self._index.code_size
+        if not (size := lists.list_size(number)):
+            return np.zeros((0, width), np.uint8), np.zeros(0, np.int64)
+        codes = faiss.rev_swig_ptr(lists.get_codes(number), size * width).reshape(size, width)
+        return codes, faiss.rev_swig_ptr(lists.get_ids(number), size)
+
+
+def _rows_of(flat: Any) -> np.ndarray:
+    every = faiss.rev_swig_ptr(flat.xb.data(), flat.ntotal * flat.code_size)
+    return np.asarray(every.reshape(flat.ntotal, -1))

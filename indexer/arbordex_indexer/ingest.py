@@ -1,6 +1,6 @@
 """Adding a stream of neurons, in memory that does not grow with the stream."""
 
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
@@ -16,9 +16,10 @@ from arbordex_indexer.index import Index
 from arbordex_indexer.parcels import AddOptions, Outcome, Parcel, Upload, work_on
 from arbordex_indexer.settings import Settings, choose_settings, extent_of
 from arbordex_indexer.writer import Metadata, Writer, writing
-from arbordex_morph.compiled import core_count
 from arbordex_morph.errors import ArbordexError, listing
 from arbordex_morph.oversight import overseer
+from arbordex_morph.parallel import core_count
+from arbordex_morph.remarks import WarningTally, add_message
 
 _SAMPLE_NEURONS, _SAMPLE_NODES = 512, 4_000_000
 _FEW_CELLS = 5
@@ -35,11 +36,6 @@ class Report:
     messages: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-
-    def say(self, name: str, message: str) -> None:
-        self.messages[name] = (
-            f"{self.messages[name]}\n{message}" if name in self.messages else message
-        )
 
 
 class Task(Protocol):
@@ -86,7 +82,7 @@ class _Ingestion:
         self._workers = workers
         self._report = Report()
         self._seen: dict[str, tuple[str, str]] = {}
-        self._warning_kinds: Counter[str] = Counter()
+        self._warnings = WarningTally()
 
     def run(self, uploads: Iterator[Upload]) -> Report:
         settings = self._writer.change.state.settings
@@ -113,6 +109,7 @@ class _Ingestion:
         return self._summarise(unmatched)
 
     def _choose_settings(self, uploads: Iterator[Upload]) -> tuple[Settings, Iterator[Upload]]:
+        """The sample is parsed again later, by the workers. That is 1% of a build."""
         sample: deque[Upload] = deque()
         extents, nodes = [], 0
         for upload in uploads:
@@ -165,7 +162,7 @@ class _Ingestion:
             )
         if failure:
             report.failed.append(name)
-            report.say(name, failure)
+            add_message(report.messages, name, failure)
             return False
         self._seen.setdefault(name, (outcome.label, outcome.digest))
         if first_digest or outcome.measured is None:
@@ -173,14 +170,13 @@ class _Ingestion:
             return False
         report.added.append(name)
         for warning in outcome.measured[0].warnings:
-            report.say(name, warning)
-            self._warning_kinds[warning.partition(":")[0]] += 1
+            add_message(report.messages, name, warning)
+        self._warnings.add(outcome.measured[0].warnings)
         return True
 
     def _summarise(self, unmatched: list[str]) -> Report:
         report = self._report
-        for kind, count in self._warning_kinds.most_common():
-            report.warnings.append(f"{count:,} neuron(s): {kind}.")
+        report.warnings += self._warnings.lines()
         if unmatched:
             report.warnings.append(
                 f"{len(unmatched):,} of {len(self._metadata):,} metadata row(s) match no neuron "

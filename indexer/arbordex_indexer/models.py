@@ -16,9 +16,9 @@ Model = TypeVar("Model", Sketch, Coder)
 
 def flatten(models: Mapping[str, Sketch] | Mapping[str, Coder]) -> Arrays:
     return {
-        f"{name}/{part}": np.asarray(value)
+        f"{name}/{part.name}": np.asarray(getattr(model, part.name))
         for name, model in models.items()
-        for part, value in vars(model).items()
+        for part in fields(model)
     }
 
 

@@ -10,10 +10,10 @@ from arbordex_indexer.arrays import Arrays
 from arbordex_indexer.descriptors import morphometric_arrays, position_arrays, shape_arrays
 from arbordex_indexer.settings import Settings
 from arbordex_morph import limits
-from arbordex_morph.compiled import in_parallel, slices
 from arbordex_morph.errors import LimitError
 from arbordex_morph.forest import NODE, Forest, pack, plant
 from arbordex_morph.neuron import Neuron, has_real_radii
+from arbordex_morph.parallel import in_parallel, slices
 from arbordex_morph.pieces import PATH, SPHERE, Reach, piece_at
 from arbordex_morph.tree import Tree, working_tree
 from arbordex_morph.vectors import vectors_at
@@ -120,7 +120,7 @@ def _require_sparse_enough(name: str, forest: Forest, radius: float) -> None:
     if count**2 <= limits.MEASURED_NODES:
         return
     sample = np.linspace(0, count - 1, 16).astype(int)
-    rows = np.mean([len(piece_at(forest, row, Reach(SPHERE, radius))) / 2 for row in sample])
+    rows = np.mean([len(piece_at(forest, row, Reach(SPHERE, radius)).x) for row in sample])
     if count * rows > limits.MEASURED_NODES:
         raise LimitError(
             f"Neuron {name!r} has {count:,} nodes with about {rows:,.0f} within {radius:g} of "

@@ -22,9 +22,9 @@ from arbordex_indexer.coder import Coder
 from arbordex_indexer.codes import Codes, write_codes
 from arbordex_indexer.records import TREE, forest_of
 from arbordex_indexer.spaces import Space
-from arbordex_morph.compiled import core_count
 from arbordex_morph.forest import NODE, Forest
 from arbordex_morph.oversight import overseer
+from arbordex_morph.parallel import core_count
 
 _STAMPS = "stamps.json"
 _ENCODED_TOGETHER = 20_000

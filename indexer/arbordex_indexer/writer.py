@@ -1,6 +1,5 @@
 """Changing an index. There is one writer at a time, and readers never wait for it."""
 
-import errno
 import secrets
 import shutil
 import time
@@ -8,12 +7,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
-import filelock
 import lmdb
 
 from arbordex_indexer.coder import fit_coder, is_outdated
 from arbordex_indexer.index import SEGMENT_FOLDER, Index
 from arbordex_indexer.layout import regroup
+from arbordex_indexer.locking import sole_writer
 from arbordex_indexer.models import CODERS, FROZEN_SKETCHES, SKETCHES, flatten, unflatten
 from arbordex_indexer.records import Entry
 from arbordex_indexer.segment import write_segment
@@ -22,66 +21,23 @@ from arbordex_indexer.sketch import Sketch
 from arbordex_indexer.spaces import sketch_rows, spaces_of
 from arbordex_indexer.store import Change
 from arbordex_morph import limits
-from arbordex_morph.errors import (
-    AccessError,
-    InvalidArgumentError,
-    LimitError,
-    UnavailableError,
-)
+from arbordex_morph.errors import InvalidArgumentError, LimitError
 from arbordex_morph.formats.names import match_name
-from arbordex_morph.oversight import overseer
 
-PATIENCE_SECONDS = 60.0
 _DRAFT_LIFE_SECONDS = 24 * 3600
 Metadata = Mapping[str, Mapping[str, str]]
 
 
 @contextmanager
 def writing(index: Index) -> Iterator["Writer"]:
-    """Hold the writer's lock, which the system frees if the process dies."""
-    lock = filelock.FileLock(index.folder / "writer.lock")
-    try:
-        _wait_for(lock)
+    with sole_writer(index.folder):
+        writer = Writer(index)
+        writer.sweep()
         try:
-            writer = Writer(index)
-            writer.sweep()
-            try:
-                yield writer
-            finally:
-                with suppress(OSError, lmdb.Error):
-                    writer.sweep()
+            yield writer
         finally:
-            lock.release()
-    except (OSError, lmdb.Error) as error:
-        raise _explained(error) or error from None
-
-
-def _wait_for(lock: filelock.BaseFileLock) -> None:
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while True:
-        with suppress(filelock.Timeout):
-            lock.acquire(timeout=0.2, poll_interval=0.01)
-            return
-        overseer().check()
-        if time.monotonic() > deadline:
-            raise UnavailableError(
-                f"Another writer has held this index for {PATIENCE_SECONDS:.0f} s. Nothing was "
-                "changed; try again when it has finished. Searches work meanwhile."
-            )
-
-
-def _explained(error: Exception) -> Exception | None:
-    code = getattr(error, "errno", None)
-    # LMDB reports a write that the disk cut short as an input/output error.
-    signs = ("No space left", "quota", "too large", "Input/output", "requested and")
-    if isinstance(error, lmdb.DiskError) or any(sign in str(error) for sign in signs):
-        return LimitError(
-            "The index could not be written: the disk is full, or failing. The index is intact. "
-            "Free some space and run the same command again."
-        )
-    if code in (errno.EACCES, errno.EPERM, errno.EROFS):
-        return AccessError("The index's folder cannot be written. Check its permissions.")
-    return None
+            with suppress(OSError, lmdb.Error):
+                writer.sweep()
 
 
 class Writer:

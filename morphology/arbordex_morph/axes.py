@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from arbordex_morph.compiled import inner_kernel
 
 Vector = tuple[float, float, float]
@@ -26,9 +28,13 @@ def blend(p: float, a: Vector, q: float, b: Vector) -> Vector:
 
 
 @inner_kernel
+def times(factor: float, a: Vector) -> Vector:
+    return factor * a[0], factor * a[1], factor * a[2]
+
+
+@inner_kernel
 def _unit(a: Vector) -> Vector:
-    factor = 1.0 / math.sqrt(dot(a, a))
-    return a[0] * factor, a[1] * factor, a[2] * factor
+    return times(1.0 / math.sqrt(dot(a, a)), a)
 
 
 @inner_kernel
@@ -49,26 +55,56 @@ def form(m: Symmetric, a: Vector, b: Vector) -> float:
 
 
 @inner_kernel
+def _normalised(m: Symmetric) -> tuple[float, float, Symmetric]:
+    """Return mean, spread and n, where m = mean I + spread n. A spread of 0 leaves n undefined."""
+    mean = (np.float64(m[0]) + m[1] + m[2]) / 3
+    diagonal = m[0] - mean, m[1] - mean, m[2] - mean
+    others = np.float64(m[3]), np.float64(m[4]), np.float64(m[5])
+    spread = math.sqrt((dot(diagonal, diagonal) + 2 * dot(others, others)) / 6)
+    is_round = spread <= 1e-14 * abs(mean) + 1e-150
+    scale = 0.0 if is_round else 1 / spread
+    xx, yy, zz = times(scale, diagonal)
+    xy, xz, yz = times(scale, others)
+    return mean, 0.0 if is_round else spread, (xx, yy, zz, xy, xz, yz)
+
+
+@inner_kernel
+def _outer_eigenvalue(n: Symmetric) -> float:
+    """Return the eigenvalue of a normalised matrix that stands most apart from the other two."""
+    xx, yy, zz, xy, xz, yz = n
+    determinant = dot((xx, xy, xz), cross((xy, yy, yz), (xz, yz, zz)))
+    size = abs(determinant)
+    # The outer root of t³ − 3t = size lies in [√3, 2]. From a cubic that is within 1e-4 of it,
+    # two steps of Newton's method reach full precision sooner than acos does.
+    root = 1.7321 + size * (0.16538 + size * (-0.020424 + size * 0.0023646))
+    for _ in range(2):
+        root -= (root * (root * root - 3) - size) / (3 * root * root - 3)
+    return root if determinant >= 0 else -root
+
+
+@inner_kernel
+def eigenvalues(m: Symmetric) -> Vector:
+    """Return them from the largest down."""
+    mean, spread, n = _normalised(m)
+    apart = _outer_eigenvalue(n)
+    half_gap = math.sqrt(max(3 - 0.75 * apart * apart, 0.0))
+    upper, lower = half_gap - apart / 2, -half_gap - apart / 2
+    falling = (apart, upper, lower) if apart >= 0 else (upper, lower, apart)
+    return blend(mean, (1.0, 1.0, 1.0), spread, falling)
+
+
+@inner_kernel
 def principal_axes(m: Symmetric) -> tuple[Vector, Vector, Vector]:
     """Return unit eigenvectors by falling eigenvalue, as a right-handed frame.
 
     The eigenvalue that stands most apart is found first, since only its vector is always well
     conditioned. The other two follow from a rotation in the plane that is left.
     """
-    mean = (m[0] + m[1] + m[2]) / 3
-    xx, yy, zz = m[0] - mean, m[1] - mean, m[2] - mean
-    spread = math.sqrt((xx**2 + yy**2 + zz**2 + 2 * (m[3] ** 2 + m[4] ** 2 + m[5] ** 2)) / 6)
-    if spread <= 1e-14 * abs(mean) + 1e-150:
+    _, spread, n = _normalised(m)
+    if spread == 0:
         return (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
-    scale = 1 / spread
-    xx, yy, zz = xx * scale, yy * scale, zz * scale
-    xy, xz, yz = m[3] * scale, m[4] * scale, m[5] * scale
-    determinant = dot((xx, xy, xz), cross((xy, yy, yz), (xz, yz, zz)))
-    # The outer root of t³ − 3t = |determinant| lies in [√3, 2]; Newton's method beats acos.
-    root = 1.7320508 + 0.1339746 * abs(determinant)
-    for _ in range(3):
-        root -= (root * (root * root - 3) - abs(determinant)) / (3 * root * root - 3)
-    value = root if determinant >= 0 else -root
+    xx, yy, zz, xy, xz, yz = n
+    value = _outer_eigenvalue(n)
     rows = (xx - value, xy, xz), (xy, yy - value, yz), (xz, yz, zz - value)
     apart = cross(rows[0], rows[1])
     for other in (cross(rows[0], rows[2]), cross(rows[1], rows[2])):
@@ -78,12 +114,11 @@ def principal_axes(m: Symmetric) -> tuple[Vector, Vector, Vector]:
 
     u = _unit(cross(apart, (1.0, 0.0, 0.0) if abs(apart[0]) < 0.6 else (0.0, 1.0, 0.0)))
     v = cross(apart, u)
-    shifted = xx, yy, zz, xy, xz, yz
-    half_gap, mixed = (form(shifted, u, u) - form(shifted, v, v)) / 2, form(shifted, u, v)
+    half_gap, mixed = (form(n, u, u) - form(n, v, v)) / 2, form(n, u, v)
     reach = math.sqrt(half_gap**2 + mixed**2)
     if reach > 1e-100:
         along_u, along_v = (half_gap + reach, mixed) if half_gap > 0 else (mixed, reach - half_gap)
         u = _unit(blend(along_u, u, along_v, v))
-    if determinant >= 0:
+    if value >= 0:
         return apart, u, cross(apart, u)
     return u, cross(apart, u), apart

@@ -8,6 +8,7 @@ import numpy as np
 
 from arbordex_morph.axes import Vector, blend
 from arbordex_morph.compiled import inner_kernel
+from arbordex_morph.pieces import Piece, position
 
 STICK_ROWS = 7
 HALF = 6
@@ -31,18 +32,18 @@ def set_stick(sticks: np.ndarray, at: int, middle: Vector, direction: Vector, ha
 
 
 @inner_kernel
-def edge_sticks(piece: np.ndarray, count: int, factor: float, out: np.ndarray) -> int:
+def edge_sticks(piece: Piece, points: int, factor: float, out: np.ndarray) -> int:
     """Write a stick for each edge, scaled by `factor`; return how many. A lone node is one dot."""
     sticks = 0
-    for row in range(count):
-        node = piece[row]
-        if node.parent >= 0 and node.edge > 0:
-            above = piece[node.parent]
-            a, b = (above.x, above.y, above.z), (node.x, node.y, node.z)
-            direction = blend(1 / node.edge, b, -1 / node.edge, a)
-            set_stick(
-                out, sticks, blend(factor / 2, a, factor / 2, b), direction, factor * node.edge / 2
+    for point in range(points):
+        edge = piece.edge[point]
+        if edge > 0:
+            a, b = position(piece, piece.parent[point]), position(piece, point)
+            middle, direction = (
+                blend(factor / 2, a, factor / 2, b),
+                blend(1 / edge, b, -1 / edge, a),
             )
+            set_stick(out, sticks, middle, direction, factor * edge / 2)
             sticks += 1
     if sticks == 0:
         set_stick(out, 0, (0.0, 0.0, 0.0), (1.0, 0.0, 0.0), 0.0)

@@ -1,23 +1,18 @@
-"""How kernels are compiled, and the one thread pool that runs them.
+"""How kernels are compiled.
 
 Kernels are serial and release the GIL, so any number of requests may run them at once.
 """
 
 import os
 import tempfile
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-
-from arbordex_morph.oversight import overseer
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
 def _private_cache_folder() -> Path | None:
@@ -59,36 +54,8 @@ outer_kernel = _compiler(_nrt=False, fastmath=True)
 inner_kernel = _compiler(_nrt=False, fastmath=True, forceinline=True)
 """The same, for a step so short that calling it would cost more than running it."""
 
+single: Callable[[float], float] = np.float32  # type: ignore[assignment]
+"""One double in an expression makes it all double, which halves the lanes of a vector."""
 
-def core_count() -> int:
-    """Return how many cores this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(core_count(), thread_name_prefix="arbordex-kernel")
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # Threads do not survive a fork.
-
-
-def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Map over all cores, in order. `function` must not call `in_parallel` itself."""
-    check = overseer().check
-
-    def checked(item: Item) -> Result:
-        check()
-        return function(item)
-
-    items = list(items)
-    return list(map(checked, items) if len(items) <= 1 else _pool().map(checked, items))
-
-
-def slices(count: int, smallest: int, largest: int = 2**62) -> list[slice]:
-    """Split `count` items into one slice a core, within the given sizes."""
-    size = min(max(smallest, -(-count // core_count())), largest)
-    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+unsigned: Callable[[int], int] = np.uintp  # type: ignore[assignment]
+"""For an index in a hot loop, so that numba adds no test for a negative one."""

@@ -4,8 +4,11 @@ import math
 
 import numpy as np
 
-from arbordex_morph.axes import add_outer, dot, principal_axes
-from arbordex_morph.compiled import inner_kernel
+from arbordex_morph.axes import Vector, add_outer, blend, dot, principal_axes
+from arbordex_morph.compiled import inner_kernel, unsigned
+from arbordex_morph.instructions import larger, smaller
+from arbordex_morph.pieces import BRANCH, Piece, position
+from arbordex_morph.topology import sum_above
 from arbordex_morph.tree import Tree
 
 FEATURE_NAMES = (
@@ -16,89 +19,78 @@ FEATURE_NAMES = (
 )  # fmt: skip
 FEATURE_COUNT = len(FEATURE_NAMES)
 
-PIECE = np.dtype(
-    [
-        *((name, "f8") for name in ("x", "y", "z", "radius", "edge", "path")),
-        *((name, "i4") for name in ("parent", "children", "node", "level")),
-    ],
-    align=True,
-)
-"""A node of a piece. Pieces are in depth-first order, with row 0 at the origin.
-
-`node` is the row in the tree that the piece was cut from, or -1 where an edge was cut short.
-`level` is scratch: hops while cutting, branch order while measuring.
-"""
-
 
 @inner_kernel
-def measure_piece(piece: np.ndarray, count: int, out: np.ndarray) -> None:
-    """Write the 19 features of `piece[:count]` to `out`."""
-    length = surface = volume = radii = farthest = longest = 0.0
-    contraction = ratio = branch_length = sum_x = sum_y = sum_z = 0.0
-    roots = forks = tips = top_order = contractions = ratios = start = 0
-    scatter = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    starts_branch = True
-    for row in range(count):
-        node = piece[row]
-        position = node.x, node.y, node.z
-        sum_x, sum_y, sum_z = sum_x + node.x, sum_y + node.y, sum_z + node.z
-        scatter = add_outer(scatter, 1.0, position)
-        farthest = max(farthest, dot(position, position))
-        if node.parent < 0:
-            roots += 1
-            node.level = 0
-            continue
-        if starts_branch:
-            start, branch_length = node.parent, 0.0
-            if piece[start].radius > 0:
-                ratio += node.radius / piece[start].radius
-                ratios += 1
-        branch_length += node.edge
-        surface += node.radius * node.edge
-        volume += node.radius * node.radius * node.edge
-        radii += node.radius
-        starts_branch = node.children != 1
-        if starts_branch:
-            origin = piece[start]
-            forks += node.children > 1
-            tips += node.children == 0
-            node.level = origin.level + 1
-            top_order = max(top_order, origin.level)
-            longest = max(longest, node.path)
-            length += branch_length
-            if branch_length > 0:
-                chord = node.x - origin.x, node.y - origin.y, node.z - origin.z
-                contraction += math.sqrt(dot(chord, chord)) / branch_length
-                contractions += 1
+def measure_piece(piece: Piece, points: int, branches: int, out: np.ndarray) -> None:
+    """Write the 19 features of a ball, or of a tree, to `out`."""
+    length = longest = contraction = ratio = 0.0
+    edges = stems = tips = top_order = contractions = ratios = 0
+    for at in range(branches):
+        branch = piece.branches[at]
+        start = unsigned(piece.parent[unsigned(branch.first)])
+        edges += branch.last - branch.first + 1
+        stems, tips = stems + (start == 0), tips + branch.is_tip
+        length, longest = length + branch.length, max(longest, branch.path)
+        top_order = max(top_order, branch.order)
+        if piece.radius[start] > 0:
+            ratio += piece.radius[unsigned(branch.first)] / piece.radius[start]
+            ratios += 1
+        if branch.length > 0:
+            chord = blend(1.0, position(piece, branch.last), -1.0, position(piece, start))
+            contraction += math.sqrt(dot(chord, chord)) / branch.length
+            contractions += 1
 
-    u, v, w = principal_axes(add_outer(scatter, -1.0 / count, (sum_x, sum_y, sum_z)))
-    low_u = high_u = low_v = high_v = low_w = high_w = 0.0
-    for row in range(1, count):
-        position = piece[row].x, piece[row].y, piece[row].z
-        on_u, on_v, on_w = dot(position, u), dot(position, v), dot(position, w)
-        low_u, low_v, low_w = min(low_u, on_u), min(low_v, on_v), min(low_w, on_w)
-        high_u, high_v, high_w = max(high_u, on_u), max(high_v, on_v), max(high_w, on_w)
+    # Sums over points stay in the piece's own precision, which fills the most vector lanes.
+    zero = piece.x.dtype.type(0)
+    surface = volume = radii = farthest = sum_x = sum_y = sum_z = zero
+    scatter = zero, zero, zero, zero, zero, zero
+    for at in range(points):
+        point, radius = (piece.x[at], piece.y[at], piece.z[at]), piece.radius[at]
+        sum_x, sum_y, sum_z = sum_x + point[0], sum_y + point[1], sum_z + point[2]
+        scatter = add_outer(scatter, piece.x.dtype.type(1), point)
+        farthest = larger(farthest, dot(point, point))
+        surface += radius * piece.edge[at]
+        volume += radius * radius * piece.edge[at]
+        radii += radius if piece.parent[at] >= 0 else zero
+    axes = principal_axes(add_outer(scatter, -1.0 / points, (sum_x, sum_y, sum_z)))
 
-    edges, branches = count - roots, forks + tips
-    out[0] = count
-    out[1] = 4 * math.pi * piece[0].radius ** 2
-    out[2] = piece[0].children
-    out[3], out[4], out[5] = forks, branches, tips
-    out[6], out[7], out[8] = high_u - low_u, high_v - low_v, high_w - low_w
+    out[0] = points
+    out[1] = 4 * math.pi * piece.radius[0] ** 2
+    out[2], out[3], out[4], out[5] = stems, branches - tips, branches, tips
+    out[6], out[7], out[8] = _extents(piece, points, axes)
     out[9], out[10], out[11] = length, 2 * math.pi * surface, math.pi * volume
     out[12], out[13], out[14] = top_order, math.sqrt(farthest), longest
     out[15] = contraction / contractions if contractions else 1.0
-    out[16] = 2 * (radii / edges if edges else piece[0].radius)
+    out[16] = 2 * (radii / edges if edges else piece.radius[0])
     out[17] = edges / branches if branches else 0.0
     out[18] = ratio / ratios if ratios else 1.0
 
 
+@inner_kernel
+def _extents(piece: Piece, points: int, axes: tuple[Vector, Vector, Vector]) -> Vector:
+    real = piece.x.dtype.type
+    u = real(axes[0][0]), real(axes[0][1]), real(axes[0][2])
+    v = real(axes[1][0]), real(axes[1][1]), real(axes[1][2])
+    w = real(axes[2][0]), real(axes[2][1]), real(axes[2][2])
+    low_u = high_u = low_v = high_v = low_w = high_w = real(0)
+    for at in range(points):
+        point = piece.x[at], piece.y[at], piece.z[at]
+        on_u, on_v, on_w = dot(point, u), dot(point, v), dot(point, w)
+        low_u, low_v, low_w = smaller(low_u, on_u), smaller(low_v, on_v), smaller(low_w, on_w)
+        high_u, high_v, high_w = larger(high_u, on_u), larger(high_v, on_v), larger(high_w, on_w)
+    return high_u - low_u, high_v - low_v, high_w - low_w
+
+
 def tree_features(tree: Tree) -> dict[str, float]:
-    """Return the 19 features of a whole tree."""
-    piece = np.zeros(len(tree), PIECE)
-    piece["x"], piece["y"], piece["z"] = (tree.xyz - tree.xyz[0]).T
-    for column in ("radius", "edge", "path", "parent", "children"):
-        piece[column] = getattr(tree, column)
+    """Return the 19 features of a whole tree, in double precision."""
+    first, last = tree.branches
+    forks_above = sum_above(tree.parent, 1.0 * ((tree.children > 1) & (tree.parent >= 0)))
+    branches = np.empty(len(first), BRANCH)
+    branches["first"], branches["last"], branches["is_tip"] = first, last, tree.children[last] == 0
+    branches["length"] = tree.path[last] - tree.path[tree.parent[first]]
+    branches["path"], branches["order"] = tree.path[last], forks_above[tree.parent[first]]
+    x, y, z = (tree.xyz - tree.xyz[0]).T.copy()
+    piece = Piece(x, y, z, tree.radius, tree.edge, tree.parent, np.arange(len(tree)), branches)
     values = np.empty(FEATURE_COUNT)
-    measure_piece(piece, len(piece), values)
+    measure_piece(piece, len(tree), len(branches), values)
     return dict(zip(FEATURE_NAMES, values.tolist(), strict=True))

@@ -42,16 +42,6 @@ def pack(tree: Tree) -> np.ndarray:
     return nodes
 
 
-def positions(nodes: np.ndarray) -> np.ndarray:
-    """Return the (n, 3) positions of `NODE` or `PIECE` rows."""
-    return np.stack([nodes["x"], nodes["y"], nodes["z"]], axis=1).astype(float)
-
-
-def parents(nodes: np.ndarray) -> np.ndarray:
-    """Return the parent rows of one packed tree."""
-    return np.where(nodes["up"] == 0, -1, np.arange(len(nodes)) - nodes["up"])
-
-
 @inner_kernel
 def _widen(boxes: np.ndarray, box: int, axis: int, a: float, b: float) -> None:
     boxes[box, 0, axis] = min(boxes[box, 0, axis], a, b)
@@ -107,8 +97,3 @@ def tree_of(forest: Forest, row: int) -> int:
         middle = (low + high) // 2
         low, high = (middle, high) if forest.starts[middle] <= row else (low, middle)
     return low
-
-
-def trees_of(forest: Forest, rows: np.ndarray) -> np.ndarray:
-    """Return the tree that holds each row."""
-    return np.searchsorted(forest.starts, rows, side="right") - 1

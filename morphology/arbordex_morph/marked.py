@@ -6,7 +6,7 @@ from arbordex_morph.compiled import kernel
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.forest import pack, plant
 from arbordex_morph.neuron import Neuron
-from arbordex_morph.pieces import HOPS, PATH, SPHERE, Reach, piece_at
+from arbordex_morph.pieces import HOPS, PATH, SPHERE, Piece, Reach, distances_along, piece_at
 from arbordex_morph.topology import norms, roots_of
 from arbordex_morph.tree import Tree
 
@@ -64,14 +64,18 @@ def middle(tree: Tree, kind: int = PATH) -> tuple[int, Reach]:
     The centre lies halfway along the longest path, which is where peeling leaves ends up.
     Of two such nodes it is the parent.
     """
-    forest, column = plant([pack(tree)]), "level" if kind == HOPS else "path"
-    everything = Reach(HOPS, float(len(tree)))
-    piece = piece_at(forest, 0, everything)
-    piece = piece_at(forest, piece["node"][np.argmax(piece[column])], everything)
-    longest = [int(np.argmax(piece[column]))]
+    forest = plant([pack(tree)])
+
+    def seen_from(row: int) -> tuple[Piece, np.ndarray]:
+        piece = piece_at(forest, row, Reach(HOPS, float(len(tree))))
+        return piece, distances_along(piece, in_hops=kind == HOPS)
+
+    piece, distances = seen_from(0)
+    piece, distances = seen_from(piece.node[distances.argmax()])
+    longest = [int(distances.argmax())]
     while longest[-1]:
-        longest.append(int(piece["parent"][longest[-1]]))
-    along, rows = piece[column][longest], piece["node"][longest]
+        longest.append(int(piece.parent[longest[-1]]))
+    along, rows = distances[longest], piece.node[longest]
     radii = np.maximum(along, along[0] - along)
     best = np.lexsort((rows, radii))[0]
     return int(rows[best]), Reach(kind, float(radii[best]))

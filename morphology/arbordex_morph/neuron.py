@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from arbordex_morph import limits
-from arbordex_morph.errors import InvalidArgumentError, LimitError, NotFoundError
+from arbordex_morph.errors import InvalidArgumentError, LimitError
 
 SOMA, AXON, BASAL, APICAL = 1, 2, 3, 4
 PART_TYPES = {"axon": (AXON,), "dendrite": (BASAL, APICAL)}
@@ -44,9 +44,9 @@ class Neuron:
             self.radius = np.ascontiguousarray(self.radius, np.float64)
         except (TypeError, ValueError, OverflowError) as error:
             raise InvalidArgumentError(f"Neuron {self.name!r} needs numbers: {error}.") from None
-        self.validate()
+        self._validate()
 
-    def validate(self) -> None:
+    def _validate(self) -> None:
         """Raise unless the arrays form a forest. Kernels rely on this and check no bounds."""
         count = len(self.ids)
         if count > limits.NEURON_NODES:
@@ -90,14 +90,8 @@ class Neuron:
 def swc_text(neuron: Neuron, **extra_columns: np.ndarray) -> str:
     """Return a neuron as SWC, with all the digits needed to read back the same numbers."""
     parent_ids = np.where(neuron.parent < 0, -1, neuron.ids[neuron.parent])
-    columns = [
-        neuron.ids,
-        neuron.types,
-        *neuron.xyz.T,
-        neuron.radius,
-        parent_ids,
-        *extra_columns.values(),
-    ]
+    columns = [neuron.ids, neuron.types, *neuron.xyz.T, neuron.radius, parent_ids]
+    columns += extra_columns.values()
     if not _parents_come_first(neuron.parent):
         from arbordex_morph.topology import preorder  # Loads numba, which few files need.
 
@@ -120,17 +114,6 @@ def rows_in_cycles(parent: np.ndarray) -> np.ndarray:
     for _ in range(len(parent).bit_length()):
         ancestor = ancestor[ancestor]
     return np.unique(ancestor[ancestor >= 0])
-
-
-def row_of(neuron: Neuron, node_id: int) -> int:
-    """Return the row of the node with this id."""
-    rows = np.flatnonzero(neuron.ids == node_id)
-    if not len(rows):
-        raise NotFoundError(
-            f"Neuron {neuron.name!r} has no node {node_id}. Its ids run from "
-            f"{neuron.ids.min()} to {neuron.ids.max()}."
-        )
-    return int(rows[0])
 
 
 def subset(neuron: Neuron, keep: np.ndarray) -> Neuron:

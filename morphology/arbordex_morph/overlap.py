@@ -12,11 +12,14 @@ def neighbours(
     forest: Forest, centres: np.ndarray, hops: int, rim_only: bool, scratch: Scratch
 ) -> np.ndarray:
     """Return the rows within `hops` of the centres, or exactly that far. Rows may repeat."""
-    found = []
+    found, piece = [], scratch.piece
     for centre in centres:
-        for row in range(1, cut(forest, centre, Reach(HOPS, float(hops)), scratch)):
-            if not rim_only or scratch.piece[row].level == hops:
-                found.append(np.int64(scratch.piece[row].node))
+        points, _ = cut(forest, centre, Reach(HOPS, float(hops)), scratch)
+        depth = np.zeros(points, np.int64)
+        for point in range(1, points):
+            depth[point] = depth[piece.parent[point]] + 1
+            if not rim_only or depth[point] == hops:
+                found.append(np.int64(piece.node[point]))
     return np.array(found)
 
 
@@ -37,19 +40,20 @@ def apart(
     its surroundings like a kept centre. It must come first in its tree.
     """
     keep = np.zeros(len(centres), np.bool_)
-    largest = len(scratch.piece) // 2
-    covered = np.empty(largest, np.int32)  # Both hold stamps, and are cleared one tree at a time.
-    inside = np.empty(largest, np.int32)
+    largest = len(scratch.ways) // 2
+    # For each row of the current tree, the last centre whose piece held it: any, and a kept one.
+    inside, covered = np.empty(largest, np.int32), np.empty(largest, np.int32)
     kept = [np.zeros(1, np.int64) for _ in range(0)]
-    first = stop = count = 0
+    first = stop = count = tree_began = cleared = 0
     for at, centre in enumerate(centres):
         if not first <= centre < stop:
             tree = tree_of(forest, centre)
-            first, stop, count = forest.starts[tree], forest.starts[tree + 1], 0
-            for row in range(stop - first):
+            first, stop, count, tree_began = forest.starts[tree], forest.starts[tree + 1], 0, at
+            for row in range(cleared, stop - first):
                 covered[row] = inside[row] = -1
+            cleared = max(cleared, stop - first)
             kept.clear()
-        if count == per_tree or covered[centre - first] >= 0:
+        if count == per_tree or covered[centre - first] >= tree_began:
             continue
         rows = _rows_of(forest, centre, reach, scratch)
         if by_share:
@@ -68,11 +72,11 @@ def apart(
 @kernel
 def _rows_of(forest: Forest, centre: int, reach: Reach, scratch: Scratch) -> np.ndarray:
     """Return the forest rows in a piece, the centre first."""
-    count = cut(forest, centre, reach, scratch)
+    count, _ = cut(forest, centre, reach, scratch)
     rows = np.empty(count + 1, np.int64)
     rows[0], found = centre, 1
     for row in range(count):
-        node = scratch.piece[row].node
+        node = scratch.piece.node[row]
         if node >= 0 and node != centre:
             rows[found] = node
             found += 1

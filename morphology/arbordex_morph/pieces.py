@@ -2,14 +2,14 @@
 
 import math
 import threading
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from arbordex_morph.axes import Vector, blend, dot
-from arbordex_morph.compiled import inner_kernel, outer_kernel
-from arbordex_morph.features import PIECE
+from arbordex_morph.axes import Vector, blend, dot, times
+from arbordex_morph.compiled import inner_kernel, outer_kernel, single, unsigned
 from arbordex_morph.forest import BLOCK, GROUP, Forest, tree_of
+from arbordex_morph.topology import sum_above
 
 PATH, HOPS, BELOW, SPHERE = range(4)
 _SLACK = 1e-5  # Of the radius: a node this close to the boundary lies on it.
@@ -27,11 +27,49 @@ class Reach(NamedTuple):
     radius: float
 
 
+BRANCH = np.dtype(
+    [
+        ("length", "f8"),
+        ("path", "f8"),  # From the root to its last point.
+        ("first", "i4"),  # It fills the points from first to last, and starts at first's parent.
+        ("last", "i4"),
+        ("order", "i4"),  # Forks above it.
+        ("is_tip", "i4"),
+    ],
+    align=True,
+)
+
+
+class Piece(NamedTuple):
+    """Points about a centre at the origin, one array a column so that loops over them vectorise.
+
+    A ball is in depth-first order, rooted at its centre. A sphere has no branches: it is a list
+    of unjoined runs, in which a point's parent is the one before it.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    z: np.ndarray
+    radius: np.ndarray
+    edge: np.ndarray
+    parent: np.ndarray
+    node: np.ndarray
+    """The row of the forest, or -1 where an edge was cut short."""
+    branches: np.ndarray
+
+
+_WAY = np.dtype(
+    [("path", "f8"), *((name, "i4") for name in ("row", "came_from", "above", "hops", "order"))],
+    align=True,
+)
+"""A branch that the walk has yet to take."""
+
+
 class Scratch(NamedTuple):
     """Room for one piece, and for the walk that cuts it."""
 
-    piece: np.ndarray
-    stack: np.ndarray
+    piece: Piece
+    ways: np.ndarray
 
 
 _local = threading.local()
@@ -39,133 +77,186 @@ _local = threading.local()
 
 def scratch_for(forest: Forest) -> Scratch:
     """Return this thread's scratch, large enough for any piece of the forest."""
-    rows = 2 * int((forest.starts[1:] - forest.starts[:-1]).max()) + 2
+    points = 2 * int((forest.starts[1:] - forest.starts[:-1]).max()) + 2
     scratch = getattr(_local, "scratch", None)
-    if scratch is None or len(scratch.piece) < rows:
-        # Only the pages that a piece touches are ever backed by memory.
-        scratch = _local.scratch = Scratch(np.empty(rows, PIECE), np.empty((rows, 3), np.int64))
+    if scratch is None or len(scratch.ways) < points:
+        # Only the pages that a piece touches are ever backed by memory. The odd length keeps the
+        # columns from sharing sets of the processor's cache.
+        points = -(-points // 1024) * 1024 + 144
+        columns = *np.empty((5, points), np.float32), *np.empty((2, points), np.int32)
+        piece = Piece._make([*columns, np.empty(points, BRANCH)])
+        scratch = _local.scratch = Scratch(piece, np.empty(points, _WAY))
     return scratch
 
 
-def piece_at(forest: Forest, centre: int, reach: Reach) -> np.ndarray:
+def piece_at(forest: Forest, centre: int, reach: Reach) -> Piece:
     """Return a copy of one piece."""
     scratch = scratch_for(forest)
-    return scratch.piece[: cut(forest, int(centre), reach, scratch)].copy()
+    points, branches = cut(forest, int(centre), reach, scratch)
+    columns = (column[:points].copy() for column in scratch.piece[:-1])
+    return Piece._make([*columns, scratch.piece.branches[:branches].copy()])
+
+
+def distances_along(ball: Piece, *, in_hops: bool) -> np.ndarray:
+    """Return how far each point is from the centre, along the tree."""
+    steps = ball.parent >= 0 if in_hops else ball.edge
+    return sum_above(ball.parent.astype(np.int64), steps.astype(float))
 
 
 @outer_kernel
-def cut(forest: Forest, centre: int, reach: Reach, scratch: Scratch) -> int:
-    """Fill `scratch.piece`, with the centre at the origin, and return its number of rows."""
+def cut(forest: Forest, centre: int, reach: Reach, scratch: Scratch) -> tuple[int, int]:
+    """Fill `scratch.piece`, and return its numbers of points and of branches."""
     if reach.kind == SPHERE:
-        return _cut_sphere(forest, centre, reach.radius, scratch.piece)
-    return _cut_ball(forest.nodes, centre, reach, scratch.piece, scratch.stack)
+        return cut_sphere(forest, centre, reach.radius, scratch.piece), 0
+    return cut_ball(forest.nodes, centre, reach, scratch)
 
 
 @inner_kernel
-def _cut_ball(
-    nodes: np.ndarray, centre: int, reach: Reach, piece: np.ndarray, stack: np.ndarray
-) -> int:
+def position(piece: Piece, point: int) -> Vector:
+    at = unsigned(point)
+    return np.float64(piece.x[at]), np.float64(piece.y[at]), np.float64(piece.z[at])
+
+
+@inner_kernel
+def _row(array: np.ndarray, row: int) -> Any:
+    return array[unsigned(row)]
+
+
+@inner_kernel
+def _put(piece: Piece, point: int, xyz: Vector, edge: float, parent: int, node: int) -> None:
+    at = unsigned(point)
+    piece.x[at], piece.y[at], piece.z[at] = xyz
+    piece.edge[at], piece.parent[at], piece.node[at] = edge, parent, node
+
+
+@inner_kernel
+def cut_ball(nodes: np.ndarray, centre: int, reach: Reach, scratch: Scratch) -> tuple[int, int]:
     """Walk depth first through parents and children alike, so that the centre becomes the root."""
-    origin = nodes[centre]
-    x, y, z = np.float64(origin.x), np.float64(origin.y), np.float64(origin.z)
+    piece, origin = scratch.piece, _row(nodes, centre)
+    x, y, z = origin.x, origin.y, origin.z
     by_hops = reach.kind == HOPS
     inside = 1e300 if by_hops else reach.radius * (1 + _SLACK)
     stops = 1e300 if by_hops else reach.radius * (1 - _SLACK)
     most_hops = int(reach.radius) if by_hops else 2**31 - 1
-    count = waiting = hops = 0
-    row, came_from, above, path = centre, centre, -1, 0.0
+    points = branches = waiting = first = 0
+    row, came_from, above, hops, order, edge = centre, centre, -1, -1, -1, single(0)
+    path = start = 0.0
     while True:
-        node, new = nodes[row], piece[count]
-        edge = 0.0 if above < 0 else np.float64(nodes[max(row, came_from)].edge)
-        new.x, new.y, new.z, new.radius = node.x - x, node.y - y, node.z - z, node.radius
-        new.node = row
-        if path + edge > inside:
-            share, last = (reach.radius - path) / edge, piece[above]
-            new.x = last.x + share * (new.x - last.x)
-            new.y = last.y + share * (new.y - last.y)
-            new.z = last.z + share * (new.z - last.z)
-            new.node, edge = -1, reach.radius - path
-        path += edge
-        new.edge, new.path, new.parent, new.level = edge, path, above, hops
-        following, ways = -1, 0
+        node = _row(nodes, row)
+        _put(piece, points, (node.x - x, node.y - y, node.z - z), edge, above, row)
+        piece.radius[unsigned(points)] = node.radius
+        above, points, path, hops = points, points + 1, path + edge, hops + 1
+        following, others = -1, 0
         if path < stops and hops < most_hops:
+            # Most nodes lie inside a branch, where the next one is known at once.
+            if row > came_from and node.size > 1 and _row(nodes, row + 1).size == node.size - 1:
+                came_from, row, edge = row, row + 1, _row(nodes, row + 1).edge
+                continue
+            if row < came_from and node.up and _row(nodes, came_from).size == node.size - 1:
+                came_from, row, edge = row, row - node.up, node.edge
+                continue
             if row <= came_from and node.up and reach.kind != BELOW:
-                following, ways = row - node.up, 1
-            child, end = row + 1, row + node.size
-            while child < end:
-                if child != came_from:
-                    if ways:
-                        stack[waiting, 0], stack[waiting, 1], stack[waiting, 2] = child, row, count
-                        waiting += 1
-                    else:
-                        following = child
-                    ways += 1
-                child += nodes[child].size
-        new.children = ways
-        if ways:
-            row, came_from, above, hops = following, row, count, hops + 1
+                following = row - node.up
+            child = row + 1
+            while child < row + node.size:
+                if child != came_from and following < 0:
+                    following = child
+                elif child != came_from:
+                    way = _row(scratch.ways, waiting + others)
+                    way.row, way.came_from, way.above = child, row, above
+                    way.path, way.hops, way.order = path, hops, order + 1
+                    others += 1
+                child += _row(nodes, child).size
+        elif path > inside:
+            _shorten_last_edge(piece, above, path - reach.radius)
+            path = reach.radius
+
+        if above == 0 or following < 0 or others:
+            if above > 0:
+                branch = _row(piece.branches, branches)
+                branch.first, branch.last, branch.is_tip = first, above, following < 0
+                branch.length, branch.path, branch.order = path - start, path, order
+                branches += 1
+            first, start, order, waiting = points, path, order + 1, waiting + others
+        if following >= 0:
+            came_from, row = row, following
         elif waiting:
             waiting -= 1
-            row, came_from, above = stack[waiting, 0], stack[waiting, 1], stack[waiting, 2]
-            path, hops = piece[above].path, piece[above].level + 1
+            way = _row(scratch.ways, waiting)
+            row, came_from, above, hops = way.row, way.came_from, way.above, way.hops
+            path, start, order = way.path, way.path, way.order
         else:
-            return count + 1
-        count += 1
+            return points, branches
+        edge = _row(nodes, max(row, came_from)).edge
 
 
 @inner_kernel
-def _misses(boxes: np.ndarray, box: int, point: Vector, radius: float) -> bool:
-    x = min(max(point[0], boxes[box, 0, 0]), boxes[box, 1, 0]) - point[0]
-    y = min(max(point[1], boxes[box, 0, 1]), boxes[box, 1, 1]) - point[1]
-    z = min(max(point[2], boxes[box, 0, 2]), boxes[box, 1, 2]) - point[2]
-    return x * x + y * y + z * z > radius * radius
+def _shorten_last_edge(piece: Piece, point: int, excess: float) -> None:
+    edge, parent = _row(piece.edge, point), _row(piece.parent, point)
+    share = excess / edge
+    xyz = blend(1 - share, position(piece, point), share, position(piece, parent))
+    _put(piece, point, xyz, edge - excess, parent, -1)
 
 
 @inner_kernel
-def _cut_sphere(forest: Forest, centre: int, radius: float, piece: np.ndarray) -> int:
-    """Write two rows for each edge that enters the sphere: where it starts, and where it ends."""
+def _misses(boxes: np.ndarray, box: int, point: Vector, squared_radius: float) -> bool:
+    at = unsigned(box)
+    x = min(max(point[0], boxes[at, 0, 0]), boxes[at, 1, 0]) - point[0]
+    y = min(max(point[1], boxes[at, 0, 1]), boxes[at, 1, 1]) - point[1]
+    z = min(max(point[2], boxes[at, 0, 2]), boxes[at, 1, 2]) - point[2]
+    return x * x + y * y + z * z > squared_radius
+
+
+@inner_kernel
+def cut_sphere(forest: Forest, centre: int, radius: float, piece: Piece) -> int:
+    """Write the part of each edge that lies in the sphere, and return the number of points."""
     nodes, boxes, tree = forest.nodes, forest.boxes, tree_of(forest, centre)
-    first, stop = forest.starts[tree], forest.starts[tree + 1]
-    middle = np.float64(nodes[centre].x), np.float64(nodes[centre].y), np.float64(nodes[centre].z)
+    first, stop, origin = forest.starts[tree], forest.starts[tree + 1], nodes[centre]
+    middle, limit = (origin.x, origin.y, origin.z), single(radius * radius)
     blocks = -(-len(nodes) // BLOCK)
-    count, low, high = 0, first // BLOCK, -(-stop // BLOCK)
+    points, last_inside, low, high = 0, -1, first // BLOCK, -(-stop // BLOCK)
     for group in range(low // GROUP, (high - 1) // GROUP + 1):
-        if _misses(boxes, blocks + group, middle, radius):
+        if _misses(boxes, blocks + group, middle, limit):
             continue
         for block in range(max(low, group * GROUP), min(high, (group + 1) * GROUP)):
-            if not _misses(boxes, block, middle, radius):
-                for row in range(max(first, block * BLOCK), min(stop, (block + 1) * BLOCK)):
-                    count = _clip_edge(nodes, row, middle, radius, piece, count)
-    return count
+            if _misses(boxes, block, middle, limit):
+                continue
+            for row in range(max(first, block * BLOCK), min(stop, (block + 1) * BLOCK)):
+                node = _row(nodes, row)
+                end = _from(middle, node)
+                squared, is_joined = dot(end, end), row - node.up == last_inside
+                if squared <= limit and is_joined:
+                    _put(piece, points, end, node.edge, points - 1, row)
+                    points, last_inside = points + 1, row
+                elif squared <= (radius + node.edge) ** 2:
+                    start, before = _from(middle, _row(nodes, row - node.up)), points
+                    points = _put_clipped(piece, points, start, end, node.edge, limit, row)
+                    if points > before:
+                        last_inside = _row(piece.node, points - 1)
+    return points
 
 
 @inner_kernel
-def _clip_edge(
-    nodes: np.ndarray, row: int, middle: Vector, radius: float, piece: np.ndarray, count: int
+def _from(origin: Vector, node: Any) -> Vector:
+    return node.x - origin[0], node.y - origin[1], node.z - origin[2]
+
+
+@inner_kernel
+def _put_clipped(
+    piece: Piece, points: int, start: Vector, end: Vector, edge: float, limit: float, row: int
 ) -> int:
-    node = nodes[row]
-    b = node.x - middle[0], node.y - middle[1], node.z - middle[2]
-    limit, length = radius * radius, np.float64(node.edge)
-    if dot(b, b) > (radius + length) ** 2:
-        return count
-    above = nodes[row - node.up]
-    a = above.x - middle[0], above.y - middle[1], above.z - middle[2]
-    ends_inside = dot(b, b) <= limit
+    """Begin a run with what an edge has inside the squared radius; return the number of points."""
+    a, along = times(1.0, start), blend(1.0, end, -1.0, start)
+    enters, leaves, ends_inside = 0.0, 1.0, dot(end, end) <= limit
     if not (ends_inside and dot(a, a) <= limit):
-        along = blend(1.0, b, -1.0, a)
         squared, lean = dot(along, along), dot(a, along)
         discriminant = lean * lean - squared * (dot(a, a) - limit)
-        if discriminant <= 0 or squared <= 0:
-            return count
-        enters = max((-lean - math.sqrt(discriminant)) / squared, 0.0)
-        leaves = min((-lean + math.sqrt(discriminant)) / squared, 1.0)
-        if enters >= leaves:
-            return count
-        a, b = blend(1.0, a, enters, along), blend(1.0, a, leaves, along)
-        length *= leaves - enters
-    start, end = piece[count], piece[count + 1]
-    start.x, start.y, start.z = a
-    end.x, end.y, end.z = b
-    start.parent, start.node, start.edge = -1, -1, 0.0
-    end.parent, end.node, end.edge = count, row if ends_inside else -1, length
-    return count + 2
+        if squared > 0:
+            root = math.sqrt(max(discriminant, 0.0))
+            enters, leaves = max((-lean - root) / squared, 0.0), min((-lean + root) / squared, 1.0)
+        if squared <= 0 or enters >= leaves:
+            return points
+    _put(piece, points, blend(1.0, a, enters, along), 0.0, -1, -1)
+    length, node = edge * (leaves - enters), row if ends_inside else -1
+    _put(piece, points + 1, blend(1.0, a, leaves, along), length, points, node)
+    return points + 2

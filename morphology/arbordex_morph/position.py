@@ -12,7 +12,7 @@ import numpy as np
 
 from arbordex_morph.axes import Vector, blend
 from arbordex_morph.cable import STICK_ROWS, find_nearest, sample_sticks, set_stick
-from arbordex_morph.compiled import kernel, outer_kernel
+from arbordex_morph.compiled import kernel, outer_kernel, single
 from arbordex_morph.forest import Forest
 
 BANDWIDTHS_PER_SPAN = 40
@@ -67,9 +67,8 @@ def embedding(points: np.ndarray, origin: np.ndarray, bandwidth: float) -> np.nd
     if not points.shape[1]:
         return np.zeros(2 * _FREQUENCIES, np.float32)
     waves = _WAVES / bandwidth
-    phases = points[:3].T @ waves.astype(np.float32) + (origin @ waves % (2 * np.pi)).astype(
-        np.float32
-    )
+    at_origin = origin @ waves % (2 * np.pi)
+    phases = points[:3].T @ waves.astype(np.float32) + at_origin.astype(np.float32)
     vector = np.r_[np.cos(phases).sum(axis=0), np.sin(phases).sum(axis=0)]
     return np.asarray(vector / np.linalg.norm(vector))
 
@@ -77,26 +76,19 @@ def embedding(points: np.ndarray, origin: np.ndarray, bandwidth: float) -> np.nd
 @outer_kernel
 def products(a: np.ndarray, b: np.ndarray, bandwidth: float) -> tuple[float, float]:
     """Return the inner products of two sets of points under the fine and the wide kernel."""
-    real = np.float32
-    inverse, fine, wide = real(1 / bandwidth**2), 0.0, 0.0
+    inverse, fine, wide = single(1 / bandwidth**2), 0.0, 0.0
     xs, ys, zs, us, vs, ws = a[0], a[1], a[2], a[3], a[4], a[5]
     for other in range(b.shape[1]):
-        x, y, z, u, v, w = (
-            b[0, other],
-            b[1, other],
-            b[2, other],
-            b[3, other],
-            b[4, other],
-            b[5, other],
-        )
-        fine_row, wide_row = real(0), real(0)
+        x, y, z = b[0, other], b[1, other], b[2, other]
+        u, v, w = b[3, other], b[4, other], b[5, other]
+        fine_row, wide_row = single(0), single(0)
         for at in range(len(xs)):
             dx, dy, dz = xs[at] - x, ys[at] - y, zs[at] - z
             squared = (dx * dx + dy * dy + dz * dz) * inverse
             cosine = us[at] * u + vs[at] * v + ws[at] * w
-            near, far = real(1) / (real(1) + squared), real(4) / (real(4) + squared)
-            fine_row += near * near * (real(0.7) + real(0.3) * cosine * cosine)
-            wide_row += far * far * (real(0.4) + real(0.6) * cosine * cosine)
+            near, far = single(1) / (single(1) + squared), single(4) / (single(4) + squared)
+            fine_row += near * near * (single(0.7) + single(0.3) * cosine * cosine)
+            wide_row += far * far * (single(0.4) + single(0.6) * cosine * cosine)
         fine, wide = fine + float(fine_row), wide + float(wide_row)
     return fine, wide
 

@@ -5,15 +5,15 @@ its spread over real neurons. So a distance means the same at any radius and in 
 and does not change as a collection grows.
 """
 
-import math
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from arbordex_morph.axes import add_outer, blend, dot, form, principal_axes
-from arbordex_morph.compiled import inner_kernel
-from arbordex_morph.features import FEATURE_COUNT, FEATURE_NAMES, measure_piece
+from arbordex_morph.compiled import outer_kernel
+from arbordex_morph.features import FEATURE_NAMES, measure_piece
 from arbordex_morph.forest import Forest
-from arbordex_morph.pieces import SPHERE, Reach, Scratch, cut, scratch_for
+from arbordex_morph.instructions import prefetch
+from arbordex_morph.moments import SPHERE_FEATURE_NAMES, describe_sphere
+from arbordex_morph.pieces import SPHERE, Piece, Reach, Scratch, cut_ball, cut_sphere, scratch_for
 
 # Per feature: the power of length in its unit, a floor that tames values near 0, and its weight.
 _TREE_TERMS = {
@@ -44,11 +44,7 @@ _POWER, _FLOOR, _WEIGHT = np.array(
 THICKNESS_FEATURES = ("soma_surface", "surface", "volume", "diameter", "parent_daughter_ratio")
 GEOMETRY = np.array([name not in THICKNESS_FEATURES for name in FEATURE_NAMES])
 
-SPHERE_FEATURE_NAMES = (
-    "inner_length", "middle_length", "outer_length",
-    "spread_1", "spread_2", "spread_3", "inner_spread_1", "inner_spread_2", "inner_spread_3",
-    "offset", "inner_offset", "direction_2", "direction_3", "radiality",
-)  # fmt: skip
+_MOST_PREFETCHED = 96  # Rows on either side of a centre.
 
 
 def feature_names(kind: int) -> tuple[str, ...]:
@@ -56,98 +52,46 @@ def feature_names(kind: int) -> tuple[str, ...]:
     return SPHERE_FEATURE_NAMES if kind == SPHERE else FEATURE_NAMES
 
 
-@inner_kernel
-def _describe_tree(piece: np.ndarray, count: int, per_unit: np.ndarray, out: np.ndarray) -> None:
-    measure_piece(piece, count, out)
-    for at in range(FEATURE_COUNT):
-        out[at] = out[at] * per_unit[at] + _FLOOR[at]
-
-
-@inner_kernel
-def _describe_sphere(piece: np.ndarray, count: int, radius: float, out: np.ndarray) -> None:
-    """Moments of the cable, which ignore how it is joined and fade toward the boundary."""
-    inverse = 1 / radius
-    inner = middle = outer = whole = radial = 1e-9
-    offset = inner_offset = (0.0, 0.0, 0.0)
-    spread = inner_spread = directions = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    for row in range(1, count, 2):
-        length = piece[row].edge * inverse
-        a = piece[row - 1].x, piece[row - 1].y, piece[row - 1].z
-        b = piece[row].x, piece[row].y, piece[row].z
-        point, along = blend(0.5 * inverse, a, 0.5 * inverse, b), blend(inverse, b, -inverse, a)
-        squared = dot(point, point)
-        weight = length * max(1 - squared * squared, 0.0)
-        near = length * max(1 - 2.25 * squared, 0.0)
-        whole += weight
-        inner += near
-        middle += length * max(1 - abs(4 * squared - 1.6), 0.0)
-        outer += weight * squared * squared
-        offset, inner_offset = (
-            blend(1.0, offset, weight, point),
-            blend(1.0, inner_offset, near, point),
-        )
-        spread, inner_spread = (
-            add_outer(spread, weight, point),
-            add_outer(inner_spread, near, point),
-        )
-        per_square = weight / (dot(along, along) + 1e-12)
-        directions = add_outer(directions, per_square, along)
-        radial += per_square * dot(point, along) ** 2 / (squared + 1e-4)
-
-    out[0] = 2.0 * math.log(inner + 0.2)
-    out[1] = 1.5 * math.log(middle + 0.2)
-    out[2] = 1.0 * math.log(outer + 0.1)
-    for at, axis in enumerate(principal_axes(spread)):
-        out[3 + at] = 10 * math.sqrt(max(form(spread, axis, axis), 0.0) / whole)
-    for at, axis in enumerate(principal_axes(inner_spread)):
-        out[6 + at] = 10 * math.sqrt(max(form(inner_spread, axis, axis), 0.0) / inner)
-    out[9] = 6 * math.sqrt(dot(offset, offset)) / whole
-    out[10] = 6 * math.sqrt(dot(inner_offset, inner_offset)) / inner
-    _, second, third = principal_axes(directions)
-    out[11] = 3 * math.sqrt(max(form(directions, second, second), 0.0) / whole)
-    out[12] = 3 * math.sqrt(max(form(directions, third, third), 0.0) / whole)
-    out[13] = 3 * radial / whole
-
-
-@inner_kernel
-def _describe(
-    forest: Forest,
-    centres: np.ndarray,
-    reach: Reach,
-    per_unit: np.ndarray,
-    scratch: Scratch,
-    out: np.ndarray,
+@outer_kernel
+def _describe_spheres(
+    forest: Forest, centres: np.ndarray, radius: float, piece: Piece, out: np.ndarray
 ) -> None:
-    for at, centre in enumerate(centres):
-        count = cut(forest, centre, reach, scratch)
-        if reach.kind == SPHERE:
-            _describe_sphere(scratch.piece, count, reach.radius, out[at])
-        else:
-            _describe_tree(scratch.piece, count, per_unit, out[at])
+    for at in range(len(centres)):
+        describe_sphere(piece, cut_sphere(forest, centres[at], radius, piece), radius, out[at])
 
 
-def vectors_at(forest: Forest, centres: np.ndarray, reach: Reach, unit: float) -> np.ndarray:
-    """Return the vector of the piece at each centre, with lengths as multiples of `unit`."""
+@outer_kernel
+def _measure_balls(
+    nodes: np.ndarray, centres: np.ndarray, reach: Reach, scratch: Scratch, out: np.ndarray
+) -> None:
+    points = 0
+    for at in range(len(centres)):
+        # A shortlist is scattered over memory. The last ball hints at the size of the next.
+        near = min(points // 2 + 12, _MOST_PREFETCHED)
+        if at + 1 < len(centres) and abs(centres[at + 1] - centres[at]) > 8:
+            for row in range(-near, near, 2):  # Two nodes fill a line of the cache.
+                prefetch(nodes, centres[at + 1] + row)
+        points, branches = cut_ball(nodes, centres[at], reach, scratch)
+        measure_piece(scratch.piece, points, branches, out[at])
+
+
+def features_at(forest: Forest, centres: ArrayLike, reach: Reach) -> np.ndarray:
+    """Return each ball's 19 features in their own units, or each sphere's moments."""
+    centres, scratch = np.array(centres, np.int64), scratch_for(forest)
     out = np.empty((len(centres), len(feature_names(reach.kind))), np.float32)
-    _describe(
-        forest,
-        np.array(centres, np.int64),
-        reach,
-        unit ** -_POWER.astype(float),
-        scratch_for(forest),
-        out,
-    )
-    if reach.kind != SPHERE:
-        np.log(out, out=out)  # NumPy's vectorised logarithm is ten times faster than a kernel's.
-        out *= _WEIGHT
-    return out
-
-
-def readable_features(piece: np.ndarray, reach: Reach) -> np.ndarray:
-    """Return a ball's 19 features in their own units. A sphere's moments have none."""
-    out = np.empty(len(feature_names(reach.kind)))
     if reach.kind == SPHERE:
-        _describe_sphere(piece, len(piece), reach.radius, out)
+        _describe_spheres(forest, centres, reach.radius, scratch.piece, out)
     else:
-        measure_piece(piece, len(piece), out)
+        _measure_balls(forest.nodes, centres, reach, scratch, out)
     return out
+
+
+def vectors_at(forest: Forest, centres: ArrayLike, reach: Reach, unit: float) -> np.ndarray:
+    """Return the vector of the piece at each centre, with lengths as multiples of `unit`."""
+    vectors = features_at(forest, centres, reach)
+    if reach.kind != SPHERE:
+        vectors *= unit**-_POWER
+        vectors += _FLOOR
+        np.log(vectors, out=vectors)  # NumPy's logarithm is ten times faster than a kernel's.
+        vectors *= _WEIGHT
+    return vectors

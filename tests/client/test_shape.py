@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 import arbordex
 from arbordex_morph import limits
 from arbordex_morph.neuron import subset
+from arbordex_server.search import planning, sites
 
 from tests.support import a_fork, chain, collection, graph_of, moved, run
 
@@ -33,6 +34,16 @@ def dense(neuron, node_ids):
     return (shares * piece.xyz + (1 - shares) * piece.xyz[piece.parent])[:, has_parent].reshape(
         -1, 3
     )
+
+
+def test_a_shortlist_that_lies_in_too_few_places_is_lengthened_before_any_scan(built, monkeypatch):
+    monkeypatch.setattr(planning, "shortlist_length", lambda *_, **__: 5)
+    monkeypatch.setattr(sites._Finder, "scan", lambda _: pytest.fail("it scanned every node"))
+    with arbordex.open(built) as db:
+        hits = db.search_substructures(
+            "basket-000", node=100, radius=30.0, rank="features", per_neuron=1, k=20
+        )
+    assert len({hit.neuron for hit in hits}) == 20
 
 
 def test_the_distance_is_the_mean_gap_under_the_hits_rigid_transform(db):

@@ -18,7 +18,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import arbordex
-from arbordex_indexer import database, maintenance, writer
+from arbordex_indexer import checking, database, locking, writer
 from arbordex_indexer.index import Index
 from arbordex_morph.synthetic import grow
 
@@ -31,7 +31,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 def findings(folder):
     index = Index(folder)
     try:
-        return maintenance.check(index)
+        return checking.check(index)
     finally:
         index.close()
 
@@ -165,7 +165,7 @@ def test_a_second_writer_is_told_what_to_do_and_readers_see_its_batch(
     copied, tmp_path, monkeypatch
 ):
     grow("basket", 99).write(tmp_path / "new.swc")
-    monkeypatch.setattr(writer, "PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(locking, "PATIENCE_SECONDS", 0.1)
     index = Index(copied)
     with arbordex.open(copied) as db:
         with (
@@ -205,7 +205,7 @@ def test_an_index_of_format_1_opens_whole(tmp_path):
     """The fixture holds 8 synthetic neurons. Never make it again: it stands for users' indexes."""
     with tarfile.open(FIXTURES / "format-1.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
-    assert findings(tmp_path / "index") == maintenance.Findings(8)
+    assert findings(tmp_path / "index") == checking.Findings(8)
     with arbordex.open(tmp_path / "index") as db:
         cell = db.get("bipolar-001")
         assert db.metadata()["bipolar-001"] == {"family": "bipolar"}
@@ -230,7 +230,7 @@ def test_a_backup_taken_during_changes_is_whole(copied, tmp_path):
         while child.poll() is None:
             db.add(grow("bipolar", seed := seed + 1))
     assert child.returncode == 0
-    assert findings(tmp_path / "backup") == maintenance.Findings(
+    assert findings(tmp_path / "backup") == checking.Findings(
         len(arbordex.open(tmp_path / "backup"))
     )
     assert "exists" in run("backup", copied, tmp_path / "backup").stderr

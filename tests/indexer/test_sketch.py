@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from arbordex_indexer import codes
 from arbordex_indexer.coder import fit_coder, is_outdated
 from arbordex_indexer.layout import regroup
+from arbordex_indexer.lookup import Lookup, look_up
 from arbordex_indexer.sketch import Sketch
 from arbordex_indexer.spaces import Space
 
@@ -73,21 +74,36 @@ def test_a_coder_is_outdated_by_doubling_or_by_drift():
     assert is_outdated(frozen, Sketch.of(np.vstack([vectors[:200], vectors[200:300] + 2]), 5))
 
 
-@pytest.mark.parametrize("inverted", [False, True])
-def test_faiss_finds_the_codes_that_brute_force_finds(tmp_path, monkeypatch, inverted):
-    monkeypatch.setattr(codes, "INVERTED_FROM", 1 if inverted else 10**9)
+@pytest.fixture(scope="module")
+def encoded():
     vectors = drifting(40_000)
-    encoded = fit_coder(Sketch.of(vectors, 19), SPACE, 256).encode(vectors)
-    codes.write_codes(encoded, tmp_path / "codes.faiss")
-    true = np.bitwise_count(encoded ^ encoded[777]).sum(axis=1)
+    return fit_coder(Sketch.of(vectors, 19), SPACE, 256).encode(vectors)
 
-    bits, rows = codes.Codes(tmp_path / "codes.faiss").nearest(encoded[777], 100)
-    assert np.array_equal(bits, true[rows])
+
+@pytest.mark.parametrize(
+    ("inverted_from", "least_recall"), [(10**9, 1), (10_000, 0.9), (1, 0.9)], ids=str
+)
+def test_a_lookup_over_segments_finds_the_codes_that_brute_force_finds(
+    encoded, tmp_path, monkeypatch, inverted_from, least_recall
+):
+    """The data drifts, so most of the nearest codes lie in one of the segments."""
+    monkeypatch.setattr(codes, "INVERTED_FROM", inverted_from)
     monkeypatch.setattr(codes, "_SAMPLED_FROM", 1)
-    rough_bits, rough_rows = codes.Codes(tmp_path / "codes.faiss").some_near(encoded[777], 10)
-    assert np.array_equal(rough_bits, true[rough_rows])
-    assert rough_bits.max() <= np.sort(true)[400]
-    assert (np.sort(bits)[:100] <= np.sort(true)[99]).mean() >= (0.9 if inverted else 1)
+    starts, indexes = [0, 15_000, 39_970], []
+    for start, part in zip(starts, np.split(encoded, starts[1:]), strict=True):
+        codes.write_codes(part, tmp_path / str(start))
+        indexes.append(codes.Codes(tmp_path / str(start)))
+
+    for query in (777, 30_000, 39_990):
+        true = np.bitwise_count(encoded ^ encoded[query]).sum(axis=1)
+        close, rough = (
+            np.concatenate([rows + start for rows, start in zip(found, starts, strict=True)])
+            for wanted, roughly in ((100, False), (10, True))
+            for found in look_up([Lookup(indexes, encoded[query], wanted)], roughly=roughly)
+        )
+        assert (len(set(close)), len(set(rough))) == (100, 10)
+        assert (true[close] <= np.sort(true)[99]).mean() >= least_recall
+        assert true[rough].max() <= np.sort(true)[400]
 
 
 def test_segments_stay_few_and_neurons_are_seldom_rewritten():

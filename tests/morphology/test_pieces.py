@@ -12,7 +12,7 @@ from arbordex_morph.gaps import bridged
 from arbordex_morph.marked import marked_ball
 from arbordex_morph.pieces import BELOW, HOPS, PATH, SPHERE, Reach, piece_at
 from arbordex_morph.tree import working_tree
-from arbordex_morph.vectors import readable_features
+from arbordex_morph.vectors import features_at
 
 from tests.support import CASES, chain, graph_of, moved, random_tree, shuffled
 
@@ -80,7 +80,7 @@ def test_every_candidate_equals_the_slow_reference(seed, reach):
     for centre in range(len(tree)):
         ball = slow_ball(tree, centre, reach)
         if len(ball) > 1:
-            ours = readable_features(piece_at(forest, len(other) + centre, reach), reach)
+            ours = features_at(forest, [len(other) + centre], reach)[0]
             assert ours == pytest.approx(
                 slow_features(ball, centre, tree.radius), rel=1e-3, abs=1e-3
             )
@@ -97,8 +97,8 @@ def test_a_sphere_holds_the_cable_that_dense_sampling_finds():
         piece = piece_at(forest, len(other) + centre, Reach(SPHERE, 9.0))
         inside = np.linalg.norm(points - tree.xyz[centre], axis=2) <= 9
         nodes = np.flatnonzero(np.linalg.norm(tree.xyz - tree.xyz[centre], axis=1) <= 9)
-        assert piece["edge"].sum() == pytest.approx(inside.mean(axis=0) @ tree.edge, rel=5e-3)
-        assert set(piece["node"]) - {-1} == set(nodes + len(other))
+        assert piece.edge.sum() == pytest.approx(inside.mean(axis=0) @ tree.edge, rel=5e-3)
+        assert set(piece.node) - {-1} == set(nodes + len(other))
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -20,7 +20,7 @@ from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_proto.v1.arbordex_pb2_grpc import ArbordexStub
 from arbordex_server.rpc import catalogue
 from arbordex_server.rpc.server import Listening
-from arbordex_server.search.sites import SiteSearch
+from arbordex_server.search.sites import Yardstick
 
 from tests.support import CASES, chain, command, run, served
 
@@ -102,15 +102,15 @@ def test_an_unexpected_error_is_logged_and_not_sent(built, monkeypatch, caplog):
 
 def test_a_deadline_stops_the_work(built, monkeypatch, caplog):
     caplog.set_level(logging.INFO, "arbordex.server")
-    measure, calls, expired = SiteSearch.distances, [], threading.Event()
+    measure, calls, expired = Yardstick._distances_in, [], threading.Event()
 
     def held(self, forest, centres):
         calls.append(len(centres))
         expired.wait(60)
         return measure(self, forest, centres)
 
-    monkeypatch.setattr(SiteSearch, "distances", held)
-    monkeypatch.setattr("arbordex_morph.compiled.core_count", lambda: 1000)
+    monkeypatch.setattr(Yardstick, "_distances_in", held)
+    monkeypatch.setattr("arbordex_morph.parallel._SLICES_PER_CORE", 1000)
     with served(built) as server, arbordex.connect(server.address, timeout=1) as db:
         with pytest.raises(arbordex.UnavailableError, match="in time"):
             db.search_substructures("basket-000", node=100, radius=30, exact=True)

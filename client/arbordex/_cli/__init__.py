@@ -10,9 +10,10 @@ import typer
 import arbordex
 from arbordex._cli import (
     collection,
+    confirming,
     demo,
-    groups,
     measuring,
+    registering,
     rounds,
     searching,
     serving,
@@ -44,7 +45,12 @@ _PANELS: dict[str, list[Any]] = {
         collection.export,
         collection.remove,
     ],
-    "Single files and groups": [measuring.features, groups.motifs, groups.register, groups.density],
+    "Single files and groups": [
+        measuring.features,
+        confirming.motifs,
+        registering.register,
+        registering.density,
+    ],
     "Upkeep": [upkeep.check, upkeep.backup, upkeep.rebuild],
     "Run": [serving.serve, serving.web, demo.demo],
 }

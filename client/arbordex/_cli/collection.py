@@ -133,13 +133,11 @@ def export(
 ) -> None:
     """Write stored neurons as SWC files, in their own ids and original units."""
     from arbordex_morph.errors import InvalidArgumentError
-    from arbordex_morph.formats.vaa3d import file_names
     from arbordex_morph.neuron import in_file_units
 
     with opt.open_index(index, token_file, tls_ca) as db:
         names = list(dict.fromkeys(names or db.names(where=opt.where_from(where))))
-        is_one_file = len(names) == 1 and out.suffix.lower() == ".swc"
-        paths = [out] if is_one_file else [out / f"{stem}.swc" for stem in file_names(names)]
+        paths = opt.swc_paths(out, names)
         if not force and (taken := next(filter(Path.exists, paths), None)):
             raise InvalidArgumentError(f"{taken} exists. Give another --out, or --force.")
         for name, path in zip(names, paths, strict=True):

@@ -195,14 +195,25 @@ def is_collection(path: str) -> bool:
     return os.path.isdir(path) or is_archive(Path(path))  # noqa: PTH112 - see `query_from`.
 
 
+def swc_paths(out: Path, names: list[str]) -> list[Path]:
+    """`out` is a folder; or, for one neuron, it may be an .swc file."""
+    from arbordex_morph.formats.vaa3d import file_names
+
+    if len(names) == 1 and out.suffix.lower() == ".swc":
+        return [out]
+    return [out / f"{stem}.swc" for stem in file_names(names)]
+
+
 def is_address(index: str) -> bool:
     return index.startswith(("grpc://", "grpcs://"))
 
 
 def open_index(index: str, token_file: Path | None, tls_ca: Path | None, **options: Any) -> "Index":
+    """Options that are None were not given."""
+    given = {key: value for key, value in options.items() if value is not None}
     if not is_address(index):
-        return arbordex.open(index, **options)
-    if fixed := [key for key, value in options.items() if value is not None and key != "create"]:
+        return arbordex.open(index, **given)
+    if fixed := [key for key in given if key != "create"]:
         raise typer.BadParameter(
             f"--{fixed[0].replace('_', '-')} is for an index folder, not for a server."
         )

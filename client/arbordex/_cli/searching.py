@@ -95,10 +95,9 @@ def search(
     """
     factors = opt.scale_from(units, scale)
     starts = sum(start is not None for start in (node, marks, below))
-    is_whole_file = neuron is not None and Path(neuron[:250]).is_file()
-    if (starts != 1 and not (starts == 0 and is_whole_file)) or (radius is not None) + (
-        hops is not None
-    ) != (node is not None):
+    sizes = sum(size is not None for size in (radius, hops))
+    is_whole_file = starts == 0 and neuron is not None and Path(neuron[:250]).is_file()
+    if (starts != 1 and not is_whole_file) or sizes != (node is not None):
         raise typer.BadParameter(
             "Give --node with --radius or with --hops; or --marks; or --below."
         )

@@ -80,9 +80,8 @@ def serve(
     if server.metrics_port:
         say(f"Metrics are at http://{host}:{server.metrics_port}/metrics")
     threading.Thread(target=get_ready, daemon=True).start()
-    while not stopping.wait(
-        0.5
-    ):  # A signal that lands on another thread cannot end an endless wait.
+    # A signal that lands on another thread could not end an endless wait.
+    while not stopping.wait(0.5):
         pass
     say("Finishing the requests under way.")
     server.stop()
@@ -107,9 +106,7 @@ def web(
         raise missing_extra("web", "The page")
     from arbordex._web.app import serve
 
-    with opt.open_index(
-        index, token_file, tls_ca, **({"read_only": True} if read_only else {})
-    ) as db:
+    with opt.open_index(index, token_file, tls_ca, read_only=read_only or None) as db:
         if not opt.is_address(index):
             from arbordex_server.rpc.warmup import warm_up
 

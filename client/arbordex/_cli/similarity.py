@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from arbordex._cli import options as opt
-from arbordex._cli.measuring import Reader
 from arbordex._cli.output import deliver, hit_json, print_json, print_rows, say, warn
+from arbordex._cli.reader import Reader
 
 if TYPE_CHECKING:
     from arbordex import Hits
@@ -75,13 +75,9 @@ def similar(
         "one_sided": one_sided,
     }
     with opt.open_index(index, token_file, tls_ca) as db:
-        known = (
-            set(db.names())
-            if neurons and (len(neurons) > 1 or opt.is_collection(neurons[0]))
-            else None
-        )
-        if neurons and (known is None or (len(neurons) == 1 and neurons[0] in known)):
-            query = opt.query_from(db, neurons[0], factors, repair)
+        asked = neurons or []
+        if len(asked) == 1 and (not opt.is_collection(asked[0]) or asked[0] in db):
+            query = opt.query_from(db, asked[0], factors, repair)
             hits = db.search_neurons(query, **search, register=register, explain=explain)
             deliver(hits, as_json, as_csv, export, plot)
             return
@@ -90,9 +86,10 @@ def similar(
         reader = Reader(factors, repair)
 
         def results() -> Iterator[tuple[str, "Hits"]]:
-            names = [name for name in neurons or () if name in (known or ())]
+            known = set(db.names())
+            names = [name for name in asked if name in known]
             yield from db.batch_search_neurons(None if every else names, **search)
-            for cell in reader.neurons([Path(path) for path in neurons or () if path not in names]):
+            for cell in reader.neurons([Path(path) for path in asked if path not in known]):
                 yield cell.name, db.search_neurons(cell, **search)
 
         _stream(results(), db.info().metadata_columns, as_json)
@@ -116,16 +113,16 @@ def _stream(
             print("," * (at > 0), json.dumps({"query": query, **hit_json(hit)}), sep="\n", end="")
         print("\n]")
         return
-    own = ("query", "rank", "neuron", "distance")
+    own = dict.fromkeys(("query", "rank", "neuron", "distance"))
+    columns = list(with_metadata(own, dict.fromkeys(metadata, "")))
     rows = (
         with_metadata(
-            dict(zip(own, (query, rank, hit.neuron, hit.distance), strict=True)), hit.metadata
+            {"query": query, "rank": rank, "neuron": hit.neuron, "distance": hit.distance},
+            hit.metadata,
         )
         for query, rank, hit in ranked
     )
-    write_csv(
-        sys.stdout, list(with_metadata(dict.fromkeys(own), dict.fromkeys(metadata, ""))), rows
-    )
+    write_csv(sys.stdout, columns, rows)
 
 
 def learn(
@@ -142,20 +139,11 @@ def learn(
         print_json(asdict(report))
         return
     say(f"Learned from {report.labelled_count:,} neurons in {report.class_count:,} classes.")
-    print_rows(
-        [
-            {
-                "cross-validated": "precision of the hits",
-                "by shape": report.precision_before,
-                "learned": report.precision_after,
-            },
-            {
-                "cross-validated": "label right",
-                "by shape": report.accuracy_before,
-                "learned": report.accuracy_after,
-            },
-        ]
+    scores = (
+        ("precision of the hits", report.precision_before, report.precision_after),
+        ("label right", report.accuracy_before, report.accuracy_after),
     )
+    print_rows([{"cross-validated": what, "by shape": a, "learned": b} for what, a, b in scores])
     if report.uses_position:
         say("The metric uses where cells lie, so queries must be in the same space.")
     if report.precision_after < report.precision_before + 0.02:

@@ -14,11 +14,11 @@ from arbordex._progress import progress_bar
 
 def check(index: opt.IndexFolder, as_json: opt.Json = False) -> None:
     """Verify every neuron and every FAISS file, and write damaged FAISS files again."""
-    from arbordex_indexer import maintenance
+    from arbordex_indexer import checking
     from arbordex_indexer.index import Index
 
     with closing(Index(index)) as opened, progress_bar("Checking", None):
-        findings = maintenance.check(opened)
+        findings = checking.check(opened)
     for line in findings.mended:
         say(line, "yellow")
     for line in findings.problems:
@@ -35,11 +35,11 @@ def backup(
     destination: Annotated[Path, typer.Argument(help="A new or empty folder.")],
 ) -> None:
     """Copy an index as of one moment. The copy is an index itself; sessions are left out."""
-    from arbordex_indexer import maintenance
+    from arbordex_indexer import copying
     from arbordex_indexer.index import Index
 
     with closing(Index(index)) as opened:
-        maintenance.backup(opened, destination)
+        copying.backup(opened, destination)
     print(f"Copied {index} to {destination}.")
 
 
@@ -57,14 +57,14 @@ def rebuild(
     ] = None,
 ) -> None:
     """Index the stored originals again. Settings left out stay; the radii follow a new step."""
-    from arbordex_indexer import maintenance
+    from arbordex_indexer import copying
     from arbordex_indexer.index import Index
     from arbordex_indexer.settings import Options
 
     ladder = opt.numbers(radii, "--radii")
     options = Options(step, None if ladder is None else tuple(ladder), stride, bits).checked()
     with closing(Index(index)) as opened, progress_bar("Rebuilding", None):
-        report = maintenance.rebuild(opened, options, destination, bridge)
+        report = copying.rebuild(opened, options, destination, bridge)
     for note in report.notes:
         say(note)
     print(f"Rebuilt {len(report.added):,} neurons in {destination or index}.")

@@ -135,14 +135,16 @@ class Api:
     def _page(self, session: arbordex.Session, fields: Fields) -> Fields:
         hits, first = _hits_of(session, fields)
         panels = list(
-            hit_panels(hits.query_neuron(), hits.query_patch, hits, self._neuron, hits.shares_space)
+            hit_panels(
+                hits.query_neuron(), hits.query_patch, hits, self._neuron, hits._shares_space
+            )
         )
         half_width = max(panel.half_width for panel in panels)
         return {
             "session": session.id,
             "marks": list(session.marks.values()),
             "queryIds": hits.query_patch and list(map(str, hits.query_patch.node_ids)),
-            "sharesSpace": hits.shares_space,
+            "sharesSpace": hits._shares_space,
             "hits": [
                 {
                     "rank": rank,

@@ -8,11 +8,11 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from arbordex_morph.compiled import in_parallel
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.gaps import bridged
 from arbordex_morph.motifs.blastneuron import node_pairs
 from arbordex_morph.neuron import Neuron
+from arbordex_morph.parallel import in_parallel
 from arbordex_morph.topology import norms
 from arbordex_morph.tree import Tree, measured_tree, rerooted, resampled
 

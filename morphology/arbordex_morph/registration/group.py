@@ -33,20 +33,16 @@ def register_together(
     for _ in range(_MOST_ITERATIONS if starts is None else _MOST_POLISHES):
         if history:
             reference = sizes[-1] * voxels_of(np.vstack(posed(matrices)), sizes[-1])
-        registrar, is_settled = (
-            RegMaxS(reference, sizes, MOST_SCALINGS if starts is None else 0),
-            True,
-        )
+        registrar = RegMaxS(reference, sizes, MOST_SCALINGS if starts is None else 0)
+        is_settled = True
         for at, xyz in enumerate(posed(matrices)):
             searched = xyz if starts is None else _thinned(xyz, sizes[-1] / 2)
             change = registrar.register(
                 searched, match_centroids=not history, scale_limits=scale_limits[at]
             )
             if registrar.dissimilarities(moved(xyz, change)) < registrar.dissimilarities(xyz):
-                matrices[at], scale_limits[at] = (
-                    change @ matrices[at],
-                    _remaining(scale_limits[at], change),
-                )
+                matrices[at] = change @ matrices[at]
+                scale_limits[at] = _remaining(scale_limits[at], change)
                 is_settled &= np.allclose(change[:3, :3], np.eye(3), rtol=0, atol=1e-3)
             overseer().advance(1)
         history.append(list(matrices))

@@ -40,16 +40,7 @@ def _filters(message: pb.Filter) -> dict[str, Any]:
 
 
 def substructure_query(request: pb.SearchSubstructuresRequest) -> SubstructureQuery:
-    optional = (
-        "node",
-        "below",
-        "hops",
-        "k",
-        "per_neuron",
-        "thickness",
-        "size_range",
-        "max_distance",
-    )
+    optional = "node", "below", "hops", "k", "per_neuron", "thickness", "size_range", "max_distance"
     given = {name: getattr(request, name) for name in optional if request.HasField(name)}
     if "max_distance" in given:
         given.setdefault("k", limits.HITS)

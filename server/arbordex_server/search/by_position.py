@@ -7,8 +7,8 @@ import numpy as np
 from arbordex_indexer.segment import Segment
 from arbordex_indexer.snapshot import Snapshot
 from arbordex_morph import position
-from arbordex_morph.compiled import in_parallel, slices
 from arbordex_morph.neuron import PART_TYPES
+from arbordex_morph.parallel import in_parallel, slices
 from arbordex_server.search.metrics import LacksPartError, Metric, plain_rows, stacked
 from arbordex_server.search.subjects import Subject
 

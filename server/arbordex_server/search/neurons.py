@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from arbordex_indexer.lookup import Lookup, look_up
 from arbordex_indexer.segment import Segment
 from arbordex_indexer.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError
@@ -45,12 +46,8 @@ def find_neurons(segments: Sequence[Segment], request: _Request) -> np.ndarray:
     trees = [np.flatnonzero(request.places[segment.numbers] >= 0) for segment in segments]
     in_scope, total = sum(map(len, trees)), sum(len(segment.numbers) for segment in segments)
     if request.code is not None and in_scope > max(request.shortlist, 0.9 * total):
-        found = [
-            each.codes[metric.source].nearest(request.code, request.shortlist) for each in segments
-        ]
-        trees = _keep_least(
-            [rows for _, rows in found], [bits for bits, _ in found], request.shortlist
-        )
+        indexes = [segment.codes[metric.source] for segment in segments]
+        (trees,) = look_up([Lookup(indexes, request.code, request.shortlist)])
         trees = [
             own[request.places[each.numbers[own]] >= 0]
             for each, own in zip(segments, trees, strict=True)
@@ -113,20 +110,14 @@ class NeuronSearch:
         code = None
         if metric.probe is not None and not exact:
             code = snapshot.coders[metric.source].encode(metric.probe[None])[0]
-        growth = (
-            max(len(snapshot.entries) / 20_000, 1) ** 0.5
-            * max(256 / snapshot.settings.bits, 1) ** 0.5
+        neurons, short_codes = len(snapshot.entries), max(256 / snapshot.settings.bits, 1)
+        shortlist = max(
+            int(_SHORTLIST * (max(neurons / 20_000, 1) * short_codes) ** 0.5), 10 * count
         )
-        shortlist = int(max(_SHORTLIST * growth, 10 * count))
-        scored = (
-            None
-            if exact
-            else max(int(_SCORED * max(len(snapshot.entries) / 500, 1) ** 0.33), 3 * count)
-        )
-        request = _Request(metric, code, shortlist, scored, self.places, count)
-        return nearest_first(
-            self._shards(find_neurons, snapshot.segments, request), self.places, count
-        )
+        scored = max(int(_SCORED * max(neurons / 500, 1) ** 0.33), 3 * count)
+        request = _Request(metric, code, shortlist, None if exact else scored, self.places, count)
+        answers = self._shards(find_neurons, snapshot.segments, request)
+        return nearest_first(answers, self.places, count)
 
     def run(self) -> list[Hit]:
         k = self._query.k
@@ -148,9 +139,8 @@ class NeuronSearch:
 
     def hits(self, sites: np.ndarray) -> list[Hit]:
         snapshot, explainer = self._snapshot, None
-        if (
-            self._query.explain
-        ):  # Positions and learned axes have no names, so shape speaks for them.
+        if self._query.explain:
+            # Positions and learned axes have no names, so shape speaks for them.
             is_named = self._query.by in ("shape", "morphometrics")
             explainer = self.metric if is_named else Shape(snapshot, self.subject, self._query.part)
         entries = (snapshot.entries[number] for number in sites["number"].tolist())

@@ -13,7 +13,7 @@ from arbordex_server.search.regions import Region
 from arbordex_server.search.sites import Rung
 
 _FARTHEST_RUNG = 1.4  # The largest ratio of radii at which a rung's codes still help.
-_SHORTLIST, _USUAL_NODES = 2_500, 1_500_000
+_SHORTLIST, _USUAL_NODES = 1_600, 1_500_000
 _LEAST_SHARE_OF_REAL_RADII = 0.9
 
 
@@ -80,9 +80,9 @@ def shortlist_length(
         return 0
     settings = snapshot.settings
     nodes = sum(len(segment.forest.nodes) for segment in snapshot.segments)
-    length = _SHORTLIST * max(nodes / _USUAL_NODES, 1) ** 0.2 * max(256 / settings.bits, 1) ** 0.5
+    length = _SHORTLIST * max(nodes / _USUAL_NODES, 1) ** 0.3 * max(256 / settings.bits, 1) ** 0.5
     if rungs[0].reach.kind == SPHERE:  # Their centres are sparse, so each entry is another place.
-        rows = int(max(length / 2, 3 * count))
+        rows = int(max(0.8 * length, 3 * count))
     else:
         length *= 1 + 12 * abs(math.log(radius / rungs[0].reach.radius))
         rows = int(max(length * min(settings.stride, 4) ** 0.6, 12 * count))

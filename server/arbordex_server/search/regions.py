@@ -8,13 +8,13 @@ import numpy as np
 from arbordex_indexer.records import ORIGINAL, TREE, forest_of, tree_for
 from arbordex_indexer.snapshot import Snapshot
 from arbordex_morph import limits
-from arbordex_morph.errors import InvalidArgumentError, LimitError
+from arbordex_morph.errors import InvalidArgumentError, LimitError, NotFoundError
 from arbordex_morph.forest import Forest, pack, plant
 from arbordex_morph.marked import marked_ball, marked_sphere, middle, nearest_row, nodes_in_box
-from arbordex_morph.neuron import Neuron, has_real_radii, row_of
-from arbordex_morph.pieces import BELOW, HOPS, PATH, SPHERE, Reach, piece_at
+from arbordex_morph.neuron import Neuron, has_real_radii
+from arbordex_morph.pieces import BELOW, HOPS, PATH, SPHERE, Piece, Reach, piece_at
 from arbordex_morph.tree import Tree
-from arbordex_morph.vectors import vectors_at
+from arbordex_morph.vectors import features_at, vectors_at
 from arbordex_server.search.queries import Patch, SubstructureQuery
 
 
@@ -40,6 +40,16 @@ class Cell:
         origin = np.array(entry.origin)
         return cls(entry.name, forest, origin, ids, xyz, owner, entry.real_radii, number)
 
+    def row_for(self, node_id: int) -> int:
+        """Return the working node that stands for one of the file's."""
+        rows = np.flatnonzero(self.ids == node_id)
+        if not len(rows):
+            raise NotFoundError(
+                f"Neuron {self.name!r} has no node {node_id}. Its ids run from "
+                f"{self.ids.min()} to {self.ids.max()}."
+            )
+        return int(self.owner[rows[0]])
+
     @classmethod
     def outside(cls, neuron: Neuron, tree: Tree) -> "Cell":
         forest, real_radii = plant([pack(tree)]), has_real_radii(neuron)
@@ -55,14 +65,15 @@ class Region:
     reach: Reach
 
     @cached_property
-    def piece(self) -> np.ndarray:
+    def piece(self) -> Piece:
         return piece_at(self.cell.forest, self.centre, self.reach)
 
     @cached_property
     def unit(self) -> float:
         """The region's radius as a length, by which its features lose their units."""
-        is_measured = self.reach.kind in (HOPS, BELOW)
-        return (float(self.piece["path"].max()) if is_measured else self.reach.radius) or 1.0
+        if self.reach.kind in (HOPS, BELOW):
+            return float(self.piece.branches["path"].max(initial=0)) or 1.0
+        return self.reach.radius or 1.0
 
     @cached_property
     def center(self) -> np.ndarray:
@@ -71,12 +82,13 @@ class Region:
 
     def vector(self, unit: float) -> np.ndarray:
         """Return the region's features, with lengths as multiples of `unit`."""
-        return np.asarray(
-            vectors_at(self.cell.forest, np.array([self.centre]), self.reach, unit)[0]
-        )
+        return np.asarray(vectors_at(self.cell.forest, [self.centre], self.reach, unit)[0])
+
+    def features(self) -> np.ndarray:
+        return np.asarray(features_at(self.cell.forest, [self.centre], self.reach)[0])
 
     def patch(self) -> Patch:
-        cell, rows = self.cell, self.piece["node"]
+        cell, rows = self.cell, self.piece.node
         in_piece = np.zeros(len(cell.forest.nodes), bool)
         in_piece[rows[rows >= 0]] = True
         members = in_piece.take(cell.owner)
@@ -96,31 +108,29 @@ class Region:
 
 
 def region_of(snapshot: Snapshot, query: SubstructureQuery) -> Region:
-    step = snapshot.settings.step
+    step, tree = snapshot.settings.step, None
     if isinstance(query.neuron, str):
-        number = snapshot.number_of(query.neuron)
-        neuron, cell = snapshot.neuron(number), Cell.stored(snapshot, number)
-        bridge = snapshot.entries[number].bridge
-        tree = None if query.marks is None else tree_for(neuron, step, bridge)
+        cell = Cell.stored(snapshot, snapshot.number_of(query.neuron))
     else:
-        neuron, tree = query.neuron, tree_for(query.neuron, step, 0.0)
-        cell = Cell.outside(neuron, tree)
+        tree = tree_for(query.neuron, step, 0.0)
+        cell = Cell.outside(query.neuron, tree)
 
     if query.node is not None:
-        centre = int(cell.owner[row_of(neuron, query.node)])
-        hops = min(query.hops or 0, limits.NEURON_NODES)
+        centre, hops = cell.row_for(query.node), min(query.hops or 0, limits.NEURON_NODES)
         reach = Reach(PATH, float(query.radius)) if query.radius else Reach(HOPS, float(hops))
     elif query.below is not None:
-        centre = int(cell.owner[row_of(neuron, query.below)])
+        centre = cell.row_for(query.below)
         depth = Region(cell, centre, Reach(BELOW, limits.COORDINATE)).unit
         reach = Reach(BELOW, 2 * depth)  # Wide enough to see that another subtree goes on.
     elif query.marks is not None:
-        assert tree is not None
+        neuron = snapshot.neuron(cell.number) if isinstance(query.neuron, str) else query.neuron
+        if tree is None:
+            tree = tree_for(neuron, step, snapshot.entries[cell.number].bridge)
         inside = nodes_in_box(neuron, tree, query.marks)
         centre, reach = (marked_sphere if query.fragments else marked_ball)(tree, inside)
     else:
         assert tree is not None
-        centre, reach = _whole(tree, neuron.name, query.fragments)
+        centre, reach = _whole(tree, cell.name, query.fragments)
 
     region = Region(cell, centre, reach)
     if reach.kind != SPHERE and (query.fragments or (reach.kind == HOPS and query.size_range > 1)):
@@ -142,13 +152,13 @@ def _whole(tree: Tree, name: str, fragments: bool) -> tuple[int, Reach]:
 
 
 def _require_usable(region: Region, query: SubstructureQuery, spacing: float) -> None:
-    nodes = int((region.piece["node"] >= 0).sum())
+    nodes = int((region.piece.node >= 0).sum())
     if nodes > limits.REGION_NODES:
         raise LimitError(
             f"The region takes in {nodes:,} nodes; the limit is {limits.REGION_NODES:,}. "
             "Use a smaller radius, or search for whole neurons."
         )
-    cable = float(region.piece["edge"].sum())
+    cable = float(region.piece.edge.sum())
     is_speck = region.reach.radius < 1e-3 * spacing and region.reach.kind != HOPS
     if is_speck or (query.rank == "shape" and (cable == 0 or (nodes < 2 and cable < 2 * spacing))):
         raise InvalidArgumentError(

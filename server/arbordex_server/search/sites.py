@@ -3,28 +3,27 @@
 This is the part of a search that reads the collection, and so the part that a cluster spreads.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from arbordex_indexer.coder import Coder
-from arbordex_indexer.codes import Codes
+from arbordex_indexer.lookup import Lookup, look_up
 from arbordex_indexer.segment import Segment
 from arbordex_indexer.spaces import Space
-from arbordex_morph.compiled import in_parallel
 from arbordex_morph.forest import Forest
 from arbordex_morph.pieces import SPHERE, Reach
 from arbordex_morph.vectors import vectors_at
 from arbordex_server.search.terrain import SITE, Spacing, Terrain, nearest_first, sorted_set
 
 _PILOT = 64
-_COSTLY_ROWS = 60
+_COSTLY_POINTS = 60
+_WORTH_A_THREAD = 250  # Pieces.
 _SCAN_BELOW = 4  # Shortlists: a scope this small is quicker to scan than to look up.
 _LONGEST_LOOKUP = 120_000
 _SCANNED_TOGETHER = 2_000_000
-_GROWN_SEEDS, _GROWTH_ROUNDS = 300, 3
+_LEAST_SEEDS, _SEED_SHARE, _GROWTH_ROUNDS = 300, 0.07, 3
 
 
 @dataclass(frozen=True)
@@ -41,12 +40,34 @@ class Rung:
 
 
 @dataclass(frozen=True)
-class SiteSearch:
+class Yardstick:
+    """The query's features, by which other pieces are measured."""
+
     vector: np.ndarray
     weights: np.ndarray
     reach: Reach
     unit: float
-    piece_rows: int
+    points: int
+    """In the query's piece: a guide to the cost of measuring another."""
+
+    def distances(self, terrain: Terrain, rows: np.ndarray) -> np.ndarray:
+        """Return the distance of the piece at each of some sorted rows."""
+        if not len(rows):
+            return np.zeros(0, np.float32)
+        # Tasks stay short whatever the radius, so that a cancelled search stops soon.
+        largest = min(max(4_000_000 // self.points, 64), 16_384)
+        return terrain.map(self._distances_in, rows, min(_WORTH_A_THREAD, largest), largest)
+
+    def _distances_in(self, forest: Forest, centres: np.ndarray) -> np.ndarray:
+        gaps = vectors_at(forest, centres, self.reach, self.unit)
+        gaps -= self.vector
+        gaps *= self.weights
+        return np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
+
+
+@dataclass(frozen=True)
+class SiteSearch:
+    yardstick: Yardstick
     rungs: Sequence[Rung]
     """Empty for an exact scan."""
     shortlist: int
@@ -56,21 +77,16 @@ class SiteSearch:
     spacing: Spacing
     max_distance: float = np.inf
 
-    def distances(self, forest: Forest, centres: np.ndarray) -> np.ndarray:
-        gaps = vectors_at(forest, centres, self.reach, self.unit)
-        gaps -= self.vector
-        gaps *= self.weights
-        return np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
-
 
 def find_sites(segments: Sequence[Segment], search: SiteSearch) -> np.ndarray:
     """Return up to `search.count` sites, best first."""
     finder = _Finder(Terrain(segments, search.places), search)
-    shortlist = finder.shortlist()
-    if shortlist is not None:
+    length = search.shortlist
+    while (shortlist := finder.shortlist(length)) is not None:
         sites = finder.best(*finder.grown(shortlist))
         if len(sites) == search.count:
             return sites
+        length *= 3  # It lay in too few places.
     return finder.scan()
 
 
@@ -79,11 +95,7 @@ class _Finder:
         self._terrain, self._search = terrain, search
 
     def _measure(self, rows: np.ndarray) -> np.ndarray:
-        if not len(rows):
-            return np.zeros(0, np.float32)
-        # Tasks stay short whatever the radius, so that a cancelled search stops soon.
-        largest = min(max(4_000_000 // self._search.piece_rows, 64), 16_384)
-        return self._terrain.map(self._search.distances, rows, min(200, largest), largest)
+        return self._search.yardstick.distances(self._terrain, rows)
 
     def _eligible(self, rows: np.ndarray) -> np.ndarray:
         """Mask the sorted rows that the filters allow."""
@@ -113,22 +125,20 @@ class _Finder:
             found.append(self.best(rows, self._measure(rows)))
         return nearest_first(found, search.places, search.count)
 
-    def shortlist(self) -> np.ndarray | None:
-        """Return sorted rows from the codes, or None where a scan is the better way."""
-        terrain, search = self._terrain, self._search
+    def shortlist(self, length: int) -> np.ndarray | None:
+        """Return about `length` sorted rows from the codes, or None where a scan is better."""
+        terrain, rungs = self._terrain, self._search.rungs
         in_scope = terrain.sizes[terrain.places >= 0].sum()
-        if not search.rungs or in_scope <= _SCAN_BELOW * search.shortlist:
+        if not rungs or in_scope <= _SCAN_BELOW * length:
             return None
-        probes = self._probes()
-        fetched = search.shortlist * terrain.offsets[-1] / in_scope
+        probes, fetched = self._probes(), length * terrain.offsets[-1] / in_scope
         while fetched <= _LONGEST_LOOKUP:
-            counts = [int(fetched * rung.share) + 1 for rung in search.rungs]
-            found = self._look_up(Codes.nearest, probes, counts)
-            rows = sorted_set(np.concatenate(found))
+            counts = [int(fetched * rung.share) + 1 for rung in rungs]
+            rows = sorted_set(np.concatenate(self._look_up(probes, counts)))
             eligible = self._eligible(rows)
-            if eligible.mean() * fetched >= 0.7 * search.shortlist:
+            if eligible.mean() * fetched >= 0.7 * length:
                 return rows[eligible]
-            fetched = 1.2 * search.shortlist / max(eligible.mean(), 1e-3)
+            fetched = 1.2 * length / max(eligible.mean(), 1e-3)
         return None
 
     def _probes(self) -> list[np.ndarray]:
@@ -138,80 +148,68 @@ class _Finder:
         rung's is added to the query's true vector. That predicts better than the query's own
         vector at the rung, which depends on cable that is not part of the query.
         """
-        search = self._search
-        probes = [rung.vector for rung in search.rungs]
-        if (
-            search.rungs[0].reach.kind == search.reach.kind
-            and len(probes) == 1
-            and abs(search.rungs[0].reach.radius / search.unit - 1) < 0.03
-        ):
-            return probes
+        query, rungs = self._search.yardstick, self._search.rungs
+        is_on_rung = len(rungs) == 1 and abs(rungs[0].reach.radius / query.unit - 1) < 0.03
+        if is_on_rung and rungs[0].reach.kind == query.reach.kind:
+            return [rungs[0].vector]
 
-        def change(rung: Rung, forest: Forest, centres: np.ndarray) -> np.ndarray:
-            at_rung = vectors_at(forest, centres, rung.reach, rung.reach.radius)
-            return at_rung - vectors_at(forest, centres, search.reach, search.unit)
+        def predict(rung: Rung, pilot: np.ndarray) -> np.ndarray:
+            def change(forest: Forest, centres: np.ndarray) -> np.ndarray:
+                at_rung = vectors_at(forest, centres, rung.reach, rung.reach.radius)
+                return at_rung - vectors_at(forest, centres, query.reach, query.unit)
 
-        def predict(pilot: tuple[Rung, np.ndarray]) -> np.ndarray:
-            rung, rows = pilot
-            changes = self._terrain.map(partial(change, rung), np.sort(rows), _PILOT, _PILOT)
-            return np.asarray(0.2 * rung.vector + 0.8 * (search.vector + changes.mean(axis=0)))
+            changes = self._terrain.map(change, pilot, _PILOT, _PILOT)
+            return np.asarray(0.1 * rung.vector + 0.9 * (query.vector + changes.mean(axis=0)))
 
-        pilots = self._look_up(Codes.some_near, probes, [_PILOT] * len(probes))
-        return in_parallel(predict, zip(search.rungs, pilots, strict=True))
+        guesses = [(rung.vector + query.vector) / 2 for rung in rungs]
+        pilots = self._look_up(guesses, [_PILOT] * len(rungs), roughly=True)
+        return list(map(predict, rungs, pilots))
 
     def _look_up(
-        self,
-        find: Callable[[Codes, np.ndarray, int], tuple[np.ndarray, np.ndarray]],
-        probes: Sequence[np.ndarray],
-        counts: Sequence[int],
+        self, probes: Sequence[np.ndarray], counts: Sequence[int], *, roughly: bool = False
     ) -> list[np.ndarray]:
-        """Return, for each rung, the rows whose codes are nearest to its probe's."""
+        """Return, for each rung, the sorted rows whose codes are nearest to its probe's."""
         terrain, rungs = self._terrain, self._search.rungs
-        codes = [
-            rung.coder.encode(probe[None, rung.space.columns])[0]
-            for rung, probe in zip(rungs, probes, strict=True)
-        ]
-
-        def nearest(task: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-            at, which = task
-            segment, space = terrain.segments[which], rungs[at].space
-            bits, rows = find(segment.codes[space.name], codes[at], counts[at])
-            return bits, segment.centres_of(rows, space.stride or 1) + terrain.offsets[which]
-
-        width = len(terrain.segments)
-        found = in_parallel(nearest, np.ndindex(len(rungs), width))
-        merged = []
-        for at, count in enumerate(counts):
-            bits, rows = map(
-                np.concatenate, zip(*found[at * width : (at + 1) * width], strict=True)
+        lookups = [
+            Lookup(
+                [segment.codes[rung.space.name] for segment in terrain.segments],
+                rung.coder.encode(probe[None, rung.space.columns])[0],
+                count,
             )
-            merged.append(rows[np.argsort(bits.astype(np.int16), kind="stable")[:count]])
-        return merged
+            for rung, probe, count in zip(rungs, probes, counts, strict=True)
+        ]
+        found = zip(rungs, look_up(lookups, roughly=roughly), strict=True)
+        return [terrain.centres_of(rows, rung.space.stride or 1) for rung, rows in found]
 
     def grown(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Measure a shortlist, then the tree neighbours of its best rows.
 
         Between rungs, or with a stride, the codes land next to the best centre and not on it.
         """
-        if self._search.piece_rows > _COSTLY_ROWS:
+        if self._search.yardstick.points > _COSTLY_POINTS:
             # Along a run of consecutive centres, growth will fill in where that is worth it.
             is_inside_run = np.r_[False, rows[2:] - rows[:-2] == 2, False][: len(rows)]
             rows = rows[~is_inside_run | (rows % 3 == 0)]
         distances = self._measure(rows)
+        ungrown = distances.copy()
         for seeds, hops, rim_only in self._growth():
-            best = np.argpartition(distances, seeds)[:seeds] if seeds < len(rows) else slice(None)
+            best = np.argpartition(ungrown, seeds)[:seeds] if seeds < len(rows) else slice(None)
             near = self._terrain.around(np.sort(rows[best]), hops, rim_only)
             near = near[~np.isin(near, rows, assume_unique=True, kind="sort")]
             near = near[self._eligible(near)]
-            rows, distances = np.r_[rows, near], np.r_[distances, self._measure(near)]
+            if not rim_only:  # All around them is measured now, so others get the next turn.
+                ungrown[best] = np.inf
+            fresh = self._measure(near)
+            rows, distances = np.append(rows, near), np.append(distances, fresh)
+            ungrown = np.append(ungrown, fresh)
         return rows, distances
 
     def _growth(self) -> list[tuple[int, int, bool]]:
         """Return, for each round, how many rows grow, by how many hops, and if only to the rim."""
         search = self._search
         stride = max(rung.space.stride or 1 for rung in search.rungs)
-        seeds = max(_GROWN_SEEDS, search.count)
-        if search.reach.kind == SPHERE:  # Smooth and costly: close in by halving steps.
+        seeds = max(_LEAST_SEEDS, search.count, int(_SEED_SHARE * search.shortlist))
+        if search.yardstick.reach.kind == SPHERE:  # Smooth and costly: close in by halving steps.
             return [(seeds, max(stride // parts, 1), True) for parts in (3, 6)]
         fill_in = [(search.shortlist // 5, (stride + 1) // 2, False)] if stride > 1 else []
         return fill_in + [(seeds * min(stride, 3), 1, False)] * _GROWTH_ROUNDS

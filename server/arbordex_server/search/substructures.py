@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from arbordex_indexer.snapshot import Snapshot
-from arbordex_morph.alignment import Template, align, template_of
+from arbordex_morph.alignment.matching import Template, align, template_of
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.forest import Forest
 from arbordex_morph.neuron import PART_TYPES
 from arbordex_morph.pieces import PATH, SPHERE, Reach
-from arbordex_morph.vectors import feature_names, readable_features
+from arbordex_morph.vectors import feature_names
 from arbordex_server.search import planning
 from arbordex_server.search.queries import (
     Difference,
@@ -22,7 +22,7 @@ from arbordex_server.search.queries import (
 from arbordex_server.search.regions import Cell, Region
 from arbordex_server.search.scope import places_in_scope
 from arbordex_server.search.shards import Shards
-from arbordex_server.search.sites import SiteSearch, find_sites
+from arbordex_server.search.sites import SiteSearch, Yardstick, find_sites
 from arbordex_server.search.terrain import SITE, Spacing, Terrain, nearest_first
 
 MATCH = np.dtype([*SITE.descr, ("size", "f8"), ("pose", "f8", (3, 4))])
@@ -71,9 +71,8 @@ class SubstructureSearch:
         matches = self.best(self._query.k)
         if not len(matches) and self._types:
             self._require_part()
-        return sorted(
-            self.hits(matches), key=lambda hit: (hit.distance, hit.neuron, hit.patch.node)
-        )
+        hits = self.hits(matches)
+        return sorted(hits, key=lambda hit: (hit.distance, hit.neuron, hit.patch.node))
 
     def best(self, count: int) -> np.ndarray:
         """Return the best `count` matches that do not overlap."""
@@ -110,6 +109,10 @@ class SubstructureSearch:
         matches = np.concatenate(found)
         return matches[np.argsort(matches["distance"], kind="stable")]
 
+    def _yardstick(self, region: Region) -> Yardstick:
+        vector, points = region.vector(region.unit), max(len(region.piece.x), 1)
+        return Yardstick(vector, self._weights, region.reach, region.unit, points)
+
     def _site_search(
         self, region: Region, count: int, spacing: Spacing, max_distance: float
     ) -> SiteSearch:
@@ -121,11 +124,7 @@ class SubstructureSearch:
         rungs = [] if must_scan else planning.rungs_for(snapshot, region, self._thickness)
         has_near_ties = query.rank == "features" and not self._thickness
         return SiteSearch(
-            vector=region.vector(region.unit),
-            weights=self._weights,
-            reach=region.reach,
-            unit=region.unit,
-            piece_rows=max(len(region.piece), 1),
+            yardstick=self._yardstick(region),
             rungs=rungs,
             shortlist=planning.shortlist_length(
                 snapshot, rungs, region.unit, count, has_near_ties=has_near_ties
@@ -144,10 +143,8 @@ class SubstructureSearch:
             chosen = np.flatnonzero(matches["size"] == size)
             chosen = chosen[np.argsort(rows[chosen])]
             if self._query.rank == "features":
-                search = self._site_search(self._region.resized(size), 1, self.spacing, 0.0)
-                matches["distance"][chosen] = self.terrain.map(
-                    search.distances, rows[chosen], 200, 2_000
-                )
+                yardstick = self._yardstick(self._region.resized(size))
+                matches["distance"][chosen] = yardstick.distances(self.terrain, rows[chosen])
             else:
                 results = self._aligned(rows[chosen], size)
                 matches["distance"][chosen] = results[:, 0]
@@ -175,12 +172,10 @@ class SubstructureSearch:
             leaders = self.choose(matches, min(max(count, _POLISHED), 10 * _POLISHED))
             fresh = [np.zeros(0, MATCH)]
             for size in np.unique(leaders["size"]):
-                rows = terrain.around(
-                    np.sort(terrain.rows(leaders[leaders["size"] == size])), 1, False
-                )
-                rows = rows[
-                    ~np.isin(rows, terrain.rows(matches[matches["size"] == size]), kind="sort")
-                ]
+                centres = np.sort(terrain.rows(leaders[leaders["size"] == size]))
+                known = terrain.rows(matches[matches["size"] == size])
+                rows = terrain.around(centres, 1, rim_only=False)
+                rows = rows[~np.isin(rows, known, kind="sort")]
                 if self._types:
                     rows = rows[terrain.have_types(rows, self._types)]
                 fresh.append(as_matches(terrain.sites(rows, np.zeros(len(rows))), size))
@@ -232,14 +227,11 @@ class SubstructureSearch:
         own = self._region
         gaps = own.vector(own.unit) - hit.vector(own.unit * size)
         squares = np.where(self._weights > 0, (self._weights * gaps) ** 2, np.nan)
-        values = (readable_features(each.piece, each.reach) for each in (own, hit))
-        return differences(feature_names(own.reach.kind), next(values), next(values), squares)
+        return differences(feature_names(own.reach.kind), own.features(), hit.features(), squares)
 
     def _require_part(self) -> None:
-        segments = self._snapshot.segments
-        if not any(
-            np.isin(each.forest.nodes["type"], self._types or ()).any() for each in segments
-        ):
+        types = (segment.forest.nodes["type"] for segment in self._snapshot.segments)
+        if not any(np.isin(each, self._types or ()).any() for each in types):
             raise InvalidArgumentError(
                 f"No node in the index is typed as {self._query.part} in its file. Leave part out."
             )

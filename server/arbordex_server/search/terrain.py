@@ -1,14 +1,15 @@
 """Several segments as one run of rows, so that a search need not care where a neuron lies."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from arbordex_indexer.segment import Segment
-from arbordex_morph.compiled import in_parallel, slices
 from arbordex_morph.forest import Forest
 from arbordex_morph.overlap import apart, neighbours
+from arbordex_morph.parallel import in_parallel, slices
 from arbordex_morph.pieces import Reach, scratch_for
 
 SITE = np.dtype([("number", "i8"), ("row", "i8"), ("distance", "f8")])
@@ -44,16 +45,24 @@ class Terrain:
         sites["distance"] = distances
         return sites
 
+    @cached_property
+    def _by_number(self) -> np.ndarray:
+        return np.argsort(self.numbers, kind="stable")
+
     def rows(self, sites: np.ndarray) -> np.ndarray:
-        by_number = np.argsort(self.numbers, kind="stable")
-        trees = by_number[np.searchsorted(self.numbers, sites["number"], sorter=by_number)]
+        order = self._by_number
+        trees = order[np.searchsorted(self.numbers, sites["number"], sorter=order)]
         return np.asarray(self.starts[trees] + sites["row"])
+
+    def centres_of(self, code_rows: Sequence[np.ndarray], stride: int) -> np.ndarray:
+        """Return the rows that each segment's codes stand for."""
+        parts = zip(self.segments, code_rows, self.offsets, strict=False)
+        return np.concatenate([each.centres_of(own, stride) + start for each, own, start in parts])
 
     def _by_segment(self, rows: np.ndarray) -> Iterator[tuple[Forest, int, np.ndarray]]:
         """Split rows that are grouped by segment, in order, into each segment's own rows."""
-        bounds = np.searchsorted(
-            np.searchsorted(self.offsets, rows, "right"), 1 + np.arange(len(self.offsets))
-        )
+        owners = np.searchsorted(self.offsets, rows, "right") - 1
+        bounds = np.searchsorted(owners, np.arange(len(self.offsets)))
         for at, segment in enumerate(self.segments):
             if bounds[at] < bounds[at + 1]:
                 offset = int(self.offsets[at])
@@ -98,9 +107,8 @@ class Terrain:
             best = np.flatnonzero(distances <= bar)
             best = best[self._spaced(rows[best], distances[best], spacing)]
             if len(best) >= count or is_all:
-                order = np.lexsort(
-                    (rows[best], self.places[self.trees(rows[best])], distances[best])
-                )
+                names = self.places[self.trees(rows[best])]
+                order = np.lexsort((rows[best], names, distances[best]))
                 return best[order[:count]]
             considered *= 6
 
@@ -110,17 +118,9 @@ class Terrain:
             taken = int(self.starts[tree[0]]) + spacing.own[1]
             rows, distances = np.append(rows, taken), np.append(distances, -1.0)
         order = np.lexsort((rows, distances, self.trees(rows)))
-        limit = spacing.per_neuron or -1
+        rules = spacing.reach, spacing.by_share, spacing.per_neuron or -1
         kept = [
-            apart(
-                forest,
-                own,
-                spacing.reach,
-                spacing.by_share,
-                limit,
-                taken - offset,
-                scratch_for(forest),
-            )
+            apart(forest, own, *rules, taken - offset, scratch_for(forest))
             for forest, offset, own in self._by_segment(rows[order])
         ]
         keep = np.zeros(len(rows), bool)

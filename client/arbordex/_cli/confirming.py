@@ -1,0 +1,103 @@
+"""The command that finds what tracings of one image agree on."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+import arbordex
+from arbordex._cli import options as opt
+from arbordex._cli.output import print_rows, say, warn
+from arbordex._cli.reader import Reader
+from arbordex._progress import progress_bar
+
+if TYPE_CHECKING:
+    from arbordex import Motifs, Neuron
+
+_MOST_DRAWN = 24
+
+
+def motifs(
+    sources: opt.Sources,
+    out: Annotated[Path, typer.Option("--out", "-o", help="The results' folder.")] = Path("motifs"),
+    gold: Annotated[
+        Path | None, typer.Option(help="A gold standard, to print precision too.")
+    ] = None,
+    method: Annotated[
+        Literal["vote", "lamotif"], typer.Option(help="lamotif is He 2021.")
+    ] = "vote",
+    distance: Annotated[
+        float | None, typer.Option(help="How near confirms a node, in µm. Default: 3.")
+    ] = None,
+    min_votes: Annotated[
+        int | None,
+        typer.Option(min=1, help="Votes that confirm a node. Default: 45%; 4 for lamotif."),
+    ] = None,
+    plot: opt.Plot = None,
+    units: opt.Units = None,
+    scale: opt.ScaleText = None,
+    repair: opt.Repair = False,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+) -> None:
+    """Rank tracings of one image by how much of each the others confirm.
+
+    It writes NAME.motifs.swc, with votes in column 8, and NAME.sites.csv, whose rows are the
+    unconfirmed sites as --node and --radius for `arbordex search`.
+    """
+    import numpy as np
+
+    from arbordex._motifs import Jury, Motifs, NoReferenceNearError, plot_motifs
+
+    factors = opt.scale_from(units, scale)
+    reader = Reader(factors, repair)
+    jury = Jury(method, {"distance": distance, "min_votes": min_votes})
+    standard = opt.read_file(gold, factors, repair) if gold else None
+    tracings = [
+        cell for cell in reader.all_of(sources) if not (gold and reader.came_from(cell, gold))
+    ]
+    results = []
+    with progress_bar("Judging", len(tracings)) as advance:
+        for target in tracings:
+            others = [each for each in tracings if each is not target]
+            try:
+                results.append(jury.judge(target, others))
+            except NoReferenceNearError as error:
+                warn([str(error)])
+                results.append(Motifs(target, target.ids[:0], np.zeros(len(target), int)))
+            advance(1)
+    if not any(result.votes.any() for result in results):
+        raise arbordex.InvalidArgumentError("No two of these tracings come near each other.")
+    results.sort(key=lambda result: -result.confirmed_share)
+    print_rows(_write_motifs(results, out, standard), as_json, as_csv)
+    if plot:
+        plot_motifs(results[:_MOST_DRAWN], plot)
+    if doubted := next((result for result in results if result.unconfirmed), None):
+        site, source = doubted.unconfirmed[0], shlex.quote(reader.labels[doubted.target])
+        flags = f" --units {units}" if units else f" --scale {scale}" if scale else ""
+        say(f"The results are in {out}. To find all sites like a doubtful one:")
+        say(f"  arbordex search {source} --node {site.node} --radius {site.radius:g}{flags}")
+    raise typer.Exit(1 if reader.failures else 0)
+
+
+def _write_motifs(
+    results: list["Motifs"], out: Path, gold: "Neuron | None"
+) -> list[dict[str, Any]]:
+    from arbordex._text import write_csv
+    from arbordex_morph.formats.vaa3d import file_names
+
+    out.mkdir(parents=True, exist_ok=True)
+    rows: list[dict[str, Any]] = []
+    for stem, result in zip(file_names(each.target.name for each in results), results, strict=True):
+        result.write(out / f"{stem}.motifs.swc")
+        sites = [(s.node, s.radius, *s.center, len(s.node_ids)) for s in result.unconfirmed]
+        with (out / f"{stem}.sites.csv").open("w", encoding="ascii", newline="") as file:
+            columns = ("node", "radius", "x", "y", "z", "nodes")
+            write_csv(file, columns, (dict(zip(columns, site, strict=True)) for site in sites))
+        row = {"rank": len(rows) + 1, "name": result.target.name, "nodes": len(result.target)}
+        row |= {"confirmed_share": result.confirmed_share, "doubtful_sites": len(sites)}
+        if gold:
+            row["precision"], row["motif_precision"] = result.precision(gold)
+        rows.append(row)
+    return rows

@@ -1,0 +1,122 @@
+"""Commands that lay cells over each other."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+import arbordex
+from arbordex._cli import options as opt
+from arbordex._cli.output import print_rows, say
+from arbordex._cli.reader import Reader
+from arbordex._progress import progress_bar
+
+
+def register(
+    sources: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="SOURCE...",
+            help="MOVING and REFERENCE; or a group: a folder, or three files or more.",
+        ),
+    ],
+    out: Annotated[
+        Path, typer.Option("--out", "-o", help="A folder; or, for one moving cell, an .swc file.")
+    ] = Path("registered"),
+    method: Annotated[
+        Literal["refined", "regmaxs"], typer.Option(help="regmaxs is Kumaraswamy 2018.")
+    ] = "refined",
+    any_orientation: Annotated[
+        bool, typer.Option("--any-orientation", help="Cells may be turned any way.")
+    ] = False,
+    rigid: Annotated[bool, typer.Option("--rigid", help="Only turn and shift.")] = False,
+    voxel_sizes: Annotated[
+        str, typer.Option(metavar="V,V,...", help="For the overlap, in µm.")
+    ] = "40,20,10",
+    apply: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="TRANSFORM", help="Fit nothing: move every SOURCE by this saved transform."
+        ),
+    ] = None,
+    plot: opt.Plot = None,
+    units: opt.Units = None,
+    scale: opt.ScaleText = None,
+    repair: opt.Repair = False,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+) -> None:
+    """Lay one cell over another, or a group over each other in the frame of the first.
+
+    It writes each moved cell as NAME.swc in µm, and its map as NAME.transform.txt.
+    """
+    from arbordex_morph.formats.matrix import matrix_text, read_matrix
+
+    reader = Reader(opt.scale_from(units, scale), repair)
+    cells = reader.all_of(sources)
+    if reader.failures:
+        raise typer.Exit(1)
+    options: dict[str, Any] = {"method": method, "any_orientation": any_orientation, "rigid": rigid}
+    options["voxel_sizes"] = opt.numbers(voxel_sizes, "--voxel-sizes")
+    result: arbordex.Registration | arbordex.GroupRegistration | None = None
+    if apply:
+        matrices = [read_matrix(apply)] * len(cells)
+    elif len(sources) == len(cells) == 2:
+        with progress_bar("Registering", 1) as advance:
+            result = arbordex.register(cells[0], cells[1], **options)
+            advance(1)
+        cells, matrices = cells[:1], [result.matrix]
+    else:
+        result = arbordex.register_group(cells, **options, progress=True)
+        matrices = result.matrices
+        say(
+            f"The group's dissimilarity went from {result.dissimilarity_before:.3f} "
+            f"to {result.dissimilarity:.3f}."
+        )
+
+    paths = opt.swc_paths(out, [cell.name for cell in cells])
+    if any(reader.came_from(cell, path) for cell in reader.labels for path in paths):
+        raise arbordex.InvalidArgumentError(
+            f"Writing to {out} would overwrite a source. Give another --out."
+        )
+    rows = []
+    for cell, matrix, path in zip(cells, matrices, paths, strict=True):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        arbordex.transform(cell, matrix).write(path)
+        row: dict[str, Any] = {"name": cell.name, "file": str(path)}
+        if result:
+            path.with_suffix(".transform.txt").write_text(matrix_text(matrix), encoding="ascii")
+            row["dissimilarity"] = result.dissimilarity
+            if as_json:
+                row["matrix"] = matrix.tolist()
+        rows.append(row)
+    print_rows(rows, as_json, as_csv)
+    if plot and result:
+        result.plot(plot)
+
+
+def density(
+    sources: opt.Sources,
+    out: Annotated[Path, typer.Option("--out", "-o", help="An NRRD volume.")] = Path(
+        "density.nrrd"
+    ),
+    plot: opt.Plot = None,
+    voxel: Annotated[
+        float | None,
+        typer.Option(callback=opt.positive, help="In µm. Default: 1/256 of the group's extent."),
+    ] = None,
+    sigma: Annotated[
+        float | None, typer.Option(min=0, help="Smoothing, in µm. Default: 2 voxels.")
+    ] = None,
+    units: opt.Units = None,
+    scale: opt.ScaleText = None,
+    repair: opt.Repair = False,
+) -> None:
+    """Write the density profile of registered cells as a volume, with projections beside it."""
+    reader = Reader(opt.scale_from(units, scale), repair)
+    profile = arbordex.density(reader.all_of(sources), voxel=voxel, sigma=sigma, progress=True)
+    profile.write(out)
+    profile.plot(plot := plot or out.with_suffix(".png"))
+    sides = " by ".join(map(str, profile.values.shape))
+    print(f"Wrote {out} ({sides} voxels of {profile.voxel:.3g} µm) and {plot}.")
+    raise typer.Exit(1 if reader.failures else 0)
