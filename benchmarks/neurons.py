@@ -129,15 +129,10 @@ def main() -> None:
             rankings = ranking_of(db, "morphometrics"), nblast_ranking(name), ranking_of(db, by)
             row(name, by, *(precision(labels, ranking) for ranking in rankings))
             if by == "shape":
-                feedback.append(
-                    (
-                        name,
-                        *(
-                            found_in_four_pages(db, labels, rule)
-                            for rule in (None, "mean", "kernel")
-                        ),
-                    )
+                shares = (
+                    found_in_four_pages(db, labels, rule) for rule in (None, "mean", "kernel")
                 )
+                feedback.append((name, *shares))
                 learned.append((name, *learning(db, labels)))
             if name == "fly-fafb":
                 paper += [

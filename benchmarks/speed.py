@@ -19,7 +19,16 @@ import numpy as np
 import arbordex
 
 from benchmarks import datasets
-from benchmarks.harness import empty_index, fork_queries, heading, indexed, row, scratch, seconds
+from benchmarks.harness import (
+    compare,
+    empty_index,
+    fork_queries,
+    heading,
+    indexed,
+    row,
+    scratch,
+    seconds,
+)
 from benchmarks.neurons import dotprops
 
 _NEUROM_FEATURES = (
@@ -27,16 +36,6 @@ _NEUROM_FEATURES = (
     "number_of_leaves", "number_of_neurites", "max_radial_distance", "section_path_distances",
     "section_branch_orders", "section_tortuosity", "soma_surface_area",
 )  # fmt: skip
-
-
-def compare(title: str, ours: float, baseline: float, target: str) -> None:
-    row(
-        title,
-        f"{1e3 * ours:,.1f} ms",
-        f"{1e3 * baseline:,.1f} ms",
-        f"{ours / baseline:.2f}",
-        target,
-    )
 
 
 def in_turn(

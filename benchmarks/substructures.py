@@ -79,11 +79,12 @@ def raw_features(forest: Forest, centres: np.ndarray, hops: int) -> np.ndarray:
     )
 
 
-def twins() -> tuple[list[arbordex.Neuron], list[Trial]]:
+def twins(*, resampled: bool = True) -> tuple[list[arbordex.Neuron], list[Trial]]:
     rng, cells = np.random.default_rng(0), datasets.neurons("rat-cortex")
     turns, copies, trials = [random_turn(rng) for _ in cells], [], []
     for cell, turn in zip(cells, turns, strict=True):
-        copy = neuron_from(working_tree(cell, rng.uniform(1.5, 4)), cell.name)
+        step = rng.uniform(1.5, 4)
+        copy = neuron_from(working_tree(cell, step if resampled else 0), cell.name)
         xyz = copy.xyz @ turn.T + rng.normal(0, 0.2, copy.xyz.shape)
         copies.append(replace(copy, xyz=xyz, ids=rng.permutation(copy.ids)))
     for at in rng.integers(len(cells), size=200):
@@ -147,9 +148,10 @@ def main() -> None:
     heading("Test", "Queries", "Yang 2020", "By features", "By shape")
     for title, protocol, options in (
         ("twins", twins, {}),
+        ("twins, not resampled", partial(twins, resampled=False), {}),
         ("tracers", across_tracers, {"fragments": True}),
     ):
-        if title in wanted:
+        if title.partition(",")[0] in wanted:
             collection, trials = protocol()
             with empty_index() as db:
                 db.add(collection)
@@ -158,14 +160,8 @@ def main() -> None:
                 ]
             row(title, len(trials), as_printed(collection, trials), *ours)
     if "errors" in wanted:
-        heading(
-            "Tracer",
-            "Base rate",
-            "Top 5 by features",
-            "Top 5",
-            "Next 5",
-            "Next 5 with simulated feedback",
-        )
+        tops = "Top 5 by features", "Top 5", "Next 5", "Next 5 with simulated feedback"
+        heading("Tracer", "Base rate", *tops)
         for method in ("app2", "MOST"):
             row(method, *tracing_errors(method))
 

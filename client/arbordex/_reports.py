@@ -54,7 +54,7 @@ class AddReport:
 class LearnReport:
     """How much a learned metric gains over `by="shape"`, in four-fold cross-validation.
 
-    The best of six settings is reported, so a gain of a point or two may be luck.
+    The best of four settings is reported, so a gain of a point or two may be luck.
     """
 
     labelled_count: int

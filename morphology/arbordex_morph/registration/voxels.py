@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from arbordex_morph import limits
-from arbordex_morph.compiled import inner_kernel, kernel
+from arbordex_morph.compiled import inner_kernel, kernel, unsigned
 from arbordex_morph.errors import LimitError
 from arbordex_morph.parallel import in_parallel, slices
 
 _BITS = 21  # Per axis of a voxel's key. Voxels 2 million apart share a key, which is harmless.
-_BLOCK = 128
+_BLOCK = 256
 _MOST_POSES = 30_000  # In one task, so that a pose's number fits in 15 bits.
 
 
@@ -87,7 +87,7 @@ def _scores(
         for start in range(0, columns.shape[1], _BLOCK):
             width = min(_BLOCK, columns.shape[1] - start)
             _place_block(columns, start, width, poses, at, sides, places)
-            for point in range(width):
+            for point in range(_drop_repeats(places, width)):
                 cell = np.int64(grid[places[point]])
                 is_new = np.int64(cell >> 1 != at + 1)
                 occupied, shared = occupied + int(is_new), shared + int(is_new & cell)
@@ -99,6 +99,17 @@ def _scores(
             scores[at] = 1 - shared / (size + occupied - shared)
             bar = min(bar, scores[at])
     return scores
+
+
+@inner_kernel
+def _drop_repeats(places: np.ndarray, count: int) -> int:
+    """Nodes follow the cable, so most lie in the voxel of the one before. Return what is left."""
+    left, last = 1, places[0]
+    for at in range(1, count):
+        place = places[at]
+        places[unsigned(left)] = place
+        left, last = left + (place != last), place
+    return left
 
 
 @inner_kernel

@@ -6,7 +6,7 @@ from arbordex_morph.errors import InvalidArgumentError, UnavailableError
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
 from arbordex_server.rpc.translate import where_from
-from arbordex_server.search.learning import learned_field
+from arbordex_server.search.by_learning import learned_field
 from arbordex_server.search.scope import columns_of, matching
 
 _PAGE_NEURONS, _PAGE_BYTES = 5_000, 3 * 2**20

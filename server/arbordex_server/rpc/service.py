@@ -16,7 +16,7 @@ from arbordex_server.cluster import Cluster
 from arbordex_server.rpc import catalogue, translate, wire
 from arbordex_server.rpc.rounds import Rounds, default_folder
 from arbordex_server.rpc.uploads import open_stream
-from arbordex_server.search import learning
+from arbordex_server.search import by_learning, learning
 from arbordex_server.search.metrics import LacksPartError
 from arbordex_server.search.neurons import NeuronSearch
 from arbordex_server.search.queries import Hit, NeuronQuery
@@ -144,7 +144,7 @@ class Service:
         index, field = self._writable(), request.field
         model, lesson = index.read(lambda at: learning.learn(at, field, values_of(at, field)))
         with writing(index) as writer:
-            writer.change.models[learning.MODEL] = model
+            writer.change.models[by_learning.MODEL] = model
             writer.publish()
         return pb.LearnResponse(**vars(lesson))
 

@@ -24,8 +24,7 @@ def warm_up() -> None:
         closing(open_service(Path(folder), Options(radii=(20.0,)), create=True)) as service,
     ):
         service.AddNeurons(pb.AddNeuronsRequest(swc=file) for file in files)
-        service.SearchSubstructures(
-            pb.SearchSubstructuresRequest(query=query, node=1, radius_um=20)
-        )
+        piece = pb.SearchSubstructuresRequest(query=query, node=1, radius_um=20)
+        service.SearchSubstructures(piece)
         for by in ("shape", "position"):
             service.SearchNeurons(pb.SearchNeuronsRequest(query=query, by=wire.SIMILARITIES[by]))

@@ -15,14 +15,15 @@ from arbordex_morph.registration.affine import VOXEL_SIZES, moved
 from arbordex_morph.registration.refined import refine, require_extent
 from arbordex_morph.registration.voxels import dissimilarity
 from arbordex_server.search.by_form import Morphometrics, Shape
+from arbordex_server.search.by_learning import Learned
 from arbordex_server.search.by_position import Position
-from arbordex_server.search.learning import VOTERS, Learned, vote
 from arbordex_server.search.metrics import Metric
 from arbordex_server.search.queries import Hit, NeuronQuery
 from arbordex_server.search.scope import places_in_scope, values_of
 from arbordex_server.search.shards import Shards
 from arbordex_server.search.subjects import Subject
 from arbordex_server.search.terrain import SITE, nearest_first
+from arbordex_server.search.voting import VOTERS, vote
 
 _SHORTLIST = 2_000
 _SCORED = 40  # Of the shortlist, where the true distance is costly.
