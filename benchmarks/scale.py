@@ -18,11 +18,20 @@ import numpy as np
 import arbordex
 
 from benchmarks import datasets
-from benchmarks.harness import compare, fork_queries, heading, random_turn, row, scratch, seconds
+from benchmarks.harness import (
+    compare,
+    empty_index,
+    fork_queries,
+    heading,
+    random_turn,
+    row,
+    scratch,
+    seconds,
+)
 from benchmarks.recall import QUERIES, exact_bars, recall
 from benchmarks.speed import flat_search, in_turn, rung_size, searches
 
-NODES = 15_000_000
+TENFOLD, NODES = "ten times", 15_000_000
 
 
 def many_neurons() -> Iterator[arbordex.Neuron]:
@@ -45,8 +54,11 @@ def many_neurons() -> Iterator[arbordex.Neuron]:
                 return
 
 
-def build(folder: str) -> None:
-    """In a process of its own, print the wall time, the CPU time and the peak memory, mapped files aside."""
+def build(folder: str, name: str) -> None:
+    """Print the wall time, the CPU time and the peak memory, mapped files aside."""
+    with empty_index() as db:
+        db.add(datasets.files("rat-cortex")[:2])  # Loads the kernels.
+    sources = many_neurons() if name == TENFOLD else datasets.files(name)
     peak, done = 0, threading.Event()
 
     def watch() -> None:
@@ -56,14 +68,23 @@ def build(folder: str) -> None:
             peak = max(peak, int(status.split("RssAnon:")[1].split()[0]))
 
     threading.Thread(target=watch, daemon=True).start()
+    started = time.process_time()
     with arbordex.open(folder, create=True) as db:
-        took = seconds(partial(db.add, many_neurons()))
+        took = seconds(partial(db.add, sources, scale=datasets.scale(name)))
     done.set()
-    print(json.dumps([took, time.process_time(), peak * 1024]))
+    print(json.dumps([took, time.process_time() - started, peak * 1024]))
 
 
-def bytes_per_candidate(folder: Path, db: arbordex.Index) -> float:
-    return sum(path.stat().st_size for path in files_of(folder)) / db.info().candidate_count
+def report_build(folder: Path, name: str) -> None:
+    """Build in a process of its own, whose memory holds nothing else."""
+    command = [sys.executable, "-m", "benchmarks.scale", folder, name]
+    took, core_seconds, peak = json.loads(subprocess.check_output(command))
+    size = sum(path.stat().st_size for path in files_of(folder))
+    with arbordex.open(folder) as db:
+        info, nodes = db.info(), rung_size(db)
+    counts = f"{info.node_count:,}", f"{nodes:,}"
+    costs = f"{took:.0f}", f"{1e6 * core_seconds / nodes:.0f}", f"{peak / 1e9:.2f}"
+    row(name, *counts, *costs, f"{size / info.candidate_count:.0f}")
 
 
 def files_of(*folders: Path) -> list[Path]:
@@ -111,27 +132,21 @@ def query_times(large: Path, usual: Path, queries: list[dict[str, Any]]) -> None
 
 def main() -> None:
     with scratch() as folder:
-        large, usual = folder / "large", folder / "usual"
-        command = [sys.executable, "-m", "benchmarks.scale", large]
-        took, core_seconds, peak = json.loads(subprocess.check_output(command))
-        with arbordex.open(usual, create=True) as small:
-            small.add(datasets.files("rat-cortex"))
-            queries, usual_bytes = fork_queries(small, 60), bytes_per_candidate(usual, small)
+        large, usual = folder / TENFOLD, folder / "rat-cortex"
+        costs = "Build, s", "Core µs a node", "Peak memory, GB", "Bytes a candidate"
+        heading("Set", "Nodes in the files", "Working nodes", *costs)
+        for name in ("rat-cortex", "fly-fafb", TENFOLD):
+            report_build(folder / name, name)
+        with arbordex.open(usual) as small:
+            queries = fork_queries(small, 60)
         query_times(large, usual, queries)
 
-        heading("At ten times the size", "Figure")
-        row("Build, s; core seconds", f"{took:.0f}; {core_seconds:.0f}")
-        row("Peak memory while adding, GB (target: under 2)", peak / 1e9)
-        row("Open, s", seconds(lambda: arbordex.open(large).close()))
+        heading("Open, s", "Add one neuron, s", "Recall")
+        opening = seconds(lambda: arbordex.open(large).close())
         with arbordex.open(large) as db:
-            nodes = db.info().node_count, rung_size(db)
-            row("Nodes in the files; in the working trees", "{:,}; {:,}".format(*nodes))
-            sizes = f"{bytes_per_candidate(large, db):.0f}; {usual_bytes:.0f}"
-            row("Bytes a candidate; at the usual size (target: at most 160)", sizes)
-            one_more = replace(db.get(db.names()[0]), name="one more")
-            row("Add one neuron, s", seconds(partial(db.add, one_more)))
-            row("Recall", recall(db, queries[:QUERIES], exact_bars(db, queries[:QUERIES])))
+            adding = seconds(partial(db.add, replace(db.get(db.names()[0]), name="one more")))
+            row(opening, adding, recall(db, queries[:QUERIES], exact_bars(db, queries[:QUERIES])))
 
 
 if __name__ == "__main__":
-    build(sys.argv[1]) if sys.argv[1:] else main()
+    build(*sys.argv[1:]) if sys.argv[1:] else main()

@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -63,3 +64,18 @@ print(sum_below(numpy.array([-1, 0]), numpy.ones(2))[0])
     )
     assert printed == "2.0\n"
     assert list(tmp_path.glob("arbordex-kernels-*/**/*.nbc"))
+
+
+def test_a_cached_kernel_follows_a_change_to_one_that_it_calls_in_another_file(tmp_path):
+    package = tmp_path / "arbordex_morph"
+    skipped = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "morphology" / package.name, package, ignore=skipped)
+    heading = "from arbordex_morph.compiled import kernel\n"
+    caller = "from arbordex_morph.callee import value\n@kernel\ndef twice(): return 2 * value()"
+    (package / "caller.py").write_text(heading + caller)
+    script = "from arbordex_morph.caller import twice; print(twice(), len(twice.stats.cache_hits))"
+    printed = []
+    for value in (1, 1, 10):
+        (package / "callee.py").write_text(f"{heading}@kernel\ndef value(): return {value}")
+        printed += [subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split()]
+    assert printed == [[b"2", b"0"], [b"2", b"1"], [b"20", b"0"]]

@@ -3,9 +3,12 @@
 Kernels are serial and release the GIL, so any number of requests may run them at once.
 """
 
+import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -28,11 +31,25 @@ def _private_cache_folder() -> Path | None:
     return folder if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
 
 
+@cache
+def _digest_of_all_kernels() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(s for s in sources if b"kernel" in s)).hexdigest()
+
+
+def _expire_with_any_kernel(dispatcher: Any) -> None:
+    """numba watches only a kernel's own file, and would keep old copies of those that it calls."""
+    with suppress(AttributeError):  # It has no public way to do this.
+        index = dispatcher._cache._cache_file
+        index._source_stamp = index._source_stamp, _digest_of_all_kernels()
+
+
 def _compiler(**options: Any) -> Callable[[Function], Function]:
     def compile_lazily(function: Function) -> Function:
         def jit(cached: bool) -> Function:
             decorate = numba.njit(nogil=True, error_model="numpy", cache=cached, **options)
-            return cast(Function, decorate(function))
+            _expire_with_any_kernel(dispatcher := decorate(function))
+            return cast(Function, dispatcher)
 
         try:
             return jit(cached=True)
