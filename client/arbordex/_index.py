@@ -14,7 +14,6 @@ from arbordex._requests import Names, Where
 from arbordex._session import Session
 from arbordex_morph.errors import (
     InvalidArgumentError,
-    NotFoundError,
     require_choice,
     require_positive,
 )
@@ -62,13 +61,7 @@ class Index:
         return True
 
     def __contains__(self, name: object) -> bool:
-        if not isinstance(name, str):
-            return False
-        try:
-            self._service.GetNeuron(pb.GetNeuronRequest(name=fields.text(name)))
-        except NotFoundError:
-            return False
-        return True
+        return name in self.names()
 
     def add(
         self,

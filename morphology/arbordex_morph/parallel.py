@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import TypeVar
 
@@ -52,6 +52,7 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
         work()
     finally:
         begun = [helper for helper in helpers if not helper.cancel()]
+        wait(begun)  # Even after an error: they may be reading mapped files that the caller holds.
     for helper in begun:
         helper.result()
     return [results[at] for at in range(len(results))]

@@ -44,6 +44,7 @@ _POWER, _FLOOR, _WEIGHT = np.array(
 THICKNESS_FEATURES = ("soma_surface", "surface", "volume", "diameter", "parent_daughter_ratio")
 GEOMETRY = np.array([name not in THICKNESS_FEATURES for name in FEATURE_NAMES])
 
+_LARGEST_FACTOR = 1e20  # Keeps a volume finite in single precision, however small the unit.
 _MOST_PREFETCHED = 96  # Rows on either side of a centre.
 
 
@@ -90,7 +91,7 @@ def vectors_at(forest: Forest, centres: ArrayLike, reach: Reach, unit: float) ->
     """Return the vector of the piece at each centre, with lengths as multiples of `unit`."""
     vectors = features_at(forest, centres, reach)
     if reach.kind != SPHERE:
-        vectors *= unit**-_POWER
+        vectors *= (unit ** -_POWER.astype(float)).clip(max=_LARGEST_FACTOR).astype(np.float32)
         vectors += _FLOOR
         np.log(vectors, out=vectors)  # NumPy's logarithm is ten times faster than a kernel's.
         vectors *= _WEIGHT

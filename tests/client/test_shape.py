@@ -13,7 +13,7 @@ from arbordex_morph import limits
 from arbordex_morph.neuron import subset
 from arbordex_server.search import planning, sites
 
-from tests.support import a_fork, chain, collection, graph_of, moved, run
+from tests.support import a_fork, chain, collection, graph_of, moved, random_tree, run
 
 CELL = collection()[2]
 NODE = a_fork(CELL, 12)
@@ -34,6 +34,17 @@ def dense(neuron, node_ids):
     return (shares * piece.xyz + (1 - shares) * piece.xyz[piece.parent])[:, has_parent].reshape(
         -1, 3
     )
+
+
+@pytest.mark.parametrize("scale", [1e-15, 1e-6, 1e6])
+def test_a_piece_is_found_in_any_units(tmp_path, scale):
+    cell = random_tree(0, 200)
+    cell = replace(cell, xyz=cell.xyz * scale, radius=cell.radius * scale)
+    with arbordex.open(tmp_path, create=True) as db:
+        db.add(cell)
+        query = {"node": int(cell.ids[50]), "radius": 8 * scale, "rank": "features"}
+        best = db.search_substructures(cell, **query)[0]
+    assert best.distance == pytest.approx(0, abs=1e-4)
 
 
 def test_a_shortlist_that_lies_in_too_few_places_is_lengthened_before_any_scan(built, monkeypatch):

@@ -1,4 +1,5 @@
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -32,3 +33,20 @@ def test_a_helpers_error_reaches_the_caller():
 
     with pytest.raises(KeyError):
         in_parallel(work, range(2))
+
+
+@pytest.mark.skipif(core_count() < 2, reason="there is no helper on one core")
+def test_no_helper_outlives_a_caller_that_fails():
+    caller, both_at_work = threading.current_thread(), threading.Barrier(2, timeout=60)
+    finished = []
+
+    def work(item):
+        both_at_work.wait()
+        if threading.current_thread() is caller:
+            raise KeyError(item)
+        time.sleep(0.05)
+        finished.append(item)
+
+    with pytest.raises(KeyError):
+        in_parallel(work, range(2))
+    assert len(finished) == 1
