@@ -118,7 +118,11 @@ def _queries(name: str) -> None:
             ("Default query, top rung", searches(db, top), "≤ 10"),
             ("With fragments", searches(db, queries, fragments=True), "none"),
         ):
-            compare(f"{title}, `{name}`; `IndexFlatL2`", *in_turn(tasks, flat), target)
+            compare(
+                f"{title}, `{name}`; `IndexFlatL2`",
+                *in_turn(tasks * (240 // len(tasks)), flat),
+                target,
+            )
 
 
 def _by_position() -> None:

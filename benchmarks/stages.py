@@ -9,6 +9,7 @@ import numpy as np
 
 import arbordex
 from arbordex_indexer.index import Index
+from arbordex_indexer.lookup import Lookup, look_up
 from arbordex_indexer.snapshot import Snapshot
 from arbordex_morph.alignment.matching import align, template_of
 from arbordex_morph.cable import find_nearest
@@ -62,8 +63,8 @@ def _hamming_scan(snapshot: Snapshot) -> None:
     sets = [codes for name, codes in segment.codes.items() if name.startswith(("ball", "geometry"))]
     code = np.random.default_rng(0).integers(256, size=snapshot.settings.bits // 8, dtype=np.uint8)
     plain = np.ones((len(sets), len(segment.forest.nodes) * len(code) // 8), np.uint64)
-    took = least(lambda: [codes.scan(code, 3_000, roughly=False) for codes in sets])
-    read = least(lambda: [row.max() for row in plain])
+    took = least(partial(look_up, [Lookup([codes], code, 3_000) for codes in sets]))
+    read = least(partial(in_parallel, np.max, plain))
     compare("Hamming scan of a rung; reading as many bytes", took / len(sets), read / len(sets))
 
 

@@ -12,13 +12,11 @@ from arbordex_indexer.paging import read_ahead
 
 INVERTED_FROM = 2_000_000
 """Below this many codes, a flat scan takes less time than measuring its shortlist."""
-_SAMPLED_FROM, _SAMPLE_STRIDE = 100_000, 8
+SAMPLE_STRIDE = 8
 _TRAINING_CODES_PER_LIST = 40
 
 InvertedList = tuple[np.ndarray, np.ndarray]
 """Codes, and their rows."""
-Found = tuple[np.ndarray, np.ndarray]
-"""Hamming distances, and the rows that have them."""
 
 
 def write_codes(codes: np.ndarray, path: Path) -> None:
@@ -51,27 +49,23 @@ def write_codes(codes: np.ndarray, path: Path) -> None:
 
 
 class Codes:
-    """A mapped, read-only FAISS index. Any number of threads may search it."""
+    """A mapped, read-only FAISS index. Its views of the file are valid only while it lives."""
 
     def __init__(self, path: Path) -> None:
         self._index: Any = faiss.read_index_binary(str(path), faiss.IO_FLAG_MMAP_IFC)
         self.is_inverted = isinstance(self._index, faiss.IndexBinaryIVF)
         if not self.is_inverted:
-            self._index.use_heap = False  # Counting sort: twice as fast for a long shortlist.
-            read_ahead(_rows_of(self._index))
-
-    def scan(self, code: np.ndarray, count: int, *, roughly: bool) -> Found:
-        """Search a flat index; if `roughly`, only a sample of a large one."""
-        faiss.omp_set_num_threads(1)
-        if roughly and self._index.ntotal >= _SAMPLED_FROM:
-            bits, rows = faiss.knn_hamming(code[None], self._sample, min(count, len(self._sample)))
-            return bits[0], rows[0] * _SAMPLE_STRIDE
-        bits, rows = self._index.search(code[None], min(count, self._index.ntotal))
-        return bits[rows >= 0], rows[rows >= 0]
+            read_ahead(self.flat)
 
     @cached_property
-    def _sample(self) -> np.ndarray:
-        return _rows_of(self._index)[::_SAMPLE_STRIDE].copy()
+    def flat(self) -> np.ndarray:
+        """All codes of a flat index, as a view of the file."""
+        return _rows_of(self._index)
+
+    @cached_property
+    def sample(self) -> np.ndarray:
+        """Those at every `SAMPLE_STRIDE`, packed together."""
+        return self.flat[::SAMPLE_STRIDE].copy()
 
     @cached_property
     def centroids(self) -> np.ndarray:

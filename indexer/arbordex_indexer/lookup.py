@@ -1,6 +1,6 @@
 """Hamming pre-ranking: the nearest codes over several segments."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from operator import call
@@ -9,11 +9,17 @@ from typing import NamedTuple
 import faiss
 import numpy as np
 
-from arbordex_indexer.codes import Codes, Found, InvertedList
+from arbordex_indexer.codes import SAMPLE_STRIDE, Codes, InvertedList
 from arbordex_indexer.paging import fetch_soon
-from arbordex_morph.parallel import in_parallel
+from arbordex_morph.parallel import core_count, in_parallel
 
 _LISTS_PER_INDEX, _PROBED_PER_WANTED = 8, 24
+_LARGE = 100_000  # Flat codes that are worth sampling, or sharing with another core.
+
+Found = tuple[np.ndarray, np.ndarray]
+"""Hamming distances, and the rows that have them."""
+Scan = tuple[int, Callable[[], Found]]
+"""Which index a task searches, and the task."""
 
 
 class Lookup(NamedTuple):
@@ -29,30 +35,40 @@ def look_up(lookups: Sequence[Lookup], *, roughly: bool = False) -> list[list[np
 
     With `roughly`, any fairly near codes will do, which takes far less time.
     """
-    plans = [_scans(lookup, roughly) for lookup in lookups]
-    found = iter(in_parallel(call, [scan for plan in plans for scan in plan]))
+    cores = -(-core_count() // len(lookups))
+    plans = [list(_scans(lookup, cores, roughly)) for lookup in lookups]
+    found = iter(in_parallel(call, [task for plan in plans for _, task in plan]))
     return [
-        _nearest(list(islice(found, len(plan))), lookup.wanted)
+        _nearest(lookup, [at for at, _ in plan], list(islice(found, len(plan))))
         for lookup, plan in zip(lookups, plans, strict=True)
     ]
 
 
-def _scans(lookup: Lookup, roughly: bool) -> list[Callable[[], Found]]:
-    """Return one task for each index."""
-    indexes, code, wanted = lookup
-    lists = _lists_to_probe(lookup, roughly)
-    return [
-        partial(_scan_lists, lists[at], code, wanted)
-        if index.is_inverted
-        else partial(index.scan, code, wanted, roughly=roughly)
-        for at, index in enumerate(indexes)
-    ]
+def _scans(lookup: Lookup, cores: int, roughly: bool) -> Iterator[Scan]:
+    for at, lists in _lists_to_probe(lookup, roughly).items():
+        yield at, partial(_scan_lists, lookup, lists)
+    for at, index in enumerate(lookup.indexes):
+        if index.is_inverted:
+            continue
+        if roughly and len(index.flat) >= _LARGE:
+            yield at, partial(_scan_flat, lookup, index.sample, 0, SAMPLE_STRIDE)
+            continue
+        size = max(_LARGE, -(-len(index.flat) // cores))
+        for start in range(0, len(index.flat), size):
+            yield at, partial(_scan_flat, lookup, index.flat[start : start + size], start, 1)
+
+
+def _scan_flat(lookup: Lookup, codes: np.ndarray, first_row: int, stride: int) -> Found:
+    faiss.omp_set_num_threads(1)
+    # "mc" sorts by counting, which is twice as fast as a heap for a long shortlist.
+    bits, rows = faiss.knn_hamming(lookup.code[None], codes, min(lookup.wanted, len(codes)), "mc")
+    return bits[0], first_row + stride * rows[0]
 
 
 def _lists_to_probe(lookup: Lookup, roughly: bool) -> dict[int, list[InvertedList]]:
     """Choose the nearest lists of all indexes together, so that effort goes where matches are."""
     inverted = {at: index for at, index in enumerate(lookup.indexes) if index.is_inverted}
-    chosen: dict[int, list[InvertedList]] = {at: [] for at in inverted}
+    chosen: dict[int, list[InvertedList]] = {}
     if not inverted:
         return chosen
     bits = [_distances(lookup.code, index.centroids) for index in inverted.values()]
@@ -65,21 +81,19 @@ def _lists_to_probe(lookup: Lookup, roughly: bool) -> dict[int, list[InvertedLis
         probed = inverted[owners[at]].inverted_list(int(numbers[at]))
         for array in probed:
             fetch_soon(array)
-        chosen[owners[at]].append(probed)
+        chosen.setdefault(int(owners[at]), []).append(probed)
         codes += len(probed[0])
     return chosen
 
 
-def _scan_lists(lists: Sequence[InvertedList], code: np.ndarray, wanted: int) -> Found:
+def _scan_lists(lookup: Lookup, lists: Sequence[InvertedList]) -> Found:
     """Measure every code of some lists, and cut at a distance.
 
     The index's own search is no use here: its heap takes several times as long as the scan
     for thousands of results, and its counting sort finds nothing in FAISS 1.16.
     """
-    if not lists:
-        return np.zeros(0, np.int32), np.zeros(0, np.int64)
-    bits = np.concatenate([_distances(code, codes) for codes, _ in lists])
-    near = np.flatnonzero(bits <= _bar(bits, wanted))
+    bits = np.concatenate([_distances(lookup.code, codes) for codes, _ in lists])
+    near = np.flatnonzero(bits <= _bar(bits, lookup.wanted))
     return bits[near], np.concatenate([rows for _, rows in lists])[near]
 
 
@@ -95,11 +109,12 @@ def _bar(bits: np.ndarray, wanted: int) -> int:
     return int(np.searchsorted(np.bincount(bits).cumsum(), wanted))
 
 
-def _nearest(found: Sequence[Found], wanted: int) -> list[np.ndarray]:
-    """Keep the nearest over all indexes. Of those at the last distance, the first ones stay."""
-    every = np.concatenate([bits for bits, _ in found])
-    bar = _bar(every, wanted)
-    keep = every < bar
-    keep[np.flatnonzero(every == bar)[: wanted - keep.sum()]] = True
-    masks = np.split(keep, np.cumsum([len(bits) for bits, _ in found[:-1]], dtype=int))
-    return [np.sort(rows[mask]) for (_, rows), mask in zip(found, masks, strict=True)]
+def _nearest(lookup: Lookup, indexes: Sequence[int], found: Sequence[Found]) -> list[np.ndarray]:
+    """Keep the nearest of all scans. Of those at the last distance, the first ones stay."""
+    bits, rows = map(np.concatenate, zip(*found, strict=True))
+    owners = np.repeat(indexes, [len(each) for each, _ in found])
+    bar = _bar(bits, lookup.wanted)
+    keep = bits < bar
+    keep[np.flatnonzero(bits == bar)[: lookup.wanted - keep.sum()]] = True
+    rows, owners = rows[keep], owners[keep]
+    return [np.sort(rows[owners == at]) for at in range(len(lookup.indexes))]

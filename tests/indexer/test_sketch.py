@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from arbordex_indexer import codes
+from arbordex_indexer import codes, lookup
 from arbordex_indexer.coder import fit_coder, is_outdated
 from arbordex_indexer.layout import regroup
 from arbordex_indexer.lookup import Lookup, look_up
@@ -88,7 +88,7 @@ def test_a_lookup_over_segments_finds_the_codes_that_brute_force_finds(
 ):
     """The data drifts, so most of the nearest codes lie in one of the segments."""
     monkeypatch.setattr(codes, "INVERTED_FROM", inverted_from)
-    monkeypatch.setattr(codes, "_SAMPLED_FROM", 1)
+    monkeypatch.setattr(lookup, "_LARGE", 20)
     starts, indexes = [0, 15_000, 39_970], []
     for start, part in zip(starts, np.split(encoded, starts[1:]), strict=True):
         codes.write_codes(part, tmp_path / str(start))
