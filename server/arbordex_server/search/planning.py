@@ -85,5 +85,7 @@ def shortlist_length(
         rows = int(max(0.8 * length, 3 * count))
     else:
         length *= 1 + 12 * abs(math.log(radius / rungs[0].reach.radius))
-        rows = int(max(length * min(settings.stride, 4) ** 0.6, 12 * count))
+        # The smaller a piece, the more it changes from one indexed centre to the next.
+        steps = max(radius / settings.spacing, 5)
+        rows = int(max(length * min(settings.stride, 4) ** (2 / math.cbrt(steps)), 12 * count))
     return rows + rows // 2 if has_near_ties else rows
