@@ -47,6 +47,18 @@ def test_a_piece_is_found_in_any_units(tmp_path, scale):
     assert best.distance == pytest.approx(0, abs=1e-4)
 
 
+def test_the_size_of_a_collection_never_forces_a_scan(built, monkeypatch):
+    """A small index stands in for a vast one, and a short limit for the real one."""
+    monkeypatch.setattr(planning, "_USUAL_NODES", 1e-9)
+    for module in (planning, sites):
+        monkeypatch.setattr(module, "LONGEST_LOOKUP", 4_000)
+    monkeypatch.setattr(sites._Finder, "scan", lambda _: pytest.fail("it scanned every node"))
+    with arbordex.open(built) as db:
+        assert (
+            len(db.search_substructures("basket-000", node=100, radius=30, rank="features")) == 10
+        )
+
+
 def test_a_shortlist_that_lies_in_too_few_places_is_lengthened_before_any_scan(built, monkeypatch):
     monkeypatch.setattr(planning, "shortlist_length", lambda *_, **__: 5)
     monkeypatch.setattr(sites._Finder, "scan", lambda _: pytest.fail("it scanned every node"))

@@ -10,7 +10,7 @@ from arbordex_morph.pieces import BELOW, PATH, SPHERE, Reach
 from arbordex_morph.vectors import GEOMETRY, feature_names
 from arbordex_server.search.queries import SubstructureQuery
 from arbordex_server.search.regions import Region
-from arbordex_server.search.sites import Rung
+from arbordex_server.search.sites import LONGEST_LOOKUP, Rung
 
 _FARTHEST_RUNG = 1.4  # The largest ratio of radii at which a rung's codes still help.
 _SHORTLIST, _USUAL_NODES = 1_600, 1_500_000
@@ -82,10 +82,12 @@ def shortlist_length(
     nodes = sum(len(segment.forest.nodes) for segment in snapshot.segments)
     length = _SHORTLIST * max(nodes / _USUAL_NODES, 1) ** 0.3 * max(256 / settings.bits, 1) ** 0.5
     if rungs[0].reach.kind == SPHERE:  # Their centres are sparse, so each entry is another place.
-        rows = int(max(0.8 * length, 3 * count))
+        length, per_place = 0.8 * length, 3
     else:
-        length *= 1 + 12 * abs(math.log(radius / rungs[0].reach.radius))
+        length, per_place = length * (1 + 12 * abs(math.log(radius / rungs[0].reach.radius))), 12
         # The smaller a piece, the more it changes from one indexed centre to the next.
         steps = max(radius / settings.spacing, 5)
-        rows = int(max(length * min(settings.stride, 4) ** (2 / math.cbrt(steps)), 12 * count))
-    return rows + rows // 2 if has_near_ties else rows
+        length *= min(settings.stride, 4) ** (2 / math.cbrt(steps))
+    ties = 1.5 if has_near_ties else 1
+    # However large the collection, only a large `count` may push a search into a full scan.
+    return int(max(min(ties * length, LONGEST_LOOKUP / 2), ties * per_place * count))

@@ -21,7 +21,7 @@ _PILOT = 64
 _COSTLY_POINTS = 60
 _WORTH_A_THREAD = 250  # Pieces.
 _SCAN_BELOW = 4  # Shortlists: a scope this small is quicker to scan than to look up.
-_LONGEST_LOOKUP = 120_000
+LONGEST_LOOKUP = 120_000
 _SCANNED_TOGETHER = 2_000_000
 _LEAST_SEEDS, _SEED_SHARE, _GROWTH_ROUNDS = 300, 0.07, 3
 
@@ -132,7 +132,7 @@ class _Finder:
         if not rungs or in_scope <= _SCAN_BELOW * length:
             return None
         probes, fetched = self._probes(), length * terrain.offsets[-1] / in_scope
-        while fetched <= _LONGEST_LOOKUP:
+        while fetched <= LONGEST_LOOKUP:
             counts = [int(fetched * rung.share) + 1 for rung in rungs]
             rows = sorted_set(np.concatenate(self._look_up(probes, counts)))
             eligible = self._eligible(rows)
