@@ -166,6 +166,13 @@ def test_a_spreadsheet_error_among_marks_is_not_taken_for_a_comment(tmp_path):
         arbordex.read_marks(tmp_path / "marks.csv")
 
 
+@pytest.mark.parametrize("row", ["NA,NA,3", "nan nan nan"])
+def test_a_first_mark_without_numbers_is_not_taken_for_a_title(tmp_path, row):
+    (tmp_path / "marks.csv").write_text(f"{row}\n1,2,3\n")
+    with pytest.raises(arbordex.ReadError, match=r"marks\.csv:1: x, y and z must be numbers"):
+        arbordex.read_marks(tmp_path / "marks.csv")
+
+
 @pytest.mark.parametrize("kind", PARSERS)
 @settings(max_examples=300)
 @given(st.integers(0, 2**32))

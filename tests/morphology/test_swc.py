@@ -92,9 +92,22 @@ def test_column_names_in_another_order_are_followed():
     assert (neuron.xyz[1].tolist(), neuron.radius[1], neuron.types[1]) == ([5, 6, 7], 0.5, 3)
 
 
-def test_a_damaged_first_row_is_not_taken_for_a_title():
-    with pytest.raises(arbordex.ReadError, match=r"cell\.swc:1: y is 'O\.5'"):
-        parse("1 1 0 O.5 0 1 -1\n2 3 1 0 0 1 1\n")
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("1 1 0 O.5 0 1 -1", "y is 'O.5'"),
+        ("1 1 NA NA NA NA -1", "x is 'NA'"),
+        ("1 soma nan -inf nan nan -1", "type is 'soma'"),
+        ("1,1,,,,,-1", "x is ''"),
+    ],
+)
+def test_a_damaged_first_row_is_not_taken_for_a_title(row, cause):
+    with pytest.raises(arbordex.ReadError, match=f"cell.swc:1: {cause}"):
+        parse(f"{row}\n2 3 1 0 0 1 1\n")
+
+
+def test_a_title_with_numbers_in_it_is_skipped():
+    assert parse("2019 tracing of cell 5 in slice 12\n1 1 0 0 0 1 -1\n").ids.tolist() == [1]
 
 
 def test_scale_applies_per_axis():

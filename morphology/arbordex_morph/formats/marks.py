@@ -8,7 +8,7 @@ import numpy as np
 from arbordex_morph.errors import ReadError
 from arbordex_morph.formats.names import SWC_SUFFIXES, split_suffix
 from arbordex_morph.formats.table import DELIMITERS, cells_of, plain
-from arbordex_morph.formats.text import decode, parse_number, read_bytes, split_lines
+from arbordex_morph.formats.text import decode, is_value, parse_number, read_bytes, split_lines
 
 MARKER_ORIGIN = 1
 """Vaa3D counts a marker's voxels from 1, and a tracing's from 0."""
@@ -36,10 +36,12 @@ def parse_marks(data: bytes, suffix: str, label: str) -> np.ndarray:
         if not points and all(axis in headings for axis in _AXES):
             columns, is_headed = tuple(headings.index(axis) for axis in _AXES), True  # type: ignore[assignment]
             continue
-        numbers = [parse_number(cell.replace(",", ".").replace("−", "-")) for cell in cells]
-        count = sum(number is not None for number in numbers)
-        if _COMMENT.match(text) or not any(cells) or (not points and count < 2):
+        cells = [cell.replace(",", ".").replace("−", "-") for cell in cells]
+        is_title = not points and sum(map(is_value, cells)) < 2
+        if _COMMENT.match(text) or not any(cells) or is_title:
             continue
+        numbers = list(map(parse_number, cells))
+        count = sum(number is not None for number in numbers)
         point = [n for at in columns if at < len(numbers) and (n := numbers[at]) is not None]
         if len(point) < 3:
             places = ", ".join(str(at + 1) for at in columns)

@@ -9,6 +9,7 @@ from arbordex_morph import limits
 from arbordex_morph.errors import LimitError, ReadError
 from arbordex_morph.formats.text import (
     decode,
+    is_value,
     parse_integer,
     parse_number,
     split_fields,
@@ -53,8 +54,9 @@ def parse_rows(data: bytes, label: str) -> tuple[np.ndarray, np.ndarray]:
 
 def _is_heading(fields: list[str]) -> bool:
     """Tell a title or a row of column names from a damaged first node, which must be refused."""
-    numbers = sum(parse_number(field) is not None for field in fields)
-    return numbers <= len(fields) / 2 and numbers < 5
+    values = sum(map(is_value, fields))
+    is_linked = len(fields) >= len(COLUMNS) and all(is_value(fields[at]) for at in (0, 1, 6))
+    return not is_linked and values <= len(fields) / 2 and values < 5
 
 
 def column_places(heading: list[str]) -> dict[str, int]:

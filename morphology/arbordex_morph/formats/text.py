@@ -21,6 +21,7 @@ _BYTE_ORDER_MARKS = (
 )
 _LINE_END = re.compile(r"\r*\n|\r")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,4})?")
+_NO_NUMBER = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none", re.IGNORECASE)
 
 
 def read_limited(stream: IO[bytes] | gzip.GzipFile, label: str) -> bytes:
@@ -93,6 +94,11 @@ def parse_number(field: str) -> float | None:
         return None
     value = float(field)
     return value if math.isfinite(value) else None
+
+
+def is_value(field: str) -> bool:
+    """Tell a number, or what programs write for want of one, from a word of a title."""
+    return bool(_NUMBER.fullmatch(field) or _NO_NUMBER.fullmatch(field))
 
 
 def parse_integer(field: str) -> int | None:
