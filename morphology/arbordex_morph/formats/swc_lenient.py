@@ -8,6 +8,7 @@ import numpy as np
 from arbordex_morph import limits
 from arbordex_morph.errors import LimitError, ReadError
 from arbordex_morph.formats.text import (
+    MISSING_WORDS,
     decode,
     is_value,
     parse_integer,
@@ -17,13 +18,13 @@ from arbordex_morph.formats.text import (
 )
 
 COLUMNS = ("id", "type", "x", "y", "z", "radius", "parent")
+_INTEGER_COLUMNS = ("id", "type", "parent")
 _SYNONYMS = {
     "id": {"id", "n", "index", "nodeid", "pointno", "sampleid", "treenodeid"},
     "type": {"type", "t", "label", "structureid"},
     "radius": {"radius", "r"},
     "parent": {"parent", "p", "pid", "parentid", "link"},
 }
-_MISSING = {"", "na", "nan", "-nan", "n/a", "null", "none"}
 _LAYOUT = "An SWC row is: id type x y z radius parent."
 
 
@@ -55,7 +56,9 @@ def parse_rows(data: bytes, label: str) -> tuple[np.ndarray, np.ndarray]:
 def _is_heading(fields: list[str]) -> bool:
     """Tell a title or a row of column names from a damaged first node, which must be refused."""
     values = sum(map(is_value, fields))
-    is_linked = len(fields) >= len(COLUMNS) and all(is_value(fields[at]) for at in (0, 1, 6))
+    is_linked = len(fields) >= len(COLUMNS) and all(
+        is_value(fields[COLUMNS.index(column)]) for column in _INTEGER_COLUMNS
+    )
     return not is_linked and values <= len(fields) / 2 and values < 5
 
 
@@ -71,9 +74,9 @@ def column_places(heading: list[str]) -> dict[str, int]:
 
 
 def _value(column: str, field: str, label: str, line: int) -> float:
-    if column == "radius" and field.lower() in _MISSING:
+    if column == "radius" and (not field or field.lower() in MISSING_WORDS):
         return np.nan
-    is_integer = column in ("id", "type", "parent")
+    is_integer = column in _INTEGER_COLUMNS
     value = parse_integer(field) if is_integer else parse_number(field)
     if value is None:
         kind = "a whole number of 64 bits" if is_integer else "a number"

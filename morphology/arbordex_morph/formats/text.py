@@ -21,7 +21,8 @@ _BYTE_ORDER_MARKS = (
 )
 _LINE_END = re.compile(r"\r*\n|\r")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,4})?")
-_NO_NUMBER = re.compile(r"[+-]?(nan|inf|infinity)|na|n/a|null|none", re.IGNORECASE)
+_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+MISSING_WORDS = {"na", "nan", "-nan", "n/a", "null", "none"}
 
 
 def read_limited(stream: IO[bytes] | gzip.GzipFile, label: str) -> bytes:
@@ -98,7 +99,9 @@ def parse_number(field: str) -> float | None:
 
 def is_value(field: str) -> bool:
     """Tell a number, or what programs write for want of one, from a word of a title."""
-    return bool(_NUMBER.fullmatch(field) or _NO_NUMBER.fullmatch(field))
+    return bool(
+        _NUMBER.fullmatch(field) or _NOT_FINITE.fullmatch(field) or field.lower() in MISSING_WORDS
+    )
 
 
 def parse_integer(field: str) -> int | None:
