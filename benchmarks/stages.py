@@ -13,8 +13,8 @@ from arbordex_indexer.lookup import Lookup, look_up
 from arbordex_indexer.snapshot import Snapshot
 from arbordex_morph.alignment.matching import align, template_of
 from arbordex_morph.cable import find_nearest
-from arbordex_morph.compiled import kernel
 from arbordex_morph.forest import NODE, Forest
+from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.parallel import in_parallel, slices
 from arbordex_morph.pieces import PATH, SPHERE, Reach, piece_at
 from arbordex_morph.vectors import vectors_at

@@ -70,7 +70,7 @@ def test_a_cached_kernel_follows_a_change_to_one_that_it_calls_in_another_file(t
     package = tmp_path / "arbordex_morph"
     skipped = shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "morphology" / package.name, package, ignore=skipped)
-    heading = "from arbordex_morph.compiled import kernel\n"
+    heading = "from arbordex_morph.kernels.compiled import kernel\n"
     caller = "from arbordex_morph.callee import value\n@kernel\ndef twice(): return 2 * value()"
     (package / "caller.py").write_text(heading + caller)
     script = "from arbordex_morph.caller import twice; print(twice(), len(twice.stats.cache_hits))"

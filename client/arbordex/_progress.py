@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from arbordex_morph.oversight import Overseer, overseen_by
+from arbordex_morph.progress import Monitor, monitored_by
 
 
 @contextmanager
@@ -28,5 +28,5 @@ def progress_bar(
     with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task(title, total=total)
         advance = partial(bar.advance, task)
-        with overseen_by(Overseer(advance=advance)):
+        with monitored_by(Monitor(advance=advance)):
             yield advance

@@ -15,7 +15,7 @@ from arbordex_morph.errors import (
     UnavailableError,
 )
 from arbordex_morph.forest import NODE
-from arbordex_morph.oversight import overseer
+from arbordex_morph.progress import monitor
 
 
 @dataclass
@@ -33,7 +33,7 @@ def check(index: Index) -> Findings:
         for number, entry in snapshot.entries.items():
             if fault := _fault(snapshot, number):
                 findings.problems.append(f"{entry.name!r}: {fault}. Remove it and add it again.")
-            overseer().advance(1)
+            monitor().advance(1)
         placed = sorted(
             n for each in snapshot.state.segments.values() for n in each if n in snapshot.entries
         )

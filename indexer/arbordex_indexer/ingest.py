@@ -17,8 +17,8 @@ from arbordex_indexer.parcels import AddOptions, Outcome, Parcel, Upload, work_o
 from arbordex_indexer.settings import Settings, choose_settings, extent_of
 from arbordex_indexer.writer import Metadata, Writer, writing
 from arbordex_morph.errors import ArbordexError, listing
-from arbordex_morph.oversight import overseer
 from arbordex_morph.parallel import core_count
+from arbordex_morph.progress import monitor
 from arbordex_morph.remarks import WarningTally, add_message
 
 _SAMPLE_NEURONS, _SAMPLE_NODES = 512, 4_000_000
@@ -104,7 +104,7 @@ class _Ingestion:
             for future in running:
                 future.cancel()
         unmatched = self._writer.annotate(self._metadata)
-        overseer().check()
+        monitor().check()
         self._writer.publish()
         return self._summarise(unmatched)
 
@@ -140,12 +140,12 @@ class _Ingestion:
         return settings, chain((sample.popleft() for _ in range(len(sample))), uploads)
 
     def _take(self, parcel: Parcel, settings: Settings) -> None:
-        overseer().check()
+        monitor().check()
         accepted = [o.measured for o in parcel.outcomes if self._judge(o) and o.measured]
         if accepted:
             self._writer.settle(settings)
             self._writer.put(accepted, parcel.sketches)
-        overseer().advance(len(parcel.outcomes))
+        monitor().advance(len(parcel.outcomes))
         is_full = self._writer.staged_nodes >= 0.9 * layout.SEGMENT_NODES
         if is_full or len(self._writer.change.entries) >= _UNPUBLISHED_NEURONS:
             self._writer.annotate(self._metadata)

@@ -10,7 +10,7 @@ import filelock
 import lmdb
 
 from arbordex_morph.errors import AccessError, LimitError, UnavailableError
-from arbordex_morph.oversight import overseer
+from arbordex_morph.progress import monitor
 
 PATIENCE_SECONDS = 60.0
 
@@ -35,7 +35,7 @@ def _wait_for(lock: filelock.BaseFileLock) -> None:
         with suppress(filelock.Timeout):
             lock.acquire(timeout=0.2, poll_interval=0.01)
             return
-        overseer().check()
+        monitor().check()
         if time.monotonic() > deadline:
             raise UnavailableError(
                 f"Another writer has held this index for {PATIENCE_SECONDS:.0f} s. Nothing was "

@@ -23,8 +23,8 @@ from arbordex_indexer.codes import Codes, write_codes
 from arbordex_indexer.records import TREE, forest_of
 from arbordex_indexer.spaces import Space
 from arbordex_morph.forest import NODE, Forest
-from arbordex_morph.oversight import overseer
 from arbordex_morph.parallel import core_count
+from arbordex_morph.progress import monitor
 
 _STAMPS = "stamps.json"
 _ENCODED_TOGETHER = 20_000
@@ -114,7 +114,7 @@ def write_segment(
         with ThreadPoolExecutor(min(core_count(), _MOST_WRITERS)) as pool:
             arrays_written = pool.submit(write_arrays)
             for _ in pool.map(write_space, spaces.values()):
-                overseer().check()
+                monitor().check()
             arrays_written.result()
             files = sorted(folder.iterdir())
             stamps = dict(zip((file.name for file in files), pool.map(_seal, files), strict=True))

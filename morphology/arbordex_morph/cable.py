@@ -1,4 +1,4 @@
-"""A piece's cable as short straight sticks, laid out for vector instructions.
+"""A whole neuron's cable as short straight sticks, laid out so that loops over them vectorise.
 
 Sticks are a float32 array with one column each. Its rows are the middle (0 to 2), the unit
 direction (3 to 5) and half the length (6).
@@ -6,9 +6,8 @@ direction (3 to 5) and half the length (6).
 
 import numpy as np
 
-from arbordex_morph.axes import Vector, blend
-from arbordex_morph.compiled import inner_kernel
-from arbordex_morph.pieces import Piece, position
+from arbordex_morph.kernels.axes import Vector, blend
+from arbordex_morph.kernels.compiled import inner_kernel
 
 STICK_ROWS = 7
 HALF = 6
@@ -29,25 +28,6 @@ def set_stick(sticks: np.ndarray, at: int, middle: Vector, direction: Vector, ha
     sticks[0, at], sticks[1, at], sticks[2, at] = middle
     sticks[3, at], sticks[4, at], sticks[5, at] = direction
     sticks[HALF, at] = half
-
-
-@inner_kernel
-def edge_sticks(piece: Piece, points: int, factor: float, out: np.ndarray) -> int:
-    """Write a stick for each edge, scaled by `factor`; return how many. A lone node is one dot."""
-    sticks = 0
-    for point in range(points):
-        edge = piece.edge[point]
-        if edge > 0:
-            a, b = position(piece, piece.parent[point]), position(piece, point)
-            middle, direction = (
-                blend(factor / 2, a, factor / 2, b),
-                blend(1 / edge, b, -1 / edge, a),
-            )
-            set_stick(out, sticks, middle, direction, factor * edge / 2)
-            sticks += 1
-    if sticks == 0:
-        set_stick(out, 0, (0.0, 0.0, 0.0), (1.0, 0.0, 0.0), 0.0)
-    return max(sticks, 1)
 
 
 @inner_kernel

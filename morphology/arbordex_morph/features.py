@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from arbordex_morph.axes import Vector, add_outer, blend, dot, principal_axes
-from arbordex_morph.compiled import inner_kernel, unsigned
-from arbordex_morph.instructions import larger, smaller
+from arbordex_morph.kernels.axes import Vector, add_outer, blend, dot, principal_axes
+from arbordex_morph.kernels.compiled import inner_kernel, unsigned
+from arbordex_morph.kernels.instructions import larger, smaller
 from arbordex_morph.pieces import BRANCH, Piece, position
 from arbordex_morph.topology import sum_above
 from arbordex_morph.tree import Tree

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arbordex_morph.compiled import inner_kernel, kernel
+from arbordex_morph.kernels.compiled import inner_kernel, kernel
 from arbordex_morph.neuron import APICAL
 from arbordex_morph.topology import sum_below
 from arbordex_morph.tree import Tree

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from arbordex_morph.compiled import kernel
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.forest import pack, plant
+from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.neuron import Neuron
 from arbordex_morph.pieces import HOPS, PATH, SPHERE, Piece, Reach, distances_along, piece_at
 from arbordex_morph.topology import norms, roots_of

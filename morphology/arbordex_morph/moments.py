@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from arbordex_morph.axes import add_outer, blend, dot, eigenvalues
-from arbordex_morph.compiled import inner_kernel, single
+from arbordex_morph.kernels.axes import add_outer, blend, dot, eigenvalues
+from arbordex_morph.kernels.compiled import inner_kernel, single
 from arbordex_morph.pieces import Piece
 
 SPHERE_FEATURE_NAMES = (

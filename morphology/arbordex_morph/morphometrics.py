@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from arbordex_morph.axes import Vector, cross, dot
-from arbordex_morph.compiled import inner_kernel, kernel
 from arbordex_morph.features import tree_features
+from arbordex_morph.kernels.axes import Vector, cross, dot
+from arbordex_morph.kernels.compiled import inner_kernel, kernel
 from arbordex_morph.topology import norms, sum_below
 from arbordex_morph.tree import Tree
 

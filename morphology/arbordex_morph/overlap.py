@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from arbordex_morph.compiled import kernel
 from arbordex_morph.forest import Forest, tree_of
+from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.pieces import HOPS, Reach, Scratch, cut
 
 

@@ -4,10 +4,11 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
-from arbordex_morph.oversight import overseer
+from arbordex_morph.progress import monitor
 
 _SLICES_PER_CORE = 2  # Evens out slices of unequal cost, at little overhead.
 Item = TypeVar("Item")
@@ -36,7 +37,7 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
     The caller works too, and waits only for helpers that have begun. So a short job never
     queues behind another request's long one, and calls may nest.
     """
-    check, waiting = overseer().check, deque(enumerate(items))
+    check, waiting = monitor().check, deque(enumerate(items))
     results: dict[int, Result] = {}
 
     def work() -> None:
@@ -47,7 +48,8 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
         finally:
             waiting.clear()  # After an error, the others stop too.
 
-    helpers = [_pool().submit(work) for _ in range(min(len(waiting), core_count()) - 1)]
+    wanted = min(len(waiting), core_count()) - 1
+    helpers = [_pool().submit(copy_context().run, work) for _ in range(wanted)]
     try:
         work()
     finally:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from arbordex_morph.axes import Vector, blend, dot, times
-from arbordex_morph.compiled import inner_kernel, outer_kernel, single, unsigned
 from arbordex_morph.forest import BLOCK, GROUP, Forest, tree_of
+from arbordex_morph.kernels.axes import Vector, blend, dot, times
+from arbordex_morph.kernels.compiled import inner_kernel, outer_kernel, single, unsigned
 from arbordex_morph.topology import sum_above
 
 PATH, HOPS, BELOW, SPHERE = range(4)

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from arbordex_morph.axes import Vector, blend
 from arbordex_morph.cable import STICK_ROWS, find_nearest, sample_sticks, set_stick
-from arbordex_morph.compiled import kernel, outer_kernel, single
 from arbordex_morph.forest import Forest
+from arbordex_morph.kernels.axes import Vector, blend
+from arbordex_morph.kernels.compiled import kernel, outer_kernel, single
 
 BANDWIDTHS_PER_SPAN = 40
 _MOST_POINTS, _FREQUENCIES = 256, 256

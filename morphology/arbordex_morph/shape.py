@@ -6,7 +6,7 @@ over points at equal distances along the cable. NaN stands for what a cell lacks
 
 import numpy as np
 
-from arbordex_morph.compiled import kernel
+from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.morphometrics import tree_morphometrics
 from arbordex_morph.neuron import APICAL, AXON, BASAL
 from arbordex_morph.topology import edge_vectors, norms

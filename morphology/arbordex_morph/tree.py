@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from arbordex_morph import limits
-from arbordex_morph.compiled import kernel
 from arbordex_morph.errors import LimitError
+from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.neuron import SOMA, Neuron
 from arbordex_morph.topology import (
     child_counts,

@@ -8,10 +8,10 @@ and does not change as a collection grows.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arbordex_morph.compiled import outer_kernel
 from arbordex_morph.features import FEATURE_NAMES, measure_piece
 from arbordex_morph.forest import Forest
-from arbordex_morph.instructions import prefetch
+from arbordex_morph.kernels.compiled import outer_kernel
+from arbordex_morph.kernels.instructions import prefetch
 from arbordex_morph.moments import SPHERE_FEATURE_NAMES, describe_sphere
 from arbordex_morph.pieces import SPHERE, Piece, Reach, Scratch, cut_ball, cut_sphere, scratch_for
 

@@ -15,7 +15,7 @@ from typing import Any, Generic
 from arbordex_indexer.segment import DamagedSegmentError, Segment
 from arbordex_indexer.store import OvertakenError
 from arbordex_morph.errors import ArbordexError, UnavailableError, missing_extra
-from arbordex_morph.oversight import overseer
+from arbordex_morph.progress import monitor
 from arbordex_server.search.shards import Answer, Request
 
 PATIENCE_SECONDS = 60.0
@@ -101,7 +101,7 @@ class _Task(Generic[Answer]):
             with self._cluster.errors_explained(), suppress(TimeoutError):
                 answer: Answer = self._future.result(timeout=0.5)
                 return answer
-            overseer().check()
+            monitor().check()
             if self._cluster.threads():
                 last_staffed = time.monotonic()
             elif time.monotonic() - last_staffed > PATIENCE_SECONDS:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from arbordex_morph.axes import eigenvalues, principal_axes
+from arbordex_morph.kernels.axes import eigenvalues, principal_axes
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import arbordex
-from arbordex_morph.axes import principal_axes
 from arbordex_morph.formats.swc import parse_swc
+from arbordex_morph.kernels.axes import principal_axes
 
 from benchmarks import datasets
 from tests.support import CASES, WORKED_EXAMPLE, moved, random_tree, shuffled

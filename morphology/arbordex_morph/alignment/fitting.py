@@ -1,145 +1,287 @@
-"""Closest-point fitting of one set of sticks to another, a step at a time."""
+"""Closest-point fitting of pieces to a query, eight side by side in vector lanes."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from arbordex_morph.axes import Vector, add_outer, blend, cross, dot, times
-from arbordex_morph.cable import HALF, STICK_ROWS, column, find_nearest, set_stick
-from arbordex_morph.compiled import inner_kernel, kernel, outer_kernel, single, unsigned
+from arbordex_morph.alignment.sticks import HALF, SQUARE, triple
+from arbordex_morph.kernels.axes import Vector, add_outer, blend, cross, dot, times
+from arbordex_morph.kernels.compiled import inner_kernel, kernel, outer_kernel
+from arbordex_morph.kernels.lanes import (
+    LANES,
+    Lanes,
+    columns_of,
+    lane_numbers,
+    load,
+    maximum,
+    minimum,
+    spread,
+    sqrt,
+    store,
+    tag_of,
+    tagged,
+    where_less,
+)
 
-_SLIDE = 0.9  # How freely a point slides along the stick that it is paired with.
-_SOFTNESS = 0.02  # Pairs weigh 1 / (distance + this), which minimises distance, not its square.
+FIT = 16
+"""The width of a fit's row: a 3 by 4 pose, then these two."""
+FIRST_STICK, GAP = 12, 13
+_SLIDE = 0.97  # How freely a point slides along the stick that it is paired with.
+_SOFTNESS = 0.01  # Pairs weigh 1 / (distance + this), which minimises distance, not its square.
+_UNKNOWNS = 7  # A small turn, a shift and a growth.
+_PULL = 7  # The column of the right-hand side.
+_DAMPING = 1e-2  # Keeps the spin of a straight piece from being undetermined.
+_POSITIVE = 1e-4  # More than rounding can take from a squared distance.
+_ERROR, _DIRECTION, _WEIGHT, _FREEDOM, _PAIR = 3, 6, 9, 10, 11  # A pair's rows, after its point.
+
+Pose = tuple[Vector, Vector, Vector, Vector]
+"""The columns of a 3 by 4 matrix, in lanes."""
 
 
-class Bench(NamedTuple):
-    """Working arrays for one candidate."""
+class FitBuffers(NamedTuple):
+    """Rows of lanes."""
 
-    samples: np.ndarray
-    moved: np.ndarray
-    slides: np.ndarray
-    """For each point, how each unknown moves it along the stick that it is paired with."""
-    squared: np.ndarray
+    middles: np.ndarray
+    """Of the pieces' sticks."""
     nearest: np.ndarray
-    system: np.ndarray
-    """Normal equations over a small turn, a shift and a growth, with their right-hand side."""
+    """For each of those, and then for each stick of the query, the nearest on the other side."""
+    pairs: np.ndarray
+    equations: np.ndarray
+    """The lower triangle of the normal equations, with their right-hand side as one more line."""
+    best: np.ndarray
 
 
 @kernel
-def bench_for(points: int) -> Bench:
-    sticks = np.empty((3, STICK_ROWS, points), np.float32)
-    squared, nearest = np.empty(points, np.float32), np.zeros(points, np.int32)
-    return Bench(sticks[0], sticks[1], sticks[2], squared, nearest, np.empty((7, 8)))
+def fit_buffers(sticks: int) -> FitBuffers:
+    """Arrays made in a kernel start on a vector's boundary, which NumPy's need not."""
+    rows = 3 * sticks, 2 * sticks, 2 * sticks * _PAIR, _at(_PULL + 1, 0), FIT
+    a, b, c, d, e = [np.zeros((count, LANES), np.float32) for count in rows]
+    return FitBuffers(a, b, c, d, e)
 
 
 @outer_kernel
-def mean_distance(points: np.ndarray, sticks: np.ndarray, count: int, bench: Bench) -> float:
-    find_nearest(points, sticks, count, bench.squared, bench.nearest)
-    total = 0.0
-    for squared in bench.squared:
-        total += math.sqrt(squared)
-    return total / len(bench.squared)
+def fit(
+    query: np.ndarray,
+    sticks: np.ndarray,
+    fits: np.ndarray,
+    steps: int,
+    play: float,
+    buffers: FitBuffers,
+) -> None:
+    """Improve the poses of eight fits, and note the mean gap that each leaves.
+
+    A fit's piece has as many rows of `sticks` as the query has. It may grow or shrink by `play`.
+    """
+    rows, best = 2 * lane_numbers(), buffers.best
+    a, b = columns_of(fits, rows), columns_of(fits, rows + 1)
+    pose = (a[0], a[4], b[0]), (a[1], a[5], b[1]), (a[2], a[6], b[2]), (a[3], a[7], b[3])
+    first, unknowns = b[FIRST_STICK - LANES], _UNKNOWNS if play > 1 else _UNKNOWNS - 1
+    for at in range(len(query)):
+        _store_three(buffers.middles, 3 * at, columns_of(sticks, first + at)[:3])
+    least_gap = spread(1e30)
+    for step in range(steps + 1):
+        _find_nearest(query, pose, buffers)
+        gap = _pair_up(query, sticks, first, pose, buffers)
+        for entry in range(12):
+            known = load(best, entry)
+            store(best, entry, where_less(gap, least_gap, pose[entry % 4][entry // 4], known))
+        least_gap = minimum(gap, least_gap)
+        if step < steps:
+            _set_up_equations(2 * len(query), unknowns, buffers)
+            _solve(buffers.equations, unknowns)
+            pose = _stepped(pose, buffers.equations, gap, play)
+    store(best, FIRST_STICK, first)
+    store(best, GAP, least_gap)
+    for lane in range(LANES):
+        for entry in range(GAP + 1):
+            fits[lane, entry] = best[entry, lane]
 
 
 @inner_kernel
-def turned(pose: np.ndarray, a: Vector) -> Vector:
+def _store_three(rows: np.ndarray, first: int, a: Vector) -> None:
+    store(rows, first, a[0])
+    store(rows, first + 1, a[1])
+    store(rows, first + 2, a[2])
+
+
+@inner_kernel
+def _three(rows: np.ndarray, first: int) -> Vector:
+    return load(rows, first), load(rows, first + 1), load(rows, first + 2)
+
+
+@inner_kernel
+def _turned(pose: Pose, a: Vector) -> Vector:
+    return blend(1, blend(a[0], pose[0], a[1], pose[1]), a[2], pose[2])
+
+
+@inner_kernel
+def _placed(pose: Pose, a: Vector) -> Vector:
+    return blend(1, _turned(pose, a), 1, pose[3])
+
+
+@outer_kernel
+def _find_nearest(query: np.ndarray, pose: Pose, buffers: FitBuffers) -> None:
+    """One table of squared distances between the middles of sticks serves both ways."""
+    count, nearest = len(query), buffers.nearest
+    for other in range(count):
+        store(nearest, count + other, spread(1e30))
+    for at in range(0, count, 2):  # Two at a time halves the loads.
+        a = _placed(pose, _three(buffers.middles, 3 * at))
+        b = _placed(pose, _three(buffers.middles, 3 * at + 3))
+        _store_three(buffers.pairs, _PAIR * at, a)
+        _store_three(buffers.pairs, _PAIR * (at + 1), b)
+        own_a, own_b = dot(a, a) + _POSITIVE, dot(b, b) + _POSITIVE
+        a, b = times(-2, a), times(-2, b)
+        near_a = near_b = spread(1e30)
+        for other in range(count):
+            point, own = triple(query, other, 0), query[other, SQUARE]
+            to_a, to_b = own + dot(a, point) + own_a, own + dot(b, point) + own_b
+            near_a = minimum(near_a, tagged(to_a, other))
+            near_b = minimum(near_b, tagged(to_b, other))
+            nearer = minimum(tagged(to_a, at), tagged(to_b, at + 1))
+            store(nearest, count + other, minimum(load(nearest, count + other), nearer))
+        store(nearest, at, near_a)
+        store(nearest, at + 1, near_b)
+
+
+@outer_kernel
+def _pair_up(
+    query: np.ndarray, sticks: np.ndarray, first: Lanes, pose: Pose, buffers: FitBuffers
+) -> Lanes:
+    """Pair each middle with the nearest point of its stick; return the mean gap."""
+    count, pairs, gaps = len(query), buffers.pairs, spread(0)
+    for at in range(count):
+        stick = columns_of(query, tag_of(load(buffers.nearest, at)))
+        point = _three(pairs, _PAIR * at)
+        gaps += _put_pair(pairs, at, point, stick[:3], stick[3:6], stick[HALF], 1)
+    size = sqrt(dot(pose[0], pose[0]))
+    for at in range(count):
+        stick = columns_of(sticks, first + tag_of(load(buffers.nearest, count + at)))
+        point = times(spread(1), triple(query, at, 0))
+        _store_three(pairs, _PAIR * (count + at), point)
+        middle, direction = _placed(pose, stick[:3]), times(1 / size, _turned(pose, stick[3:6]))
+        gaps += _put_pair(pairs, count + at, point, middle, direction, size * stick[HALF], -1)
+    return gaps * (0.5 / count)
+
+
+@inner_kernel
+def _put_pair(
+    pairs: np.ndarray,
+    pair: int,
+    point: Vector,
+    middle: Vector,
+    direction: Vector,
+    half: Lanes,
+    sign: int,
+) -> Lanes:
+    """`sign` is 1 if the point moves with the piece, and -1 if the stick does."""
+    offset = blend(sign, point, -sign, middle)
+    along = dot(offset, direction)
+    error = blend(1, offset, 0 - minimum(maximum(along, 0 - half), half), direction)
+    gap, row = sqrt(dot(error, error)), _PAIR * pair
+    _store_three(pairs, row + _ERROR, error)
+    _store_three(pairs, row + _DIRECTION, direction)
+    store(pairs, row + _WEIGHT, 1 / (gap + _SOFTNESS))
+    store(pairs, row + _FREEDOM, where_less(half * half, along * along, 0, _SLIDE))
+    return gap
+
+
+@outer_kernel
+def _set_up_equations(count: int, unknowns: int, buffers: FitBuffers) -> None:
+    """Gauss-Newton for points pinned to their partners, less what sliding along a stick frees."""
+    pairs, equations, zero = buffers.pairs, buffers.equations, spread(0)
+    mass = swell = zero
+    twist = push = moment = zero, zero, zero
+    inertia = zero, zero, zero, zero, zero, zero
+    for row in range(0, _PAIR * count, _PAIR):
+        point, weight = _three(pairs, row), load(pairs, row + _WEIGHT)
+        pull, direction = (
+            times(weight, _three(pairs, row + _ERROR)),
+            _three(pairs, row + _DIRECTION),
+        )
+        mass, swell = mass + weight, swell + dot(point, pull)
+        twist, push = blend(1, twist, 1, cross(point, pull)), blend(1, push, 1, pull)
+        moment, inertia = blend(1, moment, weight, point), add_outer(inertia, weight, point)
+        # The pair's rows now take how far each unknown slides it.
+        free = times(sqrt(weight * load(pairs, row + _FREEDOM)), direction)
+        _store_three(pairs, row, cross(point, free))
+        _store_three(pairs, row + 3, free)
+        store(pairs, row + 6, dot(point, free))
+    for row in range(unknowns):
+        for column in range(row + 1):
+            sums = zero, zero, zero, zero
+            for pair in range(0, _PAIR * count, 4 * _PAIR):
+                a, b = pair + row, pair + column
+                sums = (
+                    sums[0] + load(pairs, a) * load(pairs, b),
+                    sums[1] + load(pairs, a + _PAIR) * load(pairs, b + _PAIR),
+                    sums[2] + load(pairs, a + 2 * _PAIR) * load(pairs, b + 2 * _PAIR),
+                    sums[3] + load(pairs, a + 3 * _PAIR) * load(pairs, b + 3 * _PAIR),
+                )
+            slid = sums[0] + sums[1] + sums[2] + sums[3]
+            store(equations, _at(row, column), _DAMPING * (row == column) - slid)
+    trace = inertia[0] + inertia[1] + inertia[2]
+    _store_three(equations, _at(_PULL, 0), twist)
+    _store_three(equations, _at(_PULL, 3), push)
+    store(equations, _at(_PULL, 6), swell)
+    _add(equations, 6, 6, trace)
+    for axis in range(3):
+        second, third = (axis + 1) % 3, (axis + 2) % 3
+        _add(equations, axis, axis, trace - inertia[axis])
+        _add(equations, 3 + axis, 3 + axis, mass)
+        _add(equations, max(second, third), min(second, third), 0 - inertia[5 - axis])
+        _add(equations, 3 + third, second, 0 - moment[axis])
+        _add(equations, 3 + second, third, moment[axis])
+        _add(equations, 6, 3 + axis, moment[axis])
+
+
+@inner_kernel
+def _at(row: int, column: int) -> int:
+    return (row * (row + 1) >> 1) + column
+
+
+@inner_kernel
+def _add(equations: np.ndarray, row: int, column: int, term: Lanes) -> None:
+    store(equations, _at(row, column), load(equations, _at(row, column)) + term)
+
+
+@outer_kernel
+def _solve(equations: np.ndarray, unknowns: int) -> None:
+    """Replace the right-hand side by the solution. The matrix is positive definite."""
+    for pivot in range(unknowns):
+        inverse = 1 / load(equations, _at(pivot, pivot))
+        store(equations, _at(pivot, pivot), inverse)
+        for row in range(pivot + 1, _PULL + 1):
+            factor = 0 - inverse * load(equations, _at(row, pivot))
+            for column in range(pivot + 1, min(row + 1, unknowns)):
+                _add(equations, row, column, factor * load(equations, _at(column, pivot)))
+    for row in range(unknowns - 1, -1, -1):
+        rest = load(equations, _at(_PULL, row))
+        for later in range(row + 1, unknowns):
+            rest -= load(equations, _at(later, row)) * load(equations, _at(_PULL, later))
+        store(equations, _at(_PULL, row), rest * load(equations, _at(row, row)))
+
+
+@inner_kernel
+def _stepped(pose: Pose, equations: np.ndarray, gap: Lanes, play: float) -> Pose:
+    # Weighted squares curve more than the distances that they stand for, so their step falls
+    # short: by up to a half where gaps are wide, and not at all where they vanish.
+    stretch = 1 + gap / (gap + 0.7 * _SOFTNESS)
+    half_turn = times(-0.5 * stretch, _three(equations, _at(_PULL, 0)))
+    shift = times(0 - stretch, _three(equations, _at(_PULL, 3)))
+    size = sqrt(dot(pose[0], pose[0]))
+    wanted = size * (1 - stretch * load(equations, _at(_PULL, 6)))
+    growth = minimum(maximum(wanted, 1 / play), play) / size
     return (
-        pose[0, 0] * a[0] + pose[0, 1] * a[1] + pose[0, 2] * a[2],
-        pose[1, 0] * a[0] + pose[1, 1] * a[1] + pose[1, 2] * a[2],
-        pose[2, 0] * a[0] + pose[2, 1] * a[1] + pose[2, 2] * a[2],
+        _swung(pose[0], half_turn, growth),
+        _swung(pose[1], half_turn, growth),
+        _swung(pose[2], half_turn, growth),
+        blend(1, _swung(pose[3], half_turn, growth), 1, shift),
     )
 
 
-@outer_kernel
-def move(pose: np.ndarray, sticks: np.ndarray, count: int, out: np.ndarray) -> None:
-    growth = math.sqrt(dot(column(pose, 0, 0), column(pose, 0, 0)))
-    for at in range(count):
-        middle = blend(1.0, turned(pose, column(sticks, 0, at)), 1.0, column(pose, 0, 3))
-        direction = times(1 / growth, turned(pose, column(sticks, 3, at)))
-        set_stick(out, at, middle, direction, growth * sticks[HALF, at])
-
-
-@outer_kernel
-def improve(target: np.ndarray, bench: Bench, pose: np.ndarray, play: float) -> float:
-    """Take one Gauss-Newton step toward `target`; return the mean distance before it."""
-    count, system = bench.samples.shape[1], bench.system
-    move(pose, bench.samples, count, bench.moved)
-    for row in range(7):
-        for entry in range(8):
-            system[row, entry] = 1e-2 * (row == entry)
-    total = _add_pairs(bench.moved, target, 1.0, bench)
-    total += _add_pairs(target, bench.moved, -1.0, bench)
-    unknowns = 7 if play > 1 else 6
-    for pivot in range(unknowns):  # Gauss-Jordan; the matrix is positive definite.
-        for row in range(unknowns):
-            if row != pivot:
-                factor = system[row, pivot] / system[pivot, pivot]
-                for entry in range(8):
-                    system[row, entry] -= factor * system[pivot, entry]
-    for row in range(7):
-        system[row, 7] = -system[row, 7] / system[row, row] if row < unknowns else 0.0
-    size = math.sqrt(dot(column(pose, 0, 0), column(pose, 0, 0)))
-    growth = min(max(size * (1 + system[6, 7]), 1 / play), play) / size
-    # Cayley's formula turns a small rotation vector into an exact rotation.
-    half = times(0.5, column(system, 0, 7))
-    factor = 2 / (1 + dot(half, half))
-    for entry in range(4):
-        old = column(pose, 0, entry)
-        swing = cross(half, blend(1.0, old, 1.0, cross(half, old)))
-        new = blend(growth, old, growth * factor, swing)
-        shifted = blend(1.0, new, 1.0 * (entry == 3), column(system, 3, 7))
-        pose[0, entry], pose[1, entry], pose[2, entry] = shifted
-    return total / (2 * count)
-
-
-@outer_kernel
-def _add_pairs(points: np.ndarray, sticks: np.ndarray, sign: float, bench: Bench) -> float:
-    """Add each point's pull to the equations. `sign` is 1 if the points move, -1 if the sticks."""
-    find_nearest(points, sticks, sticks.shape[1], bench.squared, bench.nearest)
-    system, slides = bench.system, bench.slides
-    total = mass = swell = 0.0
-    twist = push = (0.0, 0.0, 0.0)
-    moment, inertia = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    for at in range(points.shape[1]):
-        stick, point = unsigned(bench.nearest[at]), column(points, 0, at)
-        direction = column(sticks, 3, stick)
-        offset = blend(1.0, point, -1.0, column(sticks, 0, stick))
-        along, half = dot(offset, direction), np.float64(sticks[HALF, stick])
-        error = blend(sign, offset, -sign * min(max(along, -half), half), direction)
-        distance = math.sqrt(dot(error, error))
-        total += distance
-        weight = 1 / (distance + _SOFTNESS)
-        mass += weight
-        moment, inertia = blend(1.0, moment, weight, point), add_outer(inertia, weight, point)
-        twist = blend(1.0, twist, weight, cross(point, error))
-        push = blend(1.0, push, weight, error)
-        swell += weight * dot(point, error)
-        freedom = math.sqrt(weight * _SLIDE) if abs(along) <= half else 0.0
-        free = times(freedom, direction)
-        set_stick(slides, at, cross(point, free), free, dot(point, free))
-    for row in range(7):
-        for entry in range(row + 1):
-            product = single(0)
-            for at in range(points.shape[1]):
-                product += slides[row, at] * slides[entry, at]
-            system[row, entry] -= product
-            system[entry, row] = system[row, entry]
-    system[6, 7] += swell
-    trace = inertia[0] + inertia[1] + inertia[2]
-    system[6, 6] += trace
-    for axis in range(3):
-        second, third = (axis + 1) % 3, (axis + 2) % 3
-        system[axis, 7] += twist[axis]
-        system[3 + axis, 7] += push[axis]
-        system[axis, axis] += trace - inertia[axis]
-        system[3 + axis, 3 + axis] += mass
-        for row, entry, value in (
-            (second, third, -inertia[5 - axis]),
-            (second, 3 + third, -moment[axis]),
-            (third, 3 + second, moment[axis]),
-            (6, 3 + axis, moment[axis]),
-        ):
-            system[row, entry] += value
-            system[entry, row] += value
-    return total
+@inner_kernel
+def _swung(a: Vector, half_turn: Vector, growth: Lanes) -> Vector:
+    """Cayley's formula turns a small rotation vector into an exact rotation."""
+    swing = cross(half_turn, blend(1, a, 1, cross(half_turn, a)))
+    return blend(growth, a, 2 * growth / (1 + dot(half_turn, half_turn)), swing)

@@ -4,31 +4,80 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arbordex_morph.alignment.fitting import Bench, bench_for, improve, mean_distance, move
-from arbordex_morph.alignment.starts import distance_grid, scored_starts
-from arbordex_morph.cable import STICK_ROWS, edge_sticks, sample_sticks
-from arbordex_morph.compiled import kernel, outer_kernel
+from arbordex_morph.alignment.density import DENSITY_SIZE, density_of
+from arbordex_morph.alignment.fitting import FIRST_STICK, FIT, GAP, FitBuffers, fit, fit_buffers
+from arbordex_morph.alignment.starts import (
+    TURNS,
+    frame_from,
+    score_turns,
+    set_pose,
+    take_best_turn,
+    turned_densities,
+)
+from arbordex_morph.alignment.sticks import (
+    HALF,
+    edge_sticks,
+    even_sticks,
+    query_sticks,
+    standard_frame,
+    triple,
+)
 from arbordex_morph.forest import Forest
+from arbordex_morph.kernels.axes import Vector, blend, dot, times
+from arbordex_morph.kernels.compiled import inner_kernel, kernel, outer_kernel
+from arbordex_morph.kernels.lanes import (
+    LANES,
+    Lanes,
+    columns_of,
+    lane_numbers,
+    maximum,
+    minimum,
+    spread,
+    sqrt,
+    total,
+)
 from arbordex_morph.pieces import Piece, Reach, Scratch, cut, scratch_for
 
-_REFINED_STARTS, _TRIAL_STEPS, _FINAL_STEPS = 4, 1, 12
+
+class Thoroughness(NamedTuple):
+    starts: int
+    trial_steps: int
+    """Of fitting each start, with half as many sticks."""
+    final_steps: int
+    """Of fitting the winner. With none, the trial's own gap is the answer."""
+
+
+FULL = Thoroughness(starts=8, trial_steps=3, final_steps=5)
+"""This defines the distance between two pieces. A change here changes every user's results."""
+ROUGH = Thoroughness(starts=1, trial_steps=2, final_steps=0)
+"""An estimate at a fifth of the cost, for choosing what to align in full."""
 
 
 class Template(NamedTuple):
     """A query, prepared once for many alignments."""
 
     edges: np.ndarray
-    samples: np.ndarray
-    grid: np.ndarray
+    many: np.ndarray
+    """The sticks at whose middles the gap is measured."""
+    few: np.ndarray
+    """Half as many, for trying starts."""
+    frames: np.ndarray
+    densities: np.ndarray
+    """A row for each cell and a column for each turn."""
     radius: float
+    hand: float
+    """-1 if all of the above describe the query's mirror image."""
 
 
-def template_of(piece: Piece, radius: float) -> Template:
-    edges = np.empty((STICK_ROWS, len(piece.x) + 1), np.float32)
+def template_of(piece: Piece, radius: float, *, mirrored: bool = False) -> Template:
+    piece = piece._replace(x=-piece.x) if mirrored else piece
+    edges = np.empty((len(piece.x) + 1, LANES), np.float32)
     count = edge_sticks(piece, len(piece.x), 1 / radius, edges)
-    samples = np.empty((STICK_ROWS, min(max(count // 32 * 16, 48), 96)), np.float32)
-    sample_sticks(edges, count, samples)
-    return Template(edges[:, :count].copy(), samples, distance_grid(samples), float(radius))
+    sticks = min(max(count // 32 * 16, 48), 96)
+    many, few = query_sticks(piece, radius, sticks), query_sticks(piece, radius, sticks // 2)
+    frames, densities = turned_densities(few, TURNS)
+    hand = -1.0 if mirrored else 1.0
+    return Template(edges[:count], many, few, frames, densities.T.copy(), float(radius), hand)
 
 
 def align(
@@ -39,80 +88,129 @@ def align(
     *,
     size: float = 1.0,
     play: float = 1.0,
-    mirror: bool = False,
+    thoroughness: Thoroughness = FULL,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each piece's mean distance from the query's cable, both ways, and its pose.
 
     The pieces are `size` times as large as the query, give or take a factor of `play`. Both
     results are in the query's micrometres, and a pose takes positions about the piece's centre
-    to positions about the query's.
+    to positions about the query's. A piece's result does not depend on the other pieces.
     """
-    shrink, scratch = 1 / (size * template.radius), scratch_for(forest)
-    centres = np.array(centres, np.int64)
-    distances, poses = _align_all(template, forest, centres, reach, shrink, play, mirror, scratch)
-    poses[:, :, :3] /= size
-    poses[:, :, 3] *= template.radius
-    return distances * template.radius, poses
+    pieces = _Pieces(forest, reach, 1 / (size * template.radius), scratch_for(forest))
+    fits = _align_all(template, pieces, np.array(centres, np.int64), float(play), thoroughness)
+    poses = fits[:, :12].reshape(-1, 3, 4) * [1 / size, 1 / size, 1 / size, template.radius]
+    poses[:, 0] *= template.hand
+    return fits[:, GAP].astype(float) * template.radius, poses
+
+
+class _Pieces(NamedTuple):
+    forest: Forest
+    reach: Reach
+    shrink: float
+    scratch: Scratch
+
+
+class _Buffers(NamedTuple):
+    """Room for the eight pieces that are aligned together."""
+
+    few: np.ndarray
+    many: np.ndarray
+    trials: np.ndarray
+    fitting: FitBuffers
+    edges: np.ndarray
+    density: np.ndarray
+    filled: np.ndarray
+    scores: np.ndarray
 
 
 @kernel
 def _align_all(
-    template: Template,
-    forest: Forest,
-    centres: np.ndarray,
-    reach: Reach,
-    shrink: float,
-    play: float,
-    mirror: bool,
-    scratch: Scratch,
-) -> tuple[np.ndarray, np.ndarray]:
-    points = template.samples.shape[1]
-    bench = bench_for(points)
-    distances, poses = np.full(len(centres), np.inf), np.zeros((len(centres), 3, 4))
-    for at, centre in enumerate(centres):
-        rows, _ = cut(forest, centre, reach, scratch)
-        edges = np.empty((STICK_ROWS, rows + 1), np.float32)
-        moved_edges = np.empty_like(edges)
-        count = edge_sticks(scratch.piece, rows, shrink, edges)
-        sample_sticks(edges, count, bench.samples)
-        for side in range(1 + mirror):
-            starts, scores = scored_starts(
-                template.samples, template.grid, bench.samples, 1.0 - 2 * side
-            )
-            pose = starts[_refine_best(template, bench, starts, scores, play)]
-            move(pose, bench.samples, points, bench.moved)
-            move(pose, edges, count, moved_edges)
-            distance = (
-                mean_distance(bench.moved, template.edges, template.edges.shape[1], bench)
-                + mean_distance(template.samples, moved_edges, count, bench)
-            ) / 2
-            if distance < distances[at]:
-                distances[at] = distance
-                for entry in range(12):
-                    poses[at, entry // 4, entry % 4] = pose[entry // 4, entry % 4]
-    return distances, poses
+    template: Template, pieces: _Pieces, centres: np.ndarray, play: float, how: Thoroughness
+) -> np.ndarray:
+    buffers = _Buffers(
+        np.zeros((LANES * len(template.few), LANES), np.float32),
+        np.zeros((LANES * len(template.many), LANES), np.float32),
+        np.zeros((LANES * how.starts, FIT), np.float32),
+        fit_buffers(len(template.many)),
+        np.empty((len(pieces.scratch.ways), LANES), np.float32),
+        np.empty(DENSITY_SIZE, np.float32),
+        np.empty(DENSITY_SIZE, np.int64),
+        np.empty(len(TURNS), np.float32),
+    )
+    fits = np.zeros((len(centres) + LANES, FIT), np.float32)
+    for first in range(0, len(centres), LANES):
+        group = slice(first, first + LANES)
+        _try_starts(template, pieces, centres[group], play, how, buffers, fits[group])
+        if how.final_steps:
+            fit(template.many, buffers.many, fits[group], how.final_steps, play, buffers.fitting)
+            _measure(template, pieces, centres[group], buffers, fits[group])
+    return fits[: len(centres)]
 
 
 @outer_kernel
-def _refine_best(
-    template: Template, bench: Bench, starts: np.ndarray, scores: np.ndarray, play: float
-) -> int:
-    """Refine the most promising starts a little and the winner to the end; return the winner."""
-    winner, least = 0, 1e30
-    for _ in range(_REFINED_STARTS):
-        start = 0
-        for other in range(len(scores)):
-            if scores[other] < scores[start]:
-                start = other
-        scores[start] = scores[start ^ 1] = 1e30  # Its twin has the same turn.
-        distance = 0.0
-        for _ in range(_TRIAL_STEPS + 1):
-            distance = improve(template.samples, bench, starts[start], play)
-        if distance < least:
-            winner, least = start, distance
-    for _ in range(_FINAL_STEPS):
-        distance = improve(template.samples, bench, starts[winner], play)
-        if distance > 0.99 * least:
-            break
-        least = distance
-    return winner
+def _try_starts(
+    template: Template,
+    pieces: _Pieces,
+    centres: np.ndarray,
+    play: float,
+    how: Thoroughness,
+    buffers: _Buffers,
+    winners: np.ndarray,
+) -> None:
+    """Fit up to eight pieces a little from their best starts, and keep the best fit of each."""
+    few, many, trials = len(template.few), len(template.many), buffers.trials
+    for at in range(len(centres)):
+        piece, sticks = pieces.scratch.piece, buffers.few[at * few : (at + 1) * few]
+        points, _ = cut(pieces.forest, centres[at], pieces.reach, pieces.scratch)
+        even_sticks(piece, points, pieces.shrink, sticks)
+        if how.final_steps:
+            even_sticks(piece, points, pieces.shrink, buffers.many[at * many : (at + 1) * many])
+        frame = standard_frame(sticks)
+        density_of(sticks, frame, buffers.density)
+        score_turns(template.densities, buffers.density, buffers.filled, buffers.scores)
+        for row in range(at * how.starts, (at + 1) * how.starts):
+            turn = take_best_turn(buffers.scores)
+            set_pose(trials[row], frame, frame_from(template.frames[turn]))
+            trials[row, FIRST_STICK] = at * few
+    for row in range(0, len(centres) * how.starts, LANES):
+        group = trials[row : row + LANES]
+        fit(template.few, buffers.few, group, how.trial_steps, play, buffers.fitting)
+    for at in range(len(centres)):
+        best = at * how.starts
+        for row in range(best + 1, best + how.starts):
+            best = row if trials[row, GAP] < trials[best, GAP] else best
+        for entry in range(FIT):
+            winners[at, entry] = trials[best, entry]
+        winners[at, FIRST_STICK] = at * many
+
+
+@outer_kernel
+def _measure(
+    template: Template, pieces: _Pieces, centres: np.ndarray, buffers: _Buffers, fits: np.ndarray
+) -> None:
+    """Write the mean gap from each side's sticks to the other's true edges."""
+    many = len(template.many)
+    for at in range(len(centres)):
+        points, _ = cut(pieces.forest, centres[at], pieces.reach, pieces.scratch)
+        count = edge_sticks(pieces.scratch.piece, points, pieces.shrink, buffers.edges)
+        x, y, z = triple(fits, at, 0), triple(fits, at, 4), triple(fits, at, 8)
+        shift, squared_size = (fits[at, 3], fits[at, 7], fits[at, 11]), dot(x, x)
+        there = back = spread(0)
+        for first in range(0, many, LANES):
+            a = columns_of(buffers.many, lane_numbers() + (at * many + first))[:3]
+            there += _gaps(blend(1, (dot(x, a), dot(y, a), dot(z, a)), 1, shift), template.edges)
+            b = columns_of(template.many, lane_numbers() + first)[:3]
+            b = times(1 / squared_size, blend(1, b, -1, shift))
+            back += _gaps(blend(1, blend(b[0], x, b[1], y), b[2], z), buffers.edges[:count])
+        fits[at, GAP] = (total(there) + np.sqrt(squared_size) * total(back)) / (2 * many)
+
+
+@inner_kernel
+def _gaps(points: Vector, sticks: np.ndarray) -> Lanes:
+    nearest = spread(1e30)
+    for row in range(len(sticks)):
+        offset, direction = blend(1, points, -1, triple(sticks, row, 0)), triple(sticks, row, 3)
+        along = minimum(maximum(dot(offset, direction), -sticks[row, HALF]), sticks[row, HALF])
+        error = blend(1, offset, 0 - along, direction)
+        nearest = minimum(nearest, dot(error, error))
+    return sqrt(nearest)

@@ -1,85 +1,112 @@
-"""Starting poses, and their scores on a coarse grid of distances."""
+"""The poses that fitting starts from: those in which a piece's density is most like the query's."""
 
 import numpy as np
 
-from arbordex_morph.alignment.fitting import turned
-from arbordex_morph.axes import Vector, add_outer, blend, principal_axes
-from arbordex_morph.cable import column, find_nearest
-from arbordex_morph.compiled import inner_kernel, kernel, outer_kernel, single, unsigned
+from arbordex_morph.alignment.density import DENSITY_SIZE, density_of
+from arbordex_morph.alignment.sticks import Frame, standard_frame, triple
+from arbordex_morph.kernels.axes import blend, dot
+from arbordex_morph.kernels.compiled import inner_kernel, kernel, outer_kernel, single, unsigned
+from arbordex_morph.kernels.lanes import (
+    LANES,
+    lane_numbers,
+    least,
+    load,
+    minimum,
+    spread,
+    store,
+    tag_of,
+    tagged,
+)
 
-_CELLS, _GRID_RADIUS = 24, 1.3
-_PER_UNIT = _CELLS / (2 * _GRID_RADIUS)
-_MIDDLES = ((np.indices([_CELLS] * 3).reshape(3, -1) + 0.5) / _PER_UNIT - _GRID_RADIUS).astype("f4")
-_SCORED_POINTS = 32
+_SAME_START_DEGREES = 35  # Turns this close would mostly be fitted to the same pose.
 
 
-def _starting_turns() -> np.ndarray:
-    """Turns between principal frames: the first axis onto ± the first or second, then a spin."""
-    angles = np.arange(12) * np.pi / 6
-    spins = [
-        [[1, 0, 0], [0, c, -s], [0, s, c]]
-        for c, s in zip(np.cos(angles), np.sin(angles), strict=True)
+def _about(axis: int, degrees: float) -> np.ndarray:
+    cosine, sine = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return np.roll([[1, 0, 0], [0, cosine, -sine], [0, sine, cosine]], axis, (0, 1))
+
+
+def _turns() -> np.ndarray:
+    """Point the first axis in 22 directions, 12 of them in the main plane, and spin about it."""
+    pointings = [
+        *(_about(2, heading) for heading in range(0, 360, 30)),
+        *(_about(2, heading) @ _about(1, up) for heading in range(0, 360, 90) for up in (45, -45)),
+        *(_about(1, up) for up in (90, -90)),
     ]
-    quarter = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])
-    return np.array([spin @ np.linalg.matrix_power(quarter, n) for n in range(4) for spin in spins])
+    return np.array([each @ _about(0, spin) for each in pointings for spin in range(0, 360, 30)])
 
 
-_TURNS = _starting_turns()
-START_COUNT = 2 * len(_TURNS)
-"""Starts 2n and 2n + 1 share a turn: one matches the centres, and the other the centroids."""
-
-
-def distance_grid(samples: np.ndarray) -> np.ndarray:
-    """Return the distance to the cable from the middle of each cell of a cube."""
-    squared, nearest = np.empty(_CELLS**3, np.float32), np.zeros(_CELLS**3, np.int32)
-    find_nearest(_MIDDLES, samples, samples.shape[1], squared, nearest)
-    return np.sqrt(squared)
-
-
-@outer_kernel
-def _frame(samples: np.ndarray) -> tuple[Vector, tuple[Vector, Vector, Vector]]:
-    weight = 1 / samples.shape[1]
-    centroid, moments = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    for at in range(samples.shape[1]):
-        centroid = blend(1.0, centroid, weight, column(samples, 0, at))
-        moments = add_outer(moments, weight, column(samples, 0, at))
-    return centroid, principal_axes(add_outer(moments, -1.0, centroid))
+TURNS = _turns().astype(np.float32)
+"""Each takes a piece's standard frame onto the query's."""
+LIKELY_TURNS = TURNS[np.abs(TURNS[:, 0, 0]) > 0.999]
+"""The 24 that keep the first axis. An index asked in all turns finds no more than with these."""
+_TURN_ROWS = len(TURNS) // LANES
+_COSINES = (np.einsum("aij,bij->ab", TURNS, TURNS) - 1) / 2
+_RULED_OUT = np.float32(1e9) * (np.cos(np.radians(_SAME_START_DEGREES)) < _COSINES)
 
 
 @kernel
-def scored_starts(
-    target: np.ndarray, grid: np.ndarray, samples: np.ndarray, hand: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the poses, and how far each leaves `samples` from `target`. `hand` -1 reflects."""
-    goal, (a, b, c) = _frame(target)
-    centroid, (u, v, w) = _frame(samples)
-    few = np.empty((3, _SCORED_POINTS), np.float32)
-    for point in range(_SCORED_POINTS):
-        at = point * samples.shape[1] // _SCORED_POINTS
-        few[0, point], few[1, point], few[2, point] = column(samples, 0, at)
-    starts, scores = np.empty((START_COUNT, 3, 4)), np.empty(START_COUNT)
-    for start in range(START_COUNT):
-        pose, turn, share = starts[start], _TURNS[start // 2], float(start % 2)
+def turned_densities(sticks: np.ndarray, turns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return for each turn the frame in which a match would lie, and the query's density in it."""
+    u, v, w, origin = standard_frame(sticks)
+    frames = np.empty((len(turns), 4, 3), np.float32)
+    densities = np.empty((len(turns), DENSITY_SIZE), np.float32)
+    for at in range(len(turns)):
+        turn, frame = turns[at], frames[at]
         for axis in range(3):
-            x, y, z = turned(turn, (u[axis], v[axis], hand * w[axis]))
-            pose[0, axis], pose[1, axis], pose[2, axis] = blend(1.0, blend(x, a, y, b), z, c)
-        pose[0, 3], pose[1, 3], pose[2, 3] = blend(share, goal, -share, turned(pose, centroid))
-        scores[start] = _summed_distance(grid, pose, few)
-    return starts, scores
+            turned = blend(single(1), blend(turn[0, axis], u, turn[1, axis], v), turn[2, axis], w)
+            frame[axis, 0], frame[axis, 1], frame[axis, 2] = turned
+        frame[3, 0], frame[3, 1], frame[3, 2] = origin
+        density_of(sticks, frame_from(frame), densities[at])
+    return frames, densities
 
 
 @inner_kernel
-def _cell(pose: np.ndarray, axis: int, x: float, y: float, z: float) -> int:
-    a, b, c = single(pose[axis, 0]), single(pose[axis, 1]), single(pose[axis, 2])
-    place = (a * x + b * y + c * z + single(pose[axis, 3] + _GRID_RADIUS)) * single(_PER_UNIT)
-    return int(min(max(place, single(0)), single(_CELLS - 1)))
+def frame_from(rows: np.ndarray) -> Frame:
+    return triple(rows, 0, 0), triple(rows, 1, 0), triple(rows, 2, 0), triple(rows, 3, 0)
 
 
 @outer_kernel
-def _summed_distance(grid: np.ndarray, pose: np.ndarray, points: np.ndarray) -> float:
-    total = single(0)
-    for at in range(_SCORED_POINTS):
-        x, y, z = points[0, at], points[1, at], points[2, at]
-        i, j, k = _cell(pose, 0, x, y, z), _cell(pose, 1, x, y, z), _cell(pose, 2, x, y, z)
-        total += grid[unsigned((i * _CELLS + j) * _CELLS + k)]
-    return total
+def score_turns(
+    by_cell: np.ndarray, density: np.ndarray, filled: np.ndarray, scores: np.ndarray
+) -> None:
+    """Write 2 less the dot product of a piece's density and the query's, for each turn.
+
+    `by_cell` has a row for each cell and a column for each turn. `filled` is room for the cells
+    that the piece reaches, which are a quarter or so.
+    """
+    count = 0
+    for cell in range(DENSITY_SIZE):
+        filled[count] = cell
+        count += density[cell] > 0
+    for row in range(0, _TURN_ROWS, 3):
+        sums = spread(2), spread(2), spread(2)
+        for at in range(count):
+            first = filled[at] * _TURN_ROWS + row
+            theirs = load(by_cell, first), load(by_cell, first + 1), load(by_cell, first + 2)
+            sums = blend(1, sums, -density[unsigned(filled[at])], theirs)
+        store(scores, row, sums[0])
+        store(scores, row + 1, sums[1])
+        store(scores, row + 2, sums[2])
+
+
+@outer_kernel
+def take_best_turn(scores: np.ndarray) -> int:
+    """Return the turn of least score, and rule out those like it."""
+    best = spread(1e30)
+    for row in range(_TURN_ROWS):
+        best = minimum(best, tagged(load(scores, row), lane_numbers() + row * LANES))
+    turn = tag_of(least(best))
+    for row in range(_TURN_ROWS):
+        store(scores, row, load(scores, row) + load(_RULED_OUT, turn * _TURN_ROWS + row))
+    return turn
+
+
+@inner_kernel
+def set_pose(pose: np.ndarray, own: Frame, goal: Frame) -> None:
+    """Write, row by row, the 3 by 4 matrix that takes one frame onto another."""
+    for axis in range(3):
+        partly = blend(goal[0][axis], own[0], goal[1][axis], own[1])
+        row = blend(single(1), partly, goal[2][axis], own[2])
+        pose[4 * axis], pose[4 * axis + 1], pose[4 * axis + 2] = row
+        pose[4 * axis + 3] = goal[3][axis] - dot(row, own[3])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arbordex_morph.compiled import kernel
+from arbordex_morph.kernels.compiled import kernel
 
 _POWERS_OF_TEN = 10.0 ** np.arange(23)  # All that a double holds exactly.
 _TAB, _LF, _CR, _SPACE, _HASH, _PLUS, _MINUS, _POINT, _ZERO = b"\t\n\r #+-.0"

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from arbordex_morph import limits
-from arbordex_morph.compiled import kernel
 from arbordex_morph.errors import LimitError
+from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.tree import Tree
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from arbordex_morph import limits
 from arbordex_morph.errors import LimitError
 from arbordex_morph.neuron import Neuron
-from arbordex_morph.oversight import overseer
+from arbordex_morph.progress import monitor
 from arbordex_morph.topology import points_along_edges
 
 
@@ -36,7 +36,7 @@ def density_of(
         values[tuple(cells.astype(int).T)] += 1 / len(
             neurons
         )  # Once per voxel, however often listed.
-        overseer().advance(1)
+        monitor().advance(1)
     # Smoothing is linear, so it can follow the averaging.
     return gaussian_filter(values, width, mode="constant", truncate=3.0), origin, voxel
 

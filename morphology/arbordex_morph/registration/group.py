@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arbordex_morph.oversight import overseer
+from arbordex_morph.progress import monitor
 from arbordex_morph.registration.affine import moved
 from arbordex_morph.registration.regmaxs import MOST_SCALINGS, SCALE_LIMITS, RegMaxS
 from arbordex_morph.registration.voxels import group_dissimilarity, voxels_of
@@ -44,7 +44,7 @@ def register_together(
                 matrices[at] = change @ matrices[at]
                 scale_limits[at] = _remaining(scale_limits[at], change)
                 is_settled &= np.allclose(change[:3, :3], np.eye(3), rtol=0, atol=1e-3)
-            overseer().advance(1)
+            monitor().advance(1)
         history.append(list(matrices))
         if is_settled:
             break

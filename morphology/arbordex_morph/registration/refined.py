@@ -10,7 +10,7 @@ import numpy as np
 from arbordex_morph.cable import STICK_ROWS, find_nearest, sample_sticks
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.neuron import Neuron
-from arbordex_morph.oversight import overseer
+from arbordex_morph.progress import monitor
 from arbordex_morph.registration.affine import affine, moved, turns
 from arbordex_morph.topology import edge_vectors, norms
 
@@ -66,7 +66,7 @@ def refine(moving: Neuron, reference: Neuron, *, any_orientation: bool, rigid: b
     as_given = affine(np.eye(3), np.zeros(3), (ours.centroid - theirs.centroid) / unit)
     matrices = [as_given, *_starts(ours, theirs, any_orientation, rigid)]
     for kept, count, steps in _ROUNDS:
-        overseer().check()
+        monitor().check()
         fitted = [_fit(matrix, ours, theirs, count, steps, rigid) for matrix in matrices[:kept]]
         matrices = [matrix for _, matrix in sorted(fitted, key=lambda pair: pair[0])]
     return affine(matrices[0][:3, :3], ours.centroid, theirs.centroid + unit * matrices[0][:3, 3])

@@ -15,7 +15,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, LimitError, UnavailableError
-from arbordex_morph.oversight import Overseer, overseen_by
+from arbordex_morph.progress import Monitor, monitored_by
 from arbordex_server.rpc.status import ERROR_KEY, status_of
 from arbordex_server.rpc.wire import SERVICE
 
@@ -73,7 +73,7 @@ class Gate(grpc.GenericRpcHandler):
             if not context.is_active():
                 raise UnavailableError("The request was cancelled, or passed its deadline.")
 
-        with self._passage(name, context), overseen_by(Overseer(check=check)):
+        with self._passage(name, context), monitored_by(Monitor(check=check)):
             return call(request)
 
     def _stream(

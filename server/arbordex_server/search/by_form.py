@@ -6,7 +6,7 @@ from arbordex_indexer.arrays import Arrays
 from arbordex_indexer.segment import Segment
 from arbordex_indexer.snapshot import Snapshot
 from arbordex_morph import morphometrics, shape
-from arbordex_morph.compiled import kernel
+from arbordex_morph.kernels.compiled import kernel
 from arbordex_server.search.metrics import LacksPartError, Metric, plain_rows, stacked
 from arbordex_server.search.queries import Difference, differences
 from arbordex_server.search.scope import name_order

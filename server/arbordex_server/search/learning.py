@@ -11,7 +11,7 @@ import numpy as np
 from arbordex_indexer.arrays import Arrays
 from arbordex_indexer.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.oversight import overseer
+from arbordex_morph.progress import monitor
 from arbordex_server.search.by_form import Shape
 from arbordex_server.search.by_learning import inputs_of, project
 from arbordex_server.search.metrics import distances_to
@@ -67,7 +67,7 @@ def learn(
             by_shape = np.array([distances_to(snapshot, each, numbers[known]) for each in metrics])
             scores[None] += _judge(by_shape, labels[held], labels[known])
             for weight in _POSITION_WEIGHTS:
-                overseer().check()
+                monitor().check()
                 models = _fit(inputs[known], labels[known], positions, weight, _SHRINKAGES)
                 for shrinkage, model in zip(_SHRINKAGES, models, strict=True):
                     cosines = project(model, inputs[held]) @ project(model, inputs[known]).T

@@ -10,7 +10,7 @@ from arbordex_indexer.segment import Segment
 from arbordex_indexer.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.neuron import Neuron
-from arbordex_morph.oversight import overseer
+from arbordex_morph.progress import monitor
 from arbordex_morph.registration.affine import VOXEL_SIZES, moved
 from arbordex_morph.registration.refined import refine, require_extent
 from arbordex_morph.registration.voxels import dissimilarity
@@ -70,7 +70,7 @@ def _measure(
 ) -> list[np.ndarray]:
     found = []
     for segment, own in zip(segments, trees, strict=True):
-        overseer().check()
+        monitor().check()
         blocks = (own[at : at + _ROWS_TOGETHER] for at in range(0, len(own), _ROWS_TOGETHER))
         found.append(
             np.concatenate([np.zeros(0), *(distances(segment, block) for block in blocks)])

@@ -62,8 +62,9 @@ class SubstructureSearch:
         return Terrain(self._snapshot.segments, self._places)
 
     @cached_property
-    def _template(self) -> Template:
-        return template_of(self._region.piece, self._region.unit)
+    def _templates(self) -> list[Template]:
+        hands = (False, True)[: 1 + self._query.mirror]
+        return [template_of(self._region.piece, self._region.unit, mirrored=each) for each in hands]
 
     def run(self) -> list[SubstructureHit]:
         if not self._snapshot.segments:
@@ -155,13 +156,16 @@ class SubstructureSearch:
         return Reach(self._region.reach.kind, self._region.reach.radius * size)
 
     def _aligned(self, rows: np.ndarray, size: float) -> np.ndarray:
-        template, reach, mirror = self._template, self._reach(size), self._query.mirror
+        templates, reach = self._templates, self._reach(size)
 
         def run(forest: Forest, centres: np.ndarray) -> np.ndarray:
-            distances, poses = align(
-                template, forest, centres, reach, size=size, play=self._play, mirror=mirror
-            )
-            return np.column_stack([distances, poses.reshape(-1, 12)])
+            tries = []
+            for template in templates:
+                distances, poses = align(
+                    template, forest, centres, reach, size=size, play=self._play
+                )
+                tries.append(np.column_stack([distances, poses.reshape(-1, 12)]))
+            return np.where(tries[0][:, :1] <= tries[-1][:, :1], tries[0], tries[-1])
 
         return self.terrain.map(run, rows, 4, 100)
 

@@ -7,7 +7,6 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -33,23 +32,19 @@ def _private_cache_folder() -> Path | None:
 
 @cache
 def _digest_of_all_kernels() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return hashlib.sha256(b"".join(s for s in sources if b"kernel" in s)).hexdigest()
-
-
-def _expire_with_any_kernel(dispatcher: Any) -> None:
-    """numba watches only a kernel's own file, and would keep old copies of those that it calls."""
-    with suppress(AttributeError):  # It has no public way to do this.
-        index = dispatcher._cache._cache_file
-        index._source_stamp = index._source_stamp, _digest_of_all_kernels()
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    return hashlib.sha256(b"".join(s for s in sources if b"kernel" in s)).hexdigest()[:12]
 
 
 def _compiler(**options: Any) -> Callable[[Function], Function]:
     def compile_lazily(function: Function) -> Function:
+        # numba names a cached kernel after this. Left alone it watches only a kernel's own file,
+        # so it would keep old copies of those that it calls, and trip over types that have moved.
+        function.__qualname__ += f"_{_digest_of_all_kernels()}"
+
         def jit(cached: bool) -> Function:
             decorate = numba.njit(nogil=True, error_model="numpy", cache=cached, **options)
-            _expire_with_any_kernel(dispatcher := decorate(function))
-            return cast(Function, dispatcher)
+            return cast(Function, decorate(function))
 
         try:
             return jit(cached=True)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from arbordex_morph.compiled import inner_kernel
+from arbordex_morph.kernels.compiled import inner_kernel
 
 Vector = tuple[float, float, float]
 Symmetric = tuple[float, float, float, float, float, float]
