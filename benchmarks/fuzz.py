@@ -14,7 +14,7 @@ from itertools import count
 from arbordex import ArbordexError
 from arbordex_morph.formats.marks import parse_marks
 from arbordex_morph.formats.metadata import parse_metadata
-from arbordex_morph.formats.swc import parse_swc
+from arbordex_morph.formats.readers.swc import parse_swc
 
 from benchmarks.datasets import ROOT
 

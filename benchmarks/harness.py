@@ -13,6 +13,8 @@ from scipy.spatial.transform import Rotation
 import arbordex
 from arbordex_morph.topology import child_counts
 from arbordex_morph.tree import Tree
+from arbordex_server.rpc.opening import open_service
+from arbordex_server.rpc.server import Listening, Server
 
 from benchmarks import datasets
 
@@ -44,6 +46,19 @@ def indexed(name: str, **options: Any) -> Iterator[arbordex.Index]:
         yield db
 
 
+@contextmanager
+def served(folder: Path, read_only: bool = False, **listening: Any) -> Iterator[Server]:
+    """Yield a real server on a free port of the loopback address."""
+    service = open_service(folder, read_only=read_only)
+    server = Server(service, Listening(port=0, **listening))
+    server.report_healthy()
+    try:
+        yield server
+    finally:
+        server.stop(grace=0)
+        service.close()
+
+
 def forks(neuron: arbordex.Neuron) -> np.ndarray:
     return np.flatnonzero((child_counts(neuron.parent) > 1) & (neuron.parent >= 0))
 
@@ -68,6 +83,11 @@ def neuron_from(tree: Tree, name: str) -> arbordex.Neuron:
     return arbordex.Neuron(
         name, np.arange(1, len(tree) + 1), tree.types, tree.xyz, tree.radius, tree.parent
     )
+
+
+def same_neuron(a: arbordex.Neuron, b: arbordex.Neuron) -> bool:
+    columns = ("ids", "types", "xyz", "radius", "parent")
+    return all(np.array_equal(getattr(a, column), getattr(b, column)) for column in columns)
 
 
 def random_turn(rng: np.random.Generator) -> np.ndarray:

@@ -95,7 +95,7 @@ def main() -> None:
             finally:
                 server.terminate()
         with closing(Index(folder / "index")) as index:
-            coders = index.snapshot().state.coder_number
+            coders = max(each.truth.coder_number for each in index.snapshot().segments)
     times = [pair for each, _ in results for pair in each]
     heading("Calls a second", "Wrong answers", "Batches added", "Changes of coder")
     row(f"{len(times) / SECONDS:.0f}", sum(wrong for _, wrong in results), batches, coders - 1)

@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 import arbordex
-from arbordex_indexer.coder import fit_coder
-from arbordex_indexer.descriptors import morphometric_arrays
-from arbordex_indexer.sketch import Sketch
-from arbordex_indexer.spaces import Space
+from arbordex_indexer.codes.coder import fit_coder
+from arbordex_indexer.codes.sketch import Sketch
+from arbordex_morph.cell import Cell
+from arbordex_morph.descriptors.morphometrics import Morphometrics
 from arbordex_morph.neuron import subset
 from arbordex_morph.tree import working_tree
 
@@ -19,12 +19,13 @@ from benchmarks import datasets
 from benchmarks.harness import empty_index, heading, mean, neuron_from, row, seconds
 from benchmarks.neurons import precision
 
-SPACE = Space("morphometrics", "morphometrics", slice(None), None, standardised=True)
+CODING = Morphometrics.coding
 MANY = 100_000
 
 
 def vectors_of(name: str) -> np.ndarray:
-    return np.vstack([morphometric_arrays(cell)["vectors"] for cell in datasets.neurons(name)])
+    cells = (Cell.of(neuron, 0) for neuron in datasets.neurons(name))
+    return np.vstack([Morphometrics.measure(cell, 1.0)["vectors"] for cell in cells])
 
 
 def online_sketch(vectors: np.ndarray, bits: int) -> Sketch:
@@ -33,13 +34,13 @@ def online_sketch(vectors: np.ndarray, bits: int) -> Sketch:
     sketch = Sketch.of(first, 38)
     for batch in rest:
         sketch = sketch.merged(Sketch.of(batch, 38), 38)
-        fit_coder(sketch, SPACE, bits)
+        fit_coder(sketch, CODING, bits)
     return sketch
 
 
 def precision_of_codes(name: str, bits: int) -> float:
     vectors, names = vectors_of(name), [cell.name for cell in datasets.neurons(name)]
-    codes = fit_coder(online_sketch(vectors, bits), SPACE, bits).encode(vectors)
+    codes = fit_coder(online_sketch(vectors, bits), CODING, bits).encode(vectors)
     ties = np.random.default_rng(0).random(len(names))
 
     def ranking(query: str) -> list[str]:
@@ -56,7 +57,7 @@ def update_times() -> tuple[float, float]:
     stops = np.cumsum([len(batch) for batch in np.array_split(vectors, 100)])
     online = seconds(lambda: online_sketch(vectors, 32))
     return online, seconds(
-        lambda: [fit_coder(Sketch.of(vectors[:n], 38), SPACE, 32) for n in stops]
+        lambda: [fit_coder(Sketch.of(vectors[:n], 38), CODING, 32) for n in stops]
     )
 
 

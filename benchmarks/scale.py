@@ -84,7 +84,7 @@ def report_build(folder: Path, name: str) -> None:
         info, nodes = db.info(), rung_size(db)
     counts = f"{info.node_count:,}", f"{nodes:,}"
     costs = f"{took:.0f}", f"{1e6 * core_seconds / nodes:.0f}", f"{peak / 1e9:.2f}"
-    row(name, *counts, *costs, f"{size / info.candidate_count:.0f}")
+    row(name, *counts, *costs, f"{size / nodes:.0f}")
 
 
 def files_of(*folders: Path) -> list[Path]:
@@ -133,7 +133,7 @@ def query_times(large: Path, usual: Path, queries: list[dict[str, Any]]) -> None
 def main() -> None:
     with scratch() as folder:
         large, usual = folder / TENFOLD, folder / "rat-cortex"
-        costs = "Build, s", "Core µs a node", "Peak memory, GB", "Bytes a candidate"
+        costs = "Build, s", "Core µs a node", "Peak memory, GB", "Bytes a working node"
         heading("Set", "Nodes in the files", "Working nodes", *costs)
         for name in ("rat-cortex", "fly-fafb", TENFOLD):
             report_build(folder / name, name)

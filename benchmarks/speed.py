@@ -18,7 +18,7 @@ import numpy as np
 
 import arbordex
 
-from benchmarks import datasets
+from benchmarks import datasets, released
 from benchmarks.harness import (
     compare,
     empty_index,
@@ -125,6 +125,40 @@ def _queries(name: str) -> None:
             )
 
 
+def _beside_the_release(name: str) -> None:
+    """Both have been warmed up, and they take turns query by query."""
+    given = {"paths": datasets.files(name), "scale": datasets.scale(name)}
+    with released.running() as release, scratch() as folder, empty_index() as db:
+        opening = "db = arbordex.open(folder, create=True)"
+        release(f"{opening}; db.add(paths[:8], scale=scale)", folder=folder / "warm", **given)
+        release(opening, folder=folder / "index")
+        built = seconds(partial(db.add, given["paths"], scale=given["scale"]))
+        compare(
+            f"Build, `{name}`; the release",
+            built,
+            release.seconds("db.add(paths, scale=scale)"),
+            "≤ 0.8",
+        )
+        queries = fork_queries(db, 60)
+        for title, options, target in (
+            ("Default query", {}, "≤ 1"),
+            ("With fragments", {"fragments": True}, "none"),
+            ("By features", {"rank": "features"}, "none"),
+        ):
+            times = [
+                (
+                    seconds(partial(db.search_substructures, **query, **options)),
+                    release.seconds("db.search_substructures(**query)", query=query | options),
+                )
+                for query in queries * 3
+            ]
+            compare(
+                f"{title}, `{name}`; the release", *np.mean(times[len(queries) :], axis=0), target
+            )
+        times = [list(map(seconds, searches(db, queries[:3], exact=e))) for e in (False, True)]
+        compare(f"Default query, `{name}`; `exact=True`", *np.mean(times, axis=1), "none")
+
+
 def _by_position() -> None:
     clouds = dotprops("fly-flycircuit")
     with indexed("fly-flycircuit") as db:
@@ -187,8 +221,9 @@ def main() -> None:
     paths = datasets.files("rat-cortex")
     heading("What; baseline", "arbordex", "Baseline", "Ratio", "Target")
     _reading_and_building(paths)
-    _queries("rat-cortex")
-    _queries("fly-fafb")
+    for name in ("rat-cortex", "fly-fafb"):
+        _beside_the_release(name)
+        _queries(name)
     _by_position()
     _batches()
     _cold_start(paths)

@@ -8,21 +8,19 @@ from pathlib import Path
 import numpy as np
 
 import arbordex
+from arbordex_indexer.codes.spaces import all_rungs, rungs_of
 from arbordex_indexer.index import Index
-from arbordex_indexer.lookup import Lookup, look_up
-from arbordex_indexer.snapshot import Snapshot
-from arbordex_morph.alignment.matching import align, template_of
-from arbordex_morph.cable import find_nearest
+from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph.alignment.matching import FULL, GLANCE, ROUGH, align, template_of
+from arbordex_morph.centres import spaced_centres
+from arbordex_morph.descriptors.density import BALL_DENSITY, probes_of
+from arbordex_morph.descriptors.features import vectors_at
 from arbordex_morph.forest import NODE, Forest
-from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.parallel import in_parallel, slices
-from arbordex_morph.pieces import PATH, SPHERE, Reach, piece_at
-from arbordex_morph.vectors import vectors_at
+from arbordex_morph.pieces import PATH, Reach, piece_at
 
 from benchmarks import datasets
-from benchmarks.harness import compare, empty_index, heading, scratch, seconds
-
-_LEAST_SEARCHES = 20  # Two for each of 8 trial steps, one final step and the distance itself.
+from benchmarks.harness import compare, empty_index, heading, row, scratch, seconds
 
 
 def least(action: Callable[[], object], tries: int = 5) -> float:
@@ -38,17 +36,17 @@ def _write(path: Path, size: int) -> None:
 
 
 def _measure_every_candidate(snapshot: Snapshot) -> None:
-    settings, forest = snapshot.settings, snapshot.segments[0].forest
-    for radius in settings.radii:
-        for kind, stride in ((PATH, 1), (SPHERE, settings.sphere_stride(radius))):
-            centres = np.arange(0, len(forest.nodes), stride)
-            measure = partial(vectors_at, forest, reach=Reach(kind, radius), unit=radius)
-            in_parallel(measure, (centres[part] for part in slices(len(centres), 1, 20_000)))
+    forest = snapshot.segments[0].forest
+    for descriptor, radius, gap, _ in all_rungs(snapshot.settings):
+        centres = spaced_centres(forest.nodes, gap)
+        blocks = (centres[part] for part in slices(len(centres), 1, 8_192))
+        reach = Reach(descriptor.kind, radius)
+        in_parallel(lambda some, d=descriptor, r=reach: len(d.measure(forest, some, r)), blocks)
 
 
 def _exact_scan(forest: Forest, reach: Reach) -> None:
     centres = np.arange(200_000)
-    points = np.mean([len(piece_at(forest, row, reach).x) for row in centres[::100]]) * len(centres)
+    points = np.mean([len(piece_at(forest, at, reach).x) for at in centres[::100]]) * len(centres)
     source, copy = np.ones((2, 2_000 * NODE.itemsize), np.uint8)
     per_node = least(lambda: [np.copyto(copy, source) for _ in range(1_000)]) / 2e6
     took = least(partial(vectors_at, forest, centres, reach, reach.radius), 3)
@@ -57,32 +55,26 @@ def _exact_scan(forest: Forest, reach: Reach) -> None:
     )
 
 
-def _hamming_scan(snapshot: Snapshot) -> None:
-    """The ten sets of codes take turns, so that none stays in the processor's cache."""
-    segment = snapshot.segments[0]
-    sets = [codes for name, codes in segment.codes.items() if name.startswith(("ball", "geometry"))]
-    code = np.random.default_rng(0).integers(256, size=snapshot.settings.bits // 8, dtype=np.uint8)
-    plain = np.ones((len(sets), len(segment.forest.nodes) * len(code) // 8), np.uint64)
-    took = least(partial(look_up, [Lookup([codes], code, 3_000) for codes in sets]))
-    read = least(partial(in_parallel, np.max, plain))
-    compare("Hamming scan of a rung; reading as many bytes", took / len(sets), read / len(sets))
+def _lookup(snapshot: Snapshot, query: int) -> None:
+    """The rungs take turns, so that none stays in the processor's cache."""
+    segment, lookups, sets = snapshot.segments[0], [], []
+    for rung in rungs_of(BALL_DENSITY, snapshot.settings):
+        piece, space = piece_at(segment.forest, query, Reach(PATH, rung.radius)), rung.spaces["all"]
+        margins = segment.coder(space).margins(probes_of(piece, rung.radius, mirrored=False))
+        lookups.append(partial(segment.codes(space).nearest, margins, 7_000))
+        sets += [segment.codes(space).codes.view(np.uint64)] * len(margins)
+    took = least(lambda: [lookup() for lookup in lookups])
+    read = least(partial(in_parallel, np.max, sets))
+    title = "Shortlist by shape; reading a rung's codes once for each pose"
+    compare(title, took / len(lookups), read / len(lookups))
 
 
-@kernel
-def _search_repeatedly(sticks: np.ndarray, times: int) -> None:
-    count = sticks.shape[1]
-    squared, nearest = np.empty(count, np.float32), np.zeros(count, np.int32)
-    for _ in range(times):
-        find_nearest(sticks, sticks, count, squared, nearest)
-
-
-def _alignment(forest: Forest, reach: Reach) -> None:
-    forks = np.flatnonzero(forest.nodes["up"] > 1)
-    query, *centres = np.random.default_rng(0).choice(forks, 301).tolist()
+def _alignment(forest: Forest, reach: Reach, query: int, centres: np.ndarray) -> None:
     template = template_of(piece_at(forest, query, reach), reach.radius)
-    took = least(partial(align, template, forest, np.sort(centres), reach))
-    floor = least(partial(_search_repeatedly, template.samples, _LEAST_SEARCHES * len(centres)))
-    compare("Aligning 300 pieces; their fewest nearest-point searches", took, floor)
+    aligned = partial(align, template, forest, centres, reach)
+    heading("A glance, µs", "An estimate, µs", "A full alignment, µs")
+    times = (least(partial(aligned, thoroughness=how)) for how in (GLANCE, ROUGH, FULL))
+    row(*(f"{1e6 * each / len(centres):.1f}" for each in times))
 
 
 def main() -> None:
@@ -102,8 +94,10 @@ def main() -> None:
         compare("Build; measuring its candidates alone", built, measured)
         forest, reach = snapshot.segments[0].forest, Reach(PATH, snapshot.settings.radii[2])
         _exact_scan(forest, reach)
-        _hamming_scan(snapshot)
-        _alignment(forest, reach)
+        forks = np.flatnonzero(forest.nodes["up"] > 1)
+        query, *centres = np.random.default_rng(0).choice(forks, 1_001).tolist()
+        _lookup(snapshot, query)
+        _alignment(forest, reach, query, np.sort(centres))
         index.close()
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import arbordex
-from arbordex_morph.forest import Forest, pack, plant
+from arbordex_morph.descriptors.features import features_at
+from arbordex_morph.forest import Forest, join, pack
 from arbordex_morph.parallel import in_parallel, slices
 from arbordex_morph.pieces import HOPS, PATH, Reach, distances_along, piece_at
 from arbordex_morph.tree import working_tree
-from arbordex_morph.vectors import features_at
 
 from benchmarks import datasets
 from benchmarks.harness import empty_index, forks, heading, mean, neuron_from, random_turn, row
@@ -50,11 +50,11 @@ def as_printed(collection: list[arbordex.Neuron], trials: list[Trial]) -> float:
     The radius in hops is the one that reaches as far in the query as the trial's radius.
     """
     trees = [working_tree(cell, 0) for cell in collection]
-    forest, places = plant([pack(tree) for tree in trees]), np.vstack([tree.xyz for tree in trees])
+    forest, places = join([pack(tree) for tree in trees]), np.vstack([tree.xyz for tree in trees])
     asked: dict[int, list[tuple[Trial, np.ndarray]]] = {}
     for trial in trials:
         tree = working_tree(trial.neuron, 0)
-        own, centre = plant([pack(tree)]), tree.owner[trial.row]
+        own, centre = join([pack(tree)]), tree.owner[trial.row]
         piece = piece_at(own, centre, Reach(PATH, trial.radius))
         path, depth = (distances_along(piece, in_hops=each) for each in (False, True))
         hops = int(np.median(depth[path >= 0.999 * path.max()]))
@@ -104,9 +104,9 @@ def with_gold(method: str) -> Iterator[tuple[arbordex.Neuron, arbordex.Neuron]]:
         yield replace(tracing, name=image), replace(gold, name=image)
 
 
-def across_tracers() -> tuple[list[arbordex.Neuron], list[Trial]]:
+def across_tracers(method: str) -> tuple[list[arbordex.Neuron], list[Trial]]:
     rng, tracings, trials = np.random.default_rng(0), [], []
-    for tracing, gold in with_gold("neutube_updated"):
+    for tracing, gold in with_gold(method):
         turn, rows = random_turn(rng), forks(gold)
         tracings.append(replace(tracing, xyz=tracing.xyz @ turn.T))
         rows = rows[KDTree(tracing.xyz).query(gold.xyz[rows])[0] <= ACCURATE]
@@ -143,22 +143,26 @@ def tracing_errors(method: str, radius: float = 20.0) -> list[float]:
     return np.nanmean(shares, axis=0).tolist()
 
 
+def compare_methods(
+    title: str, collection: list[arbordex.Neuron], trials: list[Trial], **options: Any
+) -> None:
+    with empty_index() as db:
+        db.add(collection)
+        ours = [first_hits(db, trials, rank=rank, **options) for rank in ("features", "shape")]
+        exact = first_hits(db, trials, exact=True, **options) if "exact" in sys.argv else ""
+    row(title, len(trials), as_printed(collection, trials), *ours, exact)
+
+
 def main() -> None:
+    """The arguments choose the tests. With "exact", aligning at every node is measured too."""
     wanted = sys.argv[1:] or ["twins", "tracers", "errors"]
-    heading("Test", "Queries", "Yang 2020", "By features", "By shape")
-    for title, protocol, options in (
-        ("twins", twins, {}),
-        ("twins, not resampled", partial(twins, resampled=False), {}),
-        ("tracers", across_tracers, {"fragments": True}),
-    ):
-        if title.partition(",")[0] in wanted:
-            collection, trials = protocol()
-            with empty_index() as db:
-                db.add(collection)
-                ours = [
-                    first_hits(db, trials, rank=rank, **options) for rank in ("features", "shape")
-                ]
-            row(title, len(trials), as_printed(collection, trials), *ours)
+    heading("Test", "Queries", "Yang 2020", "By features", "By shape", "`exact=True`")
+    if "twins" in wanted:
+        compare_methods("twins", *twins())
+        compare_methods("twins, not resampled", *twins(resampled=False))
+    for method in ("neutube_updated", "app2") * ("tracers" in wanted):
+        compare_methods(method, *across_tracers(method))
+        compare_methods(f"{method}, with `fragments`", *across_tracers(method), fragments=True)
     if "errors" in wanted:
         tops = "Top 5 by features", "Top 5", "Next 5", "Next 5 with simulated feedback"
         heading("Tracer", "Base rate", *tops)

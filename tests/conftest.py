@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 import arbordex
 
-from benchmarks import datasets
+from benchmarks import datasets, released
 from tests.support import collection, served
 
 settings.register_profile(
@@ -17,6 +17,25 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """Keep converted copies and sessions out of the cache of whoever runs the tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def release():
+    """The first release, running in a process of its own."""
+    try:
+        released.source()
+    except FileNotFoundError as error:
+        pytest.skip(f"needs the first release: {error}")
+    with released.running() as running:
+        yield running
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -12,12 +11,11 @@ import numpy as np
 
 from arbordex import Neuron
 from arbordex_morph.synthetic import FAMILIES, grow
-from arbordex_server.rpc.opening import open_service
-from arbordex_server.rpc.server import Listening, Server
 
-from benchmarks.harness import forks, random_turn
+from benchmarks.harness import forks, random_turn, same_neuron, served  # noqa: F401 - for tests.
 
 CASES = Path(__file__).parent / "cases"
+FIXTURES = Path(__file__).parent / "fixtures"
 WORKED_EXAMPLE = """\
 1 1 0 0 0 2 -1
 2 3 4 0 0 1 1
@@ -80,23 +78,6 @@ def graph_of(neuron):
             length = np.linalg.norm(neuron.xyz[row] - neuron.xyz[above])
             graph.add_edge(int(neuron.ids[row]), int(neuron.ids[above]), weight=length)
     return graph
-
-
-def same_neuron(a, b):
-    columns = ("ids", "types", "xyz", "radius", "parent")
-    return all(np.array_equal(getattr(a, column), getattr(b, column)) for column in columns)
-
-
-@contextmanager
-def served(folder, read_only=False, **listening):
-    service = open_service(folder, read_only=read_only)
-    server = Server(service, Listening(port=0, **listening))
-    server.report_healthy()
-    try:
-        yield server
-    finally:
-        server.stop(grace=0)
-        service.close()
 
 
 def command(*arguments):

@@ -23,11 +23,10 @@ from arbordex_morph.errors import (
 )
 
 if TYPE_CHECKING:
-    from arbordex._foreign import to_navis
-    from arbordex._hits import Difference, Hit, Hits, Patch
+    from arbordex._hit import Difference, Hit, Patch
     from arbordex._index import Index
     from arbordex._motifs import Motifs, Site, motifs
-    from arbordex._neurons import features, morphometrics, read, read_marks
+    from arbordex._neurons import features, morphometrics, read, read_marks, to_navis
     from arbordex._opening import connect, open, open_file
     from arbordex._registration import (
         Density,
@@ -38,8 +37,9 @@ if TYPE_CHECKING:
         register_group,
         transform,
     )
-    from arbordex._reports import AddReport, Info, LearnReport
-    from arbordex._session import Session
+    from arbordex._results.hits import Hits
+    from arbordex._results.reports import AddReport, Info, LearnReport
+    from arbordex._results.session import Session
     from arbordex_morph.neuron import Neuron
 
 __version__ = "0.1.0"
@@ -82,11 +82,10 @@ __all__ = [
 ]
 _HOMES = (
     "_neurons",
-    "_foreign",
-    "_reports",
+    "_results.reports",
     "_motifs",
     "_registration",
-    "_hits",
+    "_hit",
     "_index",
     "_opening",
 )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from arbordex._hits import Hit
+from arbordex._hit import Hit
 from arbordex_morph.formats.vaa3d import list_text, marker_text, safe_name
 from arbordex_morph.neuron import Neuron, in_file_units, subset, swc_text
 

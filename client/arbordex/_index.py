@@ -1,28 +1,40 @@
 """The one client class, for an embedded index and for a server."""
 
 import weakref
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 from arbordex import _requests as fields
-from arbordex._batches import Batch, Metadata, metadata_rows
-from arbordex._hits import Hits, patch_from
+from arbordex._hit import patch_from
 from arbordex._neurons import NeuronLike
+from arbordex._options import takes
 from arbordex._progress import progress_bar
-from arbordex._reports import AddReport, Info, LearnReport
 from arbordex._requests import Names, Where
-from arbordex._session import Session
-from arbordex_morph.errors import (
-    InvalidArgumentError,
-    require_choice,
-    require_positive,
-)
+from arbordex._results.hits import Hits
+from arbordex._results.reports import AddReport, Info, LearnReport
+from arbordex._results.session import Session
+from arbordex._upload import Metadata, Upload, metadata_rows
+from arbordex_morph.errors import InvalidArgumentError, require_choice, require_positive
+from arbordex_morph.formats.sources import Sources
 from arbordex_morph.neuron import Neuron, Scale, axis_scales
 from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.options import CellComparison, CellOptions, PieceOptions, switch
 from arbordex_server.rpc import wire
 
 if TYPE_CHECKING:
     from arbordex_server.rpc.service import Service
+
+
+@dataclass(frozen=True, kw_only=True)
+class _WatchedPieceOptions(PieceOptions):
+    progress: bool = switch("Show a bar on standard error during an exact search.")
+
+
+@dataclass(frozen=True)
+class _BatchOptions(CellComparison):
+    names: Names | None = None
 
 
 class Index:
@@ -98,11 +110,13 @@ class Index:
             force=bool(force),
         )
         by_path = require_choice("names", names, ("file", "path")) == "path"
-        batch = Batch(sources, options, metadata, by_path)
-        with progress_bar("Adding", batch.count, progress) as advance:
+        stream = Sources(sources, by_path=by_path)
+        upload = Upload(stream, options, metadata)
+        stream.require_any()
+        with progress_bar("Adding", stream.count, progress) as bar:
             # Only an embedded index can tell when a neuron is done, and not merely sent.
-            requests = batch.requests(advance if self._is_remote else lambda steps: None)
-            return batch.report(self._service.AddNeurons(requests))
+            requests = upload.requests(bar.advance if self._is_remote else lambda count: None)
+            return upload.report(self._service.AddNeurons(requests))
 
     def remove(self, names: Names) -> None:
         """Remove all of the named neurons, or none if one is unknown."""
@@ -164,151 +178,51 @@ class Index:
             generation=info.generation,
         )
 
-    def search_substructures(
-        self,
-        query: NeuronLike,
-        *,
-        node: int | None = None,
-        marks: Any = None,
-        radius: float | None = None,
-        hops: int | None = None,
-        below: int | None = None,
-        k: int | None = None,
-        exact: bool = False,
-        rank: str = "shape",
-        per_neuron: int | None = None,
-        within: Names | None = None,
-        where: Where | None = None,
-        part: str | None = None,
-        fragments: bool = False,
-        mirror: bool = False,
-        thickness: bool | None = None,
-        weights: Mapping[str, float] | None = None,
-        size_range: float = 1.0,
-        max_distance: float | None = None,
-        explain: bool = False,
-    ) -> Hits:
+    @takes(_WatchedPieceOptions)
+    def search_substructures(self, options: _WatchedPieceOptions) -> Hits:
         """Find the pieces most like a region of `query`. No two hits mostly overlap.
 
-        The region is `node` with `radius` (a length along the tree) or `hops`; or `marks`, an
-        (n, 3) array or a marker file; or everything `below` a node; or, with none of these, the
-        whole of a small neuron from outside. A query given by name leaves its own site out.
-
-        Args:
-            k: How many hits. Default: 10, or all within `max_distance`.
-            exact: Measure a candidate at every node and use no codes.
-            rank: "shape" is the mean distance between the two cables once aligned, in
-                micrometres. "features" orders by the 19 features alone.
-            per_neuron: The most hits in one neuron.
-            within: Search only these neurons.
-            where: Search only neurons whose metadata has one of the given values in each column.
-            part: Only pieces centred on "axon" or "dendrite".
-            fragments: Compare all cable in a sphere, however many pieces it has.
-            mirror: Also allow mirror images.
-            thickness: Whether radii count among the features. By default they do for
-                rank="features", if the query and nine in ten neurons have measured radii.
-            weights: Factors on features, by name. This takes the exact scan.
-            size_range: Also find the shape up to this many times larger or smaller, at most 4.
-            max_distance: Only hits this near or nearer.
-            explain: Fill in each hit's `explanation`.
+        The region is `node` with `radius` or `hops`; or `marks`; or everything `below` a node; or,
+        with none of these, the whole of a small neuron from outside. A query given by name leaves
+        its own site out.
         """
-        request = pb.SearchSubstructuresRequest(
-            query=fields.query_neuron(query),
-            node=fields.integer("node", node),
-            marks=fields.marked_points(marks),
-            radius_um=fields.number("radius", radius),
-            hops=fields.integer("hops", hops),
-            below=fields.integer("below", below),
-            k=fields.integer("k", k),
-            exact=bool(exact),
-            rank=fields.choice("rank", rank, wire.RANKS),
-            per_neuron=fields.integer("per_neuron", per_neuron),
-            filter=fields.search_filter(within, where, part),
-            fragments=bool(fragments),
-            mirror=bool(mirror),
-            thickness=None if thickness is None else bool(thickness),
-            weights={
-                fields.text(name): require_positive(f"The weight of {name}", weight, or_zero=True)
-                for name, weight in (weights or {}).items()
-            },
-            size_range=fields.number("size_range", size_range),
-            max_distance=fields.number("max_distance", max_distance),
-            explain=bool(explain),
-        )
-        response = self._service.SearchSubstructures(request)
-        search = pb.Search(substructures=request)
-        return Hits(self, search, response.hits, patch_from(response.query_patch))
+        request = fields.search_request(pb.SearchSubstructuresRequest, options)
+        is_watched = options.progress and options.exact
+        found = self._watched(request) if is_watched else self._service.SearchSubstructures(request)
+        about = patch_from(found.query_patch), found.warnings, found.exact
+        return Hits(self.get, pb.Search(substructures=request), found.hits, *about)
 
-    def search_neurons(
-        self,
-        query: NeuronLike,
-        *,
-        k: int = 10,
-        by: str = "shape",
-        exact: bool = False,
-        within: Names | None = None,
-        where: Where | None = None,
-        part: str | None = None,
-        mirror: tuple[str | Sequence[float], float] | None = None,
-        one_sided: bool = False,
-        register: bool = False,
-        explain: bool = False,
-    ) -> Hits:
-        """Find the neurons most like `query`. One given by name is left out of its own results.
+    def _watched(self, search: pb.SearchSubstructuresRequest) -> pb.SearchSubstructuresResponse:
+        request = pb.WatchSubstructureSearchRequest(search=search)
+        with ExitStack() as stack:
+            reports = stack.enter_context(closing(self._service.WatchSubstructureSearch(request)))
+            bar = None
+            for report in reports:
+                # A search that is over at once gets no bar.
+                if report.total_count and (bar or not report.HasField("result")):
+                    bar = bar or stack.enter_context(progress_bar("Comparing"))
+                    bar.expect(report.total_count)
+                    bar.advance(report.done_count)
+            return report.result
 
-        Args:
-            by: "shape" ignores pose and node spacing. "morphometrics" is Li 2017. "position" is
-                for neurons in one template space. "learned" needs `learn` first.
-            exact: Compare with every neuron and use no codes.
-            within: Search only these neurons.
-            where: Search only neurons whose metadata has one of the given values in each column.
-            part: Compare only the "axon" or the "dendrite".
-            mirror: By position, reflect the query in a plane first: `("x", 250.0)` is x = 250,
-                and `(normal, offset)` is any other.
-            one_sided: By position, ask only how well a hit covers the query, which finds the cell
-                that a fragment belongs to.
-            register: Register the best hits to the query and order them by their dissimilarity,
-                which becomes their `distance`. Each has its `transform`.
-            explain: Fill in each hit's `explanation`.
-        """
-        request = fields.neuron_search(
-            k, by, exact, fields.search_filter(within, where, part), mirror
-        )
-        request.query.CopyFrom(fields.query_neuron(query))
-        request.one_sided, request.register, request.explain = map(
-            bool, (one_sided, register, explain)
-        )
-        return Hits(
-            self, pb.Search(neurons=request), self._service.SearchNeurons(request).hits, None
-        )
+    @takes(CellOptions)
+    def search_neurons(self, options: CellOptions) -> Hits:
+        """Find the neurons most like `query`. One given by name is left out of its own results."""
+        request = fields.search_request(pb.SearchNeuronsRequest, options)
+        return Hits(self.get, pb.Search(neurons=request), self._service.SearchNeurons(request).hits)
 
-    def batch_search_neurons(
-        self,
-        names: Names | None = None,
-        *,
-        k: int = 10,
-        by: str = "shape",
-        exact: bool = False,
-        within: Names | None = None,
-        where: Where | None = None,
-        part: str | None = None,
-        mirror: tuple[str | Sequence[float], float] | None = None,
-        one_sided: bool = False,
-    ) -> Iterator[tuple[str, Hits]]:
+    @takes(_BatchOptions)
+    def batch_search_neurons(self, options: _BatchOptions) -> Iterator[tuple[str, Hits]]:
         """Yield each named neuron, or every neuron, with its hits as they are found.
 
-        The options are those of `search_neurons`. A neuron that lacks `part` has no hits.
+        A neuron that lacks `part` has no hits.
         """
-        search = fields.neuron_search(
-            k, by, exact, fields.search_filter(within, where, part), mirror
-        )
-        search.one_sided = bool(one_sided)
-        queries = None if names is None else pb.Strings(values=fields.texts(names))
-        for response in self._service.BatchSearchNeurons(
-            pb.BatchSearchNeuronsRequest(names=queries, search=search)
-        ):
+        search = fields.search_request(pb.SearchNeuronsRequest, options)
+        names = None if options.names is None else pb.Strings(values=fields.texts(options.names))
+        request = pb.BatchSearchNeuronsRequest(names=names, search=search)
+        for response in self._service.BatchSearchNeurons(request):
             search.query.name = response.query
-            yield response.query, Hits(self, pb.Search(neurons=search), response.hits, None)
+            yield response.query, Hits(self.get, pb.Search(neurons=search), response.hits)
 
     def learn(self, field: str) -> LearnReport:
         """Fit the metric of `by="learned"` to a metadata column, ignoring empty cells."""
@@ -327,7 +241,7 @@ class Index:
         request = pb.PredictRequest(
             query=fields.query_neuron(query),
             field=fields.text(field),
-            by=fields.choice("by", by, wire.SIMILARITIES),
+            by=fields.choice("by", by, pb.Similarity.DESCRIPTOR),
         )
         return [
             (each.value, each.confidence) for each in self._service.Predict(request).predictions
@@ -345,12 +259,15 @@ class Index:
         request = pb.StartSessionRequest(
             search=results._search,
             hits=results._messages,
-            rule=fields.choice("rule", rule, wire.RULES),
+            rule=fields.choice("rule", rule, pb.Rule.DESCRIPTOR),
         )
-        return Session(self, self._service.StartSession(request).session)
+        return self._session(self._service.StartSession(request).session)
 
     def session(self, id: str) -> Session:
         """Resume a session."""
-        return Session(
-            self, self._service.GetSession(pb.GetSessionRequest(id=fields.text(id))).session
+        return self._session(
+            self._service.GetSession(pb.GetSessionRequest(id=fields.text(id))).session
         )
+
+    def _session(self, message: pb.Session) -> Session:
+        return Session(lambda: self._service, self.get, message)

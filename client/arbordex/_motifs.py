@@ -99,8 +99,8 @@ class Motifs:
 
 
 def plot_motifs(results: Sequence[Motifs], path: FilePath | None) -> "Figure":
-    from arbordex._drawing import BLUE, ORANGE, Panel, View
-    from arbordex._pictures import figure_of
+    from arbordex._plots.drawing import BLUE, ORANGE, Panel, View
+    from arbordex._plots.figures import figure_of
 
     view = View.of(np.vstack([each.target.xyz for each in results]), upright=True)
     panels = [

@@ -7,11 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from arbordex._foreign import as_list, converted
-from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.errors import UnavailableError
 from arbordex_morph.formats import marks
-from arbordex_morph.formats.collections import paths_in
-from arbordex_morph.formats.reading import read_neuron
+from arbordex_morph.formats.sources import Sources, as_neuron, read_neuron
 from arbordex_morph.neuron import Neuron, Scale, axis_scales, scaled
 
 FilePath: TypeAlias = str | PathLike[str]
@@ -33,23 +31,9 @@ def read_marks(path: FilePath, *, scale: Scale = 1.0) -> np.ndarray:
     return np.asarray(marks.read_marks(Path(path)) * axis_scales(scale))
 
 
-def as_neuron(neuron: NeuronLike) -> Neuron:
-    if isinstance(neuron, Neuron):
-        neuron.__post_init__()  # Its arrays may have been changed since.
-        return neuron
-    if isinstance(neuron, str | PathLike):
-        return read(neuron)
-    if (foreign := converted(neuron)) is None:
-        raise InvalidArgumentError(
-            "Expected a Neuron, a file, a node table, or a neuron of navis, NeuroM or MorphIO; "
-            f"not a {type(neuron).__name__}."
-        )
-    return foreign
-
-
 def features(neuron: NeuronLike) -> dict[str, float]:
     """Return the 19 features of Yang 2020 for a whole neuron, by name."""
-    from arbordex_morph.features import tree_features
+    from arbordex_morph.descriptors.features import tree_features
     from arbordex_morph.tree import measured_tree
 
     return tree_features(measured_tree(as_neuron(neuron)))
@@ -57,7 +41,7 @@ def features(neuron: NeuronLike) -> dict[str, float]:
 
 def morphometrics(neuron: NeuronLike) -> dict[str, float]:
     """Return the 38 features of Li 2017, by name."""
-    from arbordex_morph.morphometrics import tree_morphometrics
+    from arbordex_morph.descriptors.morphometrics import tree_morphometrics
     from arbordex_morph.tree import measured_tree
 
     return tree_morphometrics(measured_tree(as_neuron(neuron)))
@@ -65,6 +49,17 @@ def morphometrics(neuron: NeuronLike) -> dict[str, float]:
 
 def as_neurons(neurons: FilePath | Iterable[NeuronLike]) -> list[Neuron]:
     """Take several neurons, or a folder of files."""
-    if isinstance(neurons, str | PathLike):
-        return [read(path) for path in paths_in(Path(neurons))]
-    return [as_neuron(each) for each in as_list(neurons)]
+    return [neuron for source in Sources(neurons) for neuron in source.neurons(repair=False)]
+
+
+def to_navis(neuron: Neuron) -> Any:
+    """Return a neuron as a navis `TreeNeuron`, in micrometres."""
+    try:
+        import navis
+        import pandas
+    except ImportError:
+        raise UnavailableError("to_navis needs navis. Run: pip install navis") from None
+    table = pandas.DataFrame({"node_id": neuron.ids, "label": neuron.types})
+    table[["x", "y", "z"]], table["radius"] = neuron.xyz, neuron.radius
+    table["parent_id"] = np.where(neuron.parent < 0, -1, neuron.ids[neuron.parent])
+    return navis.TreeNeuron(table, name=neuron.name, units="um")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, cast
 
 from arbordex._index import Index
 from arbordex._neurons import FilePath, NeuronLike, as_neuron
+from arbordex._progress import progress_bar
 from arbordex_morph.errors import require_positive
 from arbordex_morph.formats.text import read_bytes
 
@@ -28,12 +29,12 @@ def open(
     """Open the index in a folder, in this process. With `create`, make it if it is not there.
 
     The next four are fixed at creation, and chosen by the first batch if left out. `step` is the
-    node spacing that neurons are resampled to; 0 keeps the files' own nodes. `radii` is the
-    ladder of indexed radii. A candidate is indexed at every `stride`-th node (1), with a code
-    of `bits` bits (256).
+    node spacing that neurons are resampled to; 0 keeps the files' own nodes. `radii` are the
+    radii at which pieces are indexed. A `stride` above 1 indexes centres that many nodes apart,
+    and `bits` is the length of a piece's feature code (64).
 
     `sessions` is the folder for feedback sessions; by default, one inside the index. With
-    the address of a Dask `scheduler`, its workers measure new neurons and search the shards.
+    the address of a Dask `scheduler`, its workers measure new neurons and search the segments.
     """
     from arbordex_indexer.settings import Options
     from arbordex_server.rpc.opening import open_service
@@ -44,18 +45,20 @@ def open(
         "scheduler": scheduler,
         "sessions": sessions and Path(sessions),
     }
-    return Index(open_service(Path(path), options, create=create, **behaviour))
+    return Index(
+        open_service(Path(path), options, create=create, announce=progress_bar, **behaviour)
+    )
 
 
 def open_file(neuron: NeuronLike, *, step: float | None = None, bridge: float = 0.0) -> Index:
     """Hold one neuron or file as a read-only index, to search inside it with nothing built."""
-    from arbordex_indexer.loose import LooseIndex
+    from arbordex_indexer.index import SingleNeuron
     from arbordex_indexer.settings import Options
     from arbordex_server.rpc.service import Service
 
     bridge = require_positive("bridge", bridge, or_zero=True)
-    loose = LooseIndex(as_neuron(neuron), Options(step).checked(), bridge)
-    return Index(Service(loose, read_only=True))
+    single = SingleNeuron(as_neuron(neuron), Options(step).checked(), bridge)
+    return Index(Service(single, read_only=True))
 
 
 def connect(

@@ -1,32 +1,47 @@
 """A progress bar on standard error."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import partial
+from typing import Any
 
-from arbordex_morph.progress import Monitor, monitored_by
+from arbordex_morph.progress import Monitor, monitor, monitored_by
+
+_shown: ContextVar[Any] = ContextVar("bars", default=None)
 
 
 @contextmanager
-def progress_bar(
-    title: str, total: int | None, shown: bool = True
-) -> Iterator[Callable[[int], None]]:
-    """Yield a function that moves the bar on. Work done in this thread moves it on as well."""
+def progress_bar(title: str, total: int | None = None, shown: bool = True) -> Iterator[Monitor]:
+    """Yield the bar's monitor. Work done in this thread reports to it as well."""
     if not shown:
-        yield lambda steps: None
+        yield Monitor()
         return
+    with ExitStack() as stack:
+        if (bars := _shown.get()) is None:  # A bar within another shares its display.
+            bars = stack.enter_context(_display())
+            stack.callback(_shown.reset, _shown.set(bars))
+        task = bars.add_task(title, total=total)
+        own = Monitor(
+            monitor().check,
+            partial(bars.advance, task),
+            lambda n: bars.update(task, total=n, completed=0),
+        )
+        with monitored_by(own):
+            yield own
+        bars.advance(task, 1e-6)  # Shares of an item may add up to just under the whole.
+
+
+def _display() -> Any:
     from rich import progress
     from rich.console import Console
 
-    columns = (
+    return progress.Progress(
         progress.SpinnerColumn(finished_text=" "),
-        progress.TextColumn(title),
+        progress.TextColumn("{task.description}"),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        redirect_stdout=False,
     )
-    with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task(title, total=total)
-        advance = partial(bar.advance, task)
-        with monitored_by(Monitor(advance=advance)):
-            yield advance

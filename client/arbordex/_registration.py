@@ -77,7 +77,7 @@ class Density:
 
     def plot(self, path: FilePath | None = None) -> "Figure":
         """Draw maximum projections along z and y. Save as PNG, SVG or PDF if given a path."""
-        from arbordex._pictures import projections
+        from arbordex._plots.figures import projections
 
         return projections(self.values, self.origin, self.voxel, path)
 
@@ -85,8 +85,8 @@ class Density:
 def _plot(
     neurons: list[Neuron], matrices: list[np.ndarray], score: float, path: FilePath | None
 ) -> "Figure":
-    from arbordex._drawing import GROUP_COLOURS, Panel, View
-    from arbordex._pictures import figure_of
+    from arbordex._plots.drawing import GROUP_COLOURS, Panel, View
+    from arbordex._plots.figures import figure_of
 
     before = [moved(cell.xyz, np.linalg.inv(m)) for cell, m in zip(neurons, matrices, strict=True)]
     before = [xyz - xyz.mean(axis=0) for xyz in before]
@@ -187,10 +187,10 @@ def register_group(
     starts = None
     if method == "refined":
         starts = [np.eye(4)]
-        with progress_bar("Fitting", len(cells) - 1, progress) as advance:
+        with progress_bar("Fitting", len(cells) - 1, progress) as bar:
             for cell in cells[1:]:
                 starts.append(refine(cell, cells[0], any_orientation=any_orientation, rigid=rigid))
-                advance(1)
+                bar.advance(1)
     with progress_bar("Overlapping", None, progress):
         matrices = register_together([cell.xyz for cell in cells], sizes, starts)
     results = [transform(cell, matrix) for cell, matrix in zip(cells, matrices, strict=True)]

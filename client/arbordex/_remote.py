@@ -1,5 +1,6 @@
 """A server's methods, called like those of the service in this process."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -19,6 +20,10 @@ _RECONNECTING = [
 ]
 
 
+class UnimplementedError(UnavailableError):
+    """The server is older than this client."""
+
+
 class RemoteService:
     def __init__(
         self,
@@ -30,7 +35,7 @@ class RemoteService:
     ) -> None:
         if token is not None and not (token.isascii() and token.isprintable()):
             raise InvalidArgumentError("A token must be one line of plain ASCII text.")
-        self._address, self._timeout = address, timeout
+        self._address, self._timeout, self._process = address, timeout, os.getpid()
         self._metadata = [("authorization", f"Bearer {token}")] if token else []
         # A pool of its own, so that a new connection does not inherit another's failures.
         options = [*CHANNEL_OPTIONS, *_RECONNECTING, ("grpc.use_local_subchannel_pool", 1)]
@@ -49,7 +54,8 @@ class RemoteService:
             raise
 
     def close(self) -> None:
-        self._channel.close()
+        if os.getpid() == self._process:
+            self._channel.close()
 
     def __getattr__(self, name: str) -> Callable[[Any], Any]:
         if name not in SERVICE.methods_by_name:
@@ -70,6 +76,16 @@ class RemoteService:
 
         return stream if SERVICE.methods_by_name[name].server_streaming else unary
 
+    def WatchSubstructureSearch(
+        self, request: pb.WatchSubstructureSearchRequest
+    ) -> Iterator[pb.WatchSubstructureSearchResponse]:
+        try:
+            yield from self.__getattr__("WatchSubstructureSearch")(request)
+        except UnimplementedError:
+            yield pb.WatchSubstructureSearchResponse(
+                result=self.SearchSubstructures(request.search)
+            )
+
     def AddNeurons(self, requests: Iterable[pb.AddNeuronsRequest]) -> pb.AddNeuronsResponse:
         failures: list[Exception] = []
 
@@ -81,7 +97,8 @@ class RemoteService:
                 failures.append(error)
                 raise
 
-        call = self._stub.AddNeurons.future(watched(), metadata=self._metadata)
+        with self._translated():
+            call = self._stub.AddNeurons.future(watched(), metadata=self._metadata)
         try:
             with self._translated():
                 response: pb.AddNeuronsResponse = call.result()
@@ -93,6 +110,11 @@ class RemoteService:
 
     @contextmanager
     def _translated(self) -> Iterator[None]:
+        if os.getpid() != self._process:
+            raise UnavailableError(
+                "A connection does not survive a fork. Start processes with multiprocessing's "
+                "'spawn' method, and connect in each."
+            )
         try:
             yield
         except grpc.RpcError as error:
@@ -100,6 +122,11 @@ class RemoteService:
             is_ours = any(key == ERROR_KEY for key, _ in error.trailing_metadata() or ())
             if is_ours or code == grpc.StatusCode.RESOURCE_EXHAUSTED:
                 raise error_from(code, details) from None
+            if code == grpc.StatusCode.UNIMPLEMENTED:
+                raise UnimplementedError(
+                    f"The server at {self._address} does not know this call. If it is an arbordex "
+                    "server, upgrade it."
+                ) from None
             if code == grpc.StatusCode.DEADLINE_EXCEEDED:
                 raise UnavailableError(
                     f"The server at {self._address} did not answer in time."

@@ -1,44 +1,26 @@
-"""Python arguments to request fields. Types are checked here, and meaning by the service."""
+"""Python arguments to requests."""
 
-from collections.abc import Iterable, Mapping
-from numbers import Integral, Real
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from arbordex._neurons import NeuronLike, as_neuron, read_marks
 from arbordex_morph.errors import InvalidArgumentError, require_choice
-from arbordex_morph.formats.collections import printable
+from arbordex_morph.formats.folders import printable
+from arbordex_proto.names import enum_names, option_fields
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
 
+Request = TypeVar("Request", pb.SearchSubstructuresRequest, pb.SearchNeuronsRequest)
 Names: TypeAlias = str | Iterable[str]
 Where: TypeAlias = Mapping[str, Any]
 
 
-def integer(name: str, value: Any) -> int | None:
-    if value is None:
-        return None
-    if (
-        not isinstance(value, Integral)
-        or isinstance(value, bool)
-        or not -(2**63) <= int(value) < 2**63
-    ):
-        raise InvalidArgumentError(f"{name} must be a whole number, not {value!r}.")
-    return int(value)
-
-
-def number(name: str, value: Any) -> float | None:
-    if value is None:
-        return None
-    if not isinstance(value, Real) or isinstance(value, bool):
-        raise InvalidArgumentError(f"{name} must be a number, not {value!r}.")
-    return float(value)
-
-
-def choice(name: str, value: Any, options: Mapping[str, Any]) -> Any:
-    return options[require_choice(name, value, options)]
+def choice(name: str, value: Any, enum: Any) -> Any:
+    names = enum_names(enum)
+    return names[require_choice(name, value, names)]
 
 
 def text(value: Any) -> str:
@@ -67,18 +49,8 @@ def conditions(where: Where | None) -> dict[str, pb.Strings]:
     return {text(column): pb.Strings(values=texts(v)) for column, v in (where or {}).items()}
 
 
-def search_filter(within: Names | None, where: Where | None, part: str | None) -> pb.Filter:
-    return pb.Filter(
-        within=None if within is None else pb.Strings(values=texts(within)),
-        where=conditions(where),
-        part=None if part is None else choice("part", part, wire.PARTS),
-    )
-
-
 def marked_points(marks: Any) -> list[pb.Vector3]:
     """Only the bounding box matters, so only its two corners travel."""
-    if marks is None:
-        return []
     if isinstance(marks, str | PathLike):
         marks = read_marks(marks)
     try:
@@ -92,26 +64,25 @@ def marked_points(marks: Any) -> list[pb.Vector3]:
     return [wire.vector(points.min(axis=0)), wire.vector(points.max(axis=0))]
 
 
-def plane(mirror: Any) -> pb.Plane | None:
-    if mirror is None:
-        return None
-    try:
-        normal, offset = mirror
-        normal = np.eye(3)[["x", "y", "z"].index(normal)] if isinstance(normal, str) else normal
-        return pb.Plane(normal=wire.vector(map(float, normal)), offset_um=float(offset))
-    except (TypeError, ValueError):
-        raise InvalidArgumentError(
-            f"mirror must be a plane, such as ('x', 250.0) or (normal, offset), not {mirror!r}."
-        ) from None
+_MESSAGES: dict[str, Callable[[Any], Any]] = {
+    "QueryNeuron": query_neuron,
+    "Strings": lambda values: pb.Strings(values=texts(values)),
+    "Vector3": marked_points,
+    "Plane": lambda plane: pb.Plane(normal=wire.vector(plane[0]), offset_um=plane[1]),
+    "WhereEntry": conditions,
+    "WeightsEntry": dict,
+}
 
 
-def neuron_search(
-    k: int, by: str, exact: bool, scope: pb.Filter, mirror: Any
-) -> pb.SearchNeuronsRequest:
-    return pb.SearchNeuronsRequest(
-        k=integer("k", k),
-        by=choice("by", by, wire.SIMILARITIES),
-        exact=bool(exact),
-        filter=scope,
-        mirror=plane(mirror),
-    )
+def search_request(kind: type[Request], options: object) -> Request:
+    """Fill in each field from the option of its name."""
+    given = {}
+    for name, field in option_fields(kind).items():
+        value = getattr(options, name, None)
+        if field.enum_type and value is not None:
+            value = choice(name, value, field.enum_type)
+        elif field.message_type and value is not None:
+            value = _MESSAGES[field.message_type.name](value)
+        given[field.name] = value
+    scope = pb.Filter(**{name: given.pop(name) for name in pb.Filter.DESCRIPTOR.fields_by_name})
+    return kind(filter=scope, **given)

@@ -1,110 +1,184 @@
-"""An index folder: creating it, opening it, and keeping a fresh view of it."""
+"""An index of any format, or one neuron in its guise: what a service reads and writes."""
 
-import logging
 import secrets
 import shutil
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-import lmdb
+from arbordex_indexer import migration
+from arbordex_indexer.ingest.batches import entry_for
+from arbordex_indexer.ingest.workers import Workers
+from arbordex_indexer.ingest.writer import Writer, writer_of
+from arbordex_indexer.settings import DEFAULTS, Options, choose_settings, extent_of
+from arbordex_indexer.storage.database import DATA
+from arbordex_indexer.storage.faults import OvertakenError, explained
+from arbordex_indexer.storage.format1 import Format1
+from arbordex_indexer.storage.locking import sole_writer
+from arbordex_indexer.storage.records import pack_record
+from arbordex_indexer.storage.root import (
+    FORMAT_VERSION,
+    ROOT_FOLDER,
+    Contents,
+    State,
+    format_of,
+    write_root,
+)
+from arbordex_indexer.storage.segment import Segment, forest_arrays
+from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_indexer.storage.store import Store
+from arbordex_morph.cell import Cell
+from arbordex_morph.errors import AccessError, InvalidArgumentError, LimitError, NotFoundError
+from arbordex_morph.neuron import Neuron
 
-from arbordex_indexer.segment import DamagedSegmentError, Segment, write_segment
-from arbordex_indexer.settings import DEFAULTS, Options
-from arbordex_indexer.snapshot import Snapshot
-from arbordex_indexer.store import Change, OvertakenError, State, Store
-from arbordex_morph.errors import AccessError, InvalidArgumentError, NotFoundError, UnavailableError
-
-STORE_FOLDER, SEGMENT_FOLDER = "lmdb", "faiss"
 _ATTEMPTS = 8
 Result = TypeVar("Result")
-log = logging.getLogger("arbordex.index")
+Announce = Callable[[str], AbstractContextManager[object]]
+"""Surrounds long work that the caller did not ask for, given its title."""
 
 
 class Index:
-    def __init__(self, folder: Path, *, create: bool = False, options: Options = DEFAULTS) -> None:
-        self.folder = folder.absolute()
-        if not (folder / STORE_FOLDER / "data.mdb").is_file():
-            _create(folder, options, allowed=create)
-        try:
-            self.store = Store(self.folder / STORE_FOLDER)
-        except lmdb.Error as error:
-            raise InvalidArgumentError(
-                f"The database of {folder} cannot be opened ({error}). Restore it from a backup."
-            ) from None
-        try:
-            self.store.require_known_format(str(folder))
-        except InvalidArgumentError:
-            self.store.close()
-            raise
-        self._snapshot: Snapshot | None = None
-        self._refreshing = threading.Lock()
+    def __init__(
+        self,
+        folder: Path,
+        *,
+        create: bool = False,
+        options: Options = DEFAULTS,
+        announce: Announce = nullcontext,
+    ) -> None:
+        self.folder, self._announce = folder.absolute(), announce
+        with explained(folder, writing=False):
+            if not (folder / ROOT_FOLDER / DATA).is_file():
+                _create(folder, options, allowed=create)
+        self._store: Store | None = None
+        self._old: Format1 | None = None
+        """While the folder has format 1, the store is a converted copy, made when first needed."""
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        self._converting = threading.Lock()
+        self._look()
+
+    def _look(self) -> None:
+        before = self._old, self._store
+        if format_of(self.folder) == 1:
+            self._old, self._store = Format1(self.folder), None
+        else:
+            self._store, self._old = Store(self.folder), None
+        _close(*before)
 
     def close(self) -> None:
-        self._snapshot = None
-        self.store.close()
+        _close(self._old, self._store)
+        self._old = self._store = None
         if self._scratch:
             self._scratch.cleanup()
+
+    @property
+    def format_version(self) -> int:
+        return 1 if self._old else FORMAT_VERSION
+
+    @property
+    def store(self) -> Store:
+        if self._old is None and (store := self._store):
+            return store
+        with self._converting:
+            if self._old and self._old.has_changed():
+                self._look()
+            if self._old and self._store is None:
+                self._store = Store(self._converted(self._old))
+            if self._store is None:
+                raise InvalidArgumentError("This index has been closed. Open it again.")
+            return self._store
+
+    def _converted(self, old: Format1) -> Path:
+        cache = migration.user_cache(self.folder)
+        if not migration.copy_in(cache, old).exists():
+            with self._announce("Converting a copy of this older index"):
+                try:
+                    migration.write_copy(cache, old)
+                except (AccessError, LimitError, OSError):  # The user's cache is read-only or full.
+                    self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="arbordex-")
+                    migration.write_copy(cache := Path(self._scratch.name), old)
+        return migration.copy_in(cache, old)
 
     def read(self, action: Callable[[Snapshot], Result]) -> Result:
         """Run `action` on the latest snapshot, and again if a writer overtakes it."""
         for _ in range(_ATTEMPTS):
-            generation = self.store.generation()
+            snapshot = None
             try:
-                return action(self._latest(generation))
+                return action(snapshot := self.store.snapshot())
             except OvertakenError:
-                if self.store.generation() == generation:
+                if snapshot is not None and snapshot is self.read(lambda latest: latest):
                     raise
-        raise UnavailableError("The index is changing too fast to be read. Try again.")
+        raise OvertakenError(f"{self.folder} is being changed too fast to be read. Try again.")
 
     def snapshot(self) -> Snapshot:
         return self.read(lambda snapshot: snapshot)
 
-    def _latest(self, generation: int) -> Snapshot:
-        with self._refreshing:
-            old = self._snapshot
-            if old is not None and old.state.generation >= generation:
-                return old
-            known = {segment.folder.name: segment for segment in old.segments} if old else {}
-            new = Snapshot(self.store)
-            segments = (known.get(name) or self._open(name, new) for name in new.state.segments)
-            new.segments = list(segments)
-            self._snapshot = new
-            return new
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other writers out, of this release and of earlier ones."""
+        with explained(self.folder, writing=True), sole_writer(self.folder / "writer.lock"):
+            yield
 
-    def _open(self, name: str, snapshot: Snapshot) -> Segment:
-        folder = self.folder / SEGMENT_FOLDER / name
-        try:
-            return Segment.open(folder)
-        except DamagedSegmentError as error:
-            if self.store.generation() != snapshot.state.generation:
-                raise OvertakenError from None
-            log.warning("Rebuilding the FAISS files of %s", error)
-        try:
-            return rebuild_segment(folder, snapshot)
-        except (OSError, DamagedSegmentError):  # The folder is read-only, full or contested.
-            self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="arbordex-")
-            return rebuild_segment(Path(self._scratch.name, name), snapshot)
+    @contextmanager
+    def writing(self, workers: Workers | None = None) -> Iterator[Writer]:
+        """Yield the one writer. An index of format 1 is migrated first."""
+        with self.locked():
+            if self._old and format_of(self.folder) == 1:
+                with self._announce("Upgrading the index"):
+                    migration.migrate(self.folder)
+            migration.remove_remains(self.folder)
+            with writer_of(self.store, workers) as writer:
+                yield writer
+
+    def require_options(self, options: Options) -> None:
+        """Refuse options that the index contradicts, and note those that it can still take."""
+        if options == Options():
+            return
+        state = migration.state_of(self._old) if self._old else self.snapshot().state
+        if state.settings is None and options.over(state.options) != state.options:
+            with self.writing() as writer:
+                writer.state = replace(writer.state, options=options.over(writer.state.options))
+                writer.publish()
+        for name, wanted in vars(options).items():
+            if state.settings and wanted is not None and wanted != getattr(state.settings, name):
+                raise InvalidArgumentError(
+                    f"This index has {name}={getattr(state.settings, name)}, not {wanted}. Leave "
+                    "the option out, or make a new index with `arbordex rebuild`."
+                )
 
 
-def rebuild_segment(folder: Path, snapshot: Snapshot) -> Segment:
-    """Write a segment again from the store. Readers may race to do so, and need no lock."""
-    draft = folder.with_name(f"{folder.name}.{secrets.token_hex(4)}")
-    numbers = [n for n in snapshot.state.segments[folder.name] if n in snapshot.entries]
-    write_segment(draft, numbers, snapshot.store.values, snapshot.spaces, snapshot.coders)
-    try:
-        shutil.rmtree(folder, ignore_errors=True)
-        draft.rename(folder)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
-    return Segment.open(folder)
+class SingleNeuron:
+    """One neuron held in memory, with no codes, to be searched like an index."""
+
+    format_version = FORMAT_VERSION
+
+    def __init__(self, neuron: Neuron, options: Options, bridge: float) -> None:
+        settings = choose_settings(options, [extent_of(neuron)])
+        cell = Cell.of(neuron, settings.step, bridge)
+        contents = Contents(State(options, settings, next_number=1), {0: entry_for(cell, "")}, {})
+        record = pack_record(cell)
+        segment = Segment(forest_arrays(cell.forest, [0]), lambda number: record)
+        self._snapshot = Snapshot(contents, [segment], has_codes=False)
+
+    def read(self, action: Callable[[Snapshot], Result]) -> Result:
+        return action(self._snapshot)
+
+    def close(self) -> None:
+        """There is nothing to give back."""
+
+
+def _close(*parts: Format1 | Store | None) -> None:
+    for part in parts:
+        if part:
+            part.close()
 
 
 def _create(folder: Path, options: Options, *, allowed: bool) -> None:
-    draft_prefix = f"{STORE_FOLDER}.draft-"
+    draft_prefix = f"{ROOT_FOLDER}.draft-"
     if not allowed and not folder.exists():
         raise NotFoundError(
             f"There is no index at {folder}. Make one with `arbordex add`, or with create=True."
@@ -113,7 +187,7 @@ def _create(folder: Path, options: Options, *, allowed: bool) -> None:
         names = [] if not folder.exists() else [path.name for path in folder.iterdir()]
     except NotADirectoryError:
         raise InvalidArgumentError(f"{folder} is a file, not an arbordex index.") from None
-    if STORE_FOLDER in names and (folder / STORE_FOLDER / "data.mdb").is_file():
+    if ROOT_FOLDER in names and (folder / ROOT_FOLDER / DATA).is_file():
         return  # Another process has just created it.
     was_interrupted = any(name.startswith(draft_prefix) for name in names)
     if any(not name.startswith((draft_prefix, ".")) for name in names) or not (
@@ -129,12 +203,11 @@ def _create(folder: Path, options: Options, *, allowed: bool) -> None:
     except OSError as error:
         raise AccessError(f"Cannot create an index at {folder}: {error.strerror}.") from None
     try:
-        store = Store(draft)
-        store.publish(Change(State(options.over(DEFAULTS))))
-        store.close()
-        draft.rename(folder / STORE_FOLDER)
+        with explained(folder, writing=True):
+            write_root(draft, Contents(State(options.over(DEFAULTS), generation=1), {}, {}))
+            draft.rename(folder / ROOT_FOLDER)
     except OSError:
-        if not (folder / STORE_FOLDER).is_dir():
+        if not (folder / ROOT_FOLDER).is_dir():
             raise
     finally:
         shutil.rmtree(draft, ignore_errors=True)

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from arbordex_morph.errors import InvalidArgumentError, require_count, require_positive
 from arbordex_morph.neuron import Neuron
-from arbordex_morph.position import BANDWIDTHS_PER_SPAN
 from arbordex_morph.topology import edge_vectors, norms
 from arbordex_morph.tree import span
 
 _LADDER_STEPS = np.geomspace(5, 50, 5)
-_MOST_RUNGS, _MOST_BITS = 16, 2048
+_MOST_RUNGS = 16
+_MOST_BITS = 2048
 
 
 class Extent(NamedTuple):
@@ -54,7 +54,7 @@ class Options:
             bits = require_count("bits", bits)
             if bits % 8 or bits > _MOST_BITS:
                 raise InvalidArgumentError(
-                    f"bits must be a multiple of 8 up to {_MOST_BITS}, like 256, not {bits}."
+                    f"bits must be a multiple of 8 up to {_MOST_BITS}, like 64, not {bits}."
                 )
         return Options(step, radii, stride, bits)
 
@@ -63,7 +63,7 @@ class Options:
         return replace(others, **{key: v for key, v in vars(self).items() if v is not None})
 
 
-DEFAULTS = Options(stride=1, bits=256)
+DEFAULTS = Options(stride=1, bits=64)
 
 
 @dataclass(frozen=True)
@@ -81,17 +81,16 @@ class Settings:
         return self.step or self.usual_edge
 
     @property
-    def bandwidth(self) -> float:
-        """How near two neurons' cable must run to count as being in one place."""
-        return self.usual_span / BANDWIDTHS_PER_SPAN
-
-    @property
     def options(self) -> Options:
         return Options(self.step, self.radii, self.stride, self.bits)
 
-    def sphere_stride(self, radius: float) -> int:
-        """Spheres change slowly along the cable, so their centres lie 0.4 radii apart."""
-        return max(self.stride, round(0.4 * radius / self.spacing))
+
+Chosen = TypeVar("Chosen", Options, Settings)
+
+
+def from_json(kind: type[Chosen], fields: dict[str, Any]) -> Chosen:
+    """JSON has turned the radii into a list."""
+    return replace(kind(**fields), radii=fields["radii"] and tuple(fields["radii"]))
 
 
 def choose_settings(options: Options, extents: Sequence[Extent]) -> Settings:

@@ -58,6 +58,17 @@ def require_count(name: str, value: Any, *, least: int = 1) -> int:
         raise InvalidArgumentError(
             f"{name} must be a whole number of at least {least}, not {value!r}."
         )
+    return require_integer(name, value)
+
+
+def require_integer(name: str, value: Any) -> int:
+    """Return `value` if it is a whole number that 64 bits hold."""
+    if (
+        not isinstance(value, Integral)
+        or isinstance(value, bool)
+        or not -(2**63) <= int(value) < 2**63
+    ):
+        raise InvalidArgumentError(f"{name} must be a whole number, not {value!r}.")
     return int(value)
 
 

@@ -77,7 +77,7 @@ class Forest(NamedTuple):
     boxes: np.ndarray
 
 
-def plant(trees: Sequence[np.ndarray]) -> Forest:
+def join(trees: Sequence[np.ndarray]) -> Forest:
     """Join packed trees.
 
     The arrays are read-only like mapped ones, or numba would compile each kernel twice.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.forest import pack, plant
+from arbordex_morph.forest import join, pack
 from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.neuron import Neuron
 from arbordex_morph.pieces import HOPS, PATH, SPHERE, Piece, Reach, distances_along, piece_at
@@ -64,7 +64,7 @@ def middle(tree: Tree, kind: int = PATH) -> tuple[int, Reach]:
     The centre lies halfway along the longest path, which is where peeling leaves ends up.
     Of two such nodes it is the parent.
     """
-    forest = plant([pack(tree)])
+    forest = join([pack(tree)])
 
     def seen_from(row: int) -> tuple[Piece, np.ndarray]:
         piece = piece_at(forest, row, Reach(HOPS, float(len(tree))))

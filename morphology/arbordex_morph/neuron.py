@@ -87,6 +87,13 @@ class Neuron:
         Path(path).write_text(swc_text(self), encoding="ascii", newline="\n")
 
 
+def unchecked_neuron(**fields: Any) -> Neuron:
+    """Skip the checks, which take longer than reading, for what has passed them before."""
+    neuron = object.__new__(Neuron)
+    vars(neuron).update(fields)
+    return neuron
+
+
 def swc_text(neuron: Neuron, **extra_columns: np.ndarray) -> str:
     """Return a neuron as SWC, with all the digits needed to read back the same numbers."""
     parent_ids = np.where(neuron.parent < 0, -1, neuron.ids[neuron.parent])
@@ -138,7 +145,7 @@ def axis_scales(scale: Any) -> tuple[float, float, float]:
     return x, y, z
 
 
-def _radius_factor(factors: tuple[float, float, float]) -> float:
+def radius_factor(factors: tuple[float, float, float]) -> float:
     return factors[0] if len(set(factors)) == 1 else float(np.cbrt(np.prod(factors)))
 
 
@@ -150,7 +157,7 @@ def scaled(neuron: Neuron, scale: Scale) -> Neuron:
     return replace(
         neuron,
         xyz=neuron.xyz * factors,
-        radius=neuron.radius * _radius_factor(factors),
+        radius=neuron.radius * radius_factor(factors),
         scale=axis_scales(np.multiply(neuron.scale, factors)),
     )
 
@@ -163,7 +170,7 @@ def in_file_units(neuron: Neuron) -> Neuron:
     return replace(
         neuron,
         xyz=tidy(neuron.xyz / neuron.scale),
-        radius=tidy(neuron.radius / _radius_factor(neuron.scale)),
+        radius=tidy(neuron.radius / radius_factor(neuron.scale)),
         scale=(1.0, 1.0, 1.0),
     )
 

@@ -8,17 +8,15 @@ from arbordex_morph.pieces import HOPS, Reach, Scratch, cut
 
 
 @kernel
-def neighbours(
-    forest: Forest, centres: np.ndarray, hops: int, rim_only: bool, scratch: Scratch
-) -> np.ndarray:
-    """Return the rows within `hops` of the centres, or exactly that far. Rows may repeat."""
+def neighbours(forest: Forest, centres: np.ndarray, hops: int, scratch: Scratch) -> np.ndarray:
+    """Return the rows that are `hops` from a centre. Rows may repeat."""
     found, piece = [], scratch.piece
     for centre in centres:
         points, _ = cut(forest, centre, Reach(HOPS, float(hops)), scratch)
         depth = np.zeros(points, np.int64)
         for point in range(1, points):
             depth[point] = depth[piece.parent[point]] + 1
-            if not rim_only or depth[point] == hops:
+            if depth[point] == hops:
                 found.append(np.int64(piece.node[point]))
     return np.array(found)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 class Monitor(NamedTuple):
     check: Callable[[], None] = lambda: None
     """Called between steps. It raises to stop the work."""
-    advance: Callable[[int], None] = lambda count: None
+    advance: Callable[[float], None] = lambda count: None
     """Told how many more items are done. Any thread may call it."""
     expect: Callable[[int], None] = lambda count: None
     """Told how many items there are, by work that learns this only once it has begun."""

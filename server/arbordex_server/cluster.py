@@ -1,29 +1,33 @@
-"""Spreading ingestion and shard searches over a Dask cluster.
+"""Spreading ingestion and searches over a Dask cluster.
 
-Dask does the scheduling, and runs a dead worker's tasks again. Workers open shards by path, so
+Dask does the scheduling, and runs a dead worker's tasks again. Workers open segments by path, so
 they must see the index's folder where this process sees it.
 """
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic
 
-from arbordex_indexer.segment import DamagedSegmentError, Segment
-from arbordex_indexer.store import OvertakenError
+import numpy as np
+
+from arbordex_indexer.ingest.workers import Result, results_of
+from arbordex_indexer.storage.derived import StaleFilesError
+from arbordex_indexer.storage.faults import OvertakenError
+from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.errors import ArbordexError, UnavailableError, missing_extra
 from arbordex_morph.progress import monitor
-from arbordex_server.search.shards import Answer, Request
+from arbordex_server.search.runner import Plan, Step
 
 PATIENCE_SECONDS = 60.0
 _CONNECT_SECONDS = 10
 
 
 class Cluster:
-    """Serves as the `Workers` of an ingestion and as the `Shards` of a search."""
+    """Serves as the `Workers` of an ingestion and as the `Runner` of a search."""
 
     def __init__(self, address: str) -> None:
         try:
@@ -61,30 +65,17 @@ class Cluster:
     def count(self) -> int:
         return max(sum(self.threads()), 1)
 
-    def submit(self, work: Callable[[], Answer]) -> "_Task[Answer]":
+    def submit(self, work: Callable[[], Result]) -> "_Task[Result]":
         with self.errors_explained():
             return _Task(self, self._client.submit(work, pure=False))
 
     def __call__(
-        self,
-        search: Callable[[Sequence[Segment], Request], Answer],
-        segments: Sequence[Segment],
-        request: Request,
-    ) -> list[Answer]:
-        folders = [segment.folder for segment in segments]
-        groups = min(max(len(self.threads()), 1), len(folders))
-        tasks = [
-            self.submit(partial(_search, search, folders[at::groups], request))
-            for at in range(groups)
-        ]
-        try:
-            return [task.result() for task in tasks]
-        finally:
-            for task in tasks:
-                task.cancel()
+        self, step: Step[Plan], tasks: Iterable[tuple[Segment, Plan]]
+    ) -> Iterator[np.ndarray]:
+        return results_of(self, (partial(_run, step, s.truth.folder, plan) for s, plan in tasks))
 
 
-class _Task(Generic[Answer]):
+class _Task(Generic[Result]):
     def __init__(self, cluster: Cluster, future: Any) -> None:
         self._cluster, self._future = cluster, future
 
@@ -94,12 +85,12 @@ class _Task(Generic[Answer]):
     def cancel(self) -> None:
         self._future.release()
 
-    def result(self) -> Answer:
+    def result(self) -> Result:
         """Wait for as long as there are workers, and for a while if there are none."""
         last_staffed = time.monotonic()
         while True:
             with self._cluster.errors_explained(), suppress(TimeoutError):
-                answer: Answer = self._future.result(timeout=0.5)
+                answer: Result = self._future.result(timeout=0.5)
                 return answer
             monitor().check()
             if self._cluster.threads():
@@ -109,27 +100,18 @@ class _Task(Generic[Answer]):
 
 
 _mapped: dict[Path, Segment] = {}
-"""A worker's open shards. A shard never changes, so it stays valid until it is deleted."""
+"""A worker's open segments. A segment never changes, so it stays valid until it is deleted."""
 
 
-def _shard(folder: Path) -> Segment:
-    if (shard := _mapped.get(folder)) is None:
+def _run(step: Step[Plan], folder: Path, plan: Plan) -> np.ndarray:
+    if (segment := _mapped.get(folder)) is None:
         for deleted in [known for known in list(_mapped) if not known.exists()]:
             _mapped.pop(deleted, None)
-        shard = _mapped[folder] = Segment.open(folder)
-    return shard
-
-
-def _search(
-    search: Callable[[Sequence[Segment], Request], Answer], folders: list[Path], request: Request
-) -> Answer:
-    shards = []
-    for folder in folders:
         try:
-            shards.append(_shard(folder))
-        except DamagedSegmentError:
+            segment = _mapped[folder] = Segment.open(folder)
+        except (StaleFilesError, OSError):
             raise OvertakenError(
-                f"A worker cannot read shard {folder.name}. Every worker must see the index at "
+                f"A worker cannot read segment {folder.name}. Every worker must see the index at "
                 "the same path as the server; if they do, run `arbordex check`."
             ) from None
-    return search(shards, request)
+    return step(segment, plan)

@@ -11,7 +11,7 @@ import arbordex
 from arbordex import Hits
 from arbordex_morph import limits
 from arbordex_morph.synthetic import grow
-from arbordex_server.search import feedback
+from arbordex_server.feedback import ranking
 
 from tests.support import a_fork, collection, run, served
 
@@ -53,10 +53,12 @@ def test_irrelevant_marks_push_their_kind_down(db):
 
 
 def test_marks_lead_past_the_first_shortlist(built, monkeypatch):
-    monkeypatch.setattr(feedback, "_POOL", 4)
+    monkeypatch.setattr(ranking, "_POOL", 4)
     with arbordex.open(built) as db:
         everything = db.search_neurons(NAME, k=99)
-        farthest = Hits(db, db.search_neurons(NAME, k=2)._search, everything[-2:]._messages, None)
+        farthest = Hits(
+            db.get, db.search_neurons(NAME, k=2)._search, everything[-2:]._messages, None
+        )
         page = db.start_session(farthest, rule="mean").mark(farthest)
     assert set(page) & set(everything[20:])
 
@@ -118,7 +120,7 @@ def test_bad_marks_and_old_sessions_are_refused(reach, copied, monkeypatch):
 
     later = time.time() + 8 * 86_400
     monkeypatch.setattr(
-        "arbordex_server.search.sessions.time", type("Clock", (), {"time": lambda: later})
+        "arbordex_server.feedback.sessions.time", type("Clock", (), {"time": lambda: later})
     )
     with pytest.raises(arbordex.NotFoundError, match="has expired"):
         session.mark()

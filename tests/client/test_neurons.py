@@ -8,7 +8,7 @@ import pytest
 import arbordex
 from arbordex_morph.neuron import subset
 from arbordex_morph.tree import working_tree
-from arbordex_server.search import neurons
+from arbordex_server.search.cells import search
 
 from tests.support import chain, collection, moved, shuffled
 
@@ -66,7 +66,7 @@ def test_a_part_is_compared_alone(db, by):
 
 @KINDS
 def test_the_codes_keep_the_exact_hits(built, monkeypatch, by):
-    monkeypatch.setattr(neurons, "_SHORTLIST", 20)
+    monkeypatch.setattr(search, "_SHORTLIST", 20)
     with arbordex.open(built) as db:
         same = [
             db.search_neurons(n, by=by, k=2) == db.search_neurons(n, by=by, k=2, exact=True)
@@ -128,10 +128,10 @@ def test_an_explanation_names_what_was_changed(db):
 
 
 def test_metadata_changes_without_indexing_again(reach, copied):
-    db, segments = reach(copied), sorted((copied / "faiss").iterdir())
+    db, segments = reach(copied), sorted((copied / "segments").iterdir())
     db.update_metadata({f"{CELL.name}.swc": {"layer": "L4", "lot": ""}})
     assert db.metadata(where={"layer": "L4"}) == {CELL.name: {"family": "pyramidal", "layer": "L4"}}
-    assert sorted((copied / "faiss").iterdir()) == segments
+    assert sorted((copied / "segments").iterdir()) == segments
     with pytest.raises(arbordex.NotFoundError, match="'nobody'"):
         db.update_metadata({CELL.name: {"layer": "L5"}, "nobody": {"layer": "L5"}})
     assert db.names(where={"layer": "L4"}) == [CELL.name]

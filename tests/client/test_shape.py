@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 import arbordex
 from arbordex_morph import limits
 from arbordex_morph.neuron import subset
-from arbordex_server.search import planning, sites
+from arbordex_server.search.pieces import planning
 
 from tests.support import a_fork, chain, collection, graph_of, moved, random_tree, run
 
@@ -50,23 +50,17 @@ def test_a_piece_is_found_in_any_units(tmp_path, scale):
 def test_the_size_of_a_collection_never_forces_a_scan(built, monkeypatch):
     """A small index stands in for a vast one, and a short limit for the real one."""
     monkeypatch.setattr(planning, "_USUAL_NODES", 1e-9)
-    for module in (planning, sites):
-        monkeypatch.setattr(module, "LONGEST_LOOKUP", 4_000)
-    monkeypatch.setattr(sites._Finder, "scan", lambda _: pytest.fail("it scanned every node"))
+    monkeypatch.setattr(planning, "LONGEST_LOOKUP", 4_000)
     with arbordex.open(built) as db:
-        assert (
-            len(db.search_substructures("basket-000", node=100, radius=30, rank="features")) == 10
-        )
+        hits = db.search_substructures("basket-000", node=100, radius=30, rank="features")
+    assert (len(hits), hits.exact) == (10, False)
 
 
-def test_a_shortlist_that_lies_in_too_few_places_is_lengthened_before_any_scan(built, monkeypatch):
-    monkeypatch.setattr(planning, "shortlist_length", lambda *_, **__: 5)
-    monkeypatch.setattr(sites._Finder, "scan", lambda _: pytest.fail("it scanned every node"))
-    with arbordex.open(built) as db:
-        hits = db.search_substructures(
-            "basket-000", node=100, radius=30.0, rank="features", per_neuron=1, k=20
-        )
-    assert len({hit.neuron for hit in hits}) == 20
+@pytest.mark.parametrize("rank", ["features", "shape"])
+def test_a_shortlist_that_lies_in_too_few_places_is_lengthened_before_any_scan(db, rank):
+    search = {"rank": rank, "per_neuron": 1, "k": 20, "effort": 0.002}
+    hits = db.search_substructures("basket-000", node=100, radius=30.0, **search)
+    assert (len({hit.neuron for hit in hits}), hits.exact) == (20, False)
 
 
 def test_the_distance_is_the_mean_gap_under_the_hits_rigid_transform(db):

@@ -7,11 +7,11 @@ import networkx
 import pytest
 
 import arbordex
-from arbordex_indexer import codes
-from arbordex_server.search import sites
+from arbordex_indexer.storage import building
+from arbordex_server.search.pieces import planning
 
 from benchmarks.harness import fork_queries
-from benchmarks.recall import exact_bars, recall
+from benchmarks.recall import PROTOCOL, exact_bars, recall
 from tests.support import a_fork, collection, graph_of, moved, random_tree, shuffled
 
 CELL = collection()[2]
@@ -60,13 +60,13 @@ def test_a_distance_is_the_same_indexed_and_exact(db, rank):
 def test_the_codes_recall_the_exact_hits_without_scanning(
     tmp_path, monkeypatch, options, least, inverted
 ):
-    monkeypatch.setattr(codes, "INVERTED_FROM", 20_000 if inverted else 10**9)
+    monkeypatch.setattr(building, "INVERTED_FROM", 20_000 if inverted else 10**9)
     with arbordex.open(tmp_path / "index", create=True, **options) as db:
         db.add(collection())
         queries = fork_queries(db, 15)
         bars = exact_bars(db, queries)
-        monkeypatch.setattr(sites, "_SCAN_BELOW", 1)
-        monkeypatch.setattr(sites._Finder, "scan", lambda self: pytest.fail("it scanned"))
+        monkeypatch.setattr(planning, "_SCANNED_BELOW", 1)
+        assert not any(db.search_substructures(**each, **PROTOCOL).exact for each in queries)
         assert recall(db, queries, bars) >= least
 
 
@@ -132,6 +132,8 @@ def test_a_radius_far_off_the_ladder_is_answered_exactly(db, radius):
         ({"radius": "wide"}, arbordex.InvalidArgumentError, "radius must be"),
         ({"radius": None}, arbordex.InvalidArgumentError, "node with radius"),
         ({"hops": 3}, arbordex.InvalidArgumentError, "gives node and radius and hops"),
+        ({"effort": 0}, arbordex.InvalidArgumentError, "effort must be a positive number"),
+        ({"effort": 1e9}, arbordex.LimitError, "limit is 100"),
         ({"k": 0}, arbordex.InvalidArgumentError, "k must be"),
         ({"k": 10**9}, arbordex.LimitError, "limit is 10,000"),
         ({"rank": "best"}, arbordex.InvalidArgumentError, "'shape', 'features'"),

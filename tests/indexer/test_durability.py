@@ -4,36 +4,25 @@ import os
 import shutil
 import signal
 import subprocess
-import sys
-import tarfile
 import threading
 import time
-from dataclasses import replace
-from pathlib import Path
+from contextlib import closing
 
 import lmdb
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import arbordex
-from arbordex_indexer import checking, database, locking, writer
 from arbordex_indexer.index import Index
+from arbordex_indexer.storage import database, locking
+from arbordex_indexer.upkeep import Findings
 from arbordex_morph.synthetic import grow
 
+from benchmarks.kills import findings, killed_while_changing
 from tests.support import collection, command, random_tree, run, same_neuron
 
 QUERY = {"query": "basket-000", "node": 100, "radius": 30.0}
-FIXTURES = Path(__file__).parents[1] / "fixtures"
-
-
-def findings(folder):
-    index = Index(folder)
-    try:
-        return checking.check(index)
-    finally:
-        index.close()
 
 
 def answers(folder):
@@ -41,41 +30,8 @@ def answers(folder):
         return list(db.search_substructures(**QUERY)), list(db.search_neurons("basket-000"))
 
 
-# Adds and removes without end, and says what has been acknowledged. Small segments and a growing
-# index make it merge segments and change the coder all the time.
-CHURN = """
-import sys, arbordex, arbordex_indexer.layout
-from arbordex_morph.synthetic import grow
-arbordex_indexer.layout.SEGMENT_NODES = 6000
-db = arbordex.open(sys.argv[1], create=True, step=6, radii=[30])
-for first in range(int(sys.argv[2]), 10_000, 5):
-    db.add([grow("bipolar", seed, str(seed)) for seed in range(first, first + 5)])
-    print("added", *range(first + 1, first + 5), flush=True)
-    db.remove(str(first))
-    print("removed", first, flush=True)
-"""
-
-
 def test_a_kill_at_any_moment_loses_nothing_acknowledged(tmp_path):
-    rng, folder, kept, gone = np.random.default_rng(0), tmp_path / "index", set(), set()
-    for attempt in range(8):
-        first = 100 * attempt
-        arguments = [sys.executable, "-c", CHURN, folder, str(first)]
-        with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True) as child:
-            lines = [child.stdout.readline()]
-            time.sleep(rng.uniform(0, 0.4))
-            child.kill()
-            lines += child.stdout.readlines()
-        for word, *names in (line.split() for line in lines if line.endswith("\n")):
-            (kept if word == "added" else gone).update(names)
-
-        assert (findings(folder).problems, findings(folder).mended) == ([], [])
-        with arbordex.open(folder) as db:
-            assert kept and kept <= set(db.names()) and not gone & set(db.names())
-            newest = max(db.names(), key=int)
-            cell = grow("bipolar", int(newest), newest)
-            assert same_neuron(db.get(newest), cell)
-            assert db.search_substructures(cell, node=50, radius=30)[0].neuron == newest
+    assert list(killed_while_changing(tmp_path / "index", 6)) == [[]] * 6
 
 
 @pytest.fixture
@@ -88,13 +44,12 @@ def files(tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_add_is_finished_by_running_it_again(copied, files, number):
-    data = copied / "lmdb" / "data.mdb"
-    size = data.stat().st_size
+    before = set(copied.glob("segments/*"))
     with subprocess.Popen(
         command("add", copied, files), stderr=subprocess.PIPE, text=True
     ) as child:
-        while data.stat().st_size == size and child.poll() is None:
-            time.sleep(0.005)
+        while set(copied.glob("segments/*")) == before and child.poll() is None:
+            time.sleep(0.001)
         child.send_signal(number)
         said = child.stderr.read()
     assert child.returncode != 0
@@ -109,7 +64,7 @@ def test_an_interrupted_add_is_finished_by_running_it_again(copied, files, numbe
 def test_a_full_disk_is_named_and_leaves_the_index_whole(copied, files):
     import resource
 
-    before, room = answers(copied), (copied / "lmdb" / "data.mdb").stat().st_size + 2**20
+    before, room = answers(copied), 2**20
     result = run(
         "add",
         copied,
@@ -133,30 +88,33 @@ def flip_a_byte(path):
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda folder: shutil.rmtree(folder),
-        lambda folder: next(folder.glob("*/ball-1.faiss")).unlink(),
-        lambda folder: next(folder.glob("*/nodes.npy")).write_bytes(b""),
-        lambda folder: [flip_a_byte(path) for path in folder.glob("*/*")],
-        lambda folder: shutil.copytree(*sorted(folder.iterdir()), dirs_exist_ok=True),
+        lambda folders: [shutil.rmtree(each) for each in folders],
+        lambda folders: next(folders[0].glob("ball-density*.faiss")).unlink(),
+        lambda folders: (folders[0] / "arrays.bin").write_bytes(b""),
+        lambda folders: [flip_a_byte(path) for each in folders for path in each.iterdir()],
+        lambda folders: shutil.copytree(*folders, dirs_exist_ok=True),
     ],
     ids=["all missing", "one missing", "cut short", "altered", "another segment's"],
 )
 def test_damaged_faiss_files_are_rebuilt(built, copied, damage, caplog):
-    damage(copied / "faiss")
+    damage(sorted(copied.glob("segments/*/faiss")))
     assert answers(copied) == answers(built)
     assert "Rebuilding" in caplog.text
     assert findings(copied).mended == []
 
 
 def test_check_finds_damage_that_leaves_no_outward_sign(copied):
-    path = next(copied.glob("faiss/*/shape.faiss"))
+    assert findings(copied).mended == []  # This notes the times of the copied files.
+    path = next(copied.glob("segments/*/faiss/shape-v1.faiss"))
     status = path.stat()
     flip_a_byte(path)
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
-    assert "shape.faiss" in findings(copied).mended[0]
+    assert path.name in findings(copied).mended[0]
 
-    data = copied / "lmdb" / "data.mdb"
-    data.write_bytes(data.read_bytes().replace(collection()[7].xyz[9].tobytes(), bytes(24)))
+    with closing(Index(copied)) as index:
+        segment, _ = index.snapshot().locate(7)
+        record, data = segment.record(7), segment.truth.folder / "lmdb" / "data.mdb"
+    data.write_bytes(data.read_bytes().replace(record[500:524], bytes(24)))
     result = run("check", copied)
     assert (result.returncode, collection()[7].name in result.stderr) == (1, True)
 
@@ -169,7 +127,7 @@ def test_a_second_writer_is_told_what_to_do_and_readers_see_its_batch(
     index = Index(copied)
     with arbordex.open(copied) as db:
         with (
-            writer.writing(index),
+            index.writing(),
             pytest.raises(arbordex.UnavailableError, match="Another writer"),
         ):
             db.remove("basket-000")
@@ -179,46 +137,24 @@ def test_a_second_writer_is_told_what_to_do_and_readers_see_its_batch(
 
 
 def test_the_map_grows_under_readers(tmp_path, monkeypatch):
-    monkeypatch.setattr(database, "_FIRST_MAP_BYTES", 2**18)
+    monkeypatch.setattr(database, "_LEAST_MAP_BYTES", 2**19)
+    notes = {cell.name: {"note": "x" * 90_000} for cell in collection()[2:20]}
     with arbordex.open(tmp_path / "index", create=True) as db:
         db.add(collection()[:2])
-        adding = threading.Thread(target=db.add, args=[collection()[2:20]])
+        adding = threading.Thread(target=lambda: db.add(collection()[2:20], metadata=notes))
         adding.start()
         while adding.is_alive():
             assert same_neuron(db.get(collection()[0].name), collection()[0])
         assert len(db) == 20
 
 
-def test_a_database_that_was_copied_in_part_is_refused(copied):
-    os.truncate(copied / "lmdb" / "data.mdb", 2**20)
-    assert "cut short" in run("info", copied).stderr
-
-
-def test_a_newer_format_is_refused_by_name(copied):
-    with lmdb.open(str(copied / "lmdb"), max_dbs=4) as env, env.begin(write=True) as txn:
-        txn.put(b"format_version", b"99", db=env.open_db(b"state", txn))
-    with pytest.raises(arbordex.InvalidArgumentError, match="format version 99"):
+@pytest.mark.parametrize(("folder", "table"), [("lmdb", b"state"), ("segments/*/lmdb", b"about")])
+def test_a_newer_format_is_refused_naming_both_versions(copied, folder, table):
+    path = str(next(copied.glob(folder)))
+    with lmdb.open(path, max_dbs=4, map_size=2**26) as env, env.begin(write=True) as txn:
+        txn.put(b"format_version", b"99", db=env.open_db(table, txn))
+    with pytest.raises(arbordex.InvalidArgumentError, match=r"format version 99.* version 2\b"):
         arbordex.open(copied)
-
-
-def test_an_index_of_format_1_opens_whole(tmp_path):
-    """The fixture holds 8 synthetic neurons. Never make it again: it stands for users' indexes."""
-    with tarfile.open(FIXTURES / "format-1.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    assert findings(tmp_path / "index") == checking.Findings(8)
-    with arbordex.open(tmp_path / "index") as db:
-        cell = db.get("bipolar-001")
-        assert db.metadata()["bipolar-001"] == {"family": "bipolar"}
-        # A stored vector must still be what today's code would measure.
-        for by in ("shape", "morphometrics", "position", "learned"):
-            best = db.search_neurons(cell, by=by)[0]
-            assert (best.neuron, best.distance) == (cell.name, pytest.approx(0, abs=1e-3))
-        assert db.search_substructures(cell, node=50, radius=60)[0].distance < 1e-3
-        assert db.add([cell, replace(cell, name="new")]).skipped == [cell.name]
-        stored = db._service._index.store
-        for source in ("ball-0", "sphere-0"):
-            old, new = (stored.values(n, source)["vectors"] for n in (1, 8))
-            assert old == pytest.approx(new, abs=0.02)
 
 
 def test_a_backup_taken_during_changes_is_whole(copied, tmp_path):
@@ -230,9 +166,7 @@ def test_a_backup_taken_during_changes_is_whole(copied, tmp_path):
         while child.poll() is None:
             db.add(grow("bipolar", seed := seed + 1))
     assert child.returncode == 0
-    assert findings(tmp_path / "backup") == checking.Findings(
-        len(arbordex.open(tmp_path / "backup"))
-    )
+    assert findings(tmp_path / "backup") == Findings(len(arbordex.open(tmp_path / "backup")))
     assert "exists" in run("backup", copied, tmp_path / "backup").stderr
 
 

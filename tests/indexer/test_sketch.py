@@ -5,14 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from arbordex_indexer import codes, lookup
-from arbordex_indexer.coder import fit_coder, is_outdated
-from arbordex_indexer.layout import regroup
-from arbordex_indexer.lookup import Lookup, look_up
-from arbordex_indexer.sketch import Sketch
-from arbordex_indexer.spaces import Space
-
-SPACE = Space("test", "test", slice(None), 1)
+from arbordex_indexer.codes.coder import fit_coder
+from arbordex_indexer.codes.hamming import Codes
+from arbordex_indexer.codes.sketch import Sketch
+from arbordex_indexer.ingest.merging import regroup
+from arbordex_morph.descriptors.kinds import Coding
 
 
 def drifting(count=600, width=19):
@@ -58,7 +55,7 @@ def test_longer_codes_follow_distance_more_closely():
     vectors = drifting()
     distances, agreement = np.linalg.norm(vectors - vectors[300], axis=1), []
     for bits in (16, 32, 256):
-        encoded = fit_coder(Sketch.of(vectors, 19), SPACE, bits).encode(vectors)
+        encoded = fit_coder(Sketch.of(vectors, 19), Coding(), bits).encode(vectors)
         assert encoded.shape == (600, bits // 8)
         agreement.append(
             np.corrcoef(np.bitwise_count(encoded ^ encoded[300]).sum(axis=1), distances)[0, 1]
@@ -68,52 +65,41 @@ def test_longer_codes_follow_distance_more_closely():
 
 def test_a_coder_is_outdated_by_doubling_or_by_drift():
     vectors = np.random.default_rng(0).normal(size=(400, 5))
-    frozen = Sketch.of(vectors[:200], 5)
-    assert not is_outdated(frozen, Sketch.of(vectors[:300], 5))
-    assert is_outdated(frozen, Sketch.of(vectors, 5))
-    assert is_outdated(frozen, Sketch.of(np.vstack([vectors[:200], vectors[200:300] + 2]), 5))
+    coder = fit_coder(Sketch.of(vectors[:200], 5), Coding(), 16)
+    assert not coder.is_outdated(Sketch.of(vectors[:300], 5))
+    assert coder.is_outdated(Sketch.of(vectors, 5))
+    assert coder.is_outdated(Sketch.of(np.vstack([vectors[:200], vectors[200:300] + 2]), 5))
 
 
-@pytest.fixture(scope="module")
-def encoded():
+@pytest.mark.parametrize("inverted", [False, True])
+@pytest.mark.parametrize("every", [1, 7])
+def test_a_lookup_finds_the_codes_that_brute_force_finds(inverted, every):
+    """A code's distance is the sum of the margins at which it differs from the nearest probe."""
     vectors = drifting(40_000)
-    return fit_coder(Sketch.of(vectors, 19), SPACE, 256).encode(vectors)
+    coder = fit_coder(Sketch.of(vectors, 19), Coding(), 128)
+    encoded, rows = coder.encode(vectors), 3 * np.arange(len(vectors))
+    margins = coder.margins(vectors[[777, 30_000]])
+    differs = np.unpackbits(encoded, axis=1)[:, None] != (margins > 0)
+    true = (differs * np.minimum(abs(margins), 2)).sum(axis=2).min(axis=1)
 
-
-@pytest.mark.parametrize(
-    ("inverted_from", "least_recall"), [(10**9, 1), (10_000, 0.9), (1, 0.9)], ids=str
-)
-def test_a_lookup_over_segments_finds_the_codes_that_brute_force_finds(
-    encoded, tmp_path, monkeypatch, inverted_from, least_recall
-):
-    """The data drifts, so most of the nearest codes lie in one of the segments."""
-    monkeypatch.setattr(codes, "INVERTED_FROM", inverted_from)
-    monkeypatch.setattr(lookup, "_LARGE", 20)
-    starts, indexes = [0, 15_000, 39_970], []
-    for start, part in zip(starts, np.split(encoded, starts[1:]), strict=True):
-        codes.write_codes(part, tmp_path / str(start))
-        indexes.append(codes.Codes(tmp_path / str(start)))
-
-    for query in (777, 30_000, 39_990):
-        true = np.bitwise_count(encoded ^ encoded[query]).sum(axis=1)
-        close, rough = (
-            np.concatenate([rows + start for rows, start in zip(found, starts, strict=True)])
-            for wanted, roughly in ((100, False), (10, True))
-            for found in look_up([Lookup(indexes, encoded[query], wanted)], roughly=roughly)
-        )
-        assert (len(set(close)), len(set(rough))) == (100, 10)
-        assert (true[close] <= np.sort(true)[99]).mean() >= least_recall
-        assert true[rough].max() <= np.sort(true)[400]
+    codes = Codes.of(encoded, rows, inverted=inverted)
+    found = codes.nearest(margins, 100, lambda some: some % every == 0)
+    assert (len(codes.centroids) > 1) == inverted
+    assert len(set(found)) == 100 and (found % every == 0).all()
+    bar = np.sort(true[rows % every == 0])[99] + 1e-4
+    assert (true[found // 3] <= bar).mean() >= (0.9 if inverted else 0.98)
 
 
 def test_segments_stay_few_and_neurons_are_seldom_rewritten():
-    segments, sizes, written = {}, {}, 0
+    sizes, written = {}, 0
     for number in range(1000):
-        sizes[number] = 1000
-        stored = {name: 1000 * len(numbers) for name, numbers in segments.items()}
-        segments, groups = regroup(segments, [number], sizes, stored)
-        segments |= {f"{number}-{at}": group for at, group in enumerate(groups)}
-        written += sum(map(len, groups))
-        assert len(segments) <= 10
-    assert sorted(n for numbers in segments.values() for n in numbers) == list(range(1000))
-    assert written < 10 * 1000
+        (merged,) = regroup(sizes, sizes, 1000)
+        sizes[number] = 1000 + sum(map(sizes.pop, merged))
+        written += sizes[number]
+        assert len(sizes) <= 10
+    assert sum(sizes.values()) == 1000 * 1000
+    assert written < 10 * 1000 * 1000
+
+
+def test_a_segment_is_written_again_once_much_of_it_is_removed():
+    assert regroup({"a": 900, "b": 500}, {"a": 1000, "b": 1000}, 0) == [[], ["b"]]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import arbordex
-from arbordex_morph.formats.swc import parse_swc
+from arbordex_morph.formats.readers.swc import parse_swc
 from arbordex_morph.kernels.axes import principal_axes
 
 from benchmarks import datasets

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import arbordex
-from arbordex_morph.forest import pack, plant
+from arbordex_morph.descriptors.features import features_at
+from arbordex_morph.forest import join, pack
 from arbordex_morph.gaps import bridged
 from arbordex_morph.marked import marked_ball
 from arbordex_morph.pieces import BELOW, HOPS, PATH, SPHERE, Reach, piece_at
 from arbordex_morph.tree import working_tree
-from arbordex_morph.vectors import features_at
 
 from tests.support import CASES, chain, graph_of, moved, random_tree, shuffled
 
@@ -76,7 +76,7 @@ def slow_features(ball, centre, radius):
 @pytest.mark.parametrize("seed", range(3))
 def test_every_candidate_equals_the_slow_reference(seed, reach):
     other, tree = (working_tree(random_tree(each), 0) for each in (seed + 10, seed))
-    forest = plant([pack(other), pack(tree)])
+    forest = join([pack(other), pack(tree)])
     for centre in range(len(tree)):
         ball = slow_ball(tree, centre, reach)
         if len(ball) > 1:
@@ -90,7 +90,7 @@ def test_a_sphere_holds_the_cable_that_dense_sampling_finds():
     cell = random_tree(4, 1500)
     broken = replace(cell, parent=np.where(np.arange(1500) % 50 == 0, -1, cell.parent))
     other, tree = working_tree(random_tree(5, 37), 0), working_tree(broken, 0)
-    forest = plant([pack(other), pack(tree), pack(other)])
+    forest = join([pack(other), pack(tree), pack(other)])
     shares = np.linspace(0.001, 0.999, 500)[:, None, None]
     points = shares * tree.xyz + (1 - shares) * tree.xyz[tree.parent]
     for centre in range(0, 1500, 97):

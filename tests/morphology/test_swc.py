@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import arbordex
-from arbordex_morph.formats.swc import parse_swc
+from arbordex_morph.formats.readers.swc import parse_swc
 from arbordex_morph.formats.swc_lenient import parse_rows
 from arbordex_morph.formats.swc_scan import scan_rows
 from arbordex_morph.neuron import swc_text

@@ -9,7 +9,7 @@ import pytest
 from distributed import Client
 
 import arbordex
-from arbordex_indexer import layout
+from arbordex_indexer.ingest import merging
 from arbordex_morph.synthetic import grow
 from arbordex_server import cluster as spreading
 
@@ -87,9 +87,9 @@ def cluster(tmp_path_factory):
 
 
 @pytest.fixture
-def sharded(cluster, built, tmp_path, monkeypatch):
-    """The neurons of `built`, added through the cluster as shards, while a worker dies."""
-    monkeypatch.setattr(layout, "SEGMENT_NODES", 15_000)
+def spread(cluster, built, tmp_path, monkeypatch):
+    """The neurons of `built` in several segments, added by the cluster while a worker dies."""
+    monkeypatch.setattr(merging, "SEGMENT_NODES", 15_000)
     cluster.staff(2)
     with (
         arbordex.open(built) as single,
@@ -100,13 +100,13 @@ def sharded(cluster, built, tmp_path, monkeypatch):
             lambda: db.add(collection()[:40], metadata=metadata)
         )
         assert len(report.added + db.add(collection()[40:], metadata=metadata).added) == 48
-        assert len(list((tmp_path / "index" / "faiss").iterdir())) >= 4
+        assert len(list((tmp_path / "index" / "segments").iterdir())) >= 4
         cluster.staff(2)
         yield db, single
 
 
-def test_shards_answer_as_one_index_does_even_as_workers_die(sharded, cluster):
-    db, single = sharded
+def test_segments_answer_as_one_index_does_even_as_workers_die(spread, cluster):
+    db, single = spread
     wide = {**QUERY, "radius": 250.0, "exact": True, "rank": "features"}
     assert cluster.kill_a_busy_worker_during(
         lambda: db.search_substructures(**wide)
@@ -125,7 +125,7 @@ def test_shards_answer_as_one_index_does_even_as_workers_die(sharded, cluster):
         len(set(db.search_substructures(**QUERY)) & set(single.search_substructures(**QUERY))) >= 8
     )
     for by in ("shape", "morphometrics", "position"):
-        ours, theirs = (each.search_neurons("basket-000", by=by, exact=True) for each in sharded)
+        ours, theirs = (each.search_neurons("basket-000", by=by, exact=True) for each in spread)
         assert ours == theirs
         assert db.start_session(ours).mark(ours[:3], ours[8:]) == single.start_session(theirs).mark(
             theirs[:3], theirs[8:]
@@ -134,11 +134,11 @@ def test_shards_answer_as_one_index_does_even_as_workers_die(sharded, cluster):
     assert db.search_neurons("basket-000")[0].neuron == "newcomer"
 
 
-def test_a_shard_that_cannot_be_reached_is_an_error(cluster, copied):
+def test_a_segment_that_cannot_be_reached_is_an_error(cluster, copied):
     cluster.staff(2)
     with arbordex.open(copied, scheduler=cluster.address) as db:
-        shutil.rmtree(next((copied / "faiss").iterdir()))
-        with pytest.raises(arbordex.UnavailableError, match="cannot read shard"):
+        shutil.rmtree(next((copied / "segments").iterdir()))
+        with pytest.raises(arbordex.UnavailableError, match="cannot read segment"):
             db.search_substructures(**QUERY)
 
 

@@ -20,7 +20,7 @@ from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_proto.v1.arbordex_pb2_grpc import ArbordexStub
 from arbordex_server.rpc import catalogue
 from arbordex_server.rpc.server import Listening
-from arbordex_server.search.sites import Yardstick
+from arbordex_server.search.pieces.comparisons import AlignedDistance
 
 from tests.support import CASES, chain, command, run, served
 
@@ -102,15 +102,14 @@ def test_an_unexpected_error_is_logged_and_not_sent(built, monkeypatch, caplog):
 
 def test_a_deadline_stops_the_work(built, monkeypatch, caplog):
     caplog.set_level(logging.INFO, "arbordex.server")
-    measure, calls, expired = Yardstick._distances_in, [], threading.Event()
+    measure, calls, expired = AlignedDistance.aligned, [], threading.Event()
 
-    def held(self, forest, centres):
+    def held(self, forest, centres, how):
         calls.append(len(centres))
         expired.wait(60)
-        return measure(self, forest, centres)
+        return measure(self, forest, centres, how)
 
-    monkeypatch.setattr(Yardstick, "_distances_in", held)
-    monkeypatch.setattr("arbordex_morph.parallel._SLICES_PER_CORE", 1000)
+    monkeypatch.setattr(AlignedDistance, "aligned", held)
     with served(built) as server, arbordex.connect(server.address, timeout=1) as db:
         with pytest.raises(arbordex.UnavailableError, match="in time"):
             db.search_substructures("basket-000", node=100, radius=30, exact=True)
@@ -119,7 +118,7 @@ def test_a_deadline_stops_the_work(built, monkeypatch, caplog):
         for _ in range(600):
             time.sleep(0.1 * ("CANCELLED" not in caplog.text))
     assert "SearchSubstructures CANCELLED" in caplog.text
-    assert 0 < sum(calls) < 40_000
+    assert 0 < sum(calls) < 10_000
 
 
 def test_work_beyond_the_limit_is_refused_at_once(built, monkeypatch):

@@ -51,7 +51,7 @@ _PANELS: dict[str, list[Any]] = {
         registering.register,
         registering.density,
     ],
-    "Upkeep": [upkeep.check, upkeep.backup, upkeep.rebuild],
+    "Upkeep": [upkeep.check, upkeep.backup, upkeep.rebuild, upkeep.upgrade],
     "Run": [serving.serve, serving.web, demo.demo],
 }
 for panel, commands in _PANELS.items():

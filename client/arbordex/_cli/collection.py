@@ -107,7 +107,7 @@ def list_neurons(
     tls_ca: opt.Authority = None,
 ) -> None:
     """List the neurons of an index, with their metadata."""
-    from arbordex._hits import with_metadata
+    from arbordex._hit import with_metadata
 
     with opt.open_index(index, token_file, tls_ca) as db:
         listed = db.metadata(where=opt.where_from(where)).items()

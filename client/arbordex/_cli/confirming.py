@@ -58,7 +58,7 @@ def motifs(
         cell for cell in reader.all_of(sources) if not (gold and reader.came_from(cell, gold))
     ]
     results = []
-    with progress_bar("Judging", len(tracings)) as advance:
+    with progress_bar("Judging", len(tracings)) as bar:
         for target in tracings:
             others = [each for each in tracings if each is not target]
             try:
@@ -66,7 +66,7 @@ def motifs(
             except NoReferenceNearError as error:
                 warn([str(error)])
                 results.append(Motifs(target, target.ids[:0], np.zeros(len(target), int)))
-            advance(1)
+            bar.advance(1)
     if not any(result.votes.any() for result in results):
         raise arbordex.InvalidArgumentError("No two of these tracings come near each other.")
     results.sort(key=lambda result: -result.confirmed_share)

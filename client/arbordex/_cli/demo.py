@@ -32,7 +32,7 @@ def demo(
     scale: opt.ScaleText = None,
 ) -> None:
     """Index some neurons in two batches, serve them on loopback, and search them over gRPC."""
-    from arbordex_morph.formats.collections import paths_in
+    from arbordex_morph.formats.folders import paths_in
     from arbordex_server.rpc.opening import open_service
     from arbordex_server.rpc.server import Listening, Server
     from arbordex_server.rpc.warmup import warm_up
@@ -90,7 +90,7 @@ def _grow_collection(folder: Path) -> Path:
 
 
 def _add(db: "Index", data: Path, scale: list[float]) -> None:
-    from arbordex_morph.formats.collections import paths_in
+    from arbordex_morph.formats.folders import paths_in
 
     paths = paths_in(data)
     for batch in filter(None, (paths[::2], paths[1::2])):

@@ -9,13 +9,13 @@ import typer
 
 import arbordex
 from arbordex._cli.output import warn
-from arbordex_morph.formats.names import is_neuron_file
+from arbordex_server.options import REGION, SCOPE
 
 if TYPE_CHECKING:
     from arbordex import Index, Neuron
 
 _MICROMETRES = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "mm": 1e3}
-REGION, SCOPE, _SERVER = "The region", "Where to search", "With a server"
+_SERVER = "With a server"
 
 
 def positive(value: float | None) -> float | None:
@@ -77,10 +77,11 @@ Radii = Annotated[
     typer.Option(metavar="R,R,...", help="The indexed radii, in µm. Default: 5 to 50 steps."),
 ]
 Stride = Annotated[
-    int | None, typer.Option(min=1, help="Index a piece at every N-th node. Default: 1.")
+    int | None, typer.Option(min=1, help="Index centres this many nodes apart. Default: 1.")
 ]
 Bits = Annotated[
-    int | None, typer.Option(min=8, help="Bits in a code, a multiple of 8. Default: 256.")
+    int | None,
+    typer.Option(min=8, help="Bits in a piece's feature code, a multiple of 8. Default: 64."),
 ]
 Bridge = Annotated[
     float, typer.Option(min=0, help="Join fragments across gaps of up to this many µm.")
@@ -104,15 +105,6 @@ Authority = Annotated[
         rich_help_panel=_SERVER,
     ),
 ]
-By = Annotated[
-    Literal["shape", "morphometrics", "position", "learned"],
-    typer.Option(help="What makes neurons similar."),
-]
-Count = Annotated[int | None, typer.Option("-k", min=1, help="How many hits. Default: 10.")]
-Exact = Annotated[bool, typer.Option("--exact", help="Compare with everything and use no codes.")]
-Explain = Annotated[
-    bool, typer.Option("--explain", help="Say which features agree and which differ.")
-]
 Export = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Write the hits as SWC, with an .ano file for Vaa3D."),
@@ -123,25 +115,9 @@ Within = Annotated[
         metavar="NAME", help="Only this neuron. Repeat it for more.", rich_help_panel=SCOPE
     ),
 ]
-Part = Annotated[
-    Literal["axon", "dendrite"] | None,
-    typer.Option(help="Only this part of neurons.", rich_help_panel=SCOPE),
-]
-Node = Annotated[int | None, typer.Option(metavar="ID", help="The centre.", rich_help_panel=REGION)]
-Radius = Annotated[
-    float | None,
-    typer.Option(callback=positive, help="µm along the tree from --node.", rich_help_panel=REGION),
-]
-Hops = Annotated[int | None, typer.Option(min=1, help="Edges from --node.", rich_help_panel=REGION)]
 Marks = Annotated[
     Path | None,
     typer.Option(help="Points around it: .marker, .apo, .swc or CSV.", rich_help_panel=REGION),
-]
-Fragments = Annotated[
-    bool,
-    typer.Option(
-        "--fragments", help="All cable in a sphere, joined or not.", rich_help_panel=REGION
-    ),
 ]
 
 
@@ -190,7 +166,7 @@ def token_from(path: Path | None) -> str | None:
 
 def is_collection(path: str) -> bool:
     """Tell a folder or an archive from a name or one file."""
-    from arbordex_morph.formats.collections import is_archive
+    from arbordex_morph.formats.folders import is_archive
 
     return os.path.isdir(path) or is_archive(Path(path))  # noqa: PTH112 - see `query_from`.
 
@@ -228,6 +204,8 @@ def read_file(path: Path | str, scale: list[float], repair: bool) -> "Neuron":
 
 def query_from(db: "Index", neuron: str, scale: list[float], repair: bool) -> "str | Neuron":
     """A name in the index wins over a file."""
+    from arbordex_morph.formats.names import is_neuron_file
+
     is_file = os.path.isfile(neuron)  # noqa: PTH113 - `Path.is_file` raises on a long name.
     if (is_file or is_neuron_file(neuron)) and neuron not in db:
         return read_file(neuron, scale, repair)

@@ -75,7 +75,7 @@ def hit_json(hit: "Hit") -> dict[str, Any]:
 def print_hits(
     hits: Sequence["Hit"], as_json: bool = False, as_csv: bool = False, first_rank: int = 1
 ) -> None:
-    from arbordex._hits import hit_rows
+    from arbordex._hit import hit_rows
 
     if as_json:
         print_rows([hit_json(hit) for hit in hits], as_json, as_csv)
@@ -97,6 +97,7 @@ def deliver(
     hits: "Hits", as_json: bool, as_csv: bool, export: Path | None, plot: Path | None
 ) -> None:
     print_hits(hits, as_json, as_csv)
+    warn(hits.warnings)
     if plot:
         hits.plot(plot)
     if export:

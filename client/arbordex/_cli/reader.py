@@ -30,20 +30,14 @@ class Reader:
         return Path(self.labels[neuron]).resolve() == path.resolve()
 
     def neurons(self, sources: list[Path]) -> Iterator["Neuron"]:
-        from arbordex_morph.formats.collections import files_at, paths_in
-        from arbordex_morph.formats.reading import parse_neuron
+        from arbordex_morph.formats.sources import Sources
         from arbordex_morph.neuron import scaled
 
-        files = (file for at in sources for path in paths_in(at) for file in files_at(path, at))
-        for file in files:
+        for source in Sources(sources):
             try:
-                if isinstance(file.content, arbordex.ArbordexError):
-                    raise file.content
-                neuron = parse_neuron(
-                    file.content, file.suffix, file.name(False), file.label, self._repair
-                )
-                self.labels[neuron := scaled(neuron, self._scale)] = file.label
-                yield neuron
+                for read in source.neurons(self._repair):
+                    self.labels[neuron := scaled(read, self._scale)] = source.label
+                    yield neuron
             except arbordex.ArbordexError as error:
                 self.failures += 1
                 say(f"Failed: {error}", "red")

@@ -62,9 +62,9 @@ def register(
     if apply:
         matrices = [read_matrix(apply)] * len(cells)
     elif len(sources) == len(cells) == 2:
-        with progress_bar("Registering", 1) as advance:
+        with progress_bar("Registering", 1) as bar:
             result = arbordex.register(cells[0], cells[1], **options)
-            advance(1)
+            bar.advance(1)
         cells, matrices = cells[:1], [result.matrix]
     else:
         result = arbordex.register_group(cells, **options, progress=True)

@@ -3,13 +3,15 @@
 import re
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 import arbordex
 from arbordex._cli import options as opt
-from arbordex._cli.output import hit_json, print_hits, print_json, say
+from arbordex._cli.flags import flags_of
+from arbordex._cli.output import hit_json, print_hits, print_json, say, warn
+from arbordex_server.options import CellOptions, PieceOptions
 
 if TYPE_CHECKING:
     from arbordex import Session
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
 _MARKS = "Ranks such as 1,3,5-7, or a neuron's name. Repeat it for more."
 
 
+@flags_of(CellOptions, only=["by"])
+@flags_of(PieceOptions, only=["node", "radius", "hops", "fragments", "effort", "k", "part"])
 def feedback(
     index: opt.IndexPath,
     neuron: Annotated[
@@ -38,21 +42,15 @@ def feedback(
     rule: Annotated[
         Literal["kernel", "mean"], typer.Option(help="mean is Li 2017's rule.")
     ] = "kernel",
-    by: opt.By = "shape",
-    node: opt.Node = None,
-    radius: opt.Radius = None,
-    hops: opt.Hops = None,
     marks: opt.Marks = None,
-    fragments: opt.Fragments = False,
-    k: opt.Count = None,
     where: opt.Conditions = None,
-    part: opt.Part = None,
     units: opt.Units = None,
     scale: opt.ScaleText = None,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
     token_file: opt.TokenFile = None,
     tls_ca: opt.Authority = None,
+    **options: Any,
 ) -> None:
     """Mark hits good or bad, page after page, for NEURON or for a region of it.
 
@@ -67,21 +65,13 @@ def feedback(
             session = db.session(resume or "")
         else:
             query = opt.query_from(db, neuron, factors, False)
-            if (node, radius, hops, marks) == (None,) * 4:
-                hits = db.search_neurons(query, k=k or 10, by=by, where=conditions, part=part)
+            by, k, part = options.pop("by"), options["k"], options["part"]
+            if marks is None and all(options[name] is None for name in ("node", "radius", "hops")):
+                hits = db.search_neurons(query, k=k, by=by, where=conditions, part=part)
             else:
                 points = marks and arbordex.read_marks(Path(marks), scale=factors)
-                hits = db.search_substructures(
-                    query,
-                    node=node,
-                    radius=radius,
-                    hops=hops,
-                    marks=points,
-                    fragments=fragments,
-                    k=k,
-                    where=conditions,
-                    part=part,
-                )
+                hits = db.search_substructures(query, marks=points, where=conditions, **options)
+            warn(hits.warnings)
             session = db.start_session(hits, rule=rule)
         if relevant or irrelevant or turn:
             session.mark(_parse(relevant or []), _parse(irrelevant or []))

@@ -1,17 +1,18 @@
 """The search commands."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any
 
 import typer
 
 import arbordex
 from arbordex._cli import options as opt
+from arbordex._cli.flags import flags_of
 from arbordex._cli.output import deliver
+from arbordex_server.options import LIKENESS, PieceOptions
 
-_LIKENESS = "What counts as similar"
 
-
+@flags_of(PieceOptions)
 def search(
     index: Annotated[
         str,
@@ -27,55 +28,13 @@ def search(
             help="A name in the index, else a file. Default: the SWC file given as INDEX.",
         ),
     ] = None,
-    node: opt.Node = None,
-    radius: opt.Radius = None,
-    hops: opt.Hops = None,
     marks: opt.Marks = None,
-    below: Annotated[
-        int | None,
-        typer.Option(metavar="ID", help="Everything below this node.", rich_help_panel=opt.REGION),
-    ] = None,
-    fragments: opt.Fragments = False,
-    rank: Annotated[
-        Literal["shape", "features"],
-        typer.Option(
-            help="By the distance in µm once aligned, or by the 19 features.",
-            rich_help_panel=_LIKENESS,
-        ),
-    ] = "shape",
-    mirror: Annotated[
-        bool, typer.Option("--mirror", help="Allow mirror images.", rich_help_panel=_LIKENESS)
-    ] = False,
-    thickness: Annotated[
-        bool | None,
-        typer.Option(
-            help="Count radii. Default: with --rank features, if they are real.",
-            rich_help_panel=_LIKENESS,
-        ),
-    ] = None,
     weight: Annotated[
         list[str] | None,
-        typer.Option(metavar="FEATURE=W", help="Weigh a feature.", rich_help_panel=_LIKENESS),
-    ] = None,
-    size_range: Annotated[
-        float,
-        typer.Option(
-            min=1, max=4, help="Allow this many times larger or smaller.", rich_help_panel=_LIKENESS
-        ),
-    ] = 1.0,
-    k: opt.Count = None,
-    max_distance: Annotated[
-        float | None, typer.Option(min=0, help="List every hit this near, in place of -k.")
-    ] = None,
-    per_neuron: Annotated[
-        int | None,
-        typer.Option(min=1, help="The most hits in one neuron.", rich_help_panel=opt.SCOPE),
+        typer.Option(metavar="FEATURE=W", help="Weigh a feature.", rich_help_panel=LIKENESS),
     ] = None,
     within: opt.Within = None,
     where: opt.Conditions = None,
-    part: opt.Part = None,
-    exact: opt.Exact = False,
-    explain: opt.Explain = False,
     plot: opt.Plot = None,
     export: opt.Export = None,
     units: opt.Units = None,
@@ -87,6 +46,7 @@ def search(
     as_csv: opt.Csv = False,
     token_file: opt.TokenFile = None,
     tls_ca: opt.Authority = None,
+    **options: Any,
 ) -> None:
     """Find the pieces most like a piece of NEURON.
 
@@ -94,6 +54,7 @@ def search(
     none of these is the query as a whole. --step and --bridge apply when INDEX is an SWC file.
     """
     factors = opt.scale_from(units, scale)
+    node, below, radius, hops = (options[name] for name in ("node", "below", "radius", "hops"))
     starts = sum(start is not None for start in (node, marks, below))
     sizes = sum(size is not None for size in (radius, hops))
     is_whole_file = starts == 0 and neuron is not None and Path(neuron[:250]).is_file()
@@ -119,24 +80,11 @@ def search(
     with db:
         hits = db.search_substructures(
             opt.query_from(db, neuron, factors, repair),
-            node=node,
-            radius=radius,
-            hops=hops,
             marks=marks and arbordex.read_marks(marks, scale=factors),
-            below=below,
-            k=k,
-            exact=exact,
-            rank=rank,
-            per_neuron=per_neuron,
             within=within or None,
             where=opt.where_from(where),
-            part=part,
-            fragments=fragments,
-            mirror=mirror,
-            thickness=thickness,
             weights=weights,
-            size_range=size_range,
-            max_distance=max_distance,
-            explain=explain,
+            progress=True,
+            **options,
         )
         deliver(hits, as_json, as_csv, export, plot)

@@ -12,6 +12,7 @@ import typer
 from arbordex import ArbordexError
 from arbordex._cli import options as opt
 from arbordex._cli.output import say
+from arbordex._progress import progress_bar
 
 
 def serve(
@@ -46,6 +47,7 @@ def serve(
 ) -> None:
     """Serve an index over gRPC, until Ctrl-C or SIGTERM."""
     from arbordex_morph.formats.text import read_bytes
+    from arbordex_proto.v1 import arbordex_pb2 as pb
     from arbordex_server.rpc.opening import open_service
     from arbordex_server.rpc.server import Listening, Server
     from arbordex_server.rpc.warmup import warm_up
@@ -63,6 +65,7 @@ def serve(
     service = open_service(
         index,
         create=create,
+        announce=progress_bar,
         read_only=read_only,
         sessions=sessions,
         session_days=session_days,
@@ -72,6 +75,7 @@ def serve(
 
     def get_ready() -> None:
         with suppress(OSError, ArbordexError):  # With no room for it, the first request warms up.
+            service.GetInfo(pb.GetInfoRequest())  # An older index is converted now.
             warm_up()
         server.report_healthy()
         say("Ready.")

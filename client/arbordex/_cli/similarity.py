@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from arbordex._cli import options as opt
+from arbordex._cli.flags import flags_of
 from arbordex._cli.output import deliver, hit_json, print_json, print_rows, say, warn
 from arbordex._cli.reader import Reader
+from arbordex_server.options import LIKENESS, CellOptions
 
 if TYPE_CHECKING:
     from arbordex import Hits
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 Field = Annotated[str, typer.Argument(metavar="FIELD", help="A metadata column.")]
 
 
+@flags_of(CellOptions)
 def similar(
     index: opt.IndexPath,
     neurons: Annotated[
@@ -27,29 +30,16 @@ def similar(
     every: Annotated[
         bool, typer.Option("--all", help="Query with every neuron of the index.")
     ] = False,
-    by: opt.By = "shape",
-    k: opt.Count = None,
     within: opt.Within = None,
     where: opt.Conditions = None,
-    part: opt.Part = None,
     mirror: Annotated[
         str | None,
         typer.Option(
-            metavar="AXIS=UM", help="By position: reflect the query in a plane, such as x=250."
+            metavar="AXIS=UM",
+            help="By position: reflect the query in a plane, such as x=250.",
+            rich_help_panel=LIKENESS,
         ),
     ] = None,
-    one_sided: Annotated[
-        bool,
-        typer.Option("--one-sided", help="By position: find the cell that a fragment belongs to."),
-    ] = False,
-    register: Annotated[
-        bool,
-        typer.Option(
-            "--register", help="Register the best hits to the query, and order them by overlap."
-        ),
-    ] = False,
-    exact: opt.Exact = False,
-    explain: opt.Explain = False,
     plot: opt.Plot = None,
     export: opt.Export = None,
     units: opt.Units = None,
@@ -59,20 +49,17 @@ def similar(
     as_csv: opt.Csv = False,
     token_file: opt.TokenFile = None,
     tls_ca: opt.Authority = None,
+    **options: Any,
 ) -> None:
     """Find the neurons most like NEURON. With several, a folder or --all, stream CSV."""
     if bool(neurons) == every:
         raise typer.BadParameter("Give NEURON, or --all.")
     factors = opt.scale_from(units, scale)
-    search: dict[str, Any] = {
-        "k": k or 10,
-        "by": by,
-        "exact": exact,
+    register, explain = options.pop("register"), options.pop("explain")
+    search: dict[str, Any] = options | {
         "within": within or None,
         "where": opt.where_from(where),
-        "part": part,
         "mirror": opt.pairs([mirror], "--mirror")[0] if mirror else None,
-        "one_sided": one_sided,
     }
     with opt.open_index(index, token_file, tls_ca) as db:
         asked = neurons or []
@@ -101,7 +88,7 @@ def _stream(
 ) -> None:
     import json
 
-    from arbordex._hits import with_metadata
+    from arbordex._hit import with_metadata
     from arbordex._text import write_csv
 
     ranked = (
@@ -150,11 +137,11 @@ def learn(
         warn(["These labels teach little that shape does not show. Keep to --by shape."])
 
 
+@flags_of(CellOptions, only=["by"])
 def predict(
     index: opt.IndexPath,
     neuron: opt.QueryName,
     field: Field,
-    by: opt.By = "shape",
     units: opt.Units = None,
     scale: opt.ScaleText = None,
     repair: opt.Repair = False,
@@ -162,10 +149,11 @@ def predict(
     as_csv: opt.Csv = False,
     token_file: opt.TokenFile = None,
     tls_ca: opt.Authority = None,
+    **options: Any,
 ) -> None:
     """Name a neuron's likely type, by the votes of its ten nearest labelled neurons."""
     with opt.open_index(index, token_file, tls_ca) as db:
         votes = db.predict(
-            opt.query_from(db, neuron, opt.scale_from(units, scale), repair), field, by=by
+            opt.query_from(db, neuron, opt.scale_from(units, scale), repair), field, **options
         )
     print_rows([{"value": value, "confidence": share} for value, share in votes], as_json, as_csv)

@@ -3,7 +3,7 @@
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,14 +11,32 @@ from arbordex._cli import options as opt
 from arbordex._cli.output import print_json, say
 from arbordex._progress import progress_bar
 
+if TYPE_CHECKING:
+    from arbordex_indexer.index import Index
+
+
+def _opened(folder: Path) -> closing["Index"]:
+    from arbordex_indexer.index import Index
+
+    return closing(Index(folder, announce=progress_bar))
+
+
+def upgrade(index: opt.IndexFolder) -> None:
+    """Migrate an index from an earlier release to the current format. Any change to it does too."""
+    with _opened(index) as opened:
+        if (before := opened.format_version) == 1:
+            with opened.writing():
+                pass
+        outcome = "now has" if before < opened.format_version else "already has"
+        print(f"{index} {outcome} format {opened.format_version}.")
+
 
 def check(index: opt.IndexFolder, as_json: opt.Json = False) -> None:
     """Verify every neuron and every FAISS file, and write damaged FAISS files again."""
-    from arbordex_indexer import checking
-    from arbordex_indexer.index import Index
+    from arbordex_indexer import upkeep
 
-    with closing(Index(index)) as opened, progress_bar("Checking", None):
-        findings = checking.check(opened)
+    with _opened(index) as opened, progress_bar("Checking"):
+        findings = upkeep.check(opened)
     for line in findings.mended:
         say(line, "yellow")
     for line in findings.problems:
@@ -35,11 +53,10 @@ def backup(
     destination: Annotated[Path, typer.Argument(help="A new or empty folder.")],
 ) -> None:
     """Copy an index as of one moment. The copy is an index itself; sessions are left out."""
-    from arbordex_indexer import copying
-    from arbordex_indexer.index import Index
+    from arbordex_indexer import upkeep
 
-    with closing(Index(index)) as opened:
-        copying.backup(opened, destination)
+    with _opened(index) as opened:
+        upkeep.backup(opened, destination)
     print(f"Copied {index} to {destination}.")
 
 
@@ -57,14 +74,13 @@ def rebuild(
     ] = None,
 ) -> None:
     """Index the stored originals again. Settings left out stay; the radii follow a new step."""
-    from arbordex_indexer import copying
-    from arbordex_indexer.index import Index
+    from arbordex_indexer import upkeep
     from arbordex_indexer.settings import Options
 
     ladder = opt.numbers(radii, "--radii")
     options = Options(step, None if ladder is None else tuple(ladder), stride, bits).checked()
-    with closing(Index(index)) as opened, progress_bar("Rebuilding", None):
-        report = copying.rebuild(opened, options, destination, bridge)
+    with _opened(index) as opened, progress_bar("Rebuilding"):
+        report = upkeep.rebuild(opened, options, destination, bridge)
     for note in report.notes:
         say(note)
     print(f"Rebuilt {len(report.added):,} neurons in {destination or index}.")

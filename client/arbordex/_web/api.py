@@ -14,8 +14,8 @@ from typing import Any
 from starlette.responses import Response
 
 import arbordex
-from arbordex._drawing import cell_panel, hit_panels
-from arbordex._hits import hit_rows
+from arbordex._hit import hit_rows
+from arbordex._plots.drawing import cell_panel, hit_panels
 from arbordex._text import columns_of, write_csv
 from arbordex._web.svg import svg_of
 
@@ -122,7 +122,7 @@ class Api:
             hits = self._db.search_substructures(query, **region, **options)
         else:
             hits = self._db.search_neurons(query, by=fields.get("by") or "shape", **options)
-        return self._page(self._db.start_session(hits), {})
+        return self._page(self._db.start_session(hits), {}) | {"warnings": hits.warnings}
 
     def page(self, fields: Fields) -> Fields:
         return self._page(self._db.session(fields["session"]), fields)

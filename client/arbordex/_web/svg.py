@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arbordex._drawing import Layer, Panel, round_length
+from arbordex._plots.drawing import Layer, Panel, round_length
 
 _SIDE = 500
 

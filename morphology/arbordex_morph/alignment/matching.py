@@ -49,8 +49,10 @@ class Thoroughness(NamedTuple):
 
 FULL = Thoroughness(starts=8, trial_steps=3, final_steps=5)
 """This defines the distance between two pieces. A change here changes every user's results."""
-ROUGH = Thoroughness(starts=1, trial_steps=2, final_steps=0)
+ROUGH = Thoroughness(starts=2, trial_steps=2, final_steps=0)
 """An estimate at a fifth of the cost, for choosing what to align in full."""
+GLANCE = Thoroughness(starts=1, trial_steps=1, final_steps=0)
+"""Enough to tell which pieces are worth an estimate."""
 
 
 class Template(NamedTuple):

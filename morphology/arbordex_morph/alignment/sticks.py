@@ -77,7 +77,7 @@ def even_sticks(piece: Piece, points: int, factor: float, out: np.ndarray) -> No
     for row in range(count):
         out[row, 0] = 0
     for point in range(last + 1):
-        row = unsigned(before / spacing + single(0.5))
+        row = unsigned(int(before / spacing + single(0.5)))
         if piece.edge[point] > 0 and row < unsigned(count):
             out[row, 0], out[row, 1] = point, before
         before += piece.edge[point]

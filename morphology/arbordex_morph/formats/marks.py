@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from arbordex_morph.errors import ReadError
-from arbordex_morph.formats.names import SWC_SUFFIXES, split_suffix
+from arbordex_morph.formats.names import split_suffix
+from arbordex_morph.formats.readers.swc import SWC, parse_swc
 from arbordex_morph.formats.table import DELIMITERS, cells_of, plain
 from arbordex_morph.formats.text import decode, is_value, parse_number, read_bytes, split_lines
 
@@ -23,9 +24,7 @@ def read_marks(path: Path) -> np.ndarray:
 
 
 def parse_marks(data: bytes, suffix: str, label: str) -> np.ndarray:
-    if suffix in SWC_SUFFIXES:
-        from arbordex_morph.formats.swc import parse_swc  # Loads numba.
-
+    if suffix in SWC.suffixes:
         return parse_swc(data, "marks", label, repair=True).xyz
     columns = _APO_COLUMNS if suffix == ".apo" else (0, 1, 2)
     is_headed = suffix in (".apo", ".marker")

@@ -4,9 +4,7 @@ from collections.abc import Container
 
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError
-
-SWC_SUFFIXES = (".swc", ".eswc")
-MORPHIO_SUFFIXES = (".asc", ".h5")
+from arbordex_morph.formats.registry import formats
 
 
 def split_suffix(file_name: str) -> tuple[str, str]:
@@ -18,7 +16,7 @@ def split_suffix(file_name: str) -> tuple[str, str]:
 
 
 def is_neuron_file(file_name: str) -> bool:
-    return split_suffix(file_name)[1] in SWC_SUFFIXES + MORPHIO_SUFFIXES
+    return split_suffix(file_name)[1] in formats()
 
 
 def match_name(written: str, known: Container[str]) -> str | None:

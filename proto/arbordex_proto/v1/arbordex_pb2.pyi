@@ -305,7 +305,7 @@ class UpdateMetadataResponse(_message.Message):
     def __init__(self, unknown: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class SearchSubstructuresRequest(_message.Message):
-    __slots__ = ("query", "node", "radius_um", "hops", "marks", "below", "k", "exact", "rank", "per_neuron", "filter", "fragments", "mirror", "thickness", "weights", "size_range", "max_distance", "explain")
+    __slots__ = ("query", "node", "radius_um", "hops", "marks", "below", "k", "exact", "rank", "per_neuron", "filter", "fragments", "mirror", "thickness", "weights", "size_range", "max_distance", "explain", "effort")
     class WeightsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -331,6 +331,7 @@ class SearchSubstructuresRequest(_message.Message):
     SIZE_RANGE_FIELD_NUMBER: _ClassVar[int]
     MAX_DISTANCE_FIELD_NUMBER: _ClassVar[int]
     EXPLAIN_FIELD_NUMBER: _ClassVar[int]
+    EFFORT_FIELD_NUMBER: _ClassVar[int]
     query: QueryNeuron
     node: int
     radius_um: float
@@ -349,7 +350,8 @@ class SearchSubstructuresRequest(_message.Message):
     size_range: float
     max_distance: float
     explain: bool
-    def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., node: _Optional[int] = ..., radius_um: _Optional[float] = ..., hops: _Optional[int] = ..., marks: _Optional[_Iterable[_Union[Vector3, _Mapping]]] = ..., below: _Optional[int] = ..., k: _Optional[int] = ..., exact: _Optional[bool] = ..., rank: _Optional[_Union[Rank, str]] = ..., per_neuron: _Optional[int] = ..., filter: _Optional[_Union[Filter, _Mapping]] = ..., fragments: _Optional[bool] = ..., mirror: _Optional[bool] = ..., thickness: _Optional[bool] = ..., weights: _Optional[_Mapping[str, float]] = ..., size_range: _Optional[float] = ..., max_distance: _Optional[float] = ..., explain: _Optional[bool] = ...) -> None: ...
+    effort: float
+    def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., node: _Optional[int] = ..., radius_um: _Optional[float] = ..., hops: _Optional[int] = ..., marks: _Optional[_Iterable[_Union[Vector3, _Mapping]]] = ..., below: _Optional[int] = ..., k: _Optional[int] = ..., exact: _Optional[bool] = ..., rank: _Optional[_Union[Rank, str]] = ..., per_neuron: _Optional[int] = ..., filter: _Optional[_Union[Filter, _Mapping]] = ..., fragments: _Optional[bool] = ..., mirror: _Optional[bool] = ..., thickness: _Optional[bool] = ..., weights: _Optional[_Mapping[str, float]] = ..., size_range: _Optional[float] = ..., max_distance: _Optional[float] = ..., explain: _Optional[bool] = ..., effort: _Optional[float] = ...) -> None: ...
 
 class Patch(_message.Message):
     __slots__ = ("node", "center_um", "node_ids")
@@ -401,12 +403,32 @@ class Hit(_message.Message):
     def __init__(self, neuron: _Optional[str] = ..., distance: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., site: _Optional[int] = ..., transform: _Optional[_Iterable[float]] = ..., explanation: _Optional[_Iterable[_Union[Difference, _Mapping]]] = ..., size: _Optional[float] = ...) -> None: ...
 
 class SearchSubstructuresResponse(_message.Message):
-    __slots__ = ("hits", "query_patch")
+    __slots__ = ("hits", "query_patch", "exact", "warnings")
     HITS_FIELD_NUMBER: _ClassVar[int]
     QUERY_PATCH_FIELD_NUMBER: _ClassVar[int]
+    EXACT_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
     hits: _containers.RepeatedCompositeFieldContainer[Hit]
     query_patch: Patch
-    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., query_patch: _Optional[_Union[Patch, _Mapping]] = ...) -> None: ...
+    exact: bool
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., query_patch: _Optional[_Union[Patch, _Mapping]] = ..., exact: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class WatchSubstructureSearchRequest(_message.Message):
+    __slots__ = ("search",)
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    search: SearchSubstructuresRequest
+    def __init__(self, search: _Optional[_Union[SearchSubstructuresRequest, _Mapping]] = ...) -> None: ...
+
+class WatchSubstructureSearchResponse(_message.Message):
+    __slots__ = ("done_count", "total_count", "result")
+    DONE_COUNT_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_COUNT_FIELD_NUMBER: _ClassVar[int]
+    RESULT_FIELD_NUMBER: _ClassVar[int]
+    done_count: int
+    total_count: int
+    result: SearchSubstructuresResponse
+    def __init__(self, done_count: _Optional[int] = ..., total_count: _Optional[int] = ..., result: _Optional[_Union[SearchSubstructuresResponse, _Mapping]] = ...) -> None: ...
 
 class Plane(_message.Message):
     __slots__ = ("normal", "offset_um")

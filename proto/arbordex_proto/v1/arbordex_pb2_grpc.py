@@ -70,6 +70,11 @@ class ArbordexStub:
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.SearchSubstructuresRequest.SerializeToString,
                 response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.SearchSubstructuresResponse.FromString,
                 _registered_method=True)
+        self.WatchSubstructureSearch = channel.unary_stream(
+                '/arbordex.v1.Arbordex/WatchSubstructureSearch',
+                request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.WatchSubstructureSearchRequest.SerializeToString,
+                response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.WatchSubstructureSearchResponse.FromString,
+                _registered_method=True)
         self.SearchNeurons = channel.unary_unary(
                 '/arbordex.v1.Arbordex/SearchNeurons',
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.SearchNeuronsRequest.SerializeToString,
@@ -112,7 +117,8 @@ class ArbordexServicer:
     """
 
     def AddNeurons(self, request_iterator, context):
-        """Adds neurons while queries go on. A bad neuron is reported and the others are added.
+        """Adds neurons while queries go on. A bad neuron is reported and the others are added. If the
+        stream pauses, what has come is published; after a quarter of an hour the call is ended.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -155,6 +161,13 @@ class ArbordexServicer:
 
     def SearchSubstructures(self, request, context):
         """Finds the pieces most like a piece of a neuron.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WatchSubstructureSearch(self, request, context):
+        """The same, with reports of progress before the answer. It is meant for `exact` by shape.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -246,6 +259,11 @@ def add_ArbordexServicer_to_server(servicer, server):
                     servicer.SearchSubstructures,
                     request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.SearchSubstructuresRequest.FromString,
                     response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.SearchSubstructuresResponse.SerializeToString,
+            ),
+            'WatchSubstructureSearch': grpc.unary_stream_rpc_method_handler(
+                    servicer.WatchSubstructureSearch,
+                    request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.WatchSubstructureSearchRequest.FromString,
+                    response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.WatchSubstructureSearchResponse.SerializeToString,
             ),
             'SearchNeurons': grpc.unary_unary_rpc_method_handler(
                     servicer.SearchNeurons,
@@ -473,6 +491,33 @@ class Arbordex:
             '/arbordex.v1.Arbordex/SearchSubstructures',
             arbordex__proto_dot_v1_dot_arbordex__pb2.SearchSubstructuresRequest.SerializeToString,
             arbordex__proto_dot_v1_dot_arbordex__pb2.SearchSubstructuresResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WatchSubstructureSearch(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/arbordex.v1.Arbordex/WatchSubstructureSearch',
+            arbordex__proto_dot_v1_dot_arbordex__pb2.WatchSubstructureSearchRequest.SerializeToString,
+            arbordex__proto_dot_v1_dot_arbordex__pb2.WatchSubstructureSearchResponse.FromString,
             options,
             channel_credentials,
             insecure,

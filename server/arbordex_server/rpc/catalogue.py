@@ -1,12 +1,11 @@
 """The answers that only read the catalogue, in pages that stay under 4 MiB."""
 
-from arbordex_indexer.snapshot import Snapshot
-from arbordex_indexer.store import FORMAT_VERSION
+from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, UnavailableError
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
 from arbordex_server.rpc.translate import where_from
-from arbordex_server.search.by_learning import learned_field
+from arbordex_server.search.cells.learned import learned_field
 from arbordex_server.search.scope import columns_of, matching
 
 _PAGE_NEURONS, _PAGE_BYTES = 5_000, 3 * 2**20
@@ -24,7 +23,6 @@ def info(snapshot: Snapshot) -> pb.GetInfoResponse:
         radii_um=radii,
         stride=stride,
         bits=options.bits,
-        format_version=FORMAT_VERSION,
         metadata_columns=sorted(snapshot.derived(columns_of)),
         learned_field=learned_field(snapshot),
         generation=state.generation,
@@ -41,7 +39,7 @@ def neuron_page(snapshot: Snapshot, request: pb.GetNeuronRequest) -> pb.GetNeuro
         if earlier != str(number):
             raise UnavailableError(f"{request.name!r} was replaced while being read. Try again.")
         start = int(row)
-    neuron, stop = snapshot.neuron(number), start + wire.PAGE_NODES
+    neuron, stop = snapshot.cell(number).neuron, start + wire.PAGE_NODES
     return pb.GetNeuronResponse(
         neuron=wire.neuron_message(neuron, slice(start, stop)),
         next_page_token=f"{number}:{stop}" if stop < len(neuron) else "",

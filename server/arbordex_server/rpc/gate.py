@@ -5,7 +5,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, LimitError, UnavailableError
 from arbordex_morph.progress import Monitor, monitored_by
+from arbordex_server.rpc.pacing import with_pauses
 from arbordex_server.rpc.status import ERROR_KEY, status_of
 from arbordex_server.rpc.wire import SERVICE
 
@@ -43,7 +44,7 @@ class Gate(grpc.GenericRpcHandler):
         for method in SERVICE.methods:
             make, behaviour = grpc.unary_unary_rpc_method_handler, self._unary
             if method.client_streaming:
-                make = grpc.stream_unary_rpc_method_handler
+                make, behaviour = grpc.stream_unary_rpc_method_handler, self._upload
             elif method.server_streaming:
                 make, behaviour = grpc.unary_stream_rpc_method_handler, self._stream
             self._handlers[f"/{SERVICE.full_name}/{method.name}"] = make(
@@ -75,6 +76,12 @@ class Gate(grpc.GenericRpcHandler):
 
         with self._passage(name, context), monitored_by(Monitor(check=check)):
             return call(request)
+
+    def _upload(
+        self, name: str, call: Callable[[Any], Any], request: Any, context: grpc.ServicerContext
+    ) -> Any:
+        with closing(with_pauses(request)) as paced:
+            return self._unary(name, call, paced, context)
 
     def _stream(
         self, name: str, call: Callable[[Any], Any], request: Any, context: grpc.ServicerContext

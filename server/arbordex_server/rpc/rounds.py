@@ -1,35 +1,31 @@
 """The three session calls."""
 
-import hashlib
 import os
 import threading
 from collections.abc import Iterable
 from pathlib import Path
 
-from arbordex_indexer.snapshot import Snapshot
-from arbordex_morph import limits
-from arbordex_morph.errors import InvalidArgumentError, LimitError, require_count
+from arbordex_indexer.migration import user_cache
+from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph.errors import InvalidArgumentError
 from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.feedback import ranking
+from arbordex_server.feedback.sessions import Session, SessionStore, Shown
+from arbordex_server.options import LARGEST_SIZE_RANGE, hit_count
 from arbordex_server.rpc import translate, wire
-from arbordex_server.search import feedback
-from arbordex_server.search.queries import LARGEST_SIZE_RANGE
-from arbordex_server.search.sessions import Session, SessionStore, Shown
-from arbordex_server.search.shards import Shards
+from arbordex_server.search.runner import Runner
 
 
 def default_folder(index: Path | None) -> Path:
     """Sessions live in the index's folder, or in the user's cache where that is read-only."""
-    if index and os.access(index, os.W_OK):
-        return index / "sessions"
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return cache / "arbordex" / hashlib.sha256(os.fsencode(index or "")).hexdigest()[:16]
+    return index / "sessions" if index and os.access(index, os.W_OK) else user_cache(index)
 
 
 class Rounds:
     """A session's `view` is a `Session` message with the search and the current page."""
 
-    def __init__(self, folder: Path, life_days: float, shards: Shards) -> None:
-        self._folder, self._life_days, self._shards = folder, life_days, shards
+    def __init__(self, folder: Path, life_days: float, runner: Runner) -> None:
+        self._folder, self._life_days, self._runner = folder, life_days, runner
         self._opened: SessionStore | None = None
         self._opening = threading.Lock()
         self._turns = [threading.Lock() for _ in range(64)]
@@ -44,36 +40,32 @@ class Rounds:
         if self._opened:
             self._opened.close()
 
-    def _arena(self, snapshot: Snapshot, search: pb.Search) -> tuple[feedback.Arena, int]:
-        """Also return the size of a page."""
+    def _candidates(self, snapshot: Snapshot, search: pb.Search) -> ranking.Candidates:
         if search.HasField("neurons"):
-            cell = translate.neuron_query(search.neurons)
-            return feedback.NeuronArena(snapshot, cell, self._shards), cell.k
+            return ranking.CellCandidates(
+                snapshot, translate.cell_options(search.neurons), self._runner
+            )
         if not search.HasField("substructures"):
             raise InvalidArgumentError("A session needs a search.")
-        piece = translate.substructure_query(search.substructures)
-        page = piece.k if search.substructures.HasField("k") else 10
-        return feedback.SubstructureArena(snapshot, piece, self._shards), page
+        options = translate.piece_options(search.substructures)
+        return ranking.PieceCandidates(snapshot, options, self._runner)
 
     def start(self, snapshot: Snapshot, request: pb.StartSessionRequest) -> pb.Session:
-        arena, page = self._arena(snapshot, request.search)
-        view = pb.Session(search=request.search)
-        if isinstance(arena, feedback.SubstructureArena):
-            view.query_patch.CopyFrom(translate.patch_message(arena.region.patch()))
-        session = Session(wire.enum_name(wire.RULES, request.rule), b"", [])
-        hits = list(request.hits) or map(
-            translate.hit_message, feedback.next_page(arena, session, page)
-        )
+        source, view = self._candidates(snapshot, request.search), pb.Session(search=request.search)
+        if isinstance(source, ranking.PieceCandidates):
+            view.query_patch.CopyFrom(translate.patch_message(source.region.patch()))
+        session = Session(wire.enum_name(pb.Rule.DESCRIPTOR, request.rule), b"", [])
+        hits = list(request.hits) or map(translate.hit_message, source.first_page())
         return self._show(snapshot, session, view, hits)
 
     def get(self, snapshot: Snapshot, request: pb.GetSessionRequest) -> pb.GetSessionResponse:
         session = self._store.load(request.id)
         response = pb.GetSessionResponse(session=_message(session))
         if request.HasField("best_count"):
-            if require_count("k", request.best_count) > limits.HITS:
-                raise LimitError(f"k is {request.best_count:,}; the limit is {limits.HITS:,}.")
-            arena, _ = self._arena(snapshot, response.session.search)
-            best = feedback.best_so_far(arena, session, request.best_count)
+            count = hit_count("k", request.best_count)
+            best = ranking.best_so_far(
+                self._candidates(snapshot, response.session.search), session, count
+            )
             response.best.extend(map(translate.hit_message, best))
         return response
 
@@ -86,8 +78,8 @@ class Rounds:
             )
             session.mark(good, bad)
             view = pb.Session.FromString(session.view)
-            arena, page = self._arena(snapshot, view.search)
-            hits = map(translate.hit_message, feedback.next_page(arena, session, page))
+            source = self._candidates(snapshot, view.search)
+            hits = map(translate.hit_message, ranking.next_page(source, session))
             return self._show(snapshot, session, view, hits)
 
     def _show(

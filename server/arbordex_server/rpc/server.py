@@ -19,6 +19,11 @@ from arbordex_server.rpc.wire import CHANNEL_OPTIONS, SERVICE
 
 _SPARE_THREADS = 16  # For health checks and refusals while the service is at its limit.
 DRAIN_SECONDS = 30.0
+_KEEPALIVE = [  # Ends the calls of a client whose machine or network has vanished.
+    ("grpc.keepalive_time_ms", 60_000),
+    ("grpc.keepalive_timeout_ms", 60_000),
+    ("grpc.http2.max_pings_without_data", 0),
+]
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,7 @@ class Server:
         threads = limits.CONCURRENT_REQUESTS + _SPARE_THREADS
         self._server = grpc.server(
             ThreadPoolExecutor(threads, thread_name_prefix="arbordex-rpc"),
-            options=[*CHANNEL_OPTIONS, ("grpc.so_reuseport", 0)],
+            options=[*CHANNEL_OPTIONS, *_KEEPALIVE, ("grpc.so_reuseport", 0)],
             maximum_concurrent_rpcs=4 * threads,
         )
         registry = CollectorRegistry()

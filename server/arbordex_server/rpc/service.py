@@ -1,30 +1,34 @@
 """The one implementation of every operation. A server exposes it; an embedded index calls it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import chain, takewhile
 from pathlib import Path
 
-from arbordex_indexer import ingest
-from arbordex_indexer.index import Index
-from arbordex_indexer.loose import LooseIndex
-from arbordex_indexer.snapshot import Snapshot
-from arbordex_indexer.writer import writing
+from arbordex_indexer.index import Index, SingleNeuron
+from arbordex_indexer.ingest.adding import Addition
+from arbordex_indexer.storage.arrays import dump_arrays
+from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph.descriptors.kinds import LacksPartError
 from arbordex_morph.errors import AccessError, NotFoundError, listing
 from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.analysis import learning, voting
 from arbordex_server.cluster import Cluster
+from arbordex_server.feedback.sessions import LIFE_DAYS
+from arbordex_server.options import CellOptions
 from arbordex_server.rpc import catalogue, translate, wire
 from arbordex_server.rpc.rounds import Rounds, default_folder
 from arbordex_server.rpc.uploads import open_stream
-from arbordex_server.search import by_learning, learning
-from arbordex_server.search.metrics import LacksPartError
-from arbordex_server.search.neurons import NeuronSearch
-from arbordex_server.search.queries import Hit, NeuronQuery
-from arbordex_server.search.regions import region_of
+from arbordex_server.rpc.watching import watched
+from arbordex_server.search.cells import learned
+from arbordex_server.search.cells.search import CellSearch
+from arbordex_server.search.pieces.region import region_of
+from arbordex_server.search.pieces.search import PieceSearch
+from arbordex_server.search.results import Hit
+from arbordex_server.search.runner import Runner, in_this_process
 from arbordex_server.search.scope import values_of
-from arbordex_server.search.sessions import LIFE_DAYS
-from arbordex_server.search.shards import Shards, in_this_process
-from arbordex_server.search.substructures import SubstructureSearch
 
 
 class Service:
@@ -32,7 +36,7 @@ class Service:
 
     def __init__(
         self,
-        index: Index | LooseIndex,
+        index: Index | SingleNeuron,
         *,
         read_only: bool = False,
         sessions: Path | None = None,
@@ -41,9 +45,9 @@ class Service:
     ) -> None:
         self._index, self._read_only = index, read_only
         self._cluster = Cluster(scheduler) if scheduler else None
-        self._shards: Shards = self._cluster or in_this_process
+        self._runner: Runner = self._cluster or in_this_process
         folder = sessions or default_folder(index.folder if isinstance(index, Index) else None)
-        self._rounds = Rounds(folder, session_days, self._shards)
+        self._rounds = Rounds(folder, session_days, self._runner)
 
     def close(self) -> None:
         if self._cluster:
@@ -52,19 +56,23 @@ class Service:
         self._index.close()
 
     def _writable(self) -> Index:
-        if self._read_only or isinstance(self._index, LooseIndex):
+        if self._read_only or isinstance(self._index, SingleNeuron):
             raise AccessError("This index is read-only here. Searches and feedback still work.")
         return self._index
 
-    def AddNeurons(self, requests: Iterable[pb.AddNeuronsRequest]) -> pb.AddNeuronsResponse:
+    def AddNeurons(self, requests: Iterable[pb.AddNeuronsRequest | None]) -> pb.AddNeuronsResponse:
+        """When the stream pauses, what has come is published and other writers get their turn."""
         index = self._writable()
         options, metadata, uploads = open_stream(requests)
-        return pb.AddNeuronsResponse(
-            **vars(ingest.add(index, uploads, options, metadata, self._cluster))
-        )
+        addition, arriving = Addition(options, metadata), filter(None, uploads)
+        for first in chain([next(arriving, None)], arriving):
+            with index.writing(self._cluster) as writer:
+                addition.run(writer, filter(None, takewhile(bool, chain([first], uploads))))
+                writer.publish()
+        return pb.AddNeuronsResponse(**vars(addition.report()))
 
     def RemoveNeurons(self, request: pb.RemoveNeuronsRequest) -> pb.RemoveNeuronsResponse:
-        with writing(self._writable()) as writer:
+        with self._writable().writing() as writer:
             for name in dict.fromkeys(request.names):
                 writer.snapshot.number_of(name)
                 writer.remove(name)
@@ -72,7 +80,7 @@ class Service:
         return pb.RemoveNeuronsResponse()
 
     def UpdateMetadata(self, request: pb.UpdateMetadataRequest) -> pb.UpdateMetadataResponse:
-        with writing(self._writable()) as writer:
+        with self._writable().writing() as writer:
             unknown = writer.annotate({row.name: row.cells for row in request.rows})
             if unknown and not request.ignore_unknown:
                 raise NotFoundError(
@@ -85,7 +93,7 @@ class Service:
 
     def GetInfo(self, request: pb.GetInfoRequest) -> pb.GetInfoResponse:
         response = self._index.read(catalogue.info)
-        response.read_only = self._read_only
+        response.read_only, response.format_version = self._read_only, self._index.format_version
         return response
 
     def GetNeuron(self, request: pb.GetNeuronRequest) -> pb.GetNeuronResponse:
@@ -97,29 +105,39 @@ class Service:
     def SearchSubstructures(
         self, request: pb.SearchSubstructuresRequest
     ) -> pb.SearchSubstructuresResponse:
-        query = translate.substructure_query(request)
+        options = translate.piece_options(request)
 
-        def search(snapshot: Snapshot) -> pb.SearchSubstructuresResponse:
-            if not snapshot.entries and not isinstance(query.neuron, str):
-                return pb.SearchSubstructuresResponse()
-            region = region_of(snapshot, query)
-            hits = SubstructureSearch(snapshot, query, region, self._shards).run()
+        def run(snapshot: Snapshot) -> pb.SearchSubstructuresResponse:
+            if not snapshot.entries and not isinstance(options.query, str):
+                return pb.SearchSubstructuresResponse(exact=True)
+            search = PieceSearch(snapshot, options, region_of(snapshot, options), self._runner)
+            hits = search.run()
             return pb.SearchSubstructuresResponse(
                 hits=map(translate.hit_message, hits),
-                query_patch=translate.patch_message(region.patch()),
+                query_patch=translate.patch_message(search.region.patch()),
+                exact=search.is_exact,
+                warnings=search.warnings(),
             )
 
-        return self._index.read(search)
+        return self._index.read(run)
+
+    def WatchSubstructureSearch(
+        self, request: pb.WatchSubstructureSearchRequest
+    ) -> Generator[pb.WatchSubstructureSearchResponse, None, None]:
+        for done, total, result in watched(partial(self.SearchSubstructures, request.search)):
+            yield pb.WatchSubstructureSearchResponse(
+                done_count=done, total_count=total, result=result
+            )
 
     def SearchNeurons(self, request: pb.SearchNeuronsRequest) -> pb.SearchNeuronsResponse:
-        hits = self._similar(translate.neuron_query(request))
+        hits = self._similar(translate.cell_options(request))
         return pb.SearchNeuronsResponse(hits=map(translate.hit_message, hits))
 
-    def _similar(self, query: NeuronQuery) -> list[Hit]:
+    def _similar(self, options: CellOptions) -> list[Hit]:
         def search(snapshot: Snapshot) -> list[Hit]:
-            if not snapshot.entries and not isinstance(query.neuron, str):
+            if not snapshot.entries and not isinstance(options.query, str):
                 return []
-            return NeuronSearch(snapshot, query, self._shards).run()
+            return CellSearch(snapshot, options, self._runner).run()
 
         return self._index.read(search)
 
@@ -129,35 +147,34 @@ class Service:
         search = pb.SearchNeuronsRequest()
         search.CopyFrom(request.search)
         search.query.name = ""
-        query = translate.neuron_query(search)
+        options = translate.cell_options(search)
         snapshot = self._index.read(lambda latest: latest)
         names = request.names.values if request.HasField("names") else list(snapshot.numbers)
-        for name in [*names, *(query.within or ())]:
+        for name in [*names, *(options.within or ())]:
             snapshot.number_of(name)  # An unknown name fails the call before any work is done.
         for name in names:
             hits = []
             with suppress(LacksPartError, NotFoundError):  # The latter: it has been removed since.
-                hits = self._similar(replace(query, neuron=name))
+                hits = self._similar(replace(options, query=name))
             yield pb.BatchSearchNeuronsResponse(query=name, hits=map(translate.hit_message, hits))
 
     def Learn(self, request: pb.LearnRequest) -> pb.LearnResponse:
         index, field = self._writable(), request.field
-        model, lesson = index.read(lambda at: learning.learn(at, field, values_of(at, field)))
-        with writing(index) as writer:
-            writer.change.models[by_learning.MODEL] = model
+        model, report = index.read(lambda at: learning.learn(at, field, values_of(at, field)))
+        with index.writing() as writer:
+            writer.models[learned.MODEL] = dump_arrays(model)
             writer.publish()
-        return pb.LearnResponse(**vars(lesson))
+        return pb.LearnResponse(**vars(report))
 
     def Predict(self, request: pb.PredictRequest) -> pb.PredictResponse:
-        by = wire.enum_name(wire.SIMILARITIES, request.by)
-        query = NeuronQuery(neuron=translate.query_neuron(request.query), by=by)
-
-        def predict(snapshot: Snapshot) -> list[tuple[str, float]]:
-            values_of(snapshot, request.field)
-            return NeuronSearch(snapshot, query, self._shards).predict(request.field)
-
-        votes = (pb.Prediction(value=v, confidence=share) for v, share in self._index.read(predict))
-        return pb.PredictResponse(predictions=votes)
+        by = wire.enum_name(pb.Similarity.DESCRIPTOR, request.by)
+        options = CellOptions(translate.query_from(request.query), by=by)
+        votes = self._index.read(
+            lambda at: voting.predict(at, options, request.field, self._runner)
+        )
+        return pb.PredictResponse(
+            predictions=(pb.Prediction(value=value, confidence=share) for value, share in votes)
+        )
 
     def StartSession(self, request: pb.StartSessionRequest) -> pb.StartSessionResponse:
         session = self._index.read(lambda snapshot: self._rounds.start(snapshot, request))

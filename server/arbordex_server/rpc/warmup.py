@@ -8,15 +8,16 @@ from arbordex_indexer.settings import Options
 from arbordex_morph.neuron import swc_text
 from arbordex_morph.synthetic import grow
 from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.rpc import wire
 from arbordex_server.rpc.opening import open_service
+
+_NEURONS = 4  # Enough for a search to use the codes.
 
 
 def warm_up() -> None:
-    """Index and search two synthetic neurons. The first time ever, this compiles the kernels."""
+    """Index and search a few synthetic neurons. The first time ever, this compiles the kernels."""
     files = (
-        pb.SwcFile(name=str(seed), content=swc_text(grow("bipolar", seed)).encode())
-        for seed in range(2)
+        pb.SwcFile(name=str(seed), content=swc_text(grow("basket", seed)).encode())
+        for seed in range(_NEURONS)
     )
     query = pb.QueryNeuron(name="0")
     with (
@@ -26,5 +27,5 @@ def warm_up() -> None:
         service.AddNeurons(pb.AddNeuronsRequest(swc=file) for file in files)
         piece = pb.SearchSubstructuresRequest(query=query, node=1, radius_um=20)
         service.SearchSubstructures(piece)
-        for by in ("shape", "position"):
-            service.SearchNeurons(pb.SearchNeuronsRequest(query=query, by=wire.SIMILARITIES[by]))
+        for by in (pb.SIMILARITY_SHAPE, pb.SIMILARITY_POSITION):
+            service.SearchNeurons(pb.SearchNeuronsRequest(query=query, by=by))

@@ -1,6 +1,6 @@
 """What both ends of the contract share. It loads nothing heavy, so clients can use it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.neuron import Neuron, axis_scales
+from arbordex_proto.names import enum_names
 from arbordex_proto.v1 import arbordex_pb2 as pb
 
 SERVICE = pb.DESCRIPTOR.services_by_name["Arbordex"]
@@ -15,23 +16,13 @@ CHANNEL_OPTIONS = [("grpc.max_receive_message_length", limits.FILE_BYTES)]
 PAGE_NODES = 50_000
 """Nodes in one message, which then stays under gRPC's default limit of 4 MiB."""
 
-PARTS = {"axon": pb.PART_AXON, "dendrite": pb.PART_DENDRITE}
-RANKS = {"shape": pb.RANK_SHAPE, "features": pb.RANK_FEATURES}
-RULES = {"kernel": pb.RULE_KERNEL, "mean": pb.RULE_MEAN}
-SIMILARITIES = {
-    "shape": pb.SIMILARITY_SHAPE,
-    "morphometrics": pb.SIMILARITY_MORPHOMETRICS,
-    "position": pb.SIMILARITY_POSITION,
-    "learned": pb.SIMILARITY_LEARNED,
-}
 
-
-def enum_name(names: Mapping[str, Any], value: int) -> str:
-    """Return an enum value's name. The first name is the default."""
-    for name, known in names.items():
-        if value in (known, 0):
+def enum_name(enum: Any, number: int) -> str:
+    """Return a value's name. The unspecified value stands for the first."""
+    for name, known in enum_names(enum).items():
+        if number in (known, 0):
             return name
-    raise InvalidArgumentError(f"This server knows no option {value} among {', '.join(names)}.")
+    raise InvalidArgumentError(f"This server knows no {enum.name} {number}. Upgrade the server.")
 
 
 def vector(xyz: Iterable[float]) -> pb.Vector3:

@@ -1,1 +1,1 @@
-"""Ranking and learning. Nothing here knows gRPC."""
+"""A search makes a plan, runs one step on each segment, and merges the answers."""

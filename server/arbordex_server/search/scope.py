@@ -1,12 +1,13 @@
 """Which neurons a search may return."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
-from arbordex_indexer.snapshot import Snapshot
+from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, listing
-from arbordex_server.search.queries import Query
+from arbordex_server.options import Scope
 
 Columns = dict[str, dict[str, list[int]]]
 
@@ -37,7 +38,7 @@ def name_order(snapshot: Snapshot) -> np.ndarray:
     return places
 
 
-def matching(snapshot: Snapshot, where: dict[str, list[str]]) -> np.ndarray:
+def matching(snapshot: Snapshot, where: Mapping[str, list[str]]) -> np.ndarray:
     """Mask, by number, the neurons that have one of the wanted values in every column."""
     allowed = snapshot.derived(name_order) >= 0
     for column, wanted in where.items():
@@ -54,14 +55,14 @@ def matching(snapshot: Snapshot, where: dict[str, list[str]]) -> np.ndarray:
     return allowed
 
 
-def places_in_scope(snapshot: Snapshot, query: Query) -> np.ndarray:
-    """Return `name_order`, with -1 also for the neurons that the query's filters leave out."""
+def places_in_scope(snapshot: Snapshot, scope: Scope) -> np.ndarray:
+    """Return `name_order`, with -1 also for the neurons that the filters leave out."""
     places = snapshot.derived(name_order)
-    if query.within is None and not query.where:
+    if scope.within is None and not scope.where:
         return places
-    allowed = matching(snapshot, query.where)
-    if query.within is not None:
+    allowed = matching(snapshot, scope.where or {})
+    if scope.within is not None:
         named = np.zeros_like(allowed)
-        named[[snapshot.number_of(name) for name in query.within]] = True
+        named[[snapshot.number_of(name) for name in scope.within]] = True
         allowed &= named
     return np.where(allowed, places, -1)

@@ -97,6 +97,7 @@ async function showPage(request) {
     .finally(() => ($("hits").ariaBusy = $("next").disabled = false));
   if (!page) return;
   remember({ session: page.session });
+  if (page.warnings) notify(page.warnings.join("\n"));
   const requery = guarded((hit) => newQuery({ neuron: hit.neuron, node: hit.node }));
   showHits(page.hits, { open: (hit) => openDetail(hit, page, tree, requery), markable: !state.best });
   const good = page.marks.filter(Boolean).length;

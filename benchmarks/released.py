@@ -1,0 +1,77 @@
+"""The first release, unpacked from git history and run in a process of its own."""
+
+import io
+import os
+import pickle
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from benchmarks.datasets import CACHE, ROOT
+
+COMMIT = "4cc1e10"
+_SOURCE_ROOTS = ("client", "server", "proto", "indexer", "morphology")
+_ANSWER_CALLS = """
+import pickle, sys, time, arbordex
+names = {"arbordex": arbordex, "time": time}
+for_parent, sys.stdout = sys.stdout.buffer, sys.stderr
+while sys.stdin.buffer.peek():
+    code, given = pickle.load(sys.stdin.buffer)
+    names |= given | {"answer": None}
+    exec(code, names)
+    pickle.dump(names["answer"], for_parent)
+    for_parent.flush()
+"""
+
+
+def source() -> Path:
+    """Raise FileNotFoundError if this checkout has no history."""
+    folder = CACHE / f"release-{COMMIT}"
+    if not folder.exists():
+        archive = subprocess.run(
+            ["git", "archive", COMMIT, *_SOURCE_ROOTS], cwd=ROOT, capture_output=True
+        )
+        if archive.returncode:
+            raise FileNotFoundError(f"commit {COMMIT} is not in this checkout's history")
+        CACHE.mkdir(exist_ok=True)
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
+            tar.extractall(draft := tempfile.mkdtemp(dir=CACHE), filter="data")
+        Path(draft).rename(folder)
+    return folder
+
+
+def environment() -> dict[str, str]:
+    """With this, Python imports that release in the place of the installed one."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join(str(source() / r) for r in _SOURCE_ROOTS)}
+
+
+class Release:
+    def __init__(self, process: subprocess.Popen[bytes]) -> None:
+        self._process = process
+
+    def __call__(self, code: str, **given: Any) -> Any:
+        """Run code that may use `arbordex`, `time` and earlier names; return its `answer`."""
+        requests, answers = self._process.stdin, self._process.stdout
+        assert requests and answers
+        pickle.dump((code, given), requests)
+        requests.flush()
+        return pickle.load(answers)
+
+    def seconds(self, statement: str, **given: Any) -> float:
+        timed = f"began = time.perf_counter()\n{statement}\nanswer = time.perf_counter() - began"
+        return float(self(timed, **given))
+
+
+@contextmanager
+def running() -> Iterator[Release]:
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    command = [sys.executable, "-c", _ANSWER_CALLS]
+    with subprocess.Popen(command, env=environment(), cwd=source(), **pipes) as process:
+        release = Release(process)
+        assert Path(release("answer = arbordex.__file__")).is_relative_to(source())
+        yield release

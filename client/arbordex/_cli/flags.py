@@ -1,0 +1,66 @@
+"""Flags that follow from a class of options, so that a new option needs no line here."""
+
+import inspect
+from collections.abc import Callable, Collection
+from dataclasses import Field, fields
+from typing import Annotated, Any, Literal, TypeVar
+
+import typer
+
+from arbordex_morph.errors import InvalidArgumentError
+from arbordex_proto.names import enum_names, option_fields
+from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.options import CellOptions, PieceOptions
+
+Command = TypeVar("Command", bound=Callable[..., None])
+_PLAIN_TYPES = (bool, int, float, str, bool | None, int | None, float | None, str | None)
+_REQUESTS = {PieceOptions: pb.SearchSubstructuresRequest, CellOptions: pb.SearchNeuronsRequest}
+
+
+def flags_of(kind: Any, only: Collection[str] | None = None) -> Callable[[Command], Command]:
+    """Add a flag for each plain option. The command takes them as `**options`.
+
+    An option that needs parsing, or that the command names itself, is left to the command.
+    """
+
+    def decorate(command: Command) -> Command:
+        signature = inspect.signature(command)
+        own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
+        own = [each.replace(kind=each.KEYWORD_ONLY) for each in own]
+        added = [
+            _parameter(each, _REQUESTS[kind])
+            for each in fields(kind)
+            if each.type in _PLAIN_TYPES
+            and each.name not in signature.parameters
+            and (only is None or each.name in only)
+        ]
+        command.__dict__["__signature__"] = signature.replace(parameters=[*added, *own])
+        command.__annotations__ = {each.name: each.annotation for each in [*added, *own]}
+        return command
+
+    return decorate
+
+
+def _parameter(option: Field[Any], request: Any) -> inspect.Parameter:
+    name, kind, check = option.name, option.type, option.metadata["check"]
+    flag = f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
+    if kind == bool | None:
+        flag += f"/--no-{flag[2:]}"
+    if kind in (str, str | None):
+        field = option_fields(request)[name]
+        kind = Literal[tuple(enum_names(field.enum_type))] | None
+
+    def checked(value: Any) -> Any:
+        try:
+            return check(name, value) if check and value is not None else value
+        except InvalidArgumentError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    text, topic = option.metadata["help"], option.metadata["topic"]
+    declared = typer.Option(flag, help=text, callback=checked, rich_help_panel=topic)
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=option.default,
+        annotation=Annotated[kind, declared],
+    )

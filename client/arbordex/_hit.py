@@ -1,0 +1,89 @@
+"""One hit, as plain data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.rpc import wire
+
+
+@dataclass(frozen=True)
+class Difference:
+    """How one feature of a hit compares with the query's."""
+
+    feature: str
+    query: float
+    hit: float
+    share: float
+    """Its share of the difference between the two feature vectors."""
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A piece of a neuron."""
+
+    node: int
+    center: tuple[float, float, float]
+    node_ids: tuple[int, ...] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Hit:
+    """A neuron, or a piece of one. `node`, `center`, `node_ids` and `size` describe a piece."""
+
+    neuron: str
+    distance: float
+    metadata: dict[str, str] = field(hash=False)
+    node: int | None = None
+    """The file's node nearest to the piece's centre."""
+    center: tuple[float, float, float] | None = None
+    node_ids: tuple[int, ...] = field(default=(), repr=False)
+    size: float = field(default=1.0, repr=False)
+    """How large the piece is beside the query; 1 unless `size_range` was given."""
+    transform: np.ndarray | None = field(default=None, repr=False, compare=False)
+    """A 4 by 4 matrix that lays the hit over the query, if it was aligned."""
+    explanation: tuple[Difference, ...] = field(default=(), repr=False, compare=False)
+    """With `explain=True`: from the feature that differs most to the one that agrees best."""
+    _site: int = field(default=0, repr=False)
+
+
+def patch_from(message: pb.Patch) -> Patch:
+    return Patch(message.node, wire.triple(message.center_um), tuple(message.node_ids))
+
+
+def hit_from(message: pb.Hit) -> Hit:
+    piece = vars(patch_from(message.patch)) if message.HasField("patch") else {}
+    return Hit(
+        message.neuron,
+        message.distance,
+        dict(sorted(message.metadata.items())),
+        size=message.size or 1.0,
+        transform=np.array(message.transform).reshape(4, 4) if message.transform else None,
+        explanation=tuple(
+            Difference(each.feature, each.query_value, each.hit_value, each.share)
+            for each in message.explanation
+        ),
+        _site=message.site,
+        **piece,
+    )
+
+
+def hit_rows(hits: Sequence[Hit], first_rank: int = 1) -> list[dict[str, Any]]:
+    """Flatten hits for a table. A metadata column gives way to ours by taking a prefix."""
+    rows = []
+    for rank, hit in enumerate(hits, start=first_rank):
+        row: dict[str, Any] = {"rank": rank, "neuron": hit.neuron, "distance": hit.distance}
+        if hit.center is not None:
+            row |= {"node": hit.node, **dict(zip("xyz", hit.center, strict=True))}
+            row["nodes"] = len(hit.node_ids)
+        if any(each.size != 1 for each in hits):
+            row["size"] = hit.size
+        rows.append(with_metadata(row, hit.metadata))
+    return rows
+
+
+def with_metadata(row: dict[str, Any], metadata: dict[str, str]) -> dict[str, Any]:
+    return row | {f"metadata.{key}" if key in row else key: v for key, v in metadata.items()}

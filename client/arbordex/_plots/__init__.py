@@ -1,0 +1,1 @@
+"""Pictures of results: `drawing` makes flat lines, and `figures` makes them a figure."""

@@ -1,0 +1,104 @@
+"""Figures fit for a paper: one scale across panels, a scale bar, and colours for every eye."""
+
+import io
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from arbordex._neurons import FilePath
+from arbordex._plots.drawing import CONTEXT, Panel, round_length
+from arbordex._text import inert
+from arbordex_morph.errors import require_choice
+
+_PANEL_INCHES = 2.3
+_FORMATS = (".png", ".svg", ".pdf")
+
+
+class _NotebookFigure(Figure):
+    """Shows in a notebook without pyplot, whose global state a library should not touch."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=110)
+        return buffer.getvalue()
+
+
+def figure_of(panels: Sequence[Panel], legend: dict[str, str], path: FilePath | None) -> Figure:
+    """Lay panels out in rows at one scale, and save the figure if there is a path."""
+    columns = len(panels) if len(panels) <= 6 else 4 if len(panels) <= 12 else 6
+    rows = math.ceil(len(panels) / columns)
+    inches = _PANEL_INCHES * (1.8 if len(panels) <= 2 else 1)
+    figure = _NotebookFigure((columns * inches, rows * (inches + 0.45) + 0.3), layout="constrained")
+    half = max(panel.half_width for panel in panels)
+    for at, panel in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, at + 1)
+        _draw(axes, panel, half)
+        if at == 0:
+            _scale_bar(axes, half)
+    if legend:
+        handles = [Line2D([], [], color=colour, linewidth=2) for colour in legend.values()]
+        labels = [_short(label).replace("$", r"\$") for label in legend]
+        figure.legend(
+            handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize=8
+        )
+    return _saved(figure, path)
+
+
+def _short(text: str) -> str:
+    return inert(text if len(text) <= 34 else f"{text[:20]}…{text[-13:]}")
+
+
+def _draw(axes: Axes, panel: Panel, half: float) -> None:
+    for layer in panel.layers:
+        lines = LineCollection(
+            list(layer.segments), colors=layer.colour, linewidths=layer.width, capstyle="round"
+        )
+        axes.add_collection(lines, autolim=False)
+        axes.plot(*layer.dots.T, "o", color=layer.colour, markersize=3.5)
+    axes.set_title("\n".join(map(_short, panel.title)), fontsize=8, parse_math=False)
+    axes.set(xlim=(-half, half), ylim=(-half, half), aspect="equal", xticks=[], yticks=[])
+    axes.spines[:].set_color(CONTEXT)
+
+
+def _scale_bar(axes: Axes, half: float) -> None:
+    length, corner = round_length(half), -0.92 * half
+    axes.plot(
+        [corner, corner + length],
+        [corner, corner],
+        color="black",
+        linewidth=2,
+        solid_capstyle="butt",
+    )
+    axes.text(corner, corner + 0.04 * half, f"{length:g} µm", fontsize=8)
+
+
+def projections(
+    values: np.ndarray, origin: np.ndarray, voxel: float, path: FilePath | None
+) -> Figure:
+    """Draw a volume's maximum along z, and under it along y, at one scale."""
+    low, high = origin - voxel / 2, origin + voxel * (np.array(values.shape) - 0.5)
+    width, *heights = np.array(values.shape) * 6 / max(values.shape[0], sum(values.shape[1:]))
+    figure = _NotebookFigure((max(width, 1.5) + 2, sum(heights) + 1), layout="compressed")
+    panels = figure.subplots(2, sharex=True, height_ratios=heights)
+    for axes, axis in zip(panels, (1, 2), strict=True):
+        extent = low[0], high[0], low[axis], high[axis]
+        image = axes.imshow(
+            values.max(axis=3 - axis).T, "Blues", origin="lower", extent=extent, vmax=values.max()
+        )
+        axes.set_ylabel(f"{'xyz'[axis]} (µm)")
+    panels[1].set_xlabel("x (µm)")
+    figure.colorbar(image, ax=panels, label="density", shrink=0.6)
+    return _saved(figure, path)
+
+
+def _saved(figure: Figure, path: FilePath | None) -> Figure:
+    if path is not None:
+        require_choice("The picture's extension", Path(path).suffix.lower(), _FORMATS)
+        figure.savefig(path, dpi=200)
+    return figure

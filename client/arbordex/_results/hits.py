@@ -1,0 +1,110 @@
+"""The hits of one search."""
+
+import html
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, overload
+
+from arbordex._hit import Hit, Patch, hit_from, hit_rows
+from arbordex._neurons import FilePath
+from arbordex._text import html_table
+from arbordex_morph.errors import UnavailableError
+from arbordex_morph.neuron import Neuron
+from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.rpc import wire
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Hits(Sequence[Hit]):
+    """The hits of one search, nearest first. A slice of them is `Hits` too."""
+
+    def __init__(
+        self,
+        get: Callable[[str], Neuron],
+        search: pb.Search,
+        messages: Sequence[pb.Hit],
+        patch: Patch | None = None,
+        warnings: Sequence[str] = (),
+        exact: bool | None = None,
+    ) -> None:
+        self._get, self._search, self._messages = get, search, list(messages)
+        self._hits = [hit_from(message) for message in messages]
+        self.query_patch = patch
+        """For a substructure search, the piece that the query came to."""
+        self.warnings = list(warnings)
+        """What you should know about these hits, such as that the list may be incomplete."""
+        self.exact = exact
+        """For a substructure search, whether the piece at every node in scope was compared."""
+
+    @overload
+    def __getitem__(self, at: int) -> Hit: ...
+
+    @overload
+    def __getitem__(self, at: slice) -> "Hits": ...
+
+    def __getitem__(self, at: int | slice) -> "Hit | Hits":
+        if isinstance(at, slice):
+            about = self.query_patch, self.warnings, self.exact
+            return Hits(self._get, self._search, self._messages[at], *about)
+        return self._hits[at]
+
+    def __len__(self) -> int:
+        return len(self._hits)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and self._hits == list(other)
+
+    def __add__(self, other: Sequence[Hit]) -> list[Hit]:
+        return [*self, *other]
+
+    def __radd__(self, other: Sequence[Hit]) -> list[Hit]:
+        return [*other, *self]
+
+    def __repr__(self) -> str:
+        listed = "Hits([" + ",\n      ".join(map(repr, self._hits)) + "])"
+        return "\n# ".join([listed, *self.warnings])
+
+    def _repr_html_(self) -> str:
+        notes = (f"<p>{html.escape(warning)}</p>" for warning in self.warnings)
+        return "".join([html_table(hit_rows(self)), *notes])
+
+    def query_neuron(self) -> Neuron:
+        """Return the neuron that the search started from."""
+        query = getattr(self._search, self._search.WhichOneof("kind") or "").query
+        return self._get(query.name) if query.name else wire.neuron_from([query.neuron])
+
+    @property
+    def _shares_space(self) -> bool:
+        """Whether whole-neuron hits lie over the query, by their position or their `transform`."""
+        return self._search.neurons.register or self._search.neurons.by == pb.SIMILARITY_POSITION
+
+    def plot(self, path: FilePath | None = None, *, most: int = 23) -> "Figure":
+        """Draw the query and its first hits at one scale. A path saves PNG, SVG or PDF."""
+        from arbordex._plots.drawing import BLUE, CONTEXT, ORANGE, hit_panels
+        from arbordex._plots.figures import figure_of
+
+        panels = hit_panels(
+            self.query_neuron(), self.query_patch, self[:most], self._get, self._shares_space
+        )
+        legend = {"query": BLUE, "hit": ORANGE} | (
+            {"rest of the neuron": CONTEXT} if self.query_patch else {}
+        )
+        return figure_of(list(panels), legend, path)
+
+    def to_pandas(self) -> Any:
+        """Return a `DataFrame` with one row a hit, and a column for each column of metadata."""
+        try:
+            import pandas
+        except ImportError:
+            raise UnavailableError("to_pandas needs pandas. Run: pip install pandas") from None
+        return pandas.DataFrame(
+            hit_rows(self), columns=None if self else ["rank", "neuron", "distance"]
+        )
+
+    def export(self, folder: FilePath) -> Path:
+        """Write each hit as SWC in its own ids and units, for Vaa3D. Return the .ano file."""
+        from arbordex._export import export_hits
+
+        return export_hits(self, self._get, Path(folder))

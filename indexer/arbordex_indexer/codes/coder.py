@@ -1,0 +1,78 @@
+"""Binary codes from a sketch as it stood at one moment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arbordex_indexer.codes.sketch import Sketch
+from arbordex_morph.descriptors.kinds import Coding
+
+_BLOCK_ROWS = 512  # Keeps the projections of a block in the processor's cache.
+_CUT_RANGE = 1.0  # Deviations from the mean within which a bit's threshold lies.
+_AMPLIFYING = -0.2  # The power of its variance by which a direction is scaled; -0.5 would whiten.
+
+
+@dataclass(frozen=True)
+class Coder:
+    """Bit k of a vector x is set where `x @ planes[:, k] > cuts[k]`."""
+
+    planes: np.ndarray
+    cuts: np.ndarray
+    count: int
+    mean: np.ndarray
+    spread: float
+    """These three describe the sketch that it was taken from."""
+
+    def margins(self, vectors: np.ndarray) -> np.ndarray:
+        """Return how far each vector lies above each bit's threshold, in deviations."""
+        # Not BLAS, whose threads would go on spinning and take a core from the search.
+        products = np.einsum("ij,jk->ik", vectors.astype(np.float32, copy=False), self.planes)
+        return np.asarray(products - self.cuts)
+
+    def encode(self, vectors: np.ndarray) -> np.ndarray:
+        """Return one row of packed bits per vector."""
+        codes = np.empty((len(vectors), len(self.cuts) // 8), np.uint8)
+        for start in range(0, len(vectors), _BLOCK_ROWS):
+            block = slice(start, start + _BLOCK_ROWS)
+            bits = vectors[block] @ self.planes > self.cuts
+            codes[block] = np.packbits(bits.ravel()).reshape(len(bits), -1)
+        return codes
+
+    def is_outdated(self, current: Sketch) -> bool:
+        """Tell whether the data has doubled or drifted since.
+
+        Drift counts only after some growth, which bounds the work of encoding again.
+        """
+        growth, shift = current.count / self.count, np.linalg.norm(current.mean - self.mean)
+        return growth >= 2 or (growth >= 1.25 and bool(shift > 0.3 * self.spread))
+
+
+def fit_coder(sketch: Sketch, coding: Coding, bits: int) -> Coder:
+    """Stack random rotations of the sketch's leading directions until there are enough bits.
+
+    Up to as many bits as directions this is Li 2017. Longer codes can afford two refinements that
+    raise recall. Weak directions are amplified. And with more bits than a vector has numbers,
+    thresholds are spread about the mean, so that codes tell how far out a vector lies as well as
+    in which direction.
+    """
+    rows, deviations = sketch.rows / np.sqrt(sketch.count), sketch.deviations
+    width = rows.shape[1]
+    scales = np.where(deviations > 1e-6, deviations, 1.0) if coding.standardised else np.ones(width)
+    _, strengths, directions = np.linalg.svd(rows / scales, full_matrices=False)
+    variances, directions = strengths[:bits] ** 2, directions[:bits]
+    leading = np.abs(directions).argmax(axis=1)
+    directions *= np.sign(directions[np.arange(len(directions)), leading])[:, None]
+
+    rng, rank = np.random.default_rng(0), len(directions)
+    mixing = np.hstack([_rotation(rank, rng) for _ in range(-(-bits // rank))])[:, :bits]
+    if bits > (coding.directions or width):
+        mixing *= (variances + 0.02 * variances.mean() + 1e-12)[:, None] ** _AMPLIFYING
+    planes = (directions / scales).T @ (mixing / np.sqrt(variances @ mixing**2 + 1e-6))
+    cuts = sketch.mean @ planes + (bits > width) * _CUT_RANGE * rng.uniform(-1, 1, bits)
+    planes, cuts, mean = (each.astype(np.float32) for each in (planes, cuts, sketch.mean))
+    return Coder(planes, cuts, sketch.count, mean, float(np.linalg.norm(deviations)))
+
+
+def _rotation(size: int, rng: np.random.Generator) -> np.ndarray:
+    q, r = np.linalg.qr(rng.normal(size=(size, size)))
+    return q * np.sign(np.diag(r))

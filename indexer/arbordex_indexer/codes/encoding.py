@@ -1,0 +1,106 @@
+"""Measuring the pieces of some trees, for the sketches and for the codes.
+
+Vectors are never stored. A search measures its shortlist from the trees, at the true radius.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from arbordex_indexer.codes.coder import Coder
+from arbordex_indexer.codes.sketch import Sketch
+from arbordex_indexer.codes.spaces import Rung, Space, all_rungs, cell_space
+from arbordex_indexer.settings import Settings
+from arbordex_morph.centres import run_middles, spaced_centres
+from arbordex_morph.descriptors import cell_descriptors
+from arbordex_morph.descriptors.kinds import Arrays
+from arbordex_morph.forest import Forest
+from arbordex_morph.parallel import in_parallel, slices
+from arbordex_morph.pieces import Reach
+
+_MEASURED_TOGETHER = 8_192
+_MOST_SAMPLED = 2_000  # Pieces a rung. A coder needs only their mean and main directions.
+_NODES_PER_SAMPLE = 8
+_STRETCH = 32  # Consecutive nodes in a sample of runs.
+_LONGEST_RUN = 0.6  # Of the radius.
+
+
+class Encoded(NamedTuple):
+    codes: np.ndarray
+    rows: np.ndarray
+
+
+def _vectors(
+    rung: Rung, forest: Forest, settings: Settings, centres: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return for each view the vectors that get a code, and their centres."""
+    descriptor, views = rung.descriptor, []
+    measured = descriptor.measure(forest, centres, Reach(descriptor.kind, rung.radius))
+    longest = int(_LONGEST_RUN * rung.radius / settings.spacing)
+    for space in rung.spaces.values():
+        vectors = np.ascontiguousarray(measured[:, space.columns])
+        kept: np.ndarray | slice = slice(None)
+        if descriptor.tolerance:
+            kept = run_middles(forest.nodes, centres, vectors, descriptor.tolerance, longest)
+        views.append((vectors[kept], centres[kept]))
+    return views
+
+
+def _sample(nodes: int, *, in_stretches: bool) -> np.ndarray:
+    """Stretches show the runs, so that plain cable counts for as little as it does in the codes."""
+    count = min(max(nodes // _NODES_PER_SAMPLE, min(nodes, 200)), _MOST_SAMPLED)
+    if not in_stretches:
+        return np.arange(count) * nodes // count
+    firsts = np.arange(count // 4 + 1) * nodes // (count // 4 + 1)
+    return np.unique((firsts[:, None] + np.arange(_STRETCH)).clip(max=nodes - 1))
+
+
+def sketches_of(
+    forest: Forest, cells: Mapping[str, Arrays], settings: Settings, known: Mapping[str, Sketch]
+) -> dict[str, Sketch]:
+    """Return the `known` sketches with some new cells and a sample of their pieces, by coder."""
+    nodes, rungs = len(forest.nodes), list(all_rungs(settings))
+    sets: dict[str, tuple[Space, int, list[np.ndarray]]] = {}
+    for name, descriptor in cell_descriptors().items():
+        space, vectors = cell_space(descriptor, settings), cells[name]["vectors"]
+        sets[space.coder] = space, len(vectors), [vectors]
+
+    def sampled(rung: Rung) -> list[tuple[np.ndarray, np.ndarray]]:
+        centres = _sample(nodes, in_stretches=rung.descriptor.tolerance > 0)
+        return _vectors(rung, forest, settings, centres)
+
+    for rung, views in zip(rungs, in_parallel(sampled, rungs), strict=True):
+        for space, (vectors, _) in zip(rung.spaces.values(), views, strict=True):
+            sets.setdefault(space.coder, (space, nodes, []))[2].append(vectors)
+
+    def sketch(name: str) -> Sketch:
+        space, stands_for, blocks = sets[name]
+        size = space.coding.directions or blocks[0].shape[1]
+        new = Sketch.of(np.concatenate(blocks), size).standing_for(stands_for)
+        return known[name].merged(new, size) if name in known else new
+
+    return dict(zip(sets, in_parallel(sketch, sets), strict=True))
+
+
+def encode_pieces(
+    forest: Forest, settings: Settings, coders: Mapping[str, Coder]
+) -> dict[str, Encoded]:
+    """Return the codes of every piece descriptor, by space."""
+
+    def encode(rung: Rung, centres: np.ndarray) -> list[Encoded]:
+        views = zip(rung.spaces.values(), _vectors(rung, forest, settings, centres), strict=True)
+        return [
+            Encoded(coders[space.coder].encode(vectors), rows.astype(np.int32))
+            for space, (vectors, rows) in views
+        ]
+
+    found = {}
+    for rung in all_rungs(settings):
+        centres = spaced_centres(forest.nodes, rung.gap)
+        some = slices(len(centres), _MEASURED_TOGETHER, _MEASURED_TOGETHER)
+        parts = in_parallel(partial(encode, rung), [centres[each] for each in some])
+        for space, own in zip(rung.spaces.values(), zip(*parts, strict=True), strict=True):
+            found[space.name] = Encoded._make(map(np.concatenate, zip(*own, strict=True)))
+    return found

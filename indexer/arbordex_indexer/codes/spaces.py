@@ -1,0 +1,80 @@
+"""The sets of codes that the descriptors call for."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from arbordex_indexer.settings import Settings
+from arbordex_morph.descriptors import cell_descriptors, piece_descriptors
+from arbordex_morph.descriptors.kinds import CellDescriptor, Coding, PieceDescriptor
+
+_LEAST_CELL_BITS = 256  # One code a neuron takes no room, so a shorter one would save nothing.
+
+
+class Space(NamedTuple):
+    """One set of codes: of a cell descriptor, or of one view of a piece descriptor at one rung."""
+
+    name: str
+    file: str
+    """The FAISS index that holds it. All rungs of a view share one."""
+    coder: str
+    columns: np.ndarray | slice
+    coding: Coding
+    bits: int
+
+
+def key_of(descriptor: PieceDescriptor | type[CellDescriptor]) -> str:
+    """Return the name under which a descriptor is stored. A new version is a new descriptor."""
+    return f"{descriptor.name}-v{descriptor.version}"
+
+
+def all_keys() -> set[str]:
+    return {*map(key_of, piece_descriptors().values()), *map(key_of, cell_descriptors().values())}
+
+
+def cell_space(descriptor: type[CellDescriptor], settings: Settings) -> Space:
+    key, coding = key_of(descriptor), descriptor.coding
+    bits = coding.bits or max(settings.bits, _LEAST_CELL_BITS)
+    return Space(key, key, key, slice(None), coding, bits)
+
+
+def piece_space(descriptor: PieceDescriptor, view: str, rung: int, settings: Settings) -> Space:
+    file, coding = f"{key_of(descriptor)}-{view}", descriptor.coding
+    name = f"{file}-{rung}"
+    coder = file if descriptor.is_scale_free else name
+    return Space(name, file, coder, descriptor.views[view], coding, coding.bits or settings.bits)
+
+
+class Rung(NamedTuple):
+    """A piece descriptor at one of its radii."""
+
+    descriptor: PieceDescriptor
+    radius: float
+    gap: float
+    """The path between its centres; 0 for every node."""
+    spaces: dict[str, Space]
+    """By view."""
+
+
+def rungs_of(descriptor: PieceDescriptor, settings: Settings) -> list[Rung]:
+    strided = settings.stride * settings.spacing if settings.stride > 1 else 0.0
+    return [
+        Rung(
+            descriptor,
+            radius,
+            max(descriptor.spacing * radius, strided),
+            {view: piece_space(descriptor, view, at, settings) for view in descriptor.views},
+        )
+        for at, radius in enumerate(descriptor.rungs(settings.radii))
+    ]
+
+
+def all_rungs(settings: Settings) -> Iterator[Rung]:
+    for descriptor in piece_descriptors().values():
+        yield from rungs_of(descriptor, settings)
+
+
+def all_spaces(settings: Settings) -> list[Space]:
+    of_cells = [cell_space(each, settings) for each in cell_descriptors().values()]
+    return of_cells + [space for rung in all_rungs(settings) for space in rung.spaces.values()]

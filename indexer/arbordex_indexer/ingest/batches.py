@@ -1,0 +1,150 @@
+"""Reading and measuring a batch of uploads: the work of one thread or one worker."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from arbordex_indexer.settings import Settings, extent_of
+from arbordex_indexer.storage.building import Measured
+from arbordex_indexer.storage.records import digest_of
+from arbordex_indexer.storage.root import Entry
+from arbordex_morph import limits
+from arbordex_morph.cell import Cell
+from arbordex_morph.errors import ArbordexError, InvalidArgumentError, LimitError
+from arbordex_morph.forest import Forest
+from arbordex_morph.formats.names import require_name
+from arbordex_morph.formats.readers.swc import parse_swc
+from arbordex_morph.neuron import Neuron, Scale, has_real_radii, scaled
+from arbordex_morph.pieces import SPHERE, Reach, piece_at
+
+_FOREIGN_SPAN, _FOREIGN_EDGE = 40, 25  # Times the usual, at which a cell must be in other units.
+_BYTES_PER_SWC_ROW = 35
+_FIRST_BATCH_NODES = 4_000  # Batches start small, so that even a few files use every core.
+_BATCH_NODES = 50_000
+_BATCH_NEURONS = 200
+
+
+@dataclass(frozen=True)
+class AddOptions:
+    scale: Scale = 1.0
+    replace: bool = False
+    repair: bool = False
+    bridge: float = 0.0
+    force: bool = False
+
+
+@dataclass(frozen=True)
+class Upload:
+    """SWC text or a neuron to add. `label` says where it came from, for messages."""
+
+    name: str
+    label: str
+    content: bytes | Neuron | ArbordexError
+    bridge: float | None = None
+    """Overrides the option."""
+    number: int | None = None
+    """The number that it must get, when an index is converted."""
+
+    @property
+    def rough_node_count(self) -> int:
+        if isinstance(self.content, bytes):
+            return len(self.content) // _BYTES_PER_SWC_ROW
+        return len(self.content) if isinstance(self.content, Neuron) else 0
+
+    def neuron(self, options: AddOptions) -> Neuron:
+        if isinstance(self.content, ArbordexError):
+            raise self.content
+        require_name(self.name)
+        if isinstance(self.content, Neuron):
+            return scaled(self.content, options.scale)
+        read = parse_swc(self.content, self.name, self.label, repair=options.repair)
+        return scaled(read, options.scale)
+
+
+@dataclass
+class Outcome:
+    """What became of an upload: a failure, a measured neuron, or neither if it is unchanged."""
+
+    name: str
+    label: str
+    number: int | None
+    digest: str = ""
+    failure: str | None = None
+    measured: tuple[Entry, Measured] | None = None
+    warnings: Sequence[str] = ()
+
+
+def in_batches(uploads: Iterable[Upload]) -> Iterator[list[Upload]]:
+    batch: list[Upload] = []
+    nodes, wanted = 0, float(_FIRST_BATCH_NODES)
+    for upload in uploads:
+        batch.append(upload)
+        nodes += upload.rough_node_count
+        if nodes >= wanted or len(batch) >= _BATCH_NEURONS:
+            yield batch
+            batch, nodes, wanted = [], 0, min(1.2 * wanted, _BATCH_NODES)
+    if batch:
+        yield batch
+
+
+def measure_batch(
+    uploads: Sequence[Upload], stored: Mapping[str, str], settings: Settings, options: AddOptions
+) -> list[Outcome]:
+    """`stored` gives the digest of each name that the index has already."""
+    outcomes = []
+    for upload in uploads:
+        outcomes.append(outcome := Outcome(upload.name, upload.label, upload.number))
+        bridge = options.bridge if upload.bridge is None else upload.bridge
+        try:
+            neuron = upload.neuron(options)
+            outcome.digest = digest_of(neuron, bridge)
+            if stored.get(upload.name) == outcome.digest:
+                continue
+            if not options.force:
+                _require_same_units(neuron, upload.label, settings)
+            if upload.name in stored and not options.replace:
+                raise InvalidArgumentError(
+                    f"{upload.label}: the index has a different neuron named {upload.name!r}. "
+                    "Rename the file, or overwrite that one with replace=True (--replace)."
+                )
+            cell = Cell.of(neuron, settings.step, bridge)
+            _require_sparse_enough(neuron.name, cell.forest, settings.radii[-1])
+            outcome.warnings = neuron.warnings
+            outcome.measured = entry_for(cell, outcome.digest), Measured.of(cell, settings)
+        except ArbordexError as error:
+            outcome.failure = str(error)
+    return outcomes
+
+
+def entry_for(cell: Cell, digest: str) -> Entry:
+    neuron, size = cell.neuron, len(cell.forest.nodes)
+    return Entry(neuron.name, digest, len(neuron), size, has_real_radii(neuron), cell.is_broken)
+
+
+def _require_sparse_enough(name: str, forest: Forest, radius: float) -> None:
+    count = len(forest.nodes)
+    if count**2 <= limits.MEASURED_NODES:
+        return
+    sample = np.linspace(0, count - 1, 16).astype(int)
+    rows = np.mean([len(piece_at(forest, row, Reach(SPHERE, radius)).x) for row in sample])
+    if count * rows > limits.MEASURED_NODES:
+        raise LimitError(
+            f"Neuron {name!r} has {count:,} nodes with about {rows:,.0f} within {radius:g} of "
+            "each, which is beyond the limit on work for one neuron. Check its units, or index "
+            "it with smaller radii."
+        )
+
+
+def _require_same_units(neuron: Neuron, label: str, settings: Settings) -> None:
+    if 2 * np.ptp(neuron.xyz, axis=0).max() < _FOREIGN_SPAN * settings.usual_span:
+        return
+    extent = extent_of(neuron)
+    wider, longer = extent.span / settings.usual_span, extent.edge / settings.usual_edge
+    if wider >= _FOREIGN_SPAN and longer >= _FOREIGN_EDGE:
+        raise InvalidArgumentError(
+            f"{label}: this cell spans {wider:,.0f} times as much as is usual in the index, and "
+            f"its edges are {longer:,.0f} times as long, so it seems to be in other units. For "
+            "nanometres, give --units nm (scale=0.001). To add it as it is, give --force "
+            "(force=True)."
+        )

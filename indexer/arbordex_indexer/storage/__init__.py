@@ -1,0 +1,1 @@
+"""What is on disk: a small root that lists segments. docs/architecture.md describes the format."""

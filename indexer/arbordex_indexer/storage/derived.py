@@ -1,0 +1,116 @@
+"""A segment's derived files: one of plain arrays, and a FAISS index for each kind of code.
+
+All go through Python's own files. FAISS cannot open every path, and hides a full disk.
+"""
+
+import json
+import mmap
+import secrets
+import zlib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import faiss
+import numpy as np
+
+from arbordex_indexer.codes.hamming import codes_in
+from arbordex_indexer.storage.arrays import array_blocks, load_arrays
+from arbordex_indexer.storage.locking import force_to_disk
+from arbordex_morph.descriptors.kinds import Arrays
+
+_MANIFEST, _ARRAYS = "manifest.json", "arrays.bin"
+
+
+class StaleFilesError(Exception):
+    """Derived files are missing, are not as they were written, or lack a descriptor."""
+
+
+def write_derived(
+    folder: Path,
+    segment: str,
+    keys: set[str],
+    arrays: Arrays,
+    codes: Mapping[str, list[np.ndarray]],
+) -> None:
+    """`keys` names the descriptors, and `codes` has the blocks of each FAISS index."""
+    folder.mkdir()
+    files = {_ARRAYS: _write(folder / _ARRAYS, array_blocks(arrays))}
+    for name, blocks in codes.items():
+        index = faiss.IndexBinaryFlat(8 * blocks[0].shape[1])
+        index.add(np.concatenate(blocks))
+        files[f"{name}.faiss"] = _write(
+            folder / f"{name}.faiss", [faiss.serialize_index_binary(index)]
+        )
+    _write_manifest(folder, {"segment": segment, "descriptors": sorted(keys), "files": files})
+    force_to_disk(folder / _MANIFEST, folder)
+
+
+def _write(path: Path, blocks: Iterable[Any]) -> list[int]:
+    """Return the file's size, time of change and checksum."""
+    checksum = 0
+    with path.open("wb") as file:
+        for block in blocks:
+            file.write(block)
+            checksum = zlib.crc32(block, checksum)
+    force_to_disk(path)
+    return [path.stat().st_size, path.stat().st_mtime_ns, checksum]
+
+
+def _write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    draft = folder / f"{_MANIFEST}.{secrets.token_hex(4)}"
+    draft.write_text(json.dumps(manifest))
+    draft.replace(folder / _MANIFEST)
+
+
+class DerivedFiles:
+    """All are mapped at once, so that a segment outlives their removal by a writer."""
+
+    def __init__(self, folder: Path, segment: str, keys: set[str], *, verify: bool) -> None:
+        try:
+            self._manifest = json.loads((folder / _MANIFEST).read_text())
+            if self._manifest["segment"] != segment:
+                raise ValueError("its files belong to another segment")
+            if missing := keys - set(self._manifest["descriptors"]):
+                raise ValueError(f"it lacks {', '.join(sorted(missing))}")
+            self._maps = _mapped(folder, self._manifest, verify)
+            self.arrays = load_arrays(self._maps[_ARRAYS])
+            self._indexes = {
+                name.removesuffix(".faiss"): faiss.read_index_binary(
+                    faiss.ZeroCopyIOReader(faiss.swig_ptr(np.frombuffer(data, np.uint8)), len(data))
+                )
+                for name, data in self._maps.items()
+                if name != _ARRAYS
+            }
+        except (FileNotFoundError, ValueError, KeyError, TypeError, RuntimeError) as error:
+            raise StaleFilesError(f"segment {segment}: {error}") from error
+
+    def codes(self, file: str) -> np.ndarray:
+        """Return a view of a FAISS file, which is valid only while this object lives."""
+        return codes_in(self._indexes[file])
+
+    def copy_to(self, folder: Path) -> None:
+        folder.mkdir()
+        # The checksums stay the old ones, with no time, so that a copy of damage is found out.
+        files = {name: [size, 0, sum_] for name, (size, _, sum_) in self._manifest["files"].items()}
+        for name, data in self._maps.items():
+            _write(folder / name, [data])
+        _write_manifest(folder, self._manifest | {"files": files})
+
+
+def _mapped(folder: Path, manifest: dict[str, Any], verify: bool) -> dict[str, mmap.mmap]:
+    """Unless told to `verify`, read to the end only files that were touched since their writing."""
+    maps, stamps = {}, {}
+    for name, (size, changed, checksum) in manifest["files"].items():
+        with (folder / name).open("rb") as file:
+            status = (folder / name).stat()
+            maps[name] = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        is_suspect = verify or status.st_mtime_ns != changed
+        if len(maps[name]) != size or (is_suspect and zlib.crc32(maps[name]) != checksum):
+            raise ValueError(f"{name} is not as it was written")
+        stamps[name] = [size, status.st_mtime_ns, checksum]
+    if stamps != manifest["files"]:
+        with suppress(OSError):  # A copy of the index: spare the next opening this work.
+            _write_manifest(folder, manifest | {"files": stamps})
+    return maps

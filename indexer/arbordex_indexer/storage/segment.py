@@ -1,0 +1,151 @@
+"""A segment: some neurons with all that is needed to search them, in a folder written once.
+
+Its LMDB is the truth: the version, the settings, the coders and the originals. The working trees,
+descriptors and codes follow from those. Readers need no lock, so any process that sees the folder
+can search it.
+"""
+
+import json
+import weakref
+import zlib
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from arbordex_indexer.codes.coder import Coder
+from arbordex_indexer.codes.hamming import Codes
+from arbordex_indexer.codes.spaces import Space, all_keys, key_of
+from arbordex_indexer.settings import Settings, from_json
+from arbordex_indexer.storage import root
+from arbordex_indexer.storage.arrays import load_records, under
+from arbordex_indexer.storage.database import Database, write_database
+from arbordex_indexer.storage.derived import DerivedFiles
+from arbordex_indexer.storage.faults import DamagedError
+from arbordex_indexer.storage.records import unpack_record, unpack_rows
+from arbordex_morph.cell import Cell
+from arbordex_morph.descriptors.kinds import Arrays, CellDescriptor, Described
+from arbordex_morph.forest import NODE, Forest, join
+
+SEGMENTS_FOLDER, TRUTH_FOLDER, DERIVED_FOLDER = "segments", "lmdb", "faiss"
+
+
+class Truth:
+    """A segment's LMDB."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._database = Database.acquire(
+            folder / TRUTH_FOLDER, ("about", "records"), is_constant=True
+        )
+        weakref.finalize(self, self._database.release).atexit = False
+        root.require_known(int(self._get("about", b"format_version")), folder)
+        about = json.loads(self._unpacked(b"segment"))
+        if about["name"] != folder.name:
+            raise DamagedError.of(folder, "it holds another segment")
+        self.settings = from_json(Settings, about["settings"])
+        self.coder_number: int = about["coder_number"]
+        """Segments with the same number have the same coders. A higher one is newer."""
+        self.numbers: list[int] = about["numbers"]
+
+    def _get(self, table: str, key: bytes) -> bytes:
+        value = self._database.read(lambda txn: txn.get(key, db=self._database.tables[table]))
+        if value is None:
+            raise DamagedError.of(self.folder, "it lacks something that it lists")
+        return bytes(value)
+
+    def _unpacked(self, key: bytes) -> bytes:
+        try:
+            return zlib.decompress(self._get("about", key))
+        except zlib.error:
+            raise DamagedError.of(
+                self.folder, f"the checksum of its {key.decode()} is wrong"
+            ) from None
+
+    @cached_property
+    def coders(self) -> dict[str, Coder]:
+        return load_records(Coder, self._unpacked(b"coders"))
+
+    def tables(self) -> dict[str, dict[bytes, bytes]]:
+        tables = self._database.tables.items()
+        return self._database.read(lambda txn: {name: dict(txn.cursor(t)) for name, t in tables})
+
+    def record(self, number: int) -> bytes:
+        return self._get("records", root.key_of(number))
+
+
+class Segment:
+    def __init__(
+        self,
+        arrays: Arrays,
+        record: Callable[[int], bytes],
+        stored: tuple[Truth, DerivedFiles] | None = None,
+    ) -> None:
+        """One that is not `stored` has working trees alone, and no codes."""
+        self._arrays, self.record, self._stored = arrays, record, stored
+        self.forest = Forest(arrays["nodes"].view(NODE), arrays["starts"], arrays["boxes"])
+        self.numbers, self.tree_sizes = arrays["numbers"], np.diff(arrays["starts"])
+        self._codes: dict[str, Codes] = {}
+        self.cache: dict[str, tuple[object, np.ndarray]] = {}
+        """What searches derive from this segment, with the key that it is valid for."""
+
+    @classmethod
+    def open(cls, folder: Path, derived: Path | None = None, *, verify: bool = False) -> "Segment":
+        """`derived` is where its derived files are, if not in its own folder."""
+        truth, derived = Truth(folder), derived or folder / DERIVED_FOLDER
+        files = DerivedFiles(derived, folder.name, all_keys(), verify=verify)
+        return cls(files.arrays, truth.record, (truth, files))
+
+    @property
+    def truth(self) -> Truth:
+        assert self._stored is not None
+        return self._stored[0]
+
+    @property
+    def name(self) -> str:
+        return self.truth.folder.name
+
+    def copy_to(self, folder: Path) -> None:
+        """Copy from what is mapped, so that a writer may delete the files meanwhile."""
+        assert self._stored is not None
+        truth, files = self._stored
+        write_database(folder / TRUTH_FOLDER, truth.tables())
+        files.copy_to(folder / DERIVED_FOLDER)
+
+    def coder(self, space: Space) -> Coder:
+        if space.coder in self.truth.coders:
+            return self.truth.coders[space.coder]
+        return load_records(Coder, self._arrays["added coders"].tobytes())[space.coder]
+
+    def codes(self, space: Space) -> Codes:
+        if space.name not in self._codes:
+            assert self._stored is not None
+            own = under(space.name, self._arrays)
+            codes = self._stored[1].codes(space.file)[slice(*own["range"])]
+            rows = unpack_rows(own["rows"], len(codes))
+            self._codes[space.name] = Codes(codes, rows, own["list starts"], own["centroids"])
+        return self._codes[space.name]
+
+    def described(self, descriptor: type[CellDescriptor]) -> Described:
+        return Described(under(f"cells/{key_of(descriptor)}", self._arrays), self.forest)
+
+    def nodes(self, tree: int) -> np.ndarray:
+        return self.forest.nodes[self.forest.starts[tree] : self.forest.starts[tree + 1]]
+
+    def cell(self, tree: int, name: str) -> Cell:
+        try:
+            original = unpack_record(self.record(int(self.numbers[tree])), name)
+        except zlib.error:
+            raise DamagedError(
+                f"The stored original of {name!r} is damaged. Remove it and add it again."
+            ) from None
+        return Cell(forest=join([self.nodes(tree)]), **original._asdict())
+
+    def trees_of(self, rows: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.forest.starts, rows, side="right") - 1
+
+
+def forest_arrays(forest: Forest, numbers: list[int]) -> Arrays:
+    """Return what every segment has."""
+    return forest._asdict() | {"nodes": forest.nodes.view(np.uint8), "numbers": np.array(numbers)}

@@ -1,0 +1,69 @@
+"""An index as it stood at one moment. Searches use one snapshot from start to end."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from arbordex_indexer.settings import Settings
+from arbordex_indexer.storage.arrays import load_arrays
+from arbordex_indexer.storage.root import Contents
+from arbordex_indexer.storage.segment import Segment
+from arbordex_morph.cell import Cell
+from arbordex_morph.descriptors.kinds import Arrays
+from arbordex_morph.errors import NotFoundError, suggestion
+
+Value = TypeVar("Value")
+
+
+class Snapshot:
+    def __init__(
+        self, contents: Contents, segments: list[Segment], *, has_codes: bool = True
+    ) -> None:
+        self.state, self.entries, self.models = self.contents = contents
+        self.segments, self.has_codes = segments, has_codes
+        self._derived: dict[Hashable, Any] = {}
+
+    @property
+    def settings(self) -> Settings:
+        if self.state.settings is None:
+            raise NotFoundError("The index is empty. Add neurons first.")
+        return self.state.settings
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        """Each neuron's number, in the order of the names."""
+        return dict(sorted((entry.name, number) for number, entry in self.entries.items()))
+
+    def number_of(self, name: str) -> int:
+        if name not in self.numbers:
+            hint = suggestion(name, self.numbers) or " `arbordex list` shows the names."
+            raise NotFoundError(f"The index has no neuron named {name[:200]!r}.{hint}")
+        return self.numbers[name]
+
+    @cached_property
+    def locations(self) -> np.ndarray:
+        """By number, each neuron's segment and its tree there."""
+        found = np.full((self.state.next_number, 2), -1)
+        for at, segment in enumerate(self.segments):
+            found[segment.numbers, 0], found[segment.numbers, 1] = at, range(len(segment.numbers))
+        return found
+
+    def locate(self, number: int) -> tuple[Segment, int]:
+        at, tree = self.locations[number].tolist()
+        return self.segments[at], tree
+
+    def cell(self, number: int) -> Cell:
+        segment, tree = self.locate(number)
+        return segment.cell(tree, self.entries[number].name)
+
+    def model(self, name: str) -> Arrays | None:
+        return load_arrays(self.models[name]) if name in self.models else None
+
+    def derived(self, make: Callable[..., Value], *arguments: Hashable) -> Value:
+        """Return `make(self, *arguments)`, computed once for this snapshot."""
+        key = (make, *arguments)
+        if key not in self._derived:
+            self._derived[key] = make(self, *arguments)
+        return cast(Value, self._derived[key])

@@ -1,0 +1,71 @@
+"""A folder of the current format, and a fresh view of it."""
+
+import logging
+import os
+import tempfile
+import threading
+from collections import defaultdict
+from pathlib import Path
+
+from arbordex_indexer.storage.building import derive_again
+from arbordex_indexer.storage.derived import StaleFilesError
+from arbordex_indexer.storage.faults import DamagedError, OvertakenError, explained
+from arbordex_indexer.storage.root import ROOT_FOLDER, Root
+from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, Segment
+from arbordex_indexer.storage.snapshot import Snapshot
+
+log = logging.getLogger("arbordex.index")
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.root = folder, Root(folder / ROOT_FOLDER)
+        self._latest: tuple[int, Snapshot] | None = None
+        # By process, since a forked child would inherit one that another thread holds.
+        self._refreshing: dict[int, threading.Lock] = defaultdict(threading.Lock)
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
+
+    def close(self) -> None:
+        self._latest = None
+        self.root.close()
+        if self._scratch:
+            self._scratch.cleanup()
+
+    def segment_folder(self, name: str) -> Path:
+        return self.folder / SEGMENTS_FOLDER / name
+
+    def snapshot(self) -> Snapshot:
+        """Return the latest state. Raise `OvertakenError` if a writer changes it meanwhile."""
+        commits = self.root.commit_count()
+        with self._refreshing[os.getpid()]:
+            if self._latest is None or self._latest[0] < commits:
+                known = (
+                    {each.name: each for each in self._latest[1].segments} if self._latest else {}
+                )
+                contents = self.root.load()
+                segments = [known.get(n) or self._open(n, commits) for n in contents.state.segments]
+                self._latest = commits, Snapshot(contents, segments)
+            return self._latest[1]
+
+    def _open(self, name: str, commits: int) -> Segment:
+        folder = self.segment_folder(name)
+        try:
+            with explained(folder, writing=False):
+                return Segment.open(folder)
+        except Exception as error:
+            if self.root.commit_count() != commits:
+                raise OvertakenError from None
+            if isinstance(error, FileNotFoundError):
+                raise DamagedError.of(self.folder, f"its segment {name} is missing") from None
+            if not isinstance(error, StaleFilesError):
+                raise
+            log.warning("Rebuilding the FAISS files of %s", error)
+        try:
+            derive_again(folder, folder / DERIVED_FOLDER)
+            return Segment.open(folder)
+        except (OSError, StaleFilesError):  # The folder is read-only, full or contested.
+            if self.root.commit_count() != commits:
+                raise OvertakenError from None
+            self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="arbordex-")
+            derive_again(folder, elsewhere := Path(self._scratch.name, name))
+            return Segment.open(folder, elsewhere)

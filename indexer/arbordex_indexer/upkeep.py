@@ -1,0 +1,135 @@
+"""Looking after an index folder: checking it, copying it, and measuring it again."""
+
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from arbordex_indexer.index import Index
+from arbordex_indexer.ingest.adding import Report, add_again
+from arbordex_indexer.ingest.batches import Upload
+from arbordex_indexer.ingest.writer import Writer
+from arbordex_indexer.migration import draft_folder
+from arbordex_indexer.settings import Options
+from arbordex_indexer.storage.building import derive_again
+from arbordex_indexer.storage.database import DATA
+from arbordex_indexer.storage.derived import StaleFilesError
+from arbordex_indexer.storage.faults import DamagedError, OvertakenError
+from arbordex_indexer.storage.records import digest_of
+from arbordex_indexer.storage.root import ROOT_FOLDER, SKETCHES, format_of, write_root
+from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, Segment
+from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.progress import monitor
+
+
+@dataclass
+class Findings:
+    neuron_count: int
+    mended: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def check(index: Index) -> Findings:
+    """Read everything. Damaged FAISS files are written again; damage to the truth is reported."""
+
+    def check_snapshot(snapshot: Snapshot) -> Findings:
+        findings = Findings(len(snapshot.entries))
+        for segment in snapshot.segments:
+            folder = segment.truth.folder
+            try:
+                _verify(folder, findings)
+            except (DamagedError, OSError) as error:
+                if index.snapshot() is not snapshot:  # It may only have been merged meanwhile.
+                    raise OvertakenError from None
+                findings.problems.append(str(error))
+        monitor().expect(len(snapshot.entries))
+        for number, entry in snapshot.entries.items():
+            if fault := _fault(snapshot, number):
+                findings.problems.append(f"{entry.name!r}: {fault}. Remove it and add it again.")
+            monitor().advance(1)
+        return findings
+
+    return index.read(check_snapshot)
+
+
+def _verify(folder: Path, findings: Findings) -> None:
+    try:
+        Segment.open(folder, verify=True).truth.coders  # noqa: B018 - reading checks them.
+    except StaleFilesError as error:
+        derive_again(folder, folder / DERIVED_FOLDER)
+        findings.mended.append(f"Rebuilt {error}.")
+
+
+def _fault(snapshot: Snapshot, number: int) -> str | None:
+    if snapshot.locations[number, 0] < 0:
+        return "no segment holds it"
+    try:
+        cell = snapshot.cell(number)
+    except DamagedError:
+        return "its original cannot be read"
+    is_same = digest_of(cell.neuron, cell.bridge) == snapshot.entries[number].digest
+    return None if is_same else "its original is not as it was added"
+
+
+@contextmanager
+def _new_folder(destination: Path) -> Iterator[Path]:
+    """Yield a draft that takes the destination's name only once it is complete."""
+    if destination.exists() and (not destination.is_dir() or any(destination.iterdir())):
+        raise InvalidArgumentError(f"{destination} exists. Name a new or empty folder.")
+    destination = destination.resolve()
+    name = f".{destination.name}.draft-{secrets.token_hex(4)}"
+    with draft_folder(destination.with_name(name)) as draft:
+        yield draft
+        if destination.exists():
+            destination.rmdir()
+        draft.rename(destination)
+
+
+def backup(index: Index, destination: Path) -> None:
+    """Copy an index as of one moment and in its own format, while it is searched and changed."""
+    with _new_folder(destination) as draft:
+        if index.format_version == 1:
+            with index.locked():
+                if format_of(index.folder) == 1:
+                    (draft / ROOT_FOLDER).mkdir()
+                    shutil.copy(index.folder / ROOT_FOLDER / DATA, draft / ROOT_FOLDER)
+                    return  # Either release derives its FAISS files again.
+        snapshot = index.snapshot()
+        for segment in snapshot.segments:
+            segment.copy_to(draft / SEGMENTS_FOLDER / segment.name)
+        write_root(draft / ROOT_FOLDER, snapshot.contents)
+
+
+def rebuild(
+    index: Index, options: Options, destination: Path | None, bridge: float | None
+) -> Report:
+    """Measure the stored originals again, into a new folder or, in one commit, in place."""
+    if destination is None:
+        with index.writing() as writer:
+            return _refill(writer, writer.snapshot, options, bridge)
+    with (
+        _new_folder(destination) as draft,
+        closing(Index(draft, create=True)) as fresh,
+        fresh.writing() as writer,
+    ):
+        return _refill(writer, index.snapshot(), options, bridge)
+
+
+def _refill(writer: Writer, old: Snapshot, options: Options, bridge: float | None) -> Report:
+    """Settings that are not given stay, except that the ladder follows a new step."""
+    kept = old.state.settings.options if old.state.settings else old.state.options
+    if options.step not in (None, kept.step):
+        kept = replace(kept, radii=None)
+    writer.start_over(options.over(kept))
+    monitor().expect(len(old.entries))
+    uploads = (
+        Upload(c.neuron.name, c.neuron.name, c.neuron, c.bridge if bridge is None else bridge)
+        for c in map(old.cell, old.numbers.values())
+    )
+    report = add_again(writer, uploads, {e.name: e.metadata for e in old.entries.values()})
+    writer.models |= {name: model for name, model in old.models.items() if name != SKETCHES}
+    writer.publish()
+    return report

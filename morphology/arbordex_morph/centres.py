@@ -1,0 +1,45 @@
+"""Which nodes stand for their neighbours in an index."""
+
+import numpy as np
+
+from arbordex_morph.kernels.compiled import kernel
+
+
+@kernel
+def spaced_centres(nodes: np.ndarray, gap: float) -> np.ndarray:
+    """Return the roots, and rows about `gap` apart along the cable below them.
+
+    A fork is taken after half that: people mark forks, and the best matches are centred on forks.
+    """
+    since, is_centre = np.empty(len(nodes), np.float32), np.empty(len(nodes), np.bool_)
+    for row in range(len(nodes)):
+        node = nodes[row]
+        path = since[row - node.up] + node.edge if node.up else np.inf
+        is_fork = node.size > 1 and nodes[row + 1].size < node.size - 1
+        is_centre[row] = path + 0.25 * node.edge >= (0.5 * gap if is_fork else gap)
+        since[row] = 0 if is_centre[row] else path
+    return np.flatnonzero(is_centre)
+
+
+@kernel
+def run_middles(
+    nodes: np.ndarray, centres: np.ndarray, vectors: np.ndarray, tolerance: float, longest: int
+) -> np.ndarray:
+    """Return the place of the middle vector of each run of neighbours that are nearly the same.
+
+    A run follows a branch for at most `longest` rows, while within `tolerance` of its first vector.
+    """
+    middles, count, first = np.empty(len(centres), np.int64), 0, 0
+    for at in range(1, len(centres) + 1):
+        squared = np.inf
+        if (
+            at < len(centres)
+            and nodes[centres[at]].up == 1
+            and centres[at] - centres[first] <= longest
+        ):
+            squared = 0.0
+            for column in range(vectors.shape[1]):
+                squared += (vectors[at, column] - vectors[first, column]) ** 2
+        if squared > tolerance**2:
+            middles[count], count, first = (first + at - 1) // 2, count + 1, at
+    return middles[:count]

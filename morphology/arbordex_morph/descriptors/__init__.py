@@ -1,0 +1,21 @@
+"""What is measured to compare pieces and cells. Each module lists its own in `DESCRIPTORS`.
+
+`kinds` says what a descriptor declares. docs/architecture.md has the recipe for a new one.
+"""
+
+from functools import cache
+
+from arbordex_morph.descriptors.kinds import CellDescriptor, PieceDescriptor
+from arbordex_morph.registry import declared_in
+
+
+@cache
+def piece_descriptors() -> dict[str, PieceDescriptor]:
+    every = declared_in(__name__, "DESCRIPTORS")
+    return {each.name: each for each in every if isinstance(each, PieceDescriptor)}
+
+
+@cache
+def cell_descriptors() -> dict[str, type[CellDescriptor]]:
+    every = declared_in(__name__, "DESCRIPTORS")
+    return {each.name: each for each in every if not isinstance(each, PieceDescriptor)}

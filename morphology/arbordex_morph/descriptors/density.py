@@ -1,0 +1,65 @@
+"""A piece's density in its standard frame, which predicts its distance after alignment.
+
+That distance is a minimum over poses. So a piece is stored in one pose, and a query asks in many.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from arbordex_morph.alignment.density import DENSITY_SIZE, density_of
+from arbordex_morph.alignment.starts import LIKELY_TURNS, turned_densities
+from arbordex_morph.alignment.sticks import even_sticks, query_sticks, standard_frame
+from arbordex_morph.descriptors.kinds import Coding, PieceDescriptor
+from arbordex_morph.forest import Forest
+from arbordex_morph.kernels.compiled import kernel
+from arbordex_morph.pieces import PATH, SPHERE, Piece, Reach, Scratch, cut, scratch_for
+
+_STICKS = 40
+_WIDEST_GAP = 1.4  # Between rungs. Codes of a radius 1.15 times off are as good as the right ones.
+_MOST_ADDED_RUNGS = 3  # In one gap: whoever sets radii far apart does not want what lies between.
+
+
+def probes_of(piece: Piece, radius: float, *, mirrored: bool) -> np.ndarray:
+    """Return a query's density in each pose that a match is likely to be stored in."""
+    piece = piece._replace(x=-piece.x) if mirrored else piece
+    return turned_densities(query_sticks(piece, radius, _STICKS), LIKELY_TURNS)[1]
+
+
+def _measure(forest: Forest, centres: np.ndarray, reach: Reach) -> np.ndarray:
+    return _densities(forest, np.array(centres, np.int64), reach, scratch_for(forest))
+
+
+@kernel
+def _densities(forest: Forest, centres: np.ndarray, reach: Reach, scratch: Scratch) -> np.ndarray:
+    sticks = np.empty((_STICKS, 8), np.float32)
+    out = np.empty((len(centres), DENSITY_SIZE), np.float32)
+    for at in range(len(centres)):
+        points, _ = cut(forest, centres[at], reach, scratch)
+        even_sticks(scratch.piece, points, 1 / reach.radius, sticks)
+        density_of(sticks, standard_frame(sticks), out[at])
+    return out
+
+
+def _finer_ladder(radii: Sequence[float]) -> list[float]:
+    rungs = [radii[0]]
+    for low, high in pairwise(radii):
+        gaps = math.ceil(math.log(high / low, _WIDEST_GAP))
+        rungs += np.geomspace(low, high, gaps + 1 if gaps <= _MOST_ADDED_RUNGS + 1 else 2)[
+            1:
+        ].tolist()
+    return rungs
+
+
+def _descriptor(name: str, kind: int, spacing: float) -> PieceDescriptor:
+    coding = Coding(bits=128, directions=64)
+    return PieceDescriptor(
+        name, 1, kind, _measure, spacing, rungs=_finer_ladder, coding=coding, is_scale_free=True
+    )
+
+
+BALL_DENSITY = _descriptor("ball-density", PATH, spacing=0.3)
+SPHERE_DENSITY = _descriptor("sphere-density", SPHERE, spacing=0.75)
+DESCRIPTORS = [BALL_DENSITY, SPHERE_DENSITY]

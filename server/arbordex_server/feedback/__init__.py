@@ -1,0 +1,1 @@
+"""Rounds of marks on the hits of either kind of search."""

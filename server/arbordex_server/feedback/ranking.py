@@ -1,0 +1,166 @@
+"""Ordering candidates by a person's marks, for neurons and for pieces alike."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_server.feedback.sessions import Session, Shown
+from arbordex_server.options import USUAL_HITS, CellOptions, PieceOptions
+from arbordex_server.search.cells import descriptions
+from arbordex_server.search.cells.search import CellSearch, distances_to
+from arbordex_server.search.cells.step import Comparison
+from arbordex_server.search.pieces.region import region_of
+from arbordex_server.search.pieces.search import PieceSearch
+from arbordex_server.search.results import SITE, Hit, merged
+from arbordex_server.search.runner import Runner
+
+_QUERY_WEIGHT = 0.3  # λ of Li 2017.
+_RIDGE = 0.1
+_WIDTH = 2.0
+_POOL = 300  # Z of Li 2017.
+_LEADS = 6  # The latest relevant hits, around which more candidates are sought.
+_LEAD_EFFORT = 0.3  # Those searches only widen the pool, so they may miss more.
+
+
+class CellCandidates:
+    most_anchors = 300
+
+    def __init__(self, snapshot: Snapshot, options: CellOptions, runner: Runner) -> None:
+        self._snapshot, self._search = snapshot, CellSearch(snapshot, options, runner)
+        self.page, self.first_page, self.hits = options.k, self._search.run, self._search.hits
+
+    def locate(self, shown: Shown) -> int | None:
+        return self._snapshot.numbers.get(shown.name)
+
+    def _from(self, anchor: np.ndarray | None) -> Comparison:
+        if anchor is None:
+            return self._search.comparison
+        return self._search.comparison_from(
+            descriptions.stored(self._snapshot, int(anchor["number"]))
+        )
+
+    def near(self, anchor: np.ndarray | None, count: int) -> np.ndarray:
+        return self._search.nearest(self._from(anchor), count)
+
+    def measured(self, anchor: np.ndarray | None, items: np.ndarray) -> np.ndarray:
+        items = items.copy()
+        items["distance"] = distances_to(self._snapshot, self._from(anchor), items["number"])
+        return items
+
+    def choose(self, items: np.ndarray, count: int) -> np.ndarray:
+        return merged([items], self._search.places, count)
+
+
+class PieceCandidates:
+    most_anchors = 40  # Each costs an alignment of every candidate.
+
+    def __init__(self, snapshot: Snapshot, options: PieceOptions, runner: Runner) -> None:
+        self._snapshot, self.region = snapshot, region_of(snapshot, options)
+        self.page = options.k or USUAL_HITS
+        options = replace(options, max_distance=None, k=self.page)
+        self.first_page = PieceSearch(snapshot, options, self.region, runner).run
+        # Aligning at every node is too slow to repeat for each page and each relevant hit.
+        later = replace(options, exact=options.exact and options.rank != "shape")
+        self._search = PieceSearch(snapshot, later, self.region, runner)
+        self.choose, self.hits = self._search.chosen, self._search.hits
+
+    def locate(self, shown: Shown) -> int | None:
+        entry = self._snapshot.entries.get(shown.number)
+        return shown.number if entry and 0 <= shown.site < entry.tree_size else None
+
+    def _from(self, anchor: np.ndarray | None) -> PieceSearch:
+        return self._search if anchor is None else self._search.from_site(anchor)
+
+    def near(self, anchor: np.ndarray | None, count: int) -> np.ndarray:
+        return self._from(anchor).best(count // 4, 1.0 if anchor is None else _LEAD_EFFORT)
+
+    def measured(self, anchor: np.ndarray | None, items: np.ndarray) -> np.ndarray:
+        return self._from(anchor).compared(items)
+
+
+Candidates = CellCandidates | PieceCandidates
+"""A session's source of sites.
+
+`locate` returns the number of a shown hit's neuron, unless it has left the index. `near` finds
+sites near an anchor, and `measured` gives their distances from it; the anchor None is the query.
+`choose` returns the nearest sites that may be shown together.
+"""
+
+
+def next_page(source: Candidates, session: Session) -> list[Hit]:
+    """Return the best hits that the session has not shown, and that overlap none that it has."""
+    return source.hits(_ranked(source, session, session.shown, source.page))
+
+
+def best_so_far(source: Candidates, session: Session, count: int) -> list[Hit]:
+    """Return those marked relevant, then the unmarked by their score."""
+    good = source.measured(None, _items(source, [each for each in session.shown if each.mark > 0]))
+    good = good[np.argsort(good["distance"], kind="stable")][:count]
+    marked = [each for each in session.shown if each.mark]
+    return source.hits(np.concatenate([good, _ranked(source, session, marked, count - len(good))]))
+
+
+def _items(source: Candidates, shown: list[Shown]) -> np.ndarray:
+    present = [
+        (n, each.site, each.size) for each in shown if (n := source.locate(each)) is not None
+    ]
+    items = np.zeros(len(present), SITE)
+    items[["number", "row", "size"]] = present or 0
+    return items
+
+
+def _ranked(source: Candidates, session: Session, passed: list[Shown], count: int) -> np.ndarray:
+    marked = [each for each in session.shown if each.mark and source.locate(each) is not None]
+    if session.rule == "mean":
+        marked = [each for each in marked if each.mark > 0]
+    marked = marked[-source.most_anchors :]
+    anchors, is_good = _items(source, marked), np.array([each.mark > 0 for each in marked], bool)
+
+    # Searching around the latest good hits lets the marks lead away from the query.
+    wanted = max(_POOL, 4 * (len(passed) + count))
+    leads = anchors[is_good][-_LEADS:]
+    pool = [
+        _items(source, session.shown),
+        source.near(None, wanted),
+        *(source.near(a, wanted // 2) for a in leads),
+    ]
+    items = np.concatenate(pool)
+    items = source.measured(None, items[np.unique(items[["number", "row"]], return_index=True)[1]])
+    to_anchors = np.array(
+        [items["distance"], *(source.measured(a, items)["distance"] for a in anchors)]
+    )
+    place = {key: at for at, key in enumerate(items[["number", "row"]].tolist())}
+
+    def places(some: np.ndarray) -> list[int]:
+        return [place[key] for key in some[["number", "row"]].tolist()]
+
+    scored = items.copy()
+    if session.rule == "mean":
+        scored["distance"] = _mean_rule(to_anchors)
+    else:
+        scored["distance"] = _kernel_rule(to_anchors, places(anchors), is_good)
+    # What must be passed over goes first, so that it shuts out what overlaps it.
+    blocked = places(_items(source, passed))
+    scored["distance"][blocked] = -0.5
+    chosen = source.choose(scored, count + len(blocked))
+    return items[places(chosen[chosen["distance"] >= 0][:count])]
+
+
+def _mean_rule(to_anchors: np.ndarray) -> np.ndarray:
+    """Equation 6 of Li 2017. Row 0 holds the distances to the query."""
+    if len(to_anchors) == 1:
+        return np.asarray(to_anchors[0])
+    return np.asarray(
+        _QUERY_WEIGHT * to_anchors[0] + (1 - _QUERY_WEIGHT) * to_anchors[1:].mean(axis=0)
+    )
+
+
+def _kernel_rule(to_anchors: np.ndarray, anchors: list[int], is_good: np.ndarray) -> np.ndarray:
+    """Kernel ridge regression with the query and good hits at 1, bad hits at 0, and 0 far away."""
+    width = _WIDTH * np.median(to_anchors[0][np.isfinite(to_anchors[0])]) or 1.0
+    likeness = np.exp(-to_anchors / width)
+    among = np.c_[np.r_[1.0, likeness[0, anchors]], likeness[:, anchors]]
+    among = (among + among.T) / 2 + _RIDGE * np.eye(len(among))
+    relevance = np.linalg.lstsq(among, np.r_[1.0, is_good], rcond=None)[0] @ likeness
+    return np.asarray(relevance.max() - relevance)

@@ -1,0 +1,233 @@
+"""The options of each search: their defaults, their help and their checks, all in one place.
+
+A field here, with its namesake in `arbordex.proto`, is an argument in Python and a flag on the
+command line. Clients and the server both run the checks. This module loads nothing heavy.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields
+from functools import partial
+from typing import Any
+
+from arbordex_morph import limits
+from arbordex_morph.errors import (
+    InvalidArgumentError,
+    LimitError,
+    require_count,
+    require_integer,
+    require_positive,
+)
+
+Check = Callable[[str, Any], Any]
+"""Takes an option's name and value, and returns the value in its plain form, or raises."""
+REGION, LIKENESS, SCOPE = "The region", "What counts as similar", "Where to search"
+LARGEST_SIZE_RANGE = 4.0
+LARGEST_EFFORT = 100.0
+USUAL_HITS = 10
+
+
+def option(default: Any, text: str, check: Check | None = None, topic: str | None = None) -> Any:
+    """`topic` groups the flags in a command's help."""
+    return field(default=default, metadata={"help": text, "check": check, "topic": topic})
+
+
+def switch(text: str, topic: str | None = None, default: bool | None = False) -> Any:
+    return option(default, text, lambda name, value: bool(value), topic)
+
+
+def _at_most(limit: float, check: Check) -> Check:
+    def checked(name: str, value: Any) -> Any:
+        if (value := check(name, value)) > limit:
+            raise LimitError(f"{name} is {value:,}; the limit is {limit:,.0f}.")
+        return value
+
+    return checked
+
+
+def _size_range(name: str, value: Any) -> float:
+    if not 1 <= require_positive(name, value) <= LARGEST_SIZE_RANGE:
+        raise InvalidArgumentError(
+            f"{name} must be a factor from 1 to {LARGEST_SIZE_RANGE:g}, not {value!r}."
+        )
+    return float(value)
+
+
+def _weights(name: str, weights: Any) -> dict[str, float]:
+    if not isinstance(weights, Mapping):
+        raise InvalidArgumentError(f"{name} must map features to factors, not be {weights!r}.")
+    for feature, weight in weights.items():
+        if require_positive(f"The weight of {feature}", weight, or_zero=True) > 1e6:
+            raise InvalidArgumentError(f"The weight of {feature} must be at most a million.")
+    return {str(feature): float(weight) for feature, weight in weights.items()}
+
+
+def _plane(name: str, value: Any) -> tuple[tuple[float, float, float], float]:
+    axes = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
+    try:
+        normal, offset = value
+        x, y, z = map(float, axes[normal] if isinstance(normal, str) else normal)
+        offset = float(offset)
+    except (TypeError, ValueError, KeyError):
+        raise InvalidArgumentError(
+            f"{name} must be a plane, such as ('x', 250.0) or (normal, offset), not {value!r}."
+        ) from None
+    if not (1e-9 < abs(x) + abs(y) + abs(z) < 1e9 and abs(offset) <= limits.COORDINATE):
+        raise InvalidArgumentError(f"{name} needs a normal that is not zero, and an offset.")
+    return (x, y, z), offset
+
+
+hit_count = _at_most(limits.HITS, require_count)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scope:
+    within: str | Iterable[str] | None = option(None, "Search only these neurons.")
+    where: Mapping[str, Any] | None = option(
+        None, "Search only neurons whose metadata has one of the given values in each column."
+    )
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            value, check = getattr(self, each.name), each.metadata.get("check")
+            if check:
+                value = each.default if value is None else check(each.name, value)
+                object.__setattr__(self, each.name, value)
+
+
+@dataclass(frozen=True)
+class PieceOptions(Scope):
+    query: Any
+    """A name in the index, or a neuron."""
+    _: KW_ONLY
+    node: int | None = option(None, "The id of the region's centre.", require_integer, REGION)
+    radius: float | None = option(
+        None,
+        "µm along the tree from the node.",
+        _at_most(limits.COORDINATE, require_positive),
+        REGION,
+    )
+    hops: int | None = option(None, "Edges from the node.", require_count, REGION)
+    marks: Any = option(None, "Points around the region: an (n, 3) array, or a marker file.")
+    below: int | None = option(None, "Everything below this node.", require_integer, REGION)
+    fragments: bool = switch("Compare all cable in a sphere, joined or not.", REGION)
+    k: int | None = option(
+        None, "How many hits. Default: 10, or all within the distance given.", hit_count
+    )
+    max_distance: float | None = option(
+        None, "Only hits this near or nearer.", partial(require_positive, or_zero=True)
+    )
+    exact: bool = switch(
+        "Compare with the piece at every node, and use no codes. By shape this is slow, and is the "
+        "default only in a scope of a few thousand nodes."
+    )
+    effort: float = option(
+        1.0,
+        "Multiplies the work spent on the shortlist. More takes longer, and misses fewer hits.",
+        _at_most(LARGEST_EFFORT, require_positive),
+    )
+    rank: str = option(
+        "shape",
+        "'shape' is the mean distance in µm between the two cables once aligned. 'features' orders "
+        "by the 19 features alone.",
+        topic=LIKENESS,
+    )
+    mirror: bool = switch(
+        "Allow mirror images. This changes nothing when ranking by features, which are the same "
+        "for a piece and its mirror image.",
+        LIKENESS,
+    )
+    thickness: bool | None = switch(
+        "Whether radii count among the features. Default: when ranking by features, if the query "
+        "and nine in ten neurons have measured radii.",
+        LIKENESS,
+        default=None,
+    )
+    weights: Mapping[str, float] | None = option(
+        None, "Factors on features, by name. Every node's features are then measured.", _weights
+    )
+    size_range: float = option(
+        1.0,
+        "Also find the shape up to this many times larger or smaller, at most 4.",
+        _size_range,
+        LIKENESS,
+    )
+    per_neuron: int | None = option(None, "The most hits in one neuron.", require_count, SCOPE)
+    part: str | None = option(None, "Only pieces centred on the 'axon' or 'dendrite'.", topic=SCOPE)
+    explain: bool = switch(
+        "Say which features of each hit agree with the query's, and which differ."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        starts = [name for name in ("node", "marks", "below") if getattr(self, name) is not None]
+        sizes = [name for name in ("radius", "hops") if getattr(self, name) is not None]
+        is_whole_file = not starts and not isinstance(self.query, str)
+        if (len(starts) != 1 and not is_whole_file) or len(sizes) != (starts == ["node"]):
+            given = " and ".join(starts + sizes) or "none of them"
+            raise InvalidArgumentError(
+                "Give the region in one way: node with radius, node with hops, marks, or below. "
+                f"This query gives {given}."
+            )
+        if self.fragments and self.below is not None:
+            raise InvalidArgumentError("fragments takes a sphere, so it cannot go with below.")
+
+    @property
+    def count(self) -> int:
+        return self.k or (USUAL_HITS if self.max_distance is None else limits.HITS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellComparison(Scope):
+    """What a search for one neuron shares with a search for many."""
+
+    k: int = option(USUAL_HITS, "How many hits.", hit_count)
+    by: str = option(
+        "shape",
+        "'shape' ignores pose and node spacing. 'morphometrics' is Li 2017. 'position' is for "
+        "neurons in one template space. 'learned' needs a metric to be learned first.",
+        topic=LIKENESS,
+    )
+    exact: bool = switch("Compare with every neuron, and use no codes.")
+    part: str | None = option(None, "Compare only the 'axon' or the 'dendrite'.", topic=LIKENESS)
+    mirror: tuple[str | Sequence[float], float] | None = option(
+        None,
+        "By position, reflect the query in a plane first: ('x', 250.0) is x = 250, and "
+        "(normal, offset) is any other.",
+        _plane,
+    )
+    one_sided: bool = switch(
+        "By position, ask only how well a hit covers the query, which finds the cell that a "
+        "fragment belongs to.",
+        LIKENESS,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.by != "position" and (self.mirror or self.one_sided):
+            raise InvalidArgumentError("mirror and one_sided go with by='position'.")
+        if self.by == "learned" and self.part:
+            raise InvalidArgumentError("The learned metric is for whole neurons. Leave part out.")
+
+
+@dataclass(frozen=True)
+class CellOptions(CellComparison):
+    query: Any
+    """A name in the index, or a neuron."""
+    _: KW_ONLY
+    register: bool = switch(
+        "Register the best hits to the query, and order them by their dissimilarity, which becomes "
+        "their distance.",
+        LIKENESS,
+    )
+    explain: bool = switch(
+        "Say which features of each hit agree with the query's, and which differ."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.register and self.k > limits.REGISTERED_HITS:
+            raise LimitError(f"k is {self.k}; with register the limit is {limits.REGISTERED_HITS}.")
+        if self.register and (self.mirror or self.part):
+            raise InvalidArgumentError(
+                "register lays whole cells over the query, unreflected. Leave out mirror and part."
+            )

@@ -1,0 +1,1 @@
+"""Whole-neuron search. `search` leads through `descriptions` and `step`."""

@@ -1,0 +1,1 @@
+"""Substructure search. `search` leads through `region`, `planning` and `step`."""

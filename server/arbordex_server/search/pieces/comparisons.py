@@ -1,0 +1,130 @@
+"""The two distances from a query to a piece. Both are plain data, which a worker can be sent."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from arbordex_morph.alignment.matching import FULL, GLANCE, ROUGH, Template, Thoroughness, align
+from arbordex_morph.descriptors.features import FEATURE_NAMES, GEOMETRY, features_at, vectors_at
+from arbordex_morph.descriptors.kinds import Difference, differences
+from arbordex_morph.descriptors.moments import MOMENT_NAMES, moments_at
+from arbordex_morph.errors import InvalidArgumentError, require_choice
+from arbordex_morph.forest import Forest
+from arbordex_morph.parallel import in_parallel, slices
+from arbordex_morph.pieces import SPHERE, Reach
+from arbordex_server.options import PieceOptions
+from arbordex_server.search.pieces.region import Region
+
+# Tasks stay short whatever the radius, so that a cancelled search stops soon.
+_POINTS_PER_TASK = 4_000_000
+_ALIGNMENTS_PER_TASK = 1_000
+_KEPT_AT_A_GLANCE = 0.12
+
+
+def vectors_of(forest: Forest, centres: np.ndarray, reach: Reach, unit: float) -> np.ndarray:
+    """Return a ball's 19 features as they are compared, or a sphere's moments."""
+    if reach.kind == SPHERE:
+        return moments_at(forest, centres, reach)
+    return vectors_at(forest, centres, reach, unit)
+
+
+def own_vector(region: Region, unit: float | None = None) -> np.ndarray:
+    centre = np.array([region.centre])
+    return np.asarray(vectors_of(region.cell.forest, centre, region.reach, unit or region.unit)[0])
+
+
+def feature_weights(kind: int, options: PieceOptions, thickness: bool) -> np.ndarray:
+    names = MOMENT_NAMES if kind == SPHERE else FEATURE_NAMES
+    weights = np.ones(len(names), np.float32)
+    if kind != SPHERE and not thickness:
+        weights[~GEOMETRY] = 0
+    if kind != SPHERE and options.size_range > 1:  # These count steps, so they grow with size.
+        weights[[names.index("nodes"), names.index("fragmentation")]] = 0
+    for name, weight in (options.weights or {}).items():
+        weights[names.index(require_choice("A weighted feature", name, names))] = weight
+    if not weights.any():
+        raise InvalidArgumentError("All weights are zero, so nothing is left to compare.")
+    return weights
+
+
+def explained(query: Region, hit: Region, size: float, weights: np.ndarray) -> list[Difference]:
+    names, measure = (
+        (MOMENT_NAMES, moments_at) if query.reach.kind == SPHERE else (FEATURE_NAMES, features_at)
+    )
+    own, theirs = (measure(each.cell.forest, [each.centre], each.reach)[0] for each in (query, hit))
+    gaps = own_vector(query) - own_vector(hit, query.unit * size)
+    return differences(names, own, theirs, np.where(weights > 0, (weights * gaps) ** 2, np.nan))
+
+
+@dataclass(frozen=True)
+class FeatureDistance:
+    vector: np.ndarray
+    weights: np.ndarray
+    reach: Reach
+    unit: float
+    points: int
+    """In the query's piece: a guide to the cost of measuring another."""
+    walking_share: ClassVar[float] = 0.2
+    """Of a shortlist: the best centres, whose neighbours are estimated too."""
+
+    @classmethod
+    def of(cls, region: Region, weights: np.ndarray) -> "FeatureDistance":
+        points = max(len(region.piece.x), 1)
+        return cls(own_vector(region), weights, region.reach, region.unit, points)
+
+    def distances(self, forest: Forest, centres: np.ndarray) -> np.ndarray:
+        def measure(some: slice) -> np.ndarray:
+            gaps = vectors_of(forest, centres[some], self.reach, self.unit)
+            gaps -= self.vector
+            gaps *= self.weights
+            return np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
+
+        largest = min(max(_POINTS_PER_TASK // self.points, 64), 16_384)
+        parts = slices(len(centres), min(250, largest), largest)
+        return np.concatenate([np.zeros(0), *in_parallel(measure, parts)])
+
+    estimates = distances
+
+    def narrowed(self, forest: Forest, centres: np.ndarray, least: int) -> np.ndarray:
+        """Features cost no more than a glance at them would."""
+        return centres
+
+
+@dataclass(frozen=True)
+class AlignedDistance:
+    template: Template
+    reach: Reach
+    size: float
+    play: float
+    walking_share: ClassVar[float] = 0.07
+
+    def aligned(
+        self, forest: Forest, centres: np.ndarray, how: Thoroughness = FULL
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return distances and poses."""
+        return align(
+            self.template,
+            forest,
+            centres,
+            self.reach,
+            size=self.size,
+            play=self.play,
+            thoroughness=how,
+        )
+
+    def distances(
+        self, forest: Forest, centres: np.ndarray, how: Thoroughness = FULL
+    ) -> np.ndarray:
+        parts = slices(len(centres), 16 if how == FULL else 96, _ALIGNMENTS_PER_TASK)
+        found = in_parallel(lambda some: self.aligned(forest, centres[some], how)[0], parts)
+        return np.concatenate([np.zeros(0), *found])
+
+    def estimates(self, forest: Forest, centres: np.ndarray) -> np.ndarray:
+        return self.distances(forest, centres, ROUGH)
+
+    def narrowed(self, forest: Forest, centres: np.ndarray, least: int) -> np.ndarray:
+        """Return the centres that look best, in rising order."""
+        distances = self.distances(forest, centres, GLANCE)
+        kept = max(int(_KEPT_AT_A_GLANCE * len(centres)), least)
+        return np.sort(centres[np.argsort(distances)[:kept]])

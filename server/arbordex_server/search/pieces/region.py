@@ -1,0 +1,121 @@
+"""The piece of a neuron that a substructure query means."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph import limits
+from arbordex_morph.cell import Cell, bridged_tree
+from arbordex_morph.errors import InvalidArgumentError, LimitError
+from arbordex_morph.forest import join
+from arbordex_morph.marked import marked_ball, marked_sphere, middle, nearest_row, nodes_in_box
+from arbordex_morph.pieces import BELOW, HOPS, PATH, SPHERE, Piece, Reach, piece_at
+from arbordex_morph.tree import Tree
+from arbordex_server.options import PieceOptions
+from arbordex_server.search.results import Patch
+
+
+@dataclass(frozen=True)
+class Region:
+    cell: Cell
+    centre: int
+    reach: Reach
+    number: int | None = None
+    """The neuron's number, if it is in the index."""
+
+    @cached_property
+    def piece(self) -> Piece:
+        return piece_at(self.cell.forest, self.centre, self.reach)
+
+    @cached_property
+    def unit(self) -> float:
+        """The region's radius as a length, by which its features lose their units."""
+        if self.reach.kind in (HOPS, BELOW):
+            return float(self.piece.branches["path"].max(initial=0)) or 1.0
+        return self.reach.radius or 1.0
+
+    @cached_property
+    def center(self) -> np.ndarray:
+        node = self.cell.forest.nodes[self.centre]
+        return self.cell.origin + np.array([node["x"], node["y"], node["z"]])
+
+    def patch(self) -> Patch:
+        cell, neuron, rows = self.cell, self.cell.neuron, self.piece.node
+        in_piece = np.zeros(len(cell.forest.nodes), bool)
+        in_piece[rows[rows >= 0]] = True
+        members = in_piece.take(cell.owner)
+        nearest = nearest_row(neuron.xyz, cell.owner, self.center, self.centre, 1e-4 * self.unit)
+        members[nearest] |= not members.any()
+        return Patch(int(neuron.ids[nearest]), self.center, neuron.ids[members])
+
+    def resized(self, size: float) -> "Region":
+        """Return the same shape `size` times as large. Its nodes are no longer a step apart."""
+        if size == 1:
+            return self
+        nodes = self.cell.forest.nodes.copy()
+        for column in ("x", "y", "z", "radius", "edge"):
+            nodes[column] *= size
+        cell = replace(self.cell, forest=join([nodes]))
+        return replace(self, cell=cell, reach=Reach(self.reach.kind, self.reach.radius * size))
+
+
+def region_of(snapshot: Snapshot, options: PieceOptions) -> Region:
+    step = snapshot.settings.step
+    number = snapshot.number_of(options.query) if isinstance(options.query, str) else None
+    cell = Cell.of(options.query, step) if number is None else snapshot.cell(number)
+
+    if options.node is not None:
+        centre, hops = cell.row_for(options.node), min(options.hops or 0, limits.NEURON_NODES)
+        reach = Reach(PATH, options.radius) if options.radius else Reach(HOPS, float(hops))
+    elif options.below is not None:
+        centre = cell.row_for(options.below)
+        depth = Region(cell, centre, Reach(BELOW, limits.COORDINATE)).unit
+        reach = Reach(BELOW, 2 * depth)  # Wide enough to see that another subtree goes on.
+    else:
+        centre, reach = _marked(cell, bridged_tree(cell.neuron, step, cell.bridge), options)
+
+    region = Region(cell, centre, reach, number)
+    if reach.kind != SPHERE and (
+        options.fragments or (reach.kind == HOPS and options.size_range > 1)
+    ):
+        region = replace(region, reach=Reach(SPHERE if options.fragments else PATH, region.unit))
+    _require_usable(region, options, snapshot.settings.spacing)
+    return region
+
+
+def _marked(cell: Cell, tree: Tree, options: PieceOptions) -> tuple[int, Reach]:
+    """With no marks, the region is the whole of the neuron."""
+    if options.marks is not None:
+        if not (np.abs(options.marks) <= limits.COORDINATE).all():
+            raise InvalidArgumentError("marks must be finite coordinates.")
+        inside = nodes_in_box(cell.neuron, tree, options.marks)
+        return (marked_sphere if options.fragments else marked_ball)(tree, inside)
+    if len(tree) > limits.WHOLE_QUERY_NODES:
+        raise InvalidArgumentError(
+            f"{cell.neuron.name!r} has {len(tree):,} working nodes, and only a file of up to "
+            f"{limits.WHOLE_QUERY_NODES:,} can be a substructure as a whole. Give a region (node "
+            "with radius, or marks), or search for whole neurons with `arbordex similar`."
+        )
+    if options.fragments or (tree.parent < 0).sum() > 1:
+        return marked_sphere(tree, np.ones(len(tree), bool))
+    return middle(tree)
+
+
+def _require_usable(region: Region, options: PieceOptions, spacing: float) -> None:
+    nodes = int((region.piece.node >= 0).sum())
+    if nodes > limits.REGION_NODES:
+        raise LimitError(
+            f"The region takes in {nodes:,} nodes; the limit is {limits.REGION_NODES:,}. "
+            "Use a smaller radius, or search for whole neurons."
+        )
+    cable = float(region.piece.edge.sum())
+    is_speck = region.reach.radius < 1e-3 * spacing and region.reach.kind != HOPS
+    if is_speck or (
+        options.rank == "shape" and (cable == 0 or (nodes < 2 and cable < 2 * spacing))
+    ):
+        raise InvalidArgumentError(
+            f"The region is too small to have a shape: it holds {cable:.3g} µm of cable, and "
+            f"nodes are about {spacing:g} µm apart. Choose a larger region."
+        )

@@ -1,0 +1,58 @@
+"""What a step finds, how the steps' answers are merged, and what a search returns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from arbordex_morph.descriptors.kinds import Difference
+
+SITE = np.dtype([("number", "i8"), ("row", "i8"), ("distance", "f8"), ("size", "f8")])
+"""A neuron's number, a row of its working tree, and how far and how large it is beside the query.
+
+A whole neuron is the site at its row 0.
+"""
+
+
+def sites_of(
+    numbers: np.ndarray, rows: np.ndarray | int, distances: np.ndarray, sizes: np.ndarray | float
+) -> np.ndarray:
+    sites = np.empty(len(numbers), SITE)
+    sites["number"], sites["row"], sites["distance"], sites["size"] = (
+        numbers,
+        rows,
+        distances,
+        sizes,
+    )
+    return sites
+
+
+def merged(answers: Iterable[np.ndarray], places: np.ndarray, count: int) -> np.ndarray:
+    """Return the nearest of some arrays of sites, with ties going by name and then by row."""
+    best = np.zeros(0, SITE)
+    for answer in answers:
+        sites = np.concatenate([best, answer])
+        best = sites[np.lexsort((sites["row"], places[sites["number"]], sites["distance"]))[:count]]
+    return best
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A piece of a neuron, in the terms of its file."""
+
+    node: int
+    center: np.ndarray
+    node_ids: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hit:
+    neuron: str
+    distance: float
+    metadata: dict[str, str]
+    transform: np.ndarray | None = None
+    explanation: list[Difference] = field(default_factory=list)
+    patch: Patch | None = None
+    site: int = 0
+    """The centre's row in the working tree."""
+    size: float = 1.0

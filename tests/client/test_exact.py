@@ -1,0 +1,174 @@
+"""Exact search against a plain loop, and the default search against exact search."""
+
+import signal
+import subprocess
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import arbordex
+from arbordex_morph.alignment.matching import align, template_of
+from arbordex_morph.cell import Cell
+from arbordex_morph.pieces import PATH, SPHERE, Reach, piece_at
+from arbordex_server.search.pieces import step
+
+from benchmarks.harness import fork_queries
+from benchmarks.shape_recall import PROTOCOL, scores
+from tests.support import a_fork, collection, command, random_tree, run
+
+CELL = collection()[2]
+QUERY = {"query": CELL.name, "node": a_fork(CELL), "radius": 35.0}
+SOME = [cell.name for cell in collection()[4:16]]
+
+
+def by_site(hits):
+    return {(hit.neuron, hit.node): hit.distance for hit in hits}
+
+
+@pytest.mark.parametrize("options", [{}, {"fragments": True}, {"mirror": True}], ids=str)
+def test_exact_search_equals_a_plain_loop_over_every_node(reach, tmp_path, options):
+    cells = [random_tree(seed, 150, f"cell {seed}") for seed in range(6)]
+    db, query = reach(tmp_path / "index", step=0), Cell.of(random_tree(99, 150), 0)
+    for cell in cells:
+        db.add(cell)
+    extent = Reach(SPHERE if "fragments" in options else PATH, 12.0)
+    piece = piece_at(query.forest, query.row_for(40), extent)
+    hands = {False, "mirror" in options}
+    templates = [template_of(piece, extent.radius, mirrored=each) for each in hands]
+    looped = {}
+    for cell in cells:
+        stored = Cell.of(cell, 0)
+        for node in cell.ids.tolist():
+            row = [stored.row_for(node)]
+            looped[cell.name, node] = min(
+                align(t, stored.forest, row, extent)[0] for t in templates
+            )
+
+    search = {"query": query.neuron, "node": 40, "radius": 12, "exact": True, **options}
+    best = [min((s for s in looped if s[0] == cell.name), key=looped.get) for cell in cells]
+    hits = db.search_substructures(**search, per_neuron=1)
+    assert by_site(hits) == {site: looped[site] for site in best}
+
+    bar = float(np.quantile(list(looped.values()), 0.1))
+    listed = db.search_substructures(**search, max_distance=bar)
+    assert by_site(listed).items() <= looped.items() and len(listed) > len(cells)
+    for (name, node), distance in looped.items():
+        if distance <= bar:  # It is listed, or it overlaps a site that is at least as near.
+            own = set(
+                db.search_substructures(
+                    name, node=node, radius=12, k=1, **options
+                ).query_patch.node_ids
+            )
+            near = (hit for hit in listed if hit.neuron == name and hit.distance <= distance)
+            assert any(own & set(hit.node_ids) for hit in near)
+
+
+@settings(max_examples=10)
+@given(
+    st.integers(0, 47),
+    st.integers(1, 300),
+    st.floats(12, 70),
+    st.sampled_from([{}, {"fragments": True}, {"mirror": True}, {"part": "dendrite"}]),
+)
+def test_no_search_within_one_neuron_beats_the_exact_one(built, which, node, radius, options):
+    search = {"query": collection()[which].name, "node": node, "radius": radius, **options}
+    with arbordex.open(built) as db:
+        exact = db.search_substructures(**search, within=SOME, exact=True, per_neuron=1, k=12)
+        least = {hit.neuron: hit.distance for hit in exact}
+        for name in SOME[::3]:
+            assert db.search_substructures(**search, within=name, k=1)[0].distance == least[name]
+        for hit in db.search_substructures(**search, within=SOME):
+            assert hit.distance >= least[hit.neuron]
+
+
+def test_a_sites_distance_depends_on_neither_k_nor_filters_nor_effort(db):
+    known = by_site(db.search_substructures(**QUERY, k=200))
+    for options in ({"k": 1}, {"k": 30, "where": {"lot": 1}}, {"effort": 0.2}, {"per_neuron": 1}):
+        found = by_site(db.search_substructures(**QUERY, **options))
+        assert found.keys() & known.keys()
+        assert all(known.get(site, distance) == distance for site, distance in found.items())
+
+
+def test_the_default_search_finds_most_true_hits_and_effort_finds_more(built):
+    with arbordex.open(built) as db:
+        queries = [each | PROTOCOL for each in fork_queries(db, 6)]
+        truths = [[h.distance for h in db.search_substructures(**q, exact=True)] for q in queries]
+        hasty, usual = (scores(db, queries, truths, effort=each) for each in (0.02, 1))
+    assert hasty[0] < 0.9 <= usual[0]
+    assert 1 <= usual[1] < min(1.01, hasty[1])
+
+
+def test_a_small_scope_is_exact_by_default_and_a_threshold_elsewhere_says_it_is_not(db):
+    small, large, asked = (
+        db.search_substructures(**QUERY, max_distance=2.5, **options)
+        for options in ({"within": SOME[:2]}, {}, {"exact": True})
+    )
+    assert (small.exact, small.warnings, asked.exact, asked.warnings) == (True, [], True, [])
+    assert not large.exact and "may be incomplete" in large.warnings[0]
+    assert len(asked) >= len(large) >= 0.9 * len(asked) > 0
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"weights": {"tips": 2}},
+        {"thickness": True},
+        {"node": None, "radius": None, "below": a_fork(CELL, 12)},
+    ],
+)
+def test_a_shortlist_by_features_is_called_approximate(db, change):
+    assert db.search_substructures(**QUERY).warnings == []
+    assert "approximate" in db.search_substructures(**QUERY | change).warnings[0]
+
+
+def test_fragments_are_suggested_for_a_broken_tracing(db):
+    broken = replace(CELL, parent=np.where(np.arange(len(CELL)) % 30 == 0, -1, CELL.parent))
+    plain, loose = (
+        db.search_substructures(broken, node=45, radius=35, fragments=f) for f in (0, 1)
+    )
+    assert "fragments=True" in plain.warnings[0] and not loose.warnings
+
+
+def test_the_command_prints_warnings_and_shows_progress(built):
+    search = "search", built, CELL.name, "--node", QUERY["node"], "--radius", 35
+    assert "may be incomplete" in run(*search, "--max-distance", 2.5, "--effort", 2).stderr
+    assert "Comparing" in run(*search, "--exact").stderr
+
+
+def test_progress_is_shown_and_changes_no_answer(db, capfd):
+    assert db.search_substructures(**QUERY, exact=True, progress=True) == db.search_substructures(
+        **QUERY, exact=True
+    )
+    assert "Comparing" in capfd.readouterr().err
+
+
+def test_later_pages_of_feedback_never_align_everywhere(built, monkeypatch):
+    plans, search_segment = [], step.search_segment
+
+    def noting(segment, plan):
+        plans.append(plan)
+        return search_segment(segment, plan)
+
+    with arbordex.open(built) as db:
+        hits = db.search_substructures(**QUERY, exact=True)
+        monkeypatch.setattr(step, "search_segment", noting)
+        assert len(db.start_session(hits).mark(hits[:2], hits[8:])) == 10
+    assert plans and not any(plan.is_exact for plan in plans)
+
+
+def test_an_interrupt_stops_an_exact_search(built):
+    """Left alone, this search would take minutes."""
+    search = "--node", 1, "--radius", 300, "--exact", "--mirror", "--size-range", 4
+    arguments = command("search", built, CELL.name, *search)
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
+        try:
+            time.sleep(5)
+            child.send_signal(signal.SIGINT)
+            printed, said = child.communicate(timeout=30)
+        finally:
+            child.kill()
+    assert (child.returncode, printed, b"Traceback" in said) == (130, b"", False)
