@@ -22,9 +22,9 @@ from arbordex_morph.forest import Forest
 from arbordex_morph.pieces import Reach, piece_at
 trees, reach = Forest(*forest), Reach(*extent)
 template = template_of(piece_at(trees, query, reach), reach.radius)
-align(template, trees, centres[:1], reach)
+align(template, trees, centers[:1], reach)
 began = time.perf_counter()
-answer = align(template, trees, centres, reach)[0], time.perf_counter() - began
+answer = align(template, trees, centers, reach)[0], time.perf_counter() - began
 """
 
 
@@ -53,14 +53,14 @@ def measured(
 ) -> Iterator[np.ndarray]:
     """Yield for each pair the distance now, as released and thoroughly, and the two times."""
     release("", forest=tuple(forest))
-    for query, radius, centres in asked:
+    for query, radius, centers in asked:
         reach = Reach(kind, radius)
         template = template_of(piece_at(forest, query, reach), radius)
         now, thorough = (
-            align(template, forest, centres, reach, thoroughness=how)[0] for how in (FULL, THOROUGH)
+            align(template, forest, centers, reach, thoroughness=how)[0] for how in (FULL, THOROUGH)
         )
-        took = seconds(lambda t=template, c=centres, r=reach: align(t, forest, c, r))
-        then, taken = release(_ALIGN_AS_RELEASED, query=query, extent=tuple(reach), centres=centres)
+        took = seconds(lambda t=template, c=centers, r=reach: align(t, forest, c, r))
+        then, taken = release(_ALIGN_AS_RELEASED, query=query, extent=tuple(reach), centers=centers)
         yield np.c_[now, then, thorough, np.full((len(now), 2), (took, taken))]
 
 

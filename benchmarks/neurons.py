@@ -15,7 +15,7 @@ from arbordex_morph.tree import working_tree
 from benchmarks import datasets
 from benchmarks.harness import heading, indexed, mean, row
 
-# The descriptor; and, for NBLAST, what centred cells are shrunk by and the spacing of points.
+# The descriptor; and, for NBLAST, what centered cells are shrunk by and the spacing of points.
 SETS = {
     "rat-cortex": ("shape", 10, 1.0),
     "fly-medulla": ("shape", 20, 1.0),

@@ -1,7 +1,7 @@
 """Recall by shape: the default search, over gRPC, against aligning at every node.
 
-The true answers take about half an hour, so they are cached. The cache is keyed by the source of
-the alignment, and by the trees and the query.
+The true answers take about half an hour, so they are cached. The key holds the query's exact
+distances from the first neuron, so any change to the trees or the aligner expires them.
 """
 
 import hashlib
@@ -9,21 +9,17 @@ import json
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import arbordex
-import arbordex_morph
 
 from benchmarks import datasets
 from benchmarks.harness import fork_queries, heading, row, scratch, served
 
 PROTOCOL: dict[str, Any] = {"per_neuron": 1, "k": 10}
 _TOLERANCE = 1.02
-_SOURCE = Path(arbordex_morph.__file__).parent
-_DEFINING = [*sorted(_SOURCE.glob("alignment/*.py")), _SOURCE / "pieces.py", _SOURCE / "tree.py"]
 
 
 class Case(NamedTuple):
@@ -56,8 +52,9 @@ def connected(case: Case) -> Iterator[arbordex.Index]:
 
 
 def true_distances(db: arbordex.Index, query: dict[str, Any]) -> list[float]:
-    about = json.dumps([db.names(), db.info().step, query], sort_keys=True).encode()
-    key = hashlib.sha256(b"".join([*(path.read_bytes() for path in _DEFINING), about])).hexdigest()
+    sample = db.search_substructures(**query, within=db.names()[0], exact=True)
+    about = json.dumps([db.names(), query, [hit.distance for hit in sample]], sort_keys=True)
+    key = hashlib.sha256(about.encode()).hexdigest()
     path = datasets.CACHE / "true-answers" / f"{key[:24]}.json"
     if not path.exists():
         hits = db.search_substructures(**query, exact=True)

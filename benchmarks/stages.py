@@ -12,7 +12,7 @@ from arbordex_indexer.codes.spaces import all_rungs, rungs_of
 from arbordex_indexer.index import Index
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.alignment.matching import FULL, GLANCE, ROUGH, align, template_of
-from arbordex_morph.centres import spaced_centres
+from arbordex_morph.centers import spaced_centers
 from arbordex_morph.descriptors.density import BALL_DENSITY, probes_of
 from arbordex_morph.descriptors.features import vectors_at
 from arbordex_morph.forest import NODE, Forest
@@ -38,18 +38,18 @@ def _write(path: Path, size: int) -> None:
 def _measure_every_candidate(snapshot: Snapshot) -> None:
     forest = snapshot.segments[0].forest
     for descriptor, radius, gap, _ in all_rungs(snapshot.settings):
-        centres = spaced_centres(forest.nodes, gap)
-        blocks = (centres[part] for part in slices(len(centres), 1, 8_192))
+        centers = spaced_centers(forest.nodes, gap)
+        blocks = (centers[part] for part in slices(len(centers), 1, 8_192))
         reach = Reach(descriptor.kind, radius)
         in_parallel(lambda some, d=descriptor, r=reach: len(d.measure(forest, some, r)), blocks)
 
 
 def _exact_scan(forest: Forest, reach: Reach) -> None:
-    centres = np.arange(200_000)
-    points = np.mean([len(piece_at(forest, at, reach).x) for at in centres[::100]]) * len(centres)
+    centers = np.arange(200_000)
+    points = np.mean([len(piece_at(forest, at, reach).x) for at in centers[::100]]) * len(centers)
     source, copy = np.ones((2, 2_000 * NODE.itemsize), np.uint8)
     per_node = least(lambda: [np.copyto(copy, source) for _ in range(1_000)]) / 2e6
-    took = least(partial(vectors_at, forest, centres, reach, reach.radius), 3)
+    took = least(partial(vectors_at, forest, centers, reach, reach.radius), 3)
     compare(
         "Measuring 200,000 pieces; copying their nodes within the cache", took, points * per_node
     )
@@ -69,12 +69,12 @@ def _lookup(snapshot: Snapshot, query: int) -> None:
     compare(title, took / len(lookups), read / len(lookups))
 
 
-def _alignment(forest: Forest, reach: Reach, query: int, centres: np.ndarray) -> None:
+def _alignment(forest: Forest, reach: Reach, query: int, centers: np.ndarray) -> None:
     template = template_of(piece_at(forest, query, reach), reach.radius)
-    aligned = partial(align, template, forest, centres, reach)
+    aligned = partial(align, template, forest, centers, reach)
     heading("A glance, µs", "An estimate, µs", "A full alignment, µs")
     times = (least(partial(aligned, thoroughness=how)) for how in (GLANCE, ROUGH, FULL))
-    row(*(f"{1e6 * each / len(centres):.1f}" for each in times))
+    row(*(f"{1e6 * each / len(centers):.1f}" for each in times))
 
 
 def main() -> None:
@@ -95,9 +95,9 @@ def main() -> None:
         forest, reach = snapshot.segments[0].forest, Reach(PATH, snapshot.settings.radii[2])
         _exact_scan(forest, reach)
         forks = np.flatnonzero(forest.nodes["up"] > 1)
-        query, *centres = np.random.default_rng(0).choice(forks, 1_001).tolist()
+        query, *centers = np.random.default_rng(0).choice(forks, 1_001).tolist()
         _lookup(snapshot, query)
-        _alignment(forest, reach, query, np.sort(centres))
+        _alignment(forest, reach, query, np.sort(centers))
         index.close()
 
 

@@ -31,8 +31,8 @@ class Trial(NamedTuple):
     radius: float
     place: np.ndarray
 
-    def is_met(self, name: str, centre: Any) -> bool:
-        return name == self.neuron.name and np.linalg.norm(self.place - centre) <= self.radius / 2
+    def is_met(self, name: str, center: Any) -> bool:
+        return name == self.neuron.name and np.linalg.norm(self.place - center) <= self.radius / 2
 
 
 def first_hits(db: arbordex.Index, trials: list[Trial], **options: Any) -> float:
@@ -54,11 +54,11 @@ def as_printed(collection: list[arbordex.Neuron], trials: list[Trial]) -> float:
     asked: dict[int, list[tuple[Trial, np.ndarray]]] = {}
     for trial in trials:
         tree = working_tree(trial.neuron, 0)
-        own, centre = join([pack(tree)]), tree.owner[trial.row]
-        piece = piece_at(own, centre, Reach(PATH, trial.radius))
+        own, center = join([pack(tree)]), tree.owner[trial.row]
+        piece = piece_at(own, center, Reach(PATH, trial.radius))
         path, depth = (distances_along(piece, in_hops=each) for each in (False, True))
         hops = int(np.median(depth[path >= 0.999 * path.max()]))
-        asked.setdefault(hops, []).append((trial, raw_features(own, np.array([centre]), hops)[0]))
+        asked.setdefault(hops, []).append((trial, raw_features(own, np.array([center]), hops)[0]))
     right = 0
     for hops, queries in asked.items():
         candidates = raw_features(forest, np.arange(len(places)), hops)
@@ -72,8 +72,8 @@ def as_printed(collection: list[arbordex.Neuron], trials: list[Trial]) -> float:
     return right / len(trials)
 
 
-def raw_features(forest: Forest, centres: np.ndarray, hops: int) -> np.ndarray:
-    parts = (centres[part] for part in slices(len(centres), 10_000))
+def raw_features(forest: Forest, centers: np.ndarray, hops: int) -> np.ndarray:
+    parts = (centers[part] for part in slices(len(centers), 10_000))
     return np.vstack(
         in_parallel(partial(features_at, forest, reach=Reach(HOPS, float(hops))), parts)
     )

@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from arbordex._results.session import Session
     from arbordex_morph.neuron import Neuron
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AccessError",
     "AddReport",

@@ -16,21 +16,21 @@ _MARKERS, _LIST = "hits.marker", "hits.ano"
 def hit_files(hits: Sequence[Hit], get: Callable[[str], Neuron]) -> Iterator[tuple[str, str]]:
     """Yield the name and text of each file. Ranks keep the names apart."""
     get = lru_cache(maxsize=8)(get)
-    names, centres = [], []
+    names, centers = [], []
     for rank, hit in enumerate(hits, start=1):
         neuron = get(hit.neuron)
         stem = f"{rank:0{max(2, len(str(len(hits))))}d}_{safe_name(hit.neuron)}"
         if hit.center is not None:
             stem += f"_node{hit.node}"
-            centres.append(
+            centers.append(
                 (np.divide(hit.center, neuron.scale), stem, f"distance {hit.distance:.4g}")
             )
             neuron = subset(neuron, np.isin(neuron.ids, hit.node_ids))
         names.append(f"{stem}.swc")
         yield names[-1], swc_text(in_file_units(neuron))
-    if centres:
-        yield _MARKERS, marker_text(centres)
-    yield _LIST, list_text(names, [_MARKERS] if centres else [])
+    if centers:
+        yield _MARKERS, marker_text(centers)
+    yield _LIST, list_text(names, [_MARKERS] if centers else [])
 
 
 def export_hits(hits: Sequence[Hit], get: Callable[[str], Neuron], folder: Path) -> Path:

@@ -38,7 +38,7 @@ class Hit:
     distance: float
     metadata: dict[str, str] = field(hash=False)
     node: int | None = None
-    """The file's node nearest to the piece's centre."""
+    """The file's node nearest to the piece's center."""
     center: tuple[float, float, float] | None = None
     node_ids: tuple[int, ...] = field(default=(), repr=False)
     size: float = field(default=1.0, repr=False)

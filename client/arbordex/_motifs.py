@@ -121,8 +121,8 @@ class NoReferenceNearError(InvalidArgumentError):
     pass
 
 
-class Jury:
-    """Judges tracings of one image, preparing each of them only once."""
+class MotifFinder:
+    """Finds the motifs in tracings of one image, preparing each of them only once."""
 
     def __init__(self, method: str, options: dict[str, Any]) -> None:
         from arbordex_morph.motifs.lamotif import Lamotif
@@ -146,7 +146,7 @@ class Jury:
             self._prepared[neuron] = self._method.prepared(neuron)
         return self._prepared[neuron]
 
-    def judge(self, target: Neuron, references: Sequence[Neuron]) -> Motifs:
+    def find(self, target: Neuron, references: Sequence[Neuron]) -> Motifs:
         from scipy.spatial import KDTree
 
         from arbordex_morph.motifs.vote import Vote
@@ -195,4 +195,4 @@ def motifs(
         "distance": distance, "min_votes": min_votes, "agreement": agreement, "step": step,
         "spread": spread, "prune": prune, "link": link, "min_nodes": min_nodes,
     }  # fmt: skip
-    return Jury(method, options).judge(as_neuron(target), as_neurons(references))
+    return MotifFinder(method, options).find(as_neuron(target), as_neurons(references))

@@ -30,7 +30,7 @@ def open(
 
     The next four are fixed at creation, and chosen by the first batch if left out. `step` is the
     node spacing that neurons are resampled to; 0 keeps the files' own nodes. `radii` are the
-    radii at which pieces are indexed. A `stride` above 1 indexes centres that many nodes apart,
+    radii at which pieces are indexed. A `stride` above 1 indexes centers that many nodes apart,
     and `bits` is the length of a piece's feature code (64).
 
     `sessions` is the folder for feedback sessions; by default, one inside the index. With

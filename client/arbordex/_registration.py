@@ -93,7 +93,7 @@ def _plot(
     colours = [GROUP_COLOURS[at % len(GROUP_COLOURS)] for at in range(len(neurons))]
     panels = []
     for title, poses in (
-        ("Before, centred", before),
+        ("Before, centered", before),
         (f"After: dissimilarity {score:.2f}", [c.xyz for c in neurons]),
     ):
         view = View.of(np.vstack(poses), upright=True)

@@ -40,7 +40,7 @@ class AccessError(ArbordexError):
 
 
 class UnavailableError(ArbordexError):
-    """A server, shard or optional package cannot be reached, or the index is busy."""
+    """A server, segment or optional package cannot be reached, or the index is busy."""
 
 
 def require_positive(name: str, value: Any, *, or_zero: bool = False) -> float:

@@ -1,4 +1,4 @@
-"""From what a person marks to a centre and a radius."""
+"""From what a person marks to a center and a radius."""
 
 import numpy as np
 
@@ -34,34 +34,34 @@ def nodes_in_box(neuron: Neuron, tree: Tree, marks: np.ndarray) -> np.ndarray:
 
 
 def marked_ball(tree: Tree, inside: np.ndarray) -> tuple[int, Reach]:
-    """Return the centre and the radius in hops of the largest marked piece, as in Yang 2020."""
+    """Return the center and the radius in hops of the largest marked piece, as in Yang 2020."""
     piece_of = roots_of(np.where(inside & inside[tree.parent], tree.parent, -1))
     sizes = np.bincount(piece_of[inside], minlength=len(tree))
     # Of pieces of one size, the one with the earliest row of the file wins.
     contenders = piece_of[np.r_[tree.owner, np.flatnonzero(inside)]]
     largest = contenders[np.argmax(sizes[contenders])]
     rows = np.flatnonzero(piece_of == largest)
-    centre, reach = middle(tree.reordered(rows), HOPS)
+    center, reach = middle(tree.reordered(rows), HOPS)
     if reach.radius == 0:
         raise InvalidArgumentError(
             "The marks enclose no two connected nodes, so the region has no shape. "
             "Mark a wider region."
         )
-    return int(rows[centre]), reach
+    return int(rows[center]), reach
 
 
 def marked_sphere(tree: Tree, inside: np.ndarray) -> tuple[int, Reach]:
-    """Return a sphere around all marked nodes, centred on the one nearest to their middle."""
+    """Return a sphere around all marked nodes, centered on the one nearest to their middle."""
     xyz = tree.xyz[inside]
-    centre = np.argmin(norms(xyz - (xyz.min(axis=0) + xyz.max(axis=0)) / 2))
-    radius = float(norms(xyz - xyz[centre]).max()) * (1 + 1e-5)
-    return int(np.flatnonzero(inside)[centre]), Reach(SPHERE, radius)
+    center = np.argmin(norms(xyz - (xyz.min(axis=0) + xyz.max(axis=0)) / 2))
+    radius = float(norms(xyz - xyz[center]).max()) * (1 + 1e-5)
+    return int(np.flatnonzero(inside)[center]), Reach(SPHERE, radius)
 
 
 def middle(tree: Tree, kind: int = PATH) -> tuple[int, Reach]:
-    """Return the centre of a connected tree, and the least reach from it that takes in all.
+    """Return the center of a connected tree, and the least reach from it that takes in all.
 
-    The centre lies halfway along the longest path, which is where peeling leaves ends up.
+    The center lies halfway along the longest path, which is where peeling leaves ends up.
     Of two such nodes it is the parent.
     """
     forest = join([pack(tree)])
@@ -83,13 +83,13 @@ def middle(tree: Tree, kind: int = PATH) -> tuple[int, Reach]:
 
 @kernel
 def nearest_row(
-    xyz: np.ndarray, owner: np.ndarray, point: np.ndarray, centre: int, slack: float
+    xyz: np.ndarray, owner: np.ndarray, point: np.ndarray, center: int, slack: float
 ) -> int:
-    """Return the file's row nearest to a point. Within `slack`, one that `centre` owns wins."""
+    """Return the file's row nearest to a point. Within `slack`, one that `center` owns wins."""
     nearest, least = 0, np.inf
     for row in range(len(xyz)):
         x, y, z = xyz[row, 0] - point[0], xyz[row, 1] - point[1], xyz[row, 2] - point[2]
-        gap = np.sqrt(x * x + y * y + z * z) - (slack if owner[row] == centre else 0.0)
+        gap = np.sqrt(x * x + y * y + z * z) - (slack if owner[row] == center else 0.0)
         if gap < least:
             nearest, least = row, gap
     return nearest

@@ -1,4 +1,4 @@
-"""Neighbouring centres, and choosing sites that do not overlap."""
+"""Neighbouring centers, and choosing sites that do not overlap."""
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from arbordex_morph.pieces import HOPS, Reach, Scratch, cut
 
 
 @kernel
-def neighbours(forest: Forest, centres: np.ndarray, hops: int, scratch: Scratch) -> np.ndarray:
-    """Return the rows that are `hops` from a centre. Rows may repeat."""
+def neighbours(forest: Forest, centers: np.ndarray, hops: int, scratch: Scratch) -> np.ndarray:
+    """Return the rows that are `hops` from a center. Rows may repeat."""
     found, piece = [], scratch.piece
-    for centre in centres:
-        points, _ = cut(forest, centre, Reach(HOPS, float(hops)), scratch)
+    for center in centers:
+        points, _ = cut(forest, center, Reach(HOPS, float(hops)), scratch)
         depth = np.zeros(points, np.int64)
         for point in range(1, points):
             depth[point] = depth[piece.parent[point]] + 1
@@ -24,36 +24,36 @@ def neighbours(forest: Forest, centres: np.ndarray, hops: int, scratch: Scratch)
 @kernel
 def apart(
     forest: Forest,
-    centres: np.ndarray,
+    centers: np.ndarray,
     reach: Reach,
     by_share: bool,
     per_tree: int,
     taken: int,
     scratch: Scratch,
 ) -> np.ndarray:
-    """Mark the centres to keep. They come grouped by tree, best first within each.
+    """Mark the centers to keep. They come grouped by tree, best first within each.
 
-    A centre is dropped if it lies in the piece of a better one that was kept, or, with `by_share`,
+    A center is dropped if it lies in the piece of a better one that was kept, or, with `by_share`,
     if the two pieces mostly overlap. The row `taken`, unless -1, is not available and shuts out
-    its surroundings like a kept centre. It must come first in its tree.
+    its surroundings like a kept center. It must come first in its tree.
     """
-    keep = np.zeros(len(centres), np.bool_)
+    keep = np.zeros(len(centers), np.bool_)
     largest = len(scratch.ways) // 2
-    # For each row of the current tree, the last centre whose piece held it: any, and a kept one.
+    # For each row of the current tree, the last center whose piece held it: any, and a kept one.
     inside, covered = np.empty(largest, np.int32), np.empty(largest, np.int32)
     kept = [np.zeros(1, np.int64) for _ in range(0)]
     first = stop = count = tree_began = cleared = 0
-    for at, centre in enumerate(centres):
-        if not first <= centre < stop:
-            tree = tree_of(forest, centre)
+    for at, center in enumerate(centers):
+        if not first <= center < stop:
+            tree = tree_of(forest, center)
             first, stop, count, tree_began = forest.starts[tree], forest.starts[tree + 1], 0, at
             for row in range(cleared, stop - first):
                 covered[row] = inside[row] = -1
             cleared = max(cleared, stop - first)
             kept.clear()
-        if count == per_tree or covered[centre - first] >= tree_began:
+        if count == per_tree or covered[center - first] >= tree_began:
             continue
-        rows = _rows_of(forest, centre, reach, scratch)
+        rows = _rows_of(forest, center, reach, scratch)
         if by_share:
             for row in rows:
                 inside[row - first] = at
@@ -62,20 +62,20 @@ def apart(
         for row in rows:
             covered[row - first] = at
         kept.append(rows)
-        keep[at] = centre != taken
+        keep[at] = center != taken
         count += keep[at]
     return keep
 
 
 @kernel
-def _rows_of(forest: Forest, centre: int, reach: Reach, scratch: Scratch) -> np.ndarray:
-    """Return the forest rows in a piece, the centre first."""
-    count, _ = cut(forest, centre, reach, scratch)
+def _rows_of(forest: Forest, center: int, reach: Reach, scratch: Scratch) -> np.ndarray:
+    """Return the forest rows in a piece, the center first."""
+    count, _ = cut(forest, center, reach, scratch)
     rows = np.empty(count + 1, np.int64)
-    rows[0], found = centre, 1
+    rows[0], found = center, 1
     for row in range(count):
         node = scratch.piece.node[row]
-        if node >= 0 and node != centre:
+        if node >= 0 and node != center:
             rows[found] = node
             found += 1
     return rows[:found]
@@ -92,13 +92,13 @@ def _mostly_shared(
     reach: Reach,
 ) -> bool:
     """Tell if a kept piece shares over half of the smaller one, by working or by file nodes."""
-    nodes, centre = forest.nodes, forest.nodes[rows[0]]
+    nodes, center = forest.nodes, forest.nodes[rows[0]]
     members = 0
     for row in rows:
         members += nodes[row].members
     for others in kept:
         other = nodes[others[0]]
-        squared = (other.x - centre.x) ** 2 + (other.y - centre.y) ** 2 + (other.z - centre.z) ** 2
+        squared = (other.x - center.x) ** 2 + (other.y - center.y) ** 2 + (other.z - center.z) ** 2
         if reach.kind != HOPS and squared > (2 * reach.radius) ** 2:
             continue
         shared = shared_members = other_members = 0

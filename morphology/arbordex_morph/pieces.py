@@ -1,4 +1,4 @@
-"""Cutting the piece around a centre out of a forest."""
+"""Cutting the piece around a center out of a forest."""
 
 import math
 import threading
@@ -16,7 +16,7 @@ _SLACK = 1e-5  # Of the radius: a node this close to the boundary lies on it.
 
 
 class Reach(NamedTuple):
-    """How far a piece extends from its centre.
+    """How far a piece extends from its center.
 
     `PATH` is a length along the tree, `HOPS` a number of edges, `BELOW` a length along the tree
     away from the root, and `SPHERE` a straight distance that takes in all fragments. Except with
@@ -41,9 +41,9 @@ BRANCH = np.dtype(
 
 
 class Piece(NamedTuple):
-    """Points about a centre at the origin, one array a column so that loops over them vectorise.
+    """Points about a center at the origin, one array a column so that loops over them vectorise.
 
-    A ball is in depth-first order, rooted at its centre. A sphere has no branches: it is a list
+    A ball is in depth-first order, rooted at its center. A sphere has no branches: it is a list
     of unjoined runs, in which a point's parent is the one before it.
     """
 
@@ -89,26 +89,26 @@ def scratch_for(forest: Forest) -> Scratch:
     return scratch
 
 
-def piece_at(forest: Forest, centre: int, reach: Reach) -> Piece:
+def piece_at(forest: Forest, center: int, reach: Reach) -> Piece:
     """Return a copy of one piece."""
     scratch = scratch_for(forest)
-    points, branches = cut(forest, int(centre), reach, scratch)
+    points, branches = cut(forest, int(center), reach, scratch)
     columns = (column[:points].copy() for column in scratch.piece[:-1])
     return Piece._make([*columns, scratch.piece.branches[:branches].copy()])
 
 
 def distances_along(ball: Piece, *, in_hops: bool) -> np.ndarray:
-    """Return how far each point is from the centre, along the tree."""
+    """Return how far each point is from the center, along the tree."""
     steps = ball.parent >= 0 if in_hops else ball.edge
     return sum_above(ball.parent.astype(np.int64), steps.astype(float))
 
 
 @outer_kernel
-def cut(forest: Forest, centre: int, reach: Reach, scratch: Scratch) -> tuple[int, int]:
+def cut(forest: Forest, center: int, reach: Reach, scratch: Scratch) -> tuple[int, int]:
     """Fill `scratch.piece`, and return its numbers of points and of branches."""
     if reach.kind == SPHERE:
-        return cut_sphere(forest, centre, reach.radius, scratch.piece), 0
-    return cut_ball(forest.nodes, centre, reach, scratch)
+        return cut_sphere(forest, center, reach.radius, scratch.piece), 0
+    return cut_ball(forest.nodes, center, reach, scratch)
 
 
 @inner_kernel
@@ -130,16 +130,16 @@ def _put(piece: Piece, point: int, xyz: Vector, edge: float, parent: int, node: 
 
 
 @inner_kernel
-def cut_ball(nodes: np.ndarray, centre: int, reach: Reach, scratch: Scratch) -> tuple[int, int]:
-    """Walk depth first through parents and children alike, so that the centre becomes the root."""
-    piece, origin = scratch.piece, _row(nodes, centre)
+def cut_ball(nodes: np.ndarray, center: int, reach: Reach, scratch: Scratch) -> tuple[int, int]:
+    """Walk depth first through parents and children alike, so that the center becomes the root."""
+    piece, origin = scratch.piece, _row(nodes, center)
     x, y, z = origin.x, origin.y, origin.z
     by_hops = reach.kind == HOPS
     inside = 1e300 if by_hops else reach.radius * (1 + _SLACK)
     stops = 1e300 if by_hops else reach.radius * (1 - _SLACK)
     most_hops = int(reach.radius) if by_hops else 2**31 - 1
     points = branches = waiting = first = 0
-    row, came_from, above, hops, order, edge = centre, centre, -1, -1, -1, single(0)
+    row, came_from, above, hops, order, edge = center, center, -1, -1, -1, single(0)
     path = start = 0.0
     while True:
         node = _row(nodes, row)
@@ -208,10 +208,10 @@ def _misses(boxes: np.ndarray, box: int, point: Vector, squared_radius: float) -
 
 
 @inner_kernel
-def cut_sphere(forest: Forest, centre: int, radius: float, piece: Piece) -> int:
+def cut_sphere(forest: Forest, center: int, radius: float, piece: Piece) -> int:
     """Write the part of each edge that lies in the sphere, and return the number of points."""
-    nodes, boxes, tree = forest.nodes, forest.boxes, tree_of(forest, centre)
-    first, stop, origin = forest.starts[tree], forest.starts[tree + 1], nodes[centre]
+    nodes, boxes, tree = forest.nodes, forest.boxes, tree_of(forest, center)
+    first, stop, origin = forest.starts[tree], forest.starts[tree + 1], nodes[center]
     middle, limit = (origin.x, origin.y, origin.z), single(radius * radius)
     blocks = -(-len(nodes) // BLOCK)
     points, last_inside, low, high = 0, -1, first // BLOCK, -(-stop // BLOCK)

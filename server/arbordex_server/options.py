@@ -99,7 +99,7 @@ class PieceOptions(Scope):
     query: Any
     """A name in the index, or a neuron."""
     _: KW_ONLY
-    node: int | None = option(None, "The id of the region's centre.", require_integer, REGION)
+    node: int | None = option(None, "The id of the region's center.", require_integer, REGION)
     radius: float | None = option(
         None,
         "µm along the tree from the node.",
@@ -152,7 +152,9 @@ class PieceOptions(Scope):
         LIKENESS,
     )
     per_neuron: int | None = option(None, "The most hits in one neuron.", require_count, SCOPE)
-    part: str | None = option(None, "Only pieces centred on the 'axon' or 'dendrite'.", topic=SCOPE)
+    part: str | None = option(
+        None, "Only pieces centered on the 'axon' or 'dendrite'.", topic=SCOPE
+    )
     explain: bool = switch(
         "Say which features of each hit agree with the query's, and which differ."
     )

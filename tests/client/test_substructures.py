@@ -87,9 +87,9 @@ def test_marks_ask_for_the_ball_that_holds_their_largest_piece(reach, tmp_path):
     marks = cell.xyz[40] + [[-6, -6, -6], [6, 6, 6]]
     boxed = graph_of(cell).subgraph(cell.ids[(abs(cell.xyz - cell.xyz[40]) <= 6).all(axis=1)])
     piece = boxed.subgraph(max(networkx.connected_components(boxed), key=len))
-    centre, hops = min(networkx.center(piece)), networkx.radius(piece)
+    center, hops = min(networkx.center(piece)), networkx.radius(piece)
     assert db.search_substructures("random", marks=marks) == db.search_substructures(
-        "random", node=centre, hops=hops
+        "random", node=center, hops=hops
     )
 
 

@@ -16,13 +16,13 @@ from benchmarks.aligner import THOROUGH
 from tests.support import a_fork, collection, moved
 
 QUERY, OTHER = (Cell.of(collection()[at], 3.0) for at in (2, 6))
-CENTRE = QUERY.row_for(a_fork(QUERY.neuron))
+CENTER = QUERY.row_for(a_fork(QUERY.neuron))
 ROWS = np.arange(5, len(OTHER.forest.nodes), 11)
 KINDS = pytest.mark.parametrize("reach", [Reach(PATH, 35.0), Reach(SPHERE, 25.0)], ids=str)
 
 
 def template(reach):
-    return template_of(piece_at(QUERY.forest, CENTRE, reach), reach.radius)
+    return template_of(piece_at(QUERY.forest, CENTER, reach), reach.radius)
 
 
 @kernel
@@ -55,8 +55,8 @@ def test_a_pieces_result_does_not_depend_on_the_others(reach):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_turned_copy_is_at_no_distance(reach, seed):
     copy = Cell.of(moved(QUERY.neuron, seed), 3.0)
-    centre = copy.row_for(a_fork(QUERY.neuron))
-    assert align(template(reach), copy.forest, [centre], reach)[0][0] < 0.01
+    center = copy.row_for(a_fork(QUERY.neuron))
+    assert align(template(reach), copy.forest, [center], reach)[0][0] < 0.01
 
 
 @KINDS
@@ -77,7 +77,7 @@ def cable(piece):
 def test_scipy_finds_no_much_better_pose_near_those_of_the_best_hits():
     reach = Reach(PATH, 35.0)
     distances, poses = align(template(reach), OTHER.forest, ROWS, reach)
-    own, own_lengths = cable(piece_at(QUERY.forest, CENTRE, reach))
+    own, own_lengths = cable(piece_at(QUERY.forest, CENTER, reach))
 
     def gap(change, points, lengths):
         points = Rotation.from_rotvec(change[:3] / reach.radius).apply(points) + change[3:]

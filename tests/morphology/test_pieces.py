@@ -22,11 +22,11 @@ def as_graph(tree):
     return graph_of(arbordex.Neuron("tree", rows, tree.types, tree.xyz, tree.radius, tree.parent))
 
 
-def slow_ball(tree, centre, reach):
+def slow_ball(tree, center, reach):
     """Return the ball as a directed graph, with edges cut where they cross the radius."""
     ball = networkx.DiGraph()
-    ball.add_node(centre, xyz=tree.xyz[centre], reach=0)
-    for above, node in networkx.bfs_edges(as_graph(tree), centre):
+    ball.add_node(center, xyz=tree.xyz[center], reach=0)
+    for above, node in networkx.bfs_edges(as_graph(tree), center):
         if above not in ball or ball.nodes[above]["reach"] >= reach.radius:
             continue
         if reach.kind == BELOW and tree.parent[node] != above:
@@ -39,7 +39,7 @@ def slow_ball(tree, centre, reach):
     return ball
 
 
-def slow_features(ball, centre, radius):
+def slow_features(ball, center, radius):
     xyz = networkx.get_node_attributes(ball, "xyz")
     edges = {node: length for _, node, length in ball.edges(data="weight")}
     forks = [node for node in edges if ball.out_degree(node) > 1]
@@ -47,22 +47,22 @@ def slow_features(ball, centre, radius):
     branches = []
     for end in forks + tips:
         branch = [end, *ball.pred[end]]
-        while branch[-1] != centre and branch[-1] not in forks:
+        while branch[-1] != center and branch[-1] not in forks:
             branch += ball.pred[branch[-1]]
         branches.append(branch[::-1])
     chords = [np.linalg.norm(xyz[b[-1]] - xyz[b[0]]) for b in branches]
     points = np.array(list(xyz.values()))
     axes = np.linalg.eigh(np.cov(points.T))[1][:, ::-1]
     return [
-        len(ball), 4 * np.pi * radius[centre] ** 2, ball.out_degree(centre),
+        len(ball), 4 * np.pi * radius[center] ** 2, ball.out_degree(center),
         len(forks), len(branches), len(tips),
         *np.ptp(points @ axes, axis=0),
         sum(edges.values()),
         sum(2 * np.pi * radius[node] * length for node, length in edges.items()),
         sum(np.pi * radius[node] ** 2 * length for node, length in edges.items()),
         max(len(networkx.ancestors(ball, node) & set(forks)) for node in ball),
-        max(np.linalg.norm(points - xyz[centre], axis=1)),
-        max(networkx.single_source_dijkstra_path_length(ball, centre).values()),
+        max(np.linalg.norm(points - xyz[center], axis=1)),
+        max(networkx.single_source_dijkstra_path_length(ball, center).values()),
         np.mean(np.divide(chords, [sum(map(edges.get, b[1:])) for b in branches])),
         np.mean([2 * radius[node] for node in edges]),
         len(edges) / len(branches),
@@ -77,12 +77,12 @@ def slow_features(ball, centre, radius):
 def test_every_candidate_equals_the_slow_reference(seed, reach):
     other, tree = (working_tree(random_tree(each), 0) for each in (seed + 10, seed))
     forest = join([pack(other), pack(tree)])
-    for centre in range(len(tree)):
-        ball = slow_ball(tree, centre, reach)
+    for center in range(len(tree)):
+        ball = slow_ball(tree, center, reach)
         if len(ball) > 1:
-            ours = features_at(forest, [len(other) + centre], reach)[0]
+            ours = features_at(forest, [len(other) + center], reach)[0]
             assert ours == pytest.approx(
-                slow_features(ball, centre, tree.radius), rel=1e-3, abs=1e-3
+                slow_features(ball, center, tree.radius), rel=1e-3, abs=1e-3
             )
 
 
@@ -93,16 +93,16 @@ def test_a_sphere_holds_the_cable_that_dense_sampling_finds():
     forest = join([pack(other), pack(tree), pack(other)])
     shares = np.linspace(0.001, 0.999, 500)[:, None, None]
     points = shares * tree.xyz + (1 - shares) * tree.xyz[tree.parent]
-    for centre in range(0, 1500, 97):
-        piece = piece_at(forest, len(other) + centre, Reach(SPHERE, 9.0))
-        inside = np.linalg.norm(points - tree.xyz[centre], axis=2) <= 9
-        nodes = np.flatnonzero(np.linalg.norm(tree.xyz - tree.xyz[centre], axis=1) <= 9)
+    for center in range(0, 1500, 97):
+        piece = piece_at(forest, len(other) + center, Reach(SPHERE, 9.0))
+        inside = np.linalg.norm(points - tree.xyz[center], axis=2) <= 9
+        nodes = np.flatnonzero(np.linalg.norm(tree.xyz - tree.xyz[center], axis=1) <= 9)
         assert piece.edge.sum() == pytest.approx(inside.mean(axis=0) @ tree.edge, rel=5e-3)
         assert set(piece.node) - {-1} == set(nodes + len(other))
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_marks_give_the_centre_and_radius_of_peeling_leaves(seed):
+def test_marks_give_the_center_and_radius_of_peeling_leaves(seed):
     tree = working_tree(random_tree(seed, 80), 0)
     inside = np.random.default_rng(seed).random(80) < 0.85
     graph = as_graph(tree).subgraph(np.flatnonzero(inside))

@@ -104,10 +104,10 @@ def test_a_deadline_stops_the_work(built, monkeypatch, caplog):
     caplog.set_level(logging.INFO, "arbordex.server")
     measure, calls, expired = AlignedDistance.aligned, [], threading.Event()
 
-    def held(self, forest, centres, how):
-        calls.append(len(centres))
+    def held(self, forest, centers, how):
+        calls.append(len(centers))
         expired.wait(60)
-        return measure(self, forest, centres, how)
+        return measure(self, forest, centers, how)
 
     monkeypatch.setattr(AlignedDistance, "aligned", held)
     with served(built) as server, arbordex.connect(server.address, timeout=1) as db:

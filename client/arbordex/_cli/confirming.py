@@ -48,21 +48,21 @@ def motifs(
     """
     import numpy as np
 
-    from arbordex._motifs import Jury, Motifs, NoReferenceNearError, plot_motifs
+    from arbordex._motifs import MotifFinder, Motifs, NoReferenceNearError, plot_motifs
 
     factors = opt.scale_from(units, scale)
     reader = Reader(factors, repair)
-    jury = Jury(method, {"distance": distance, "min_votes": min_votes})
+    finder = MotifFinder(method, {"distance": distance, "min_votes": min_votes})
     standard = opt.read_file(gold, factors, repair) if gold else None
     tracings = [
         cell for cell in reader.all_of(sources) if not (gold and reader.came_from(cell, gold))
     ]
     results = []
-    with progress_bar("Judging", len(tracings)) as bar:
+    with progress_bar("Comparing", len(tracings)) as bar:
         for target in tracings:
             others = [each for each in tracings if each is not target]
             try:
-                results.append(jury.judge(target, others))
+                results.append(finder.find(target, others))
             except NoReferenceNearError as error:
                 warn([str(error)])
                 results.append(Motifs(target, target.ids[:0], np.zeros(len(target), int)))

@@ -77,7 +77,7 @@ Radii = Annotated[
     typer.Option(metavar="R,R,...", help="The indexed radii, in µm. Default: 5 to 50 steps."),
 ]
 Stride = Annotated[
-    int | None, typer.Option(min=1, help="Index centres this many nodes apart. Default: 1.")
+    int | None, typer.Option(min=1, help="Index centers this many nodes apart. Default: 1.")
 ]
 Bits = Annotated[
     int | None,

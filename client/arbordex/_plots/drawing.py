@@ -52,8 +52,8 @@ class View:
             ]  # People expect x and y, unless much is lost.
             axes = np.delete(np.eye(3), np.argmin(extents), axis=1)
         else:
-            centred = xyz - xyz.mean(axis=0)
-            axes = np.linalg.eigh(centred.T @ centred)[1][:, :0:-1]
+            centered = xyz - xyz.mean(axis=0)
+            axes = np.linalg.eigh(centered.T @ centered)[1][:, :0:-1]
         flat = xyz @ axes
         middle = (flat.min(axis=0) + flat.max(axis=0)) / 2
         return cls(middle, axes, max(margin * float(np.ptp(flat, axis=0).max()) / 2, 1.0))

@@ -13,7 +13,7 @@ from arbordex_indexer.codes.coder import Coder
 from arbordex_indexer.codes.sketch import Sketch
 from arbordex_indexer.codes.spaces import Rung, Space, all_rungs, cell_space
 from arbordex_indexer.settings import Settings
-from arbordex_morph.centres import run_middles, spaced_centres
+from arbordex_morph.centers import run_middles, spaced_centers
 from arbordex_morph.descriptors import cell_descriptors
 from arbordex_morph.descriptors.kinds import Arrays
 from arbordex_morph.forest import Forest
@@ -33,18 +33,18 @@ class Encoded(NamedTuple):
 
 
 def _vectors(
-    rung: Rung, forest: Forest, settings: Settings, centres: np.ndarray
+    rung: Rung, forest: Forest, settings: Settings, centers: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return for each view the vectors that get a code, and their centres."""
+    """Return for each view the vectors that get a code, and their centers."""
     descriptor, views = rung.descriptor, []
-    measured = descriptor.measure(forest, centres, Reach(descriptor.kind, rung.radius))
+    measured = descriptor.measure(forest, centers, Reach(descriptor.kind, rung.radius))
     longest = int(_LONGEST_RUN * rung.radius / settings.spacing)
     for space in rung.spaces.values():
         vectors = np.ascontiguousarray(measured[:, space.columns])
         kept: np.ndarray | slice = slice(None)
         if descriptor.tolerance:
-            kept = run_middles(forest.nodes, centres, vectors, descriptor.tolerance, longest)
-        views.append((vectors[kept], centres[kept]))
+            kept = run_middles(forest.nodes, centers, vectors, descriptor.tolerance, longest)
+        views.append((vectors[kept], centers[kept]))
     return views
 
 
@@ -68,8 +68,8 @@ def sketches_of(
         sets[space.coder] = space, len(vectors), [vectors]
 
     def sampled(rung: Rung) -> list[tuple[np.ndarray, np.ndarray]]:
-        centres = _sample(nodes, in_stretches=rung.descriptor.tolerance > 0)
-        return _vectors(rung, forest, settings, centres)
+        centers = _sample(nodes, in_stretches=rung.descriptor.tolerance > 0)
+        return _vectors(rung, forest, settings, centers)
 
     for rung, views in zip(rungs, in_parallel(sampled, rungs), strict=True):
         for space, (vectors, _) in zip(rung.spaces.values(), views, strict=True):
@@ -89,8 +89,8 @@ def encode_pieces(
 ) -> dict[str, Encoded]:
     """Return the codes of every piece descriptor, by space."""
 
-    def encode(rung: Rung, centres: np.ndarray) -> list[Encoded]:
-        views = zip(rung.spaces.values(), _vectors(rung, forest, settings, centres), strict=True)
+    def encode(rung: Rung, centers: np.ndarray) -> list[Encoded]:
+        views = zip(rung.spaces.values(), _vectors(rung, forest, settings, centers), strict=True)
         return [
             Encoded(coders[space.coder].encode(vectors), rows.astype(np.int32))
             for space, (vectors, rows) in views
@@ -98,9 +98,9 @@ def encode_pieces(
 
     found = {}
     for rung in all_rungs(settings):
-        centres = spaced_centres(forest.nodes, rung.gap)
-        some = slices(len(centres), _MEASURED_TOGETHER, _MEASURED_TOGETHER)
-        parts = in_parallel(partial(encode, rung), [centres[each] for each in some])
+        centers = spaced_centers(forest.nodes, rung.gap)
+        some = slices(len(centers), _MEASURED_TOGETHER, _MEASURED_TOGETHER)
+        parts = in_parallel(partial(encode, rung), [centers[each] for each in some])
         for space, own in zip(rung.spaces.values(), zip(*parts, strict=True), strict=True):
             found[space.name] = Encoded._make(map(np.concatenate, zip(*own, strict=True)))
     return found

@@ -7,7 +7,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Sketch:
-    """A summary of all vectors seen: `rows.T @ rows` approximates their centred scatter matrix.
+    """A summary of all vectors seen: `rows.T @ rows` approximates their centered scatter matrix.
 
     With at least as many rows as columns it is exact, however the vectors were batched.
     """
@@ -19,10 +19,10 @@ class Sketch:
     @classmethod
     def of(cls, vectors: np.ndarray, size: int) -> "Sketch":
         """Sketch a batch in at most `size` rows."""
-        centred = vectors.astype(float)
-        mean = np.ones(len(centred)) @ centred / len(centred)
-        centred -= mean
-        return cls(len(centred), mean, _shrink(centred, size))
+        centered = vectors.astype(float)
+        mean = np.ones(len(centered)) @ centered / len(centered)
+        centered -= mean
+        return cls(len(centered), mean, _shrink(centered, size))
 
     def standing_for(self, count: int) -> "Sketch":
         """Return the sketch of the `count` vectors that these were sampled from."""
@@ -32,7 +32,7 @@ class Sketch:
         """Return the sketch of both sets of vectors."""
         count = self.count + other.count
         shift = other.mean - self.mean
-        # The virtual sample restores the scatter lost by centring each set on its own mean.
+        # The virtual sample restores the scatter lost by centering each set on its own mean.
         virtual = np.sqrt(self.count * other.count / count) * shift
         rows = _shrink(np.vstack([self.rows, other.rows, virtual]), size)
         return Sketch(count, self.mean + shift * other.count / count, rows)

@@ -52,7 +52,7 @@ class Rung(NamedTuple):
     descriptor: PieceDescriptor
     radius: float
     gap: float
-    """The path between its centres; 0 for every node."""
+    """The path between its centers; 0 for every node."""
     spaces: dict[str, Space]
     """By view."""
 

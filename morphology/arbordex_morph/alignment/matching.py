@@ -1,4 +1,4 @@
-"""Aligning the pieces at many centres to one query."""
+"""Aligning the pieces at many centers to one query."""
 
 from typing import NamedTuple
 
@@ -85,7 +85,7 @@ def template_of(piece: Piece, radius: float, *, mirrored: bool = False) -> Templ
 def align(
     template: Template,
     forest: Forest,
-    centres: np.ndarray,
+    centers: np.ndarray,
     reach: Reach,
     *,
     size: float = 1.0,
@@ -95,11 +95,11 @@ def align(
     """Return each piece's mean distance from the query's cable, both ways, and its pose.
 
     The pieces are `size` times as large as the query, give or take a factor of `play`. Both
-    results are in the query's micrometres, and a pose takes positions about the piece's centre
+    results are in the query's micrometres, and a pose takes positions about the piece's center
     to positions about the query's. A piece's result does not depend on the other pieces.
     """
     pieces = _Pieces(forest, reach, 1 / (size * template.radius), scratch_for(forest))
-    fits = _align_all(template, pieces, np.array(centres, np.int64), float(play), thoroughness)
+    fits = _align_all(template, pieces, np.array(centers, np.int64), float(play), thoroughness)
     poses = fits[:, :12].reshape(-1, 3, 4) * [1 / size, 1 / size, 1 / size, template.radius]
     poses[:, 0] *= template.hand
     return fits[:, GAP].astype(float) * template.radius, poses
@@ -127,7 +127,7 @@ class _Buffers(NamedTuple):
 
 @kernel
 def _align_all(
-    template: Template, pieces: _Pieces, centres: np.ndarray, play: float, how: Thoroughness
+    template: Template, pieces: _Pieces, centers: np.ndarray, play: float, how: Thoroughness
 ) -> np.ndarray:
     buffers = _Buffers(
         np.zeros((LANES * len(template.few), LANES), np.float32),
@@ -139,21 +139,21 @@ def _align_all(
         np.empty(DENSITY_SIZE, np.int64),
         np.empty(len(TURNS), np.float32),
     )
-    fits = np.zeros((len(centres) + LANES, FIT), np.float32)
-    for first in range(0, len(centres), LANES):
+    fits = np.zeros((len(centers) + LANES, FIT), np.float32)
+    for first in range(0, len(centers), LANES):
         group = slice(first, first + LANES)
-        _try_starts(template, pieces, centres[group], play, how, buffers, fits[group])
+        _try_starts(template, pieces, centers[group], play, how, buffers, fits[group])
         if how.final_steps:
             fit(template.many, buffers.many, fits[group], how.final_steps, play, buffers.fitting)
-            _measure(template, pieces, centres[group], buffers, fits[group])
-    return fits[: len(centres)]
+            _measure(template, pieces, centers[group], buffers, fits[group])
+    return fits[: len(centers)]
 
 
 @outer_kernel
 def _try_starts(
     template: Template,
     pieces: _Pieces,
-    centres: np.ndarray,
+    centers: np.ndarray,
     play: float,
     how: Thoroughness,
     buffers: _Buffers,
@@ -161,9 +161,9 @@ def _try_starts(
 ) -> None:
     """Fit up to eight pieces a little from their best starts, and keep the best fit of each."""
     few, many, trials = len(template.few), len(template.many), buffers.trials
-    for at in range(len(centres)):
+    for at in range(len(centers)):
         piece, sticks = pieces.scratch.piece, buffers.few[at * few : (at + 1) * few]
-        points, _ = cut(pieces.forest, centres[at], pieces.reach, pieces.scratch)
+        points, _ = cut(pieces.forest, centers[at], pieces.reach, pieces.scratch)
         even_sticks(piece, points, pieces.shrink, sticks)
         if how.final_steps:
             even_sticks(piece, points, pieces.shrink, buffers.many[at * many : (at + 1) * many])
@@ -174,10 +174,10 @@ def _try_starts(
             turn = take_best_turn(buffers.scores)
             set_pose(trials[row], frame, frame_from(template.frames[turn]))
             trials[row, FIRST_STICK] = at * few
-    for row in range(0, len(centres) * how.starts, LANES):
+    for row in range(0, len(centers) * how.starts, LANES):
         group = trials[row : row + LANES]
         fit(template.few, buffers.few, group, how.trial_steps, play, buffers.fitting)
-    for at in range(len(centres)):
+    for at in range(len(centers)):
         best = at * how.starts
         for row in range(best + 1, best + how.starts):
             best = row if trials[row, GAP] < trials[best, GAP] else best
@@ -188,12 +188,12 @@ def _try_starts(
 
 @outer_kernel
 def _measure(
-    template: Template, pieces: _Pieces, centres: np.ndarray, buffers: _Buffers, fits: np.ndarray
+    template: Template, pieces: _Pieces, centers: np.ndarray, buffers: _Buffers, fits: np.ndarray
 ) -> None:
     """Write the mean gap from each side's sticks to the other's true edges."""
     many = len(template.many)
-    for at in range(len(centres)):
-        points, _ = cut(pieces.forest, centres[at], pieces.reach, pieces.scratch)
+    for at in range(len(centers)):
+        points, _ = cut(pieces.forest, centers[at], pieces.reach, pieces.scratch)
         count = edge_sticks(pieces.scratch.piece, points, pieces.shrink, buffers.edges)
         x, y, z = triple(fits, at, 0), triple(fits, at, 4), triple(fits, at, 8)
         shift, squared_size = (fits[at, 3], fits[at, 7], fits[at, 11]), dot(x, x)

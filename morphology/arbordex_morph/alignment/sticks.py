@@ -42,7 +42,7 @@ def _put_stick(
 
 @inner_kernel
 def _put_dots(out: np.ndarray, count: int) -> None:
-    """A piece without cable is a dot at its centre."""
+    """A piece without cable is a dot at its center."""
     for row in range(count):
         for column in range(HALF + 1):
             out[row, column] = column == 3

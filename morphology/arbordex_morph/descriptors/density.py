@@ -28,16 +28,16 @@ def probes_of(piece: Piece, radius: float, *, mirrored: bool) -> np.ndarray:
     return turned_densities(query_sticks(piece, radius, _STICKS), LIKELY_TURNS)[1]
 
 
-def _measure(forest: Forest, centres: np.ndarray, reach: Reach) -> np.ndarray:
-    return _densities(forest, np.array(centres, np.int64), reach, scratch_for(forest))
+def _measure(forest: Forest, centers: np.ndarray, reach: Reach) -> np.ndarray:
+    return _densities(forest, np.array(centers, np.int64), reach, scratch_for(forest))
 
 
 @kernel
-def _densities(forest: Forest, centres: np.ndarray, reach: Reach, scratch: Scratch) -> np.ndarray:
+def _densities(forest: Forest, centers: np.ndarray, reach: Reach, scratch: Scratch) -> np.ndarray:
     sticks = np.empty((_STICKS, 8), np.float32)
-    out = np.empty((len(centres), DENSITY_SIZE), np.float32)
-    for at in range(len(centres)):
-        points, _ = cut(forest, centres[at], reach, scratch)
+    out = np.empty((len(centers), DENSITY_SIZE), np.float32)
+    for at in range(len(centers)):
+        points, _ = cut(forest, centers[at], reach, scratch)
         even_sticks(scratch.piece, points, 1 / reach.radius, sticks)
         density_of(sticks, standard_frame(sticks), out[at])
     return out
@@ -47,9 +47,8 @@ def _finer_ladder(radii: Sequence[float]) -> list[float]:
     rungs = [radii[0]]
     for low, high in pairwise(radii):
         gaps = math.ceil(math.log(high / low, _WIDEST_GAP))
-        rungs += np.geomspace(low, high, gaps + 1 if gaps <= _MOST_ADDED_RUNGS + 1 else 2)[
-            1:
-        ].tolist()
+        gaps = gaps if gaps <= _MOST_ADDED_RUNGS + 1 else 1
+        rungs += np.geomspace(low, high, gaps + 1)[1:].tolist()
     return rungs
 
 

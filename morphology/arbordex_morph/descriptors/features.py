@@ -57,7 +57,7 @@ _THICKNESS = ("soma_surface", "surface", "volume", "diameter", "parent_daughter_
 GEOMETRY = np.array([name not in _THICKNESS for name in FEATURE_NAMES])
 
 _LARGEST_FACTOR = 1e20  # Keeps a volume finite in single precision, however small the unit.
-_MOST_PREFETCHED = 96  # Rows on either side of a centre.
+_MOST_PREFETCHED = 96  # Rows on either side of a center.
 
 
 @inner_kernel
@@ -138,32 +138,32 @@ def tree_features(tree: Tree) -> dict[str, float]:
 
 @outer_kernel
 def _measure_balls(
-    nodes: np.ndarray, centres: np.ndarray, reach: Reach, scratch: Scratch, out: np.ndarray
+    nodes: np.ndarray, centers: np.ndarray, reach: Reach, scratch: Scratch, out: np.ndarray
 ) -> None:
     points = 0
-    for at in range(len(centres)):
+    for at in range(len(centers)):
         # A shortlist is scattered over memory. The last ball hints at the size of the next.
         near = min(points // 2 + 12, _MOST_PREFETCHED)
-        if at + 1 < len(centres) and abs(centres[at + 1] - centres[at]) > 8:
+        if at + 1 < len(centers) and abs(centers[at + 1] - centers[at]) > 8:
             for row in range(-near, near, 2):  # Two nodes fill a line of the cache.
-                prefetch(nodes, centres[at + 1] + row)
-        points, branches = cut_ball(nodes, centres[at], reach, scratch)
+                prefetch(nodes, centers[at + 1] + row)
+        points, branches = cut_ball(nodes, centers[at], reach, scratch)
         measure_piece(scratch.piece, points, branches, out[at])
 
 
-def features_at(forest: Forest, centres: ArrayLike, reach: Reach) -> np.ndarray:
+def features_at(forest: Forest, centers: ArrayLike, reach: Reach) -> np.ndarray:
     """Return each ball's 19 features in their own units."""
-    centres = np.array(centres, np.int64)
-    out = np.empty((len(centres), len(FEATURE_NAMES)), np.float32)
-    _measure_balls(forest.nodes, centres, reach, scratch_for(forest), out)
+    centers = np.array(centers, np.int64)
+    out = np.empty((len(centers), len(FEATURE_NAMES)), np.float32)
+    _measure_balls(forest.nodes, centers, reach, scratch_for(forest), out)
     return out
 
 
 def vectors_at(
-    forest: Forest, centres: ArrayLike, reach: Reach, unit: float | None = None
+    forest: Forest, centers: ArrayLike, reach: Reach, unit: float | None = None
 ) -> np.ndarray:
     """Return each ball's vector, with lengths as multiples of `unit`, or else of the radius."""
-    vectors, unit = features_at(forest, centres, reach), unit or reach.radius
+    vectors, unit = features_at(forest, centers, reach), unit or reach.radius
     vectors *= (unit ** -_POWER.astype(float)).clip(max=_LARGEST_FACTOR).astype(np.float32)
     vectors += _FLOOR
     np.log(vectors, out=vectors)  # NumPy's logarithm is ten times faster than a kernel's.

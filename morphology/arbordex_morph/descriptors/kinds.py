@@ -31,7 +31,7 @@ class Coding(NamedTuple):
 
 @dataclass(frozen=True)
 class PieceDescriptor:
-    """A vector for the piece around a centre. Two are compared by their Euclidean distance."""
+    """A vector for the piece around a center. Two are compared by their Euclidean distance."""
 
     name: str
     version: int
@@ -39,9 +39,9 @@ class PieceDescriptor:
     """The kind of `Reach` that cuts its pieces."""
     measure: Callable[[Forest, np.ndarray, Reach], np.ndarray]
     spacing: float = 0.0
-    """The path between measured centres, as a share of the radius."""
+    """The path between measured centers, as a share of the radius."""
     tolerance: float = 0.0
-    """Neighbouring centres whose vectors lie this close share one code."""
+    """Neighbouring centers whose vectors lie this close share one code."""
     rungs: Callable[[Sequence[float]], Sequence[float]] = tuple
     """The radii at which it is indexed, given the index's own."""
     coding: Coding = field(default_factory=Coding)

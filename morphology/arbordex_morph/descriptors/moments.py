@@ -62,16 +62,16 @@ def _describe(piece: Piece, points: int, radius: float, out: np.ndarray) -> None
 
 @outer_kernel
 def _describe_all(
-    forest: Forest, centres: np.ndarray, radius: float, piece: Piece, out: np.ndarray
+    forest: Forest, centers: np.ndarray, radius: float, piece: Piece, out: np.ndarray
 ) -> None:
-    for at in range(len(centres)):
-        _describe(piece, cut_sphere(forest, centres[at], radius, piece), radius, out[at])
+    for at in range(len(centers)):
+        _describe(piece, cut_sphere(forest, centers[at], radius, piece), radius, out[at])
 
 
-def moments_at(forest: Forest, centres: ArrayLike, reach: Reach) -> np.ndarray:
-    centres = np.array(centres, np.int64)
-    out = np.empty((len(centres), len(MOMENT_NAMES)), np.float32)
-    _describe_all(forest, centres, reach.radius, scratch_for(forest).piece, out)
+def moments_at(forest: Forest, centers: ArrayLike, reach: Reach) -> np.ndarray:
+    centers = np.array(centers, np.int64)
+    out = np.empty((len(centers), len(MOMENT_NAMES)), np.float32)
+    _describe_all(forest, centers, reach.radius, scratch_for(forest).piece, out)
     return out
 
 

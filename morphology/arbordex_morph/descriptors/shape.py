@@ -188,11 +188,11 @@ class _Cable:
         back = ends[rows] - targets
         directions = self._along[rows] / np.maximum(tree.edge[rows], 1e-30)[:, None]
         points = tree.xyz[rows] - back[:, None] * directions
-        centred = points - points.mean(axis=0)
-        variances, axes = np.linalg.eigh(centred.T @ centred / _SAMPLES)
-        axial = centred @ axes[:, 2]
+        centered = points - points.mean(axis=0)
+        variances, axes = np.linalg.eigh(centered.T @ centered / _SAMPLES)
+        axial = centered @ axes[:, 2]
         axial *= 1 if (axial * axial) @ axial >= 0 else -1  # The axis points toward the long tail.
-        lateral = norms(centred @ axes[:, :2])
+        lateral = norms(centered @ axes[:, :2])
         axial = (axial - axial.min()) / (np.ptp(axial) + floor)
         bands = np.exp(-0.5 * ((axial[:, None] - _BANDS) / 0.06) ** 2) + 1e-9
 
@@ -203,7 +203,7 @@ class _Cable:
             "radial_distance": norms(points - tree.xyz[0]),
             "path_distance": tree.path[rows] - back,
             "branch_reach": self._reach[rows] + back,
-            "centroid_distance": norms(centred),
+            "centroid_distance": norms(centered),
             "axis_distance": lateral,
             "pair_distance": _pair_distances(points),
             "tip_pair_distance": _pair_distances(tips),

@@ -15,7 +15,7 @@ from arbordex_morph.topology import points_along_edges
 def density_of(
     neurons: Sequence[Neuron], voxel: float | None, sigma: float | None
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Return the values by x, y and z, the centre of the first voxel, and the voxel's size."""
+    """Return the values by x, y and z, the center of the first voxel, and the voxel's size."""
     from scipy.ndimage import gaussian_filter
 
     every = np.vstack([neuron.xyz for neuron in neurons])

@@ -110,7 +110,7 @@ class RegMaxS:
         self._most_scalings = most_scalings
         self._sizes, self._middle = sizes, reference.mean(axis=0)
         self._targets = [Target(reference, size) for size in sizes]
-        self._centred_targets = [Target(reference - self._middle, size) for size in sizes]
+        self._centered_targets = [Target(reference - self._middle, size) for size in sizes]
 
     def dissimilarities(self, xyz: np.ndarray) -> list[float]:
         """Return the dissimilarity at each voxel size, from coarse to fine."""
@@ -179,7 +179,7 @@ class RegMaxS:
     ) -> np.ndarray:
         poses = search.maps(grid)[:, :3]
         if search.is_centric:
-            return self._centred_targets[level].scores(columns, poses, bar)
+            return self._centered_targets[level].scores(columns, poses, bar)
         poses[:, :, 3] += centroid
         return self._targets[level].scores(columns, poses, bar)
 

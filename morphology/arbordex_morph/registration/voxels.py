@@ -55,9 +55,9 @@ class Target:
         def run(part: slice) -> np.ndarray:
             # One dense grid takes in every pose. Only the pages that cable touches are ever used.
             some = poses[part] / self._size
-            centres, reaches = some @ middle, np.abs(some) @ half
-            corner = np.floor((centres - reaches).min(axis=0)) - 1
-            sides = np.ceil((centres + reaches).max(axis=0)) + 2 - corner
+            centers, reaches = some @ middle, np.abs(some) @ half
+            corner = np.floor((centers - reaches).min(axis=0)) - 1
+            sides = np.ceil((centers + reaches).max(axis=0)) + 2 - corner
             if not sides.prod() <= limits.GRID_CELLS:
                 raise LimitError(
                     f"This cell spans more voxels than the limit of {limits.GRID_CELLS:,}. "

@@ -111,13 +111,13 @@ def _fit(
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
     mean = np.nan_to_num(np.nanmean(inputs, axis=0))
-    centred = np.nan_to_num(inputs - mean)
+    centered = np.nan_to_num(inputs - mean)
     deviations = np.nan_to_num(np.nanstd(inputs, axis=0))
     factors = np.where(deviations > 1e-4, 1 / deviations, 0.0)
     factors[-positions:] *= position_weight
-    reduction = PCA(min(_COMPONENTS, len(inputs) - 1), random_state=0).fit(centred * factors)
+    reduction = PCA(min(_COMPONENTS, len(inputs) - 1), random_state=0).fit(centered * factors)
     basis = factors[:, None] * reduction.components_.T
-    reduced = centred @ basis
+    reduced = centered @ basis
     # Identical neurons leave no scatter within classes to whiten by.
     reduced += np.random.default_rng(0).normal(0, 1e-4, reduced.shape)
     models = []

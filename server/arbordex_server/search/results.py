@@ -18,12 +18,8 @@ def sites_of(
     numbers: np.ndarray, rows: np.ndarray | int, distances: np.ndarray, sizes: np.ndarray | float
 ) -> np.ndarray:
     sites = np.empty(len(numbers), SITE)
-    sites["number"], sites["row"], sites["distance"], sites["size"] = (
-        numbers,
-        rows,
-        distances,
-        sizes,
-    )
+    sites["number"], sites["row"] = numbers, rows
+    sites["distance"], sites["size"] = distances, sizes
     return sites
 
 
@@ -54,5 +50,5 @@ class Hit:
     explanation: list[Difference] = field(default_factory=list)
     patch: Patch | None = None
     site: int = 0
-    """The centre's row in the working tree."""
+    """The center's row in the working tree."""
     size: float = 1.0

@@ -22,7 +22,7 @@ function explain(differences) {
   );
 }
 
-function centredOn(query, tree) {
+function centeredOn(query, tree) {
   const [ours, theirs] = [query.centroid(), tree.centroid()];
   return [0, 1, 2].map((axis) => [...[0, 1, 2].map((at) => +(at === axis)), ours[axis] - theirs[axis]]);
 }
@@ -43,11 +43,11 @@ export async function openDetail(hit, page, query, requery) {
   const own = isPiece
     ? [cable(tree.lines(), GREY, 2), cable(tree.linesOf(hit.ids), ORANGE, 8)]
     : [cable(tree.lines(), ORANGE, 3)];
-  const laid = page.sharesSpace ? tree : tree.moved(hit.transform ?? centredOn(query, tree));
+  const laid = page.sharesSpace ? tree : tree.moved(hit.transform ?? centeredOn(query, tree));
   const over = isPiece
     ? [cable(query.linesOf(page.queryIds), BLUE, 7), cable(laid.linesOf(hit.ids), ORANGE, 7)]
     : [cable(query.lines(), BLUE, 3), cable(laid.lines(), ORANGE, 3)];
-  const how = isPiece ? "aligned" : page.sharesSpace ? "as they lie" : "centred";
+  const how = isPiece ? "aligned" : page.sharesSpace ? "as they lie" : "centered";
   $("over-caption").textContent = `The hit (orange) over the query (blue), ${how}`;
   await draw($("detail-own"), own, { view });
   await draw($("detail-over"), over, { view });

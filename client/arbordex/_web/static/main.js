@@ -37,12 +37,12 @@ async function drawQuery() {
   const isMarked = row !== undefined;
   const marked = !isMarked ? tree.linesOf([]) : tree[state.fragments ? "sphere" : "ball"](row, +radius());
   const piece = cable(marked, BLUE, 9, "none");
-  const centre = dot(tree.xyz[row], ORANGE);
+  const center = dot(tree.xyz[row], ORANGE);
   $("radius-text").value = `${radius()} µm`;
   $("search-piece").disabled = !isMarked;
-  const focus = isMarked && $("zoom").checked ? { focus: [piece, centre], margin: 1.8 } : { focus: [wholeCell] };
+  const focus = isMarked && $("zoom").checked ? { focus: [piece, center], margin: 1.8 } : { focus: [wholeCell] };
   const isFirst = !$("viewer").on;
-  await draw($("viewer"), [wholeCell, piece, centre], { ...focus, view: tree.name });
+  await draw($("viewer"), [wholeCell, piece, center], { ...focus, view: tree.name });
   if (isFirst) onPick($("viewer"), (picked) => mark({ node: tree.ids[picked] }));
 }
 

@@ -73,14 +73,14 @@ export class Tree {
     return this.linesAmong((row) => inside.has(this.ids[row]));
   }
 
-  sphere(centre, radius) {
-    return this.linesAmong((row) => distance(this.xyz[row], this.xyz[centre]) <= radius);
+  sphere(center, radius) {
+    return this.linesAmong((row) => distance(this.xyz[row], this.xyz[center]) <= radius);
   }
 
   /** Return the cable within a length along the tree, cut where that length runs out. */
-  ball(centre, radius) {
+  ball(center, radius) {
     const lines = new Lines();
-    const waiting = [[centre, -1, radius]];
+    const waiting = [[center, -1, radius]];
     while (waiting.length) {
       const [row, from, left] = waiting.pop();
       for (const next of [this.parent[row], ...this.children[row]]) {

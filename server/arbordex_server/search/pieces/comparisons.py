@@ -22,16 +22,16 @@ _ALIGNMENTS_PER_TASK = 1_000
 _KEPT_AT_A_GLANCE = 0.12
 
 
-def vectors_of(forest: Forest, centres: np.ndarray, reach: Reach, unit: float) -> np.ndarray:
+def vectors_of(forest: Forest, centers: np.ndarray, reach: Reach, unit: float) -> np.ndarray:
     """Return a ball's 19 features as they are compared, or a sphere's moments."""
     if reach.kind == SPHERE:
-        return moments_at(forest, centres, reach)
-    return vectors_at(forest, centres, reach, unit)
+        return moments_at(forest, centers, reach)
+    return vectors_at(forest, centers, reach, unit)
 
 
 def own_vector(region: Region, unit: float | None = None) -> np.ndarray:
-    centre = np.array([region.centre])
-    return np.asarray(vectors_of(region.cell.forest, centre, region.reach, unit or region.unit)[0])
+    center = np.array([region.center])
+    return np.asarray(vectors_of(region.cell.forest, center, region.reach, unit or region.unit)[0])
 
 
 def feature_weights(kind: int, options: PieceOptions, thickness: bool) -> np.ndarray:
@@ -52,7 +52,7 @@ def explained(query: Region, hit: Region, size: float, weights: np.ndarray) -> l
     names, measure = (
         (MOMENT_NAMES, moments_at) if query.reach.kind == SPHERE else (FEATURE_NAMES, features_at)
     )
-    own, theirs = (measure(each.cell.forest, [each.centre], each.reach)[0] for each in (query, hit))
+    own, theirs = (measure(each.cell.forest, [each.center], each.reach)[0] for each in (query, hit))
     gaps = own_vector(query) - own_vector(hit, query.unit * size)
     return differences(names, own, theirs, np.where(weights > 0, (weights * gaps) ** 2, np.nan))
 
@@ -66,29 +66,29 @@ class FeatureDistance:
     points: int
     """In the query's piece: a guide to the cost of measuring another."""
     walking_share: ClassVar[float] = 0.2
-    """Of a shortlist: the best centres, whose neighbours are estimated too."""
+    """Of a shortlist: the best centers, whose neighbours are estimated too."""
 
     @classmethod
     def of(cls, region: Region, weights: np.ndarray) -> "FeatureDistance":
         points = max(len(region.piece.x), 1)
         return cls(own_vector(region), weights, region.reach, region.unit, points)
 
-    def distances(self, forest: Forest, centres: np.ndarray) -> np.ndarray:
+    def distances(self, forest: Forest, centers: np.ndarray) -> np.ndarray:
         def measure(some: slice) -> np.ndarray:
-            gaps = vectors_of(forest, centres[some], self.reach, self.unit)
+            gaps = vectors_of(forest, centers[some], self.reach, self.unit)
             gaps -= self.vector
             gaps *= self.weights
             return np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
 
         largest = min(max(_POINTS_PER_TASK // self.points, 64), 16_384)
-        parts = slices(len(centres), min(250, largest), largest)
+        parts = slices(len(centers), min(250, largest), largest)
         return np.concatenate([np.zeros(0), *in_parallel(measure, parts)])
 
     estimates = distances
 
-    def narrowed(self, forest: Forest, centres: np.ndarray, least: int) -> np.ndarray:
+    def narrowed(self, forest: Forest, centers: np.ndarray, least: int) -> np.ndarray:
         """Features cost no more than a glance at them would."""
-        return centres
+        return centers
 
 
 @dataclass(frozen=True)
@@ -100,13 +100,13 @@ class AlignedDistance:
     walking_share: ClassVar[float] = 0.07
 
     def aligned(
-        self, forest: Forest, centres: np.ndarray, how: Thoroughness = FULL
+        self, forest: Forest, centers: np.ndarray, how: Thoroughness = FULL
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return distances and poses."""
         return align(
             self.template,
             forest,
-            centres,
+            centers,
             self.reach,
             size=self.size,
             play=self.play,
@@ -114,17 +114,17 @@ class AlignedDistance:
         )
 
     def distances(
-        self, forest: Forest, centres: np.ndarray, how: Thoroughness = FULL
+        self, forest: Forest, centers: np.ndarray, how: Thoroughness = FULL
     ) -> np.ndarray:
-        parts = slices(len(centres), 16 if how == FULL else 96, _ALIGNMENTS_PER_TASK)
-        found = in_parallel(lambda some: self.aligned(forest, centres[some], how)[0], parts)
+        parts = slices(len(centers), 16 if how == FULL else 96, _ALIGNMENTS_PER_TASK)
+        found = in_parallel(lambda some: self.aligned(forest, centers[some], how)[0], parts)
         return np.concatenate([np.zeros(0), *found])
 
-    def estimates(self, forest: Forest, centres: np.ndarray) -> np.ndarray:
-        return self.distances(forest, centres, ROUGH)
+    def estimates(self, forest: Forest, centers: np.ndarray) -> np.ndarray:
+        return self.distances(forest, centers, ROUGH)
 
-    def narrowed(self, forest: Forest, centres: np.ndarray, least: int) -> np.ndarray:
-        """Return the centres that look best, in rising order."""
-        distances = self.distances(forest, centres, GLANCE)
-        kept = max(int(_KEPT_AT_A_GLANCE * len(centres)), least)
-        return np.sort(centres[np.argsort(distances)[:kept]])
+    def narrowed(self, forest: Forest, centers: np.ndarray, least: int) -> np.ndarray:
+        """Return the centers that look best, in rising order."""
+        distances = self.distances(forest, centers, GLANCE)
+        kept = max(int(_KEPT_AT_A_GLANCE * len(centers)), least)
+        return np.sort(centers[np.argsort(distances)[:kept]])

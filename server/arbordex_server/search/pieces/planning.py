@@ -40,11 +40,11 @@ _FEATURE_SHORTLIST = 2_000
 _GROWTH = 0.3  # Beyond the usual size, a shortlist grows with this power of the nodes in scope.
 
 _ENTRIES_PER_HIT = 25  # Many entries of a shortlist are neighbours, which give one hit.
-_SAME_PLACE = 0.15  # Of the radius: centres closer than this are not worth two full alignments.
+_SAME_PLACE = 0.15  # Of the radius: centers closer than this are not worth two full alignments.
 _FARTHEST_RUNG = 1.4  # The largest ratio of radii at which a rung's codes still help.
 _BELOW_PREFERRED = 1.1  # A smaller piece lies within the query, so it is the safer guide.
 _SCANNED_BELOW = 4  # By features, a scope of this many shortlists is quicker to scan.
-_MOST_UNCODED = 84_000  # Centres that may be estimated for want of codes: a fraction of a second.
+_MOST_UNCODED = 84_000  # Centers that may be estimated for want of codes: a fraction of a second.
 _SIZES_PER_DOUBLING = 4  # Fitting scales a piece over the gaps between them.
 _LEAST_SHARE_OF_REAL_RADII = 0.9  # Below it, thickness would mostly tell who traced a cell.
 
@@ -89,7 +89,7 @@ class Planner:
         finalists = int(effort * max(_FINALISTS[self._is_sphere], 3 * count))
         near = Reach(SPHERE if self._is_sphere else PATH, _SAME_PLACE * region.unit)
         most = options.per_neuron and max(5 * options.per_neuron, finalists // 20)
-        own = None if region.number is None else (region.number, region.centre)
+        own = None if region.number is None else (region.number, region.center)
         return Plan(
             variants=variants,
             step=self._settings.spacing,
@@ -104,7 +104,7 @@ class Planner:
         )
 
     def _lengthened(self, variant: Variant, count: int, effort: float) -> Variant:
-        """A shortlist with room for every code is better filled with centres that lie closer."""
+        """A shortlist with room for every code is better filled with centers that lie closer."""
         length = max(int(effort * max(variant.length, _ENTRIES_PER_HIT * count)), 1)
         gap, shortlist = sum(self.nodes) * self._settings.spacing / length, variant.shortlist
         if self._options.rank == "shape" and gap < shortlist.gap:
@@ -152,8 +152,8 @@ class Planner:
                 probes = probes_of(piece, own_radius, mirrored=mirrored)
                 return shortlists.ByDensity(rung.spaces["all"], probes, rung.gap)
             gap = descriptor.spacing * radius
-            centres = sum(self.nodes) / max(gap / self._settings.spacing, 1)
-            if centres <= max(_MOST_UNCODED, sum(self.nodes) / 10):
+            centers = sum(self.nodes) / max(gap / self._settings.spacing, 1)
+            if centers <= max(_MOST_UNCODED, sum(self.nodes) / 10):
                 return shortlists.AlongAllCable(gap)
         variant = self._by_features(size)
         if isinstance(variant.shortlist, shortlists.ByFeatures) and not options.weights:
@@ -198,7 +198,7 @@ class Planner:
         settings = self._settings
         length = _FEATURE_SHORTLIST * self._growth * max(64 / settings.bits, 1) ** 0.5
         if not self._is_sphere:
-            # The smaller a piece, the more it changes from one indexed centre to the next.
+            # The smaller a piece, the more it changes from one indexed center to the next.
             steps = max(self._region.unit / settings.spacing, 5)
             length *= (1 + 12 * abs(offset)) * min(settings.stride, 4) ** (2 / math.cbrt(steps))
         # However large the collection, only many hits or much effort may call for a scan.

@@ -20,14 +20,14 @@ from arbordex_server.search.results import Patch
 @dataclass(frozen=True)
 class Region:
     cell: Cell
-    centre: int
+    center: int
     reach: Reach
     number: int | None = None
     """The neuron's number, if it is in the index."""
 
     @cached_property
     def piece(self) -> Piece:
-        return piece_at(self.cell.forest, self.centre, self.reach)
+        return piece_at(self.cell.forest, self.center, self.reach)
 
     @cached_property
     def unit(self) -> float:
@@ -37,8 +37,8 @@ class Region:
         return self.reach.radius or 1.0
 
     @cached_property
-    def center(self) -> np.ndarray:
-        node = self.cell.forest.nodes[self.centre]
+    def position(self) -> np.ndarray:
+        node = self.cell.forest.nodes[self.center]
         return self.cell.origin + np.array([node["x"], node["y"], node["z"]])
 
     def patch(self) -> Patch:
@@ -46,9 +46,9 @@ class Region:
         in_piece = np.zeros(len(cell.forest.nodes), bool)
         in_piece[rows[rows >= 0]] = True
         members = in_piece.take(cell.owner)
-        nearest = nearest_row(neuron.xyz, cell.owner, self.center, self.centre, 1e-4 * self.unit)
+        nearest = nearest_row(neuron.xyz, cell.owner, self.position, self.center, 1e-4 * self.unit)
         members[nearest] |= not members.any()
-        return Patch(int(neuron.ids[nearest]), self.center, neuron.ids[members])
+        return Patch(int(neuron.ids[nearest]), self.position, neuron.ids[members])
 
     def resized(self, size: float) -> "Region":
         """Return the same shape `size` times as large. Its nodes are no longer a step apart."""
@@ -67,16 +67,16 @@ def region_of(snapshot: Snapshot, options: PieceOptions) -> Region:
     cell = Cell.of(options.query, step) if number is None else snapshot.cell(number)
 
     if options.node is not None:
-        centre, hops = cell.row_for(options.node), min(options.hops or 0, limits.NEURON_NODES)
+        center, hops = cell.row_for(options.node), min(options.hops or 0, limits.NEURON_NODES)
         reach = Reach(PATH, options.radius) if options.radius else Reach(HOPS, float(hops))
     elif options.below is not None:
-        centre = cell.row_for(options.below)
-        depth = Region(cell, centre, Reach(BELOW, limits.COORDINATE)).unit
+        center = cell.row_for(options.below)
+        depth = Region(cell, center, Reach(BELOW, limits.COORDINATE)).unit
         reach = Reach(BELOW, 2 * depth)  # Wide enough to see that another subtree goes on.
     else:
-        centre, reach = _marked(cell, bridged_tree(cell.neuron, step, cell.bridge), options)
+        center, reach = _marked(cell, bridged_tree(cell.neuron, step, cell.bridge), options)
 
-    region = Region(cell, centre, reach, number)
+    region = Region(cell, center, reach, number)
     if reach.kind != SPHERE and (
         options.fragments or (reach.kind == HOPS and options.size_range > 1)
     ):

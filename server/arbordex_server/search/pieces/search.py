@@ -72,9 +72,8 @@ class PieceSearch:
             self.is_exact = plan.is_exact
             plan = replace(plan, count=count) if plan.is_exact else plan
             sites = merged(self._answers(plan), plan.places, count)
-            has_tried_all = min(
-                plan.finalists or np.inf, *(v.length for v in plan.variants)
-            ) >= sum(self._planner.nodes)
+            shortest = min(plan.finalists or np.inf, *(each.length for each in plan.variants))
+            has_tried_all = shortest >= sum(self._planner.nodes)
             if len(sites) >= count or plan.is_exact or has_tried_all:
                 return sites
             if options.max_distance is None:
@@ -173,10 +172,8 @@ class PieceSearch:
         poses = self._poses(sites) if self._options.rank == "shape" else None
 
         def hits_in(number: int) -> dict[int, Hit]:
-            cell, own = (
-                self._snapshot.cell(number),
-                np.flatnonzero(sites["number"] == number).tolist(),
-            )
+            cell = self._snapshot.cell(number)
+            own = np.flatnonzero(sites["number"] == number).tolist()
             return {
                 at: self._hit(sites[at], cell, None if poses is None else poses[at]) for at in own
             }
@@ -202,18 +199,17 @@ class PieceSearch:
         region, size, transform = self._region_at(site, cell), float(site["size"]), None
         if pose is not None:
             transform = np.vstack([pose, [0, 0, 0, 1]])
-            transform[:3, 3] += self.region.center - transform[:3, :3] @ region.center
-        wants_reasons = self._options.explain
+            transform[:3, 3] += self.region.position - transform[:3, :3] @ region.position
+        weights = self._planner.weights
+        reasons = explained(self.region, region, size, weights) if self._options.explain else []
         return Hit(
             neuron=cell.neuron.name,
             distance=float(site["distance"]),
             metadata=self._snapshot.entries[int(site["number"])].metadata,
             transform=transform,
-            explanation=explained(self.region, region, size, self._planner.weights)
-            if wants_reasons
-            else [],
+            explanation=reasons,
             patch=region.patch(),
-            site=region.centre,
+            site=region.center,
             size=size,
         )
 

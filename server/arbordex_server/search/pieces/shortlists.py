@@ -1,4 +1,4 @@
-"""The ways to find, in one segment, the centres that are worth comparing with a query."""
+"""The ways to find, in one segment, the centers that are worth comparing with a query."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -7,7 +7,7 @@ import numpy as np
 
 from arbordex_indexer.codes.spaces import Space
 from arbordex_indexer.storage.segment import Segment
-from arbordex_morph.centres import spaced_centres
+from arbordex_morph.centers import spaced_centers
 from arbordex_morph.pieces import Reach
 from arbordex_server.search.pieces.comparisons import FeatureDistance, vectors_of
 
@@ -16,7 +16,7 @@ _ON_RUNG = 0.03  # The relative gap between two radii within which their feature
 
 
 class SegmentScope:
-    """The nodes of a segment on which a hit may be centred."""
+    """The nodes of a segment on which a hit may be centered."""
 
     def __init__(self, segment: Segment, trees: np.ndarray, types: tuple[int, ...] | None) -> None:
         """`trees` masks those that are in scope, and `types` are the SWC types allowed."""
@@ -50,7 +50,7 @@ class SegmentScope:
 class Shortlist(Protocol):
     @property
     def gap(self) -> float:
-        """About how far apart along the cable its centres lie."""
+        """About how far apart along the cable its centers lie."""
 
     def rows(self, scope: SegmentScope, length: int) -> np.ndarray:
         """Return about `length` rows that are in scope, in rising order."""
@@ -131,12 +131,12 @@ class ByFeatureScan:
 
 @dataclass(frozen=True)
 class AlongAllCable:
-    """A centre at every `gap`, however many that makes. This needs no codes."""
+    """A center at every `gap`, however many that makes. This needs no codes."""
 
     gap: float
 
     def rows(self, scope: SegmentScope, length: int) -> np.ndarray:
-        rows = spaced_centres(scope.segment.forest.nodes, self.gap)
+        rows = spaced_centers(scope.segment.forest.nodes, self.gap)
         return np.asarray(rows[scope.allows(rows)])
 
 

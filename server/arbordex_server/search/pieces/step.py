@@ -15,10 +15,10 @@ from arbordex_server.search.pieces.comparisons import AlignedDistance, FeatureDi
 from arbordex_server.search.pieces.shortlists import SegmentScope, Shortlist, sorted_set
 from arbordex_server.search.results import sites_of
 
-_LEAST_WALKING = 100  # Of the best centres, even when a segment's share is small.
+_LEAST_WALKING = 100  # Of the best centers, even when a segment's share is small.
 _SINGLE_STEPS = 4  # After the longer strides. More find next to nothing.
 _FINAL_WALKERS_PER_HIT = 2
-_MOST_FINAL_WALKERS = 300  # Far down a long list, a hit need not be at its very best centre.
+_MOST_FINAL_WALKERS = 300  # Far down a long list, a hit need not be at its very best center.
 
 
 class Variant(NamedTuple):
@@ -95,9 +95,9 @@ def compared(
 
 
 def _estimated(scope: SegmentScope, variant: Variant, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-    """Estimate a shortlist, and then walk from its best centres in ever shorter steps.
+    """Estimate a shortlist, and then walk from its best centers in ever shorter steps.
 
-    Not every node has a code, so the codes land near the best centre and seldom on it.
+    Not every node has a code, so the codes land near the best center and seldom on it.
     """
     estimate = partial(variant.comparison.estimates, scope.segment.forest)
     length = max(int(plan.budget * variant.length), plan.count)

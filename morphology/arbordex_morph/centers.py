@@ -6,36 +6,36 @@ from arbordex_morph.kernels.compiled import kernel
 
 
 @kernel
-def spaced_centres(nodes: np.ndarray, gap: float) -> np.ndarray:
+def spaced_centers(nodes: np.ndarray, gap: float) -> np.ndarray:
     """Return the roots, and rows about `gap` apart along the cable below them.
 
-    A fork is taken after half that: people mark forks, and the best matches are centred on forks.
+    A fork is taken after half that: people mark forks, and the best matches are centered on forks.
     """
-    since, is_centre = np.empty(len(nodes), np.float32), np.empty(len(nodes), np.bool_)
+    since, is_center = np.empty(len(nodes), np.float32), np.empty(len(nodes), np.bool_)
     for row in range(len(nodes)):
         node = nodes[row]
         path = since[row - node.up] + node.edge if node.up else np.inf
         is_fork = node.size > 1 and nodes[row + 1].size < node.size - 1
-        is_centre[row] = path + 0.25 * node.edge >= (0.5 * gap if is_fork else gap)
-        since[row] = 0 if is_centre[row] else path
-    return np.flatnonzero(is_centre)
+        is_center[row] = path + 0.25 * node.edge >= (0.5 * gap if is_fork else gap)
+        since[row] = 0 if is_center[row] else path
+    return np.flatnonzero(is_center)
 
 
 @kernel
 def run_middles(
-    nodes: np.ndarray, centres: np.ndarray, vectors: np.ndarray, tolerance: float, longest: int
+    nodes: np.ndarray, centers: np.ndarray, vectors: np.ndarray, tolerance: float, longest: int
 ) -> np.ndarray:
     """Return the place of the middle vector of each run of neighbours that are nearly the same.
 
     A run follows a branch for at most `longest` rows, while within `tolerance` of its first vector.
     """
-    middles, count, first = np.empty(len(centres), np.int64), 0, 0
-    for at in range(1, len(centres) + 1):
+    middles, count, first = np.empty(len(centers), np.int64), 0, 0
+    for at in range(1, len(centers) + 1):
         squared = np.inf
         if (
-            at < len(centres)
-            and nodes[centres[at]].up == 1
-            and centres[at] - centres[first] <= longest
+            at < len(centers)
+            and nodes[centers[at]].up == 1
+            and centers[at] - centers[first] <= longest
         ):
             squared = 0.0
             for column in range(vectors.shape[1]):

@@ -1,0 +1,50 @@
+"""The modules in the recipes of docs/architecture.md work when they are put where it says."""
+
+import re
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+PAGE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encoding="utf-8")
+DESCRIPTOR, FORMAT = map(textwrap.dedent, re.findall(r"```python\n(.*?) *```", PAGE, re.DOTALL))
+
+
+def printed_with(module, package, folder, script):
+    (folder / "recipe.py").write_text(module)
+    script = f"import arbordex, {package} as package\npackage.__path__.append('.')\n{script}"
+    return subprocess.check_output([sys.executable, "-c", script], cwd=folder, text=True).split()
+
+
+def test_an_existing_index_gains_a_new_descriptor(copied):
+    script = f"""
+from pathlib import Path
+from arbordex_indexer.index import Index
+from arbordex_morph.synthetic import grow
+from arbordex_server.options import CellOptions
+from arbordex_server.search.cells import search
+from arbordex_server.search.runner import in_this_process
+
+search._SHORTLIST = 5  # So that its codes are used.
+arbordex.open({str(copied)!r}).add(grow("basket", 50, "later"))
+snapshot = Index(Path({str(copied)!r})).snapshot()
+for seed in (3, 50):
+    options = CellOptions(grow("basket", seed), by="extent", k=1)
+    (hit,) = search.CellSearch(snapshot, options, in_this_process).run()
+    print(hit.neuron, hit.distance)
+"""
+    printed = printed_with(DESCRIPTOR, "arbordex_morph.descriptors", copied.parent, script)
+    assert printed == ["basket-003", "0.0", "later", "0.0"]
+
+
+def test_a_new_format_is_found_in_a_folder(tmp_path):
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in" / "line.polyline").write_text("0 0 0\n3 4 0\n3 4 2\n")
+    script = """
+db = arbordex.open("index", create=True)
+print(*db.add("in").added, arbordex.features(db.get("line"))["length"])
+"""
+    assert printed_with(FORMAT, "arbordex_morph.formats.readers", tmp_path, script) == [
+        "line",
+        "7.0",
+    ]
