@@ -3,13 +3,25 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto arbordex_proto/v1/arbordex.proto
 
-.PHONY: demo test lint stubs check-stubs bench
+.PHONY: demo test test-lowest lint stubs check-stubs bench
 
 demo: $(VENV)/.product  ## Index, serve and query synthetic neurons, or those in DATA=folder.
 	$(BIN)/arbordex demo $(if $(DATA),--data "$(DATA)")
 
 test: $(VENV)/.dev
 	$(BIN)/pytest
+
+LOWEST := .cache/lowest
+QUICK := tests/client/test_cli.py tests/client/test_metadata.py tests/server/test_server.py \
+	tests/client/test_formats.py::test_a_folder_of_them_is_added_whole \
+	tests/client/test_formats.py::test_a_node_table_of_several_neurons_keeps_long_ids \
+	tests/indexer/test_migration.py::test_the_first_fixture_opens_whole_and_migrates_as_it_is_added_to
+
+test-lowest:  ## A quick test with every dependency at the lowest version that is declared.
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet --editable . $$($(PYTHON) .ci/lowest.py) \
+		hypothesis networkx "pandas<3" pytest
+	NUMBA_CACHE_DIR=$(LOWEST)/kernels $(LOWEST)/bin/pytest -p no:cacheprovider $(QUICK)
 
 lint: $(VENV)/.dev check-stubs
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import shutil
+import sys
 from contextlib import ExitStack
 
 import pytest
@@ -17,6 +18,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+collect_ignore = [] if sys.platform == "linux" else ["indexer/test_faults.py"]
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("linux") and sys.platform != "linux":
+        pytest.skip("needs Linux")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,7 +1,10 @@
 """Neurons and servers for tests."""
 
+import io
 import subprocess
 import sys
+import tarfile
+import zipfile
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -15,6 +18,8 @@ from arbordex_morph.synthetic import FAMILIES, grow
 from benchmarks.harness import forks, random_turn, same_neuron, served  # noqa: F401 - for tests.
 
 CASES = Path(__file__).parent / "cases"
+FORMATS = Path(__file__).parent / "formats"
+INPUTS = Path(__file__).parent / "inputs"
 FIXTURES = Path(__file__).parent / "fixtures"
 WORKED_EXAMPLE = """\
 1 1 0 0 0 2 -1
@@ -78,6 +83,23 @@ def graph_of(neuron):
             length = np.linalg.norm(neuron.xyz[row] - neuron.xyz[above])
             graph.add_edge(int(neuron.ids[row]), int(neuron.ids[above]), weight=length)
     return graph
+
+
+def cable(neuron):
+    return graph_of(neuron).size("weight")
+
+
+def archive_of(path, members):
+    if path.suffix == ".zip":
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as zipped:
+            for name, data in members.items():
+                zipped.writestr(name, data)
+    else:
+        with tarfile.open(path, f"w:{path.suffix[1:]}") as tarred:
+            for name, data in members.items():
+                (info := tarfile.TarInfo(name)).size = len(data)
+                tarred.addfile(info, io.BytesIO(data))
+    return path
 
 
 def command(*arguments):

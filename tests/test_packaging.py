@@ -44,6 +44,7 @@ def test_a_missing_extra_is_named(tmp_path, module, extra, arguments):
     assert (result.returncode, f'".[{extra}]"' in result.stderr) == (1, True)
 
 
+@pytest.mark.linux
 def test_kernels_are_cached_where_neither_the_install_nor_the_home_can_be_written(tmp_path):
     script = """
 import os, tempfile

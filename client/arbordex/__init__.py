@@ -25,8 +25,10 @@ from arbordex_morph.errors import (
 if TYPE_CHECKING:
     from arbordex._hit import Difference, Hit, Patch
     from arbordex._index import Index
+    from arbordex._metadata import between
     from arbordex._motifs import Motifs, Site, motifs
-    from arbordex._neurons import features, morphometrics, read, read_marks, to_navis
+    from arbordex._navis import to_navis
+    from arbordex._neurons import features, morphometrics, read, read_all, read_marks
     from arbordex._opening import connect, open, open_file
     from arbordex._registration import (
         Density,
@@ -66,6 +68,7 @@ __all__ = [
     "Session",
     "Site",
     "UnavailableError",
+    "between",
     "connect",
     "density",
     "features",
@@ -74,6 +77,7 @@ __all__ = [
     "open",
     "open_file",
     "read",
+    "read_all",
     "read_marks",
     "register",
     "register_group",
@@ -86,6 +90,8 @@ _HOMES = (
     "_motifs",
     "_registration",
     "_hit",
+    "_navis",
+    "_metadata",
     "_index",
     "_opening",
 )

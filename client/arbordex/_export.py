@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from arbordex._hit import Hit
+from arbordex._hit import Hit, neuron_of
 from arbordex_morph.formats.vaa3d import list_text, marker_text, safe_name
-from arbordex_morph.neuron import Neuron, in_file_units, subset, swc_text
+from arbordex_morph.neuron import Neuron, original_text
 
 _MARKERS, _LIST = "hits.marker", "hits.ano"
 
@@ -18,16 +18,15 @@ def hit_files(hits: Sequence[Hit], get: Callable[[str], Neuron]) -> Iterator[tup
     get = lru_cache(maxsize=8)(get)
     names, centers = [], []
     for rank, hit in enumerate(hits, start=1):
-        neuron = get(hit.neuron)
+        neuron = neuron_of(hit, get)
         stem = f"{rank:0{max(2, len(str(len(hits))))}d}_{safe_name(hit.neuron)}"
         if hit.center is not None:
             stem += f"_node{hit.node}"
             centers.append(
                 (np.divide(hit.center, neuron.scale), stem, f"distance {hit.distance:.4g}")
             )
-            neuron = subset(neuron, np.isin(neuron.ids, hit.node_ids))
         names.append(f"{stem}.swc")
-        yield names[-1], swc_text(in_file_units(neuron))
+        yield names[-1], original_text(neuron)
     if centers:
         yield _MARKERS, marker_text(centers)
     yield _LIST, list_text(names, [_MARKERS] if centers else [])

@@ -1,11 +1,13 @@
 """One hit, as plain data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.neuron import Neuron, subset
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
 
@@ -49,14 +51,26 @@ class Hit:
     """With `explain=True`: from the feature that differs most to the one that agrees best."""
     _site: int = field(default=0, repr=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy for another process leaves its index behind."""
+        return {name: value for name, value in vars(self).items() if name != "_get"}
+
+
+def neuron_of(hit: Hit, get: Callable[[str], Neuron] | None = None) -> Neuron:
+    """Return a hit's neuron, or only its piece."""
+    if (get := get or vars(hit).get("_get")) is None:
+        raise InvalidArgumentError("This hit is a copy, and has no index. Use db.get(hit.neuron).")
+    neuron = get(hit.neuron)
+    return neuron if hit.center is None else subset(neuron, np.isin(neuron.ids, hit.node_ids))
+
 
 def patch_from(message: pb.Patch) -> Patch:
     return Patch(message.node, wire.triple(message.center_um), tuple(message.node_ids))
 
 
-def hit_from(message: pb.Hit) -> Hit:
+def hit_from(message: pb.Hit, get: Callable[[str], Neuron]) -> Hit:
     piece = vars(patch_from(message.patch)) if message.HasField("patch") else {}
-    return Hit(
+    hit = Hit(
         message.neuron,
         message.distance,
         dict(sorted(message.metadata.items())),
@@ -69,6 +83,8 @@ def hit_from(message: pb.Hit) -> Hit:
         _site=message.site,
         **piece,
     )
+    vars(hit)["_get"] = get  # Not a field, which `asdict` would try to copy.
+    return hit
 
 
 def hit_rows(hits: Sequence[Hit], first_rank: int = 1) -> list[dict[str, Any]]:

@@ -4,21 +4,29 @@ import weakref
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
 from arbordex import _requests as fields
 from arbordex._hit import patch_from
-from arbordex._neurons import NeuronLike
+from arbordex._metadata import Metadata, MetadataRows
+from arbordex._neurons import NeuronLike, checked_scale
 from arbordex._options import takes
 from arbordex._progress import progress_bar
 from arbordex._requests import Names, Where
 from arbordex._results.hits import Hits
 from arbordex._results.reports import AddReport, Info, LearnReport
 from arbordex._results.session import Session
-from arbordex._upload import Metadata, Upload, metadata_rows
-from arbordex_morph.errors import InvalidArgumentError, require_choice, require_positive
+from arbordex._upload import Upload
+from arbordex_morph.errors import (
+    InvalidArgumentError,
+    ReadError,
+    listing,
+    require_choice,
+    require_positive,
+)
 from arbordex_morph.formats.sources import Sources
-from arbordex_morph.neuron import Neuron, Scale, axis_scales
+from arbordex_morph.neuron import Neuron, Scale
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.options import CellComparison, CellOptions, PieceOptions, switch
 from arbordex_server.rpc import wire
@@ -40,9 +48,9 @@ class _BatchOptions(CellComparison):
 class Index:
     """A collection of neurons. Get one from `arbordex.open` or `arbordex.connect`.
 
-    A query neuron is a `str` (a name in the index), a `Path` (a file, read here) or a neuron.
-    Lengths are micrometres, and node ids are those of the neuron's own file. Threads may share
-    an index.
+    A query neuron is a `str` or an `int` (a name in the index), a `Path` (a file, read here) or a
+    neuron. Lengths are micrometres, and node ids are those of the neuron's own file. Threads may
+    share an index.
     """
 
     def __init__(self, service: "Service", *, is_remote: bool = False) -> None:
@@ -73,14 +81,15 @@ class Index:
         return True
 
     def __contains__(self, name: object) -> bool:
-        return name in self.names()
+        return isinstance(name, str | Integral) and str(name) in self.names()
 
     def add(
         self,
         sources: Any,
         *,
         metadata: Metadata | None = None,
-        scale: Scale = 1.0,
+        key: str | None = None,
+        scale: Scale | None = None,
         replace: bool = False,
         repair: bool = False,
         names: str = "file",
@@ -93,8 +102,10 @@ class Index:
         A bad file is reported and never stops the others.
 
         Args:
-            metadata: A CSV file with a `name` column, or `{name: {column: value}}`.
-            scale: Turns the sources' units into micrometres: one number, or one per axis.
+            metadata: A CSV or .xlsx file, a `DataFrame`, or `{name: {column: value}}`.
+            key: The column of metadata that names the neurons. By default it is found.
+            scale: Turns the sources' units into micrometres: one number, or one per axis. By
+                default they are those that a file declares, or else micrometres.
             replace: Overwrite a different neuron of the same name, keeping its metadata.
             repair: Mend parent loops and repeated ids.
             names: "file" names a neuron by its file, "path" by its path below the source.
@@ -102,27 +113,37 @@ class Index:
             force: Add even a neuron that seems to be in other units than the index.
             progress: Show a bar on standard error.
         """
+        factors, table = checked_scale(scale), MetadataRows(metadata, key)
         options = pb.AddOptions(
-            scale=wire.vector(axis_scales(scale)),
+            scale=factors and wire.vector(factors),
             replace=bool(replace),
             repair=bool(repair),
             bridge_um=require_positive("bridge", bridge, or_zero=True),
             force=bool(force),
         )
         by_path = require_choice("names", names, ("file", "path")) == "path"
-        stream = Sources(sources, by_path=by_path)
-        upload = Upload(stream, options, metadata)
+        stream = Sources(sources, factors, repair=bool(repair), by_path=by_path)
         stream.require_any()
+        rows = table.matching(stream.likely_names, self.names)
+        upload = Upload(stream, options, rows or [])
         with progress_bar("Adding", stream.count, progress) as bar:
             # Only an embedded index can tell when a neuron is done, and not merely sent.
             requests = upload.requests(bar.advance if self._is_remote else lambda count: None)
-            return upload.report(self._service.AddNeurons(requests))
+            report = upload.report(self._service.AddNeurons(requests))
+        if rows is None:  # Only now are the names inside archives and streams known.
+            try:
+                report.warnings.extend(self._annotate(table.required(self.names), True))
+            except ReadError as error:
+                remedy = f"{error.remedy} The neurons are in the index, without this metadata."
+                raise ReadError(error.path, error.cause, remedy, error.line) from None
+        report.warnings[:0] = table.warnings
+        return report
 
     def remove(self, names: Names) -> None:
         """Remove all of the named neurons, or none if one is unknown."""
         self._service.RemoveNeurons(pb.RemoveNeuronsRequest(names=fields.texts(names)))
 
-    def get(self, name: str) -> Neuron:
+    def get(self, name: str | int) -> Neuron:
         """Return a neuron as it was added."""
         request, pages = pb.GetNeuronRequest(name=fields.text(name)), []
         while True:
@@ -149,16 +170,23 @@ class Index:
         """Return each neuron's metadata, by name."""
         return {line.name: dict(sorted(line.metadata.items())) for line in self._catalogue(where)}
 
-    def update_metadata(self, metadata: Metadata, *, ignore_unknown: bool = False) -> list[str]:
+    def update_metadata(
+        self, metadata: Metadata, *, key: str | None = None, ignore_unknown: bool = False
+    ) -> list[str]:
         """Set metadata without indexing again; an empty cell clears. Return any warnings.
 
-        A row that matches no neuron is an error, and nothing changes, unless `ignore_unknown`.
+        `metadata` and `key` are as in `add`. A row that matches no neuron is an error, and nothing
+        changes, unless `ignore_unknown`.
         """
-        rows, warnings = metadata_rows(metadata)
+        table = MetadataRows(metadata, key)
+        said = self._annotate(table.required(self.names), ignore_unknown)
+        return table.warnings + said
+
+    def _annotate(self, rows: list[pb.MetadataRow], ignore_unknown: bool) -> list[str]:
         request = pb.UpdateMetadataRequest(rows=rows, ignore_unknown=bool(ignore_unknown))
-        if unknown := self._service.UpdateMetadata(request).unknown:
-            warnings.append(f"{len(unknown):,} row(s) match no neuron, such as {unknown[0]!r}.")
-        return warnings
+        unknown = self._service.UpdateMetadata(request).unknown
+        said = f"{len(unknown):,} metadata row(s) match no neuron: {listing(unknown, 5)}."
+        return [said] if unknown else []
 
     def info(self) -> Info:
         """Return the size and settings of the index."""
@@ -209,7 +237,8 @@ class Index:
     def search_neurons(self, options: CellOptions) -> Hits:
         """Find the neurons most like `query`. One given by name is left out of its own results."""
         request = fields.search_request(pb.SearchNeuronsRequest, options)
-        return Hits(self.get, pb.Search(neurons=request), self._service.SearchNeurons(request).hits)
+        found = self._service.SearchNeurons(request)
+        return Hits(self.get, pb.Search(neurons=request), found.hits, warnings=found.warnings)
 
     @takes(_BatchOptions)
     def batch_search_neurons(self, options: _BatchOptions) -> Iterator[tuple[str, Hits]]:

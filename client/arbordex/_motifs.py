@@ -14,7 +14,7 @@ from arbordex_morph.errors import (
     require_count,
     require_positive,
 )
-from arbordex_morph.neuron import Neuron, in_file_units, subset, swc_text
+from arbordex_morph.neuron import Neuron, original_text, subset
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,7 +87,7 @@ class Motifs:
         """Write the motifs as SWC in the target's own ids and units, with votes as column 8."""
         text = "# No part of this tracing is confirmed.\n"
         if self.neuron is not None:
-            text = swc_text(in_file_units(self.neuron), votes=self.votes[self._confirmed])
+            text = original_text(self.neuron, votes=self.votes[self._confirmed])
         Path(path).write_text(text, encoding="ascii", newline="\n")
 
     def plot(self, path: FilePath | None = None) -> "Figure":

@@ -7,28 +7,37 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from arbordex_morph.errors import UnavailableError
 from arbordex_morph.formats import marks
-from arbordex_morph.formats.sources import Sources, as_neuron, read_neuron
-from arbordex_morph.neuron import Neuron, Scale, axis_scales, scaled
+from arbordex_morph.formats.sources import Sources, as_neuron, read_neuron, read_neurons
+from arbordex_morph.neuron import Neuron, Scale, axis_scales
 
 FilePath: TypeAlias = str | PathLike[str]
 NeuronLike: TypeAlias = Neuron | FilePath | Any
 """A `Neuron`, a file, or another library's neuron."""
 
 
-def read(path: FilePath, *, scale: Scale = 1.0, repair: bool = False) -> Neuron:
-    """Read a neuron, faithful to its file.
+def read(path: FilePath, *, scale: Scale | None = None, repair: bool = False) -> Neuron:
+    """Read a neuron, faithful to its file. A file with several gives one forest, with a warning.
 
-    `scale`, one number or one per axis, turns the file's units into micrometres. A parent loop
-    or a repeated id raises `ReadError`, unless `repair` mends it with a warning.
+    `scale`, one number or one per axis, turns the file's units into micrometres. Without it they
+    are those that the file declares, or else micrometres. A parent loop or a repeated id raises
+    `ReadError`, unless `repair` mends it with a warning.
     """
-    return scaled(read_neuron(Path(path), repair), scale)
+    return read_neuron(Path(path), checked_scale(scale), repair)
 
 
-def read_marks(path: FilePath, *, scale: Scale = 1.0) -> np.ndarray:
+def read_all(path: FilePath, *, scale: Scale | None = None, repair: bool = False) -> list[Neuron]:
+    """Read every neuron in a file, a folder or an archive. The options are those of `read`."""
+    return read_neurons(Path(path), checked_scale(scale), repair)
+
+
+def checked_scale(scale: Scale | None) -> tuple[float, float, float] | None:
+    return None if scale is None else axis_scales(scale)
+
+
+def read_marks(path: FilePath, *, scale: Scale | None = None) -> np.ndarray:
     """Read (n, 3) points from a .marker, .apo, .swc or CSV file, for `marks=`."""
-    return np.asarray(marks.read_marks(Path(path)) * axis_scales(scale))
+    return np.asarray(marks.read_marks(Path(path)) * (checked_scale(scale) or 1.0))
 
 
 def features(neuron: NeuronLike) -> dict[str, float]:
@@ -49,17 +58,4 @@ def morphometrics(neuron: NeuronLike) -> dict[str, float]:
 
 def as_neurons(neurons: FilePath | Iterable[NeuronLike]) -> list[Neuron]:
     """Take several neurons, or a folder of files."""
-    return [neuron for source in Sources(neurons) for neuron in source.neurons(repair=False)]
-
-
-def to_navis(neuron: Neuron) -> Any:
-    """Return a neuron as a navis `TreeNeuron`, in micrometres."""
-    try:
-        import navis
-        import pandas
-    except ImportError:
-        raise UnavailableError("to_navis needs navis. Run: pip install navis") from None
-    table = pandas.DataFrame({"node_id": neuron.ids, "label": neuron.types})
-    table[["x", "y", "z"]], table["radius"] = neuron.xyz, neuron.radius
-    table["parent_id"] = np.where(neuron.parent < 0, -1, neuron.ids[neuron.parent])
-    return navis.TreeNeuron(table, name=neuron.name, units="um")
+    return list(Sources(neurons).neurons())

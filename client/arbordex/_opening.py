@@ -1,5 +1,6 @@
 """The ways to get an `Index`."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
@@ -7,8 +8,8 @@ from typing import TYPE_CHECKING, cast
 from arbordex._index import Index
 from arbordex._neurons import FilePath, NeuronLike, as_neuron
 from arbordex._progress import progress_bar
-from arbordex_morph.errors import require_positive
-from arbordex_morph.formats.text import read_bytes
+from arbordex_morph.errors import ReadError, require_positive
+from arbordex_morph.formats.text import decode, read_bytes
 
 if TYPE_CHECKING:
     from arbordex_server.rpc.service import Service
@@ -71,12 +72,26 @@ def connect(
     """Connect to a server at `host:port`, and check that it answers.
 
     `tls` is True for a certificate that the system trusts, or the PEM file of the authority to
-    trust. `timeout` limits each call that is not a stream, in seconds.
+    trust. `timeout` limits each call that is not a stream, in seconds. Like the command line, this
+    falls back on the files that ARBORDEX_TOKEN_FILE and ARBORDEX_TLS_CA name; on the latter only
+    if TLS is asked for.
     """
     from arbordex._remote import RemoteService
 
-    authority = None if isinstance(tls, bool) else read_bytes(Path(tls))
+    token = token_in(os.environ.get("ARBORDEX_TOKEN_FILE")) if token is None else token
     is_secure = bool(tls) or address.startswith("grpcs://")
+    usual = os.environ.get("ARBORDEX_TLS_CA") if is_secure else None
+    trusted = usual if isinstance(tls, bool) else tls
+    authority = read_bytes(Path(trusted)) if trusted else None
     target = address.removeprefix("grpc://").removeprefix("grpcs://").rstrip("/")
     remote = RemoteService(target, token, is_secure, authority, timeout)
     return Index(cast("Service", remote), is_remote=True)
+
+
+def token_in(path: FilePath | None) -> str | None:
+    if not path:
+        return None
+    token = decode(read_bytes(Path(path)), str(path))[0].strip()
+    if not (token and token.isascii() and token.isprintable()):
+        raise ReadError(str(path), "it holds no token", "Put one line of ASCII text in it.")
+    return token

@@ -113,7 +113,8 @@ def transform(neuron: NeuronLike, matrix: np.ndarray | FilePath) -> Neuron:
     if np.shape(matrix) != (4, 4):
         raise InvalidArgumentError(f"matrix must be 4 by 4, not of shape {np.shape(matrix)}.")
     cell = as_neuron(neuron)
-    return replace(cell, xyz=moved(cell.xyz, np.asarray(matrix, float)), scale=(1.0, 1.0, 1.0))
+    xyz = moved(cell.xyz, np.asarray(matrix, float))
+    return replace(cell, xyz=xyz, scale=(1.0, 1.0, 1.0), scale_is_declared=False)
 
 
 def _checked(

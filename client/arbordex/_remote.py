@@ -11,7 +11,7 @@ from arbordex_morph.errors import ArbordexError, InvalidArgumentError, Unavailab
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_proto.v1.arbordex_pb2_grpc import ArbordexStub
 from arbordex_server.rpc.status import ERROR_KEY, error_from
-from arbordex_server.rpc.wire import CHANNEL_OPTIONS, SERVICE
+from arbordex_server.rpc.wire import CHANNEL_OPTIONS, SERVICE, is_loopback
 
 _GREETING_SECONDS = 10.0
 _RECONNECTING = [
@@ -39,6 +39,8 @@ class RemoteService:
         self._metadata = [("authorization", f"Bearer {token}")] if token else []
         # A pool of its own, so that a new connection does not inherit another's failures.
         options = [*CHANNEL_OPTIONS, *_RECONNECTING, ("grpc.use_local_subchannel_pool", 1)]
+        if is_loopback(address.rpartition(":")[0] or address):
+            options.append(("grpc.enable_http_proxy", 0))  # A proxy's loopback is not ours.
         self._channel = (
             grpc.secure_channel(address, grpc.ssl_channel_credentials(authority), options)
             if tls

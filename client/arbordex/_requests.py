@@ -1,6 +1,7 @@
 """Python arguments to requests."""
 
 from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral
 from os import PathLike
 from typing import Any, TypeAlias, TypeVar
 
@@ -9,12 +10,13 @@ import numpy as np
 from arbordex._neurons import NeuronLike, as_neuron, read_marks
 from arbordex_morph.errors import InvalidArgumentError, require_choice
 from arbordex_morph.formats.folders import printable
+from arbordex_morph.formats.table import cell_text
 from arbordex_proto.names import enum_names, option_fields
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
 
 Request = TypeVar("Request", pb.SearchSubstructuresRequest, pb.SearchNeuronsRequest)
-Names: TypeAlias = str | Iterable[str]
+Names: TypeAlias = str | int | Iterable[str | int]
 Where: TypeAlias = Mapping[str, Any]
 
 
@@ -25,10 +27,7 @@ def choice(name: str, value: Any, enum: Any) -> Any:
 
 def text(value: Any) -> str:
     """Metadata is text. A missing value is empty, and 4.0 is "4", as a spreadsheet shows it."""
-    if value is None or (isinstance(value, float) and np.isnan(value)):
-        return ""
-    is_whole = isinstance(value, float) and value.is_integer()
-    return printable(str(int(value) if is_whole else value))
+    return printable(cell_text(value))
 
 
 def texts(values: Any) -> list[str]:
@@ -38,8 +37,8 @@ def texts(values: Any) -> list[str]:
 
 
 def query_neuron(query: NeuronLike) -> pb.QueryNeuron:
-    if isinstance(query, str):
-        return pb.QueryNeuron(name=printable(query))
+    if isinstance(query, str | Integral) and not isinstance(query, bool):
+        return pb.QueryNeuron(name=text(query))
     return pb.QueryNeuron(neuron=wire.neuron_message(as_neuron(query)))
 
 

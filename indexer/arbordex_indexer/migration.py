@@ -39,7 +39,9 @@ def state_of(old: Format1) -> State:
     fields = old.state
     settings = fields["settings"] and from_json(Settings, fields["settings"])
     options = from_json(Options, fields["options"])
-    return State(options, settings, fields["generation"], fields["next_number"])
+    return State(
+        options, settings, fields["generation"], fields["next_number"], (), bool(old.entries)
+    )
 
 
 @contextmanager

@@ -8,8 +8,7 @@ import numpy as np
 
 from arbordex_morph.errors import InvalidArgumentError, require_count, require_positive
 from arbordex_morph.neuron import Neuron
-from arbordex_morph.topology import edge_vectors, norms
-from arbordex_morph.tree import span
+from arbordex_morph.topology import edge_vectors, norms, span
 
 _LADDER_STEPS = np.geomspace(5, 50, 5)
 _MOST_RUNGS = 16

@@ -124,6 +124,7 @@ def _refill(writer: Writer, old: Snapshot, options: Options, bridge: float | Non
     if options.step not in (None, kept.step):
         kept = replace(kept, radii=None)
     writer.start_over(options.over(kept))
+    writer.state = replace(writer.state, from_format_1=old.state.from_format_1)
     monitor().expect(len(old.entries))
     uploads = (
         Upload(c.neuron.name, c.neuron.name, c.neuron, c.bridge if bridge is None else bridge)

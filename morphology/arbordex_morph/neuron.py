@@ -22,7 +22,7 @@ class Neuron:
     """A traced neuron: one row a node, in the file's order, with lengths in micrometres.
 
     `parent` holds row numbers, -1 for a root. `scale` is what the file's coordinates were
-    multiplied by, per axis.
+    multiplied by, per axis, and `scale_is_declared` tells that the file itself gave it.
     """
 
     name: str
@@ -33,8 +33,10 @@ class Neuron:
     parent: np.ndarray
     warnings: list[str] = field(default_factory=list)
     scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    scale_is_declared: bool = False
 
     def __post_init__(self) -> None:
+        self.name = str(self.name)  # Connectomes name cells by a number.
         try:
             self.ids, self.types, self.parent = (
                 np.ascontiguousarray(column, np.int64)
@@ -128,7 +130,25 @@ def subset(neuron: Neuron, keep: np.ndarray) -> Neuron:
     new_row = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
     columns = (neuron.ids, neuron.types, neuron.xyz, neuron.radius, new_row[neuron.parent])
     ids, types, xyz, radius, parent = (column[keep] for column in columns)
-    return Neuron(neuron.name, ids, types, xyz, radius, parent, scale=neuron.scale)
+    return replace(neuron, ids=ids, types=types, xyz=xyz, radius=radius, parent=parent, warnings=[])
+
+
+def as_forest(neurons: Sequence[Neuron], name: str) -> Neuron:
+    """Return one neuron as it is, or several of one scale as a forest, with a warning."""
+    if len(neurons) == 1:
+        return neurons[0]
+    starts = np.cumsum([0, *map(len, neurons)])
+    columns: dict[str, Any] = {
+        column: np.concatenate([getattr(each, column) for each in neurons])
+        for column in ("ids", "types", "xyz", "radius", "parent")
+    }
+    columns["parent"] += np.repeat(starts[:-1], np.diff(starts)) * (columns["parent"] >= 0)
+    said = [f"several neurons, read as one forest: {len(neurons):,}; read_all gives each"]
+    if len(np.unique(columns["ids"])) < starts[-1]:
+        columns["ids"] = np.arange(starts[-1]) + 1
+        said.append("ids that several neurons share, replaced by row numbers: from 1")
+    said += dict.fromkeys(warning for each in neurons for warning in each.warnings)
+    return replace(neurons[0], name=name, warnings=said, **columns)
 
 
 def axis_scales(scale: Any) -> tuple[float, float, float]:
@@ -172,7 +192,16 @@ def in_file_units(neuron: Neuron) -> Neuron:
         xyz=tidy(neuron.xyz / neuron.scale),
         radius=tidy(neuron.radius / radius_factor(neuron.scale)),
         scale=(1.0, 1.0, 1.0),
+        scale_is_declared=False,
     )
+
+
+def original_text(neuron: Neuron, **extra_columns: np.ndarray) -> str:
+    """Return a neuron as SWC in its file's units. If that file declared them, so does this."""
+    x, y, z = neuron.scale
+    sides = repr(x) if x == y == z else f"[{x!r} {y!r} {z!r}]"
+    header = f'# Meta: {{"units": "{sides} micrometer"}}\n' * neuron.scale_is_declared
+    return header + swc_text(in_file_units(neuron), **extra_columns)
 
 
 def has_real_radii(neuron: Neuron) -> bool:

@@ -94,3 +94,9 @@ def points_along_edges(xyz: np.ndarray, parent: np.ndarray, spacing: float) -> n
     rows = np.repeat(np.arange(len(xyz)), parts.astype(int))
     shares = (np.arange(len(rows)) - (np.cumsum(parts) - parts)[rows]) / parts[rows]
     return np.asarray(xyz[rows] - shares[:, None] * along[rows])
+
+
+def span(xyz: np.ndarray) -> float:
+    """Return the longest distance across the points, to within a few percent and in any pose."""
+    farthest = xyz[np.argmax(norms(xyz - xyz.mean(axis=0)))]
+    return float(norms(xyz - farthest).max())

@@ -9,6 +9,7 @@ from arbordex_morph import limits
 from arbordex_morph.errors import LimitError
 from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.neuron import SOMA, Neuron
+from arbordex_morph.somata import outline_rows, soma_runs, with_soma_labelled
 from arbordex_morph.topology import (
     child_counts,
     edge_vectors,
@@ -76,19 +77,28 @@ class Tree:
         )
 
 
-def measured_tree(neuron: Neuron, parent: np.ndarray | None = None) -> Tree:
+def measured_tree(neuron: Neuron) -> Tree:
+    """Return the `cleaned_tree` that is rooted at the soma, wherever the file has that."""
+    neuron, parent = with_soma_labelled(neuron), neuron.parent
+    is_attached = ~outline_rows(neuron, parent)
+    if not (is_attached & (neuron.types == SOMA) & (parent < 0)).any():
+        for rows in [each for each in soma_runs(neuron) if is_attached[each[0]]][:1]:
+            reroot(parent := parent.copy(), rows[neuron.radius[rows].argmax()])
+    return cleaned_tree(neuron, parent)
+
+
+def cleaned_tree(neuron: Neuron, parent: np.ndarray) -> Tree:
     """Choose the main root and merge the soma's points into it (docs/methods.md).
 
     `parent` replaces the neuron's own links. Siblings keep the file's order.
     """
-    parent = neuron.parent if parent is None else parent
-    rows = np.arange(len(parent))
+    whole = _without_outlines(neuron, parent)
+    parent, rows = whole.parent, np.arange(len(whole))
     roots = np.flatnonzero(parent < 0)
     sizes = np.bincount(roots_of(parent))[roots] if len(roots) > 1 else np.array([len(parent)])
-    best = np.lexsort((roots, -sizes, neuron.types[roots] != SOMA))[0]
+    best = np.lexsort((roots, -sizes, whole.types[roots] != SOMA))[0]
     main = roots[best]
-    unordered = Tree(neuron.xyz, np.maximum(neuron.radius, 0.0), neuron.types, parent, rows)
-    tree = unordered.reordered(preorder(parent, np.r_[main, rows[:main], rows[main + 1 :]]))
+    tree = whole.reordered(preorder(parent, np.r_[main, rows[:main], rows[main + 1 :]]))
 
     fragment = slice(sizes[best])
     not_soma = (tree.types[fragment] != SOMA).astype(float)
@@ -102,9 +112,25 @@ def measured_tree(neuron: Neuron, parent: np.ndarray | None = None) -> Tree:
     return tree.reordered(np.delete(rows, soma[1:]))
 
 
+def _without_outlines(neuron: Neuron, parent: np.ndarray) -> Tree:
+    """Merge separate outlines into the soma. If there is no other, they become one node."""
+    is_outline, owner = outline_rows(neuron, parent), np.arange(len(parent))
+    xyz, radius = neuron.xyz, np.maximum(neuron.radius, 0.0)
+    if not is_outline.any():
+        return Tree(xyz, radius, neuron.types, parent, owner)
+    if len(others := np.flatnonzero((neuron.types == SOMA) & ~is_outline)):
+        soma = others[radius[others].argmax()]
+    else:
+        soma, xyz = np.flatnonzero(is_outline & (parent < 0))[0], xyz.copy()
+        xyz[soma] = xyz[is_outline].mean(axis=0)
+        radius[soma] = norms(neuron.xyz[is_outline] - xyz[soma]).mean()
+    owner[is_outline] = soma
+    return Tree(xyz, radius, neuron.types, parent, owner).reordered(np.unique(owner))
+
+
 def working_tree(neuron: Neuron, step: float, parent: np.ndarray | None = None) -> Tree:
     """Root a neuron at its soma, order it by geometry and resample it. Step 0 keeps its nodes."""
-    tree = measured_tree(neuron, parent)
+    tree = cleaned_tree(neuron, neuron.parent if parent is None else parent)
     somata = np.flatnonzero(tree.types == SOMA)
     if len(somata) and somata[0] != 0:
         thickest = somata[np.lexsort((*tree.xyz[somata].T, tree.radius[somata]))[-1]]
@@ -198,9 +224,3 @@ def _place_nodes(
                 node += 1
             first = last + 1
     return below, share, new_parent, owner
-
-
-def span(xyz: np.ndarray) -> float:
-    """Return the longest distance across the points, to within a few percent and in any pose."""
-    farthest = xyz[np.argmax(norms(xyz - xyz.mean(axis=0)))]
-    return float(norms(xyz - farthest).max())

@@ -7,6 +7,7 @@ command line. Clients and the server both run the checks. This module loads noth
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 from arbordex_morph import limits
@@ -83,7 +84,9 @@ hit_count = _at_most(limits.HITS, require_count)
 class Scope:
     within: str | Iterable[str] | None = option(None, "Search only these neurons.")
     where: Mapping[str, Any] | None = option(
-        None, "Search only neurons whose metadata has one of the given values in each column."
+        None,
+        "Search only neurons whose metadata has one of the given values in each column. A value "
+        "may be a range, from `between`.",
     )
 
     def __post_init__(self) -> None:
@@ -163,7 +166,7 @@ class PieceOptions(Scope):
         super().__post_init__()
         starts = [name for name in ("node", "marks", "below") if getattr(self, name) is not None]
         sizes = [name for name in ("radius", "hops") if getattr(self, name) is not None]
-        is_whole_file = not starts and not isinstance(self.query, str)
+        is_whole_file = not starts and not isinstance(self.query, str | Integral)
         if (len(starts) != 1 and not is_whole_file) or len(sizes) != (starts == ["node"]):
             given = " and ".join(starts + sizes) or "none of them"
             raise InvalidArgumentError(

@@ -134,6 +134,7 @@ def test_settings_cannot_change_silently(built):
         arbordex.open(built, create=True, stride=2)
 
 
+@pytest.mark.linux
 def test_an_index_deleted_while_open_can_be_made_anew(tmp_path):
     old = arbordex.open(tmp_path / "index", create=True)
     old.add(random_tree(0))

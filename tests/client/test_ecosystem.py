@@ -1,6 +1,7 @@
 """The field's own libraries, and pictures."""
 
 import os
+import pickle
 
 import morphio
 import navis
@@ -29,6 +30,24 @@ def test_a_neuron_goes_to_navis_and_back():
     theirs = arbordex.to_navis(CELL)
     assert theirs.cable_length == pytest.approx(graph_of(CELL).size("weight"), rel=1e-4)
     assert arbordex.features(theirs) == pytest.approx(arbordex.features(CELL), rel=1e-4)
+
+
+def test_hits_and_lists_go_to_navis(db):
+    pieces = db.search_substructures(CELL.name, node=90, radius=30, k=3)
+    for theirs, hit in zip(arbordex.to_navis(pieces), pieces, strict=True):
+        assert (theirs.name, theirs.distance) == (hit.neuron, hit.distance)
+        assert set(theirs.nodes["node_id"]) == set(hit.node_ids)
+    best = db.search_neurons(CELL.name)[0]
+    assert arbordex.to_navis([best, CELL]).n_nodes.tolist() == [len(db.get(best.neuron)), len(CELL)]
+    assert pickle.loads(pickle.dumps(best)) == best
+
+
+def test_the_skeleton_of_navis_2_is_taken():
+    """navis 2 is not released, so a class of that name and package stands in for it."""
+    tree = arbordex.to_navis(CELL)
+    about = {name: getattr(tree, name) for name in ("nodes", "name", "id", "units_xyz")}
+    skeleton = type("Skeleton", (), about | {"__module__": "navis.core.skeleton"})()
+    assert arbordex.features(skeleton) == arbordex.features(tree)
 
 
 @pytest.mark.parametrize(

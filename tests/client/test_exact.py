@@ -160,6 +160,7 @@ def test_later_pages_of_feedback_never_align_everywhere(built, monkeypatch):
     assert plans and not any(plan.is_exact for plan in plans)
 
 
+@pytest.mark.linux
 def test_an_interrupt_stops_an_exact_search(built):
     """Left alone, this search would take minutes."""
     search = "--node", 1, "--radius", 300, "--exact", "--mirror", "--size-range", 4

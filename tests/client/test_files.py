@@ -4,21 +4,15 @@ import csv
 import gzip
 import io
 import shutil
-import tarfile
-import zipfile
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import arbordex
 from arbordex_morph import limits
-from arbordex_morph.formats.metadata import parse_metadata
 
-from benchmarks.fuzz import PARSERS, mutated
-from tests.support import CASES, chain, collection, graph_of, run
+from tests.support import CASES, archive_of, chain, collection, graph_of, run
 
 BASE = (CASES / "base.swc").read_bytes()
 
@@ -79,19 +73,6 @@ MEMBERS = {
 }
 
 
-def archive_of(path, members):
-    if path.suffix == ".zip":
-        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as zipped:
-            for name, data in members.items():
-                zipped.writestr(name, data)
-    else:
-        with tarfile.open(path, f"w:{path.suffix[1:]}") as tarred:
-            for name, data in members.items():
-                (info := tarfile.TarInfo(name)).size = len(data)
-                tarred.addfile(info, io.BytesIO(data))
-    return path
-
-
 @pytest.mark.parametrize("name", ["cells.zip", "cells.tar.gz", "cells.tar.xz", "cells.tar.bz2"])
 def test_archives_are_read_without_their_litter(empty, tmp_path, name):
     report = empty.add(archive_of(tmp_path / name, MEMBERS), names="path")
@@ -131,35 +112,6 @@ def test_nanometres_are_refused_but_a_large_cell_passes(reach, tmp_path):
     assert db.add(CASES / "nanometres.swc", force=True).added == ["nanometres"]
 
 
-@pytest.mark.parametrize(
-    "data",
-    [
-        'name,layer,note\na,L4,"5 µm, or ""so"""\n'.encode(),
-        '\ufeffsep=;\r\nName ; layer;note;;\r\n\r\n a;L4 ;"5 µm, or ""so""";;\r\n;;;;\r\n'.encode(),
-        'Cells of May\t\t\n\nlayer\tname\tnote\nL4\ta\t"5 µm, or ""so"""\n'.encode("utf-16"),
-        'name,layer,note\ra,L4,"5 µm, or ""so"""'.encode("cp1252"),
-    ],
-)
-def test_metadata_is_read_as_spreadsheets_save_it(data):
-    assert parse_metadata(data, "m.csv").cells == {"a": {"layer": "L4", "note": '5 µm, or "so"'}}
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("cell,layer\na,4\n", "no column is headed 'name'"),
-        ("name,layer\na,4\na,5\n", "m.csv:3: 'a' has other values on line 2"),
-        ("name,layer\na,2,3\n", "m.csv:2: the row has 3 cells"),
-        ('name,layer\na,"4\nb,5\n', "m.csv:2: a quote is never closed"),
-        ("name,layer,layer\n", "appears twice"),
-        ('"name\nlayer",x\n', "m.csv:1: a quote in the headings"),
-    ],
-)
-def test_ambiguous_metadata_names_its_cause(text, cause):
-    with pytest.raises(arbordex.ReadError, match=cause):
-        parse_metadata(text.encode(), "m.csv")
-
-
 def test_a_spreadsheet_error_among_marks_is_not_taken_for_a_comment(tmp_path):
     (tmp_path / "marks.csv").write_text("# Sites\n1,2,3\n#VALUE!,5,6\n")
     with pytest.raises(arbordex.ReadError, match=r"marks\.csv:3"):
@@ -171,17 +123,6 @@ def test_a_first_mark_without_numbers_is_not_taken_for_a_title(tmp_path, row):
     (tmp_path / "marks.csv").write_text(f"{row}\n1,2,3\n")
     with pytest.raises(arbordex.ReadError, match=r"marks\.csv:1: x, y and z must be numbers"):
         arbordex.read_marks(tmp_path / "marks.csv")
-
-
-@pytest.mark.parametrize("kind", PARSERS)
-@settings(max_examples=300)
-@given(st.integers(0, 2**32))
-def test_parsers_raise_only_their_own_errors(kind, seed):
-    parse, samples = PARSERS[kind]
-    try:
-        assert parse(mutated(samples, seed)) is not None
-    except arbordex.ArbordexError as error:
-        assert "fuzz" in str(error)
 
 
 def test_names_and_metadata_stay_text(tmp_path):

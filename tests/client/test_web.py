@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import zipfile
 from contextlib import contextmanager
 
@@ -32,10 +33,9 @@ expect.set_options(timeout=60_000)
 
 
 @contextmanager
-def site(index, *options):
-    with subprocess.Popen(
-        command("web", index, "--port", 0, *options), stderr=subprocess.PIPE, text=True
-    ) as child:
+def site(index, *options, program=None):
+    arguments = [*(program or command()), "web", index, "--port", "0", *options]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as child:
         try:
             yield re.search(r"http://\S+", child.stderr.readline())[0]
         finally:
@@ -57,6 +57,15 @@ def page():
         )
         page.on("pageerror", lambda error: page.errors.append(error))
         yield page
+
+
+def test_scripts_have_their_type_whatever_the_registry_says(built):
+    """The child starts with the table that some Windows machines give Python."""
+    script = "import mimetypes; mimetypes.add_type('text/plain', '.js'); import arbordex.__main__"
+    with site(built, program=[sys.executable, "-c", script]) as url:
+        connection = http.client.HTTPConnection(url.split("/")[2])
+        connection.request("GET", "/main.js")
+        assert connection.getresponse().getheader("Content-Type").startswith("text/javascript")
 
 
 def click_the_neuron(page):

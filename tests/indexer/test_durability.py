@@ -43,6 +43,7 @@ def files(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.linux
 def test_an_interrupted_add_is_finished_by_running_it_again(copied, files, number):
     before = set(copied.glob("segments/*"))
     with subprocess.Popen(
@@ -61,6 +62,7 @@ def test_an_interrupted_add_is_finished_by_running_it_again(copied, files, numbe
     assert findings(copied).neuron_count == 108
 
 
+@pytest.mark.linux
 def test_a_full_disk_is_named_and_leaves_the_index_whole(copied, files):
     import resource
 

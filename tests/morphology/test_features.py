@@ -6,6 +6,7 @@ import pytest
 
 import arbordex
 from arbordex_morph.formats.readers.swc import parse_swc
+from arbordex_morph.formats.registry import File
 from arbordex_morph.kernels.axes import principal_axes
 
 from benchmarks import datasets
@@ -68,7 +69,7 @@ VAA3D_ON_SINGLE_TREES = {
 
 
 def example():
-    return parse_swc(WORKED_EXAMPLE.encode(), "example", "example.swc")
+    return parse_swc(File(WORKED_EXAMPLE.encode(), "example", "example.swc")).neuron
 
 
 def test_the_19_features_match_the_worked_example():
@@ -138,7 +139,7 @@ def test_a_soma_of_three_points_measures_as_one():
 
 
 def test_a_lone_node_has_the_empty_values():
-    values = arbordex.features(parse_swc(b"1 1 5 5 5 2 -1", "dot", "dot.swc"))
+    values = arbordex.features(parse_swc(File(b"1 1 5 5 5 2 -1", "dot", "dot.swc")).neuron)
     nonzero = {
         "nodes": 1,
         "soma_surface": 16 * np.pi,

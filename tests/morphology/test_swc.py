@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import arbordex
 from arbordex_morph.formats.readers.swc import parse_swc
+from arbordex_morph.formats.registry import File
 from arbordex_morph.formats.swc_lenient import parse_rows
 from arbordex_morph.formats.swc_scan import scan_rows
 from arbordex_morph.neuron import swc_text
@@ -18,7 +19,7 @@ with (CASES / "expected.csv").open() as file:
 
 
 def parse(text, **options):
-    return parse_swc(text.encode(), "cell", "cell.swc", **options)
+    return parse_swc(File(text.encode(), "cell", "cell.swc", **options)).neuron
 
 
 @pytest.mark.parametrize("case", EXPECTED, ids=lambda case: case["file"])

@@ -134,6 +134,7 @@ def test_segments_answer_as_one_index_does_even_as_workers_die(spread, cluster):
     assert db.search_neurons("basket-000")[0].neuron == "newcomer"
 
 
+@pytest.mark.linux
 def test_a_segment_that_cannot_be_reached_is_an_error(cluster, copied):
     cluster.staff(2)
     with arbordex.open(copied, scheduler=cluster.address) as db:

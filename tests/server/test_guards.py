@@ -1,8 +1,10 @@
 """Tokens, TLS, limits, deadlines and shutdown, on real servers on loopback."""
 
 import logging
+import os
 import re
 import signal
+import socket
 import subprocess
 import threading
 import time
@@ -40,6 +42,25 @@ def test_a_token_guards_every_method(built):
                     )
                 )
             assert refusal.value.code() == grpc.StatusCode.UNAUTHENTICATED
+
+
+def test_connect_takes_the_token_file_of_the_command_line(built, tmp_path, monkeypatch):
+    (tmp_path / "token").write_text("sesame\n")
+    monkeypatch.setenv("ARBORDEX_TOKEN_FILE", str(tmp_path / "token"))
+    with served(built, token="sesame") as server:
+        assert len(arbordex.connect(server.address)) == 48
+
+
+def test_a_proxy_is_not_used_for_loopback(built):
+    with served(built) as server, socket.create_server(("127.0.0.1", 0)) as proxy:
+        proxies = {"http_proxy": f"http://127.0.0.1:{proxy.getsockname()[1]}"}
+        plain = {key: v for key, v in os.environ.items() if "proxy" not in key.lower()}
+        assert run("info", f"grpc://{server.address}", env=plain | proxies).returncode == 0
+
+
+def test_upkeep_says_that_it_needs_the_folder(tmp_path):
+    result = run("backup", "grpc://127.0.0.1:1", tmp_path / "copy")
+    assert (result.returncode, "is a server" in result.stderr) == (1, True)
 
 
 def test_tls_serves_only_clients_that_trust_it(built, tmp_path):
@@ -150,6 +171,7 @@ def test_requests_are_counted_for_prometheus(built):
     assert "arbordex_neurons 48.0" in page
 
 
+@pytest.mark.linux
 def test_limits_hold_under_a_cap_on_memory_and_time(tmp_path):
     import resource
 
@@ -171,6 +193,7 @@ def test_limits_hold_under_a_cap_on_memory_and_time(tmp_path):
     assert len(re.findall("Failed: .*limit", result.stderr)) == 3
 
 
+@pytest.mark.linux
 def test_sigterm_lets_a_batch_finish_and_exits_cleanly(copied, tmp_path):
     (tmp_path / "token").write_text("sesame\n")
     arguments = command("serve", copied, "--port", 0, "--token-file", tmp_path / "token")

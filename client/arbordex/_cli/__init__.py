@@ -12,6 +12,7 @@ from arbordex._cli import (
     collection,
     confirming,
     demo,
+    fetching,
     measuring,
     registering,
     rounds,
@@ -20,6 +21,7 @@ from arbordex._cli import (
     similarity,
     upkeep,
 )
+from arbordex._cli.flags import with_groups
 from arbordex._cli.output import say
 
 app = typer.Typer(
@@ -38,6 +40,7 @@ _PANELS: dict[str, list[Any]] = {
         similarity.predict,
     ],
     "Collection": [
+        fetching.fetch,
         collection.add,
         collection.metadata_update,
         collection.info,
@@ -56,7 +59,7 @@ _PANELS: dict[str, list[Any]] = {
 }
 for panel, commands in _PANELS.items():
     for command in commands:
-        app.command(command.__name__.partition("_")[0], rich_help_panel=panel)(command)
+        app.command(command.__name__.partition("_")[0], rich_help_panel=panel)(with_groups(command))
 
 
 def _show_version(wanted: bool) -> None:

@@ -8,21 +8,22 @@ import typer
 
 from arbordex._cli import options as opt
 from arbordex._cli.output import print_json, print_rows, say, warn
+from arbordex._cli.reader import Reader
+from arbordex._cli.target import Target
 
 _SHOWN_FAILURES = 50
 
 
 def add(
-    index: opt.IndexPath,
+    reader: Reader,
+    target: Target,
     sources: opt.Sources,
-    metadata: Annotated[Path | None, typer.Option(help="A CSV file with a name column.")] = None,
-    units: opt.Units = None,
-    scale: opt.ScaleText = None,
+    metadata: Annotated[Path | None, typer.Option(help="A table: CSV or .xlsx.")] = None,
+    key: opt.Key = None,
     step: opt.Step = None,
     radii: opt.Radii = None,
     stride: opt.Stride = None,
     bits: opt.Bits = None,
-    repair: opt.Repair = False,
     replace: Annotated[
         bool, typer.Option("--replace", help="Overwrite neurons of the same name.")
     ] = False,
@@ -36,27 +37,23 @@ def add(
     ] = False,
     scheduler: opt.Scheduler = None,
     as_json: opt.Json = False,
-    token_file: opt.TokenFile = None,
-    tls_ca: opt.Authority = None,
 ) -> None:
     """Add neurons to an index, creating it if need be. A bad file never stops the others."""
-    factors = opt.scale_from(units, scale)
     settings = {
         "step": step,
         "radii": opt.numbers(radii, "--radii"),
         "stride": stride,
         "bits": bits,
     }
-    with opt.open_index(
-        index, token_file, tls_ca, create=True, scheduler=scheduler, **settings
-    ) as db:
+    with target.open(create=True, scheduler=scheduler, **settings) as db:
         try:
             report = db.add(
                 sources,
                 metadata=metadata,
-                scale=factors,
+                key=key,
+                scale=reader.scale,
                 replace=replace,
-                repair=repair,
+                repair=reader.repair,
                 names=names,
                 bridge=bridge,
                 force=force,
@@ -80,15 +77,9 @@ def add(
     raise typer.Exit(1 if report.failed else 0)
 
 
-def info(
-    index: opt.IndexPath,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
-    token_file: opt.TokenFile = None,
-    tls_ca: opt.Authority = None,
-) -> None:
+def info(target: Target, as_json: opt.Json = False, as_csv: opt.Csv = False) -> None:
     """Show the size and settings of an index. Lengths are µm."""
-    with opt.open_index(index, token_file, tls_ca) as db:
+    with target.open() as db:
         facts = asdict(db.info())
     if as_json:
         print_json(facts)
@@ -99,17 +90,12 @@ def info(
 
 
 def list_neurons(
-    index: opt.IndexPath,
-    where: opt.Conditions = None,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
-    token_file: opt.TokenFile = None,
-    tls_ca: opt.Authority = None,
+    target: Target, where: opt.Conditions = None, as_json: opt.Json = False, as_csv: opt.Csv = False
 ) -> None:
     """List the neurons of an index, with their metadata."""
     from arbordex._hit import with_metadata
 
-    with opt.open_index(index, token_file, tls_ca) as db:
+    with target.open() as db:
         listed = db.metadata(where=opt.where_from(where)).items()
     rows = [
         {"name": name, "metadata": cells} if as_json else with_metadata({"name": name}, cells)
@@ -119,7 +105,7 @@ def list_neurons(
 
 
 def export(
-    index: opt.IndexPath,
+    target: Target,
     names: Annotated[
         list[str] | None, typer.Argument(metavar="[NAME]...", help="Default: all.")
     ] = None,
@@ -128,47 +114,42 @@ def export(
     ] = Path(),
     where: opt.Conditions = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite files.")] = False,
-    token_file: opt.TokenFile = None,
-    tls_ca: opt.Authority = None,
 ) -> None:
     """Write stored neurons as SWC files, in their own ids and original units."""
     from arbordex_morph.errors import InvalidArgumentError
-    from arbordex_morph.neuron import in_file_units
+    from arbordex_morph.neuron import original_text
 
-    with opt.open_index(index, token_file, tls_ca) as db:
+    with target.open() as db:
         names = list(dict.fromkeys(names or db.names(where=opt.where_from(where))))
         paths = opt.swc_paths(out, names)
         if not force and (taken := next(filter(Path.exists, paths), None)):
             raise InvalidArgumentError(f"{taken} exists. Give another --out, or --force.")
         for name, path in zip(names, paths, strict=True):
-            neuron = in_file_units(db.get(name))
+            text = original_text(db.get(name))
             path.parent.mkdir(parents=True, exist_ok=True)
-            neuron.write(path)
+            path.write_text(text, encoding="ascii", newline="\n")
     print(f"{len(names):,} written to {out}.")
 
 
 def remove(
-    index: opt.IndexPath,
+    target: Target,
     names: Annotated[list[str], typer.Argument(metavar="NAME...", help="Names in the index.")],
-    token_file: opt.TokenFile = None,
-    tls_ca: opt.Authority = None,
 ) -> None:
     """Remove neurons from an index: all of them, or none if one is unknown."""
-    with opt.open_index(index, token_file, tls_ca) as db:
+    with target.open() as db:
         db.remove(names)
     print(f"{len(set(names)):,} removed.")
 
 
 def metadata_update(
-    index: opt.IndexPath,
-    table: Annotated[Path, typer.Argument(metavar="CSV", help="A CSV file with a name column.")],
+    target: Target,
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV or .xlsx file.")],
+    key: opt.Key = None,
     ignore_unknown: Annotated[
         bool, typer.Option("--ignore-unknown", help="Pass over rows that match no neuron.")
     ] = False,
-    token_file: opt.TokenFile = None,
-    tls_ca: opt.Authority = None,
 ) -> None:
     """Set metadata without indexing again. An empty cell clears; other columns stay."""
-    with opt.open_index(index, token_file, tls_ca) as db:
-        warn(db.update_metadata(table, ignore_unknown=ignore_unknown))
+    with target.open() as db:
+        warn(db.update_metadata(table, key=key, ignore_unknown=ignore_unknown))
     print("The metadata is updated.")

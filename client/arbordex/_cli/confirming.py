@@ -19,6 +19,7 @@ _MOST_DRAWN = 24
 
 
 def motifs(
+    reader: Reader,
     sources: opt.Sources,
     out: Annotated[Path, typer.Option("--out", "-o", help="The results' folder.")] = Path("motifs"),
     gold: Annotated[
@@ -35,9 +36,6 @@ def motifs(
         typer.Option(min=1, help="Votes that confirm a node. Default: 45%; 4 for lamotif."),
     ] = None,
     plot: opt.Plot = None,
-    units: opt.Units = None,
-    scale: opt.ScaleText = None,
-    repair: opt.Repair = False,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
 ) -> None:
@@ -50,10 +48,8 @@ def motifs(
 
     from arbordex._motifs import MotifFinder, Motifs, NoReferenceNearError, plot_motifs
 
-    factors = opt.scale_from(units, scale)
-    reader = Reader(factors, repair)
     finder = MotifFinder(method, {"distance": distance, "min_votes": min_votes})
-    standard = opt.read_file(gold, factors, repair) if gold else None
+    standard = reader.one(gold) if gold else None
     tracings = [
         cell for cell in reader.all_of(sources) if not (gold and reader.came_from(cell, gold))
     ]
@@ -75,10 +71,9 @@ def motifs(
         plot_motifs(results[:_MOST_DRAWN], plot)
     if doubted := next((result for result in results if result.unconfirmed), None):
         site, source = doubted.unconfirmed[0], shlex.quote(reader.labels[doubted.target])
-        flags = f" --units {units}" if units else f" --scale {scale}" if scale else ""
         say(f"The results are in {out}. To find all sites like a doubtful one:")
-        say(f"  arbordex search {source} --node {site.node} --radius {site.radius:g}{flags}")
-    raise typer.Exit(1 if reader.failures else 0)
+        say(f"  arbordex search {source} --node {site.node} --radius {site.radius:g}{reader.flags}")
+    reader.finish()
 
 
 def _write_motifs(

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import arbordex
-from arbordex._cli import options as opt
 from arbordex._cli.output import print_hits, say, warn
+from arbordex._cli.reader import Reader
 
 if TYPE_CHECKING:
     from arbordex import Hits, Index
@@ -22,14 +22,13 @@ _SIGN = ".arbordex-demo"
 
 
 def demo(
+    reader: Reader,
     data: Annotated[
         Path | None, typer.Option(help="A folder of your own neurons, in place of synthetic ones.")
     ] = None,
     out: Annotated[
         Path, typer.Option(help="The folder to work in. An earlier demo there is replaced.")
     ] = Path("arbordex-demo"),
-    units: opt.Units = None,
-    scale: opt.ScaleText = None,
 ) -> None:
     """Index some neurons in two batches, serve them on loopback, and search them over gRPC."""
     from arbordex_morph.formats.folders import paths_in
@@ -50,7 +49,7 @@ def demo(
             _heading(
                 f"Serving {out / 'demo.adx'} at grpc://{server.address}, and adding two batches."
             )
-            _add(db, data, opt.scale_from(units, scale))
+            _add(db, data, reader)
             pieces = _search_a_fork(db)
             _search_with_feedback(db)
             pieces.plot(out / "hits.png")
@@ -89,12 +88,13 @@ def _grow_collection(folder: Path) -> Path:
     return folder
 
 
-def _add(db: "Index", data: Path, scale: list[float]) -> None:
-    from arbordex_morph.formats.folders import paths_in
+def _add(db: "Index", data: Path, reader: Reader) -> None:
+    from arbordex_morph.formats.folders import is_archive, paths_in
+    from arbordex_morph.formats.names import is_neuron_file
 
-    paths = paths_in(data)
+    paths = [p for p in paths_in(data) if is_neuron_file(p.name) or is_archive(p)] or [data]
     for batch in filter(None, (paths[::2], paths[1::2])):
-        report = db.add(batch, scale=scale, progress=True)
+        report = db.add(batch, scale=reader.scale, repair=reader.repair, progress=True)
         for line in (*report.notes, *(report.messages[name] for name in report.failed)):
             say(line)
         warn(report.warnings)

@@ -1,8 +1,9 @@
-"""Flags that follow from a class of options, so that a new option needs no line here."""
+"""Flags that follow from a class, so that they are declared once for all commands."""
 
 import inspect
 from collections.abc import Callable, Collection
 from dataclasses import Field, fields
+from functools import wraps
 from typing import Annotated, Any, Literal, TypeVar
 
 import typer
@@ -15,6 +16,34 @@ from arbordex_server.options import CellOptions, PieceOptions
 Command = TypeVar("Command", bound=Callable[..., None])
 _PLAIN_TYPES = (bool, int, float, str, bool | None, int | None, float | None, str | None)
 _REQUESTS = {PieceOptions: pb.SearchSubstructuresRequest, CellOptions: pb.SearchNeuronsRequest}
+
+
+class FlagGroup:
+    """A command that takes one of these has the arguments of its constructor in its place."""
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    declared = inspect.signature(command).parameters
+    groups = {
+        name: inspect.signature(each.annotation).parameters
+        for name, each in declared.items()
+        if FlagGroup in getattr(each.annotation, "__mro__", ())
+    }
+
+    @wraps(command)
+    def call(**given: Any) -> None:
+        for name, members in groups.items():
+            given[name] = declared[name].annotation(**{each: given.pop(each) for each in members})
+        command(**given)
+
+    flat = [
+        each.replace(kind=each.KEYWORD_ONLY)
+        for name in declared
+        for each in groups.get(name, {name: declared[name]}).values()
+    ]
+    call.__dict__["__signature__"] = inspect.Signature(flat)
+    call.__annotations__ = {each.name: each.annotation for each in flat}
+    return call
 
 
 def flags_of(kind: Any, only: Collection[str] | None = None) -> Callable[[Command], Command]:

@@ -3,19 +3,11 @@
 import math
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated
 
 import typer
 
-import arbordex
-from arbordex._cli.output import warn
 from arbordex_server.options import REGION, SCOPE
-
-if TYPE_CHECKING:
-    from arbordex import Index, Neuron
-
-_MICROMETRES = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "mm": 1e3}
-_SERVER = "With a server"
 
 
 def positive(value: float | None) -> float | None:
@@ -33,36 +25,19 @@ def _picture(path: Path | None) -> Path | None:
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", callback=_picture, help="Draw it as PNG, SVG or PDF.")
 ]
-IndexPath = Annotated[
-    str,
-    typer.Argument(
-        metavar="INDEX", help="An index folder, or grpc://host:port (grpcs:// for TLS)."
-    ),
-]
-IndexFolder = Annotated[Path, typer.Argument(metavar="INDEX", help="An index folder.")]
 Sources = Annotated[
     list[Path], typer.Argument(metavar="SOURCE...", help="Files, folders or archives.")
 ]
 QueryName = Annotated[
     str, typer.Argument(metavar="NEURON", help="A name in the index, else a file.")
 ]
-Units = Annotated[
-    Literal["nm", "um", "µm", "mm"] | None,
-    typer.Option(help="The units of the files given. Default: um.", metavar="nm|um|mm"),
-]
-ScaleText = Annotated[
-    str | None,
-    typer.Option(
-        metavar="X[,Y,Z]", help="Micrometres per unit of the files: one number, or one per axis."
-    ),
-]
-Repair = Annotated[bool, typer.Option("--repair", help="Mend parent loops and repeated ids.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 Conditions = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="COLUMN=VALUE", help="Only neurons with this metadata. Repeat it for more."
+        metavar="COLUMN=VALUE",
+        help="Only neurons with this value, or in a range such as 100..200. Repeat it for more.",
     ),
 ]
 Step = Annotated[
@@ -89,21 +64,9 @@ Bridge = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Spread the work over this Dask cluster.")
 ]
-TokenFile = Annotated[
-    Path | None,
-    typer.Option(
-        envvar="ARBORDEX_TOKEN_FILE",
-        help="A file that holds the server's token.",
-        rich_help_panel=_SERVER,
-    ),
-]
-Authority = Annotated[
-    Path | None,
-    typer.Option(
-        envvar="ARBORDEX_TLS_CA",
-        help="Use TLS, trusting this PEM certificate.",
-        rich_help_panel=_SERVER,
-    ),
+Key = Annotated[
+    str | None,
+    typer.Option(metavar="COLUMN", help="The column that names the neurons. Default: it is found."),
 ]
 Export = Annotated[
     Path | None,
@@ -128,15 +91,6 @@ def numbers(text: str | None, flag: str) -> list[float] | None:
         raise typer.BadParameter(f"{flag} takes numbers between commas, not {text!r}.") from None
 
 
-def scale_from(units: str | None, scale: str | None) -> list[float]:
-    if units and scale:
-        raise typer.BadParameter("Give --units or --scale, not both.")
-    factors = numbers(scale, "--scale") or [_MICROMETRES[units or "um"]]
-    if len(factors) not in (1, 3) or not all(0 < factor < math.inf for factor in factors):
-        raise typer.BadParameter(f"--scale takes one positive number or three, not {scale!r}.")
-    return factors
-
-
 def pairs(texts: list[str] | None, flag: str) -> list[tuple[str, str]]:
     for text in texts or ():
         if "=" not in text:
@@ -151,24 +105,11 @@ def where_from(texts: list[str] | None) -> dict[str, list[str]]:
     return where
 
 
-def token_from(path: Path | None) -> str | None:
-    from arbordex_morph.formats.text import decode, read_bytes
-
-    if path is None:
-        return None
-    token = decode(read_bytes(path), str(path))[0].strip()
-    if not (token and token.isascii() and token.isprintable()):
-        raise arbordex.ReadError(
-            str(path), "it holds no token", "Put one line of ASCII text in it."
-        )
-    return token
-
-
 def is_collection(path: str) -> bool:
     """Tell a folder or an archive from a name or one file."""
     from arbordex_morph.formats.folders import is_archive
 
-    return os.path.isdir(path) or is_archive(Path(path))  # noqa: PTH112 - see `query_from`.
+    return os.path.isdir(path) or is_archive(Path(path))  # noqa: PTH112 - takes long names.
 
 
 def swc_paths(out: Path, names: list[str]) -> list[Path]:
@@ -178,35 +119,3 @@ def swc_paths(out: Path, names: list[str]) -> list[Path]:
     if len(names) == 1 and out.suffix.lower() == ".swc":
         return [out]
     return [out / f"{stem}.swc" for stem in file_names(names)]
-
-
-def is_address(index: str) -> bool:
-    return index.startswith(("grpc://", "grpcs://"))
-
-
-def open_index(index: str, token_file: Path | None, tls_ca: Path | None, **options: Any) -> "Index":
-    """Options that are None were not given."""
-    given = {key: value for key, value in options.items() if value is not None}
-    if not is_address(index):
-        return arbordex.open(index, **given)
-    if fixed := [key for key in given if key != "create"]:
-        raise typer.BadParameter(
-            f"--{fixed[0].replace('_', '-')} is for an index folder, not for a server."
-        )
-    return arbordex.connect(index, token_from(token_file), tls=tls_ca or False)
-
-
-def read_file(path: Path | str, scale: list[float], repair: bool) -> "Neuron":
-    neuron = arbordex.read(path, scale=scale, repair=repair)
-    warn([f"{path}: {warning}" for warning in neuron.warnings])
-    return neuron
-
-
-def query_from(db: "Index", neuron: str, scale: list[float], repair: bool) -> "str | Neuron":
-    """A name in the index wins over a file."""
-    from arbordex_morph.formats.names import is_neuron_file
-
-    is_file = os.path.isfile(neuron)  # noqa: PTH113 - `Path.is_file` raises on a long name.
-    if (is_file or is_neuron_file(neuron)) and neuron not in db:
-        return read_file(neuron, scale, repair)
-    return neuron

@@ -65,6 +65,8 @@ def hit_json(hit: "Hit") -> dict[str, Any]:
     names = ["neuron", "distance", "metadata"]
     names += ["node", "center", "node_ids", "size"] if hit.center is not None else []
     value = {name: getattr(hit, name) for name in names}
+    if hit.center is not None:  # JavaScript and R would round an id of 18 digits.
+        value |= {"node_text": str(hit.node), "node_ids_text": list(map(str, hit.node_ids))}
     if hit.transform is not None:
         value["transform"] = hit.transform.tolist()
     if hit.explanation:

@@ -13,6 +13,7 @@ from arbordex._progress import progress_bar
 
 
 def register(
+    reader: Reader,
     sources: Annotated[
         list[Path],
         typer.Argument(
@@ -40,9 +41,6 @@ def register(
         ),
     ] = None,
     plot: opt.Plot = None,
-    units: opt.Units = None,
-    scale: opt.ScaleText = None,
-    repair: opt.Repair = False,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
 ) -> None:
@@ -52,7 +50,6 @@ def register(
     """
     from arbordex_morph.formats.matrix import matrix_text, read_matrix
 
-    reader = Reader(opt.scale_from(units, scale), repair)
     cells = reader.all_of(sources)
     if reader.failures:
         raise typer.Exit(1)
@@ -96,6 +93,7 @@ def register(
 
 
 def density(
+    reader: Reader,
     sources: opt.Sources,
     out: Annotated[Path, typer.Option("--out", "-o", help="An NRRD volume.")] = Path(
         "density.nrrd"
@@ -108,15 +106,11 @@ def density(
     sigma: Annotated[
         float | None, typer.Option(min=0, help="Smoothing, in µm. Default: 2 voxels.")
     ] = None,
-    units: opt.Units = None,
-    scale: opt.ScaleText = None,
-    repair: opt.Repair = False,
 ) -> None:
     """Write the density profile of registered cells as a volume, with projections beside it."""
-    reader = Reader(opt.scale_from(units, scale), repair)
     profile = arbordex.density(reader.all_of(sources), voxel=voxel, sigma=sigma, progress=True)
     profile.write(out)
     profile.plot(plot := plot or out.with_suffix(".png"))
     sides = " by ".join(map(str, profile.values.shape))
     print(f"Wrote {out} ({sides} voxels of {profile.voxel:.3g} µm) and {plot}.")
-    raise typer.Exit(1 if reader.failures else 0)
+    reader.finish()

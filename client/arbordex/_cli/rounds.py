@@ -2,7 +2,6 @@
 
 import re
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -11,6 +10,8 @@ import arbordex
 from arbordex._cli import options as opt
 from arbordex._cli.flags import flags_of
 from arbordex._cli.output import hit_json, print_hits, print_json, say, warn
+from arbordex._cli.reader import Reader
+from arbordex._cli.target import Target
 from arbordex_server.options import CellOptions, PieceOptions
 
 if TYPE_CHECKING:
@@ -22,7 +23,8 @@ _MARKS = "Ranks such as 1,3,5-7, or a neuron's name. Repeat it for more."
 @flags_of(CellOptions, only=["by"])
 @flags_of(PieceOptions, only=["node", "radius", "hops", "fragments", "effort", "k", "part"])
 def feedback(
-    index: opt.IndexPath,
+    reader: Reader,
+    target: Target,
     neuron: Annotated[
         str | None, typer.Argument(metavar="NEURON", help="A name in the index, else a file.")
     ] = None,
@@ -44,12 +46,8 @@ def feedback(
     ] = "kernel",
     marks: opt.Marks = None,
     where: opt.Conditions = None,
-    units: opt.Units = None,
-    scale: opt.ScaleText = None,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
-    token_file: opt.TokenFile = None,
-    tls_ca: opt.Authority = None,
     **options: Any,
 ) -> None:
     """Mark hits good or bad, page after page, for NEURON or for a region of it.
@@ -59,17 +57,17 @@ def feedback(
     """
     if (neuron is None) == (resume is None):
         raise typer.BadParameter("Give NEURON to start, or --session to go on.")
-    factors, conditions = opt.scale_from(units, scale), opt.where_from(where)
-    with opt.open_index(index, token_file, tls_ca) as db:
+    conditions = opt.where_from(where)
+    with target.open() as db:
         if neuron is None:
             session = db.session(resume or "")
         else:
-            query = opt.query_from(db, neuron, factors, False)
+            query = reader.query(db, neuron)
             by, k, part = options.pop("by"), options["k"], options["part"]
             if marks is None and all(options[name] is None for name in ("node", "radius", "hops")):
                 hits = db.search_neurons(query, k=k, by=by, where=conditions, part=part)
             else:
-                points = marks and arbordex.read_marks(Path(marks), scale=factors)
+                points = reader.marks(marks)
                 hits = db.search_substructures(query, marks=points, where=conditions, **options)
             warn(hits.warnings)
             session = db.start_session(hits, rule=rule)

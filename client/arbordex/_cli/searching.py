@@ -9,23 +9,26 @@ import arbordex
 from arbordex._cli import options as opt
 from arbordex._cli.flags import flags_of
 from arbordex._cli.output import deliver
+from arbordex._cli.reader import Reader
+from arbordex._cli.target import Authority, Target, TokenFile
 from arbordex_server.options import LIKENESS, PieceOptions
 
 
 @flags_of(PieceOptions)
 def search(
+    reader: Reader,
     index: Annotated[
         str,
         typer.Argument(
             metavar="INDEX",
-            help="An index folder, grpc://host:port, or one SWC file to search inside.",
+            help="An index folder, grpc://host:port, or one tracing to search inside.",
         ),
     ],
     neuron: Annotated[
         str | None,
         typer.Argument(
             metavar="NEURON",
-            help="A name in the index, else a file. Default: the SWC file given as INDEX.",
+            help="A name in the index, else a file. Default: the file given as INDEX.",
         ),
     ] = None,
     marks: opt.Marks = None,
@@ -37,23 +40,19 @@ def search(
     where: opt.Conditions = None,
     plot: opt.Plot = None,
     export: opt.Export = None,
-    units: opt.Units = None,
-    scale: opt.ScaleText = None,
-    repair: opt.Repair = False,
     step: opt.Step = None,
     bridge: opt.Bridge = 0.0,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
-    token_file: opt.TokenFile = None,
-    tls_ca: opt.Authority = None,
+    token_file: TokenFile = None,
+    tls_ca: Authority = None,
     **options: Any,
 ) -> None:
     """Find the pieces most like a piece of NEURON.
 
     Mark it with --node and --radius, --node and --hops, --marks or --below. A small file with
-    none of these is the query as a whole. --step and --bridge apply when INDEX is an SWC file.
+    none of these is the query as a whole. --step and --bridge apply when INDEX is a tracing.
     """
-    factors = opt.scale_from(units, scale)
     node, below, radius, hops = (options[name] for name in ("node", "below", "radius", "hops"))
     starts = sum(start is not None for start in (node, marks, below))
     sizes = sum(size is not None for size in (radius, hops))
@@ -67,7 +66,7 @@ def search(
         for key, value in opt.pairs(weight, "--weight")
     }
     if Path(index).is_file():
-        cell = opt.read_file(index, factors, repair)
+        cell = reader.one(index)
         db = arbordex.open_file(cell, step=step, bridge=bridge)
         if neuron is None or Path(neuron).resolve() == Path(index).resolve():
             neuron = cell.name
@@ -76,11 +75,11 @@ def search(
     elif step is not None or bridge:
         raise typer.BadParameter("With an index, --step and --bridge belong to `arbordex add`.")
     else:
-        db = opt.open_index(index, token_file, tls_ca)
+        db = Target(index, token_file, tls_ca).open()
     with db:
         hits = db.search_substructures(
-            opt.query_from(db, neuron, factors, repair),
-            marks=marks and arbordex.read_marks(marks, scale=factors),
+            reader.query(db, neuron),
+            marks=reader.marks(marks),
             within=within or None,
             where=opt.where_from(where),
             weights=weights,

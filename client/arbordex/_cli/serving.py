@@ -12,11 +12,12 @@ import typer
 from arbordex import ArbordexError
 from arbordex._cli import options as opt
 from arbordex._cli.output import say
+from arbordex._cli.target import IndexFolder, Target, is_address
 from arbordex._progress import progress_bar
 
 
 def serve(
-    index: opt.IndexFolder,
+    index: IndexFolder,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 50051,
     token_file: Annotated[
@@ -46,6 +47,7 @@ def serve(
     scheduler: opt.Scheduler = None,
 ) -> None:
     """Serve an index over gRPC, until Ctrl-C or SIGTERM."""
+    from arbordex._opening import token_in
     from arbordex_morph.formats.text import read_bytes
     from arbordex_proto.v1 import arbordex_pb2 as pb
     from arbordex_server.rpc.opening import open_service
@@ -55,7 +57,7 @@ def serve(
     if (tls_cert is None) != (tls_key is None):
         raise typer.BadParameter("Give both --tls-cert and --tls-key, or neither.")
     tls = (read_bytes(tls_key), read_bytes(tls_cert)) if tls_key and tls_cert else None
-    listening = Listening(host, port, opt.token_from(token_file), tls, allow_anyone, metrics_port)
+    listening = Listening(host, port, token_in(token_file), tls, allow_anyone, metrics_port)
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("arbordex").setLevel(logging.INFO)
     stopping = threading.Event()
@@ -93,13 +95,11 @@ def serve(
 
 
 def web(
-    index: opt.IndexPath,
+    target: Target,
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8050,
     read_only: Annotated[
         bool, typer.Option("--read-only", help="For a folder: refuse new files.")
     ] = False,
-    token_file: opt.TokenFile = None,
-    tls_ca: opt.Authority = None,
 ) -> None:
     """Serve a page, to this machine only, to browse, search and mark hits by eye."""
     from importlib.util import find_spec
@@ -110,11 +110,11 @@ def web(
         raise missing_extra("web", "The page")
     from arbordex._web.app import serve
 
-    with opt.open_index(index, token_file, tls_ca, read_only=read_only or None) as db:
-        if not opt.is_address(index):
+    with target.open(read_only=read_only or None) as db:
+        if not is_address(target.index):
             from arbordex_server.rpc.warmup import warm_up
 
             threading.Thread(target=warm_up, daemon=True).start()
-        title = index if opt.is_address(index) else Path(index).resolve().name
+        title = target.index if is_address(target.index) else Path(target.index).resolve().name
         with suppress(KeyboardInterrupt):
             serve(db, title, port, lambda url: say(f"Open {url}"))

@@ -12,6 +12,7 @@ from arbordex._cli import options as opt
 from arbordex._cli.flags import flags_of
 from arbordex._cli.output import deliver, hit_json, print_json, print_rows, say, warn
 from arbordex._cli.reader import Reader
+from arbordex._cli.target import Target
 from arbordex_server.options import LIKENESS, CellOptions
 
 if TYPE_CHECKING:
@@ -22,7 +23,8 @@ Field = Annotated[str, typer.Argument(metavar="FIELD", help="A metadata column."
 
 @flags_of(CellOptions)
 def similar(
-    index: opt.IndexPath,
+    reader: Reader,
+    target: Target,
     neurons: Annotated[
         list[str] | None,
         typer.Argument(metavar="NEURON...", help="Names in the index, else files or folders."),
@@ -42,35 +44,28 @@ def similar(
     ] = None,
     plot: opt.Plot = None,
     export: opt.Export = None,
-    units: opt.Units = None,
-    scale: opt.ScaleText = None,
-    repair: opt.Repair = False,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
-    token_file: opt.TokenFile = None,
-    tls_ca: opt.Authority = None,
     **options: Any,
 ) -> None:
     """Find the neurons most like NEURON. With several, a folder or --all, stream CSV."""
     if bool(neurons) == every:
         raise typer.BadParameter("Give NEURON, or --all.")
-    factors = opt.scale_from(units, scale)
     register, explain = options.pop("register"), options.pop("explain")
     search: dict[str, Any] = options | {
         "within": within or None,
         "where": opt.where_from(where),
         "mirror": opt.pairs([mirror], "--mirror")[0] if mirror else None,
     }
-    with opt.open_index(index, token_file, tls_ca) as db:
+    with target.open() as db:
         asked = neurons or []
         if len(asked) == 1 and (not opt.is_collection(asked[0]) or asked[0] in db):
-            query = opt.query_from(db, asked[0], factors, repair)
+            query = reader.query(db, asked[0])
             hits = db.search_neurons(query, **search, register=register, explain=explain)
             deliver(hits, as_json, as_csv, export, plot)
             return
         if register or explain or export or plot:
             raise typer.BadParameter("--register, --explain, --plot and --export take one query.")
-        reader = Reader(factors, repair)
 
         def results() -> Iterator[tuple[str, "Hits"]]:
             known = set(db.names())
@@ -80,7 +75,7 @@ def similar(
                 yield cell.name, db.search_neurons(cell, **search)
 
         _stream(results(), db.info().metadata_columns, as_json)
-    raise typer.Exit(1 if reader.failures else 0)
+    reader.finish()
 
 
 def _stream(
@@ -112,15 +107,9 @@ def _stream(
     write_csv(sys.stdout, columns, rows)
 
 
-def learn(
-    index: opt.IndexPath,
-    field: Field,
-    as_json: opt.Json = False,
-    token_file: opt.TokenFile = None,
-    tls_ca: opt.Authority = None,
-) -> None:
+def learn(target: Target, field: Field, as_json: opt.Json = False) -> None:
     """Fit the metric of --by learned to a column of labels, and report what it gains."""
-    with opt.open_index(index, token_file, tls_ca) as db:
+    with target.open() as db:
         report = db.learn(field)
     if as_json:
         print_json(asdict(report))
@@ -139,21 +128,15 @@ def learn(
 
 @flags_of(CellOptions, only=["by"])
 def predict(
-    index: opt.IndexPath,
+    reader: Reader,
+    target: Target,
     neuron: opt.QueryName,
     field: Field,
-    units: opt.Units = None,
-    scale: opt.ScaleText = None,
-    repair: opt.Repair = False,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
-    token_file: opt.TokenFile = None,
-    tls_ca: opt.Authority = None,
     **options: Any,
 ) -> None:
     """Name a neuron's likely type, by the votes of its ten nearest labelled neurons."""
-    with opt.open_index(index, token_file, tls_ca) as db:
-        votes = db.predict(
-            opt.query_from(db, neuron, opt.scale_from(units, scale), repair), field, **options
-        )
+    with target.open() as db:
+        votes = db.predict(reader.query(db, neuron), field, **options)
     print_rows([{"value": value, "confidence": share} for value, share in votes], as_json, as_csv)

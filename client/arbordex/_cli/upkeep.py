@@ -9,6 +9,7 @@ import typer
 
 from arbordex._cli import options as opt
 from arbordex._cli.output import print_json, say
+from arbordex._cli.target import IndexFolder
 from arbordex._progress import progress_bar
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ def _opened(folder: Path) -> closing["Index"]:
     return closing(Index(folder, announce=progress_bar))
 
 
-def upgrade(index: opt.IndexFolder) -> None:
+def upgrade(index: IndexFolder) -> None:
     """Migrate an index from an earlier release to the current format. Any change to it does too."""
     with _opened(index) as opened:
         if (before := opened.format_version) == 1:
@@ -31,7 +32,7 @@ def upgrade(index: opt.IndexFolder) -> None:
         print(f"{index} {outcome} format {opened.format_version}.")
 
 
-def check(index: opt.IndexFolder, as_json: opt.Json = False) -> None:
+def check(index: IndexFolder, as_json: opt.Json = False) -> None:
     """Verify every neuron and every FAISS file, and write damaged FAISS files again."""
     from arbordex_indexer import upkeep
 
@@ -49,8 +50,7 @@ def check(index: opt.IndexFolder, as_json: opt.Json = False) -> None:
 
 
 def backup(
-    index: opt.IndexFolder,
-    destination: Annotated[Path, typer.Argument(help="A new or empty folder.")],
+    index: IndexFolder, destination: Annotated[Path, typer.Argument(help="A new or empty folder.")]
 ) -> None:
     """Copy an index as of one moment. The copy is an index itself; sessions are left out."""
     from arbordex_indexer import upkeep
@@ -61,7 +61,7 @@ def backup(
 
 
 def rebuild(
-    index: opt.IndexFolder,
+    index: IndexFolder,
     destination: Annotated[
         Path | None, typer.Argument(help="A new folder. Default: in place.")
     ] = None,

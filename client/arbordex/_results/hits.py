@@ -30,7 +30,7 @@ class Hits(Sequence[Hit]):
         exact: bool | None = None,
     ) -> None:
         self._get, self._search, self._messages = get, search, list(messages)
-        self._hits = [hit_from(message) for message in messages]
+        self._hits = [hit_from(message, get) for message in messages]
         self.query_patch = patch
         """For a substructure search, the piece that the query came to."""
         self.warnings = list(warnings)

@@ -18,6 +18,7 @@ from arbordex._hit import hit_rows
 from arbordex._plots.drawing import cell_panel, hit_panels
 from arbordex._text import columns_of, write_csv
 from arbordex._web.svg import svg_of
+from arbordex_morph.formats.registry import File, format_of
 
 Fields = dict[str, Any]
 _LISTED, _HITS, _KEPT_UPLOADS, _MOST_VALUES = 40, 12, 20, 200
@@ -101,10 +102,9 @@ class Api:
     def add(self, fields: Fields) -> Fields:
         with tempfile.TemporaryDirectory() as folder:
             paths = _unpacked(fields["files"], Path(folder))
-            table = next((path for path in paths if path.suffix.lower() == ".csv"), None)
-            report = self._db.add(
-                [p for p in paths if p != table], metadata=table, scale=fields["scale"]
-            )
+            table = next(filter(_is_metadata, paths), None)
+            sources = [path for path in paths if path != table]
+            report = self._db.add(sources, metadata=table, scale=fields["scale"])
         lines = [*report.warnings, *(report.messages[name] for name in report.failed)]
         for path in paths:
             lines = [line.replace(f"{path.parent}/", "") for line in lines]
@@ -187,6 +187,12 @@ def _hits_of(session: arbordex.Session, fields: Fields) -> tuple[arbordex.Hits, 
     if fields.get("best"):
         return session.best(_HITS + sum(session.marks.values())), 1
     return session.hits, session.shown_count - len(session.hits) + 1
+
+
+def _is_metadata(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    is_table = suffix in (".csv", ".tsv") and not format_of(File(path.read_bytes(), "", "", suffix))
+    return is_table or suffix == ".xlsx"
 
 
 def _unpacked(files: list[Fields], folder: Path) -> list[Path]:

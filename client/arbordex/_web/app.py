@@ -2,6 +2,7 @@
 
 import json
 import logging
+import mimetypes
 import socket
 from collections.abc import Callable
 from importlib.resources import files
@@ -27,6 +28,12 @@ _STATUS = {
     arbordex.AccessError: 403,
     arbordex.LimitError: 413,
     arbordex.UnavailableError: 503,
+}
+_MEDIA_TYPES = {
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".html": "text/html",
+    ".svg": "image/svg+xml",
 }
 log = logging.getLogger("arbordex.web")
 
@@ -57,6 +64,9 @@ def _route(answer: Callable[[Fields], Any], method: str) -> Route:
 
 
 def create_app(db: arbordex.Index, title: str) -> Starlette:
+    # Python takes these from the Windows registry, where .js is often plain text.
+    for suffix, kind in _MEDIA_TYPES.items():
+        mimetypes.add_type(kind, suffix)
     api, plotly = Api(db, title), str(files("plotly") / "package_data" / "plotly.min.js")
     reading = api.info, api.neurons, api.thumbnail, api.geometry, api.page, api.download
     routes = [

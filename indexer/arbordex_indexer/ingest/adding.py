@@ -1,6 +1,6 @@
 """Adding a stream of neurons, in memory that does not grow with the stream."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from arbordex_indexer.ingest import merging
 from arbordex_indexer.ingest.batches import AddOptions, Outcome, Upload, in_batches, measure_batch
+from arbordex_indexer.ingest.notices import notices
 from arbordex_indexer.ingest.workers import results_of
 from arbordex_indexer.ingest.writer import ENCODING_SHARE, Metadata, Writer
 from arbordex_indexer.settings import Settings, choose_settings, extent_of
@@ -43,10 +44,14 @@ class Addition:
         self._report, self._warnings = Report(), WarningTally()
         self._seen: dict[str, tuple[str, str]] = {}
         self._unmatched: list[str] = []
+        self._noticed: dict[str, list[str]] = defaultdict(list)
 
     def run(self, writer: Writer, uploads: Iterable[Upload]) -> None:
         """Add what can be added. The last of it is left for the caller to publish."""
-        settings = writer.state.settings
+        settings, earlier = writer.state.settings, len(self._report.added)
+        self._options = replace(
+            self._options, from_format_1=writer.state.from_format_1 and not self._at_once
+        )
         if settings is None:
             settings, uploads = self._choose_settings(writer, iter(uploads))
 
@@ -60,6 +65,12 @@ class Addition:
                 for outcome in outcomes:
                     self._take(writer, outcome, settings)
         self._unmatched = writer.annotate(self._metadata)
+        for name, notice in notices(set(self._report.added[earlier:]), writer.all_entries()):
+            self._notice(name, notice)
+
+    def _notice(self, name: str, notice: str) -> None:
+        add_message(self._report.messages, name, notice)
+        self._noticed[notice.partition(":")[0]].append(name)
 
     def _take(self, writer: Writer, outcome: Outcome, settings: Settings) -> None:
         if not (self._judge(outcome) and outcome.measured):
@@ -79,12 +90,12 @@ class Addition:
     ) -> tuple[Settings, Iterator[Upload]]:
         """The sample is parsed again later, by the workers. That is 1% of a build."""
         sample: deque[Upload] = deque()
-        extents, nodes = [], 0
+        extents, nodes, options = [], 0, self._options
         for upload in uploads:
             sample.append(upload)
             nodes += upload.rough_node_count
             with suppress(ArbordexError):  # It is reported when its turn comes.
-                extents.append(extent_of(upload.neuron(self._options)))
+                extents.append(extent_of(upload.tracing(options.repair).placed(options.scale)))
             if len(extents) >= _SAMPLE_NEURONS or nodes >= _SAMPLE_NODES:
                 break
         asked = writer.state.options
@@ -102,7 +113,7 @@ class Addition:
         if settings.usual_span > _LARGEST_LIKELY_SPAN_UM:
             self._report.warnings.append(
                 f"These cells span about {settings.usual_span:,.0f} µm. If the files are in "
-                "nanometres, start a new index with --units nm (scale=0.001)."
+                "nanometres or voxels, start a new index with --units nm or --scale (scale=)."
             )
         # Taking them out one by one frees each, where a list would last as long as the stream.
         return settings, chain((sample.popleft() for _ in range(len(sample))), uploads)
@@ -114,25 +125,29 @@ class Addition:
         if first_digest and outcome.digest and outcome.digest != first_digest:
             failure = (
                 f"{first_label} and {outcome.label} differ, but both would be named {name!r}. "
-                f"Only the first is in the index. Rename one, or give names='path' (--names path)."
+                "Only the first is in the index. Rename one; or, if they lie in different folders, "
+                "add the folder above both with names='path' (--names path)."
             )
         if failure:
             report.failed.append(name)
             add_message(report.messages, name, failure)
             return False
         self._seen.setdefault(name, (outcome.label, outcome.digest))
-        if first_digest or outcome.measured is None:
-            report.skipped.append(name)
-            return False
-        report.added.append(name)
-        for warning in outcome.warnings:
-            add_message(report.messages, name, warning)
-        self._warnings.add(outcome.warnings)
-        return True
+        is_new = not first_digest and outcome.measured is not None
+        (report.added if is_new else report.skipped).append(name)
+        if not first_digest:
+            for warning in outcome.warnings:
+                add_message(report.messages, name, warning)
+            self._warnings.add(outcome.warnings)
+            for notice in outcome.notices:
+                self._notice(name, notice)
+        return is_new
 
     def report(self) -> Report:
         report, unmatched = self._report, self._unmatched
         report.warnings += self._warnings.lines()
+        for kind, names in self._noticed.items():
+            report.notes.append(f"Check {listing(names, 5)}: {kind}.")
         if unmatched:
             report.warnings.append(
                 f"{len(unmatched):,} of {len(self._metadata):,} metadata row(s) match no neuron "

@@ -5,20 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arbordex_indexer.settings import Settings, extent_of
+from arbordex_indexer.settings import Settings
 from arbordex_indexer.storage.building import Measured
 from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.root import Entry
+from arbordex_indexer.units import READ_UNSCALED, fits_better_unscaled, foreign_units
 from arbordex_morph import limits
 from arbordex_morph.cell import Cell
 from arbordex_morph.errors import ArbordexError, InvalidArgumentError, LimitError
 from arbordex_morph.forest import Forest
 from arbordex_morph.formats.names import require_name
 from arbordex_morph.formats.readers.swc import parse_swc
-from arbordex_morph.neuron import Neuron, Scale, has_real_radii, scaled
+from arbordex_morph.formats.registry import File, Tracing
+from arbordex_morph.neuron import Neuron, Scale, has_real_radii, in_file_units
 from arbordex_morph.pieces import SPHERE, Reach, piece_at
+from arbordex_morph.somata import soma_notices
 
-_FOREIGN_SPAN, _FOREIGN_EDGE = 40, 25  # Times the usual, at which a cell must be in other units.
+_WITHOUT_OFFSET = "stored without its OFFSET, and left so: replace=True (--replace) moves it"
 _BYTES_PER_SWC_ROW = 35
 _FIRST_BATCH_NODES = 4_000  # Batches start small, so that even a few files use every core.
 _BATCH_NODES = 50_000
@@ -27,11 +30,13 @@ _BATCH_NEURONS = 200
 
 @dataclass(frozen=True)
 class AddOptions:
-    scale: Scale = 1.0
+    scale: Scale | None = None
     replace: bool = False
     repair: bool = False
     bridge: float = 0.0
     force: bool = False
+    from_format_1: bool = False
+    """That of the index."""
 
 
 @dataclass(frozen=True)
@@ -52,14 +57,13 @@ class Upload:
             return len(self.content) // _BYTES_PER_SWC_ROW
         return len(self.content) if isinstance(self.content, Neuron) else 0
 
-    def neuron(self, options: AddOptions) -> Neuron:
+    def tracing(self, repair: bool) -> Tracing:
         if isinstance(self.content, ArbordexError):
             raise self.content
         require_name(self.name)
         if isinstance(self.content, Neuron):
-            return scaled(self.content, options.scale)
-        read = parse_swc(self.content, self.name, self.label, repair=options.repair)
-        return scaled(read, options.scale)
+            return Tracing(self.content)
+        return parse_swc(File(self.content, self.name, self.label, repair=repair))
 
 
 @dataclass
@@ -73,6 +77,7 @@ class Outcome:
     failure: str | None = None
     measured: tuple[Entry, Measured] | None = None
     warnings: Sequence[str] = ()
+    notices: Sequence[str] = ()
 
 
 def in_batches(uploads: Iterable[Upload]) -> Iterator[list[Upload]]:
@@ -97,12 +102,15 @@ def measure_batch(
         outcomes.append(outcome := Outcome(upload.name, upload.label, upload.number))
         bridge = options.bridge if upload.bridge is None else upload.bridge
         try:
-            neuron = upload.neuron(options)
+            neuron, outcome.warnings = _read(upload, stored, settings, options)
             outcome.digest = digest_of(neuron, bridge)
             if stored.get(upload.name) == outcome.digest:
                 continue
-            if not options.force:
-                _require_same_units(neuron, upload.label, settings)
+            if not options.force and (signs := foreign_units(neuron, settings)):
+                raise InvalidArgumentError(
+                    f"{upload.label}: this cell {signs} To add it as it is, give --force "
+                    "(force=True)."
+                )
             if upload.name in stored and not options.replace:
                 raise InvalidArgumentError(
                     f"{upload.label}: the index has a different neuron named {upload.name!r}. "
@@ -110,16 +118,38 @@ def measure_batch(
                 )
             cell = Cell.of(neuron, settings.step, bridge)
             _require_sparse_enough(neuron.name, cell.forest, settings.radii[-1])
-            outcome.warnings = neuron.warnings
+            outcome.warnings = [*neuron.warnings, *outcome.warnings]
+            outcome.notices = soma_notices(neuron)
             outcome.measured = entry_for(cell, outcome.digest), Measured.of(cell, settings)
         except ArbordexError as error:
             outcome.failure = str(error)
     return outcomes
 
 
+def _read(
+    upload: Upload, stored: Mapping[str, str], settings: Settings, options: AddOptions
+) -> tuple[Neuron, list[str]]:
+    """Return the neuron, and a warning if it had to be read as format 1 was to fit the index."""
+    tracing = upload.tracing(options.repair)
+    neuron = tracing.placed(options.scale)
+    if not options.from_format_1 or not (neuron.scale_is_declared or tracing.offset):
+        return neuron, []
+    unscaled = tracing._replace(neuron=in_file_units(tracing.neuron), units=None)
+    as_before = unscaled._replace(offset=None).placed(options.scale)
+    is_stored = stored.get(upload.name) == digest_of(as_before, options.bridge)
+    if is_stored and not (options.replace and tracing.offset):
+        said = [READ_UNSCALED] * neuron.scale_is_declared
+        return as_before, said + [_WITHOUT_OFFSET] * any(tracing.offset or ())
+    if fits_better_unscaled(neuron, settings) and options.scale is None:
+        return unscaled.placed(None), [READ_UNSCALED]
+    return neuron, []
+
+
 def entry_for(cell: Cell, digest: str) -> Entry:
     neuron, size = cell.neuron, len(cell.forest.nodes)
-    return Entry(neuron.name, digest, len(neuron), size, has_real_radii(neuron), cell.is_broken)
+    is_flat = bool((np.ptp(neuron.xyz, axis=0) == 0).any())
+    traits = has_real_radii(neuron), cell.is_broken, is_flat
+    return Entry(neuron.name, digest, len(neuron), size, *traits)
 
 
 def _require_sparse_enough(name: str, forest: Forest, radius: float) -> None:
@@ -133,18 +163,4 @@ def _require_sparse_enough(name: str, forest: Forest, radius: float) -> None:
             f"Neuron {name!r} has {count:,} nodes with about {rows:,.0f} within {radius:g} of "
             "each, which is beyond the limit on work for one neuron. Check its units, or index "
             "it with smaller radii."
-        )
-
-
-def _require_same_units(neuron: Neuron, label: str, settings: Settings) -> None:
-    if 2 * np.ptp(neuron.xyz, axis=0).max() < _FOREIGN_SPAN * settings.usual_span:
-        return
-    extent = extent_of(neuron)
-    wider, longer = extent.span / settings.usual_span, extent.edge / settings.usual_edge
-    if wider >= _FOREIGN_SPAN and longer >= _FOREIGN_EDGE:
-        raise InvalidArgumentError(
-            f"{label}: this cell spans {wider:,.0f} times as much as is usual in the index, and "
-            f"its edges are {longer:,.0f} times as long, so it seems to be in other units. For "
-            "nanometres, give --units nm (scale=0.001). To add it as it is, give --force "
-            "(force=True)."
         )

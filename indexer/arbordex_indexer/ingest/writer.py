@@ -24,7 +24,7 @@ from arbordex_indexer.storage.segment import SEGMENTS_FOLDER, Segment
 from arbordex_indexer.storage.store import Store
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, LimitError
-from arbordex_morph.formats.names import match_name
+from arbordex_morph.formats.names import NameMatcher
 from arbordex_morph.progress import monitor
 
 ENCODING_SHARE = 0.6
@@ -68,6 +68,11 @@ class Writer:
             return None
         return self.entries.get(self.numbers[name]) or self.snapshot.entries[self.numbers[name]]
 
+    def all_entries(self) -> Iterator[Entry]:
+        """Yield them oldest first."""
+        for number in sorted(self.numbers.values()):
+            yield self.entries.get(number) or self.snapshot.entries[number]
+
     def put(self, entry: Entry, measured: Measured, number: int | None = None) -> None:
         """Add a neuron. One that replaces another inherits its metadata."""
         if number is None:
@@ -95,9 +100,9 @@ class Writer:
 
     def annotate(self, metadata: Metadata) -> list[str]:
         """Set cells of metadata, where an empty one clears. Return the rows that match no name."""
-        unmatched = []
+        unmatched, match = [], NameMatcher(self.numbers)
         for written, cells in metadata.items():
-            name = match_name(written, self.numbers)
+            name = match(written)
             if name is None or (entry := self.entry(name)) is None:
                 unmatched.append(written)
                 continue

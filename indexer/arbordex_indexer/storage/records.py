@@ -43,6 +43,7 @@ def pack_record(cell: Cell) -> bytes:
         "origin": cell.origin.tolist(),
         "bridge": cell.bridge,
         "scale": neuron.scale,
+        "scale_is_declared": neuron.scale_is_declared,
         "warnings": neuron.warnings,
     }
     return zlib.compress(json.dumps(header).encode() + b"\n" + _as_bytes(numbers).tobytes(), 5)
@@ -77,6 +78,7 @@ def unpack_record(record: bytes, name: str) -> Original:
         parent=parent,
         warnings=header["warnings"],
         scale=scale,
+        scale_is_declared=header["scale_is_declared"],
     )
     return Original(neuron, header["bridge"], np.array(header["origin"]), owner)
 

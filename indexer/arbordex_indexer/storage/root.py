@@ -30,7 +30,8 @@ class Entry:
     tree_size: int
     real_radii: bool
     is_broken: bool
-    """Whether much of its cable lies in loose fragments."""
+    """Whether much of its cable lies outside its largest fragment."""
+    is_flat: bool
     metadata: dict[str, str] = field(default_factory=dict)
 
 
@@ -43,6 +44,8 @@ class State:
     next_number: int = 0
     """Neurons are keyed by numbers that are never used again once published."""
     segments: tuple[str, ...] = ()
+    from_format_1: bool = False
+    """Whether it may hold neurons that were read without their files' units and offsets."""
 
 
 class Contents(NamedTuple):

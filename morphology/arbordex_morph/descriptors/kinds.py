@@ -68,8 +68,8 @@ class Collection(Protocol):
     @property
     def usual_span(self) -> float: ...
 
-    def spreads(self, descriptor: str, rows: Rows, part: str | None, power: int) -> np.ndarray:
-        """Return each column's mean deviation (power 1) or standard deviation (power 2)."""
+    def spreads(self, descriptor: str, rows: Rows, part: str | None, is_robust: bool) -> np.ndarray:
+        """Return each column's standard deviation, or its mean deviation without odd cells."""
 
 
 class Difference(NamedTuple):
@@ -108,8 +108,8 @@ class CellDescriptor:
     name: ClassVar[str]
     version: ClassVar[int] = 1
     coding: ClassVar[Coding] = Coding(standardised=True)
-    power: ClassVar[int] = 2
-    """Of the deviation that scales a column; see `Collection.spreads`."""
+    is_robust: ClassVar[bool] = False
+    """Which spread scales a column; see `Collection.spreads`."""
 
     probe: np.ndarray | None
     """The vector whose code shortlists cells; None where the codes do not help."""
@@ -138,7 +138,7 @@ class CellDescriptor:
         self.part, self.vector = part, self.rows(query.arrays, slice(None), part)[0]
         if np.isnan(self.vector[0]):
             raise LacksPartError
-        self.inverse = 1 / collection.spreads(self.name, self.rows, part, self.power)
+        self.inverse = 1 / collection.spreads(self.name, self.rows, part, self.is_robust)
         self.probe = None if part else query.arrays["vectors"][0]
 
     def gaps(self, others: Described, cells: np.ndarray | slice) -> np.ndarray:

@@ -19,8 +19,9 @@ from arbordex_morph.descriptors.kinds import (
 from arbordex_morph.descriptors.morphometrics import tree_morphometrics
 from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.neuron import APICAL, AXON, BASAL, has_real_radii
-from arbordex_morph.topology import edge_vectors, norms
-from arbordex_morph.tree import Tree, span, working_tree
+from arbordex_morph.somata import with_soma_labelled
+from arbordex_morph.topology import edge_vectors, norms, span
+from arbordex_morph.tree import Tree, working_tree
 
 SHAPE_PARTS = {"axon": (AXON,), "dendrite": (BASAL, APICAL), "basal": (BASAL,), "apical": (APICAL,)}
 _COMPARED = {
@@ -77,11 +78,11 @@ class Shape(CellDescriptor):
     """The mean gap in spreads, over what both cells have. Each group of columns weighs the same."""
 
     name = "shape"
-    power = 1  # The mean deviation lets one odd cell count for less.
+    is_robust = True
 
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:
-        neuron, links = cell.neuron, links_of(cell.neuron, cell.bridge)
+        neuron, links = with_soma_labelled(cell.neuron), links_of(cell.neuron, cell.bridge)
         size, cable = span(neuron.xyz), norms(edge_vectors(neuron.xyz, links)).sum()
         tree = working_tree(neuron, max(size / STEPS_PER_SPAN, cable / _MOST_STEPS), links)
         whole, parts = _vectors(tree, size, has_real_radii(neuron))

@@ -1,4 +1,4 @@
-"""Neuron files in folders and archives, read one at a time and in one pass."""
+"""The files in folders and archives, read one at a time and in one pass."""
 
 import gzip
 import io
@@ -8,27 +8,39 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
-from pathlib import Path, PurePosixPath
-from typing import IO, NamedTuple
+from pathlib import Path, PurePath, PurePosixPath
+from typing import IO, Any, NamedTuple
 
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, LimitError, ReadError
-from arbordex_morph.formats.names import is_neuron_file
-from arbordex_morph.formats.text import read_bytes, read_limited
+from arbordex_morph.formats.names import split_suffix
+from arbordex_morph.formats.text import HEAD_BYTES, read_bytes, read_limited
 
+_ZIP_ENDINGS = (".zip", ".nmx")
 _TAR_ENDINGS = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tbz2", ".tar.xz", ".txz")
 _UNPACKING_ERRORS = (
     *(OSError, EOFError, RuntimeError, ValueError),
     *(zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile),
 )
+_INFO, _KNOSSOS_MEMBER = "info", "annotation.xml"
+# Of files that differ only in their suffix, the first gets the plain name. These come first, since
+# they had that name in indexes from before the others were read.
+_FIRST_SUFFIXES = (".asc", ".eswc", ".h5", ".swc")
+Opener = Callable[[], IO[bytes] | None]
+IsWanted = Callable[[PurePosixPath, bytes], bool]
+"""Tells from a file's name and beginning whether to read the rest."""
 
 
-class NeuronFile(NamedTuple):
+class Found(NamedTuple):
     relative: PurePosixPath
     """Its path below the source."""
     label: str
     content: bytes | ArbordexError
+    """Only its beginning, if the rest is not wanted."""
+    info: bytes | None = None
+    """For a file that is named by a number, the file `info` beside it."""
 
 
 def printable(text: str) -> str:
@@ -37,7 +49,7 @@ def printable(text: str) -> str:
 
 
 def is_archive(path: Path | PurePosixPath) -> bool:
-    return path.name.lower().endswith((".zip", *_TAR_ENDINGS))
+    return path.name.lower().endswith((*_ZIP_ENDINGS, *_TAR_ENDINGS))
 
 
 def _is_litter(relative: PurePosixPath) -> bool:
@@ -46,89 +58,111 @@ def _is_litter(relative: PurePosixPath) -> bool:
     )
 
 
-def _is_neuron(relative: PurePosixPath) -> bool:
-    return is_neuron_file(relative.name) and not _is_litter(relative)
+def _order(path: PurePath) -> tuple[tuple[str, ...], bool, str]:
+    stem, suffix = split_suffix(path.name)
+    return (*path.parts[:-1], f"{stem}."), suffix not in _FIRST_SUFFIXES, path.name
 
 
 def paths_in(source: Path) -> list[Path]:
-    """Return a file itself; or the neuron files, archives and unreadable folders below a folder."""
+    """Return a file itself; or the files and the unreadable folders below a folder."""
     if not source.is_dir():
         return [source]
-    found: list[Path] = []
-    visited = {source.resolve()}
-    for folder, folders, files in os.walk(
-        source, followlinks=True, onerror=lambda e: found.append(Path(e.filename))
-    ):
+    found, unreadable, visited = list[Path](), list[OSError](), {source.resolve()}
+    for folder, folders, files in os.walk(source, followlinks=True, onerror=unreadable.append):
         wanted = [name for name in sorted(folders) if not _is_litter(PurePosixPath(name))]
         folders.clear()
         for name in wanted:  # A link may lead back to a folder already seen.
             if (real := Path(folder, name).resolve()) not in visited:
                 visited.add(real)
                 folders.append(name)
-        for file in map(PurePosixPath, files):
-            if _is_neuron(file) or (is_archive(file) and not _is_litter(file)):
-                found.append(Path(folder, file))
-    return sorted(found)
+        paths = (Path(folder, name) for name in files if not _is_litter(PurePosixPath(name)))
+        # Opening a pipe or a device could wait for ever.
+        found += (p for p in paths if p.name != _INFO and (p.is_file() or not p.exists()))
+    return sorted([*found, *(Path(each.filename) for each in unreadable)], key=_order)
 
 
-def files_at(path: Path, source: Path) -> Iterator[NeuronFile]:
+def files_at(path: Path, source: Path, is_wanted: IsWanted) -> Iterator[Found]:
     """Yield what one of `paths_in(source)` holds. A failure is yielded too, and not raised."""
     relative = PurePosixPath(path.name if path == source else path.relative_to(source).as_posix())
-    if not is_archive(path) or not path.is_file():
-        yield _attempt(relative, str(path), partial(read_bytes, path))
+    if is_archive(path) and path.is_file():
+        try:
+            yield from _in_archive(path, relative.parent, is_wanted)
+        except LimitError as error:
+            yield Found(relative, printable(str(path)), error)
+        except _UNPACKING_ERRORS as error:
+            yield Found(relative, printable(str(path)), _damaged(str(path), error))
         return
-    unpacked = 0
+    found = _loaded(relative, str(path), lambda: path.open("rb"), is_wanted)
+    if _is_numbered(relative):
+        with suppress(ArbordexError):
+            found = found._replace(info=read_bytes(path.with_name(_INFO)))
+    yield found
+
+
+def _is_numbered(path: PurePosixPath) -> bool:
+    return path.name.removesuffix(".gz").isdecimal()
+
+
+def _in_archive(path: Path, folder: PurePosixPath, is_wanted: IsWanted) -> Iterator[Found]:
+    """Files that are named by a number are held back until their `info` has come."""
+    unpacked, infos, held = 0, dict[PurePosixPath, bytes](), list[Found]()
+    for member, opener in _members(path):
+        inner = PurePosixPath(member.replace("\\", "/").lstrip("/"))
+        if _is_litter(inner) or not inner.name:
+            continue
+        relative = folder / inner
+        if member == _KNOSSOS_MEMBER:  # KNOSSOS gives that name to every tracing.
+            relative = folder / f"{path.stem.removesuffix('.k')}.xml"
+        found = _loaded(relative, f"{path}/{inner}", opener, is_wanted)
+        unpacked += len(found.content) if isinstance(found.content, bytes) else limits.FILE_BYTES
+        if inner.name == _INFO and isinstance(found.content, bytes):
+            infos[relative.parent] = found.content
+        elif _is_numbered(inner) and relative.parent not in infos:
+            held.append(found)
+        else:
+            yield found._replace(info=infos.get(relative.parent))
+        if unpacked > limits.UNPACKED_RATIO * path.stat().st_size + limits.FILE_BYTES:
+            raise LimitError(
+                f"{path} unpacks to over {limits.UNPACKED_RATIO} times its size, which is the "
+                "limit. Unpack it yourself if it really holds neurons."
+            )
+    yield from (each._replace(info=infos.get(each.relative.parent)) for each in held)
+
+
+def _members(path: Path) -> Iterator[tuple[str, Opener]]:
+    if path.name.lower().endswith(_ZIP_ENDINGS):
+        with zipfile.ZipFile(path) as zipped:
+            files = [each for each in zipped.infolist() if not each.is_dir()]
+            for each in sorted(files, key=lambda each: _order(PurePosixPath(each.filename))):
+                yield each.filename, partial(zipped.open, each)
+        return
+    with tarfile.open(path, "r|*") as tarred:
+        for entry in tarred:
+            if entry.isfile():
+                yield entry.name, partial(tarred.extractfile, entry)
+
+
+def _loaded(relative: PurePosixPath, label: str, opener: Opener, is_wanted: IsWanted) -> Found:
+    """Whatever is gzipped is unpacked. SNT does that to its files without saying so."""
+    label = printable(label)
     try:
-        for member, open_member in _members(path):
-            inner = PurePosixPath(member.replace("\\", "/").lstrip("/"))
-            if _is_neuron(inner):
-                label = f"{path}/{inner}"
-                file = _attempt(
-                    relative.parent / inner, label, partial(_unpack, open_member, label)
-                )
-                yield file
-                unpacked += (
-                    len(file.content) if isinstance(file.content, bytes) else limits.FILE_BYTES
-                )
-                if unpacked > limits.UNPACKED_RATIO * path.stat().st_size + limits.FILE_BYTES:
-                    raise LimitError(
-                        f"{path} unpacks to over {limits.UNPACKED_RATIO} times its size, which "
-                        "is the limit. Unpack it yourself if it really holds neurons."
-                    )
+        with opener() or io.BytesIO() as packed:
+            is_gzipped = hasattr(packed, "peek") and packed.peek(2)[:2] == b"\x1f\x8b"
+            stream: Any = gzip.GzipFile(fileobj=packed) if is_gzipped else packed
+            head = stream.read(HEAD_BYTES)
+            is_whole = len(head) < HEAD_BYTES or not is_wanted(relative, head)
+            return Found(relative, label, head if is_whole else read_limited(stream, label, head))
     except LimitError as error:
-        yield NeuronFile(relative, printable(str(path)), error)
+        return Found(relative, label, error)
+    except FileNotFoundError:
+        return Found(relative, label, ReadError(label, "there is no such file", "Check the path."))
     except _UNPACKING_ERRORS as error:
-        yield NeuronFile(relative, printable(str(path)), _damaged(str(path), error))
+        if cause := getattr(error, "strerror", None):
+            return Found(
+                relative, label, ReadError(label, f"cannot be read ({cause})", "Check the file.")
+            )
+        return Found(relative, label, _damaged(label, error))
 
 
 def _damaged(label: str, error: Exception) -> ReadError:
     return ReadError(printable(label), f"cannot be unpacked ({error})", "Get a sound copy of it.")
-
-
-def _attempt(relative: PurePosixPath, label: str, read: Callable[[], bytes]) -> NeuronFile:
-    try:
-        return NeuronFile(relative, printable(label), read())
-    except ArbordexError as error:
-        return NeuronFile(relative, printable(label), error)
-
-
-def _members(path: Path) -> Iterator[tuple[str, Callable[[], IO[bytes] | None]]]:
-    if path.suffix.lower() == ".zip":
-        with zipfile.ZipFile(path) as zipped:
-            for info in sorted(zipped.infolist(), key=lambda info: info.filename):
-                if not info.is_dir():
-                    yield info.filename, partial(zipped.open, info)
-    else:
-        with tarfile.open(path, "r:*") as tarred:
-            for member in tarred:
-                if not member.isdir():
-                    yield member.name, partial(tarred.extractfile, member)
-
-
-def _unpack(open_member: Callable[[], IO[bytes] | None], label: str) -> bytes:
-    try:
-        with open_member() or io.BytesIO() as stream:
-            is_gzipped = label.lower().endswith(".gz")
-            return read_limited(gzip.GzipFile(fileobj=stream) if is_gzipped else stream, label)
-    except (*_UNPACKING_ERRORS, KeyError) as error:
-        raise _damaged(label, error) from None

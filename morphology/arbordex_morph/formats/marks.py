@@ -8,14 +8,15 @@ import numpy as np
 from arbordex_morph.errors import ReadError
 from arbordex_morph.formats.names import split_suffix
 from arbordex_morph.formats.readers.swc import SWC, parse_swc
-from arbordex_morph.formats.table import DELIMITERS, cells_of, plain
+from arbordex_morph.formats.registry import File
+from arbordex_morph.formats.table import DELIMITERS, cells_of
 from arbordex_morph.formats.text import decode, is_value, parse_number, read_bytes, split_lines
 
 MARKER_ORIGIN = 1
 """Vaa3D counts a marker's voxels from 1, and a tracing's from 0."""
 _APO_COLUMNS = (5, 6, 4)
 _COMMENT = re.compile(r'[\s"]*#(?!(N/A|[A-Z/0]+[!?])\W)')  # Not a spreadsheet's #VALUE! or #N/A.
-_AXES = ("x", "y", "z")
+_NUMBERED_AXIS = re.compile(r"(?:axis|dim|centroid)(\d)")
 
 
 def read_marks(path: Path) -> np.ndarray:
@@ -25,15 +26,14 @@ def read_marks(path: Path) -> np.ndarray:
 
 def parse_marks(data: bytes, suffix: str, label: str) -> np.ndarray:
     if suffix in SWC.suffixes:
-        return parse_swc(data, "marks", label, repair=True).xyz
-    columns = _APO_COLUMNS if suffix == ".apo" else (0, 1, 2)
+        return parse_swc(File(data, "marks", label, repair=True)).placed(1.0).xyz
+    columns: tuple[int, ...] = _APO_COLUMNS if suffix == ".apo" else (0, 1, 2)
     is_headed = suffix in (".apo", ".marker")
     points: list[list[float]] = []
     for line, text in enumerate(split_lines(decode(data, label)[0]), start=1):
         cells = _split(text)
-        headings = [plain(cell) for cell in cells]
-        if not points and all(axis in headings for axis in _AXES):
-            columns, is_headed = tuple(headings.index(axis) for axis in _AXES), True  # type: ignore[assignment]
+        if not points and (named := _axis_columns(cells, label, line)):
+            columns, is_headed = named, True
             continue
         cells = [cell.replace(",", ".").replace("−", "-") for cell in cells]
         is_title = not points and sum(map(is_value, cells)) < 2
@@ -54,6 +54,30 @@ def parse_marks(data: bytes, suffix: str, label: str) -> np.ndarray:
     if not points:
         raise ReadError(label, "the file holds no points", "Each row needs x, y and z.")
     return np.array(points) - (MARKER_ORIGIN if suffix == ".marker" else 0)
+
+
+def _axis_columns(cells: list[str], label: str, line: int) -> tuple[int, ...] | None:
+    """Find x, y and z as three headings that differ only in that letter.
+
+    napari and scikit-image number the axes instead, and their last three are z, y and x.
+    """
+    headings = [re.sub(r"[(\[].*|[\W_]", "", cell[:100].lower()) for cell in cells]
+    numbered = {m[1]: at for at, h in enumerate(headings) if (m := _NUMBERED_AXIS.fullmatch(h))}
+    if len(numbered) == 2:
+        raise ReadError(label, "these points have two axes", "Mark them in the 3-D image.", line)
+    if len(numbered) > 2:
+        return tuple(numbered[axis] for axis in sorted(numbered, reverse=True)[:3])
+    trios = {
+        tuple(heading[:at] + axis + heading[at + 1 :] for axis in "xyz")
+        for heading in headings
+        for at, letter in enumerate(heading)
+        if letter == "x"
+    }
+    found = sorted((trio for trio in trios if set(trio) <= set(headings)), key=lambda t: len(t[0]))
+    if len(found) > 1 and found[0][0] != "x":
+        cause = f"both {found[0][0]!r} and {found[1][0]!r} may be the x of the marks"
+        raise ReadError(label, cause, "Head the right columns x, y and z.", line)
+    return tuple(map(headings.index, found[0])) if found else None
 
 
 def _split(text: str) -> list[str]:

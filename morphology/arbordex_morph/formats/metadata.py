@@ -1,78 +1,139 @@
-"""Metadata tables: a CSV with a `name` column."""
+"""Metadata tables, and finding the column that names the neurons."""
 
+import re
+from collections.abc import Collection
+from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
-from arbordex_morph.errors import ReadError
-from arbordex_morph.formats.table import DELIMITERS, cells_of, plain, rows
-from arbordex_morph.formats.text import decode, read_bytes, split_lines
+import numpy as np
 
-_MOST_TITLE_LINES = 50
+from arbordex_morph.errors import InvalidArgumentError, ReadError, listing
+from arbordex_morph.formats.names import NameMatcher
+from arbordex_morph.formats.objects import is_frame
+from arbordex_morph.formats.table import (
+    DELIMITERS,
+    MOST_TITLE_LINES,
+    Table,
+    cell_text,
+    cells_of,
+    from_frame,
+    parse_table,
+    plain,
+)
+from arbordex_morph.formats.text import head_of, read_bytes, split_lines
+
+Cells = dict[str, dict[str, str]]
+"""By neuron, then by column. Every value is text."""
+_KEY_HEADING = re.compile(
+    r"(neuron|cell|file|swc|body|root|ptroot|skeleton|segment)?(name|id)?|skid"
+)
+_ROUNDED = re.compile(r"\d[.,]\d+e\+?(1[1-9])", re.IGNORECASE)
 
 
-class MetadataTable(NamedTuple):
-    cells: dict[str, dict[str, str]]
-    """By neuron, then by column. Every value is text."""
-    warnings: list[str]
+def metadata_table(given: Any) -> Table | None:
+    """Return None for what is neither a file nor a `DataFrame`."""
+    if is_frame(given):
+        return from_frame(given, "the metadata")
+    if isinstance(given, str | PathLike):
+        return parse_metadata(read_bytes(Path(given)), str(given))
+    return None
 
 
-def read_metadata(path: Path) -> MetadataTable:
-    return parse_metadata(read_bytes(path), str(path))
+def parse_metadata(data: bytes, label: str) -> Table:
+    """Titles above the headings hardly ever name a key, and are narrower than the table."""
+    width = _usual_width(data)
+    table = parse_table(
+        data,
+        label,
+        lambda cells: "name" in map(plain, cells),
+        lambda cells: sum(map(bool, cells)) > 1 and any(map(_is_key_heading, cells)),
+        lambda cells: len(cells) > 1 and sum(map(bool, cells)) + (not cells[0]) >= width,
+    )
+    if table is None:
+        raise ReadError(label, "it has no row of headings", "Name its columns in the first row.")
+    for heading in filter(None, table.headings):
+        if table.headings.count(heading) > 1:
+            raise ReadError(label, f"column {heading!r} appears twice", "Rename one.")
+    return table
 
 
-def parse_metadata(data: bytes, label: str) -> MetadataTable:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ReadError(label, "this is a workbook, not a CSV file", "Save it as CSV UTF-8.")
-    text, guessed = decode(data, label)
-    lines = split_lines(text.replace("\u00a0", " "))  # A no-break space looks like a blank.
-    start, delimiter = _find_heading(lines, label)
-    table = rows(lines, start, delimiter, label)
-    line, columns = next(table)
-    if "name" not in map(plain, columns):
-        raise ReadError(label, "a quote in the headings is not closed", "Mend the quotes.", line)
-    for column in filter(None, columns):
-        if columns.count(column) > 1:
-            raise ReadError(label, f"column {column!r} appears twice", "Rename one.", line)
-    key = columns.index("name") if "name" in columns else [*map(plain, columns)].index("name")
+def _usual_width(data: bytes) -> int:
+    """Return how many cells are filled in most of the first rows of a text."""
+    lines = [] if data.startswith(b"PK") else split_lines(head_of(data))[:MOST_TITLE_LINES]
+    widths = (
+        np.quantile(filled, 0.5, method="higher")
+        for delimiter in DELIMITERS
+        if (filled := [sum(map(bool, cells_of(line, delimiter))) for line in lines if line.strip()])
+    )
+    return max([2, *map(int, widths)])
 
-    cells: dict[str, dict[str, str]] = {}
-    first_line: dict[str, int] = {}
-    for line, row in table:
-        if row == columns:
-            continue
-        if any(row[len(columns) :]):
-            cause = f"the row has {len(row)} cells under {len(columns)} headings"
-            raise ReadError(label, cause, f"Quote any cell that holds {delimiter!r}.", line)
-        row += [""] * (len(columns) - len(row))
-        name = row[key]
-        if not name:
-            raise ReadError(label, "the row has no name", "Fill it in, or delete the row.", line)
-        values = {c: row[at] for at, c in enumerate(columns) if c and at != key}
+
+def _is_key_heading(heading: str) -> bool:
+    return bool(plain(heading) and _KEY_HEADING.fullmatch(plain(heading)))
+
+
+def named_column(table: Table, key: str) -> int:
+    """Return the column that a caller names. Letter case and punctuation do not count."""
+    for simplified in (str, lambda heading: re.sub(r"[\W_]", "", heading.casefold())):
+        if (wanted := simplified(str(key))) in (headings := list(map(simplified, table.headings))):
+            return headings.index(wanted)
+    raise InvalidArgumentError(
+        f"key is {key!r}, but {table.label} has the columns {listing(table.headings)}."
+    )
+
+
+def matching_column(table: Table, names: Collection[str]) -> int | None:
+    """Return the column that holds the most of the names, or None if none holds any.
+
+    One headed "name" is taken if it holds half as many as the best.
+    """
+    matcher, ranks = NameMatcher(names), []
+    for heading, column in zip(table.headings, table.columns, strict=True):
+        matched = len(set(map(matcher, set(map(cell_text, column.tolist())))) - {None})
+        is_name = plain(heading) == "name"
+        ranks.append(
+            (
+                matched * (1 + is_name),
+                heading == "name",
+                is_name,
+                _is_key_heading(heading),
+                bool(heading),
+            )
+        )
+    best = max(range(len(ranks)), key=ranks.__getitem__, default=None)
+    return best if best is not None and ranks[best][0] else None
+
+
+def fallback_column(table: Table, names: Collection[str]) -> int:
+    """Return the column headed "name" of a table that matches no neuron, or say why it does not."""
+    for heading, column in zip(table.headings, table.columns, strict=True):
+        rounded = next(filter(_ROUNDED.fullmatch, map(cell_text, column.tolist())), None)
+        if rounded and _is_key_heading(heading):
+            cause = f"the ids under {heading!r} were rounded to numbers such as {rounded}"
+            raise ReadError(table.label, cause, "Export them again, with that column kept as text.")
+    if "name" not in (headings := list(map(plain, table.headings))):
+        cause = f"no column holds the neurons' names, such as {listing(names, 3)}"
+        remedy = f"Its columns are {listing(table.headings)}; name one with key= (--key)."
+        raise ReadError(table.label, cause, remedy)
+    return headings.index("name")
+
+
+def cells_by_name(table: Table, key: int) -> tuple[Cells, list[str]]:
+    """Also return any warnings."""
+    cells, first_line = Cells(), dict[str, int]()
+    columns = [[cell_text(value).strip() for value in each.tolist()] for each in table.columns]
+    kept = [(at, heading) for at, heading in enumerate(table.headings) if heading and at != key]
+    for line, row in zip(table.lines.tolist(), zip(*columns, strict=True), strict=True):
+        if not (name := row[key]):
+            cause = f"the row has no name under {table.headings[key]!r}"
+            raise ReadError(table.label, cause, "Fill it in, or delete the row.", line)
+        values = {heading: row[at] for at, heading in kept}
         if cells.setdefault(name, values) != values:
             cause = f"{name!r} has other values on line {first_line[name]}"
-            raise ReadError(label, cause, "Keep one row for each neuron.", line)
+            raise ReadError(table.label, cause, "Keep one row for each neuron.", line)
         first_line.setdefault(name, line)
-
-    warnings = []
-    if guessed:
-        warnings.append(
-            f"{label} is not UTF-8 and was read as Windows-1252. If letters look wrong, "
-            "save it as CSV UTF-8."
-        )
-    if any(
-        any(row[at : at + 1])
-        for at, c in enumerate(columns)
-        if not c
-        for _, row in rows(lines, start, delimiter, label)
-    ):
-        warnings.append(f"{label} has a column without a heading, which was left out.")
-    return MetadataTable(cells, warnings)
-
-
-def _find_heading(lines: list[str], label: str) -> tuple[int, str]:
-    for start, line in enumerate(lines[:_MOST_TITLE_LINES]):
-        splits = {delimiter: cells_of(line, delimiter) for delimiter in DELIMITERS}
-        fitting = [d for d, cells in splits.items() if "name" in map(plain, cells)]
-        if fitting:
-            return start, max(fitting, key=lambda delimiter: len(splits[delimiter]))
-    raise ReadError(label, "no column is headed 'name'", "Put the neurons' names in one.")
+    said = list(table.warnings)
+    if any(any(columns[at]) for at, each in enumerate(table.headings) if not each and at != key):
+        said.append(f"{table.label} has a column without a heading, which was left out.")
+    return cells, said

@@ -1,10 +1,21 @@
 """What a neuron is called."""
 
-from collections.abc import Container
+import re
+from collections.abc import Collection
+from functools import cached_property
 
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.formats.registry import formats
+from arbordex_morph.formats.registry import by_suffix
+from arbordex_morph.neuron import APICAL, AXON, BASAL, SOMA
+
+_PART_WORDS = {
+    "apic|tuft|oblique|trunk": APICAL,
+    "axon|myelin|hill|iseg|^ais|^node": AXON,
+    "dend|basal": BASAL,
+    "soma|cell_?body": SOMA,
+}
+_OTHER_SUFFIXES = (".cng", ".txt", ".csv", ".json", ".xml")
 
 
 def split_suffix(file_name: str) -> tuple[str, str]:
@@ -16,14 +27,42 @@ def split_suffix(file_name: str) -> tuple[str, str]:
 
 
 def is_neuron_file(file_name: str) -> bool:
-    return split_suffix(file_name)[1] in formats()
+    return split_suffix(file_name)[1] in by_suffix()
 
 
-def match_name(written: str, known: Container[str]) -> str | None:
-    """Return the known name that a table means, with or without a folder or an extension."""
-    bare = split_suffix(written.replace("\\", "/"))[0] if is_neuron_file(written) else written
-    guesses = (written, bare, bare.rpartition("/")[2])
-    return next((guess for guess in guesses if guess in known), None)
+def type_from_name(name: str) -> int:
+    """Return the SWC type that the name of a section or a tree suggests, or 0."""
+    return next((kind for words, kind in _PART_WORDS.items() if re.search(words, name.lower())), 0)
+
+
+class NameMatcher:
+    """Finds the known name that a table means, if there is just one."""
+
+    def __init__(self, known: Collection[str]) -> None:
+        self._known = known if isinstance(known, dict) else set(known)
+
+    def __call__(self, written: str) -> str | None:
+        bare = split_suffix(written.replace("\\", "/"))[0] if is_neuron_file(written) else written
+        guesses = (written, bare, bare.rpartition("/")[2])
+        if exact := next((guess for guess in guesses if guess in self._known), None):
+            return exact
+        return self._by_core.get(_core(written)) or self._by_core.get(_core(guesses[-1]))
+
+    @cached_property
+    def _by_core(self) -> dict[str, str | None]:
+        found: dict[str, str | None] = {}
+        for name in self._known:
+            core = _core(name)
+            found[core] = None if core in found else name
+        return found
+
+
+def _core(name: str) -> str:
+    """Drop what people and spreadsheets add or change: suffixes, ".CNG", letter case, ".0"."""
+    name = re.sub(r"^'|(?<=\d{4})[.,]0$", "", name.strip().casefold().replace("\\", "/"))
+    while is_neuron_file(name) or split_suffix(name)[1] in _OTHER_SUFFIXES:
+        name = split_suffix(name)[0]
+    return name
 
 
 def require_name(name: str) -> None:

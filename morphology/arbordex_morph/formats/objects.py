@@ -6,37 +6,42 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from arbordex_morph.errors import InvalidArgumentError, listing
+from arbordex_morph.errors import InvalidArgumentError, ReadError
 from arbordex_morph.formats.names import is_neuron_file, split_suffix
 from arbordex_morph.formats.readers.morphio_files import from_morphio
-from arbordex_morph.formats.swc_lenient import column_places
-from arbordex_morph.formats.text import parse_integer
-from arbordex_morph.neuron import Neuron, scaled
+from arbordex_morph.formats.readers.node_tables import tracings_in
+from arbordex_morph.formats.registry import File
+from arbordex_morph.formats.table import from_frame
+from arbordex_morph.neuron import Neuron, as_forest, scaled
 
-_TYPE_WORDS = {"soma": 1, "axon": 2, "dendrite": 3, "basal_dendrite": 3, "apical_dendrite": 4}
 
-
-def _is(value: Any, package: str, name: str) -> bool:
+def _is(value: Any, package: str, *names: str) -> bool:
     return any(
-        kind.__name__ == name and kind.__module__.partition(".")[0] == package
+        kind.__name__ in names and kind.__module__.partition(".")[0] == package
         for kind in type(value).__mro__
     )
 
 
-def converted(value: Any) -> Neuron | None:
-    """Return another library's neuron as ours, or None if it is no such thing."""
-    if _is(value, "navis", "TreeNeuron"):
-        return _from_navis(value)
+def is_frame(value: Any) -> bool:
+    return _is(value, "pandas", "DataFrame")
+
+
+def _is_navis_tree(value: Any) -> bool:
+    return _is(value, "navis", "TreeNeuron", "Skeleton")  # navis 2 has renamed it.
+
+
+def converted(value: Any) -> list[Neuron] | None:
+    """Return another library's neuron, or a table's neurons, as ours. Otherwise return None."""
+    if _is_navis_tree(value):
+        return [_from_navis(value)]
     if _is(value, "neurom", "Morphology"):
         cell = value.to_morphio() if hasattr(value, "to_morphio") else value
         name = split_suffix(value.name)[0] if is_neuron_file(value.name or "") else value.name
-        return _named(from_morphio(cell, name or ""), "neurom")
+        return [_named(from_morphio(cell, name or ""), "neurom")]
     if _is(value, "morphio", "Morphology"):
-        return _named(from_morphio(value, ""), "morphio")
-    if _is(value, "pandas", "DataFrame"):
-        return _named(_from_table(value, str(value.attrs.get("name", ""))), "table")
+        return [_named(from_morphio(value, ""), "morphio")]
+    if is_frame(value):
+        return [_named(each, "table") for each in _from_table(value, value.attrs.get("name", ""))]
     return None
 
 
@@ -49,11 +54,7 @@ def as_list(sources: Any) -> Iterable[Any]:
             replace(cell, name=f"{cell.name}_{each.id}") if uses[cell.name] > 1 else cell
             for cell, each in zip(cells, sources, strict=True)
         ]
-    is_one = (
-        isinstance(sources, str)
-        or _is(sources, "pandas", "DataFrame")
-        or _is(sources, "neurom", "Morphology")
-    )
+    is_one = isinstance(sources, str) or is_frame(sources) or _is(sources, "neurom", "Morphology")
     return [sources] if is_one or not isinstance(sources, Iterable) else sources
 
 
@@ -64,31 +65,21 @@ def _named(neuron: Neuron, kind: str) -> Neuron:
     return replace(neuron, name=f"{kind}-{hashlib.sha256(neuron.xyz.data).hexdigest()[:8]}")
 
 
-def _from_table(table: Any, name: str) -> Neuron:
-    places = column_places([str(column) for column in table.columns])
-    if missing := [c for c in ("id", "x", "y", "z", "parent") if c not in places]:
-        raise InvalidArgumentError(
-            f"The node table has no column for {listing(missing)}. Its columns are "
-            f"{listing(map(str, table.columns))}."
-        )
-    column = {key: table.iloc[:, at] for key, at in places.items()}
-    if "label" in table.columns:  # navis keeps SWC types here, and topology under "type".
-        column["type"] = table["label"]
-    words = column["type"].astype(str) if "type" in column else ["0"] * len(table)
-    types = [_TYPE_WORDS.get(word) or parse_integer(str(word)) or 0 for word in words]
-    ids = column["id"].to_numpy()
-    row_of = {node_id: row for row, node_id in enumerate(ids.tolist())}
-    parent = [row_of.get(parent_id, -1) for parent_id in column["parent"].tolist()]
-    xyz = np.column_stack([column[axis].to_numpy() for axis in "xyz"])
-    radius = column["radius"].fillna(0).to_numpy() if "radius" in column else np.zeros(len(ids))
-    return Neuron(name, ids, np.array(types), xyz, radius, np.array(parent))
+def _from_table(frame: Any, name: object) -> list[Neuron]:
+    file = File(b"", str(name), "The node table")
+    try:
+        return [each.placed(None) for each in tracings_in(from_frame(frame, file.label), file)]
+    except ReadError as error:
+        place = f", in row {error.line} counting from 1" if error.line else ""
+        raise InvalidArgumentError(f"{file.label}{place}: {error.cause}. {error.remedy}") from None
 
 
 def _from_navis(cell: Any) -> Neuron:
-    if not _is(cell, "navis", "TreeNeuron"):
+    if not _is_navis_tree(cell):
         raise InvalidArgumentError(
             f"A navis {type(cell).__name__} is no tree. Skeletonise it first."
         )
-    neuron = _from_table(cell.nodes, str(cell.name if cell.name not in (None, "SWC") else cell.id))
+    name = str(cell.name if cell.name not in (None, "SWC") else cell.id)
+    neuron = as_forest(_from_table(cell.nodes, name), name)
     units = cell.units_xyz
     return neuron if units.dimensionless else scaled(neuron, units.to("micrometer").magnitude)

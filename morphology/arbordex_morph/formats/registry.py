@@ -1,32 +1,116 @@
 """The formats that tracings are read from. docs/architecture.md has the recipe for a new one."""
 
-from collections.abc import Callable, Sequence
-from functools import cache
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import NamedTuple
 
-from arbordex_morph.neuron import Neuron
+import numpy as np
+
+from arbordex_morph.errors import InvalidArgumentError, ReadError
+from arbordex_morph.formats.text import head_of
+from arbordex_morph.neuron import Neuron, Scale, axis_scales, scaled
 from arbordex_morph.registry import declared_in
 
+_XML_PRELUDE = re.compile(r"<!--.*?(-->|$)|<[?!][^<>]*", re.DOTALL)
 
-class File(NamedTuple):
+
+class NoTracingError(ReadError):
+    """A file is not a tracing that arbordex reads. In a folder, that is no failure."""
+
+
+@dataclass(frozen=True)
+class File:
     data: bytes
     name: str
     """What its neuron is called."""
     label: str
     """What the file is called in messages."""
-    repair: bool
+    suffix: str = ""
+    repair: bool = False
+    info: bytes | None = None
+    """The file named `info` beside it, by which Neuroglancer describes a folder."""
+
+    @cached_property
+    def head(self) -> str:
+        """Its beginning as text, for recognising it."""
+        return head_of(self.data)
+
+    @cached_property
+    def xml_root(self) -> str | None:
+        if not self.head.lstrip().startswith("<"):
+            return None
+        tag = re.search(r"<(?:[\w.-]+:)?([\w.-]+)", _XML_PRELUDE.sub("", self.head))
+        return tag and tag[1]
+
+    def name_for(self, own: object, count: int) -> str:
+        """Return the name of one of the file's `count` neurons."""
+        return self.name if count == 1 else f"{self.name}_{own}"
+
+    def error(self, cause: str, line: int | None = None) -> ReadError:
+        return ReadError(self.label, cause, "Mend the file, or save it again.", line)
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Name the file in the complaints of `Neuron`, and ignore arithmetic on absurd numbers."""
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except InvalidArgumentError as error:
+            raise self.error(str(error).rstrip(".")) from None
+
+
+class Tracing(NamedTuple):
+    """A neuron in its file's own numbers, and what the file declares about them."""
+
+    neuron: Neuron
+    units: Scale | None = None
+    """Micrometres per unit."""
+    offset: tuple[float, float, float] | None = None
+    """To be added to each position, in the file's units."""
+
+    def placed(self, scale: Scale | None) -> Neuron:
+        """Return the neuron in micrometres. A `scale` overrides the declared units."""
+        neuron = self.neuron
+        if self.offset and any(self.offset):
+            said = "moved by the file's OFFSET: " + ", ".join(f"{x:.10g}" for x in self.offset)
+            xyz = np.round(neuron.xyz + self.offset, 9)
+            neuron = replace(neuron, xyz=xyz, warnings=[*neuron.warnings, said])
+        if scale is not None or self.units is None or axis_scales(self.units) == (1, 1, 1):
+            return scaled(neuron, 1.0 if scale is None else scale)
+        factors = axis_scales(self.units)
+        sides = " × ".join(f"{x:.6g}" for x in factors[: 1 if len(set(factors)) == 1 else 3])
+        said = f"converted from the units that the file declares: {sides} µm"
+        neuron = replace(neuron, warnings=[*neuron.warnings, said], scale_is_declared=True)
+        return scaled(neuron, factors)
 
 
 class Format(NamedTuple):
     name: str
     suffixes: tuple[str, ...]
-    """In lower case. A file is recognised by its suffix."""
-    read: Callable[[File], Sequence[Neuron]]
+    """In lower case. They count only if no format recognises the content."""
+    read: Callable[[File], Sequence[Tracing]]
     """Return the file's neurons, or raise `ReadError`."""
+    recognises: Callable[[File], object] = lambda file: False
+    """Tell from the beginning of a file, which may be all of it that has been read."""
+    is_read: bool = True
+    """False for a format that is only refused by its name."""
 
 
 @cache
-def formats() -> dict[str, Format]:
-    """Return the formats by suffix."""
-    every = declared_in("arbordex_morph.formats.readers", "FORMATS")
-    return {suffix: each for each in every for suffix in each.suffixes}
+def formats() -> list[Format]:
+    return list(declared_in("arbordex_morph.formats.readers", "FORMATS"))
+
+
+@cache
+def by_suffix() -> dict[str, Format]:
+    return {suffix: each for each in formats() for suffix in each.suffixes}
+
+
+def format_of(file: File) -> Format | None:
+    """The suffix's own format is asked first. `.nml` and `.xml` each stand for several."""
+    likely = by_suffix().get(file.suffix)
+    asked = [likely, *formats()] if likely else formats()
+    return next((each for each in asked if each.recognises(file)), likely)

@@ -1,8 +1,10 @@
 """Whatever a person names as neurons, as one stream: files, folders, archives and objects."""
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from arbordex_morph.errors import (
@@ -13,100 +15,195 @@ from arbordex_morph.errors import (
     listing,
 )
 from arbordex_morph.formats import objects
-from arbordex_morph.formats.folders import files_at, is_archive, paths_in, printable
+from arbordex_morph.formats.folders import Found, files_at, is_archive, paths_in, printable
 from arbordex_morph.formats.names import split_suffix
-from arbordex_morph.formats.readers.swc import SWC
-from arbordex_morph.formats.registry import File, Format, formats
-from arbordex_morph.formats.text import read_bytes
-from arbordex_morph.neuron import Neuron
+from arbordex_morph.formats.readers.swc import SWC, parse_swc
+from arbordex_morph.formats.registry import File, Format, NoTracingError, by_suffix, format_of
+from arbordex_morph.neuron import Neuron, Scale, as_forest, scaled
+
+_NO_TRACING = "it is not a tracing in any format that arbordex reads"
+_SEE_FORMATS = "docs/formats.md lists them."
 
 
 class Source(NamedTuple):
-    """A file that has not been parsed yet, a neuron, or the reason why there is neither."""
+    """SWC text that has not been parsed yet, a neuron, or the reason why there is neither."""
 
     name: str
     label: str
     """Where it came from, for messages."""
     content: bytes | Neuron | ArbordexError
-    format: Format = SWC
 
-    def neurons(self, repair: bool) -> Sequence[Neuron]:
+    def neuron(self, scale: Scale | None, repair: bool) -> Neuron:
+        """Without a `scale`, the units are those that the file declares, or else micrometres."""
         if isinstance(self.content, ArbordexError):
             raise self.content
         if isinstance(self.content, Neuron):
-            return [self.content]
-        return self.format.read(File(self.content, self.name, self.label, repair))
-
-
-def _file(file_name: str, name: str, label: str, content: bytes | ArbordexError) -> Source:
-    """A file that is named on its own is SWC unless its suffix says otherwise."""
-    return Source(name, label, content, formats().get(split_suffix(file_name)[1], SWC))
-
-
-def read_neuron(path: Path, repair: bool = False) -> Neuron:
-    label = printable(str(path))
-    if is_archive(path):
-        raise ReadError(label, "this is an archive, not one neuron", "Give it to `add`.")
-    name = split_suffix(printable(path.name))[0]
-    return _file(path.name, name, label, read_bytes(path)).neurons(repair)[0]
-
-
-def as_neuron(value: Any) -> Neuron:
-    """Take a `Neuron`, a file, or another library's neuron."""
-    if isinstance(value, Neuron):
-        value.__post_init__()  # Its arrays may have been changed since.
-        return value
-    if isinstance(value, str | PathLike):
-        return read_neuron(Path(value))
-    if (neuron := objects.converted(value)) is None:
-        raise InvalidArgumentError(
-            "Expected a Neuron, a file, a node table, or a neuron of navis, NeuroM or MorphIO; "
-            f"not a {type(value).__name__}."
-        )
-    return neuron
+            return scaled(self.content, 1.0 if scale is None else scale)
+        file = File(self.content, self.name, self.label, repair=repair)
+        with file.blamed():
+            return parse_swc(file).placed(scale)
 
 
 class Sources:
     """Files are opened only as the stream is read, so there may be any number."""
 
-    def __init__(self, given: Any, *, by_path: bool = False) -> None:
+    def __init__(
+        self, given: Any, scale: Scale | None = None, *, repair: bool = False, by_path: bool = False
+    ) -> None:
         """`by_path` names a file's neuron by its path below what was given."""
-        self._given, self._by_path = objects.as_list(given), by_path
-        self._paths: dict[Path, list[Path]] = {}
+        self._given, self._scale = objects.as_list(given), scale
+        self._repair, self._by_path = repair, by_path
+        self._passed_over: dict[str, list[str]] = defaultdict(list)
+        self._last_stem: tuple[object, ...] = ()
+        self.renamed: list[str] = []
+        is_listed = isinstance(self._given, list | tuple)
+        self._listed = list(self._given) if is_listed else []
+        named = [Path(each) for each in self._listed if isinstance(each, str | PathLike)]
+        self._paths = {each: paths_in(each) for each in named}
+        paths = [path for each in named for path in self._paths[each]]
         self.count: int | None = None
         """How many there are, if that is known before they are read."""
-        if isinstance(self._given, list | tuple):
-            named = [Path(each) for each in self._given if isinstance(each, str | PathLike)]
-            self._paths = {each: paths_in(each) for each in named}
-            self._are_all_missing = len(named) == len(self._given) and not any(
-                map(Path.exists, named)
+        kinds = [(by_suffix().get(split_suffix(p.name)[1]), is_archive(p)) for p in paths]
+        if is_listed and all(kind is SWC or not (kind or is_packed) for kind, is_packed in kinds):
+            self.count = (
+                sum(kind is SWC for kind, _ in kinds) + len(self._listed) - len(named) or None
             )
-            paths = [path for each in named for path in self._paths[each]]
-            if not any(map(is_archive, paths)):
-                self.count = len(paths) + len(self._given) - len(named)
 
     def require_any(self) -> None:
-        if self._paths and self._are_all_missing:
-            raise NotFoundError(
-                f"There is no such file or folder: {listing(map(str, self._paths), 5)}."
-            )
+        is_all_paths = len(self._paths) == len(self._listed)
+        if self._paths and is_all_paths and not any(map(Path.exists, self._paths)):
+            missing = listing(map(str, self._paths), 5)
+            raise NotFoundError(f"There is no such file or folder: {missing}.")
+
+    def likely_names(self) -> list[str]:
+        """Return the names that are known before anything is read."""
+        names = [each.name for each in self._listed if isinstance(each, Neuron)]
+        for given, paths in self._paths.items():
+            below = (p.name if p == given else p.relative_to(given).as_posix() for p in paths)
+            names += map(self._name, map(PurePosixPath, below))
+        return names
+
+    def notes(self) -> list[str]:
+        """Return what is to be said about the files that gave no neuron, and were no failure."""
+        said = [
+            f"Passed over {len(labels):,} file(s), {listing(labels, 5)}: {reason}"
+            for reason, labels in self._passed_over.items()
+        ]
+        if self.renamed:
+            kept = listing(self.renamed, 5)
+            said.append(f"These keep their suffix, since another file has their name: {kept}.")
+        return said
+
+    def neurons(self) -> Iterator[Neuron]:
+        return (source.neuron(self._scale, self._repair) for source in self)
 
     def __iter__(self) -> Iterator[Source]:
         for each in self._given:
             if isinstance(each, str | PathLike):
                 yield from self._files(Path(each))
             else:
-                neuron = as_neuron(each)
-                yield Source(neuron.name, neuron.name, neuron)
+                yield from (Source(cell.name, cell.name, cell) for cell in _objects(each))
+
+    def _name(self, relative: PurePosixPath) -> str:
+        return printable(split_suffix(str(relative) if self._by_path else relative.name)[0])
 
     def _files(self, given: Path) -> Iterator[Source]:
-        is_empty = True
+        is_empty, is_named = True, not (given.is_dir() or (is_archive(given) and given.is_file()))
+
+        def is_wanted(relative: PurePosixPath, head: bytes) -> bool:
+            file = File(head, self._name(relative), "", split_suffix(relative.name)[1])
+            return _format(file, is_named).is_read
+
         for path in self._paths.get(given) or paths_in(given):
-            for relative, label, content in files_at(path, given):
-                name = printable(split_suffix(str(relative) if self._by_path else relative.name)[0])
-                yield _file(relative.name, name, label, content)
+            for found in files_at(path, given, is_wanted):
+                try:
+                    sources = self._sources_in(found, is_named)
+                except ArbordexError as error:
+                    sources = [Source(self._name(found.relative), found.label, error)]
+                    if isinstance(error, NoTracingError) and not is_named:
+                        reason = f"{error.cause}. {error.remedy}".rstrip()
+                        self._passed_over[reason].append(printable(str(found.relative)))
+                        continue
                 is_empty = False
+                yield from sources
         if is_empty:
-            label, known = printable(str(given)), ", ".join(sorted(formats()))
-            error = NotFoundError(f"{label} holds no tracing ({known}). Check the path.")
-            yield Source(printable(given.name), label, error)
+            label = printable(str(given))
+            said = " ".join([f"{label} holds no tracing. Check the path.", *self.notes()])
+            yield Source(printable(given.name), label, NotFoundError(said))
+
+    def _sources_in(self, found: Found, is_named: bool) -> list[Source]:
+        """SWC is left as it is, to be parsed on all cores of whoever adds it."""
+        name, suffix = self._name(found.relative), split_suffix(found.relative.name)[1]
+        if isinstance(found.content, ArbordexError):
+            if not (is_named or suffix in by_suffix() or is_archive(found.relative) or not suffix):
+                raise NoTracingError(found.label, "it cannot be opened")
+            raise found.content
+        file = File(found.content, name, found.label, suffix, self._repair, found.info)
+        kind, stem = _format(file, is_named), (found.label.rpartition("/")[0], name)
+        if kind.is_read and self._last_stem[:2] == stem and self._last_stem[2] != suffix:
+            file = replace(file, name=name + suffix)
+        if kind is SWC:
+            sources = [Source(file.name, file.label, file.data)]
+        else:
+            with file.blamed():
+                # Whoever takes a source applies the caller's scale.
+                cells = [
+                    each.placed(None if self._scale is None else 1.0) for each in kind.read(file)
+                ]
+            sources = [Source(cell.name, file.label, cell) for cell in cells]
+        if file.name != name:
+            self.renamed.append(file.name)
+        else:
+            self._last_stem = (*stem, suffix)
+        return sources
+
+
+def _refuse(file: File) -> list[Any]:
+    raise NoTracingError(file.label, _NO_TRACING, _SEE_FORMATS)
+
+
+_UNKNOWN = Format("unknown", (), _refuse, is_read=False)
+
+
+def _format(file: File, is_named: bool) -> Format:
+    """A file that is named on its own is SWC, unless it is plainly something else."""
+    if known := format_of(file):
+        return known
+    is_marked_up = file.head.lstrip().startswith(("<", "{", "["))
+    return SWC if is_named and not is_marked_up else _UNKNOWN
+
+
+def _objects(value: Any) -> list[Neuron]:
+    if isinstance(value, Neuron):
+        value.__post_init__()  # Its arrays may have been changed since.
+        return [value]
+    if (neurons := objects.converted(value)) is None:
+        raise InvalidArgumentError(
+            "Expected a Neuron, a file, a node table, or a neuron of navis, NeuroM or MorphIO; "
+            f"not a {type(value).__name__}."
+        )
+    return neurons
+
+
+def read_neurons(path: Path, scale: Scale | None = None, repair: bool = False) -> list[Neuron]:
+    return list(Sources(path, scale, repair=repair).neurons())
+
+
+def read_neuron(path: Path, scale: Scale | None = None, repair: bool = False) -> Neuron:
+    """An archive may stand for the one file in it."""
+    label, neurons, first = printable(str(path)), [], None
+    if path.is_dir():
+        raise ReadError(label, "this is a folder, not one neuron", "Give it to `add`.")
+    for source in Sources(path, scale, repair=repair):
+        if source.label != (first := first or source.label):
+            raise ReadError(label, "this is an archive, not one neuron", "Give it to `add`.")
+        neurons.append(source.neuron(scale, repair))
+    return as_forest(neurons, split_suffix(printable(path.name))[0])
+
+
+def as_neuron(value: Any) -> Neuron:
+    """Take a `Neuron`, a file, or another library's neuron."""
+    if isinstance(value, str | PathLike):
+        return read_neuron(Path(value))
+    neurons = _objects(value)
+    return as_forest(neurons, neurons[0].name)

@@ -1,12 +1,12 @@
 """The slow path: SWC text as editors and spreadsheets leave it, with errors that name a line."""
 
-import re
 from array import array
 
 import numpy as np
 
 from arbordex_morph import limits
 from arbordex_morph.errors import LimitError, ReadError
+from arbordex_morph.formats.columns import SWC_COLUMNS, column_places, is_node_table
 from arbordex_morph.formats.text import (
     MISSING_WORDS,
     decode,
@@ -17,34 +17,29 @@ from arbordex_morph.formats.text import (
     split_lines,
 )
 
-COLUMNS = ("id", "type", "x", "y", "z", "radius", "parent")
 _INTEGER_COLUMNS = ("id", "type", "parent")
-_SYNONYMS = {
-    "id": {"id", "n", "index", "nodeid", "pointno", "sampleid", "treenodeid"},
-    "type": {"type", "t", "label", "structureid"},
-    "radius": {"radius", "r"},
-    "parent": {"parent", "p", "pid", "parentid", "link"},
-}
 _LAYOUT = "An SWC row is: id type x y z radius parent."
 
 
 def parse_rows(data: bytes, label: str) -> tuple[np.ndarray, np.ndarray]:
     """Return (id, type, parent, line) and (x, y, z, radius) rows. A missing radius is NaN."""
     integers, reals = array("q"), array("d")
-    places = list(range(len(COLUMNS)))
+    places = {name: at for at, name in enumerate(SWC_COLUMNS)}
+    lacking = {"type": 0.0, "radius": 0.0}
     for line, text in enumerate(split_lines(decode(data, label)[0]), start=1):
         fields = split_fields(text.partition("#")[0].strip())
         if not fields:
             continue
         if not integers and _is_heading(fields):
-            if len(named := column_places(fields)) == len(COLUMNS):
-                places = list(named.values())
+            places = column_places(fields) if is_node_table(fields) else places
             continue
-        if len(fields) <= max(places):
-            cause = f"the row has {len(fields)} of {max(places) + 1} columns"
-            raise ReadError(label, cause, _LAYOUT, line)
+        if len(fields) <= (last := max(places.get(name, 0) for name in SWC_COLUMNS)):
+            raise ReadError(
+                label, f"the row has {len(fields)} of {last + 1} columns", _LAYOUT, line
+            )
         row = [
-            _value(name, fields[at], label, line) for name, at in zip(COLUMNS, places, strict=True)
+            _value(name, fields[places[name]], label, line) if name in places else lacking[name]
+            for name in SWC_COLUMNS
         ]
         integers.extend((int(row[0]), int(row[1]), int(row[6]), line))
         reals.extend(row[2:6])
@@ -56,21 +51,10 @@ def parse_rows(data: bytes, label: str) -> tuple[np.ndarray, np.ndarray]:
 def _is_heading(fields: list[str]) -> bool:
     """Tell a title or a row of column names from a damaged first node, which must be refused."""
     values = sum(map(is_value, fields))
-    is_linked = len(fields) >= len(COLUMNS) and all(
-        is_value(fields[COLUMNS.index(column)]) for column in _INTEGER_COLUMNS
+    is_linked = len(fields) >= len(SWC_COLUMNS) and all(
+        is_value(fields[SWC_COLUMNS.index(column)]) for column in _INTEGER_COLUMNS
     )
     return not is_linked and values <= len(fields) / 2 and values < 5
-
-
-def column_places(heading: list[str]) -> dict[str, int]:
-    """Return where a row of names puts each of the SWC columns that it has."""
-    names = [re.sub(r"[^a-z]", "", field.lower()) for field in heading]
-    return {
-        column: at
-        for column in COLUMNS
-        for at, name in reversed(list(enumerate(names)))
-        if name in _SYNONYMS.get(column, {column})
-    }
 
 
 def _value(column: str, field: str, label: str, line: int) -> float:

@@ -1,16 +1,83 @@
-"""Delimited text, as spreadsheets save it."""
+"""Tables of any kind: delimited text, workbooks, Parquet, Feather and pandas."""
 
 import csv
+import io
 import re
-from collections.abc import Iterator, Sequence
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime, time
+from typing import Any, NamedTuple
 
-from arbordex_morph.errors import ReadError
+import numpy as np
+
+from arbordex_morph import limits
+from arbordex_morph.errors import ArbordexError, LimitError, ReadError, missing_extra
+from arbordex_morph.formats.text import decode, split_lines
 
 DELIMITERS = ("\t", ";", ",", "|")
+MOST_TITLE_LINES = 50
+ARROW_MAGIC = (b"PAR1", b"ARROW1", b"FEA1")
+WHOLE_FLOATS = 2**53
+"""From here on, a floating-point number no longer holds every whole number."""
+_MOST_CELLS = 20 * limits.NEURON_NODES
+_LEAST_ID = 10**6  # An unnamed index of smaller numbers is left over from choosing rows.
 Row = tuple[int, list[str]]
+IsHeading = Callable[[list[str]], object]
 
 
-def rows(lines: Sequence[str], start: int, delimiter: str, label: str) -> Iterator[Row]:
+class Table(NamedTuple):
+    label: str
+    headings: list[str]
+    columns: list[np.ndarray]
+    """Text from a file of text. Otherwise numbers or objects, with None or NaN for a gap."""
+    lines: np.ndarray
+    """Each row's line or row number, for messages."""
+    warnings: Sequence[str] = ()
+    about: dict[str, str] | None = None
+    """What a Parquet or Feather file says of itself."""
+
+
+def cell_text(value: Any) -> str:
+    """Return a cell as a spreadsheet shows it: a gap is empty, and 4.0 is "4"."""
+    if isinstance(value, float | np.floating):
+        is_whole = value.is_integer() and abs(float(value)) < WHOLE_FLOATS
+        return "" if np.isnan(value) else str(int(value) if is_whole else value)
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date().isoformat()
+    return "" if value is None else str(value)
+
+
+def parse_table(data: bytes, label: str, *tests: IsHeading) -> Table | None:
+    """The headings are the first row to pass the first test that any of the top rows passes."""
+    if data.startswith(ARROW_MAGIC):
+        return _from_arrow(data, label)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ReadError(label, "this is an Excel 97 workbook", "Save it as .xlsx or as CSV UTF-8.")
+    if data.startswith(b"PK\x03\x04"):
+        return _from_workbook(data, label, tests)
+    text, guessed = decode(data, label)
+    lines = split_lines(text.replace("\u00a0", " "))  # A no-break space looks like a blank.
+    for test in tests:
+        if found := find_headings(lines, test):
+            said = (
+                f"{label} is not UTF-8 and was read as Windows-1252. If letters look wrong, "
+                "save it as CSV UTF-8."
+            )
+            return _from_rows(list(_rows(lines, *found, label)), label, [said] * guessed)
+    return None
+
+
+def find_headings(lines: Sequence[str], test: IsHeading) -> tuple[int, str] | None:
+    """Return the row of headings and its delimiter."""
+    for start, line in enumerate(lines[:MOST_TITLE_LINES]):
+        splits = {delimiter: cells_of(line, delimiter) for delimiter in DELIMITERS}
+        if fitting := [delimiter for delimiter, cells in splits.items() if test(cells)]:
+            return start, max(fitting, key=lambda delimiter: len(splits[delimiter]))
+    return None
+
+
+def _rows(lines: Sequence[str], start: int, delimiter: str, label: str) -> Iterator[Row]:
     """Yield the line number and trimmed cells of each row from `lines[start]` that is not blank."""
     reader = csv.reader(
         (line + "\n" for line in lines[start:]), delimiter=delimiter, skipinitialspace=True
@@ -24,20 +91,106 @@ def rows(lines: Sequence[str], start: int, delimiter: str, label: str) -> Iterat
                 yield line, cells
             line = start + reader.line_num + 1
     except csv.Error as error:
-        raise ReadError(
-            label, f"the row is malformed ({error})", "Mend its quotes.", line
-        ) from None
+        cause = f"the row is malformed ({error})"
+        raise ReadError(label, cause, "Mend its quotes.", line) from None
+
+
+def _from_rows(rows: list[Row], label: str, said: list[str]) -> Table:
+    (_, headings), *body = rows
+    body = [(line, cells) for line, cells in body if cells != headings]  # Files joined end to end.
+    if len(body) * len(headings) > _MOST_CELLS:
+        raise LimitError(f"{label} has more cells than {_MOST_CELLS:,}, the limit.")
+    grid = np.full((len(body), len(headings)), "", object)
+    for at, (line, cells) in enumerate(body):
+        if any(cells[len(headings) :]):
+            cause = f"the row has {len(cells)} cells under {len(headings)} headings"
+            raise ReadError(label, cause, "Quote any cell that holds the delimiter.", line)
+        grid[at, : len(cells)] = cells[: len(headings)]
+    return Table(label, headings, list(grid.T), np.array([line for line, _ in body], int), said)
+
+
+def _from_workbook(data: bytes, label: str, tests: Sequence[IsHeading]) -> Table | None:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as zipped, warnings.catch_warnings(action="ignore"):
+            if sum(each.file_size for each in zipped.infolist()) > limits.FILE_BYTES:
+                raise LimitError(
+                    f"{label} unpacks to over {limits.FILE_BYTES >> 20} MiB, the limit."
+                )
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            sheets = {sheet.title: rows for sheet in book if (rows := _sheet_rows(sheet))}
+    except ArbordexError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its parts raise.
+        cause = f"this is not a sound .xlsx workbook ({type(error).__name__})"
+        raise ReadError(label, cause, "Save it as .xlsx or as CSV UTF-8.") from None
+    for test in tests:
+        for title, rows in sheets.items():
+            for start in (at for at, row in enumerate(rows[:MOST_TITLE_LINES]) if test(row[1])):
+                width = max(len(cells) for _, cells in rows[start:])
+                padded = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+                said = [f"Of the sheets of {label}, only {title!r} was read."] * (len(sheets) > 1)
+                return _from_rows(padded[start:], label, said)
+    return None
+
+
+def _sheet_rows(sheet: Any) -> list[Row]:
+    sheet.reset_dimensions()  # Programs often state them wrongly.
+    texts = ([cell_text(value).strip() for value in row] for row in sheet.values)
+    return [(line, cells) for line, cells in enumerate(texts, start=1) if any(cells)]
+
+
+def _from_arrow(data: bytes, label: str) -> Table:
+    try:
+        import pyarrow
+        from pyarrow import feather, parquet
+    except ImportError:
+        raise missing_extra("formats", f"Reading {label}") from None
+    try:
+        if data.startswith(b"PAR1"):
+            opened = parquet.ParquetFile(pyarrow.BufferReader(data))
+            if opened.metadata.num_rows * opened.metadata.num_columns > _MOST_CELLS:
+                raise LimitError(f"{label} has more cells than {_MOST_CELLS:,}, the limit.")
+            table = opened.read()
+        else:
+            table = feather.read_table(pyarrow.BufferReader(data))
+        table.validate(full=True)
+        columns = list(map(_arrow_column, table.columns))
+        about = {k.decode(): v.decode() for k, v in (table.schema.metadata or {}).items()}
+        return Table(label, table.column_names, columns, np.arange(len(table)) + 1, (), about)
+    except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
+        raise ReadError(label, f"cannot be read ({error})", "Get a sound copy of it.") from None
+
+
+def _arrow_column(column: Any) -> np.ndarray:
+    """NumPy would turn whole numbers with a gap into floats, which lose digits."""
+    if column.null_count:
+        return np.fromiter(column.to_pylist(), object, len(column))
+    return np.asarray(column.to_numpy())
+
+
+def from_frame(frame: Any, label: str) -> Table:
+    """Take a pandas `DataFrame`. An index that is more than row numbers becomes a column."""
+    index = frame.index
+    is_counting = index.dtype.kind == "i" and not (len(index) and index.min() >= _LEAST_ID)
+    if index.name is not None or not is_counting:
+        frame = frame.reset_index(allow_duplicates=True)
+    columns: list[Any] = []
+    for _, column in frame.items():
+        is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+        values = column.to_numpy() if is_plain else column.astype(object).to_numpy()
+        columns.append(values if is_plain else np.where(column.isna().to_numpy(), None, values))
+    return Table(label, list(map(str, frame.columns)), columns, np.arange(len(frame)) + 1)
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
     """Split one line, for a first look."""
     try:
-        return [
-            cell.strip()
-            for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        ]
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return []
+    return [cell.strip() for cell in cells]
 
 
 def plain(heading: str) -> str:

@@ -20,14 +20,16 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LINE_END = re.compile(r"\r*\n|\r")
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,4})?")
+_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,4})?")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+HEAD_BYTES = 2**16
+"""How much of a file is looked at to tell its format."""
 MISSING_WORDS = {"na", "nan", "-nan", "n/a", "null", "none"}
 
 
-def read_limited(stream: IO[bytes] | gzip.GzipFile, label: str) -> bytes:
-    """Read a whole stream, giving up as soon as it passes the limit on one file."""
-    blocks, size = [], 0
+def read_limited(stream: IO[bytes] | gzip.GzipFile, label: str, head: bytes = b"") -> bytes:
+    """Read the rest of a stream, giving up as soon as it passes the limit on one file."""
+    blocks, size = [head], len(head)
     while block := stream.read(2**20):
         size += len(block)
         if size > limits.FILE_BYTES:
@@ -51,14 +53,24 @@ def read_bytes(path: Path) -> bytes:
         raise ReadError(str(path), f"cannot be read ({cause})", "Check the file.") from None
 
 
-def decode(data: bytes, label: str) -> tuple[str, bool]:
-    """Return a file's text, and whether its encoding had to be guessed as Windows-1252."""
+def _encoding(data: bytes) -> str:
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     head = data[:400]
     if encoding is None and head.count(0) > len(head) // 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding or "utf-8"
+
+
+def head_of(data: bytes) -> str:
+    """Return the beginning of any file as text, as well as that can be done."""
+    head = data[:HEAD_BYTES].replace(b" \xb5m", " µm".encode())  # As Windows-1252 has it.
+    return head.decode(_encoding(data), "replace").replace("\ufeff", "")
+
+
+def decode(data: bytes, label: str) -> tuple[str, bool]:
+    """Return a file's text, and whether its encoding had to be guessed as Windows-1252."""
     try:
-        text, guessed = data.decode(encoding or "utf-8"), False
+        text, guessed = data.decode(_encoding(data)), False
     except UnicodeDecodeError:
         text, guessed = data.decode("cp1252", "replace"), True
     text = text.replace("\ufeff", "").rstrip("\0\x1a")

@@ -14,7 +14,7 @@ from arbordex_morph.motifs.blastneuron import node_pairs
 from arbordex_morph.neuron import Neuron
 from arbordex_morph.parallel import in_parallel
 from arbordex_morph.topology import norms
-from arbordex_morph.tree import Tree, measured_tree, rerooted, resampled
+from arbordex_morph.tree import Tree, cleaned_tree, rerooted, resampled
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Lamotif:
 
     def prepared(self, neuron: Neuron) -> Tree:
         """Resample a tracing, and join it into one tree."""
-        tree = resampled(measured_tree(neuron), self.step, neuron.name, even=False)
+        tree = resampled(cleaned_tree(neuron, neuron.parent), self.step, neuron.name, even=False)
         as_neuron = Neuron(
             neuron.name, np.arange(len(tree)), tree.types, tree.xyz, tree.radius, tree.parent
         )

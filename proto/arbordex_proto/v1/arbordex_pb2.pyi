@@ -72,16 +72,18 @@ class Nodes(_message.Message):
     def __init__(self, ids: _Optional[_Iterable[int]] = ..., types: _Optional[_Iterable[int]] = ..., xyz_um: _Optional[_Iterable[float]] = ..., radius_um: _Optional[_Iterable[float]] = ..., parent_rows: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Neuron(_message.Message):
-    __slots__ = ("name", "nodes", "warnings", "scale")
+    __slots__ = ("name", "nodes", "warnings", "scale", "scale_is_declared")
     NAME_FIELD_NUMBER: _ClassVar[int]
     NODES_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
+    SCALE_IS_DECLARED_FIELD_NUMBER: _ClassVar[int]
     name: str
     nodes: Nodes
     warnings: _containers.RepeatedScalarFieldContainer[str]
     scale: Vector3
-    def __init__(self, name: _Optional[str] = ..., nodes: _Optional[_Union[Nodes, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., scale: _Optional[_Union[Vector3, _Mapping]] = ...) -> None: ...
+    scale_is_declared: bool
+    def __init__(self, name: _Optional[str] = ..., nodes: _Optional[_Union[Nodes, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., scale: _Optional[_Union[Vector3, _Mapping]] = ..., scale_is_declared: _Optional[bool] = ...) -> None: ...
 
 class QueryNeuron(_message.Message):
     __slots__ = ("name", "neuron")
@@ -461,10 +463,12 @@ class SearchNeuronsRequest(_message.Message):
     def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., k: _Optional[int] = ..., by: _Optional[_Union[Similarity, str]] = ..., exact: _Optional[bool] = ..., filter: _Optional[_Union[Filter, _Mapping]] = ..., mirror: _Optional[_Union[Plane, _Mapping]] = ..., one_sided: _Optional[bool] = ..., explain: _Optional[bool] = ..., register: _Optional[bool] = ...) -> None: ...
 
 class SearchNeuronsResponse(_message.Message):
-    __slots__ = ("hits",)
+    __slots__ = ("hits", "warnings")
     HITS_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
     hits: _containers.RepeatedCompositeFieldContainer[Hit]
-    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ...) -> None: ...
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class BatchSearchNeuronsRequest(_message.Message):
     __slots__ = ("names", "search")

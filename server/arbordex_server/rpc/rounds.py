@@ -13,6 +13,7 @@ from arbordex_server.feedback import ranking
 from arbordex_server.feedback.sessions import Session, SessionStore, Shown
 from arbordex_server.options import LARGEST_SIZE_RANGE, hit_count
 from arbordex_server.rpc import translate, wire
+from arbordex_server.search.queries import in_index_units
 from arbordex_server.search.runner import Runner
 
 
@@ -42,12 +43,11 @@ class Rounds:
 
     def _candidates(self, snapshot: Snapshot, search: pb.Search) -> ranking.Candidates:
         if search.HasField("neurons"):
-            return ranking.CellCandidates(
-                snapshot, translate.cell_options(search.neurons), self._runner
-            )
+            cells, _ = in_index_units(snapshot, translate.cell_options(search.neurons))
+            return ranking.CellCandidates(snapshot, cells, self._runner)
         if not search.HasField("substructures"):
             raise InvalidArgumentError("A session needs a search.")
-        options = translate.piece_options(search.substructures)
+        options, _ = in_index_units(snapshot, translate.piece_options(search.substructures))
         return ranking.PieceCandidates(snapshot, options, self._runner)
 
     def start(self, snapshot: Snapshot, request: pb.StartSessionRequest) -> pb.Session:

@@ -1,6 +1,5 @@
 """A gRPC server around the service, with health, reflection and metrics."""
 
-import ipaddress
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from wsgiref.simple_server import WSGIServer
@@ -15,7 +14,7 @@ from arbordex_morph.errors import InvalidArgumentError, UnavailableError
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc.gate import Gate
 from arbordex_server.rpc.service import Service
-from arbordex_server.rpc.wire import CHANNEL_OPTIONS, SERVICE
+from arbordex_server.rpc.wire import CHANNEL_OPTIONS, SERVICE, is_loopback
 
 _SPARE_THREADS = 16  # For health checks and refusals while the service is at its limit.
 DRAIN_SECONDS = 30.0
@@ -39,18 +38,11 @@ class Listening:
     metrics_port: int | None = None
 
     def __post_init__(self) -> None:
-        if self.token is None and not self.allow_anyone and not _is_loopback(self.host):
+        if self.token is None and not self.allow_anyone and not is_loopback(self.host):
             raise InvalidArgumentError(
                 f"Listening on {self.host} without a token would let anyone on the network read "
                 "and change the index. Give --token-file, or --allow-anyone if you mean that."
             )
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 class Server:

@@ -26,6 +26,7 @@ from arbordex_server.search.cells import learned
 from arbordex_server.search.cells.search import CellSearch
 from arbordex_server.search.pieces.region import region_of
 from arbordex_server.search.pieces.search import PieceSearch
+from arbordex_server.search.queries import in_index_units
 from arbordex_server.search.results import Hit
 from arbordex_server.search.runner import Runner, in_this_process
 from arbordex_server.search.scope import values_of
@@ -110,13 +111,14 @@ class Service:
         def run(snapshot: Snapshot) -> pb.SearchSubstructuresResponse:
             if not snapshot.entries and not isinstance(options.query, str):
                 return pb.SearchSubstructuresResponse(exact=True)
-            search = PieceSearch(snapshot, options, region_of(snapshot, options), self._runner)
+            fitted, said = in_index_units(snapshot, options)
+            search = PieceSearch(snapshot, fitted, region_of(snapshot, fitted), self._runner)
             hits = search.run()
             return pb.SearchSubstructuresResponse(
                 hits=map(translate.hit_message, hits),
                 query_patch=translate.patch_message(search.region.patch()),
                 exact=search.is_exact,
-                warnings=search.warnings(),
+                warnings=said + search.warnings(),
             )
 
         return self._index.read(run)
@@ -130,14 +132,15 @@ class Service:
             )
 
     def SearchNeurons(self, request: pb.SearchNeuronsRequest) -> pb.SearchNeuronsResponse:
-        hits = self._similar(translate.cell_options(request))
-        return pb.SearchNeuronsResponse(hits=map(translate.hit_message, hits))
+        hits, said = self._similar(translate.cell_options(request))
+        return pb.SearchNeuronsResponse(hits=map(translate.hit_message, hits), warnings=said)
 
-    def _similar(self, options: CellOptions) -> list[Hit]:
-        def search(snapshot: Snapshot) -> list[Hit]:
+    def _similar(self, options: CellOptions) -> tuple[list[Hit], list[str]]:
+        def search(snapshot: Snapshot) -> tuple[list[Hit], list[str]]:
             if not snapshot.entries and not isinstance(options.query, str):
-                return []
-            return CellSearch(snapshot, options, self._runner).run()
+                return [], []
+            fitted, said = in_index_units(snapshot, options)
+            return CellSearch(snapshot, fitted, self._runner).run(), said
 
         return self._index.read(search)
 
@@ -153,9 +156,9 @@ class Service:
         for name in [*names, *(options.within or ())]:
             snapshot.number_of(name)  # An unknown name fails the call before any work is done.
         for name in names:
-            hits = []
+            hits: list[Hit] = []
             with suppress(LacksPartError, NotFoundError):  # The latter: it has been removed since.
-                hits = self._similar(replace(options, query=name))
+                hits, _ = self._similar(replace(options, query=name))
             yield pb.BatchSearchNeuronsResponse(query=name, hits=map(translate.hit_message, hits))
 
     def Learn(self, request: pb.LearnRequest) -> pb.LearnResponse:
@@ -170,7 +173,9 @@ class Service:
         by = wire.enum_name(pb.Similarity.DESCRIPTOR, request.by)
         options = CellOptions(translate.query_from(request.query), by=by)
         votes = self._index.read(
-            lambda at: voting.predict(at, options, request.field, self._runner)
+            lambda at: voting.predict(
+                at, in_index_units(at, options)[0], request.field, self._runner
+            )
         )
         return pb.PredictResponse(
             predictions=(pb.Prediction(value=value, confidence=share) for value, share in votes)

@@ -1,5 +1,6 @@
 """What both ends of the contract share. It loads nothing heavy, so clients can use it."""
 
+import ipaddress
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -15,6 +16,13 @@ SERVICE = pb.DESCRIPTOR.services_by_name["Arbordex"]
 CHANNEL_OPTIONS = [("grpc.max_receive_message_length", limits.FILE_BYTES)]
 PAGE_NODES = 50_000
 """Nodes in one message, which then stays under gRPC's default limit of 4 MiB."""
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
 
 
 def enum_name(enum: Any, number: int) -> str:
@@ -34,8 +42,8 @@ def triple(message: pb.Vector3) -> tuple[float, float, float]:
     return message.x, message.y, message.z
 
 
-def scale_of(message: pb.Neuron | pb.AddOptions) -> tuple[float, float, float]:
-    return axis_scales(triple(message.scale) if message.HasField("scale") else 1.0)
+def scale_of(message: pb.Neuron | pb.AddOptions) -> tuple[float, float, float] | None:
+    return axis_scales(triple(message.scale)) if message.HasField("scale") else None
 
 
 def neuron_message(neuron: Neuron, rows: slice = slice(None)) -> pb.Neuron:
@@ -47,7 +55,11 @@ def neuron_message(neuron: Neuron, rows: slice = slice(None)) -> pb.Neuron:
         parent_rows=neuron.parent[rows].tolist(),
     )
     return pb.Neuron(
-        name=neuron.name, nodes=nodes, warnings=neuron.warnings, scale=vector(neuron.scale)
+        name=neuron.name,
+        nodes=nodes,
+        warnings=neuron.warnings,
+        scale=vector(neuron.scale),
+        scale_is_declared=neuron.scale_is_declared,
     )
 
 
@@ -64,5 +76,6 @@ def neuron_from(pages: Sequence[pb.Neuron]) -> Neuron:
         column("radius_um", float),
         column("parent_rows", np.int64),
         list(first.warnings),
-        scale_of(first),
+        scale_of(first) or (1.0, 1.0, 1.0),
+        first.scale_is_declared,
     )

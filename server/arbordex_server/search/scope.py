@@ -1,5 +1,6 @@
 """Which neurons a search may return."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, listing
+from arbordex_morph.formats.text import parse_number
 from arbordex_server.options import Scope
 
 Columns = dict[str, dict[str, list[int]]]
@@ -45,14 +47,42 @@ def matching(snapshot: Snapshot, where: Mapping[str, list[str]]) -> np.ndarray:
         values = values_of(snapshot, column)
         matches = np.zeros_like(allowed)
         for value in wanted:
-            if value not in values:
-                raise InvalidArgumentError(
-                    f"No neuron has {column} = {value!r}. The known values: "
-                    f"{listing(sorted(values), 60)}."
-                )
-            matches[values[value]] = True
+            for each in [value] if value in values else _in_range(snapshot, column, value):
+                matches[values[each]] = True
         allowed &= matches
     return allowed
+
+
+def _in_range(snapshot: Snapshot, column: str, wanted: str) -> list[str]:
+    """Return the values that a text such as "100..200" takes in. It is no value itself."""
+    values = values_of(snapshot, column)
+    low, dots, high = (each.strip() for each in wanted.partition(".."))
+    least, most = parse_number(low) if low else -np.inf, parse_number(high) if high else np.inf
+    if not dots or least is None or most is None:
+        raise InvalidArgumentError(
+            f"No neuron has {column} = {wanted!r}. The known values: {listing(sorted(values), 60)}."
+        )
+    if least > most:
+        raise InvalidArgumentError(f"The range {column} = {wanted} must rise.")
+    if not (numbers := snapshot.derived(_numbers_in, column)):
+        raise InvalidArgumentError(
+            f"A range needs numbers, but {column} holds text such as {listing(sorted(values), 3)}."
+        )
+    return [value for value, number in numbers.items() if least <= number <= most]
+
+
+def _numbers_in(snapshot: Snapshot, column: str) -> dict[str, float]:
+    """A comma is a decimal mark, unless three digits follow, where it may group thousands."""
+    numbers = {}
+    for value in values_of(snapshot, column):
+        if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", value):
+            raise InvalidArgumentError(
+                f"{column} holds {value!r}, whose comma could mean two things. For a range, store "
+                "its numbers with a decimal point and no other marks."
+            )
+        if (number := parse_number(value.replace(",", ".").replace("−", "-"))) is not None:
+            numbers[value] = number
+    return numbers
 
 
 def places_in_scope(snapshot: Snapshot, scope: Scope) -> np.ndarray:

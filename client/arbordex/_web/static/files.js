@@ -14,7 +14,7 @@ const encoded = (file) =>
 export function acceptFiles(takers) {
   const take = guarded(async (role, list) => {
     const files = await Promise.all([...list].map(encoded));
-    if (files.length) await takers[role]({ files, scale: +$("units").value });
+    if (files.length) await takers[role]({ files, scale: +$("units").value || null });
   });
   for (const [role, button] of [["query", "open-file"], ["batch", "add-files"]]) {
     const picker = $(`${role}-picker`);

@@ -1,19 +1,18 @@
-"""Neurolucida .asc and HDF5 files, and MorphIO's objects."""
+"""What MorphIO reads, and its objects."""
 
 import re
 import tempfile
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from arbordex_morph.errors import ReadError, missing_extra
-from arbordex_morph.formats.registry import File, Format
+from arbordex_morph.formats.registry import File, Format, Tracing
 from arbordex_morph.neuron import SOMA, Neuron
 
 
-def _read(suffix: str, file: File) -> list[Neuron]:
+def through_morphio(file: File, suffix: str) -> Neuron:
     label = file.label
     try:
         import morphio
@@ -31,13 +30,10 @@ def _read(suffix: str, file: File) -> list[Neuron]:
             raise ReadError(
                 label, cause, "Mend the file.", int(line[1]) if line else None
             ) from None
-    return [from_morphio(cell, file.name)]
+    return from_morphio(cell, file.name)
 
 
-FORMATS = [
-    Format("Neurolucida ASC", (".asc",), partial(_read, ".asc")),
-    Format("HDF5", (".h5",), partial(_read, ".h5")),
-]
+FORMATS = [Format("HDF5", (".h5",), lambda file: [Tracing(through_morphio(file, ".h5"))])]
 
 
 def from_morphio(cell: Any, name: str) -> Neuron:

@@ -14,6 +14,8 @@ from arbordex_morph.neuron import Neuron
 from arbordex_server.search.scope import name_order
 
 _SCALE_SAMPLE = 20_000
+_OUTLYING = 6  # Times the gap from the median that four in five stay within: about 8 deviations.
+_ODD_SHARE = 0.25  # A cell with more outlying columns sets no spread. A rare type has fewer.
 Descriptions = Callable[[str], Described]
 """Some cells by any descriptor, given its name."""
 
@@ -48,7 +50,9 @@ class Statistics:
         self.spreads = partial(snapshot.derived, _spreads)
 
 
-def _spreads(snapshot: Snapshot, name: str, rows: Rows, part: str | None, power: int) -> np.ndarray:
+def _spreads(
+    snapshot: Snapshot, name: str, rows: Rows, part: str | None, is_robust: bool
+) -> np.ndarray:
     """They are those of the collection as it is now, however it came to be."""
     places, every = snapshot.derived(name_order), -(-len(snapshot.entries) // _SCALE_SAMPLE)
     sample, order = [], []
@@ -58,7 +62,19 @@ def _spreads(snapshot: Snapshot, name: str, rows: Rows, part: str | None, power:
         sample.append(rows(segment.described(cell_descriptors()[name]).arrays, trees, part))
         order.append(own[trees])
     vectors = np.vstack(sample)[np.argsort(np.concatenate(order))].astype(float)
+    power = 1 if is_robust else 2
+    if is_robust:
+        gaps = np.abs(vectors - _quantile(vectors, 0.5))
+        usual = _quantile(gaps, 0.8)
+        outlying = ((gaps > _OUTLYING * usual) & (usual > 0)).sum(axis=1)
+        vectors = vectors[outlying <= _ODD_SHARE * (~np.isnan(vectors)).sum(axis=1)]
     counts = np.maximum((~np.isnan(vectors)).sum(axis=0), 1)
     gaps = np.abs(vectors - np.nansum(vectors, axis=0) / counts)
     spreads = (np.nansum(gaps**power, axis=0) / counts) ** (1 / power)
     return np.asarray(np.where(spreads > 1e-4, spreads, 1.0))
+
+
+def _quantile(columns: np.ndarray, level: float) -> np.ndarray:
+    """Like `np.nanquantile`, which loops over the columns and warns of those that are all NaN."""
+    places = level * np.maximum((~np.isnan(columns)).sum(axis=0) - 1, 0)
+    return np.asarray(np.sort(columns, axis=0)[places.astype(int), np.arange(columns.shape[1])])

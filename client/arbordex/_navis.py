@@ -1,0 +1,33 @@
+"""Neurons and hits as objects of navis."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from arbordex._hit import Hit, neuron_of
+from arbordex_morph.errors import UnavailableError
+from arbordex_morph.formats.sources import as_neuron
+from arbordex_morph.neuron import Neuron
+
+
+def to_navis(neurons: Neuron | Hit | Iterable[Neuron | Hit]) -> Any:
+    """Return a neuron or a hit as a navis neuron in micrometres, and several as a `NeuronList`.
+
+    A hit of a piece gives that piece, where it lies in its cell. A hit's neuron is fetched from
+    its index, which must still be open, and has the attribute `distance`.
+    """
+    try:
+        import navis
+        import pandas
+    except ImportError:
+        raise UnavailableError("to_navis needs navis. Run: pip install navis") from None
+    if isinstance(neurons, Iterable) and not isinstance(neurons, str):
+        return navis.NeuronList([to_navis(each) for each in neurons])
+    neuron = neuron_of(neurons) if isinstance(neurons, Hit) else as_neuron(neurons)
+    table = pandas.DataFrame({"node_id": neuron.ids, "label": neuron.types})
+    table[["x", "y", "z"]], table["radius"] = neuron.xyz, neuron.radius
+    table["parent_id"] = np.where(neuron.parent < 0, -1, neuron.ids[neuron.parent])
+    kind = getattr(navis, "Skeleton", None) or navis.TreeNeuron  # navis 2 has renamed it.
+    about = {"distance": neurons.distance} if isinstance(neurons, Hit) else {}
+    return kind(table, name=neuron.name, units="um", **about)

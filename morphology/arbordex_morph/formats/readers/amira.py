@@ -1,0 +1,130 @@
+"""Amira's line sets, skeleton graphs and spatial graphs, as text or binary."""
+
+import re
+
+import numpy as np
+
+from arbordex_morph.formats.graphs import Branches, from_edges
+from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
+from arbordex_morph.formats.units import micrometres_in
+from arbordex_morph.neuron import Neuron
+
+_SIZE = re.compile(r"^\s*(?:define\s+|n)(\w+)\s+(\d{1,12})\s*$", re.MULTILINE)
+_FIELD = re.compile(
+    r"^\s*(\w+)\s*\{\s*(\w+)(?:\[(\d{1,3})\])?\s+(\w+)\s*\}[\s=]*@(\d+)(\()?", re.MULTILINE
+)
+_SECTION = re.compile(rb"[\r\n]@(\d+)[^\r\n]*(?:\r\n?|\n)")
+_UNITS = re.compile(r'\bUnits\s*\{\s*Coordinates\s+"([^"]*)"')
+_KINDS = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "ushort": "u2", "byte": "u1"}
+_SIZE_OF = {"EdgeData": "Edges"}
+
+
+class _Mesh:
+    """The fields of an AmiraMesh file, by their lower-case names."""
+
+    def __init__(self, file: File) -> None:
+        self._file, first = file, _SECTION.search(file.data)
+        self._start = first.start() if first else len(file.data)
+        self.header = file.data[: self._start].decode("utf-8", "replace").replace("\r", "\n")
+        self._fields = {each[4].encode(): each for each in _FIELD.findall(self.header)}
+        self.names = {each[3].lower() for each in self._fields.values()}
+        self.values: dict[str, np.ndarray] = {}
+
+    def load(self) -> None:
+        data, title = self._file.data, self._file.head.partition("\n")[0]
+        sizes = {name: int(size) for name, size in _SIZE.findall(self.header)}
+        section = _SECTION.search(data, self._start)
+        while section and section[1] in self._fields:
+            place, kind, width, name, _, is_packed = self._fields[section[1]]
+            shape = sizes.get(_SIZE_OF.get(place, place), 0), max(int(width or 1), 1)
+            if is_packed or ("BINARY" in title and kind not in _KINDS):
+                raise self._file.error(f"its {name} is compressed, or no numbers. Save it as ASCII")
+            start, count = section.end(), shape[0] * shape[1]
+            try:
+                if "BINARY" in title:
+                    dtype = np.dtype(("<" if "LITTLE" in title else ">") + _KINDS[kind])
+                    values = np.frombuffer(data, dtype, count, start)
+                    section = _SECTION.search(data, start + values.nbytes - (count == 0))
+                else:
+                    section = _SECTION.search(data, start - 1)
+                    text = data[start : section.start() if section else None]
+                    words = re.sub(rb"#.*", b"", text).split() if kind in _KINDS else []
+                    values, shape = np.array(words, float), shape if kind in _KINDS else (0, 1)
+                self.values.setdefault(name.lower(), values.astype(float).reshape(shape))
+            except ValueError:
+                raise self._file.error(f"its {name} is not the {count:,} numbers stated") from None
+
+    def numbers(self, name: str, width: int = 1, rows: int | None = None) -> np.ndarray:
+        values = self.values.get(name.lower())
+        if values is None or values.shape != (len(values) if rows is None else rows, width):
+            raise self._file.error(f"its {name} is missing, or of the wrong size")
+        return values[:, 0] if width == 1 else values
+
+    def whole(self, name: str, width: int = 1, rows: int | None = None) -> np.ndarray:
+        return np.nan_to_num(self.numbers(name, width, rows)).clip(-(2**40), 2**40).astype(int)
+
+    def points(self, name: str, *radii: str, factor: float = 1.0) -> np.ndarray:
+        xyz = self.numbers(name, 3)
+        known = next((each for each in radii if each.lower() in self.values), None)
+        return np.c_[
+            xyz, factor * self.numbers(known, 1, len(xyz)) if known else np.zeros(len(xyz))
+        ]
+
+    def runs(self, name: str, rows: int, total: int) -> np.ndarray:
+        """Return counts that divide up a list of `total`."""
+        counts = self.whole(name, 1, rows)
+        if counts.sum() != total or (counts < 0).any():
+            raise self._file.error(f"its {name} does not add up to {total:,}")
+        return counts
+
+
+def _line_set(mesh: _Mesh, name: str) -> Neuron:
+    """Each line is a list of vertices that ends in -1. Their data is a diameter."""
+    lines, points = mesh.whole("LineIdx"), mesh.points("Coordinates", "Data", factor=0.5)
+    pairs = np.c_[lines[:-1], lines[1:]]
+    return from_edges(name, points, pairs[(pairs != -1).all(axis=1)])
+
+
+def _skeleton_graph(mesh: _Mesh, name: str) -> Neuron:
+    points, neighbours = mesh.points("Coordinates", "Radii"), mesh.whole("NeighbourList")
+    counts = mesh.runs("NeighbourCount", len(points), len(neighbours))
+    edges = np.c_[np.repeat(np.arange(len(points)), counts), neighbours]
+    origins = mesh.whole("Origins") if "origins" in mesh.values else ()
+    return from_edges(name, points, edges, roots=origins)
+
+
+def _spatial_graph(mesh: _Mesh, name: str) -> Neuron:
+    """Each edge between two vertices has a run of points, whose ends repeat them."""
+    vertices, ends = mesh.points("VertexCoordinates"), mesh.whole("EdgeConnectivity", 2)
+    points, branches = mesh.points("EdgePointCoordinates", "thickness", "Radius"), Branches()
+    counts = mesh.runs("NumEdgePoints", len(ends), len(points))
+    from_edges(name, vertices, ends)  # This checks that the edges lead to vertices.
+    for vertex in vertices.tolist():
+        branches.add([vertex], 0)
+    for (first, last), run in zip(ends.tolist(), np.split(points, counts.cumsum()), strict=False):
+        rows = branches.add(run.tolist(), 0) or [last]
+        branches.join(first, rows[0])
+        branches.join(last, rows[-1])
+    return branches.neuron(name, ends[:1, 0].tolist())
+
+
+_READERS = {"lineidx": _line_set, "neighbourlist": _skeleton_graph, "numedgepoints": _spatial_graph}
+
+
+def _read(file: File) -> list[Tracing]:
+    mesh = _Mesh(file)
+    if (kind := next((each for each in _READERS if each in mesh.names), None)) is None:
+        cause = "it is not an Amira line set, skeleton graph or spatial graph"
+        raise NoTracingError(file.label, cause, "Trace or skeletonise it first.")
+    mesh.load()
+    neuron, units = _READERS[kind](mesh, file.name), _UNITS.search(mesh.header)
+    if "TransformationMatrix" in mesh.header:
+        neuron.warnings.append(
+            "a transform that was not applied: apply it in Amira, and save again"
+        )
+    return [Tracing(neuron, micrometres_in(units[1]) if units else None)]
+
+
+FORMATS = [
+    Format("Amira", (".am", ".amiramesh"), _read, lambda f: re.match("# (AmiraMesh|Avizo)", f.head))
+]

@@ -1,0 +1,62 @@
+"""The 3-D geometry in a NEURON hoc file."""
+
+import re
+
+import numpy as np
+
+from arbordex_morph.formats.graphs import Branches, soma_point
+from arbordex_morph.formats.hoc_geometry import Section, sections_in
+from arbordex_morph.formats.names import type_from_name
+from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
+from arbordex_morph.formats.text import decode
+from arbordex_morph.neuron import SOMA
+
+
+def _read(file: File) -> list[Tracing]:
+    """The sections named for the soma become one node."""
+    sections = sections_in(file) if "pt3dadd" in decode(file.data, file.label)[0] else {}
+    drawn = {key: each for key, each in sections.items() if each.points}
+    if not drawn:
+        raise NoTracingError(file.label, "this hoc file gives no section any points by pt3dadd")
+    types, branches = {key: type_from_name(key[0]) for key in drawn}, Branches()
+    in_soma = [point for key, each in drawn.items() if types[key] == SOMA for point in each.points]
+    soma = branches.add([soma_point(in_soma)] if in_soma else [], SOMA)
+    rows = {
+        key: soma if types[key] == SOMA else branches.add(each.points, types[key])
+        for key, each in drawn.items()
+    }
+    roots = []
+    for key, section in drawn.items():
+        link, passed = section, {key}
+        while link.parent in sections and link.parent not in drawn and link.parent not in passed:
+            passed.add(link.parent)
+            link = sections[link.parent]
+        own = rows[key][-1 if section.own_end > 0.5 else 0]
+        if link.parent not in drawn:
+            roots.append(own)
+        elif types[link.parent] == SOMA:
+            branches.join(own, soma[0])
+        else:
+            place = _place(drawn[link.parent], link.along_parent, branches.points[own][:3])
+            branches.join(own, rows[link.parent][place])
+    neuron = branches.neuron(file.name, roots)
+    if len(drawn) < len(sections):
+        neuron.warnings.append(f"sections without points, left out: {len(sections) - len(drawn)}")
+    return [Tracing(neuron)]
+
+
+FORMATS = [
+    Format(
+        "NEURON hoc",
+        (".hoc", ".nrn"),
+        _read,
+        lambda f: f.suffix in ("", ".txt") and re.search(r"pt3dadd\s*\(", f.head),
+    )
+]
+
+
+def _place(parent: Section, along: float, start: object) -> int:
+    """Return the parent's point that a child repeats, or else the one at that share of its path."""
+    xyz = np.array(parent.points)[:, :3]
+    path = np.r_[0, np.linalg.norm(np.diff(xyz, axis=0), axis=1).cumsum()]
+    return int(np.lexsort((np.abs(path - along * path[-1]), (xyz != start).any(axis=1)))[0])

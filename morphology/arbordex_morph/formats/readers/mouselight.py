@@ -1,0 +1,83 @@
+"""The JSON of Janelia's MouseLight."""
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from arbordex_morph.formats.linking import Linker
+from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
+from arbordex_morph.formats.text import decode
+from arbordex_morph.neuron import APICAL, AXON, BASAL, SOMA, Neuron
+
+_PARTS = {"axon": AXON, "dendrite": BASAL}
+_SIGNS = re.compile(r'"(sampleNumber|idString)"\s*:')
+
+
+def _read(file: File) -> list[Tracing]:
+    try:
+        whole = json.loads(decode(file.data, file.label)[0])
+    except (ValueError, RecursionError) as error:
+        cause = f"the JSON is malformed ({getattr(error, 'msg', 'too deep or too long')})"
+        raise file.error(cause, getattr(error, "lineno", None)) from None
+    listed = (
+        whole.get("neurons") or whole.get("neuron") or whole if isinstance(whole, dict) else whole
+    )
+    cells = [
+        each
+        for each in (listed if isinstance(listed, list) else [listed])
+        if isinstance(each, dict) and any(isinstance(each.get(p), list) and each[p] for p in _PARTS)
+    ]
+    if not cells:
+        raise NoTracingError(file.label, "this JSON holds no MouseLight neuron")
+    names = [str(each.get("idString") or file.name_for(at + 1, 2)) for at, each in enumerate(cells)]
+    try:
+        return [
+            Tracing(_neuron(file, cell, name if len(cells) > 1 else file.name))
+            for cell, name in zip(cells, names, strict=True)
+        ]
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise file.error(f"a sample lacks a number, or has a wrong one ({error!r:.80})") from None
+
+
+FORMATS = [
+    Format(
+        "MouseLight JSON", (), _read, lambda f: f.suffix in (".json", "") and _SIGNS.search(f.head)
+    )
+]
+
+
+def _neuron(file: File, cell: dict[str, Any], name: str) -> Neuron:
+    """Axon and dendrite are numbered apart, and each begins with the soma.
+
+    The dendrite's numbers follow the axon's here, and its soma is left out.
+    """
+    nodes: list[tuple[int, int, int]] = []
+    points: list[list[float]] = []
+    for part, kind in _PARTS.items():
+        samples, shift = cell.get(part) or [], max((node[0] for node in nodes), default=0)
+        renumbered = {-1: -1}
+        roots = {tuple(p[:3]): n[0] for n, p in zip(nodes, points, strict=True) if n[2] == -1}
+        for sample in samples:
+            if (
+                sample["parentNumber"] == -1
+                and (xyz := (sample["x"], sample["y"], sample["z"])) in roots
+            ):
+                renumbered[sample["sampleNumber"]] = roots[xyz]
+        for sample in (each for each in samples if each["sampleNumber"] not in renumbered):
+            # Other codes mark forks and ends, which are not parts of a cell.
+            code, above = sample.get("structureIdentifier"), int(sample["parentNumber"])
+            own_kind = code if code in (SOMA, APICAL) else kind
+            nodes.append(
+                (
+                    int(sample["sampleNumber"]) + shift,
+                    own_kind,
+                    renumbered.get(above, above + shift),
+                )
+            )
+            points.append(
+                [*(float(sample[axis]) for axis in "xyz"), float(sample.get("radius") or 0)]
+            )
+    ids, types, parent_ids = np.array(nodes, np.int64).reshape(-1, 3).T
+    return Linker(file, ids, parent_ids, None).neuron(name, types, np.array(points).reshape(-1, 4))

@@ -1,0 +1,94 @@
+"""NeuroML 2. Each morphology is a neuron."""
+
+import re
+
+from arbordex_morph.formats.graphs import Branches, Point, soma_point
+from arbordex_morph.formats.names import type_from_name
+from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
+from arbordex_morph.formats.xmltree import Element, parse_xml
+from arbordex_morph.neuron import APICAL, AXON, BASAL, SOMA, Neuron
+
+_ONTOLOGY = {"GO:0043025": SOMA, "GO:0030424": AXON, "GO:0030425": BASAL, "GO:0097440": APICAL}
+_GROUP = re.compile(r"(soma|axon|dend|basal|apic)[a-z_]*", re.IGNORECASE)
+
+
+def _read(file: File) -> list[Tracing]:
+    root = parse_xml(file)
+    if root.child("cells"):
+        remedy = "Convert it to NeuroML 2 or to SWC, as with NEURON's Import3D."
+        raise NoTracingError(file.label, "this is NeuroML 1 (MorphML), which is not read", remedy)
+    found = [
+        (top.get("id"), morphology)
+        for top in root.children
+        for morphology in ([top] if top.tag == "morphology" else top.all("morphology"))
+        if morphology.child("segment")
+    ]
+    if not found:
+        raise NoTracingError(file.label, "this NeuroML holds no morphology")
+    return [
+        Tracing(_neuron(morphology, file.name_for(own or at + 1, len(found))))
+        for at, (own, morphology) in enumerate(found)
+    ]
+
+
+FORMATS = [Format("NeuroML 2", (), _read, lambda file: file.xml_root == "neuroml")]
+
+
+def _neuron(morphology: Element, name: str) -> Neuron:
+    """The soma's segments become one node."""
+    segments = {each.integer("id"): each for each in morphology.all("segment")}
+    types, branches = _types(morphology, segments), Branches()
+    ends: dict[int, list[Point]] = {}
+    for key, segment in segments.items():
+        if (distal := segment.child("distal")) is None:
+            raise segment.error("there is no distal point")
+        ends[key] = [_point(each) for each in (segment.child("proximal"), distal) if each]
+    in_soma = [point for key in ends if types[key] == SOMA for point in ends[key]]
+    soma = branches.add([soma_point(in_soma)] if in_soma else [], SOMA)
+    rows = {k: soma if types[k] == SOMA else branches.add(ends[k], types[k]) for k in segments}
+
+    links = {key: link for key, each in segments.items() if (link := each.child("parent"))}
+    for key, link in links.items():
+        if (above := link.integer("segment")) not in rows:
+            raise link.error(f"the segment {above} is not in the file")
+        theirs = list(rows[above])
+        if len(ends[above]) == 1 and above in links and types[above] != SOMA:
+            # It has no proximal point of its own, so it begins where its parent ends.
+            theirs[:0] = rows.get(links[above].integer("segment"), range(0))[-1:]
+        if len(ends[key]) == 2:
+            joint = branches.nearest(theirs[::-1], ends[key][0])
+        else:
+            joint = theirs[0 if link.number("fractionAlong", 1) < 0.5 else -1]
+        branches.join(rows[key][0], joint)
+    return branches.neuron(name, [own[0] for key, own in rows.items() if key not in links])
+
+
+def _point(point: Element) -> Point:
+    return (*map(point.number, "xyz"), point.number("diameter", 0) / 2)
+
+
+def _types(morphology: Element, segments: dict[int, Element]) -> dict[int, int]:
+    """Take them from the groups, and else from the segments' names."""
+    types = {key: type_from_name(each.get("name")) for key, each in segments.items()}
+    groups = {each.get("id"): each for each in morphology.all("segmentGroup")}
+    for kind in (BASAL, APICAL, AXON, SOMA):  # The dendrites include the apical ones.
+        waiting = [
+            key
+            for key, group in groups.items()
+            if kind == (_ONTOLOGY.get(group.get("neuroLexId")) or _kind_of_group(key))
+        ]
+        seen = set(waiting)
+        while waiting:
+            group = groups[waiting.pop()]
+            for key in (member.integer("segment") for member in group.all("member")):
+                types[key] = APICAL if (kind, types.get(key)) == (BASAL, APICAL) else kind
+            included = {each.get("segmentGroup") for each in group.all("include")}
+            waiting += (included - seen) & groups.keys()
+            seen |= included
+    return types
+
+
+def _kind_of_group(name: str) -> int:
+    """A group such as "soma_and_dendrites" is for biophysics, and says nothing."""
+    is_one_part = _GROUP.fullmatch(name) and len(re.findall("soma|axon|dend", name.lower())) < 2
+    return type_from_name(name) if is_one_part else 0

@@ -1,0 +1,153 @@
+"""Tables with a row for each node, read by their headings: neuPrint's, CATMAID's, navis's."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from arbordex_morph.errors import ReadError, listing
+from arbordex_morph.formats.columns import NEEDED, column_places, is_node_table, unit_in
+from arbordex_morph.formats.linking import Linker
+from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
+from arbordex_morph.formats.table import (
+    ARROW_MAGIC,
+    WHOLE_FLOATS,
+    Table,
+    cell_text,
+    find_headings,
+    parse_table,
+)
+from arbordex_morph.formats.text import MISSING_WORDS, parse_integer, parse_number, split_lines
+from arbordex_morph.formats.units import micrometres_in
+
+_TYPE_WORDS = {"soma": 1, "axon": 2, "dendrite": 3, "basal_dendrite": 3, "apical_dendrite": 4}
+_KEEP_DIGITS = "Keep ids as whole numbers or as text; in pandas, with dtype='Int64'."
+Key = int | float | str | None
+"""An id as it was written. A float is one that has lost digits."""
+
+
+def _read(file: File) -> list[Tracing]:
+    table = parse_table(file.data, file.label, is_node_table)
+    if table is None or not is_node_table(table.headings):
+        cause = "it is not a table of nodes, with an id, a parent, x, y and z"
+        raise NoTracingError(file.label, cause, "If it describes neurons, give it as metadata.")
+    return tracings_in(table, file)
+
+
+def _recognises(file: File) -> bool:
+    if file.data.startswith(ARROW_MAGIC):
+        return True
+    lines = split_lines(file.head[:8192]) if file.suffix in _TEXT_SUFFIXES else []
+    return bool(find_headings(lines, is_node_table))
+
+
+_TEXT_SUFFIXES = ("", ".csv", ".tsv", ".txt", ".tab")
+FORMATS = [Format("Node table", (".parquet", ".feather"), _read, _recognises)]
+
+
+def tracings_in(table: Table, file: File) -> list[Tracing]:
+    """A column such as `skeleton_id` or `bodyId` divides the rows among neurons, and names them."""
+    places = column_places(table.headings)
+    if missing := [each for each in NEEDED if each not in places]:
+        cause = f"the node table has no column for {listing(missing)}"
+        raise ReadError(table.label, cause, f"Its columns are {listing(table.headings)}.")
+    if not len(table.lines):
+        raise ReadError(table.label, "the table holds no nodes", "Check the file.")
+    column = {name: table.columns[at] for name, at in places.items()}
+    points = np.zeros((len(table.lines), 4))
+    for at, name in enumerate(("x", "y", "z", "radius" if "radius" in column else "diameter")):
+        if name in column:
+            points[:, at] = _numbers(table, name, column[name]) / (2 if name == "diameter" else 1)
+    types = _types(column["type"]) if "type" in column else np.zeros(len(points), int)
+
+    members = defaultdict(list)
+    for row, value in enumerate(column["neuron"].tolist() if "neuron" in column else ()):
+        members[cell_text(value)].append(row)
+    tracings = []
+    for own, rows in (members or {"": list(range(len(points)))}).items():
+        name = own if own and (len(members) > 1 or not file.name) else file.name
+        linker = _linker(file, column["id"][rows], column["parent"][rows], table.lines[rows])
+        units = _units(table, own, [table.headings[places[axis]] for axis in "xyz"])
+        tracings.append(Tracing(linker.neuron(name, types[rows], points[rows]), units))
+    return tracings
+
+
+def _units(table: Table, neuron: str, headings: list[str]) -> list[float] | None:
+    """navis writes them into a Parquet file as "ID:units", and others into the headings."""
+    about = table.about or {}
+    declared = {value for key, value in about.items() if key.rpartition(":")[2] == "units"}
+    if said := about.get(f"{neuron}:units") or (len(declared) == 1 and declared.pop()):
+        return micrometres_in(said)
+    sides = [micrometres_in(unit_in(each)) for each in headings]
+    return [each[0] for each in sides if each] if all(sides) else None
+
+
+def _numbers(table: Table, name: str, column: np.ndarray) -> np.ndarray:
+    """Only a radius may be missing, and is then NaN."""
+    may_lack = name not in "xyz"
+    if column.dtype.kind in "iuf" and (may_lack or not np.isnan(column).any()):
+        return column.astype(float)
+    numbers = np.empty(len(column))
+    for row, text in enumerate(map(cell_text, column.tolist())):
+        number = parse_number(text.replace(",", ".").replace("−", "-"))
+        if number is None and not (may_lack and text.lower() in {"", *MISSING_WORDS}):
+            cause = f"{name} is {text[:40]!r}, which is not a number"
+            raise ReadError(table.label, cause, "Mend the row.", int(table.lines[row]))
+        numbers[row] = np.nan if number is None else number
+    return numbers
+
+
+def _types(column: np.ndarray) -> np.ndarray:
+    words = list(map(cell_text, column.tolist()))
+    codes = {w: _TYPE_WORDS.get(w.lower()) or parse_integer(w) or 0 for w in set(words)}
+    return np.array([codes[word] for word in words])
+
+
+def _key(value: Any) -> Key:
+    text = cell_text(value).strip().replace("−", "-")
+    if text.lower() in {"", "<na>", *MISSING_WORDS}:
+        return None
+    whole = parse_integer(text.replace(",", "."))
+    if whole is not None and abs(whole) >= WHOLE_FLOATS and not text.lstrip("+-").isdigit():
+        return float(whole)
+    return text if whole is None else whole
+
+
+def _linker(
+    file: File, id_cells: np.ndarray, parent_cells: np.ndarray, lines: np.ndarray
+) -> Linker:
+    if id_cells.dtype.kind == parent_cells.dtype.kind == "i":
+        return Linker(file, id_cells.astype(np.int64), parent_cells.astype(np.int64), lines)
+    ids, parents = (list(map(_key, cells.tolist())) for cells in (id_cells, parent_cells))
+    if None in ids:
+        raise ReadError(
+            file.label, "the row has no id", "Give it one.", int(lines[ids.index(None)])
+        )
+    rounded = defaultdict(list)
+    for each in ids:
+        if not isinstance(each, str):
+            rounded[float(each or 0)].append(each)
+    for row, pair in enumerate(zip(ids, parents, strict=True)):
+        if any(isinstance(each, float) and len(rounded[each]) != 1 for each in pair):
+            cause = "long ids were rounded as floating-point numbers, so the links are lost"
+            raise ReadError(file.label, cause, _KEEP_DIGITS, int(lines[row]))
+    parents = [rounded[each][0] if isinstance(each, float) else each for each in parents]
+
+    said = []
+    if any(isinstance(each, float) for each in ids):
+        said.append("ids that were rounded as floating-point numbers: their last digits are lost")
+    if any(isinstance(each, str) for each in ids):
+        said.append("ids that are not whole numbers, replaced by row numbers: from 1")
+        numbers: dict[Key, int] = {None: -1, -1: -1, 0: -1}
+        numbers |= {each: row + 1 for row, each in reversed(list(enumerate(ids)))}
+        ids, parents = [numbers[each] for each in ids], [numbers.get(each, "") for each in parents]
+    absent = min(-2, *(int(each or 0) - 1 for each in ids if int(each or 0) > -(2**63)))
+    links = [-1 if each is None else absent if isinstance(each, str) else each for each in parents]
+    linker = Linker(
+        file,
+        np.array(ids, object).astype(np.int64),
+        np.array(links, object).astype(np.int64),
+        lines,
+    )
+    linker.warnings += said
+    return linker

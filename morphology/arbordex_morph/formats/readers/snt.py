@@ -1,0 +1,44 @@
+"""The .traces files of SNT and Simple Neurite Tracer."""
+
+from arbordex_morph.formats.graphs import Branches, Point
+from arbordex_morph.formats.registry import File, Format, Tracing
+from arbordex_morph.formats.units import micrometres_in
+from arbordex_morph.formats.xmltree import Element, parse_xml
+
+
+def _read(file: File) -> list[Tracing]:
+    """A path's fitted version takes its place where the file says to use it."""
+    root, branches = parse_xml(file), Branches()
+    spacing = root.child("samplespacing")
+    sides = [spacing.number(axis, 1) if spacing else 1.0 for axis in "xyz"]
+    paths = {path.get("id"): path for path in root.all("path")}
+    rows: dict[str, range] = {}
+    for key, path in paths.items():
+        if not path.get("fittedversionof"):
+            shown = paths.get(path.get("fitted"), path) if path.get("usefitted") == "true" else path
+            points = [_point(each, sides) for each in shown.all("point")]
+            rows[key] = branches.add(points, path.integer("swctype") if path.get("swctype") else 0)
+
+    roots = [own[0] for key, own in rows.items() if own and not paths[key].get("startson")]
+    for key, own in rows.items():
+        for attribute, end in (("startson", 0), ("endson", -1)):
+            if own and (other := paths[key].get(attribute)):
+                original = paths[other].get("fittedversionof") if other in paths else ""
+                if not (theirs := rows.get(original or other)):
+                    raise paths[key].error(f"it joins path {other[:20]}, which is not in the file")
+                # The stated index is not to be trusted once a path has been fitted or edited.
+                branches.join(own[end], branches.nearest(theirs, branches.points[own[end]]))
+    units = micrometres_in(spacing.get("units")) if spacing else None
+    return [Tracing(branches.neuron(file.name, roots), units)]
+
+
+FORMATS = [Format("SNT", (".traces",), _read, lambda file: file.xml_root == "tracings")]
+
+
+def _point(point: Element, sides: list[float]) -> Point:
+    """Early versions wrote only the voxel."""
+    xyz = (
+        point.number(f"{axis}d") if point.get(f"{axis}d") else point.number(axis) * side
+        for axis, side in zip("xyz", sides, strict=True)
+    )
+    return (*xyz, point.number("r", 0))

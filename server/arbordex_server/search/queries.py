@@ -1,0 +1,29 @@
+"""A query neuron from outside, in the units of the index."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_indexer.units import READ_UNSCALED, fits_better_unscaled, foreign_units
+from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.neuron import in_file_units
+from arbordex_server.options import CellOptions, PieceOptions
+
+Options = TypeVar("Options", PieceOptions, CellOptions)
+_BEYOND_DOUBT = 70  # Times the usual. Below it, a mouse cell may honestly be asked of a fly's.
+
+
+def in_index_units(snapshot: Snapshot, options: Options) -> tuple[Options, list[str]]:
+    """Also return any warnings. Raise if the query is plainly in other units."""
+    neuron = options.query
+    if isinstance(neuron, str) or not snapshot.entries:
+        return options, []
+    said, settings = [], snapshot.settings
+    if snapshot.state.from_format_1 and fits_better_unscaled(neuron, settings):
+        neuron, said = in_file_units(neuron), [f"The query has {READ_UNSCALED}."]
+    if doubt := foreign_units(neuron, settings):
+        said.append(f"The query {neuron.name!r} {doubt}")
+        # A stored cell of that name may have been forced in.
+        if foreign_units(neuron, settings, _BEYOND_DOUBT) and neuron.name not in snapshot.numbers:
+            raise InvalidArgumentError(said[-1])
+    return replace(options, query=neuron), said
