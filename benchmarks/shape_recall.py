@@ -1,7 +1,7 @@
 """Recall by shape: the default search, over gRPC, against aligning at every node.
 
 The true answers take about half an hour, so they are cached. The key holds the query's exact
-distances from the first neuron, so any change to the trees or the aligner expires them.
+distance from the first neuron, so a real change to the trees or the aligner expires them.
 """
 
 import hashlib
@@ -53,7 +53,7 @@ def connected(case: Case) -> Iterator[arbordex.Index]:
 
 def true_distances(db: arbordex.Index, query: dict[str, Any]) -> list[float]:
     sample = db.search_substructures(**query, within=db.names()[0], exact=True)
-    about = json.dumps([db.names(), query, [hit.distance for hit in sample]], sort_keys=True)
+    about = json.dumps([db.names(), query, [f"{hit.distance:.3g}" for hit in sample]], sort_keys=True)
     key = hashlib.sha256(about.encode()).hexdigest()
     path = datasets.CACHE / "true-answers" / f"{key[:24]}.json"
     if not path.exists():

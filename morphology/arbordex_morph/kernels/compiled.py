@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,15 +37,38 @@ def _digest_of_all_kernels() -> str:
     return hashlib.sha256(b"".join(s for s in sources if b"kernel" in s)).hexdigest()[:12]
 
 
+class _WithOwnCopies(Compiler):
+    """Makes a kernel call its own copies of other kernels.
+
+    Each copy is optimised anew, so with fast arithmetic they round differently. Left alone, all
+    callers use whichever copy a process loaded first, and two processes disagree in the last digit.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        finalize = library._finalize_final_module
+
+        def hide_copies() -> None:
+            for copy in library._final_module.functions:
+                if copy.linkage.name == "linkonce_odr" and "arbordex" in copy.name:
+                    copy.linkage = "internal"
+            finalize()
+
+        library._finalize_final_module, self.state.library = hide_copies, library
+        return super().compile_extra(function)
+
+
 def _compiler(**options: Any) -> Callable[[Function], Function]:
+    options |= {"nogil": True, "error_model": "numpy", "pipeline_class": _WithOwnCopies}
+
     def compile_lazily(function: Function) -> Function:
         # numba names a cached kernel after this. Left alone it watches only a kernel's own file,
         # so it would keep old copies of those that it calls, and trip over types that have moved.
         function.__qualname__ += f"_{_digest_of_all_kernels()}"
 
         def jit(cached: bool) -> Function:
-            decorate = numba.njit(nogil=True, error_model="numpy", cache=cached, **options)
-            return cast(Function, decorate(function))
+            return cast(Function, numba.njit(cache=cached, **options)(function))
 
         try:
             return jit(cached=True)
