@@ -53,7 +53,9 @@ def connected(case: Case) -> Iterator[arbordex.Index]:
 
 def true_distances(db: arbordex.Index, query: dict[str, Any]) -> list[float]:
     sample = db.search_substructures(**query, within=db.names()[0], exact=True)
-    about = json.dumps([db.names(), query, [f"{hit.distance:.3g}" for hit in sample]], sort_keys=True)
+    about = json.dumps(
+        [db.names(), query, [f"{hit.distance:.3g}" for hit in sample]], sort_keys=True
+    )
     key = hashlib.sha256(about.encode()).hexdigest()
     path = datasets.CACHE / "true-answers" / f"{key[:24]}.json"
     if not path.exists():

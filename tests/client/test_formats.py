@@ -43,9 +43,7 @@ def test_the_small_cell_is_read_from_each_format_also_gzipped_and_as_utf_16(path
     (tmp_path / f"{path.name}.gz").write_bytes(gzip.compress(path.read_bytes()))
     assert same_neuron(arbordex.read(tmp_path / f"{path.name}.gz"), neuron)
     text = path.read_text().replace("\n", "\r\n")
-    (tmp_path / path.name).write_bytes(
-        text.encode("utf-8-sig" if path.suffix == ".am" else "utf-16")
-    )
+    (tmp_path / path.name).write_bytes(text.encode("utf-16"))
     assert same_neuron(arbordex.read(tmp_path / path.name), neuron)
 
 

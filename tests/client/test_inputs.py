@@ -39,6 +39,19 @@ def test_each_gives_the_tree(empty, name, shift):
         assert neuron.parent.tolist() == BASE.parent.tolist()
 
 
+def test_totals_are_no_node_and_doubtful_commas_and_headings_are_refused(tmp_path):
+    path, text = tmp_path / "cell.csv", (INPUTS / "table_neuprint.csv").read_text()
+    path.write_text(f"```csv\n{text}Total,1,2,3,4,5\n```\n")
+    assert len(arbordex.read(path)) == len(arbordex.read_marks(path)) == 12
+    path.write_text(text.replace("10.5", '"10,500"'))
+    for read in (arbordex.read, arbordex.read_marks):
+        with pytest.raises(arbordex.ReadError, match="could group thousands"):
+            read(path)
+    path.write_text(text.replace("link", "above,confidence"))
+    with pytest.raises(arbordex.ReadError, match="no column for 'parent'"):
+        arbordex.read(path)
+
+
 def test_headings_count_in_an_swc_file_too(tmp_path):
     text = (INPUTS / "table_no_type_seven_columns.csv").read_text()
     (tmp_path / "cell.swc").write_text(text.replace(",", " "))

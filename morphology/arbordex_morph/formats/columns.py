@@ -15,7 +15,7 @@ _SYNONYMS = {
     "diameter": "diameter diam",
     "neuron": "skeletonid skid bodyid rootid neuronid neuron",
 }
-_UNIT = re.compile(r"[\s_]*[(\[](.*?)[)\]]\s*$|[\s_]+(nm|[uµμ]m|mm)\s*$", re.IGNORECASE)
+_UNIT = re.compile(r"[\s_]*[(\[\uff08](.*?)[)\]\uff09]\s*$|[\s_]+(nm|[uµμ]m|mm)\s*$", re.IGNORECASE)
 
 
 def unit_in(heading: str) -> str:

@@ -9,7 +9,13 @@ from arbordex_morph.errors import ReadError
 from arbordex_morph.formats.names import split_suffix
 from arbordex_morph.formats.readers.swc import SWC, parse_swc
 from arbordex_morph.formats.registry import File
-from arbordex_morph.formats.table import DELIMITERS, cells_of
+from arbordex_morph.formats.table import (
+    DELIMITERS,
+    ambiguous_comma,
+    cells_of,
+    is_trimming,
+    may_group_thousands,
+)
 from arbordex_morph.formats.text import decode, is_value, parse_number, read_bytes, split_lines
 
 MARKER_ORIGIN = 1
@@ -30,14 +36,15 @@ def parse_marks(data: bytes, suffix: str, label: str) -> np.ndarray:
     columns: tuple[int, ...] = _APO_COLUMNS if suffix == ".apo" else (0, 1, 2)
     is_headed = suffix in (".apo", ".marker")
     points: list[list[float]] = []
+    texts: list[str] = []
     for line, text in enumerate(split_lines(decode(data, label)[0]), start=1):
         cells = _split(text)
         if not points and (named := _axis_columns(cells, label, line)):
             columns, is_headed = named, True
             continue
-        cells = [cell.replace(",", ".").replace("−", "-") for cell in cells]
+        written, cells = cells, [cell.replace(",", ".").replace("−", "-") for cell in cells]
         is_title = not points and sum(map(is_value, cells)) < 2
-        if _COMMENT.match(text) or not any(cells) or is_title:
+        if _COMMENT.match(text) or not any(cells) or is_title or is_trimming(cells):
             continue
         numbers = list(map(parse_number, cells))
         count = sum(number is not None for number in numbers)
@@ -49,10 +56,13 @@ def parse_marks(data: bytes, suffix: str, label: str) -> np.ndarray:
         if not is_headed and count > 3:
             cause = f"the row has {count} numbers, and no heading says which are x, y and z"
             raise ReadError(label, cause, "Add a first row that names the columns.", line)
+        texts += (written[at] for at in columns)
         if suffix != ".marker" or -1 not in point:  # Vaa3D's sign for a point that is not set.
             points.append(point)
     if not points:
         raise ReadError(label, "the file holds no points", "Each row needs x, y and z.")
+    if number := may_group_thousands(texts):
+        raise ambiguous_comma(label, number)
     return np.array(points) - (MARKER_ORIGIN if suffix == ".marker" else 0)
 
 

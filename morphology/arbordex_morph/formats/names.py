@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from functools import cached_property
+from unicodedata import normalize
 
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError
@@ -59,7 +60,8 @@ class NameMatcher:
 
 def _core(name: str) -> str:
     """Drop what people and spreadsheets add or change: suffixes, ".CNG", letter case, ".0"."""
-    name = re.sub(r"^'|(?<=\d{4})[.,]0$", "", name.strip().casefold().replace("\\", "/"))
+    name = re.sub(r"^'|(?<=\d{4})[.,]0$", "", normalize("NFKC", name).strip().casefold())
+    name = name.replace("\\", "/")
     while is_neuron_file(name) or split_suffix(name)[1] in _OTHER_SUFFIXES:
         name = split_suffix(name)[0]
     return name

@@ -170,7 +170,7 @@ def _format(file: File, is_named: bool) -> Format:
     if known := format_of(file):
         return known
     is_marked_up = file.head.lstrip().startswith(("<", "{", "["))
-    return SWC if is_named and not is_marked_up else _UNKNOWN
+    return SWC if is_named and not (is_marked_up or file.suffix in (".json", ".xml")) else _UNKNOWN
 
 
 def _objects(value: Any) -> list[Neuron]:

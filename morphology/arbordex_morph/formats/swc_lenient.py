@@ -5,8 +5,8 @@ from array import array
 import numpy as np
 
 from arbordex_morph import limits
-from arbordex_morph.errors import LimitError, ReadError
-from arbordex_morph.formats.columns import SWC_COLUMNS, column_places, is_node_table
+from arbordex_morph.errors import LimitError, ReadError, listing
+from arbordex_morph.formats.columns import NEEDED, SWC_COLUMNS, column_places, is_node_table
 from arbordex_morph.formats.text import (
     MISSING_WORDS,
     decode,
@@ -31,7 +31,7 @@ def parse_rows(data: bytes, label: str) -> tuple[np.ndarray, np.ndarray]:
         if not fields:
             continue
         if not integers and _is_heading(fields):
-            places = column_places(fields) if is_node_table(fields) else places
+            places = _places_under(fields, label, line) or places
             continue
         if len(fields) <= (last := max(places.get(name, 0) for name in SWC_COLUMNS)):
             raise ReadError(
@@ -55,6 +55,17 @@ def _is_heading(fields: list[str]) -> bool:
         is_value(fields[SWC_COLUMNS.index(column)]) for column in _INTEGER_COLUMNS
     )
     return not is_linked and values <= len(fields) / 2 and values < 5
+
+
+def _places_under(heading: list[str], label: str, line: int) -> dict[str, int] | None:
+    """Return None for a title, or for headings that do not contradict the order of SWC."""
+    places = column_places(heading)
+    if is_node_table(heading):
+        return places
+    if places.keys() >= {"x", "y", "z"} and [places[axis] for axis in "xyz"] != [2, 3, 4]:
+        cause = f"there is no column for {listing(c for c in NEEDED if c not in places)}"
+        raise ReadError(label, cause, "Head them id, parent, x, y and z.", line)
+    return None
 
 
 def _value(column: str, field: str, label: str, line: int) -> float:

@@ -22,6 +22,8 @@ WHOLE_FLOATS = 2**53
 """From here on, a floating-point number no longer holds every whole number."""
 _MOST_CELLS = 20 * limits.NEURON_NODES
 _LEAST_ID = 10**6  # An unnamed index of smaller numbers is left over from choosing rows.
+GROUPED = re.compile(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
+_TRIMMING = re.compile(r"```\w*|(grand )?total:?|sum:?", re.IGNORECASE)
 Row = tuple[int, list[str]]
 IsHeading = Callable[[list[str]], object]
 
@@ -36,6 +38,11 @@ class Table(NamedTuple):
     warnings: Sequence[str] = ()
     about: dict[str, str] | None = None
     """What a Parquet or Feather file says of itself."""
+
+
+def ambiguous_comma(label: str, number: str) -> ReadError:
+    cause = f"the comma in {number!r} could be a decimal mark or could group thousands"
+    return ReadError(label, cause, "Save the numbers with a decimal point and no other marks.")
 
 
 def cell_text(value: Any) -> str:
@@ -97,7 +104,8 @@ def _rows(lines: Sequence[str], start: int, delimiter: str, label: str) -> Itera
 
 def _from_rows(rows: list[Row], label: str, said: list[str]) -> Table:
     (_, headings), *body = rows
-    body = [(line, cells) for line, cells in body if cells != headings]  # Files joined end to end.
+    # Files that were joined end to end repeat their headings.
+    body = [(line, cells) for line, cells in body if cells != headings and not is_trimming(cells)]
     if len(body) * len(headings) > _MOST_CELLS:
         raise LimitError(f"{label} has more cells than {_MOST_CELLS:,}, the limit.")
     grid = np.full((len(body), len(headings)), "", object)
@@ -182,6 +190,25 @@ def from_frame(frame: Any, label: str) -> Table:
         values = column.to_numpy() if is_plain else column.astype(object).to_numpy()
         columns.append(values if is_plain else np.where(column.isna().to_numpy(), None, values))
     return Table(label, list(map(str, frame.columns)), columns, np.arange(len(frame)) + 1)
+
+
+def is_trimming(cells: Sequence[str]) -> bool:
+    """Tell a row of totals, or the fence around a table that was copied from a page."""
+    return bool(_TRIMMING.fullmatch(next(filter(None, cells), "")))
+
+
+def may_group_thousands(cells: Sequence[str]) -> str | None:
+    """Return a number such as "15,000" if nothing among the others says that commas are decimal.
+
+    A program that writes three decimals writes them for every number.
+    """
+    with_comma = [cell for cell in cells if "," in cell]
+    has_plain = any("," not in cell and cell.strip("0") for cell in cells)
+    return (
+        with_comma[0]
+        if with_comma and has_plain and all(map(GROUPED.fullmatch, with_comma))
+        else None
+    )
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:

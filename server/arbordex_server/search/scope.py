@@ -1,6 +1,5 @@
 """Which neurons a search may return."""
 
-import re
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, listing
+from arbordex_morph.formats.table import GROUPED
 from arbordex_morph.formats.text import parse_number
 from arbordex_server.options import Scope
 
@@ -75,7 +75,7 @@ def _numbers_in(snapshot: Snapshot, column: str) -> dict[str, float]:
     """A comma is a decimal mark, unless three digits follow, where it may group thousands."""
     numbers = {}
     for value in values_of(snapshot, column):
-        if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", value):
+        if GROUPED.fullmatch(value):
             raise InvalidArgumentError(
                 f"{column} holds {value!r}, whose comma could mean two things. For a range, store "
                 "its numbers with a decimal point and no other marks."

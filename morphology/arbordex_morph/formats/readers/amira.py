@@ -1,11 +1,13 @@
 """Amira's line sets, skeleton graphs and spatial graphs, as text or binary."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from arbordex_morph.formats.graphs import Branches, from_edges
 from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
+from arbordex_morph.formats.text import decode
 from arbordex_morph.formats.units import micrometres_in
 from arbordex_morph.neuron import Neuron
 
@@ -112,6 +114,8 @@ _READERS = {"lineidx": _line_set, "neighbourlist": _skeleton_graph, "numedgepoin
 
 
 def _read(file: File) -> list[Tracing]:
+    if file.head.startswith("#") and not file.data.startswith(b"#"):  # An editor has saved it.
+        file = replace(file, data=decode(file.data, file.label)[0].encode())
     mesh = _Mesh(file)
     if (kind := next((each for each in _READERS if each in mesh.names), None)) is None:
         cause = "it is not an Amira line set, skeleton graph or spatial graph"

@@ -54,30 +54,29 @@ def _neuron(file: File, cell: dict[str, Any], name: str) -> Neuron:
     The dendrite's numbers follow the axon's here, and its soma is left out.
     """
     nodes: list[tuple[int, int, int]] = []
-    points: list[list[float]] = []
+    points: list[tuple[float, ...]] = []
     for part, kind in _PARTS.items():
-        samples, shift = cell.get(part) or [], max((node[0] for node in nodes), default=0)
-        renumbered = {-1: -1}
-        roots = {tuple(p[:3]): n[0] for n, p in zip(nodes, points, strict=True) if n[2] == -1}
-        for sample in samples:
-            if (
-                sample["parentNumber"] == -1
-                and (xyz := (sample["x"], sample["y"], sample["z"])) in roots
-            ):
-                renumbered[sample["sampleNumber"]] = roots[xyz]
-        for sample in (each for each in samples if each["sampleNumber"] not in renumbered):
-            # Other codes mark forks and ends, which are not parts of a cell.
-            code, above = sample.get("structureIdentifier"), int(sample["parentNumber"])
-            own_kind = code if code in (SOMA, APICAL) else kind
-            nodes.append(
-                (
-                    int(sample["sampleNumber"]) + shift,
-                    own_kind,
-                    renumbered.get(above, above + shift),
-                )
-            )
-            points.append(
-                [*(float(sample[axis]) for axis in "xyz"), float(sample.get("radius") or 0)]
-            )
+        shift = max((node[0] for node in nodes), default=0)
+        roots = {
+            point[:3]: node[0] for node, point in zip(nodes, points, strict=True) if node[2] < 0
+        }
+        samples = [_sample(each, kind) for each in cell.get(part) or ()]
+        repeated = {n[0]: roots[p[:3]] for n, p in samples if n[2] == -1 and p[:3] in roots}
+        for (number, own_kind, above), point in samples:
+            if number not in repeated:
+                parent = -1 if above == -1 else repeated.get(above, above + shift)
+                nodes.append((number + shift, own_kind, parent))
+                points.append(point)
     ids, types, parent_ids = np.array(nodes, np.int64).reshape(-1, 3).T
     return Linker(file, ids, parent_ids, None).neuron(name, types, np.array(points).reshape(-1, 4))
+
+
+def _sample(sample: dict[str, Any], kind: int) -> tuple[tuple[int, int, int], tuple[float, ...]]:
+    """Return its number, type and parent, and its point. Most codes only mark forks and ends."""
+    code = int(sample.get("structureIdentifier") or 0)
+    node = (
+        int(sample["sampleNumber"]),
+        code if code in (SOMA, APICAL) else kind,
+        int(sample["parentNumber"]),
+    )
+    return node, (*(float(sample[axis]) for axis in "xyz"), float(sample.get("radius") or 0))

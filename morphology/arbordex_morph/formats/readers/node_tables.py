@@ -13,8 +13,10 @@ from arbordex_morph.formats.table import (
     ARROW_MAGIC,
     WHOLE_FLOATS,
     Table,
+    ambiguous_comma,
     cell_text,
     find_headings,
+    may_group_thousands,
     parse_table,
 )
 from arbordex_morph.formats.text import MISSING_WORDS, parse_integer, parse_number, split_lines
@@ -54,6 +56,10 @@ def tracings_in(table: Table, file: File) -> list[Tracing]:
     if not len(table.lines):
         raise ReadError(table.label, "the table holds no nodes", "Check the file.")
     column = {name: table.columns[at] for name, at in places.items()}
+    lengths = [column[name] for name in ("x", "y", "z", "radius") if name in column]
+    texts = [cell_text(cell) for each in lengths if each.dtype == object for cell in each.tolist()]
+    if number := may_group_thousands(texts):
+        raise ambiguous_comma(table.label, number)
     points = np.zeros((len(table.lines), 4))
     for at, name in enumerate(("x", "y", "z", "radius" if "radius" in column else "diameter")):
         if name in column:
