@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from scipy.stats import spearmanr
 
 import arbordex
-from arbordex._motifs import Jury, NoReferenceNearError
+from arbordex._motifs import MotifFinder, NoReferenceNearError
 
 from benchmarks import datasets
 from benchmarks.harness import heading, row
@@ -15,9 +15,11 @@ from benchmarks.harness import heading, row
 TARGETS = ("app2", "neutube_updated", "snake", "NeuroGPSTree")
 
 
-def confirmed(jury: Jury, target: arbordex.Neuron, tracings: list[arbordex.Neuron]) -> np.ndarray:
+def confirmed(
+    finder: MotifFinder, target: arbordex.Neuron, tracings: list[arbordex.Neuron]
+) -> np.ndarray:
     try:
-        result = jury.judge(target, [each for each in tracings if each is not target])
+        result = finder.find(target, [each for each in tracings if each is not target])
     except NoReferenceNearError:
         return np.zeros(len(target), bool)
     return np.isin(target.ids, result.node_ids)
@@ -33,7 +35,7 @@ def main() -> None:
     for image in sorted((folder / "auto").iterdir()):
         tracings = [arbordex.read(path, repair=True) for path in sorted(image.glob("*.swc"))]
         gold = KDTree(arbordex.read(folder / "gold" / f"{image.name}.swc", repair=True).xyz)
-        lamotif, vote, ranking = Jury("lamotif", {}), Jury("vote", {}), []
+        lamotif, vote, ranking = MotifFinder("lamotif", {}), MotifFinder("vote", {}), []
         for target in tracings:
             accurate, voted = gold.query(target.xyz)[0] <= 4, confirmed(vote, target, tracings)
             ranking.append((voted.mean(), accurate.mean()))

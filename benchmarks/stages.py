@@ -59,9 +59,10 @@ def _lookup(snapshot: Snapshot, query: int) -> None:
     """The rungs take turns, so that none stays in the processor's cache."""
     segment, lookups, sets = snapshot.segments[0], [], []
     for rung in rungs_of(BALL_DENSITY, snapshot.settings):
-        piece, space = piece_at(segment.forest, query, Reach(PATH, rung.radius)), rung.spaces["all"]
-        margins = segment.coder(space).margins(probes_of(piece, rung.radius, mirrored=False))
-        lookups.append(partial(segment.codes(space).nearest, margins, 7_000))
+        reach, space = Reach(PATH, rung.radius), rung.spaces["all"]
+        probes = probes_of(piece_at(segment.forest, query, reach), reach, mirrored=False)
+        margins = segment.coder(space).margins(probes)
+        lookups.append(partial(segment.codes(space).nearest, margins, 11_000))
         sets += [segment.codes(space).codes.view(np.uint64)] * len(margins)
     took = least(lambda: [lookup() for lookup in lookups])
     read = least(partial(in_parallel, np.max, sets))

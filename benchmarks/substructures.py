@@ -35,13 +35,13 @@ class Trial(NamedTuple):
         return name == self.neuron.name and np.linalg.norm(self.place - center) <= self.radius / 2
 
 
-def first_hits(db: arbordex.Index, trials: list[Trial], **options: Any) -> float:
+def missed(db: arbordex.Index, trials: list[Trial], **options: Any) -> list[Trial]:
     def is_right(trial: Trial) -> bool:
         node = int(trial.neuron.ids[trial.row])
         best = db.search_substructures(trial.neuron, node=node, radius=trial.radius, **options)[0]
         return trial.is_met(best.neuron, best.center)
 
-    return mean(map(is_right, trials))
+    return [trial for trial in trials if not is_right(trial)]
 
 
 def as_printed(collection: list[arbordex.Neuron], trials: list[Trial]) -> float:
@@ -148,15 +148,24 @@ def compare_methods(
 ) -> None:
     with empty_index() as db:
         db.add(collection)
-        ours = [first_hits(db, trials, rank=rank, **options) for rank in ("features", "shape")]
-        exact = first_hits(db, trials, exact=True, **options) if "exact" in sys.argv else ""
-    row(title, len(trials), as_printed(collection, trials), *ours, exact)
+        misses = [missed(db, trials, rank=rank, **options) for rank in ("features", "shape")]
+        if "exact" in sys.argv:
+            misses.append(missed(db, misses[-1], exact=True, **options))
+    shares = (1 - len(each) / len(trials) for each in misses)
+    row(title, len(trials), as_printed(collection, trials), *shares)
 
 
 def main() -> None:
-    """The arguments choose the tests. With "exact", aligning at every node is measured too."""
+    """The arguments choose the tests. With "exact", each miss is asked again at every node."""
     wanted = sys.argv[1:] or ["twins", "tracers", "errors"]
-    heading("Test", "Queries", "Yang 2020", "By features", "By shape", "`exact=True`")
+    heading(
+        "Test",
+        "Queries",
+        "Yang 2020",
+        "By features",
+        "By shape",
+        "With `exact=True` for the misses",
+    )
     if "twins" in wanted:
         compare_methods("twins", *twins())
         compare_methods("twins, not resampled", *twins(resampled=False))

@@ -82,6 +82,12 @@ def template_of(piece: Piece, radius: float, *, mirrored: bool = False) -> Templ
     return Template(edges[:count], many, few, frames, densities.T.copy(), float(radius), hand)
 
 
+def finer(template: Template) -> Template:
+    """Return a template for estimates of dense cable, which few sticks would catch only by luck."""
+    frames, densities = turned_densities(template.many, TURNS)
+    return template._replace(few=template.many, frames=frames, densities=densities.T.copy())
+
+
 def align(
     template: Template,
     forest: Forest,

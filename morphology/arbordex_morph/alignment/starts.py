@@ -39,7 +39,9 @@ def _turns() -> np.ndarray:
 TURNS = _turns().astype(np.float32)
 """Each takes a piece's standard frame onto the query's."""
 LIKELY_TURNS = TURNS[np.abs(TURNS[:, 0, 0]) > 0.999]
-"""The 24 that keep the first axis. An index asked in all turns finds no more than with these."""
+"""The 24 that keep the first axis. For a ball, an index asked in all turns finds no more."""
+PLANE_TURNS = TURNS[np.abs(TURNS[:, 2, 0]) < 1e-3][::2].copy()
+"""72 that keep the first axis in the main plane. A sphere's axes are less well defined."""
 _TURN_ROWS = len(TURNS) // LANES
 _COSINES = (np.einsum("aij,bij->ab", TURNS, TURNS) - 1) / 2
 _RULED_OUT = np.float32(1e9) * (np.cos(np.radians(_SAME_START_DEGREES)) < _COSINES)

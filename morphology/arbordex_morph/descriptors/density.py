@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from arbordex_morph.alignment.density import DENSITY_SIZE, density_of
-from arbordex_morph.alignment.starts import LIKELY_TURNS, turned_densities
+from arbordex_morph.alignment.starts import LIKELY_TURNS, PLANE_TURNS, turned_densities
 from arbordex_morph.alignment.sticks import even_sticks, query_sticks, standard_frame
 from arbordex_morph.descriptors.kinds import Coding, PieceDescriptor
 from arbordex_morph.forest import Forest
@@ -22,10 +22,11 @@ _WIDEST_GAP = 1.4  # Between rungs. Codes of a radius 1.15 times off are as good
 _MOST_ADDED_RUNGS = 3  # In one gap: whoever sets radii far apart does not want what lies between.
 
 
-def probes_of(piece: Piece, radius: float, *, mirrored: bool) -> np.ndarray:
+def probes_of(piece: Piece, reach: Reach, *, mirrored: bool) -> np.ndarray:
     """Return a query's density in each pose that a match is likely to be stored in."""
     piece = piece._replace(x=-piece.x) if mirrored else piece
-    return turned_densities(query_sticks(piece, radius, _STICKS), LIKELY_TURNS)[1]
+    turns = PLANE_TURNS if reach.kind == SPHERE else LIKELY_TURNS
+    return turned_densities(query_sticks(piece, reach.radius, _STICKS), turns)[1]
 
 
 def _measure(forest: Forest, centers: np.ndarray, reach: Reach) -> np.ndarray:

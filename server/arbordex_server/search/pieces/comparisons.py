@@ -94,17 +94,18 @@ class FeatureDistance:
 @dataclass(frozen=True)
 class AlignedDistance:
     template: Template
+    for_estimates: Template
     reach: Reach
     size: float
     play: float
-    walking_share: ClassVar[float] = 0.07
+    walking_share: ClassVar[float] = 0.05
 
     def aligned(
         self, forest: Forest, centers: np.ndarray, how: Thoroughness = FULL
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return distances and poses."""
         return align(
-            self.template,
+            self.template if how == FULL else self.for_estimates,
             forest,
             centers,
             self.reach,

@@ -7,7 +7,7 @@ import numpy as np
 
 from arbordex_indexer.codes.spaces import Rung, rungs_of
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.alignment.matching import template_of
+from arbordex_morph.alignment.matching import finer, template_of
 from arbordex_morph.descriptors.density import BALL_DENSITY, SPHERE_DENSITY, probes_of
 from arbordex_morph.descriptors.features import FEATURES
 from arbordex_morph.descriptors.moments import MOMENTS
@@ -32,10 +32,10 @@ LONGEST_LOOKUP = 120_000
 
 # The next five were chosen for the recall targets of docs/benchmarks.md, on other queries than
 # those. A pair is for a ball and for a sphere. A sphere needs more, since its distance jumps
-# whenever other cable enters it, and estimates of dense cable are rough.
+# whenever other cable enters it.
 _USUAL_NODES = 1_500_000
-_SHAPE_SHORTLIST = 7_000, 14_000
-_FINALISTS = 250, 750
+_SHAPE_SHORTLIST = 11_000, 15_000
+_FINALISTS = 250, 600
 _FEATURE_SHORTLIST = 2_000
 _GROWTH = 0.3  # Beyond the usual size, a shortlist grows with this power of the nodes in scope.
 
@@ -132,9 +132,10 @@ class Planner:
         variants = []
         for mirrored in hands:
             template = template_of(region.piece, region.unit, mirrored=mirrored)
+            for_estimates = finer(template) if self._is_sphere else template
             for size in sizes:
                 reach = Reach(region.reach.kind, region.reach.radius * size)
-                comparison = AlignedDistance(template, reach, size, play)
+                comparison = AlignedDistance(template, for_estimates, reach, size, play)
                 variants.append(
                     Variant(size, comparison, self._shape_shortlist(size, mirrored), length)
                 )
@@ -147,9 +148,8 @@ class Planner:
             if rungs := self._rungs_near(
                 rungs_of(descriptor, self._settings), radius / _BELOW_PREFERRED
             ):
-                rung, own_radius = rungs[0], rungs[0].radius / size
-                piece = replace(region, reach=Reach(descriptor.kind, own_radius)).piece
-                probes = probes_of(piece, own_radius, mirrored=mirrored)
+                rung, reach = rungs[0], Reach(descriptor.kind, rungs[0].radius / size)
+                probes = probes_of(replace(region, reach=reach).piece, reach, mirrored=mirrored)
                 return shortlists.ByDensity(rung.spaces["all"], probes, rung.gap)
             gap = descriptor.spacing * radius
             centers = sum(self.nodes) / max(gap / self._settings.spacing, 1)
