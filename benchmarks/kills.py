@@ -76,7 +76,10 @@ def killed_while_changing(folder: Path, kills: int, seed: int = 0) -> Iterator[l
             present = set(db.names())
             newest = max(present, key=int)
             cell = grow("bipolar", int(newest), newest)
-            is_found = db.search_substructures(cell, node=50, radius=30)[0].neuron == newest
+            is_found = db.search_neurons(cell)[0].neuron == newest
+            is_found &= (
+                db.search_substructures(cell, node=50, radius=30, within=newest)[0].distance < 0.01
+            )
             yield [
                 *found.problems,
                 *found.mended,
@@ -107,7 +110,7 @@ def killed_while_migrating(folder: Path, kills: int) -> Iterator[tuple[int, list
     for attempt in range(kills):
         copies = [unpacked(FORMAT_1, folder / f"{attempt}-{each}") for each in range(3)]
         command = [sys.executable, "-c", _MIGRATE, *map(str, copies)]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
             assert child.stdout
             time.sleep(float(child.stdout.readline()) * rng.uniform(0, 1.2))
             child.kill()

@@ -50,6 +50,15 @@ class Hit:
     explanation: tuple[Difference, ...] = field(default=(), repr=False, compare=False)
     """With `explain=True`: from the feature that differs most to the one that agrees best."""
     _site: int = field(default=0, repr=False)
+    risk: float | None = field(default=None, repr=False)
+    """For a suspect, the chance that it is wrong. Its `distance` is 1 less that."""
+    reason: str | None = field(default=None, repr=False)
+    """For a suspect, what is to be seen there, such as "a spur"."""
+
+    def __repr__(self) -> str:
+        shown = ["neuron", "distance", "metadata", "node", "center"]
+        shown += ["risk", "reason"] * (self.risk is not None)
+        return f"Hit({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy for another process leaves its index behind."""
@@ -81,6 +90,8 @@ def hit_from(message: pb.Hit, get: Callable[[str], Neuron]) -> Hit:
             for each in message.explanation
         ),
         _site=message.site,
+        risk=message.risk if message.HasField("risk") else None,
+        reason=message.reason or None,
         **piece,
     )
     vars(hit)["_get"] = get  # Not a field, which `asdict` would try to copy.
@@ -92,6 +103,8 @@ def hit_rows(hits: Sequence[Hit], first_rank: int = 1) -> list[dict[str, Any]]:
     rows = []
     for rank, hit in enumerate(hits, start=first_rank):
         row: dict[str, Any] = {"rank": rank, "neuron": hit.neuron, "distance": hit.distance}
+        if hit.risk is not None:
+            row = {"rank": rank, "neuron": hit.neuron, "risk": hit.risk, "reason": hit.reason}
         if hit.center is not None:
             row |= {"node": hit.node, **dict(zip("xyz", hit.center, strict=True))}
             row["nodes"] = len(hit.node_ids)

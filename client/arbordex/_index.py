@@ -28,7 +28,13 @@ from arbordex_morph.errors import (
 from arbordex_morph.formats.sources import Sources
 from arbordex_morph.neuron import Neuron, Scale
 from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.options import CellComparison, CellOptions, PieceOptions, switch
+from arbordex_server.options import (
+    CellComparison,
+    CellOptions,
+    PieceOptions,
+    SuspectOptions,
+    switch,
+)
 from arbordex_server.rpc import wire
 
 if TYPE_CHECKING:
@@ -253,6 +259,25 @@ class Index:
             search.query.name = response.query
             yield response.query, Hits(self.get, pb.Search(neurons=search), response.hits)
 
+    @takes(SuspectOptions)
+    def suspects(self, options: SuspectOptions) -> Hits:
+        """List the sites of a tracing that are likeliest to be wrong, at separate places.
+
+        Each hit has a `risk` and a `reason`. The units of the tracing do not matter. In a session
+        on these hits, relevant means wrong.
+        """
+        request = pb.FindSuspectsRequest(
+            query=fields.query_neuron(options.query),
+            k=options.k,
+            references=() if options.references is None else fields.references(options.references),
+            wrong=options.wrong,
+            fine=options.fine,
+        )
+        found = self._service.FindSuspects(request)
+        return Hits(
+            self.get, pb.Search(suspects=request), found.hits, error_share=found.error_share
+        )
+
     def learn(self, field: str) -> LearnReport:
         """Fit the metric of `by="learned"` to a metadata column, ignoring empty cells."""
         response = self._service.Learn(pb.LearnRequest(field=fields.text(field)))
@@ -277,7 +302,7 @@ class Index:
         ]
 
     def start_session(self, results: Hits, *, rule: str = "kernel") -> Session:
-        """Start rounds of feedback on the results of either kind of search.
+        """Start rounds of feedback on the results of either kind of search, or on suspects.
 
         The "kernel" rule learns from relevant and irrelevant marks. "mean" is Li 2017's.
         """

@@ -117,6 +117,27 @@ def plot_motifs(results: Sequence[Motifs], path: FilePath | None) -> "Figure":
     return figure_of(panels, {"confirmed": BLUE, "not confirmed": ORANGE}, path)
 
 
+def coverages(results: Sequence[Motifs], distance: float) -> list[float]:
+    """Return the share of the consensus that each tracing passes close to.
+
+    The consensus is all confirmed cable, counted once however many tracings have it.
+    """
+    from scipy.spatial import KDTree
+
+    from arbordex_morph.topology import points_along_edges
+
+    motifs = filter(None, (each.neuron for each in results))
+    points = np.vstack(
+        [np.zeros((0, 3)), *(points_along_edges(m.xyz, m.parent, distance) for m in motifs)]
+    )
+    points = points[np.unique(np.floor(points / (2 * distance)), axis=0, return_index=True)[1]]
+    cables = (
+        KDTree(points_along_edges(r.target.xyz, r.target.parent, distance / 2)) for r in results
+    )
+    gaps = (cable.query(points, distance_upper_bound=1.5 * distance)[0] for cable in cables)
+    return [float(np.isfinite(each).sum() / max(len(each), 1)) for each in gaps]
+
+
 class NoReferenceNearError(InvalidArgumentError):
     pass
 
@@ -139,6 +160,7 @@ class MotifFinder:
         if options.get("agreement", 0) > 1:
             raise InvalidArgumentError("agreement is a share of the references, at most 1.")
         self._method = kind(**options)
+        self.distance: float = self._method.distance
         self._prepared: dict[Neuron, Any] = {}
 
     def _ready(self, neuron: Neuron) -> Any:

@@ -7,9 +7,10 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from arbordex._neurons import NeuronLike, as_neuron, read_marks
+from arbordex._neurons import NeuronLike, as_neuron, as_neurons, read_marks
 from arbordex_morph.errors import InvalidArgumentError, require_choice
 from arbordex_morph.formats.folders import printable
+from arbordex_morph.formats.objects import as_list
 from arbordex_morph.formats.table import cell_text
 from arbordex_proto.names import enum_names, option_fields
 from arbordex_proto.v1 import arbordex_pb2 as pb
@@ -40,6 +41,15 @@ def query_neuron(query: NeuronLike) -> pb.QueryNeuron:
     if isinstance(query, str | Integral) and not isinstance(query, bool):
         return pb.QueryNeuron(name=text(query))
     return pb.QueryNeuron(neuron=wire.neuron_message(as_neuron(query)))
+
+
+def references(given: Any) -> list[pb.QueryNeuron]:
+    """A `Path` may be a folder."""
+    messages: list[pb.QueryNeuron] = []
+    for each in as_list(given):
+        is_name = isinstance(each, str | Integral)
+        messages += map(query_neuron, [each] if is_name else as_neurons(each))
+    return messages
 
 
 def conditions(where: Where | None) -> dict[str, pb.Strings]:

@@ -11,5 +11,5 @@ def enum_names(enum: Any) -> dict[str, int]:
 def option_fields(message: Any) -> dict[str, Any]:
     """Return a search request's fields and those of its filter, named without their units."""
     own = {field.name.removesuffix("_um"): field for field in message.DESCRIPTOR.fields}
-    scope = own.pop("filter").message_type.fields_by_name
+    scope = own.pop("filter").message_type.fields_by_name if "filter" in own else {}
     return own | dict(scope)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 from arbordex_morph import limits
 from arbordex_morph.errors import (
@@ -77,24 +77,31 @@ def _plane(name: str, value: Any) -> tuple[tuple[float, float, float], float]:
     return (x, y, z), offset
 
 
+def _node_ids(name: str, nodes: Any) -> tuple[int, ...]:
+    listed = nodes if isinstance(nodes, Iterable) and not isinstance(nodes, str) else [nodes]
+    return tuple(require_integer(f"Each of {name}", getattr(each, "node", each)) for each in listed)
+
+
 hit_count = _at_most(limits.HITS, require_count)
 
 
+class Checked:
+    def __post_init__(self) -> None:
+        for each in fields(cast(Any, self)):
+            value, check = getattr(self, each.name), each.metadata.get("check")
+            if check:
+                value = each.default if value is None else check(each.name, value)
+                object.__setattr__(self, each.name, value)
+
+
 @dataclass(frozen=True, kw_only=True)
-class Scope:
+class Scope(Checked):
     within: str | Iterable[str] | None = option(None, "Search only these neurons.")
     where: Mapping[str, Any] | None = option(
         None,
         "Search only neurons whose metadata has one of the given values in each column. A value "
         "may be a range, from `between`.",
     )
-
-    def __post_init__(self) -> None:
-        for each in fields(self):
-            value, check = getattr(self, each.name), each.metadata.get("check")
-            if check:
-                value = each.default if value is None else check(each.name, value)
-                object.__setattr__(self, each.name, value)
 
 
 @dataclass(frozen=True)
@@ -236,3 +243,20 @@ class CellOptions(CellComparison):
             raise InvalidArgumentError(
                 "register lays whole cells over the query, unreflected. Leave out mirror and part."
             )
+
+
+@dataclass(frozen=True)
+class SuspectOptions(Checked):
+    query: Any
+    """A name in the index, or a neuron."""
+    _: KW_ONLY
+    k: int = option(20, "How many sites.", hit_count)
+    references: Any = option(
+        None, "Other tracings of the same image, as further evidence: names, neurons or a folder."
+    )
+    wrong: Iterable[int] | None = option(
+        None,
+        "Nodes known to be wrong. Sites like them move up, and their own are left out.",
+        _node_ids,
+    )
+    fine: Iterable[int] | None = option(None, "Nodes known to be right, likewise.", _node_ids)

@@ -14,11 +14,12 @@ import arbordex
 from arbordex_morph.alignment.matching import align, template_of
 from arbordex_morph.cell import Cell
 from arbordex_morph.pieces import PATH, SPHERE, Reach, piece_at
+from arbordex_morph.synthetic import grow
 from arbordex_server.search.pieces import step
 
 from benchmarks.harness import fork_queries
 from benchmarks.shape_recall import PROTOCOL, scores
-from tests.support import a_fork, collection, command, random_tree, run
+from tests.support import a_fork, collection, command, moved, random_tree, run
 
 CELL = collection()[2]
 QUERY = {"query": CELL.name, "node": a_fork(CELL), "radius": 35.0}
@@ -100,6 +101,16 @@ def test_the_default_search_finds_most_true_hits_and_effort_finds_more(built):
         hasty, usual = (scores(db, queries, truths, effort=each) for each in (0.02, 1))
     assert hasty[0] < 0.9 <= usual[0]
     assert 1 <= usual[1] < min(1.01, hasty[1])
+
+
+def test_a_copy_of_plain_cable_is_found_among_much_like_it(tmp_path):
+    cells = [grow("bipolar", seed) for seed in range(4000, 4150)]
+    with arbordex.open(tmp_path, create=True, step=6, radii=[30]) as db:
+        db.add(cells)
+        best = [
+            db.search_substructures(moved(cell, 0), node=50, radius=30)[0] for cell in cells[:40]
+        ]
+    assert sum(hit.distance < 0.02 for hit in best) >= 37
 
 
 def test_a_small_scope_is_exact_by_default_and_a_threshold_elsewhere_says_it_is_not(db):

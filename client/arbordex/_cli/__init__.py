@@ -14,6 +14,7 @@ from arbordex._cli import (
     demo,
     fetching,
     measuring,
+    proofreading,
     registering,
     rounds,
     searching,
@@ -50,6 +51,7 @@ _PANELS: dict[str, list[Any]] = {
     ],
     "Single files and groups": [
         measuring.features,
+        proofreading.proofread,
         confirming.motifs,
         registering.register,
         registering.density,

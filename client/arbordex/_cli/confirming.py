@@ -39,14 +39,17 @@ def motifs(
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
 ) -> None:
-    """Rank tracings of one image by how much of each the others confirm.
+    """Rank tracings of one image by how well each agrees with the others.
+
+    The score joins the share of a tracing that is confirmed and the share of the consensus that it
+    covers, as their harmonic mean.
 
     It writes NAME.motifs.swc, with votes in column 8, and NAME.sites.csv, whose rows are the
     unconfirmed sites as --node and --radius for `arbordex search`.
     """
     import numpy as np
 
-    from arbordex._motifs import MotifFinder, Motifs, NoReferenceNearError, plot_motifs
+    from arbordex._motifs import MotifFinder, Motifs, NoReferenceNearError, coverages, plot_motifs
 
     finder = MotifFinder(method, {"distance": distance, "min_votes": min_votes})
     standard = reader.one(gold) if gold else None
@@ -65,8 +68,9 @@ def motifs(
             bar.advance(1)
     if not any(result.votes.any() for result in results):
         raise arbordex.InvalidArgumentError("No two of these tracings come near each other.")
-    results.sort(key=lambda result: -result.confirmed_share)
-    print_rows(_write_motifs(results, out, standard), as_json, as_csv)
+    covered = dict(zip(results, coverages(results, finder.distance), strict=True))
+    results.sort(key=lambda result: -_score(result, covered[result]))
+    print_rows(_write_motifs(results, covered, out, standard), as_json, as_csv)
     if plot:
         plot_motifs(results[:_MOST_DRAWN], plot)
     if doubted := next((result for result in results if result.unconfirmed), None):
@@ -76,8 +80,12 @@ def motifs(
     reader.finish()
 
 
+def _score(result: "Motifs", coverage: float) -> float:
+    return 2 * result.confirmed_share * coverage / (result.confirmed_share + coverage or 1)
+
+
 def _write_motifs(
-    results: list["Motifs"], out: Path, gold: "Neuron | None"
+    results: list["Motifs"], covered: dict["Motifs", float], out: Path, gold: "Neuron | None"
 ) -> list[dict[str, Any]]:
     from arbordex._text import write_csv
     from arbordex_morph.formats.vaa3d import file_names
@@ -91,7 +99,8 @@ def _write_motifs(
             columns = ("node", "radius", "x", "y", "z", "nodes")
             write_csv(file, columns, (dict(zip(columns, site, strict=True)) for site in sites))
         row = {"rank": len(rows) + 1, "name": result.target.name, "nodes": len(result.target)}
-        row |= {"confirmed_share": result.confirmed_share, "doubtful_sites": len(sites)}
+        row |= {"confirmed_share": result.confirmed_share, "coverage": covered[result]}
+        row |= {"score": _score(result, covered[result]), "doubtful_sites": len(sites)}
         if gold:
             row["precision"], row["motif_precision"] = result.precision(gold)
         rows.append(row)

@@ -57,7 +57,7 @@ def flags_of(kind: Any, only: Collection[str] | None = None) -> Callable[[Comman
         own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
         own = [each.replace(kind=each.KEYWORD_ONLY) for each in own]
         added = [
-            _parameter(each, _REQUESTS[kind])
+            _parameter(each, _REQUESTS.get(kind))
             for each in fields(kind)
             if each.type in _PLAIN_TYPES
             and each.name not in signature.parameters

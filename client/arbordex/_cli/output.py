@@ -64,6 +64,7 @@ def _print_table(rows: Sequence[Row]) -> None:
 def hit_json(hit: "Hit") -> dict[str, Any]:
     names = ["neuron", "distance", "metadata"]
     names += ["node", "center", "node_ids", "size"] if hit.center is not None else []
+    names += ["risk", "reason"] if hit.risk is not None else []
     value = {name: getattr(hit, name) for name in names}
     if hit.center is not None:  # JavaScript and R would round an id of 18 digits.
         value |= {"node_text": str(hit.node), "node_ids_text": list(map(str, hit.node_ids))}

@@ -31,6 +31,7 @@ class Panel(NamedTuple):
     layers: Sequence[Layer]
     half_width: float
     """How far from the origin there is something that must be seen."""
+    labels: Sequence[tuple[str, np.ndarray]] = ()
 
 
 @dataclass(frozen=True)

@@ -29,17 +29,27 @@ class _NotebookFigure(Figure):
         return buffer.getvalue()
 
 
-def figure_of(panels: Sequence[Panel], legend: dict[str, str], path: FilePath | None) -> Figure:
-    """Lay panels out in rows at one scale, and save the figure if there is a path."""
+def figure_of(
+    panels: Sequence[Panel],
+    legend: dict[str, str],
+    path: FilePath | None,
+    *,
+    first_apart: bool = False,
+) -> Figure:
+    """Lay panels out in rows at one scale, and save the figure if there is a path.
+
+    With `first_apart`, the first is an overview at a scale of its own.
+    """
     columns = len(panels) if len(panels) <= 6 else 4 if len(panels) <= 12 else 6
     rows = math.ceil(len(panels) / columns)
     inches = _PANEL_INCHES * (1.8 if len(panels) <= 2 else 1)
     figure = _NotebookFigure((columns * inches, rows * (inches + 0.45) + 0.3), layout="constrained")
-    half = max(panel.half_width for panel in panels)
+    halves = [panel.half_width for panel in panels]
     for at, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, at + 1)
+        half = halves[0] if first_apart and at == 0 else max(halves[first_apart:])
         _draw(axes, panel, half)
-        if at == 0:
+        if at <= first_apart:
             _scale_bar(axes, half)
     if legend:
         handles = [Line2D([], [], color=colour, linewidth=2) for colour in legend.values()]
@@ -61,6 +71,8 @@ def _draw(axes: Axes, panel: Panel, half: float) -> None:
         )
         axes.add_collection(lines, autolim=False)
         axes.plot(*layer.dots.T, "o", color=layer.colour, markersize=3.5)
+    for text, (x, y) in panel.labels:
+        axes.annotate(text, (x, y), (2, 2), textcoords="offset points", fontsize=7)
     axes.set_title("\n".join(map(_short, panel.title)), fontsize=8, parse_math=False)
     axes.set(xlim=(-half, half), ylim=(-half, half), aspect="equal", xticks=[], yticks=[])
     axes.spines[:].set_color(CONTEXT)

@@ -28,7 +28,10 @@ class Hits(Sequence[Hit]):
         patch: Patch | None = None,
         warnings: Sequence[str] = (),
         exact: bool | None = None,
+        error_share: float | None = None,
     ) -> None:
+        if search.suspects.query.HasField("neuron"):  # These hits lie in no stored neuron.
+            get = lambda name: self.query_neuron()  # noqa: E731
         self._get, self._search, self._messages = get, search, list(messages)
         self._hits = [hit_from(message, get) for message in messages]
         self.query_patch = patch
@@ -37,6 +40,8 @@ class Hits(Sequence[Hit]):
         """What you should know about these hits, such as that the list may be incomplete."""
         self.exact = exact
         """For a substructure search, whether the piece at every node in scope was compared."""
+        self.error_share = error_share
+        """For suspects, the share of the tracing's cable that is expected to be astray."""
 
     @overload
     def __getitem__(self, at: int) -> Hit: ...
@@ -46,7 +51,7 @@ class Hits(Sequence[Hit]):
 
     def __getitem__(self, at: int | slice) -> "Hit | Hits":
         if isinstance(at, slice):
-            about = self.query_patch, self.warnings, self.exact
+            about = self.query_patch, self.warnings, self.exact, self.error_share
             return Hits(self._get, self._search, self._messages[at], *about)
         return self._hits[at]
 
@@ -85,6 +90,10 @@ class Hits(Sequence[Hit]):
         from arbordex._plots.drawing import BLUE, CONTEXT, ORANGE, hit_panels
         from arbordex._plots.figures import figure_of
 
+        if self._search.HasField("suspects"):
+            from arbordex._plots.suspects import plot_suspects
+
+            return plot_suspects(self.query_neuron(), self[:most], path)
         panels = hit_panels(
             self.query_neuron(), self.query_patch, self[:most], self._get, self._shares_space
         )
@@ -104,7 +113,13 @@ class Hits(Sequence[Hit]):
         )
 
     def export(self, folder: FilePath) -> Path:
-        """Write each hit as SWC in its own ids and units, for Vaa3D. Return the .ano file."""
-        from arbordex._export import export_hits
+        """Write each hit as SWC in its own ids and units, for Vaa3D. Return the .ano file.
 
+        For suspects, write the tracing and one list each for Vaa3D, Neuroglancer and spreadsheets.
+        """
+        from arbordex._export import export_hits
+        from arbordex._proofreading import write_suspects
+
+        if self._search.HasField("suspects"):
+            return write_suspects(Path(folder), self.query_neuron(), self, {})
         return export_hits(self, self._get, Path(folder))

@@ -378,7 +378,7 @@ class Difference(_message.Message):
     def __init__(self, feature: _Optional[str] = ..., query_value: _Optional[float] = ..., hit_value: _Optional[float] = ..., share: _Optional[float] = ...) -> None: ...
 
 class Hit(_message.Message):
-    __slots__ = ("neuron", "distance", "metadata", "patch", "site", "transform", "explanation", "size")
+    __slots__ = ("neuron", "distance", "metadata", "patch", "site", "transform", "explanation", "size", "risk", "reason")
     class MetadataEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -394,6 +394,8 @@ class Hit(_message.Message):
     TRANSFORM_FIELD_NUMBER: _ClassVar[int]
     EXPLANATION_FIELD_NUMBER: _ClassVar[int]
     SIZE_FIELD_NUMBER: _ClassVar[int]
+    RISK_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
     neuron: str
     distance: float
     metadata: _containers.ScalarMap[str, str]
@@ -402,7 +404,9 @@ class Hit(_message.Message):
     transform: _containers.RepeatedScalarFieldContainer[float]
     explanation: _containers.RepeatedCompositeFieldContainer[Difference]
     size: float
-    def __init__(self, neuron: _Optional[str] = ..., distance: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., site: _Optional[int] = ..., transform: _Optional[_Iterable[float]] = ..., explanation: _Optional[_Iterable[_Union[Difference, _Mapping]]] = ..., size: _Optional[float] = ...) -> None: ...
+    risk: float
+    reason: str
+    def __init__(self, neuron: _Optional[str] = ..., distance: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., site: _Optional[int] = ..., transform: _Optional[_Iterable[float]] = ..., explanation: _Optional[_Iterable[_Union[Difference, _Mapping]]] = ..., size: _Optional[float] = ..., risk: _Optional[float] = ..., reason: _Optional[str] = ...) -> None: ...
 
 class SearchSubstructuresResponse(_message.Message):
     __slots__ = ("hits", "query_patch", "exact", "warnings")
@@ -470,6 +474,28 @@ class SearchNeuronsResponse(_message.Message):
     warnings: _containers.RepeatedScalarFieldContainer[str]
     def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
+class FindSuspectsRequest(_message.Message):
+    __slots__ = ("query", "k", "references", "wrong", "fine")
+    QUERY_FIELD_NUMBER: _ClassVar[int]
+    K_FIELD_NUMBER: _ClassVar[int]
+    REFERENCES_FIELD_NUMBER: _ClassVar[int]
+    WRONG_FIELD_NUMBER: _ClassVar[int]
+    FINE_FIELD_NUMBER: _ClassVar[int]
+    query: QueryNeuron
+    k: int
+    references: _containers.RepeatedCompositeFieldContainer[QueryNeuron]
+    wrong: _containers.RepeatedScalarFieldContainer[int]
+    fine: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., k: _Optional[int] = ..., references: _Optional[_Iterable[_Union[QueryNeuron, _Mapping]]] = ..., wrong: _Optional[_Iterable[int]] = ..., fine: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class FindSuspectsResponse(_message.Message):
+    __slots__ = ("hits", "error_share")
+    HITS_FIELD_NUMBER: _ClassVar[int]
+    ERROR_SHARE_FIELD_NUMBER: _ClassVar[int]
+    hits: _containers.RepeatedCompositeFieldContainer[Hit]
+    error_share: float
+    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., error_share: _Optional[float] = ...) -> None: ...
+
 class BatchSearchNeuronsRequest(_message.Message):
     __slots__ = ("names", "search")
     NAMES_FIELD_NUMBER: _ClassVar[int]
@@ -487,12 +513,14 @@ class BatchSearchNeuronsResponse(_message.Message):
     def __init__(self, query: _Optional[str] = ..., hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ...) -> None: ...
 
 class Search(_message.Message):
-    __slots__ = ("substructures", "neurons")
+    __slots__ = ("substructures", "neurons", "suspects")
     SUBSTRUCTURES_FIELD_NUMBER: _ClassVar[int]
     NEURONS_FIELD_NUMBER: _ClassVar[int]
+    SUSPECTS_FIELD_NUMBER: _ClassVar[int]
     substructures: SearchSubstructuresRequest
     neurons: SearchNeuronsRequest
-    def __init__(self, substructures: _Optional[_Union[SearchSubstructuresRequest, _Mapping]] = ..., neurons: _Optional[_Union[SearchNeuronsRequest, _Mapping]] = ...) -> None: ...
+    suspects: FindSuspectsRequest
+    def __init__(self, substructures: _Optional[_Union[SearchSubstructuresRequest, _Mapping]] = ..., neurons: _Optional[_Union[SearchNeuronsRequest, _Mapping]] = ..., suspects: _Optional[_Union[FindSuspectsRequest, _Mapping]] = ...) -> None: ...
 
 class HitKey(_message.Message):
     __slots__ = ("neuron", "site")

@@ -85,6 +85,11 @@ class ArbordexStub:
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.BatchSearchNeuronsRequest.SerializeToString,
                 response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.BatchSearchNeuronsResponse.FromString,
                 _registered_method=True)
+        self.FindSuspects = channel.unary_unary(
+                '/arbordex.v1.Arbordex/FindSuspects',
+                request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSuspectsRequest.SerializeToString,
+                response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSuspectsResponse.FromString,
+                _registered_method=True)
         self.StartSession = channel.unary_unary(
                 '/arbordex.v1.Arbordex/StartSession',
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.StartSessionRequest.SerializeToString,
@@ -187,6 +192,13 @@ class ArbordexServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def FindSuspects(self, request, context):
+        """Lists the sites of one tracing that are likeliest to be wrong.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def StartSession(self, request, context):
         """Starts rounds of feedback on a search. This works on a read-only server too.
         """
@@ -274,6 +286,11 @@ def add_ArbordexServicer_to_server(servicer, server):
                     servicer.BatchSearchNeurons,
                     request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.BatchSearchNeuronsRequest.FromString,
                     response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.BatchSearchNeuronsResponse.SerializeToString,
+            ),
+            'FindSuspects': grpc.unary_unary_rpc_method_handler(
+                    servicer.FindSuspects,
+                    request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSuspectsRequest.FromString,
+                    response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSuspectsResponse.SerializeToString,
             ),
             'StartSession': grpc.unary_unary_rpc_method_handler(
                     servicer.StartSession,
@@ -572,6 +589,33 @@ class Arbordex:
             '/arbordex.v1.Arbordex/BatchSearchNeurons',
             arbordex__proto_dot_v1_dot_arbordex__pb2.BatchSearchNeuronsRequest.SerializeToString,
             arbordex__proto_dot_v1_dot_arbordex__pb2.BatchSearchNeuronsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def FindSuspects(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/arbordex.v1.Arbordex/FindSuspects',
+            arbordex__proto_dot_v1_dot_arbordex__pb2.FindSuspectsRequest.SerializeToString,
+            arbordex__proto_dot_v1_dot_arbordex__pb2.FindSuspectsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_server.analysis.suspects import Suspects
 from arbordex_server.feedback.sessions import Session, Shown
 from arbordex_server.options import USUAL_HITS, CellOptions, PieceOptions
 from arbordex_server.search.cells import descriptions
@@ -88,17 +89,27 @@ sites near an anchor, and `measured` gives their distances from it; the anchor N
 """
 
 
-def next_page(source: Candidates, session: Session) -> list[Hit]:
+def next_page(source: Candidates | Suspects, session: Session) -> list[Hit]:
     """Return the best hits that the session has not shown, and that overlap none that it has."""
+    if isinstance(source, Suspects):
+        shown = [each.site for each in session.shown if source.has(each.number, each.site)]
+        return source.ranked(_verdicts(source, session), shown, source.page)
     return source.hits(_ranked(source, session, session.shown, source.page))
 
 
-def best_so_far(source: Candidates, session: Session, count: int) -> list[Hit]:
+def best_so_far(source: Candidates | Suspects, session: Session, count: int) -> list[Hit]:
     """Return those marked relevant, then the unmarked by their score."""
+    if isinstance(source, Suspects):
+        return source.best(_verdicts(source, session), count)
     good = source.measured(None, _items(source, [each for each in session.shown if each.mark > 0]))
     good = good[np.argsort(good["distance"], kind="stable")][:count]
     marked = [each for each in session.shown if each.mark]
     return source.hits(np.concatenate([good, _ranked(source, session, marked, count - len(good))]))
+
+
+def _verdicts(source: Suspects, session: Session) -> dict[int, bool]:
+    marked = (each for each in session.shown if each.mark and source.has(each.number, each.site))
+    return {each.site: each.mark > 0 for each in marked}
 
 
 def _items(source: Candidates, shown: list[Shown]) -> np.ndarray:

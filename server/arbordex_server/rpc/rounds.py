@@ -9,6 +9,7 @@ from arbordex_indexer.migration import user_cache
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.analysis.suspects import Suspects
 from arbordex_server.feedback import ranking
 from arbordex_server.feedback.sessions import Session, SessionStore, Shown
 from arbordex_server.options import LARGEST_SIZE_RANGE, hit_count
@@ -41,7 +42,9 @@ class Rounds:
         if self._opened:
             self._opened.close()
 
-    def _candidates(self, snapshot: Snapshot, search: pb.Search) -> ranking.Candidates:
+    def _candidates(self, snapshot: Snapshot, search: pb.Search) -> ranking.Candidates | Suspects:
+        if search.HasField("suspects"):
+            return Suspects(snapshot, translate.suspect_options(search.suspects))
         if search.HasField("neurons"):
             cells, _ = in_index_units(snapshot, translate.cell_options(search.neurons))
             return ranking.CellCandidates(snapshot, cells, self._runner)

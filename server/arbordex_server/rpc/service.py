@@ -15,6 +15,7 @@ from arbordex_morph.descriptors.kinds import LacksPartError
 from arbordex_morph.errors import AccessError, NotFoundError, listing
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.analysis import learning, voting
+from arbordex_server.analysis.suspects import Suspects
 from arbordex_server.cluster import Cluster
 from arbordex_server.feedback.sessions import LIFE_DAYS
 from arbordex_server.options import CellOptions
@@ -160,6 +161,12 @@ class Service:
             with suppress(LacksPartError, NotFoundError):  # The latter: it has been removed since.
                 hits, _ = self._similar(replace(options, query=name))
             yield pb.BatchSearchNeuronsResponse(query=name, hits=map(translate.hit_message, hits))
+
+    def FindSuspects(self, request: pb.FindSuspectsRequest) -> pb.FindSuspectsResponse:
+        options = translate.suspect_options(request)
+        suspects = self._index.read(lambda snapshot: Suspects(snapshot, options))
+        hits = map(translate.hit_message, suspects.first_page())
+        return pb.FindSuspectsResponse(hits=hits, error_share=suspects.share)
 
     def Learn(self, request: pb.LearnRequest) -> pb.LearnResponse:
         index, field = self._writable(), request.field

@@ -8,7 +8,7 @@ import numpy as np
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.neuron import Neuron
 from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.options import CellOptions, PieceOptions
+from arbordex_server.options import CellOptions, PieceOptions, SuspectOptions
 from arbordex_server.rpc import wire
 from arbordex_server.search.results import Hit, Patch
 
@@ -55,6 +55,16 @@ def cell_options(request: pb.SearchNeuronsRequest) -> CellOptions:
     return CellOptions(**_given(request))
 
 
+def suspect_options(request: pb.FindSuspectsRequest) -> SuspectOptions:
+    return SuspectOptions(
+        query_from(request.query),
+        references=list(map(query_from, request.references)),
+        wrong=request.wrong,
+        fine=request.fine,
+        **{"k": request.k} if request.HasField("k") else {},
+    )
+
+
 def patch_message(patch: Patch) -> pb.Patch:
     return pb.Patch(
         node=patch.node, center_um=wire.vector(patch.center), node_ids=patch.node_ids.tolist()
@@ -62,7 +72,13 @@ def patch_message(patch: Patch) -> pb.Patch:
 
 
 def hit_message(hit: Hit) -> pb.Hit:
-    message = pb.Hit(neuron=hit.neuron, distance=hit.distance, metadata=hit.metadata)
+    message = pb.Hit(
+        neuron=hit.neuron,
+        distance=hit.distance,
+        metadata=hit.metadata,
+        risk=hit.risk,
+        reason=hit.reason,
+    )
     if hit.transform is not None:
         message.transform.extend(hit.transform.ravel().tolist())
     for each in hit.explanation:

@@ -52,3 +52,5 @@ class Hit:
     site: int = 0
     """The center's row in the working tree."""
     size: float = 1.0
+    risk: float | None = None
+    reason: str = ""

@@ -39,6 +39,7 @@ _FINALISTS = 250, 600
 _FEATURE_SHORTLIST = 2_000
 _GROWTH = 0.3  # Beyond the usual size, a shortlist grows with this power of the nodes in scope.
 
+_TWIN_SHARE = 0.15  # Of a shortlist by features: enough to find a near copy of the query.
 _ENTRIES_PER_HIT = 25  # Many entries of a shortlist are neighbours, which give one hit.
 _SAME_PLACE = 0.15  # Of the radius: centers closer than this are not worth two full alignments.
 _FARTHEST_RUNG = 1.4  # The largest ratio of radii at which a rung's codes still help.
@@ -101,7 +102,17 @@ class Planner:
             is_exact=options.exact or self._is_scanned(variants),
             finalists=0 if is_final else max(finalists, 1),
             finalist_spacing=Spacing(near, False, most),
+            twins=self._twins(variants, effort),
         )
+
+    def _twins(self, variants: list[Variant], effort: float) -> Variant | None:
+        if self._options.size_range > 1 or not isinstance(
+            variants[0].shortlist, shortlists.ByDensity
+        ):
+            return None
+        twins = self._by_features(1.0)
+        length = int(_TWIN_SHARE * effort * twins.length)
+        return twins._replace(length=length) if length else None
 
     def _lengthened(self, variant: Variant, count: int, effort: float) -> Variant:
         """A shortlist with room for every code is better filled with centers that lie closer."""

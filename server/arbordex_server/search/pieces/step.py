@@ -17,6 +17,7 @@ from arbordex_server.search.results import sites_of
 
 _LEAST_WALKING = 100  # Of the best centers, even when a segment's share is small.
 _SINGLE_STEPS = 4  # After the longer strides. More find next to nothing.
+_TWINS = 16  # The nearest by features that join the estimates by shape.
 _FINAL_WALKERS_PER_HIT = 2
 _MOST_FINAL_WALKERS = 300  # Far down a long list, a hit need not be at its very best center.
 
@@ -56,6 +57,9 @@ class Plan:
     finalists: int
     """How many of the best estimates are compared in full; 0 if the estimates are the distances."""
     finalist_spacing: Spacing
+    twins: Variant | None = None
+    """A short search by features. The codes of shape hardly tell plain cables apart, and could
+    miss even a copy of the query."""
     budget: float = 1.0
     """This segment's share of the shortlists and the finalists."""
     trees: tuple[int, int | None] = (0, None)
@@ -72,6 +76,10 @@ def search_segment(segment: Segment, plan: Plan) -> np.ndarray:
         distances, sizes = compared(plan.variants, segment.forest, rows)
     else:
         found = [_estimated(scope, variant, plan) for variant in plan.variants]
+        if plan.twins:
+            rows, distances = _estimated(scope, plan.twins, plan)
+            rows = np.sort(rows[np.argsort(distances)[:_TWINS]])
+            found.append((rows, plan.variants[0].comparison.estimates(segment.forest, rows)))
         rows, distances = map(np.concatenate, zip(*found, strict=True))
         sizes = np.ones(len(rows))
         if plan.finalists:

@@ -1,0 +1,204 @@
+"""Proofreading: `gold166` in folds by image, tracers left out, simulated joins, and speed."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+from scipy.stats import spearmanr
+
+import arbordex
+from arbordex_morph.proofreading import model
+from arbordex_morph.proofreading.evidence import Evidence
+from arbordex_morph.proofreading.model import Model
+
+from benchmarks import datasets, errors
+from benchmarks import train_proofreading as training
+from benchmarks.errors import Automatic
+from benchmarks.harness import compare, fork_queries, heading, row, seconds
+
+_ASKED, _APART, _PAGE = 200, 20.0, 5
+_BINS = np.linspace(0, 1, 6)
+
+
+@contextmanager
+def opened(neuron: arbordex.Neuron, trained: Model) -> Iterator[arbordex.Index]:
+    with patch.object(model, "shipped", lambda: trained), arbordex.open_file(neuron) as db:
+        yield db
+
+
+def separate(
+    hits: Iterable[arbordex.Hit], earlier: Iterable[arbordex.Hit] = ()
+) -> list[arbordex.Hit]:
+    """Pass over each site that is within 20 voxels of an earlier one."""
+    kept = list(earlier)
+    for hit in hits:
+        if all(np.linalg.norm(np.subtract(hit.center, each.center)) > _APART for each in kept):
+            kept.append(hit)
+    return kept
+
+
+def wrong(each: Automatic, hits: list[arbordex.Hit]) -> np.ndarray:
+    return each.is_wrong(np.array([hit.center for hit in hits]).reshape(-1, 3))
+
+
+def shares(each: Automatic, hits: list[arbordex.Hit]) -> list[float]:
+    """A list that runs short counts as misses."""
+    return [wrong(each, hits[:count]).sum() / count for count in (5, 20)]
+
+
+def with_marks(db: arbordex.Index, each: Automatic) -> list[arbordex.Hit]:
+    """Mark each page of five by the gold standard."""
+    session, seen = db.start_session(db.suspects(each.neuron.name, k=_PAGE)), []
+    while len(seen) < 20 and session.hits:
+        page, seen = list(session.hits), separate(session.hits, seen)
+        is_wrong = wrong(each, page)
+        session.mark(
+            *([h for h, w in zip(page, is_wrong, strict=True) if w == side] for side in (1, 0))
+        )
+    return seen
+
+
+def by_image() -> None:
+    scores, calibration, levels, rng = {}, [], [], np.random.default_rng(0)
+    for held_out, trees, _ in training.folds():
+        others = [s for images, _, own in training.folds() if images != held_out for s in own]
+        trained = training.calibrated(trees, others)
+        for each in (
+            a for a in errors.automatic() if a.image in held_out and a.tracer in errors.TRACERS
+        ):
+            with opened(each.neuron, trained) as db:
+                hits = db.suspects(each.neuron.name, k=_ASKED if each.is_in_protocol else 1)
+                levels.append((hits.error_share, each.wrong_share))
+                if not each.is_in_protocol:
+                    continue
+                kin = [
+                    a.neuron
+                    for a in errors.automatic()
+                    if a.image == each.image
+                    and a.tracer in errors.TRACERS
+                    and not errors.are_kin(a.tracer, each.tracer)
+                ]
+                lists = {
+                    "Alone": separate(hits),
+                    "In pages of 5, with simulated marks": with_marks(db, each),
+                }
+                for count in (1, 3):
+                    references = [kin[at] for at in rng.permutation(len(kin))[:count]]
+                    try:
+                        found = db.suspects(each.neuron.name, k=60, references=references)
+                    except arbordex.InvalidArgumentError:  # None of them comes near.
+                        found = hits
+                    lists[f"With {count} other tracing(s)"] = separate(found)
+            for title, listed in lists.items():
+                scores.setdefault(title, []).append(shares(each, listed))
+            scores.setdefault("Chance", []).append([each.wrong_share] * 2)
+            listed = lists["Alone"]
+            calibration += zip((hit.risk for hit in listed), wrong(each, listed), strict=True)
+    heading(f"Of {len(scores['Alone'])} tracings", "Wrong among the first 5", "The first 20")
+    for title, each in scores.items():
+        row(title, *np.mean(each, axis=0).tolist())
+    risks, truths = np.array(calibration).T
+    heading("Risk", "Sites", "Mean risk", "Share that is wrong")
+    for at, low in enumerate(_BINS[:-1]):
+        if (inside := np.digitize(risks, _BINS[1:-1]) == at).any():
+            row(
+                f"{low:.1f} to {low + 0.2:.1f}",
+                inside.sum(),
+                risks[inside].mean(),
+                truths[inside].mean(),
+            )
+    heading("Tracings", "Rank correlation of `error_share` with the true share")
+    row(len(levels), float(spearmanr(levels).statistic))
+
+
+def by_tracer() -> None:
+    """A model has seen neither the image nor the tracer, nor any variant of that tracer."""
+    scores, images = [], training.images()
+    calibration = training.calibrated(
+        training.folds()[0][1], [s for f in training.folds() for s in f[2]]
+    )
+    for left_out in (errors.TRACERS[::2], errors.TRACERS[1::2]):
+        for held_out in (images[at::2] for at in range(2)):
+            seen = [
+                each
+                for each in training.samples()
+                if each.image not in held_out
+                and not any(errors.are_kin(each.tracer, t) for t in left_out)
+            ]
+            trees = training.uncalibrated(seen)
+            trained = Model(
+                trees.contrast,
+                trees.level,
+                trees.joins,
+                calibration.calibration,
+                calibration.support,
+            )
+            for each in errors.automatic():
+                if each.image in held_out and each.tracer in left_out and each.is_in_protocol:
+                    with opened(each.neuron, trained) as db:
+                        scores.append(shares(each, separate(db.suspects(each.neuron.name, k=60))))
+    heading("", "Wrong among the first 5", "The first 20")
+    row("Tracer and image left out of training", *np.mean(scores, axis=0).tolist())
+
+
+def joins() -> None:
+    """The cells are from the halves of the collections that training has not seen."""
+    heading("Simulated join", "Cells", "Within 10 µm of one of the first 10 sites", "By chance")
+    rng = np.random.default_rng(0)
+    for name in errors.JOIN_SETS:
+        for kind in errors.JOIN_KINDS:
+            found = []
+            for neuron, at in errors.wrong_joins(name, kind, half=1, count=100, seed=2):
+                with arbordex.open_file(neuron) as db:
+                    sites = np.array([hit.center for hit in db.suspects(neuron.name, k=10)])
+                anywhere = neuron.xyz[rng.integers(len(neuron), size=(50, 10))]
+                is_near = (
+                    np.linalg.norm(e - neuron.xyz[at], axis=-1) <= 10 for e in (sites, anywhere)
+                )
+                found.append([each.any(axis=-1).mean() for each in is_near])
+            row(f"`{name}`, {kind}", len(found), *np.mean(found, axis=0).tolist())
+
+
+def speed() -> None:
+    neuron = datasets.neurons("mouse-large")[0]
+    step = Evidence(neuron).step
+    with arbordex.open_file(neuron, step=step) as db:
+        scans: list[Any] = [
+            partial(
+                db.search_substructures,
+                **fork_queries(db, 1, (radius * step,))[0],
+                rank="features",
+                exact=True,
+                fragments=sphere,
+            )
+            for radius in (3, 8)
+            for sphere in (False, True)
+        ]
+        ours, *theirs = (
+            min(seconds(each) for _ in range(4))
+            for each in [partial(db.suspects, neuron.name), *scans]
+        )
+    heading("What; baseline", "arbordex", "Baseline", "Ratio")
+    compare(
+        "Suspects of `mouse-large`; an exact scan for each of its four pieces", ours, sum(theirs)
+    )
+
+
+def main() -> None:
+    parts = {
+        "train": training.main,
+        "images": by_image,
+        "tracers": by_tracer,
+        "joins": joins,
+        "speed": speed,
+    }
+    for name in sys.argv[1:] or list(parts)[1:]:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

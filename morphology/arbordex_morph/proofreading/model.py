@@ -1,0 +1,88 @@
+"""The trained model, as plain arrays. `python -m benchmarks.train_proofreading` writes it."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from arbordex_morph.kernels.compiled import kernel, unsigned
+from arbordex_morph.parallel import in_parallel, slices
+from arbordex_morph.proofreading.strays import Columns
+
+PATH = Path(__file__).with_name("model.npz")
+
+
+class BoostedTrees(NamedTuple):
+    """Decision trees whose leaves are summed. All their nodes lie end to end."""
+
+    names: np.ndarray
+    """Of the columns that it takes."""
+    roots: np.ndarray
+    column: np.ndarray
+    """-1 in a leaf."""
+    value: np.ndarray
+    """A leaf's term, or the threshold up to which a row goes to the first child."""
+    children: np.ndarray
+    """(n, 3): the first, the second, and the one for NaN."""
+
+    def __call__(self, columns: Columns) -> np.ndarray:
+        table = np.stack([columns[name] for name in self.names.tolist()], axis=1, dtype=np.float32)
+        parts = in_parallel(lambda some: _sums(table[some], *self[1:]), slices(len(table), 2_000))
+        return np.concatenate([np.zeros(0), *parts])
+
+
+@kernel
+def _sums(
+    table: np.ndarray,
+    roots: np.ndarray,
+    column: np.ndarray,
+    value: np.ndarray,
+    children: np.ndarray,
+) -> np.ndarray:
+    sums = np.zeros(len(table))
+    for first in range(0, len(table), 256):  # These rows stay in the cache for all trees.
+        for root in roots:
+            for row in range(first, min(first + 256, len(table))):
+                node = unsigned(root)
+                while column[node] >= 0:
+                    own = table[row, unsigned(column[node])]
+                    node = unsigned(children[node, (own > value[node]) + 2 * np.isnan(own)])
+                sums[row] += value[node]
+    return sums
+
+
+@dataclass(frozen=True)
+class Model:
+    contrast: BoostedTrees
+    """How much likelier a node is to be astray than the others of its tracing."""
+    level: BoostedTrees
+    """The log odds that a node is astray. Their mean is the tracing's share of errors."""
+    joins: BoostedTrees
+    """The log odds that an edge is a wrong join."""
+    calibration: np.ndarray
+    """Weights of `risk_terms`, which give a site's log odds."""
+    support: np.ndarray
+    """Weights of `support_terms`, which revise them given other tracings."""
+
+    def save(self, path: Path) -> None:
+        arrays: dict[str, Any] = {}
+        for name, part in vars(self).items():
+            is_trees = isinstance(part, BoostedTrees)
+            arrays |= (
+                {f"{name}.{key}": a for key, a in part._asdict().items()}
+                if is_trees
+                else {name: part}
+            )
+        np.savez_compressed(path, **arrays)
+
+
+@cache
+def shipped() -> Model:
+    with np.load(PATH, allow_pickle=False) as arrays:
+        contrast, level, joins = (
+            BoostedTrees(*(arrays[f"{name}.{key}"] for key in BoostedTrees._fields))
+            for name in ("contrast", "level", "joins")
+        )
+        return Model(contrast, level, joins, arrays["calibration"], arrays["support"])

@@ -1,0 +1,39 @@
+"""What a proofreader will see at a site. These are rules; they do not explain the model."""
+
+import numpy as np
+
+from arbordex_morph.proofreading.risks import Risks
+from arbordex_morph.topology import norms, roots_of
+
+_HAIRPIN = np.radians(115)
+
+
+def reasons(risks: Risks, rows: list[int]) -> list[str]:
+    tree = risks.evidence.even
+    fragment, is_end = roots_of(tree.parent), tree.children + (tree.parent >= 0) <= 1
+    ends = np.flatnonzero(is_end)
+
+    def faces_an_end(row: int) -> bool:
+        others = ends[fragment[ends] != fragment[row]]
+        return bool((norms(tree.xyz[others] - tree.xyz[row]) < 4).any())
+
+    def reason(row: int) -> str:
+        here = {name: column[row] for name, column in risks.evidence.strays.items()}
+        is_hairpin, is_at_end = max(here["bend 1"], here["bend 2.5"]) > _HAIRPIN, here["to end"] < 2
+        rules = {
+            "a hairpin": is_hairpin,
+            "a jump between branches": risks.is_join[row],
+            "a loose fragment": here["fragment"] < 15 and here["share of fragment"] < 0.2,
+            "a gap": is_at_end and faces_an_end(row),
+            "a spur": here["reach"] + here["to fork"] <= 6 and here["tips below"] == 1,
+            "a tangle": here["other cable near"] < 2.5 or here["forks near"] > 0.25,
+            "a sudden change of thickness": abs(here["thickness dip"]) > 0.6,
+            "a straight jump": here["ruled near"] > 0.7 and here["usual bend"] > 0.15,
+            "a loose piece of cable": here["share of fragment"] < 0.05,
+            "an end that may overshoot": is_at_end,
+            "a branch that may be astray": True,
+        }
+        seen = next(text for text, holds in rules.items() if holds)
+        return seen + ", which no other tracing has" * bool(risks.is_unconfirmed[row])
+
+    return list(map(reason, rows))
