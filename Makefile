@@ -9,7 +9,7 @@ demo: $(VENV)/.product  ## Index, serve and query synthetic neurons, or those in
 	$(BIN)/arbordex demo $(if $(DATA),--data "$(DATA)")
 
 test: $(VENV)/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 LOWEST := .cache/lowest
 QUICK := tests/client/test_cli.py tests/client/test_metadata.py tests/server/test_server.py \

@@ -1,4 +1,4 @@
-"""Tracings with known errors: BigNeuron's automatic ones, and cells with a simulated wrong join."""
+"""Tracings with known errors: BigNeuron's automatic ones, and cells with simulated errors."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,7 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import arbordex
-from arbordex_morph.neuron import SOMA
+from arbordex_morph.neuron import SOMA, as_forest
+from arbordex_morph.proofreading.evidence import Evidence
 from arbordex_morph.topology import points_along_edges, sum_below
 from arbordex_morph.tree import Tree, working_tree
 
@@ -71,6 +72,19 @@ def automatic() -> list[Automatic]:
             Automatic(image.name, each.name, each, cable) for each in neurons if len(each) >= 200
         ]
     return found
+
+
+def littered(sound: Automatic, rng: np.random.Generator) -> Automatic:
+    """Strew short, crooked fragments around a sound tracing, as specks in an image give."""
+    cell, edge = sound.neuron, Evidence(sound.neuron).step
+    low, high, radius = cell.xyz.min(axis=0), cell.xyz.max(axis=0), np.median(cell.radius)
+    parts = [cell]
+    for count in rng.integers(2, 12, rng.integers(3, 25)).tolist():
+        rows, moves = np.arange(count), rng.normal(0, 0.55 * edge, (count, 3))
+        xyz = rng.uniform(1.1 * low - 0.1 * high, 1.1 * high - 0.1 * low) + moves.cumsum(axis=0)
+        parts.append(arbordex.Neuron("", rows, 0 * rows, xyz, np.full(count, radius), rows - 1))
+    cable = KDTree(points_along_edges(cell.xyz, cell.parent, edge))
+    return Automatic(sound.image, "", as_forest(parts, cell.name), cable)
 
 
 class Joined(NamedTuple):

@@ -1,7 +1,7 @@
 """Train the proofreading model that ships: `python -m benchmarks.train_proofreading`.
 
-Its labels come from the gold standards of BigNeuron, and from simulated wrong joins. The risks are
-calibrated on images that the trees have not seen.
+Its labels come from the gold standards of BigNeuron, and from simulated joins and litter. The
+risks are calibrated on images that the trees have not seen.
 """
 
 from collections.abc import Iterable, Sequence
@@ -27,8 +27,9 @@ from benchmarks.errors import ACCURATE, JOIN_KINDS, JOIN_SETS, Automatic
 
 FOLDS = 5
 _LARGEST = 15_000  # Nodes. The few larger tracings would take half of the time.
-_CONTRAST_NODES, _LEVEL_NODES, _OTHER_EDGES = 350, 60, 150
-_JOINED_CELLS, _CURATED_CELLS, _CALIBRATED_SITES = 250, 30, 30
+_CONTRAST_NODES, _LEVEL_NODES, _OTHER_EDGES = 450, 60, 150
+_JOINED_CELLS, _CURATED_CELLS, _CALIBRATED_SITES = 250, 100, 60
+_CURATED_WEIGHT = 0.1  # Few of the tracings that get proofread are as sound as these.
 _TREES: dict[str, Any] = {
     "max_bins": 63,
     "early_stopping": False,
@@ -55,7 +56,7 @@ def curated() -> list[Automatic]:
     """Gold standards, and cells of two collections, which are dealt out among the images."""
     golds = (datasets.folder("gold166") / "gold" / f"{image}.swc" for image in images())
     found = [(path.stem, path) for path in golds]
-    cells = (path for name in JOIN_SETS for path in datasets.files(name)[::14][:_CURATED_CELLS])
+    cells = (path for name in JOIN_SETS for path in datasets.files(name)[::4][:_CURATED_CELLS])
     found += zip(cycle(images()), cells)
     return [Automatic(image, "", arbordex.read(path, repair=True), None) for image, path in found]
 
@@ -67,11 +68,13 @@ def _rows(columns: Columns, rows: np.ndarray) -> Columns:
 @cache
 def samples() -> list[Sample]:
     rng, found = np.random.default_rng(0), []
-    for each in [*(a for a in errors.automatic() if len(a.neuron) <= _LARGEST), *curated()]:
+    traced = [each for each in errors.automatic() if len(each.neuron) <= _LARGEST]
+    # BigNeuron's fragments are mostly true cable, which alone would teach that all are.
+    for each in [*traced, *curated(), *(errors.littered(each, rng) for each in curated()[::3])]:
         evidence, contrast = Evidence(each.neuron), None
         gaps = each.gaps(evidence.even.xyz * evidence.step)
         is_wrong = gaps > ACCURATE
-        if 0.02 < (share := is_wrong.mean()) <= 0.7:
+        if (0.02 if each.tracer else 0) < (share := is_wrong.mean()) <= 0.7:
             # Ends top most lists, so they are drawn more often. So is the rarer label.
             odds = (1 + 4 * (evidence.strays["to end"] < 1.5)) / np.sqrt(
                 np.where(is_wrong, share, 1 - share) + 0.05
@@ -81,7 +84,7 @@ def samples() -> list[Sample]:
                 expit((gaps - ACCURATE) / 0.8),
             )
             contrast = _rows(evidence.strays, rows), soft[rows] - soft.mean()
-        rows = rng.integers(len(gaps), size=_LEVEL_NODES)
+        rows = rng.integers(len(gaps), size=_LEVEL_NODES * (1 if each.tracer else 2))
         found.append(
             Sample(
                 each.image, each.tracer, contrast, (_rows(evidence.strays, rows), is_wrong[rows])
@@ -146,7 +149,7 @@ def join_trees() -> BoostedTrees:
 def uncalibrated(seen: Sequence[Sample]) -> Model:
     shape = {"max_depth": 7, "max_leaf_nodes": 32, "min_samples_leaf": 100, "max_features": 0.15}
     contrast = HistGradientBoostingRegressor(max_iter=200, learning_rate=0.06, **shape, **_TREES)
-    level = HistGradientBoostingClassifier(max_iter=60, learning_rate=0.12, **shape, **_TREES)
+    level = HistGradientBoostingClassifier(max_iter=100, learning_rate=0.15, **shape, **_TREES)
     return Model(
         fitted(contrast, filter(None, (each.contrast for each in seen))),
         fitted(level, (each.level for each in seen)),
@@ -160,6 +163,7 @@ class Unseen(NamedTuple):
     """The sites that head the list of a tracing, by a model that has not seen its image."""
 
     image: str
+    weight: float
     is_wrong: np.ndarray
     terms: np.ndarray
     support: np.ndarray | None
@@ -191,6 +195,7 @@ def unseen_sites(trees: Model, held_out: Sequence[str]) -> Iterable[Unseen]:
             support = terms[rows]
         yield Unseen(
             each.image,
+            1.0 if each.tracer else _CURATED_WEIGHT,
             each.is_wrong(risks.evidence.even.xyz[rows] * risks.evidence.step),
             risk_terms(risks.contrast[rows], risks.share),
             support,
@@ -198,19 +203,19 @@ def unseen_sites(trees: Model, held_out: Sequence[str]) -> Iterable[Unseen]:
 
 
 def calibrated(trees: Model, sites: Sequence[Unseen]) -> Model:
-    def weights(terms: list[np.ndarray], labels: list[np.ndarray]) -> np.ndarray:
+    def weights(terms: list[np.ndarray], some: Sequence[Unseen]) -> np.ndarray:
         regression = LogisticRegression(C=10, fit_intercept=False, max_iter=1000)
-        return np.asarray(regression.fit(np.vstack(terms), np.concatenate(labels)).coef_[0])
+        labels = np.concatenate([each.is_wrong for each in some])
+        counts = np.concatenate([np.full(len(each.is_wrong), each.weight) for each in some])
+        return np.asarray(regression.fit(np.vstack(terms), labels, counts).coef_[0])
 
-    calibration = weights([each.terms for each in sites], [each.is_wrong for each in sites])
+    calibration = weights([each.terms for each in sites], sites)
     supported = [each for each in sites if each.support is not None]
     terms = [
         np.c_[e.support[:, :2] * (e.terms @ calibration)[:, None], e.support[:, 2:]]
         for e in supported
     ]
-    return replace(
-        trees, calibration=calibration, support=weights(terms, [e.is_wrong for e in supported])
-    )
+    return replace(trees, calibration=calibration, support=weights(terms, supported))
 
 
 @cache

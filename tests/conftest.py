@@ -1,4 +1,5 @@
 import shutil
+import signal
 import sys
 from contextlib import ExitStack
 
@@ -19,6 +20,11 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 collect_ignore = [] if sys.platform == "linux" else ["indexer/test_faults.py"]
+
+
+def pytest_sessionstart():
+    """A background job ignores Ctrl-C, and so would the commands that tests interrupt."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_runtest_setup(item):

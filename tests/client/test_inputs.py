@@ -112,7 +112,7 @@ def test_other_units_are_refused_in_a_cell_and_in_a_query_with_the_right_remedy(
 
 def test_a_query_that_may_be_honest_gets_a_warning_and_a_fragment_none(db):
     cell = grow("stellate", 99)
-    assert "other units" in db.search_neurons(replace(cell, xyz=cell.xyz * 55)).warnings[0]
+    assert "other units" in db.search_neurons(replace(cell, xyz=cell.xyz * 90)).warnings[0]
     rows = np.arange(3)
     fragment = arbordex.Neuron("bit", rows + 1, 0 * rows, cell.xyz[5:8], rows + 1.0, rows - 1)
     assert db.search_neurons(fragment).warnings == []

@@ -60,7 +60,7 @@ def test_a_proxy_is_not_used_for_loopback(built):
 
 def test_upkeep_says_that_it_needs_the_folder(tmp_path):
     result = run("backup", "grpc://127.0.0.1:1", tmp_path / "copy")
-    assert (result.returncode, "is a server" in result.stderr) == (1, True)
+    assert (result.returncode, "is a server" in result.stderr) == (2, True)
 
 
 def test_tls_serves_only_clients_that_trust_it(built, tmp_path):

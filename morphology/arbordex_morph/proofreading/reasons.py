@@ -21,9 +21,9 @@ def reasons(risks: Risks, rows: list[int]) -> list[str]:
         here = {name: column[row] for name, column in risks.evidence.strays.items()}
         is_hairpin, is_at_end = max(here["bend 1"], here["bend 2.5"]) > _HAIRPIN, here["to end"] < 2
         rules = {
+            "a loose fragment": here["fragment"] < 15 and here["share of fragment"] < 0.2,
             "a hairpin": is_hairpin,
             "a jump between branches": risks.is_join[row],
-            "a loose fragment": here["fragment"] < 15 and here["share of fragment"] < 0.2,
             "a gap": is_at_end and faces_an_end(row),
             "a spur": here["reach"] + here["to fork"] <= 6 and here["tips below"] == 1,
             "a tangle": here["other cable near"] < 2.5 or here["forks near"] > 0.25,

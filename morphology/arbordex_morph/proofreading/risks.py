@@ -1,7 +1,7 @@
 """From a tracing to the risk at each of its places, and to a list of separate sites."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,15 +10,17 @@ from scipy.stats import rankdata
 
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.neuron import Neuron
+from arbordex_morph.parallel import in_parallel
 from arbordex_morph.proofreading import walks
 from arbordex_morph.proofreading.evidence import Evidence
 from arbordex_morph.proofreading.model import Model
 from arbordex_morph.topology import norms, points_along_edges
 
-APART = 7.0
+APART = 6.7
 """Steps between two sites. A proofreader who looks at one sees what lies closer."""
 _LEVEL_NODES = 1_000
 _JOIN_PRIOR = 0.5  # The chance, before looking, that a tracing has a wrong join.
+_MESSY_SHARE = 0.05  # Joins were learned in sound cells. With this much astray, they count half.
 _CONFIRMING = 1.0, 2.0  # Steps within which another tracing confirms a node, well and loosely.
 _LIKENESS = (
     "lesser side", "fragment", "to end", "to fork", "branch", "bend near", "bend around",
@@ -63,6 +65,7 @@ class Risks:
 
     def __init__(self, neuron: Neuron, model: Model, references: Sequence[Neuron] = ()) -> None:
         self.evidence = evidence = Evidence(neuron)
+        in_parallel(partial(getattr, evidence), ("joins", "strays"))  # Each takes one core.
         tree, columns = evidence.even, evidence.strays
         some = slice(None, None, -(-len(tree) // _LEVEL_NODES))
         self.share = float(
@@ -96,7 +99,7 @@ class Risks:
         """Share the chance of one wrong join among the edges, and return them, least first."""
         rows, columns = self.evidence.joins
         odds = np.exp(model.joins(columns))
-        chances = _JOIN_PRIOR * odds / (odds.sum() + 1)
+        chances = _JOIN_PRIOR / (1 + self.share / _MESSY_SHARE) * odds / (odds.sum() + 1)
         order = np.argsort(chances, kind="stable")[(chances < 1e-3).sum() :]
         return rows[order], chances[order]
 
