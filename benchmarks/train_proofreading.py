@@ -29,7 +29,7 @@ FOLDS = 5
 _LARGEST = 15_000  # Nodes. The few larger tracings would take half of the time.
 _CONTRAST_NODES, _LEVEL_NODES, _OTHER_EDGES = 450, 60, 150
 _JOINED_CELLS, _CURATED_CELLS, _CALIBRATED_SITES = 250, 100, 60
-_CURATED_WEIGHT = 0.1  # Few of the tracings that get proofread are as sound as these.
+_CURATED_WEIGHT = 0.25  # Few of the tracings that get proofread are as sound as these.
 _TREES: dict[str, Any] = {
     "max_bins": 63,
     "early_stopping": False,
@@ -154,7 +154,7 @@ def uncalibrated(seen: Sequence[Sample]) -> Model:
         fitted(contrast, filter(None, (each.contrast for each in seen))),
         fitted(level, (each.level for each in seen)),
         join_trees(),
-        np.array([0.0, 1, 0, 0, 0]),
+        np.array([0.0, 1, 0, 0, 0, 0]),
         np.zeros(0),
     )
 

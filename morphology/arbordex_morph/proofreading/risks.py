@@ -19,6 +19,7 @@ from arbordex_morph.topology import norms, points_along_edges
 APART = 6.7
 """Steps between two sites. A proofreader who looks at one sees what lies closer."""
 _LEVEL_NODES = 1_000
+_SOUND_LEVEL = -3.5  # Log odds of 3% astray. Below it lie curated cells, whose risks fall faster.
 _JOIN_PRIOR = 0.5  # The chance, before looking, that a tracing has a wrong join.
 _MESSY_SHARE = 0.05  # Joins were learned in sound cells. With this much astray, they count half.
 _CONFIRMING = 1.0, 2.0  # Steps within which another tracing confirms a node, well and loosely.
@@ -35,7 +36,8 @@ _MOST_MARKS = 200
 
 def risk_terms(contrast: np.ndarray, share: float) -> np.ndarray:
     one, level = np.ones(len(contrast)), logit(np.clip(share, 1e-3, 0.99))
-    return np.c_[one, contrast, one * level, one * share, contrast * level]
+    soundness = min(level - _SOUND_LEVEL, 0)
+    return np.c_[one, contrast, one * level, one * share, contrast * level, one * soundness]
 
 
 def support_terms(odds: np.ndarray, evidence: Evidence, references: Sequence[Neuron]) -> np.ndarray:
