@@ -1,5 +1,6 @@
 """What the benchmarks share: scratch indexes, seeded queries, timing and tables."""
 
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -120,3 +121,10 @@ def compare(title: str, ours: float, baseline: float, *target: str) -> None:
 
 def mean(values: Iterable[float]) -> float:
     return float(np.mean(list(values)))
+
+
+def run_parts(*parts: Callable[[], None]) -> None:
+    """Run the parts that the command line names, or else all."""
+    known = {part.__name__: part for part in parts}
+    for name in sys.argv[1:] or known:
+        known[name]()

@@ -1,8 +1,10 @@
-"""Whole neurons: precision, feedback and learning, beside Li 2017 and NBLAST."""
+"""Whole neurons: precision, fragments, feedback and learning, beside Li 2017 and NBLAST."""
 
-import sys
+import zlib
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import navis
 import navis_fastcore
@@ -10,19 +12,34 @@ import numpy as np
 from sklearn.model_selection import StratifiedKFold
 
 import arbordex
+from arbordex_morph.topology import sum_below
 from arbordex_morph.tree import working_tree
 
 from benchmarks import datasets
-from benchmarks.harness import heading, indexed, mean, row
+from benchmarks.harness import heading, indexed, mean, neuron_from, row, run_parts
 
-# The descriptor; and, for NBLAST, what centered cells are shrunk by and the spacing of points.
-SETS = {
-    "rat-cortex": ("shape", 10, 1.0),
-    "fly-medulla": ("shape", 20, 1.0),
-    "fly-flycircuit": ("position", None, 1.0),
-    "fly-fafb": ("position", None, 2.0),
-    "fly-vnc": ("position", None, 2.0),
-}
+
+class Case(NamedTuple):
+    collection: str
+    options: dict[str, Any]
+    spacing: float
+    """Of NBLAST's points."""
+    shrink: float = 1
+    """What cells are shrunk by, to suit NBLAST's table. By shape they are centered too."""
+
+
+_BY_POSITION = {"by": "position"}
+CASES = (
+    Case("rat-cortex", {}, 1.0, 10),
+    Case("fly-medulla", {}, 1.0, 20),
+    Case("mouse-seu", {}, 4.0, 50),
+    Case("mouse-seu", _BY_POSITION, 4.0, 50),
+    Case("fly-flycircuit", _BY_POSITION, 1.0),
+    Case("fly-fafb", _BY_POSITION, 2.0),
+    Case("fly-pn-2007", _BY_POSITION, 1.0),
+    Case("fly-vnc", _BY_POSITION | {"mirror": "x", "both_sides": True}, 2.0),
+)
+SHAPE_SETS = "rat-cortex", "fly-medulla"
 Labels = dict[str, str]
 
 
@@ -39,25 +56,66 @@ def precision(labels: Labels, ranking: Callable[[str], Sequence[str]]) -> float:
     )
 
 
-def ranking_of(db: arbordex.Index, by: str) -> Callable[[str], list[str]]:
-    return lambda name: [hit.neuron for hit in db.search_neurons(name, by=by)]
+def ranking_of(db: arbordex.Index, **options: Any) -> Callable[[str], list[str]]:
+    return lambda name: [hit.neuron for hit in db.search_neurons(name, **options)]
 
 
-def dotprops(name: str) -> list[navis.Dotprops]:
-    _, shrink, spacing = SETS[name]
-    clouds = [working_tree(cell, spacing * (shrink or 1)).xyz for cell in datasets.neurons(name)]
-    return [
-        navis.make_dotprops((xyz - xyz.mean(axis=0)) / shrink if shrink else xyz, k=5)
-        for xyz in clouds
-    ]
+def dotprops(case: Case, mirror: np.ndarray | None = None) -> list[navis.Dotprops]:
+    cells = datasets.neurons(case.collection)
+    cells = cells if mirror is None else [arbordex.transform(cell, mirror) for cell in cells]
+    clouds = (working_tree(cell, case.spacing * case.shrink).xyz / case.shrink for cell in cells)
+    return [navis.make_dotprops(c if case.options else c - c.mean(axis=0), k=5) for c in clouds]
 
 
-def nblast_ranking(name: str) -> Callable[[str], list[str]]:
-    names = [cell.name for cell in datasets.neurons(name)]
-    scores = np.array(navis_fastcore.nblast_allbyall(dotprops(name)))
-    scores += scores.T.copy()
-    np.fill_diagonal(scores, -np.inf)
+def nblast_scores(case: Case, mirror: np.ndarray | None = None) -> np.ndarray:
+    """Return the mean of both directions, and with a mirror the better of both sides. It is slow,
+    and does not depend on arbordex's distances, so it is cached."""
+    key = zlib.crc32(repr((case, mirror is None or mirror.round().tolist())).encode())
+    if not (path := datasets.CACHE / f"nblast-{key:x}.npy").exists():
+        sides = [navis_fastcore.nblast_allbyall(clouds := dotprops(case))]
+        sides += [] if mirror is None else [navis_fastcore.nblast(dotprops(case, mirror), clouds)]
+        np.save(path, np.max([(each + each.T) / 2 for each in map(np.array, sides)], axis=0))
+    return np.asarray(np.load(path))
+
+
+def nblast_ranking(db: arbordex.Index, case: Case) -> Callable[[str], list[str]]:
+    names, mirror = [cell.name for cell in datasets.neurons(case.collection)], None
+    if "mirror" in case.options:
+        mirror = db.search_neurons(names[0], by="position", mirror="x")[0].transform
+    np.fill_diagonal(scores := nblast_scores(case, mirror), -np.inf)
     return lambda query: [names[at] for at in np.argsort(-scores[names.index(query)])[:10]]
+
+
+def subtree_of(cell: arbordex.Neuron, rng: np.random.Generator) -> arbordex.Neuron | None:
+    """Return a random subtree with 20 to 50% of the cable."""
+    tree = working_tree(cell, 0)
+    shares = (sum_below(tree.parent, tree.edge) - tree.edge) / tree.edge.sum()
+    if not len(rows := np.flatnonzero((shares >= 0.2) & (shares <= 0.5))):
+        return None
+    size = sum_below(tree.parent, np.ones(len(tree)))[top := rng.choice(rows)]
+    return neuron_from(tree.reordered(np.arange(top, top + int(size))), cell.name)
+
+
+def from_outside(name: str) -> list[float]:
+    """Return the precision of whole cells, and of subtrees, that are not in the index.
+
+    An eighth of the cells is out at a time. Also return how many of each were taken for fragments.
+    """
+    rng, labels, cells = np.random.default_rng(0), datasets.labels(name), datasets.neurons(name)
+    asked, found = queries_of(labels, 4), []
+    with indexed(name) as db:
+        for fold in np.array_split(rng.permutation(len(cells)), 8):
+            db.remove([cells[at].name for at in fold])
+            left = Counter(labels.get(each) for each in db.names())
+            for cell in (cells[at] for at in fold if cells[at].name in asked):
+                if (k := min(10, left[labels[cell.name]])) and (part := subtree_of(cell, rng)):
+                    lists = [db.search_neurons(each, k=k) for each in (cell, part)]
+                    shares = (
+                        mean(labels.get(h.neuron) == labels[cell.name] for h in e) for e in lists
+                    )
+                    found.append([*shares, *(bool(each.warnings) for each in lists)])
+            db.add([cells[at] for at in fold])
+    return list(np.mean(found, axis=0).tolist())
 
 
 def found_in_four_pages(db: arbordex.Index, labels: Labels, rule: str | None) -> float:
@@ -107,7 +165,7 @@ def learning(db: arbordex.Index, labels: Labels) -> list[float]:
         db.learn("seen")
         for name in hidden & others.keys():
             found = (
-                ranking_of(db, by)(name)[: min(10, others[name])] for by in ("shape", "learned")
+                ranking_of(db, by=by)(name)[: min(10, others[name])] for by in ("shape", "learned")
             )
             results.append(
                 [mean(labels.get(hit) == labels[name] for hit in hits) for hits in found]
@@ -119,35 +177,49 @@ def learning(db: arbordex.Index, labels: Labels) -> list[float]:
     return np.mean(results, axis=0).tolist()
 
 
-def main() -> None:
-    navis.set_pbars(hide=True)
-    feedback, learned, paper = [], [], []
-    heading("Set", "By", "Li 2017", "NBLAST", "arbordex")
-    for name in sys.argv[1:] or SETS:
-        by, labels = SETS[name][0], datasets.labels(name)
+def precisions() -> None:
+    heading("Set", "Options", "Li 2017", "NBLAST", "arbordex")
+    for name, cases in groupby(CASES, lambda case: case.collection):
         with indexed(name) as db:
-            rankings = ranking_of(db, "morphometrics"), nblast_ranking(name), ranking_of(db, by)
-            row(name, by, *(precision(labels, ranking) for ranking in rankings))
-            if by == "shape":
-                shares = (
-                    found_in_four_pages(db, labels, rule) for rule in (None, "mean", "kernel")
-                )
-                feedback.append((name, *shares))
-                learned.append((name, *learning(db, labels)))
-            if name == "fly-fafb":
-                paper += [
-                    (b, rule, *three_rounds_of_30(db, b, rule))
-                    for b, rule in (("morphometrics", "mean"), ("shape", "kernel"))
-                ]
-    for titles, rows in (
-        (("Set", "No feedback", "Li 2017's rule", "Default rule"), feedback),
-        (("By", "Rule", "At 20", "At 30", "At 40", "At 50"), paper),
-        (("Set", "Precision by shape", "Learned", "Label right by shape", "Learned"), learned),
-    ):
-        heading(*titles)
-        for cells in rows:
-            row(*cells)
+            for case in cases:
+                peers = ranking_of(db, by="morphometrics"), nblast_ranking(db, case)
+                rankings = *peers, ranking_of(db, **case.options)
+                row(name, case.options, *(precision(datasets.labels(name), r) for r in rankings))
+
+
+def options() -> None:
+    heading("Set", "Options", "Precision")
+    for name, axis in (("rat-cortex", "y"), ("fly-medulla", "z")):
+        with indexed(name) as db:
+            for each in ({"upright": axis}, {"size_free": True}, {"part": "backbone"}):
+                row(name, each, precision(datasets.labels(name), ranking_of(db, **each)))
+
+
+def fragments() -> None:
+    heading("Set", "Whole cell from outside", "Subtree", "Taken for a fragment: whole", "subtree")
+    for name in SHAPE_SETS:
+        row(name, *from_outside(name))
+
+
+def feedback() -> None:
+    heading("Set", "No feedback", "Li 2017's rule", "Default rule")
+    for name in SHAPE_SETS:
+        with indexed(name) as db:
+            labels = datasets.labels(name)
+            row(name, *(found_in_four_pages(db, labels, rule) for rule in (None, "mean", "kernel")))
+    heading("By", "Rule", "At 20", "At 30", "At 40", "At 50")
+    with indexed("fly-fafb") as db:
+        for by, rule in (("morphometrics", "mean"), ("shape", "kernel")):
+            row(by, rule, *three_rounds_of_30(db, by, rule))
+
+
+def learned() -> None:
+    heading("Set", "Precision by shape", "Learned", "Label right by shape", "Learned")
+    for name in SHAPE_SETS:
+        with indexed(name) as db:
+            row(name, *learning(db, datasets.labels(name)))
 
 
 if __name__ == "__main__":
-    main()
+    navis.set_pbars(hide=True)
+    run_parts(precisions, options, fragments, feedback, learned)

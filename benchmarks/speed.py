@@ -29,7 +29,7 @@ from benchmarks.harness import (
     scratch,
     seconds,
 )
-from benchmarks.neurons import dotprops
+from benchmarks.neurons import Case, dotprops
 
 _NEUROM_FEATURES = (
     "total_length", "total_area", "total_volume", "number_of_sections", "number_of_bifurcations",
@@ -160,7 +160,7 @@ def _beside_the_release(name: str) -> None:
 
 
 def _by_position() -> None:
-    clouds = dotprops("fly-flycircuit")
+    clouds = dotprops(Case("fly-flycircuit", {"by": "position"}, 1.0))
     with indexed("fly-flycircuit") as db:
         names = db.names()
         times = in_turn(

@@ -39,9 +39,14 @@ if TYPE_CHECKING:
         register_group,
         transform,
     )
+    from arbordex._results.clusters import Clusters
+    from arbordex._results.distances import Distances
+    from arbordex._results.embedding import Embedding
     from arbordex._results.hits import Hits
-    from arbordex._results.reports import AddReport, Info, LearnReport
+    from arbordex._results.pairs import Pairs
+    from arbordex._results.reports import AddReport, Info, LearnReport, Prediction
     from arbordex._results.session import Session
+    from arbordex._results.signatures import Signature, Signatures
     from arbordex_morph.neuron import Neuron
 
 __version__ = "0.2.0"
@@ -49,8 +54,11 @@ __all__ = [
     "AccessError",
     "AddReport",
     "ArbordexError",
+    "Clusters",
     "Density",
     "Difference",
+    "Distances",
+    "Embedding",
     "GroupRegistration",
     "Hit",
     "Hits",
@@ -62,10 +70,14 @@ __all__ = [
     "Motifs",
     "Neuron",
     "NotFoundError",
+    "Pairs",
     "Patch",
+    "Prediction",
     "ReadError",
     "Registration",
     "Session",
+    "Signature",
+    "Signatures",
     "Site",
     "UnavailableError",
     "between",
@@ -92,6 +104,7 @@ _HOMES = (
     "_hit",
     "_navis",
     "_metadata",
+    "_results.signatures",
     "_index",
     "_opening",
 )

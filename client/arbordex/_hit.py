@@ -1,6 +1,6 @@
 """One hit, as plain data."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -54,10 +54,14 @@ class Hit:
     """For a suspect, the chance that it is wrong. Its `distance` is 1 less that."""
     reason: str | None = field(default=None, repr=False)
     """For a suspect, what is to be seen there, such as "a spur"."""
+    similarity: float | None = field(default=None, repr=False, compare=False)
+    """1 for identical, 0 for as alike as a random one of the collection, and below 0 for less."""
+    mirrored: bool = field(default=False, repr=False)
+    """By position: it matches the query's mirror image, and `transform` is that reflection."""
 
     def __repr__(self) -> str:
         shown = ["neuron", "distance", "metadata", "node", "center"]
-        shown += ["risk", "reason"] * (self.risk is not None)
+        shown += ["similarity"] if self.risk is None else ["risk", "reason"]
         return f"Hit({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -92,6 +96,8 @@ def hit_from(message: pb.Hit, get: Callable[[str], Neuron]) -> Hit:
         _site=message.site,
         risk=message.risk if message.HasField("risk") else None,
         reason=message.reason or None,
+        similarity=message.similarity if message.HasField("similarity") else None,
+        mirrored=message.mirrored,
         **piece,
     )
     vars(hit)["_get"] = get  # Not a field, which `asdict` would try to copy.
@@ -100,7 +106,8 @@ def hit_from(message: pb.Hit, get: Callable[[str], Neuron]) -> Hit:
 
 def hit_rows(hits: Sequence[Hit], first_rank: int = 1) -> list[dict[str, Any]]:
     """Flatten hits for a table. A metadata column gives way to ours by taking a prefix."""
-    rows = []
+    rows, columns = [], dict.fromkeys(key for hit in hits for key in hit.metadata)
+    any_mirrored, any_resized = any(h.mirrored for h in hits), any(h.size != 1 for h in hits)
     for rank, hit in enumerate(hits, start=first_rank):
         row: dict[str, Any] = {"rank": rank, "neuron": hit.neuron, "distance": hit.distance}
         if hit.risk is not None:
@@ -108,11 +115,18 @@ def hit_rows(hits: Sequence[Hit], first_rank: int = 1) -> list[dict[str, Any]]:
         if hit.center is not None:
             row |= {"node": hit.node, **dict(zip("xyz", hit.center, strict=True))}
             row["nodes"] = len(hit.node_ids)
-        if any(each.size != 1 for each in hits):
+        if any_resized:
             row["size"] = hit.size
-        rows.append(with_metadata(row, hit.metadata))
+        # Newer columns go last, where they move none that a program counts on.
+        later = {} if hit.similarity is None else {"similarity": hit.similarity}
+        later |= {"mirrored": hit.mirrored} if any_mirrored else {}
+        rows.append(with_metadata(row, {key: hit.metadata.get(key) for key in columns}, later))
     return rows
 
 
-def with_metadata(row: dict[str, Any], metadata: dict[str, str]) -> dict[str, Any]:
-    return row | {f"metadata.{key}" if key in row else key: v for key, v in metadata.items()}
+def with_metadata(
+    row: dict[str, Any], metadata: Mapping[str, Any], later: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    ours = {*row, *(later or ())}
+    theirs = {f"metadata.{key}" if key in ours else key: value for key, value in metadata.items()}
+    return row | theirs | dict(later or {})

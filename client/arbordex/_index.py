@@ -3,20 +3,35 @@
 import weakref
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
 from arbordex import _requests as fields
+from arbordex._arguments import (
+    BatchOptions,
+    BatchPredictOptions,
+    ClusterOptions,
+    MapOptions,
+    MatrixOptions,
+    Names,
+    PairOptions,
+    PredictOptions,
+    WatchedPieceOptions,
+)
 from arbordex._hit import patch_from
 from arbordex._metadata import Metadata, MetadataRows
 from arbordex._neurons import NeuronLike, checked_scale
 from arbordex._options import takes
 from arbordex._progress import progress_bar
-from arbordex._requests import Names, Where
+from arbordex._requests import Where
+from arbordex._results.clusters import Clusters, clusters_of
+from arbordex._results.distances import Distances, distances_from, require_few
+from arbordex._results.embedding import Embedding, embedding_of
 from arbordex._results.hits import Hits
-from arbordex._results.reports import AddReport, Info, LearnReport
+from arbordex._results.pairs import Pairs, pairs_of
+from arbordex._results.reports import AddReport, Info, LearnReport, Prediction
 from arbordex._results.session import Session
+from arbordex._results.signatures import Signatures
 from arbordex._upload import Upload
 from arbordex_morph.errors import (
     InvalidArgumentError,
@@ -29,26 +44,16 @@ from arbordex_morph.formats.sources import Sources
 from arbordex_morph.neuron import Neuron, Scale
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.options import (
-    CellComparison,
     CellOptions,
-    PieceOptions,
+    Likeness,
+    SignatureOptions,
     SuspectOptions,
-    switch,
+    likeness_of,
 )
 from arbordex_server.rpc import wire
 
 if TYPE_CHECKING:
     from arbordex_server.rpc.service import Service
-
-
-@dataclass(frozen=True, kw_only=True)
-class _WatchedPieceOptions(PieceOptions):
-    progress: bool = switch("Show a bar on standard error during an exact search.")
-
-
-@dataclass(frozen=True)
-class _BatchOptions(CellComparison):
-    names: Names | None = None
 
 
 class Index:
@@ -212,8 +217,8 @@ class Index:
             generation=info.generation,
         )
 
-    @takes(_WatchedPieceOptions)
-    def search_substructures(self, options: _WatchedPieceOptions) -> Hits:
+    @takes(WatchedPieceOptions)
+    def search_substructures(self, options: WatchedPieceOptions) -> Hits:
         """Find the pieces most like a region of `query`. No two hits mostly overlap.
 
         The region is `node` with `radius` or `hops`; or `marks`; or everything `below` a node; or,
@@ -246,15 +251,14 @@ class Index:
         found = self._service.SearchNeurons(request)
         return Hits(self.get, pb.Search(neurons=request), found.hits, warnings=found.warnings)
 
-    @takes(_BatchOptions)
-    def batch_search_neurons(self, options: _BatchOptions) -> Iterator[tuple[str, Hits]]:
+    @takes(BatchOptions)
+    def batch_search_neurons(self, options: BatchOptions) -> Iterator[tuple[str, Hits]]:
         """Yield each named neuron, or every neuron, with its hits as they are found.
 
         A neuron that lacks `part` has no hits.
         """
         search = fields.search_request(pb.SearchNeuronsRequest, options)
-        names = None if options.names is None else pb.Strings(values=fields.texts(options.names))
-        request = pb.BatchSearchNeuronsRequest(names=names, search=search)
+        request = pb.BatchSearchNeuronsRequest(names=fields.strings(options.names), search=search)
         for response in self._service.BatchSearchNeurons(request):
             search.query.name = response.query
             yield response.query, Hits(self.get, pb.Search(neurons=search), response.hits)
@@ -266,10 +270,11 @@ class Index:
         Each hit has a `risk` and a `reason`. The units of the tracing do not matter. In a session
         on these hits, relevant means wrong.
         """
+        others = [] if options.references is None else options.references
         request = pb.FindSuspectsRequest(
             query=fields.query_neuron(options.query),
             k=options.k,
-            references=() if options.references is None else fields.references(options.references),
+            references=map(fields.query_neuron, fields.queries(others)),
             wrong=options.wrong,
             fine=options.fine,
         )
@@ -285,21 +290,94 @@ class Index:
             **{name: getattr(response, name) for name in LearnReport.__annotations__}
         )
 
-    def predict(
-        self, query: NeuronLike, field: str, *, by: str = "shape"
-    ) -> list[tuple[str, float]]:
-        """Return likely values of a metadata column with their share of the votes, best first.
+    @takes(PredictOptions)
+    def predict(self, options: PredictOptions) -> Prediction:
+        """Return likely values of a metadata column with their confidences, best first.
 
-        The ten nearest labelled neurons vote. A query given by name does not vote for itself.
+        The ten nearest labelled neurons vote, and a query given by name does not vote for itself.
+        The result also tells whether the query is unlike every labelled neuron.
         """
+        return self._predicted(options.query, options.field, options)
+
+    @takes(BatchPredictOptions)
+    def batch_predict(self, options: BatchPredictOptions) -> Iterator[tuple[str, Prediction]]:
+        """Yield the name of each neuron with its `predict`. A `Path` may be a folder."""
+        for query in fields.queries(options.sources):
+            name = query.name if isinstance(query, Neuron) else query
+            yield name, self._predicted(query, options.field, options)
+
+    def _predicted(self, query: NeuronLike, field: str, options: Likeness) -> Prediction:
+        search = fields.likeness(options)
         request = pb.PredictRequest(
-            query=fields.query_neuron(query),
-            field=fields.text(field),
-            by=fields.choice("by", by, pb.Similarity.DESCRIPTOR),
+            query=fields.query_neuron(query), field=fields.text(field), by=search.by, search=search
         )
-        return [
-            (each.value, each.confidence) for each in self._service.Predict(request).predictions
-        ]
+        found = self._service.Predict(request)
+        values = ((each.value, each.confidence) for each in found.predictions)
+        return Prediction(values, found.novelty, found.is_novel, found.warnings)
+
+    @takes(MatrixOptions)
+    def distances(self, options: MatrixOptions) -> Distances:
+        """Return the distances from some named neurons, by default all, to others.
+
+        Without `columns` the matrix is symmetric, with a zero diagonal. One of over a gigabyte is
+        kept in a temporary file, and not in memory.
+        """
+        return self._matrix(options.rows, options.columns, options, options.progress)
+
+    def _matrix(
+        self, rows: Names | None, columns: Names | None, options: Likeness, progress: bool = False
+    ) -> Distances:
+        request = pb.GetDistancesRequest(
+            rows=fields.strings(rows),
+            columns=fields.strings(columns),
+            search=fields.likeness(options),
+        )
+        return distances_from(self._service.GetDistances(request), columns is None, progress)
+
+    def _square(self, options: MapOptions) -> Distances:
+        names = None if options.names is None else list(dict.fromkeys(fields.texts(options.names)))
+        require_few(len(self) if names is None else len(names))
+        return self._matrix(names, None, options)
+
+    @takes(ClusterOptions)
+    def clusters(self, options: ClusterOptions) -> Clusters:
+        """Group some named neurons, by default all, by Ward's method on their distances."""
+        return clusters_of(self._square(options), options.count)
+
+    @takes(MapOptions)
+    def embedding(self, options: MapOptions) -> Embedding:
+        """Place some named neurons, by default all, on a flat map by t-SNE. It is seeded."""
+        return embedding_of(self._square(options), self.metadata)
+
+    @takes(PairOptions)
+    def pairs(self, options: PairOptions) -> Pairs:
+        """Match two lists of names one to one. With `mirror`, the left ones are reflected."""
+        left, right = (
+            list(dict.fromkeys(fields.texts(each))) for each in (options.left, options.right)
+        )
+        require_few(max(len(left), len(right)))
+        if both := set(left) & set(right):
+            raise InvalidArgumentError(f"{listing(sorted(both), 5)} cannot be both left and right.")
+
+        def placed(name: str, partner: str) -> Hits:
+            return self.search_neurons(name, within=partner, **likeness_of(options))
+
+        return pairs_of(self._matrix(left, right, options), options.max_distance, placed)
+
+    @takes(SignatureOptions)
+    def signatures(self, options: SignatureOptions) -> Signatures:
+        """Find pieces that are typical of the neurons with one value, and rare in the rest.
+
+        Half of the neurons choose the pieces, and the other half are counted. A piece that chance
+        could explain is left out, so there may be none.
+        """
+        request = pb.FindSignaturesRequest(
+            field=fields.text(options.field),
+            value=fields.text(options.value),
+            radius_um=options.radius,
+            k=options.k,
+        )
+        return Signatures(self.get, self._service.FindSignatures(request).signatures)
 
     def start_session(self, results: Hits, *, rule: str = "kernel") -> Session:
         """Start rounds of feedback on the results of either kind of search, or on suspects.

@@ -3,13 +3,17 @@
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from arbordex_morph.formats import marks
 from arbordex_morph.formats.sources import Sources, as_neuron, read_neuron, read_neurons
 from arbordex_morph.neuron import Neuron, Scale, axis_scales
+from arbordex_morph.part_names import PartLike, checked_part
+
+if TYPE_CHECKING:
+    from arbordex_morph.tree import Tree
 
 FilePath: TypeAlias = str | PathLike[str]
 NeuronLike: TypeAlias = Neuron | FilePath | Any
@@ -40,20 +44,32 @@ def read_marks(path: FilePath, *, scale: Scale | None = None) -> np.ndarray:
     return np.asarray(marks.read_marks(Path(path)) * (checked_scale(scale) or 1.0))
 
 
-def features(neuron: NeuronLike) -> dict[str, float]:
-    """Return the 19 features of Yang 2020 for a whole neuron, by name."""
+def features(neuron: NeuronLike, *, part: PartLike | None = None) -> dict[str, float]:
+    """Return the 19 features of Yang 2020 for a whole neuron, by name.
+
+    `part` is "axon", "dendrite", "apical", "basal", "backbone", or SWC types.
+    """
     from arbordex_morph.descriptors.features import tree_features
-    from arbordex_morph.tree import measured_tree
 
-    return tree_features(measured_tree(as_neuron(neuron)))
+    return tree_features(_tree(as_neuron(neuron), part))
 
 
-def morphometrics(neuron: NeuronLike) -> dict[str, float]:
-    """Return the 38 features of Li 2017, by name."""
+def morphometrics(neuron: NeuronLike, *, part: PartLike | None = None) -> dict[str, float]:
+    """Return the 38 features of Li 2017, by name. `part` is as in `features`."""
     from arbordex_morph.descriptors.morphometrics import tree_morphometrics
+
+    return tree_morphometrics(_tree(as_neuron(neuron), part))
+
+
+def _tree(neuron: Neuron, part: PartLike | None) -> "Tree":
+    from arbordex_morph.parts import LacksPartError, part_tree
     from arbordex_morph.tree import measured_tree
 
-    return tree_morphometrics(measured_tree(as_neuron(neuron)))
+    if part is None:
+        return measured_tree(neuron)
+    if (tree := part_tree(measured_tree(neuron), part := checked_part("part", part))) is None:
+        raise LacksPartError.of(neuron.name, part)
+    return tree
 
 
 def as_neurons(neurons: FilePath | Iterable[NeuronLike]) -> list[Neuron]:

@@ -1,23 +1,26 @@
 """Python arguments to requests."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from numbers import Integral
 from os import PathLike
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from arbordex._neurons import NeuronLike, as_neuron, as_neurons, read_marks
+from arbordex._arguments import Names
+from arbordex._neurons import NeuronLike, as_neuron, read_marks
 from arbordex_morph.errors import InvalidArgumentError, require_choice
 from arbordex_morph.formats.folders import printable
 from arbordex_morph.formats.objects import as_list
+from arbordex_morph.formats.sources import Sources
 from arbordex_morph.formats.table import cell_text
+from arbordex_morph.neuron import Neuron
 from arbordex_proto.names import enum_names, option_fields
 from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.options import AXES
 from arbordex_server.rpc import wire
 
 Request = TypeVar("Request", pb.SearchSubstructuresRequest, pb.SearchNeuronsRequest)
-Names: TypeAlias = str | int | Iterable[str | int]
 Where: TypeAlias = Mapping[str, Any]
 
 
@@ -43,13 +46,14 @@ def query_neuron(query: NeuronLike) -> pb.QueryNeuron:
     return pb.QueryNeuron(neuron=wire.neuron_message(as_neuron(query)))
 
 
-def references(given: Any) -> list[pb.QueryNeuron]:
-    """A `Path` may be a folder."""
-    messages: list[pb.QueryNeuron] = []
+def queries(given: Any) -> Iterator[str | Neuron]:
+    """Take names, neurons and files, one or many. A `Path` may be a folder."""
     for each in as_list(given):
-        is_name = isinstance(each, str | Integral)
-        messages += map(query_neuron, [each] if is_name else as_neurons(each))
-    return messages
+        yield from [text(each)] if isinstance(each, str | Integral) else Sources(each).neurons()
+
+
+def strings(names: Names | None) -> pb.Strings | None:
+    return None if names is None else pb.Strings(values=texts(names))
 
 
 def conditions(where: Where | None) -> dict[str, pb.Strings]:
@@ -73,21 +77,29 @@ def marked_points(marks: Any) -> list[pb.Vector3]:
     return [wire.vector(points.min(axis=0)), wire.vector(points.max(axis=0))]
 
 
+def _plane(plane: Any) -> pb.Plane:
+    if isinstance(plane, str):
+        return pb.Plane(normal=wire.vector(AXES[plane]), find_offset=True)
+    return pb.Plane(normal=wire.vector(plane[0]), offset_um=plane[1])
+
+
 _MESSAGES: dict[str, Callable[[Any], Any]] = {
     "QueryNeuron": query_neuron,
-    "Strings": lambda values: pb.Strings(values=texts(values)),
+    "Strings": strings,
     "Vector3": marked_points,
-    "Plane": lambda plane: pb.Plane(normal=wire.vector(plane[0]), offset_um=plane[1]),
+    "Plane": _plane,
     "WhereEntry": conditions,
     "WeightsEntry": dict,
 }
 
 
-def search_request(kind: type[Request], options: object) -> Request:
+def search_request(kind: type[Request], options: object, **changed: Any) -> Request:
     """Fill in each field from the option of its name."""
-    given = {}
+    given, values = {}, vars(options) | changed
+    if isinstance(values.get("part"), tuple):
+        values["types"] = values.pop("part")
     for name, field in option_fields(kind).items():
-        value = getattr(options, name, None)
+        value = values.get(name)
         if field.enum_type and value is not None:
             value = choice(name, value, field.enum_type)
         elif field.message_type and value is not None:
@@ -95,3 +107,8 @@ def search_request(kind: type[Request], options: object) -> Request:
         given[field.name] = value
     scope = pb.Filter(**{name: given.pop(name) for name in pb.Filter.DESCRIPTOR.fields_by_name})
     return kind(filter=scope, **given)
+
+
+def likeness(options: object) -> pb.SearchNeuronsRequest:
+    """Return a search without a query, which says how neurons are compared."""
+    return search_request(pb.SearchNeuronsRequest, options, query=None)

@@ -4,7 +4,10 @@ import csv
 import html
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any, TextIO
+
+from arbordex_morph.errors import UnavailableError
 
 Row = Mapping[str, Any]
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -39,11 +42,21 @@ def _csv_cell(value: Any) -> Any:
     return "'" * is_formula + inert(value)
 
 
+def write_lines(file: TextIO, lines: Iterable[Iterable[Any]]) -> None:
+    """Write CSV. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    csv.writer(file, lineterminator="\n").writerows(map(_csv_cell, line) for line in lines)
+
+
 def write_csv(file: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_csv_cell, columns))
-    writer.writerows([_csv_cell(row.get(column)) for column in columns] for row in rows)
+    write_lines(file, chain([columns], (map(row.get, columns) for row in rows)))
+
+
+def data_frame(data: Any, **labels: Any) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise UnavailableError("to_pandas needs pandas. Run: pip install pandas") from None
+    return pandas.DataFrame(data, **labels)
 
 
 def html_table(rows: Sequence[Row]) -> str:

@@ -31,6 +31,11 @@ GRID_CELLS = 200_000_000
 REGISTRATION_POSES = 3_000_000
 """Poses in one pass of a Reg-MaxS search."""
 REGISTERED_HITS = 100
+SIGNATURES = 20
+MATRIX_MEMORY = 2**30
+"""Bytes of a matrix of distances. A larger one is kept in a temporary file."""
+CLUSTERED_CELLS = 20_000
+"""Cells that are clustered, mapped or paired at once."""
 
 CONCURRENT_REQUESTS = 64
 OPEN_SESSIONS = 10_000

@@ -12,7 +12,6 @@ from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError, LimitError
 
 SOMA, AXON, BASAL, APICAL = 1, 2, 3, 4
-PART_TYPES = {"axon": (AXON,), "dendrite": (BASAL, APICAL)}
 
 Scale = float | Sequence[float] | np.ndarray
 

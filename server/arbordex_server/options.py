@@ -14,10 +14,12 @@ from arbordex_morph import limits
 from arbordex_morph.errors import (
     InvalidArgumentError,
     LimitError,
+    require_choice,
     require_count,
     require_integer,
     require_positive,
 )
+from arbordex_morph.part_names import PartLike, checked_part, types_of
 
 Check = Callable[[str, Any], Any]
 """Takes an option's name and value, and returns the value in its plain form, or raises."""
@@ -25,6 +27,7 @@ REGION, LIKENESS, SCOPE = "The region", "What counts as similar", "Where to sear
 LARGEST_SIZE_RANGE = 4.0
 LARGEST_EFFORT = 100.0
 USUAL_HITS = 10
+AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
 
 
 def option(default: Any, text: str, check: Check | None = None, topic: str | None = None) -> Any:
@@ -62,15 +65,16 @@ def _weights(name: str, weights: Any) -> dict[str, float]:
     return {str(feature): float(weight) for feature, weight in weights.items()}
 
 
-def _plane(name: str, value: Any) -> tuple[tuple[float, float, float], float]:
-    axes = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}
+def _plane(name: str, value: Any) -> tuple[tuple[float, float, float], float] | str:
+    if isinstance(value, str) and value in AXES:
+        return value
     try:
         normal, offset = value
-        x, y, z = map(float, axes[normal] if isinstance(normal, str) else normal)
+        x, y, z = map(float, AXES[normal] if isinstance(normal, str) else normal)
         offset = float(offset)
     except (TypeError, ValueError, KeyError):
         raise InvalidArgumentError(
-            f"{name} must be a plane, such as ('x', 250.0) or (normal, offset), not {value!r}."
+            f"{name} must be a plane, such as 'x', ('x', 250.0) or (normal, offset), not {value!r}."
         ) from None
     if not (1e-9 < abs(x) + abs(y) + abs(z) < 1e9 and abs(offset) <= limits.COORDINATE):
         raise InvalidArgumentError(f"{name} needs a normal that is not zero, and an offset.")
@@ -82,6 +86,10 @@ def _node_ids(name: str, nodes: Any) -> tuple[int, ...]:
     return tuple(require_integer(f"Each of {name}", getattr(each, "node", each)) for each in listed)
 
 
+_GO_WITH = {
+    "position": ("mirror", "one_sided", "both_sides"),
+    "shape": ("upright", "size_free", "fragment"),
+}
 hit_count = _at_most(limits.HITS, require_count)
 
 
@@ -162,8 +170,11 @@ class PieceOptions(Scope):
         LIKENESS,
     )
     per_neuron: int | None = option(None, "The most hits in one neuron.", require_count, SCOPE)
-    part: str | None = option(
-        None, "Only pieces centered on the 'axon' or 'dendrite'.", topic=SCOPE
+    part: PartLike | None = option(
+        None,
+        "Only pieces centered on the 'axon', 'dendrite', 'apical' or 'basal' dendrite.",
+        checked_part,
+        SCOPE,
     )
     explain: bool = switch(
         "Say which features of each hit agree with the query's, and which differ."
@@ -182,6 +193,11 @@ class PieceOptions(Scope):
             )
         if self.fragments and self.below is not None:
             raise InvalidArgumentError("fragments takes a sphere, so it cannot go with below.")
+        if self.part and not set(types_of(self.part) or [0]) <= {1, 2, 3, 4}:
+            raise InvalidArgumentError(
+                f"For pieces, part is a name other than 'backbone', or SWC types from 1 to 4, not "
+                f"{self.part!r}."
+            )
 
     @property
     def count(self) -> int:
@@ -189,36 +205,83 @@ class PieceOptions(Scope):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CellComparison(Scope):
-    """What a search for one neuron shares with a search for many."""
+class Likeness(Checked):
+    """How whole neurons are compared, by any call."""
 
-    k: int = option(USUAL_HITS, "How many hits.", hit_count)
     by: str = option(
         "shape",
         "'shape' ignores pose and node spacing. 'morphometrics' is Li 2017. 'position' is for "
         "neurons in one template space. 'learned' needs a metric to be learned first.",
         topic=LIKENESS,
     )
-    exact: bool = switch("Compare with every neuron, and use no codes.")
-    part: str | None = option(None, "Compare only the 'axon' or the 'dendrite'.", topic=LIKENESS)
-    mirror: tuple[str | Sequence[float], float] | None = option(
+    part: PartLike | None = option(
         None,
-        "By position, reflect the query in a plane first: ('x', 250.0) is x = 250, and "
-        "(normal, offset) is any other.",
+        "Compare only the 'axon', 'dendrite', 'apical' or 'basal' dendrite, some SWC types, or the "
+        "'backbone' without its twigs.",
+        checked_part,
+        LIKENESS,
+    )
+    mirror: tuple[str | Sequence[float], float] | str | None = option(
+        None,
+        "By position, reflect the query in a plane first: 'x' is the collection's own midline "
+        "across x, ('x', 250.0) is x = 250, and (normal, offset) is any other.",
         _plane,
     )
+    both_sides: bool = switch("Take the better of the query and its mirror image.", LIKENESS)
+    upright: str | None = option(
+        None,
+        "By shape, count depth along this axis, as for cells in layers. Turns about it and shifts "
+        "across it do not count.",
+        partial(require_choice, choices=AXES),
+        LIKENESS,
+    )
+    size_free: bool = switch("By shape, compare form whatever the size.", LIKENESS)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for by, names in _GO_WITH.items():
+            for name in names:
+                if self.by != by and getattr(self, name, None):
+                    raise InvalidArgumentError(f"{name} goes with by={by!r}.")
+        if self.both_sides and not self.mirror:
+            raise InvalidArgumentError("both_sides needs mirror, such as mirror='x' (--mirror x).")
+        if self.by == "learned" and self.part:
+            raise InvalidArgumentError("The learned metric is for whole neurons. Leave part out.")
+
+
+def likeness_of(options: Likeness) -> dict[str, Any]:
+    """Return only the options that say how neurons are compared."""
+    return {each.name: getattr(options, each.name) for each in fields(Likeness)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class QueryLikeness(Likeness):
+    """How one neuron, which may be incomplete, is compared with whole ones."""
+
+    fragment: bool | None = switch(
+        "By shape, compare the query with each neuron's large subtrees too. Default: for a neuron "
+        "from outside that has no soma and resembles subtrees more than whole neurons.",
+        LIKENESS,
+        default=None,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.fragment and (self.part or self.upright or self.size_free):
+            raise InvalidArgumentError("fragment cannot go with part, upright or size_free.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CellComparison(QueryLikeness, Scope):
+    """What a search for one neuron shares with a search for many."""
+
+    k: int = option(USUAL_HITS, "How many hits.", hit_count)
+    exact: bool = switch("Compare with every neuron, and use no codes.")
     one_sided: bool = switch(
         "By position, ask only how well a hit covers the query, which finds the cell that a "
         "fragment belongs to.",
         LIKENESS,
     )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.by != "position" and (self.mirror or self.one_sided):
-            raise InvalidArgumentError("mirror and one_sided go with by='position'.")
-        if self.by == "learned" and self.part:
-            raise InvalidArgumentError("The learned metric is for whole neurons. Leave part out.")
 
 
 @dataclass(frozen=True)
@@ -243,6 +306,19 @@ class CellOptions(CellComparison):
             raise InvalidArgumentError(
                 "register lays whole cells over the query, unreflected. Leave out mirror and part."
             )
+
+
+@dataclass(frozen=True)
+class SignatureOptions(Checked):
+    field: str
+    value: Any
+    _: KW_ONLY
+    radius: float | None = option(
+        None,
+        "µm along the tree. Default: the three largest indexed radii.",
+        _at_most(limits.COORDINATE, require_positive),
+    )
+    k: int = option(5, "The most signatures.", _at_most(limits.SIGNATURES, require_count))
 
 
 @dataclass(frozen=True)

@@ -88,10 +88,8 @@ def test_a_narrow_filter_returns_its_true_best(db, by):
 def test_position_matches_a_hand_calculation(empty):
     line = np.arange(0, 401, 2.0)[:, None] * [1, 0, 0]
     empty.add([chain(line + np.array([0, gap, 0]), f"gap-{gap}") for gap in (0, 5, 20)])
-    # The bandwidth is 10. Along long parallel lines, 1 / (1 + d²)² sums to (1 + gap²) ** -1.5.
-    expected = [
-        1 - ((1 + (gap / 10) ** 2) ** -1.5 + (1 + (gap / 20) ** 2) ** -1.5) / 2 for gap in (5, 20)
-    ]
+    # The kernel is 20 wide. Along long parallel lines, 1 / (1 + d²)² sums to (1 + gap²) ** -1.5.
+    expected = [1 - (1 + (gap / 20) ** 2) ** -1.5 for gap in (5, 20)]
     assert [hit.distance for hit in empty.search_neurons("gap-0", by="position")] == pytest.approx(
         expected, abs=0.02
     )
@@ -176,7 +174,12 @@ def test_a_neuron_does_not_vote_for_itself(reach, copied):
         (lambda db: db.search_neurons(CELL.name, by="learned"), "learn"),
         (lambda db: db.search_neurons(CELL.name, by="colour"), "'morphometrics'"),
         (lambda db: db.search_neurons(CELL.name, one_sided=True), "by='position'"),
-        (lambda db: db.search_neurons(CELL.name, by="position", mirror="x"), "plane"),
+        (lambda db: db.search_neurons(CELL.name, by="position", mirror="w"), "plane"),
+        (lambda db: db.search_neurons(CELL.name, by="position", both_sides=True), "needs mirror"),
+        (lambda db: db.search_neurons(CELL.name, by="position", upright="y"), "by='shape'"),
+        (lambda db: db.search_neurons(CELL.name, upright="up"), "'x', 'y', 'z'"),
+        (lambda db: db.search_neurons(CELL.name, part="twigs"), "'backbone'"),
+        (lambda db: db.search_neurons(CELL.name, part=7), "no cable typed as 7"),
         (lambda db: db.search_neurons(chain(np.eye(3)), part="axon"), "no cable typed as axon"),
         (lambda db: db.predict(CELL.name, "layer"), "known ones: 'family', 'lot'"),
         (lambda db: db.learn("layer"), "known ones"),

@@ -12,6 +12,7 @@ from arbordex._cli import (
     collection,
     confirming,
     demo,
+    exploring,
     fetching,
     measuring,
     proofreading,
@@ -39,6 +40,13 @@ _PANELS: dict[str, list[Any]] = {
         rounds.feedback,
         similarity.learn,
         similarity.predict,
+    ],
+    "Explore a collection": [
+        exploring.distances,
+        exploring.clusters,
+        exploring.embedding,
+        exploring.pairs,
+        exploring.signatures,
     ],
     "Collection": [
         fetching.fetch,

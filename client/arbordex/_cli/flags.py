@@ -9,13 +9,23 @@ from typing import Annotated, Any, Literal, TypeVar
 import typer
 
 from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.part_names import PartLike
 from arbordex_proto.names import enum_names, option_fields
 from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.options import CellOptions, PieceOptions
+from arbordex_server.options import PieceOptions
 
 Command = TypeVar("Command", bound=Callable[..., None])
-_PLAIN_TYPES = (bool, int, float, str, bool | None, int | None, float | None, str | None)
-_REQUESTS = {PieceOptions: pb.SearchSubstructuresRequest, CellOptions: pb.SearchNeuronsRequest}
+_PLAIN_TYPES = (
+    bool,
+    int,
+    float,
+    str,
+    bool | None,
+    int | None,
+    float | None,
+    str | None,
+    PartLike | None,
+)
 
 
 class FlagGroup:
@@ -57,7 +67,10 @@ def flags_of(kind: Any, only: Collection[str] | None = None) -> Callable[[Comman
         own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
         own = [each.replace(kind=each.KEYWORD_ONLY) for each in own]
         added = [
-            _parameter(each, _REQUESTS.get(kind))
+            _parameter(
+                each,
+                pb.SearchSubstructuresRequest if kind is PieceOptions else pb.SearchNeuronsRequest,
+            )
             for each in fields(kind)
             if each.type in _PLAIN_TYPES
             and each.name not in signature.parameters
@@ -78,6 +91,8 @@ def _parameter(option: Field[Any], request: Any) -> inspect.Parameter:
     if kind in (str, str | None):
         field = option_fields(request)[name]
         kind = Literal[tuple(enum_names(field.enum_type))] | None
+    elif kind == PartLike | None:
+        kind = str | None
 
     def checked(value: Any) -> Any:
         try:

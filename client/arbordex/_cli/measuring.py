@@ -8,6 +8,7 @@ import arbordex
 from arbordex._cli import options as opt
 from arbordex._cli.output import print_rows
 from arbordex._cli.reader import Reader
+from arbordex_morph.part_names import checked_part
 
 
 def features(
@@ -16,12 +17,21 @@ def features(
     morphometrics: Annotated[
         bool, typer.Option("--morphometrics", help="The 38 features of Li 2017.")
     ] = False,
+    part: Annotated[
+        str | None,
+        typer.Option(help="Only the axon, dendrite, apical, basal, backbone, or SWC types: 5,6."),
+    ] = None,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
 ) -> None:
     """Measure the 19 features of whole neurons, or their 38 morphometrics."""
     measure = arbordex.morphometrics if morphometrics else arbordex.features
-    rows = [{"name": neuron.name, **measure(neuron)} for neuron in reader.neurons(sources)]
+    chosen, rows = part and checked_part("--part", part), []
+    for neuron in reader.neurons(sources):
+        try:
+            rows.append({"name": neuron.name, **measure(neuron, part=chosen)})
+        except arbordex.InvalidArgumentError as error:
+            reader.fail(error)
     if len(rows) == 1 and not (as_json or as_csv):
         rows = [{"feature": key, "value": value} for key, value in rows[0].items()]
     if rows:

@@ -3,11 +3,11 @@
 import math
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from arbordex_server.options import REGION, SCOPE
+from arbordex_server.options import LIKENESS, REGION, SCOPE
 
 
 def positive(value: float | None) -> float | None:
@@ -82,6 +82,19 @@ Marks = Annotated[
     Path | None,
     typer.Option(help="Points around it: .marker, .apo, .swc or CSV.", rich_help_panel=REGION),
 ]
+Mirror = Annotated[
+    str | None,
+    typer.Option(
+        metavar="AXIS[=UM]",
+        help="By position: reflect in a plane, such as x=250. With x alone, the midline is found.",
+        rich_help_panel=LIKENESS,
+    ),
+]
+Field = Annotated[str, typer.Argument(metavar="FIELD", help="A metadata column.")]
+
+
+def plane(text: str | None) -> Any:
+    return pairs([text], "--mirror")[0] if text and "=" in text else text
 
 
 def numbers(text: str | None, flag: str) -> list[float] | None:

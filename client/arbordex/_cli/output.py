@@ -64,7 +64,8 @@ def _print_table(rows: Sequence[Row]) -> None:
 def hit_json(hit: "Hit") -> dict[str, Any]:
     names = ["neuron", "distance", "metadata"]
     names += ["node", "center", "node_ids", "size"] if hit.center is not None else []
-    names += ["risk", "reason"] if hit.risk is not None else []
+    names += ["risk", "reason"] if hit.risk is not None else ["similarity"]
+    names += ["mirrored"] * hit.mirrored
     value = {name: getattr(hit, name) for name in names}
     if hit.center is not None:  # JavaScript and R would round an id of 18 digits.
         value |= {"node_text": str(hit.node), "node_ids_text": list(map(str, hit.node_ids))}
@@ -93,6 +94,8 @@ def print_hits(
             row["agrees best"] = ", ".join(
                 d.feature for d in hit.explanation[: -_EXPLAINED - 1 : -1]
             )
+    if not as_csv and rows and "similarity" in rows[0]:  # People want it beside the distance.
+        rows = [dict.fromkeys(("rank", "neuron", "distance", "similarity")) | row for row in rows]
     print_rows(rows, as_csv=as_csv)
 
 

@@ -82,14 +82,17 @@ class Reader(FlagGroup):
             try:
                 self.labels[neuron := source.neuron(self.scale, self.repair)] = source.label
             except arbordex.ArbordexError as error:
-                self.failures += 1
-                say(f"Failed: {error}", "red")
+                self.fail(error)
                 continue
             tally.add(neuron.warnings)
             yield neuron
         for note in stream.notes():
             say(note)
         warn(tally.lines())
+
+    def fail(self, error: Exception) -> None:
+        self.failures += 1
+        say(f"Failed: {error}", "red")
 
     def finish(self) -> None:
         raise typer.Exit(1 if self.failures else 0)

@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import arbordex
 from arbordex._cli import options as opt
 from arbordex._cli.flags import flags_of
 from arbordex._cli.output import deliver, hit_json, print_json, print_rows, say, warn
 from arbordex._cli.reader import Reader
 from arbordex._cli.target import Target
-from arbordex_server.options import LIKENESS, CellOptions
+from arbordex_server.options import CellOptions, QueryLikeness
 
 if TYPE_CHECKING:
-    from arbordex import Hits
+    from arbordex import Hits, Index, Neuron
 
-Field = Annotated[str, typer.Argument(metavar="FIELD", help="A metadata column.")]
+_LEAST_SHOWN = 0.01
 
 
 @flags_of(CellOptions)
@@ -34,13 +35,10 @@ def similar(
     ] = False,
     within: opt.Within = None,
     where: opt.Conditions = None,
-    mirror: Annotated[
-        str | None,
-        typer.Option(
-            metavar="AXIS=UM",
-            help="By position: reflect the query in a plane, such as x=250.",
-            rich_help_panel=LIKENESS,
-        ),
+    mirror: opt.Mirror = None,
+    matched: Annotated[
+        Path | None,
+        typer.Option(metavar="CSV", help="By position: write how well each hit follows each node."),
     ] = None,
     plot: opt.Plot = None,
     export: opt.Export = None,
@@ -55,17 +53,21 @@ def similar(
     search: dict[str, Any] = options | {
         "within": within or None,
         "where": opt.where_from(where),
-        "mirror": opt.pairs([mirror], "--mirror")[0] if mirror else None,
+        "mirror": opt.plane(mirror),
     }
     with target.open() as db:
         asked = neurons or []
         if len(asked) == 1 and (not opt.is_collection(asked[0]) or asked[0] in db):
             query = reader.query(db, asked[0])
             hits = db.search_neurons(query, **search, register=register, explain=explain)
+            if matched:
+                _write_matched(hits, matched)
             deliver(hits, as_json, as_csv, export, plot)
             return
-        if register or explain or export or plot:
-            raise typer.BadParameter("--register, --explain, --plot and --export take one query.")
+        if register or explain or export or plot or matched:
+            raise typer.BadParameter(
+                "--register, --explain, --matched, --plot and --export take one query."
+            )
 
         def results() -> Iterator[tuple[str, "Hits"]]:
             known = set(db.names())
@@ -76,6 +78,14 @@ def similar(
 
         _stream(results(), db.info().metadata_columns, as_json)
     reader.finish()
+
+
+def _write_matched(hits: "Hits", path: Path) -> None:
+    from arbordex._text import write_lines
+
+    columns = [hits.query_neuron().ids.tolist(), *(hits.matched(h).round(4).tolist() for h in hits)]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        write_lines(file, [["node", *(hit.neuron for hit in hits)], *zip(*columns, strict=True)])
 
 
 def _stream(
@@ -96,18 +106,19 @@ def _stream(
         print("\n]")
         return
     own = dict.fromkeys(("query", "rank", "neuron", "distance"))
-    columns = list(with_metadata(own, dict.fromkeys(metadata, "")))
+    columns = list(with_metadata(own, dict.fromkeys(metadata, ""), {"similarity": 0}))
     rows = (
         with_metadata(
             {"query": query, "rank": rank, "neuron": hit.neuron, "distance": hit.distance},
             hit.metadata,
+            {"similarity": hit.similarity},
         )
         for query, rank, hit in ranked
     )
     write_csv(sys.stdout, columns, rows)
 
 
-def learn(target: Target, field: Field, as_json: opt.Json = False) -> None:
+def learn(target: Target, field: opt.Field, as_json: opt.Json = False) -> None:
     """Fit the metric of --by learned to a column of labels, and report what it gains."""
     with target.open() as db:
         report = db.learn(field)
@@ -126,17 +137,64 @@ def learn(target: Target, field: Field, as_json: opt.Json = False) -> None:
         warn(["These labels teach little that shape does not show. Keep to --by shape."])
 
 
-@flags_of(CellOptions, only=["by"])
+@flags_of(QueryLikeness)
 def predict(
     reader: Reader,
     target: Target,
-    neuron: opt.QueryName,
-    field: Field,
+    neuron: Annotated[
+        str, typer.Argument(metavar="NEURON", help="A name in the index, else a file or a folder.")
+    ],
+    field: opt.Field,
+    mirror: opt.Mirror = None,
+    plot: opt.Plot = None,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
     **options: Any,
 ) -> None:
-    """Name a neuron's likely type, by the votes of its ten nearest labelled neurons."""
+    """Name a neuron's likely type, or that of each neuron in a folder.
+
+    Its ten nearest labelled neurons vote. A neuron unlike all labelled ones gets "none of these".
+    """
+    options["mirror"], is_table = opt.plane(mirror), not (as_json or as_csv)
     with target.open() as db:
-        votes = db.predict(reader.query(db, neuron), field, **options)
-    print_rows([{"value": value, "confidence": share} for value, share in votes], as_json, as_csv)
+        if opt.is_collection(neuron) and neuron not in db:
+            if plot:
+                raise typer.BadParameter("--plot takes one neuron.")
+            cells = reader.neurons([Path(neuron)])
+            print_rows(list(_labelled(db, cells, field, options, reader)), as_json, as_csv)
+            reader.finish()
+        found = db.predict(query := reader.query(db, neuron), field, **options)
+        if plot:
+            labelled = [name for name, row in db.metadata().items() if field in row]
+            db.search_neurons(query, within=labelled, **options).plot(plot)
+    about = {} if is_table else {"novelty": found.novelty, "is_novel": found.is_novel}
+    shown = [each for each in found if not is_table or each[1] >= _LEAST_SHOWN]
+    if found.is_novel:
+        verdict = f"None of these: it is stranger than {found.novelty:.0%} of the labelled neurons."
+        (print if is_table else say)(verdict)
+    print_rows([{"value": value, "confidence": c} | about for value, c in shown], as_json, as_csv)
+    warn(found.warnings)
+
+
+def _labelled(
+    db: "Index", cells: Iterator["Neuron"], field: str, options: dict[str, Any], reader: Reader
+) -> Iterator[dict[str, Any]]:
+    for cell in cells:
+        try:
+            found = db.predict(cell, field, **options)
+        except arbordex.InvalidArgumentError as error:
+            if repr(cell.name) not in str(error):  # The call is at fault, and not this neuron.
+                raise
+            reader.fail(error)
+            continue
+        (value, confidence), about = (
+            found[0],
+            {"novelty": found.novelty, "is_novel": found.is_novel},
+        )
+        verdict = "none of these" if found.is_novel else value
+        yield {
+            "neuron": cell.name,
+            "value": verdict,
+            "confidence": confidence,
+            "nearest": value,
+        } | about

@@ -88,6 +88,17 @@ def placed(neuron: Neuron, hit: Hit) -> np.ndarray:
     return neuron.xyz if hit.transform is None else moved(neuron.xyz, hit.transform)
 
 
+def matched(query: Neuron, neuron: Neuron, hit: Hit) -> np.ndarray:
+    from scipy.spatial import KDTree
+
+    from arbordex_morph.topology import points_along_edges, span  # Loads numba.
+
+    xyz = placed(neuron, hit)
+    half = max(span(query.xyz), span(xyz) / 100, 1e-6) / 40
+    gaps = KDTree(points_along_edges(xyz, neuron.parent, half / 5)).query(query.xyz)[0]
+    return np.asarray(1 / (1 + (gaps / half) ** 2))
+
+
 def edges_within(neuron: Neuron, node_ids: Sequence[int]) -> np.ndarray:
     """Mask the nodes whose edges lie in a piece. A piece of one node shows that node's edges."""
     inside = np.isin(neuron.ids, node_ids)
@@ -121,7 +132,7 @@ def hit_panels(
     """Yield the query's panel, then each hit's. `in_place` draws whole cells over the query."""
     get = cache(get)
     titles = [
-        [f"{rank}. {hit.neuron}", f"distance {hit.distance:.3g}"]
+        [f"{rank}. {hit.neuron}", f"distance {hit.distance:.3g}" + ", mirrored" * hit.mirrored]
         for rank, hit in enumerate(hits, 1)
     ]
     if patch is not None:
@@ -151,8 +162,10 @@ def hit_panels(
         view = View.of(np.vstack([query.xyz, *poses]), upright=True)
         yield Panel([f"Query: {query.name}", ""], [view.layer(query, BLUE, 0.6)], view.half_width)
         for hit, title, xyz in zip(hits, titles, poses, strict=True):
+            is_matched = matched(query, get(hit.neuron), hit) >= 0.5
             layers = [
-                view.layer(query, SKY, 0.6),
+                view.layer(query, SKY, 0.6, ~is_matched),
+                view.layer(query, BLUE, 0.9, is_matched),
                 view.layer(get(hit.neuron), ORANGE, 0.6, xyz=xyz),
             ]
             yield Panel(title, layers, view.half_width)

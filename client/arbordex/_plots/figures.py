@@ -20,7 +20,7 @@ _PANEL_INCHES = 2.3
 _FORMATS = (".png", ".svg", ".pdf")
 
 
-class _NotebookFigure(Figure):
+class NotebookFigure(Figure):
     """Shows in a notebook without pyplot, whose global state a library should not touch."""
 
     def _repr_png_(self) -> bytes:
@@ -35,32 +35,36 @@ def figure_of(
     path: FilePath | None,
     *,
     first_apart: bool = False,
+    row_length: int | None = None,
 ) -> Figure:
     """Lay panels out in rows at one scale, and save the figure if there is a path.
 
-    With `first_apart`, the first is an overview at a scale of its own.
+    With `first_apart`, the first is an overview at a scale of its own. With a `row_length`, each
+    row has its own scale.
     """
-    columns = len(panels) if len(panels) <= 6 else 4 if len(panels) <= 12 else 6
+    panels = panels or [Panel(["Nothing was found"], [], 1.0)]
+    columns = row_length or (len(panels) if len(panels) <= 6 else 4 if len(panels) <= 12 else 6)
     rows = math.ceil(len(panels) / columns)
     inches = _PANEL_INCHES * (1.8 if len(panels) <= 2 else 1)
-    figure = _NotebookFigure((columns * inches, rows * (inches + 0.45) + 0.3), layout="constrained")
+    figure = NotebookFigure((columns * inches, rows * (inches + 0.45) + 0.3), layout="constrained")
     halves = [panel.half_width for panel in panels]
     for at, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, at + 1)
         half = halves[0] if first_apart and at == 0 else max(halves[first_apart:])
+        half = max(halves[at - at % columns :][:columns]) if row_length else half
         _draw(axes, panel, half)
-        if at <= first_apart:
+        if panel.layers and (at <= first_apart or (row_length and at % columns == 0)):
             _scale_bar(axes, half)
     if legend:
         handles = [Line2D([], [], color=colour, linewidth=2) for colour in legend.values()]
-        labels = [_short(label).replace("$", r"\$") for label in legend]
+        labels = [short(label).replace("$", r"\$") for label in legend]
         figure.legend(
             handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize=8
         )
-    return _saved(figure, path)
+    return saved(figure, path)
 
 
-def _short(text: str) -> str:
+def short(text: str) -> str:
     return inert(text if len(text) <= 34 else f"{text[:20]}…{text[-13:]}")
 
 
@@ -73,7 +77,7 @@ def _draw(axes: Axes, panel: Panel, half: float) -> None:
         axes.plot(*layer.dots.T, "o", color=layer.colour, markersize=3.5)
     for text, (x, y) in panel.labels:
         axes.annotate(text, (x, y), (2, 2), textcoords="offset points", fontsize=7)
-    axes.set_title("\n".join(map(_short, panel.title)), fontsize=8, parse_math=False)
+    axes.set_title("\n".join(map(short, panel.title)), fontsize=8, parse_math=False)
     axes.set(xlim=(-half, half), ylim=(-half, half), aspect="equal", xticks=[], yticks=[])
     axes.spines[:].set_color(CONTEXT)
 
@@ -96,7 +100,7 @@ def projections(
     """Draw a volume's maximum along z, and under it along y, at one scale."""
     low, high = origin - voxel / 2, origin + voxel * (np.array(values.shape) - 0.5)
     width, *heights = np.array(values.shape) * 6 / max(values.shape[0], sum(values.shape[1:]))
-    figure = _NotebookFigure((max(width, 1.5) + 2, sum(heights) + 1), layout="compressed")
+    figure = NotebookFigure((max(width, 1.5) + 2, sum(heights) + 1), layout="compressed")
     panels = figure.subplots(2, sharex=True, height_ratios=heights)
     for axes, axis in zip(panels, (1, 2), strict=True):
         extent = low[0], high[0], low[axis], high[axis]
@@ -106,10 +110,10 @@ def projections(
         axes.set_ylabel(f"{'xyz'[axis]} (µm)")
     panels[1].set_xlabel("x (µm)")
     figure.colorbar(image, ax=panels, label="density", shrink=0.6)
-    return _saved(figure, path)
+    return saved(figure, path)
 
 
-def _saved(figure: Figure, path: FilePath | None) -> Figure:
+def saved(figure: Figure, path: FilePath | None) -> Figure:
     if path is not None:
         require_choice("The picture's extension", Path(path).suffix.lower(), _FORMATS)
         figure.savefig(path, dpi=200)

@@ -5,10 +5,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
+import numpy as np
+
 from arbordex._hit import Hit, Patch, hit_from, hit_rows
 from arbordex._neurons import FilePath
-from arbordex._text import html_table
-from arbordex_morph.errors import UnavailableError
+from arbordex._text import data_frame, html_table
+from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.neuron import Neuron
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
@@ -87,7 +89,7 @@ class Hits(Sequence[Hit]):
 
     def plot(self, path: FilePath | None = None, *, most: int = 23) -> "Figure":
         """Draw the query and its first hits at one scale. A path saves PNG, SVG or PDF."""
-        from arbordex._plots.drawing import BLUE, CONTEXT, ORANGE, hit_panels
+        from arbordex._plots.drawing import BLUE, CONTEXT, ORANGE, SKY, hit_panels
         from arbordex._plots.figures import figure_of
 
         if self._search.HasField("suspects"):
@@ -97,20 +99,27 @@ class Hits(Sequence[Hit]):
         panels = hit_panels(
             self.query_neuron(), self.query_patch, self[:most], self._get, self._shares_space
         )
-        legend = {"query": BLUE, "hit": ORANGE} | (
-            {"rest of the neuron": CONTEXT} if self.query_patch else {}
-        )
+        legend = {"query": BLUE, "hit": ORANGE}
+        if self.query_patch:
+            legend["rest of the neuron"] = CONTEXT
+        elif self._shares_space:
+            legend = {"query": BLUE, "query, where the hit is not": SKY, "hit": ORANGE}
         return figure_of(list(panels), legend, path)
 
     def to_pandas(self) -> Any:
         """Return a `DataFrame` with one row a hit, and a column for each column of metadata."""
-        try:
-            import pandas
-        except ImportError:
-            raise UnavailableError("to_pandas needs pandas. Run: pip install pandas") from None
-        return pandas.DataFrame(
-            hit_rows(self), columns=None if self else ["rank", "neuron", "distance"]
-        )
+        return data_frame(hit_rows(self), columns=None if self else ["rank", "neuron", "distance"])
+
+    def matched(self, hit: Hit) -> np.ndarray:
+        """Return for each node of `query_neuron()` how closely a hit by position follows it.
+
+        It is 1 on the hit's cable, and a half at a fortieth of the query's span from it.
+        """
+        from arbordex._plots.drawing import matched
+
+        if not self._shares_space:
+            raise InvalidArgumentError("matched needs hits by position, or with register.")
+        return matched(self.query_neuron(), self._get(hit.neuron), hit)
 
     def export(self, folder: FilePath) -> Path:
         """Write each hit as SWC in its own ids and units, for Vaa3D. Return the .ano file.

@@ -1,5 +1,6 @@
 """What an index says about itself and about a change."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 
@@ -67,3 +68,21 @@ class LearnReport:
     accuracy_after: float
     uses_position: bool
     """Whether the metric looks at where cells lie. Queries must then be in the same space."""
+
+
+class Prediction(list[tuple[str, float]]):
+    """Likely values, best first, each with the chance that it is right. The chances add up to 1."""
+
+    def __init__(
+        self,
+        values: Iterable[tuple[str, float]] = (),
+        novelty: float = 0.0,
+        is_novel: bool = False,
+        warnings: Iterable[str] = (),
+    ) -> None:
+        super().__init__(values)
+        self.novelty = novelty
+        """The share of labelled cells that lie nearer to another than the query does to any."""
+        self.is_novel = is_novel
+        """Whether the query is stranger than 98% of them, so that none of the values may apply."""
+        self.warnings = list(warnings)

@@ -27,8 +27,10 @@ from arbordex_indexer.storage.records import unpack_record, unpack_rows
 from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.kinds import Arrays, CellDescriptor, Described
 from arbordex_morph.forest import NODE, Forest, join
+from arbordex_morph.recent import Recent
 
 SEGMENTS_FOLDER, TRUTH_FOLDER, DERIVED_FOLDER = "segments", "lmdb", "faiss"
+_CACHED = 12
 
 
 class Truth:
@@ -87,8 +89,8 @@ class Segment:
         self.forest = Forest(arrays["nodes"].view(NODE), arrays["starts"], arrays["boxes"])
         self.numbers, self.tree_sizes = arrays["numbers"], np.diff(arrays["starts"])
         self._codes: dict[str, Codes] = {}
-        self.cache: dict[str, tuple[object, np.ndarray]] = {}
-        """What searches derive from this segment, with the key that it is valid for."""
+        self.cache = Recent(_CACHED)
+        """What searches derive from this segment."""
 
     @classmethod
     def open(cls, folder: Path, derived: Path | None = None, *, verify: bool = False) -> "Segment":

@@ -1,6 +1,6 @@
 """An index as it stood at one moment. Searches use one snapshot from start to end."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
@@ -13,8 +13,10 @@ from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.kinds import Arrays
 from arbordex_morph.errors import NotFoundError, suggestion
+from arbordex_morph.recent import Recent
 
 Value = TypeVar("Value")
+_CACHED = 12
 
 
 class Snapshot:
@@ -24,6 +26,8 @@ class Snapshot:
         self.state, self.entries, self.models = self.contents = contents
         self.segments, self.has_codes = segments, has_codes
         self._derived: dict[Hashable, Any] = {}
+        self.cache = Recent(_CACHED)
+        """For what is too large, or has too many variants, to be kept by `derived`."""
 
     @property
     def settings(self) -> Settings:
@@ -53,6 +57,12 @@ class Snapshot:
     def locate(self, number: int) -> tuple[Segment, int]:
         at, tree = self.locations[number].tolist()
         return self.segments[at], tree
+
+    def by_segment(self, numbers: np.ndarray) -> Iterator[tuple[Segment, np.ndarray, np.ndarray]]:
+        """Yield each segment, where its neurons are among these, and their trees in it."""
+        which, trees = self.locations[numbers].T
+        for at in np.unique(which).tolist():
+            yield self.segments[at], (own := np.flatnonzero(which == at)), trees[own]
 
     def cell(self, number: int) -> Cell:
         segment, tree = self.locate(number)

@@ -10,12 +10,15 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from arbordex_morph.cell import Cell
+from arbordex_morph.descriptors.scaling import spreads_of
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.forest import Forest
-from arbordex_morph.neuron import PART_TYPES
 from arbordex_morph.pieces import Reach
 
 Arrays = dict[str, np.ndarray]
+STORED_PARTS = ("axon", "dendrite")
+"""Other parts are measured as cells of their own, when a search first asks for them."""
+_SPREAD_SAMPLE = 20_000
 
 
 class Coding(NamedTuple):
@@ -58,18 +61,27 @@ class Described(NamedTuple):
     forest: Forest
 
 
-Rows = Callable[[Arrays, np.ndarray | slice, str | None], np.ndarray]
-"""Picks the vectors of some cells, or of one part of each, out of a descriptor's arrays."""
+Descriptions = Callable[[str], Described]
+"""Some cells by any descriptor, given its name."""
+
+
+class View(NamedTuple):
+    """What a comparison of cells looks at."""
+
+    part: str | None = None
+    """One of `STORED_PARTS`."""
+    upright: str | None = None
+    size_free: bool = False
+    one_sided: bool = False
 
 
 class Collection(Protocol):
     """What a comparison may know of the cells that it searches."""
 
-    @property
-    def usual_span(self) -> float: ...
+    usual_span: float
 
-    def spreads(self, descriptor: str, rows: Rows, part: str | None, is_robust: bool) -> np.ndarray:
-        """Return each column's standard deviation, or its mean deviation without odd cells."""
+    def sample(self, name: str, rows: Callable[[Arrays], np.ndarray], most: int) -> np.ndarray:
+        """Return rows picked from a descriptor's arrays, for a fixed sample of the cells."""
 
 
 class Difference(NamedTuple):
@@ -93,12 +105,12 @@ def differences(
     ]
 
 
-class LacksPartError(InvalidArgumentError):
-    """The query has no cable of the part that was asked for."""
+def taken(arrays: Arrays, cells: np.ndarray | slice | list[int]) -> Arrays:
+    return {name: array[cells] for name, array in arrays.items()}
 
 
 class CellDescriptor:
-    """Numbers for a whole cell. An instance compares one query with other cells.
+    """Numbers for a whole cell. An instance compares cells, as it has been fitted to a collection.
 
     A subclass needs only `name` and `measure`. Its distance is then the root mean square gap
     between `vectors`, in standard deviations of the collection. An instance is sent to the workers
@@ -108,47 +120,55 @@ class CellDescriptor:
     name: ClassVar[str]
     version: ClassVar[int] = 1
     coding: ClassVar[Coding] = Coding(standardised=True)
-    is_robust: ClassVar[bool] = False
-    """Which spread scales a column; see `Collection.spreads`."""
-
-    probe: np.ndarray | None
-    """The vector whose code shortlists cells; None where the codes do not help."""
-    estimates: Callable[[Described, np.ndarray], np.ndarray] | None = None
-    """A cheap stand-in for costly `distances`, to choose which of them to compute."""
+    crowding: float | None = None
+    """How fully distances are corrected for crowded neighbourhoods, from 0 to 1. With None, they
+    take no account of neighbourhoods at all."""
+    estimates: Callable[[Arrays, Described, np.ndarray], np.ndarray] | None = None
+    """A cheap stand-in for costly `distances` from prepared cells, which chooses the finalists."""
+    rough: Callable[[Arrays, Arrays], np.ndarray] | None = None
+    """The same, between prepared cells."""
 
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:
         """Return the cell's arrays. `vectors` is finite, and gets codes.
 
-        `parts`, if there is one, has a vector for each of `PART_TYPES`: NaN if the cell lacks it.
+        `parts`, if there is one, has a vector for each of `STORED_PARTS`: NaN if the cell lacks it.
         """
         raise NotImplementedError
 
-    @staticmethod
-    def rows(arrays: Arrays, cells: np.ndarray | slice, part: str | None) -> np.ndarray:
-        if part is None:
-            return arrays["vectors"][cells]
+    def __init__(self, collection: Collection, view: View) -> None:
+        self.view = view
+        self._inverse = 1 / spreads_of(collection.sample(self.name, self.rows, _SPREAD_SAMPLE))
+
+    @property
+    def has_codes(self) -> bool:
+        """Whether the codes of `vectors` help to find the nearest cells in this view."""
+        return self.view == View()
+
+    def rows(self, arrays: Arrays) -> np.ndarray:
+        if self.view.part is None:
+            return arrays["vectors"]
         if "parts" not in arrays:
             raise InvalidArgumentError("This comparison is for whole neurons. Leave part out.")
-        return arrays["parts"][cells, list(PART_TYPES).index(part)]
+        return arrays["parts"][:, STORED_PARTS.index(self.view.part)]
 
-    def __init__(
-        self, query: Described, collection: Collection, part: str | None, one_sided: bool
-    ) -> None:
-        self.part, self.vector = part, self.rows(query.arrays, slice(None), part)[0]
-        if np.isnan(self.vector[0]):
-            raise LacksPartError
-        self.inverse = 1 / collection.spreads(self.name, self.rows, part, self.is_robust)
-        self.probe = None if part else query.arrays["vectors"][0]
+    def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
+        """Return some cells as `distances` takes them. `present` masks those that have the part."""
+        rows = self.rows(cells(self.name).arrays)[trees]
+        return {"scaled": rows * self._inverse, "present": ~np.isnan(rows[:, 0])}
 
-    def gaps(self, others: Described, cells: np.ndarray | slice) -> np.ndarray:
-        """Return how far each column is from the query's, in spreads of the collection."""
-        return np.asarray((self.rows(others.arrays, cells, self.part) - self.vector) * self.inverse)
+    def is_typical(self, cells: Arrays) -> np.ndarray:
+        """Mask the prepared cells that may stand for the collection."""
+        return cells["present"]
 
-    def distances(self, others: Described, cells: np.ndarray) -> np.ndarray:
-        """Return a distance for each cell: infinite if it lacks the part."""
-        return np.nan_to_num(np.sqrt((self.gaps(others, cells) ** 2).mean(axis=1)), nan=np.inf)
+    def distances(self, some: Arrays, others: Arrays) -> np.ndarray:
+        """Return a row for each of `some`. It may hold anything for a cell that is not present."""
+        return np.sqrt([((others["scaled"] - own) ** 2).mean(axis=1) for own in some["scaled"]])
 
-    def explain(self, other: Described) -> list[Difference] | None:
-        """Compare one cell by named features, or return None if the numbers have no names."""
+    def adjusted(self, distances: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """Apply the factors that neighbourhoods give."""
+        return np.asarray(distances * factors)
+
+    def explain(self, query: Arrays, other: Arrays) -> list[Difference] | None:
+        """Compare two cells' arrays by named features; None if the numbers have no names."""
         return None

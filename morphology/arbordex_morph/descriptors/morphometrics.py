@@ -7,15 +7,15 @@ import numpy as np
 from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.features import tree_features
 from arbordex_morph.descriptors.kinds import (
+    STORED_PARTS,
     Arrays,
     CellDescriptor,
-    Described,
     Difference,
     differences,
 )
 from arbordex_morph.kernels.axes import Vector, cross, dot
 from arbordex_morph.kernels.compiled import inner_kernel, kernel
-from arbordex_morph.neuron import PART_TYPES
+from arbordex_morph.part_names import PART_TYPES
 from arbordex_morph.topology import norms, sum_below
 from arbordex_morph.tree import Tree, measured_tree
 
@@ -48,7 +48,7 @@ class Morphometrics(CellDescriptor):
     def measure(cell: Cell, usual_span: float) -> Arrays:
         tree = measured_tree(cell.neuron)
         whole, parts = _logarithms(tree), []
-        for types in PART_TYPES.values():
+        for types in map(PART_TYPES.__getitem__, STORED_PARTS):
             kept = np.isin(tree.types, types) & (tree.edge > 0).any()
             if not kept[1:].any():
                 parts.append(np.full(len(MORPHOMETRIC_NAMES), np.nan))
@@ -57,15 +57,17 @@ class Morphometrics(CellDescriptor):
             parts.append(whole if kept.all() else _logarithms(tree.reordered(np.flatnonzero(kept))))
         return {"vectors": whole.astype(np.float32), "parts": np.array(parts, np.float32)}
 
-    def distances(self, others: Described, cells: np.ndarray) -> np.ndarray:
-        firsts = np.cumsum(_GROUP_SIZES) - _GROUP_SIZES
-        groups = np.add.reduceat(self.gaps(others, cells) ** 2, firsts, axis=1) / _GROUP_SIZES
-        return np.nan_to_num((np.sqrt(groups) * _GROUP_WEIGHTS).sum(axis=1), nan=np.inf)
+    def distances(self, some: Arrays, others: Arrays) -> np.ndarray:
+        firsts, found = np.cumsum(_GROUP_SIZES) - _GROUP_SIZES, []
+        for own in some["scaled"]:
+            groups = np.add.reduceat((others["scaled"] - own) ** 2, firsts, axis=1) / _GROUP_SIZES
+            found.append((np.sqrt(groups) * _GROUP_WEIGHTS).sum(axis=1))
+        return np.array(found)
 
-    def explain(self, other: Described) -> list[Difference]:
+    def explain(self, query: Arrays, other: Arrays) -> list[Difference]:
+        pair = np.vstack([self.rows(query), self.rows(other)])
         weights = np.repeat(_GROUP_WEIGHTS / _GROUP_SIZES, _GROUP_SIZES)
-        squares = weights * self.gaps(other, slice(None))[0] ** 2
-        pair = np.vstack([self.vector, self.rows(other.arrays, slice(None), self.part)])
+        squares = weights * ((pair[0] - pair[1]) * self._inverse) ** 2
         own, theirs = np.sign(pair) * np.expm1(np.abs(pair))
         return differences(MORPHOMETRIC_NAMES, own, theirs, squares)
 

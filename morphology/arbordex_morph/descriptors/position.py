@@ -2,32 +2,36 @@
 
 The score is our own. Two points of cable agree by a kernel that falls with their distance and
 rises as their tangents line up. Summed over all pairs, that is an inner product of two neurons,
-and the score is its cosine, averaged over a fine and a wide kernel. Unlike a nearest-point score
-it sees how densely a region is filled, which tells apart cells that share a tract.
+and the score is its cosine. Unlike a nearest-point score it sees how densely a region is filled,
+which tells apart cells that share a tract.
 """
 
 import math
-from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
 from arbordex_morph.cable import STICK_ROWS, find_nearest, sample_sticks, set_stick
 from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.kinds import (
+    STORED_PARTS,
     Arrays,
     CellDescriptor,
     Coding,
     Collection,
     Described,
-    LacksPartError,
+    Descriptions,
+    View,
 )
 from arbordex_morph.forest import Forest
 from arbordex_morph.kernels.axes import Vector, blend
 from arbordex_morph.kernels.compiled import kernel, outer_kernel, single
-from arbordex_morph.neuron import PART_TYPES
 from arbordex_morph.parallel import in_parallel, slices
+from arbordex_morph.part_names import PART_TYPES
 
 _BANDWIDTHS_PER_SPAN = 40  # Sets how near two neurons' cable must run to be in one place.
+_KERNEL_WIDTH = 2  # In bandwidths. A narrower one misses partners from the other side of a body.
+_ALONG_WEIGHT = 0.3  # What two points lose if their cables cross at a right angle.
 _ESTIMATING_POINTS = 16
 _MOST_POINTS, _FREQUENCIES = 256, 256
 # Frequencies of a fixed low-discrepancy pattern, and not of a random generator, whose stream a
@@ -41,78 +45,116 @@ _WAVES = (
 
 
 class Position(CellDescriptor):
-    """1 minus the score."""
+    """1 minus the score. A prepared cell is its points, about its `origin`."""
 
-    name = "position"
+    name, version = "position", 2
     coding = Coding(directions=128)
 
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:
-        """`norms` holds the products of the whole cell, and of each part, with itself."""
-        bandwidth, vectors, own = usual_span / _BANDWIDTHS_PER_SPAN, [], []
-        for types in (None, *PART_TYPES.values()):
-            points = sample_points(cell.forest, 0, type_mask(types), (0.0, 0.0, 0.0))
+        bandwidth, vectors = usual_span / _BANDWIDTHS_PER_SPAN, []
+        for part in (None, *STORED_PARTS):
+            points = sample_points(cell.forest, 0, type_mask(part))
             vectors.append(embedding(points, cell.origin, bandwidth).astype(np.float32))
-            own.append(products(points, points, bandwidth))
-        parts, norms = np.array(vectors[1:]), np.array(own)
-        return {"vectors": vectors[0], "parts": parts, "norms": norms, "origin": cell.origin}
+        parts = np.array(vectors[1:], np.float16)
+        return {"vectors": vectors[0], "parts": parts, "origin": cell.origin}
 
-    def __init__(
-        self, query: Described, collection: Collection, part: str | None, one_sided: bool
-    ) -> None:
-        self._types = type_mask(PART_TYPES[part] if part else None)
-        self._points = sample_points(query.forest, 0, self._types, (0.0, 0.0, 0.0))
-        if not self._points.shape[1]:
-            raise LacksPartError
-        self.part, self.vector = part, self.rows(query.arrays, slice(None), part)[0]
-        self._one_sided, self._slot = one_sided, [None, *PART_TYPES].index(part)
-        self._origin, self._norms = query.arrays["origin"][0], query.arrays["norms"][0, self._slot]
+    def __init__(self, collection: Collection, view: View) -> None:
+        self.view, self._types = view, type_mask(view.part)
         self._bandwidth = collection.usual_span / _BANDWIDTHS_PER_SPAN
-        self.probe = None if part or one_sided else self.vector
-        self.estimates = self._roughly_uncovered if one_sided else self._embedding_distances
+        self.crowding = None if view.one_sided else 1.0
+        self.estimates = self._roughly_uncovered if view.one_sided else self._by_embedding
+        self.rough = _embedding_distances
 
-    def distances(self, others: Described, cells: np.ndarray) -> np.ndarray:
-        norms = others.arrays["norms"][cells, self._slot]
-        if self._one_sided:
-            found = self._run(uncovered, self._points, others, cells)
-        else:
-            inner = self._run(overlaps, self._points, others, cells)
-            found = 1 - (inner / np.sqrt((norms * self._norms).clip(min=1e-30))).mean(axis=1)
-        return np.where(norms[:, 0] > 0, found.clip(min=0), np.inf)
+    def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
+        arrays, forest = cells(self.name)
+        points = np.zeros((len(trees), STICK_ROWS, _MOST_POINTS), np.float32)
+        counts, norms = _sample_all(forest, trees, self._types, self._width, points)
+        found = {"points": points, "count": counts, "norm": norms, "present": counts > 0}
+        found["vectors"] = self.rows(arrays)[trees].astype(np.float32)
+        if self.view.one_sided:
+            edges = (_edges(forest, tree, self._types) for tree in trees.tolist())
+            found["edges"] = np.fromiter(edges, object, len(trees))
+        return found | {"origin": arrays["origin"][trees]}
 
-    def _embedding_distances(self, others: Described, cells: np.ndarray) -> np.ndarray:
-        cosines = np.einsum("ij,j->i", self.rows(others.arrays, cells, self.part), self.vector)
-        return np.where(others.arrays["norms"][cells, self._slot, 0] > 0, -cosines, np.inf)
+    @property
+    def _width(self) -> float:
+        return _KERNEL_WIDTH * self._bandwidth
 
-    def _roughly_uncovered(self, others: Described, cells: np.ndarray) -> np.ndarray:
-        few = self._points[:, :: self._points.shape[1] // _ESTIMATING_POINTS].copy()
-        return self._run(uncovered, few, others, cells)
+    def reflected(self, cells: Arrays, matrix: np.ndarray) -> Arrays:
+        """Return prepared cells as a 4 by 4 reflection shows them."""
+        points, turn = cells["points"].copy(), matrix[:3, :3].astype(np.float32)
+        points[:, :3], points[:, 3:6] = turn @ points[:, :3], turn @ points[:, 3:6]
+        return self.placed(
+            cells | {"points": points}, cells["origin"] @ matrix[:3, :3] + matrix[:3, 3]
+        )
 
-    def _run(
-        self,
-        score: Callable[..., np.ndarray],
-        points: np.ndarray,
-        others: Described,
-        cells: np.ndarray,
-    ) -> np.ndarray:
-        forest, shifts = others.forest, others.arrays["origin"][cells] - self._origin
+    def placed(self, cells: Arrays, origins: np.ndarray) -> Arrays:
+        """Return prepared cells moved to other origins."""
 
-        def run(some: slice) -> np.ndarray:
-            return score(points, forest, cells[some], shifts[some], self._types, self._bandwidth)
+        def embedded(at: int) -> np.ndarray:
+            points = cells["points"][at, :, : cells["count"][at]]
+            return embedding(points, origins[at], self._bandwidth)
 
-        return np.concatenate(in_parallel(run, slices(len(cells), 12, 2_000)))
+        vectors = np.array(in_parallel(embedded, range(len(origins))), np.float32)
+        return cells | {"origin": origins, "vectors": vectors.reshape(cells["vectors"].shape)}
+
+    def distances(self, some: Arrays, others: Arrays) -> np.ndarray:
+        found = np.empty((len(some["count"]), len(others["count"])))
+
+        def fill(task: tuple[int, slice]) -> None:
+            at, cells = task
+            points = some["points"][at, :, : some["count"][at]].copy()
+            shifts = others["origin"][cells] - some["origin"][at]
+            if self.view.one_sided:
+                found[at, cells] = [
+                    _uncovered(points, edges, tuple(shift), self._bandwidth)
+                    for edges, shift in zip(others["edges"][cells], shifts, strict=True)
+                ]
+                return
+            theirs = others["points"][cells], others["count"][cells]
+            inner = _products(points, *theirs, shifts, self._width)
+            found[at, cells] = 1 - inner / np.sqrt(some["norm"][at] * others["norm"][cells] + 1e-30)
+
+        blocks = slices(found.shape[1], 32 if len(found) == 1 else 2_000, 2_000)
+        in_parallel(fill, product(range(len(found)), blocks))
+        return found.clip(0, 1)
+
+    def adjusted(self, distances: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """The factors are on the odds, so that 0 and 1 keep their meaning."""
+        return np.asarray(distances * factors / (1 - distances + distances * factors))
+
+    def _by_embedding(self, some: Arrays, others: Described, trees: np.ndarray) -> np.ndarray:
+        vectors = self.rows(others.arrays)[trees].astype(np.float32, copy=False)
+        return np.where(
+            vectors.any(axis=1), -np.einsum("ij,kj->ki", vectors, some["vectors"]), np.inf
+        )
+
+    def _roughly_uncovered(self, some: Arrays, others: Described, trees: np.ndarray) -> np.ndarray:
+        count, shifts = some["count"][0], others.arrays["origin"][trees] - some["origin"][0]
+        few = some["points"][0, :, : count : count // _ESTIMATING_POINTS].copy()
+
+        def run(part: slice) -> np.ndarray:
+            about = self._types, self._bandwidth
+            return _each_uncovered(few, others.forest, trees[part], shifts[part], *about)
+
+        return np.concatenate(in_parallel(run, slices(len(trees), 12, 2_000)))[None]
 
 
 DESCRIPTORS = [Position]
 
 
-def type_mask(types: tuple[int, ...] | None) -> int:
+def _embedding_distances(some: Arrays, others: Arrays) -> np.ndarray:
+    return np.asarray(-(some["vectors"].astype(float) @ others["vectors"].T))
+
+
+def type_mask(part: str | None) -> int:
     """Return a bit for each SWC type that counts."""
-    return -1 if types is None else sum(1 << each for each in types)
+    return -1 if part is None else sum(1 << each for each in PART_TYPES[part])
 
 
 @kernel
-def _edges(forest: Forest, tree: int, types: int, shift: Vector) -> np.ndarray:
+def _edges(forest: Forest, tree: int, types: int) -> np.ndarray:
     """Return a tree's edges of some types as sticks. A tree with no cable is one dot."""
     first, stop = forest.starts[tree], forest.starts[tree + 1]
     sticks = np.empty((STICK_ROWS, stop - first), np.float32)
@@ -122,19 +164,19 @@ def _edges(forest: Forest, tree: int, types: int, shift: Vector) -> np.ndarray:
         if node.edge > 0 and (types >> np.int64(node.type)) & 1:
             above = forest.nodes[row - node.up]
             a, b = (above.x, above.y, above.z), (node.x, node.y, node.z)
-            middle, inverse = blend(1.0, blend(0.5, a, 0.5, b), 1.0, shift), 1.0 / node.edge
+            middle, inverse = blend(0.5, a, 0.5, b), 1.0 / node.edge
             set_stick(sticks, count, middle, blend(inverse, b, -inverse, a), 0.5 * node.edge)
             count += 1
     if count == 0 and types == -1:
-        set_stick(sticks, 0, shift, (1.0, 0.0, 0.0), 0.0)
+        set_stick(sticks, 0, (0.0, 0.0, 0.0), (1.0, 0.0, 0.0), 0.0)
         count = 1
     return sticks[:, :count].copy()
 
 
 @kernel
-def sample_points(forest: Forest, tree: int, types: int, shift: Vector) -> np.ndarray:
+def sample_points(forest: Forest, tree: int, types: int) -> np.ndarray:
     """Return sticks at equal distances along a tree's cable; none if it lacks the types."""
-    edges = _edges(forest, tree, types, shift)
+    edges = _edges(forest, tree, types)
     points = np.empty((STICK_ROWS, min(-(-edges.shape[1] // 16) * 16, _MOST_POINTS)), np.float32)
     if edges.shape[1]:
         sample_sticks(edges, edges.shape[1], points)
@@ -153,44 +195,75 @@ def embedding(points: np.ndarray, origin: np.ndarray, bandwidth: float) -> np.nd
 
 
 @outer_kernel
-def products(a: np.ndarray, b: np.ndarray, bandwidth: float) -> tuple[float, float]:
-    """Return the inner products of two sets of points under the fine and the wide kernel."""
-    inverse, fine, wide = single(1 / bandwidth**2), 0.0, 0.0
+def _product(a: np.ndarray, b: np.ndarray, count: int, shift: Vector, width: float) -> float:
+    """Return the inner product of some points with the first `count` of others, which are moved."""
+    squared_width, total = single(width**2), 0.0
     xs, ys, zs, us, vs, ws = a[0], a[1], a[2], a[3], a[4], a[5]
-    for other in range(b.shape[1]):
-        x, y, z = b[0, other], b[1, other], b[2, other]
-        u, v, w = b[3, other], b[4, other], b[5, other]
-        fine_row, wide_row = single(0), single(0)
+    for other in range(count):
+        x, y, z = (
+            single(b[0, other] + shift[0]),
+            single(b[1, other] + shift[1]),
+            single(b[2, other] + shift[2]),
+        )
+        u, v, w, row = b[3, other], b[4, other], b[5, other], single(0)
         for at in range(len(xs)):
             dx, dy, dz = xs[at] - x, ys[at] - y, zs[at] - z
-            squared = (dx * dx + dy * dy + dz * dz) * inverse
+            near = squared_width / (squared_width + dx * dx + dy * dy + dz * dz)
             cosine = us[at] * u + vs[at] * v + ws[at] * w
-            near, far = single(1) / (single(1) + squared), single(4) / (single(4) + squared)
-            fine_row += near * near * (single(0.7) + single(0.3) * cosine * cosine)
-            wide_row += far * far * (single(0.4) + single(0.6) * cosine * cosine)
-        fine, wide = fine + float(fine_row), wide + float(wide_row)
-    return fine, wide
+            row += near * near * (single(1 / _ALONG_WEIGHT - 1) + cosine * cosine)
+        total += float(row)
+    return total
 
 
 @kernel
-def overlaps(
-    points: np.ndarray,
-    forest: Forest,
-    trees: np.ndarray,
-    shifts: np.ndarray,
-    types: int,
-    bandwidth: float,
-) -> np.ndarray:
-    """Return the two `products` of some points with each tree, moved by its shift."""
-    found = np.empty((len(trees), 2))
+def _sample_all(
+    forest: Forest, trees: np.ndarray, types: int, width: float, out: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Write each tree's points. Return how many they are, and their product with themselves."""
+    counts, norms = np.zeros(len(trees), np.int64), np.zeros(len(trees))
     for at, tree in enumerate(trees):
-        theirs = sample_points(forest, tree, types, (shifts[at, 0], shifts[at, 1], shifts[at, 2]))
-        found[at, 0], found[at, 1] = products(points, theirs, bandwidth)
+        points = sample_points(forest, tree, types)
+        counts[at] = count = points.shape[1]
+        for row in range(STICK_ROWS):
+            for point in range(count):
+                out[at, row, point] = points[row, point]
+        norms[at] = _product(points, points, count, (0.0, 0.0, 0.0), width)
+    return counts, norms
+
+
+@kernel
+def _products(
+    points: np.ndarray, others: np.ndarray, counts: np.ndarray, shifts: np.ndarray, width: float
+) -> np.ndarray:
+    found = np.empty(len(others))
+    for at in range(len(others)):
+        shift = shifts[at, 0], shifts[at, 1], shifts[at, 2]
+        found[at] = _product(points, others[at], counts[at], shift, width)
     return found
 
 
 @kernel
-def uncovered(
+def _uncovered(points: np.ndarray, edges: np.ndarray, shift: Vector, bandwidth: float) -> float:
+    """Return, from 0 to 1, how far some moved edges are from running along all the points."""
+    count, points = points.shape[1], points.copy()
+    if not edges.shape[1]:
+        return np.inf
+    for axis in range(3):
+        for point in range(count):
+            points[axis, point] -= shift[axis]
+    squared, nearest, found = np.empty(count, np.float32), np.zeros(count, np.int32), 1.0
+    find_nearest(points, edges, edges.shape[1], squared, nearest)
+    for point in range(count):
+        cosine = 0.0
+        for axis in range(3, 6):
+            cosine += points[axis, point] * edges[axis, nearest[point]]
+        closeness = 1 / (1 + math.sqrt(squared[point]) / bandwidth)
+        found -= closeness * (1 - _ALONG_WEIGHT + _ALONG_WEIGHT * cosine * cosine) / count
+    return found
+
+
+@kernel
+def _each_uncovered(
     points: np.ndarray,
     forest: Forest,
     trees: np.ndarray,
@@ -198,18 +271,8 @@ def uncovered(
     types: int,
     bandwidth: float,
 ) -> np.ndarray:
-    """Return, from 0 to 1, how far each tree is from running along all the points."""
-    count = points.shape[1]
-    squared, nearest = np.empty(count, np.float32), np.zeros(count, np.int32)
-    found = np.ones(len(trees))
+    found = np.empty(len(trees))
     for at, tree in enumerate(trees):
-        edges = _edges(forest, tree, types, (shifts[at, 0], shifts[at, 1], shifts[at, 2]))
-        if edges.shape[1]:
-            find_nearest(points, edges, edges.shape[1], squared, nearest)
-            for point in range(count):
-                cosine = 0.0
-                for axis in range(3, 6):
-                    cosine += points[axis, point] * edges[axis, nearest[point]]
-                closeness = 1 / (1 + math.sqrt(squared[point]) / bandwidth)
-                found[at] -= closeness * (0.7 + 0.3 * cosine * cosine) / count
+        shift = shifts[at, 0], shifts[at, 1], shifts[at, 2]
+        found[at] = _uncovered(points, _edges(forest, tree, types), shift, bandwidth)
     return found

@@ -12,6 +12,9 @@ class Part(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     PART_UNSPECIFIED: _ClassVar[Part]
     PART_AXON: _ClassVar[Part]
     PART_DENDRITE: _ClassVar[Part]
+    PART_APICAL: _ClassVar[Part]
+    PART_BASAL: _ClassVar[Part]
+    PART_BACKBONE: _ClassVar[Part]
 
 class Rank(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -27,6 +30,13 @@ class Similarity(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     SIMILARITY_POSITION: _ClassVar[Similarity]
     SIMILARITY_LEARNED: _ClassVar[Similarity]
 
+class Axis(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    AXIS_UNSPECIFIED: _ClassVar[Axis]
+    AXIS_X: _ClassVar[Axis]
+    AXIS_Y: _ClassVar[Axis]
+    AXIS_Z: _ClassVar[Axis]
+
 class Rule(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     RULE_UNSPECIFIED: _ClassVar[Rule]
@@ -35,6 +45,9 @@ class Rule(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
 PART_UNSPECIFIED: Part
 PART_AXON: Part
 PART_DENDRITE: Part
+PART_APICAL: Part
+PART_BASAL: Part
+PART_BACKBONE: Part
 RANK_UNSPECIFIED: Rank
 RANK_SHAPE: Rank
 RANK_FEATURES: Rank
@@ -43,6 +56,10 @@ SIMILARITY_SHAPE: Similarity
 SIMILARITY_MORPHOMETRICS: Similarity
 SIMILARITY_POSITION: Similarity
 SIMILARITY_LEARNED: Similarity
+AXIS_UNSPECIFIED: Axis
+AXIS_X: Axis
+AXIS_Y: Axis
+AXIS_Z: Axis
 RULE_UNSPECIFIED: Rule
 RULE_KERNEL: Rule
 RULE_MEAN: Rule
@@ -115,7 +132,7 @@ class MetadataRow(_message.Message):
     def __init__(self, name: _Optional[str] = ..., cells: _Optional[_Mapping[str, str]] = ...) -> None: ...
 
 class Filter(_message.Message):
-    __slots__ = ("within", "where", "part")
+    __slots__ = ("within", "where", "part", "types")
     class WhereEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -126,10 +143,12 @@ class Filter(_message.Message):
     WITHIN_FIELD_NUMBER: _ClassVar[int]
     WHERE_FIELD_NUMBER: _ClassVar[int]
     PART_FIELD_NUMBER: _ClassVar[int]
+    TYPES_FIELD_NUMBER: _ClassVar[int]
     within: Strings
     where: _containers.MessageMap[str, Strings]
     part: Part
-    def __init__(self, within: _Optional[_Union[Strings, _Mapping]] = ..., where: _Optional[_Mapping[str, Strings]] = ..., part: _Optional[_Union[Part, str]] = ...) -> None: ...
+    types: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, within: _Optional[_Union[Strings, _Mapping]] = ..., where: _Optional[_Mapping[str, Strings]] = ..., part: _Optional[_Union[Part, str]] = ..., types: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class AddNeuronsRequest(_message.Message):
     __slots__ = ("options", "metadata", "swc", "neuron", "continued")
@@ -378,7 +397,7 @@ class Difference(_message.Message):
     def __init__(self, feature: _Optional[str] = ..., query_value: _Optional[float] = ..., hit_value: _Optional[float] = ..., share: _Optional[float] = ...) -> None: ...
 
 class Hit(_message.Message):
-    __slots__ = ("neuron", "distance", "metadata", "patch", "site", "transform", "explanation", "size", "risk", "reason")
+    __slots__ = ("neuron", "distance", "metadata", "patch", "site", "transform", "explanation", "size", "risk", "reason", "similarity", "mirrored")
     class MetadataEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -396,6 +415,8 @@ class Hit(_message.Message):
     SIZE_FIELD_NUMBER: _ClassVar[int]
     RISK_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
+    SIMILARITY_FIELD_NUMBER: _ClassVar[int]
+    MIRRORED_FIELD_NUMBER: _ClassVar[int]
     neuron: str
     distance: float
     metadata: _containers.ScalarMap[str, str]
@@ -406,7 +427,9 @@ class Hit(_message.Message):
     size: float
     risk: float
     reason: str
-    def __init__(self, neuron: _Optional[str] = ..., distance: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., site: _Optional[int] = ..., transform: _Optional[_Iterable[float]] = ..., explanation: _Optional[_Iterable[_Union[Difference, _Mapping]]] = ..., size: _Optional[float] = ..., risk: _Optional[float] = ..., reason: _Optional[str] = ...) -> None: ...
+    similarity: float
+    mirrored: bool
+    def __init__(self, neuron: _Optional[str] = ..., distance: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., site: _Optional[int] = ..., transform: _Optional[_Iterable[float]] = ..., explanation: _Optional[_Iterable[_Union[Difference, _Mapping]]] = ..., size: _Optional[float] = ..., risk: _Optional[float] = ..., reason: _Optional[str] = ..., similarity: _Optional[float] = ..., mirrored: _Optional[bool] = ...) -> None: ...
 
 class SearchSubstructuresResponse(_message.Message):
     __slots__ = ("hits", "query_patch", "exact", "warnings")
@@ -437,15 +460,17 @@ class WatchSubstructureSearchResponse(_message.Message):
     def __init__(self, done_count: _Optional[int] = ..., total_count: _Optional[int] = ..., result: _Optional[_Union[SearchSubstructuresResponse, _Mapping]] = ...) -> None: ...
 
 class Plane(_message.Message):
-    __slots__ = ("normal", "offset_um")
+    __slots__ = ("normal", "offset_um", "find_offset")
     NORMAL_FIELD_NUMBER: _ClassVar[int]
     OFFSET_UM_FIELD_NUMBER: _ClassVar[int]
+    FIND_OFFSET_FIELD_NUMBER: _ClassVar[int]
     normal: Vector3
     offset_um: float
-    def __init__(self, normal: _Optional[_Union[Vector3, _Mapping]] = ..., offset_um: _Optional[float] = ...) -> None: ...
+    find_offset: bool
+    def __init__(self, normal: _Optional[_Union[Vector3, _Mapping]] = ..., offset_um: _Optional[float] = ..., find_offset: _Optional[bool] = ...) -> None: ...
 
 class SearchNeuronsRequest(_message.Message):
-    __slots__ = ("query", "k", "by", "exact", "filter", "mirror", "one_sided", "explain", "register")
+    __slots__ = ("query", "k", "by", "exact", "filter", "mirror", "one_sided", "explain", "register", "both_sides", "upright", "size_free", "fragment")
     QUERY_FIELD_NUMBER: _ClassVar[int]
     K_FIELD_NUMBER: _ClassVar[int]
     BY_FIELD_NUMBER: _ClassVar[int]
@@ -455,6 +480,10 @@ class SearchNeuronsRequest(_message.Message):
     ONE_SIDED_FIELD_NUMBER: _ClassVar[int]
     EXPLAIN_FIELD_NUMBER: _ClassVar[int]
     REGISTER_FIELD_NUMBER: _ClassVar[int]
+    BOTH_SIDES_FIELD_NUMBER: _ClassVar[int]
+    UPRIGHT_FIELD_NUMBER: _ClassVar[int]
+    SIZE_FREE_FIELD_NUMBER: _ClassVar[int]
+    FRAGMENT_FIELD_NUMBER: _ClassVar[int]
     query: QueryNeuron
     k: int
     by: Similarity
@@ -464,7 +493,11 @@ class SearchNeuronsRequest(_message.Message):
     one_sided: bool
     explain: bool
     register: bool
-    def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., k: _Optional[int] = ..., by: _Optional[_Union[Similarity, str]] = ..., exact: _Optional[bool] = ..., filter: _Optional[_Union[Filter, _Mapping]] = ..., mirror: _Optional[_Union[Plane, _Mapping]] = ..., one_sided: _Optional[bool] = ..., explain: _Optional[bool] = ..., register: _Optional[bool] = ...) -> None: ...
+    both_sides: bool
+    upright: Axis
+    size_free: bool
+    fragment: bool
+    def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., k: _Optional[int] = ..., by: _Optional[_Union[Similarity, str]] = ..., exact: _Optional[bool] = ..., filter: _Optional[_Union[Filter, _Mapping]] = ..., mirror: _Optional[_Union[Plane, _Mapping]] = ..., one_sided: _Optional[bool] = ..., explain: _Optional[bool] = ..., register: _Optional[bool] = ..., both_sides: _Optional[bool] = ..., upright: _Optional[_Union[Axis, str]] = ..., size_free: _Optional[bool] = ..., fragment: _Optional[bool] = ...) -> None: ...
 
 class SearchNeuronsResponse(_message.Message):
     __slots__ = ("hits", "warnings")
@@ -623,14 +656,16 @@ class LearnResponse(_message.Message):
     def __init__(self, labelled_count: _Optional[int] = ..., class_count: _Optional[int] = ..., precision_before: _Optional[float] = ..., precision_after: _Optional[float] = ..., accuracy_before: _Optional[float] = ..., accuracy_after: _Optional[float] = ..., uses_position: _Optional[bool] = ...) -> None: ...
 
 class PredictRequest(_message.Message):
-    __slots__ = ("query", "field", "by")
+    __slots__ = ("query", "field", "by", "search")
     QUERY_FIELD_NUMBER: _ClassVar[int]
     FIELD_FIELD_NUMBER: _ClassVar[int]
     BY_FIELD_NUMBER: _ClassVar[int]
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
     query: QueryNeuron
     field: str
     by: Similarity
-    def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., field: _Optional[str] = ..., by: _Optional[_Union[Similarity, str]] = ...) -> None: ...
+    search: SearchNeuronsRequest
+    def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., field: _Optional[str] = ..., by: _Optional[_Union[Similarity, str]] = ..., search: _Optional[_Union[SearchNeuronsRequest, _Mapping]] = ...) -> None: ...
 
 class Prediction(_message.Message):
     __slots__ = ("value", "confidence")
@@ -641,7 +676,89 @@ class Prediction(_message.Message):
     def __init__(self, value: _Optional[str] = ..., confidence: _Optional[float] = ...) -> None: ...
 
 class PredictResponse(_message.Message):
-    __slots__ = ("predictions",)
+    __slots__ = ("predictions", "novelty", "is_novel", "warnings")
     PREDICTIONS_FIELD_NUMBER: _ClassVar[int]
+    NOVELTY_FIELD_NUMBER: _ClassVar[int]
+    IS_NOVEL_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
     predictions: _containers.RepeatedCompositeFieldContainer[Prediction]
-    def __init__(self, predictions: _Optional[_Iterable[_Union[Prediction, _Mapping]]] = ...) -> None: ...
+    novelty: float
+    is_novel: bool
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, predictions: _Optional[_Iterable[_Union[Prediction, _Mapping]]] = ..., novelty: _Optional[float] = ..., is_novel: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class GetDistancesRequest(_message.Message):
+    __slots__ = ("rows", "columns", "search")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    rows: Strings
+    columns: Strings
+    search: SearchNeuronsRequest
+    def __init__(self, rows: _Optional[_Union[Strings, _Mapping]] = ..., columns: _Optional[_Union[Strings, _Mapping]] = ..., search: _Optional[_Union[SearchNeuronsRequest, _Mapping]] = ...) -> None: ...
+
+class Block(_message.Message):
+    __slots__ = ("first_row", "first_column", "column_count", "values")
+    FIRST_ROW_FIELD_NUMBER: _ClassVar[int]
+    FIRST_COLUMN_FIELD_NUMBER: _ClassVar[int]
+    COLUMN_COUNT_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    first_row: int
+    first_column: int
+    column_count: int
+    values: bytes
+    def __init__(self, first_row: _Optional[int] = ..., first_column: _Optional[int] = ..., column_count: _Optional[int] = ..., values: _Optional[bytes] = ...) -> None: ...
+
+class GetDistancesResponse(_message.Message):
+    __slots__ = ("rows", "columns", "warnings", "block")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    BLOCK_FIELD_NUMBER: _ClassVar[int]
+    rows: _containers.RepeatedScalarFieldContainer[str]
+    columns: _containers.RepeatedScalarFieldContainer[str]
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    block: Block
+    def __init__(self, rows: _Optional[_Iterable[str]] = ..., columns: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ..., block: _Optional[_Union[Block, _Mapping]] = ...) -> None: ...
+
+class FindSignaturesRequest(_message.Message):
+    __slots__ = ("field", "value", "radius_um", "k")
+    FIELD_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    RADIUS_UM_FIELD_NUMBER: _ClassVar[int]
+    K_FIELD_NUMBER: _ClassVar[int]
+    field: str
+    value: str
+    radius_um: float
+    k: int
+    def __init__(self, field: _Optional[str] = ..., value: _Optional[str] = ..., radius_um: _Optional[float] = ..., k: _Optional[int] = ...) -> None: ...
+
+class Signature(_message.Message):
+    __slots__ = ("neuron", "patch", "radius_um", "max_distance", "inside_counted", "inside_having", "outside_counted", "outside_having", "p_value", "examples")
+    NEURON_FIELD_NUMBER: _ClassVar[int]
+    PATCH_FIELD_NUMBER: _ClassVar[int]
+    RADIUS_UM_FIELD_NUMBER: _ClassVar[int]
+    MAX_DISTANCE_FIELD_NUMBER: _ClassVar[int]
+    INSIDE_COUNTED_FIELD_NUMBER: _ClassVar[int]
+    INSIDE_HAVING_FIELD_NUMBER: _ClassVar[int]
+    OUTSIDE_COUNTED_FIELD_NUMBER: _ClassVar[int]
+    OUTSIDE_HAVING_FIELD_NUMBER: _ClassVar[int]
+    P_VALUE_FIELD_NUMBER: _ClassVar[int]
+    EXAMPLES_FIELD_NUMBER: _ClassVar[int]
+    neuron: str
+    patch: Patch
+    radius_um: float
+    max_distance: float
+    inside_counted: int
+    inside_having: int
+    outside_counted: int
+    outside_having: int
+    p_value: float
+    examples: _containers.RepeatedCompositeFieldContainer[Hit]
+    def __init__(self, neuron: _Optional[str] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., radius_um: _Optional[float] = ..., max_distance: _Optional[float] = ..., inside_counted: _Optional[int] = ..., inside_having: _Optional[int] = ..., outside_counted: _Optional[int] = ..., outside_having: _Optional[int] = ..., p_value: _Optional[float] = ..., examples: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ...) -> None: ...
+
+class FindSignaturesResponse(_message.Message):
+    __slots__ = ("signatures",)
+    SIGNATURES_FIELD_NUMBER: _ClassVar[int]
+    signatures: _containers.RepeatedCompositeFieldContainer[Signature]
+    def __init__(self, signatures: _Optional[_Iterable[_Union[Signature, _Mapping]]] = ...) -> None: ...

@@ -115,6 +115,16 @@ class ArbordexStub:
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.PredictRequest.SerializeToString,
                 response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.PredictResponse.FromString,
                 _registered_method=True)
+        self.GetDistances = channel.unary_stream(
+                '/arbordex.v1.Arbordex/GetDistances',
+                request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.GetDistancesRequest.SerializeToString,
+                response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.GetDistancesResponse.FromString,
+                _registered_method=True)
+        self.FindSignatures = channel.unary_unary(
+                '/arbordex.v1.Arbordex/FindSignatures',
+                request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSignaturesRequest.SerializeToString,
+                response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSignaturesResponse.FromString,
+                _registered_method=True)
 
 
 class ArbordexServicer:
@@ -234,6 +244,20 @@ class ArbordexServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetDistances(self, request, context):
+        """Returns the distances between two lists of stored neurons, a block at a time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def FindSignatures(self, request, context):
+        """Finds pieces that are typical of one class of neurons, and rare in the others.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ArbordexServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -316,6 +340,16 @@ def add_ArbordexServicer_to_server(servicer, server):
                     servicer.Predict,
                     request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.PredictRequest.FromString,
                     response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.PredictResponse.SerializeToString,
+            ),
+            'GetDistances': grpc.unary_stream_rpc_method_handler(
+                    servicer.GetDistances,
+                    request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.GetDistancesRequest.FromString,
+                    response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.GetDistancesResponse.SerializeToString,
+            ),
+            'FindSignatures': grpc.unary_unary_rpc_method_handler(
+                    servicer.FindSignatures,
+                    request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSignaturesRequest.FromString,
+                    response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSignaturesResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -751,6 +785,60 @@ class Arbordex:
             '/arbordex.v1.Arbordex/Predict',
             arbordex__proto_dot_v1_dot_arbordex__pb2.PredictRequest.SerializeToString,
             arbordex__proto_dot_v1_dot_arbordex__pb2.PredictResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetDistances(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/arbordex.v1.Arbordex/GetDistances',
+            arbordex__proto_dot_v1_dot_arbordex__pb2.GetDistancesRequest.SerializeToString,
+            arbordex__proto_dot_v1_dot_arbordex__pb2.GetDistancesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def FindSignatures(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/arbordex.v1.Arbordex/FindSignatures',
+            arbordex__proto_dot_v1_dot_arbordex__pb2.FindSignaturesRequest.SerializeToString,
+            arbordex__proto_dot_v1_dot_arbordex__pb2.FindSignaturesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -10,18 +10,19 @@ import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.kinds import Arrays
-from arbordex_morph.descriptors.shape import Shape
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.progress import monitor
 from arbordex_server.analysis.voting import VOTERS, vote
-from arbordex_server.search.cells import descriptions
+from arbordex_server.options import Likeness
+from arbordex_server.search.cells.descriptions import gathered, in_segment
 from arbordex_server.search.cells.learned import inputs_of, project
-from arbordex_server.search.cells.search import distances_to
+from arbordex_server.search.cells.metric import metric_of
 
 _FOLDS, _LEAST_PER_CLASS = 4, 4
 _MOST_TRAINING, _MOST_TESTED = 20_000, 250
 _COMPONENTS = 150
 _SHRINKAGES = (0.1, 0.3)
+_TEXTURE_WEIGHT = 0.6
 _POSITION_WEIGHTS = (0.0, 0.5)
 _POSITION_MUST_GAIN = 0.02  # It ties the metric to one template space, so it has to earn its place.
 
@@ -53,21 +54,19 @@ def learn(
     rng = np.random.default_rng(0)
     pairs = np.array([(n, at) for at, value in enumerate(sorted(members)) for n in members[value]])
     numbers, labels = pairs[np.sort(rng.permutation(len(pairs))[:_MOST_TRAINING])].T
-    cells = [descriptions.stored(snapshot, number) for number in numbers.tolist()]
-    inputs = np.vstack([inputs_of(cell) for cell in cells]).astype(float)
-    positions = cells[0]("position").arrays["vectors"].shape[1]
-    collection = descriptions.Statistics(snapshot)
+    blocks = gathered(snapshot, numbers, lambda s, trees: inputs_of(in_segment(s, None), trees))
+    inputs, shape = np.hstack([*blocks.values()], dtype=float), metric_of(snapshot, Likeness())
+    kinds = np.repeat(list(blocks), [block.shape[1] for block in blocks.values()])
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # scikit-learn remarks on every class with few members.
         scores: dict[Setting | None, list[tuple[float, float]]] = defaultdict(list)
         for known, held in _folds(labels, rng):
-            metrics = (Shape(cells[at]("shape"), collection, None, False) for at in held)
-            by_shape = np.array([distances_to(snapshot, each, numbers[known]) for each in metrics])
+            by_shape = shape.distances(shape.asked(shape.stored(numbers[held])), numbers[known])
             scores[None] += _judge(by_shape, labels[held], labels[known])
             for weight in _POSITION_WEIGHTS:
                 monitor().check()
-                models = _fit(inputs[known], labels[known], positions, weight, _SHRINKAGES)
+                models = _fit(inputs[known], labels[known], kinds, weight, _SHRINKAGES)
                 for shrinkage, model in zip(_SHRINKAGES, models, strict=True):
                     cosines = project(model, inputs[held]) @ project(model, inputs[known]).T
                     distances = np.sqrt((2 - 2 * cosines).clip(min=0))
@@ -77,7 +76,7 @@ def learn(
             product(_POSITION_WEIGHTS, _SHRINKAGES),
             key=lambda setting: np.mean(means[setting]) - _POSITION_MUST_GAIN * (setting[0] > 0),
         )
-        (model,) = _fit(inputs, labels, positions, weight, (shrinkage,))
+        (model,) = _fit(inputs, labels, kinds, weight, (shrinkage,))
     report = Report(
         labelled_count=len(pairs),
         class_count=len(members),
@@ -102,7 +101,7 @@ def _folds(labels: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[np.nd
 def _fit(
     inputs: np.ndarray,
     labels: np.ndarray,
-    positions: int,
+    kinds: np.ndarray,
     position_weight: float,
     shrinkages: tuple[float, ...],
 ) -> list[Arrays]:
@@ -114,7 +113,8 @@ def _fit(
     centered = np.nan_to_num(inputs - mean)
     deviations = np.nan_to_num(np.nanstd(inputs, axis=0))
     factors = np.where(deviations > 1e-4, 1 / deviations, 0.0)
-    factors[-positions:] *= position_weight
+    factors[kinds == "position"] *= position_weight
+    factors[kinds == "texture"] *= _TEXTURE_WEIGHT
     reduction = PCA(min(_COMPONENTS, len(inputs) - 1), random_state=0).fit(centered * factors)
     basis = factors[:, None] * reduction.components_.T
     reduced = centered @ basis

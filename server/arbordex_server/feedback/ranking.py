@@ -8,9 +8,7 @@ from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_server.analysis.suspects import Suspects
 from arbordex_server.feedback.sessions import Session, Shown
 from arbordex_server.options import USUAL_HITS, CellOptions, PieceOptions
-from arbordex_server.search.cells import descriptions
-from arbordex_server.search.cells.search import CellSearch, distances_to
-from arbordex_server.search.cells.step import Comparison
+from arbordex_server.search.cells.search import CellSearch
 from arbordex_server.search.pieces.region import region_of
 from arbordex_server.search.pieces.search import PieceSearch
 from arbordex_server.search.results import SITE, Hit, merged
@@ -34,19 +32,15 @@ class CellCandidates:
     def locate(self, shown: Shown) -> int | None:
         return self._snapshot.numbers.get(shown.name)
 
-    def _from(self, anchor: np.ndarray | None) -> Comparison:
-        if anchor is None:
-            return self._search.comparison
-        return self._search.comparison_from(
-            descriptions.stored(self._snapshot, int(anchor["number"]))
-        )
+    def _from(self, anchor: np.ndarray | None) -> CellSearch:
+        return self._search if anchor is None else self._search.from_stored(int(anchor["number"]))
 
     def near(self, anchor: np.ndarray | None, count: int) -> np.ndarray:
-        return self._search.nearest(self._from(anchor), count)
+        return self._from(anchor).nearest(count)
 
     def measured(self, anchor: np.ndarray | None, items: np.ndarray) -> np.ndarray:
         items = items.copy()
-        items["distance"] = distances_to(self._snapshot, self._from(anchor), items["number"])
+        items["distance"] = self._from(anchor).distances_to(items["number"])
         return items
 
     def choose(self, items: np.ndarray, count: int) -> np.ndarray:

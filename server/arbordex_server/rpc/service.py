@@ -11,15 +11,17 @@ from arbordex_indexer.index import Index, SingleNeuron
 from arbordex_indexer.ingest.adding import Addition
 from arbordex_indexer.storage.arrays import dump_arrays
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.descriptors.kinds import LacksPartError
 from arbordex_morph.errors import AccessError, NotFoundError, listing
+from arbordex_morph.parts import LacksPartError
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.analysis import learning, voting
+from arbordex_server.analysis.matrix import Matrix
+from arbordex_server.analysis.signatures import Signatures
 from arbordex_server.analysis.suspects import Suspects
 from arbordex_server.cluster import Cluster
 from arbordex_server.feedback.sessions import LIFE_DAYS
 from arbordex_server.options import CellOptions
-from arbordex_server.rpc import catalogue, translate, wire
+from arbordex_server.rpc import catalogue, translate
 from arbordex_server.rpc.rounds import Rounds, default_folder
 from arbordex_server.rpc.uploads import open_stream
 from arbordex_server.rpc.watching import watched
@@ -141,17 +143,15 @@ class Service:
             if not snapshot.entries and not isinstance(options.query, str):
                 return [], []
             fitted, said = in_index_units(snapshot, options)
-            return CellSearch(snapshot, fitted, self._runner).run(), said
+            cells = CellSearch(snapshot, fitted, self._runner)
+            return cells.run(), said + cells.warnings
 
         return self._index.read(search)
 
     def BatchSearchNeurons(
         self, request: pb.BatchSearchNeuronsRequest
     ) -> Iterator[pb.BatchSearchNeuronsResponse]:
-        search = pb.SearchNeuronsRequest()
-        search.CopyFrom(request.search)
-        search.query.name = ""
-        options = translate.cell_options(search)
+        options = translate.cell_options(request.search, "")
         snapshot = self._index.read(lambda latest: latest)
         names = request.names.values if request.HasField("names") else list(snapshot.numbers)
         for name in [*names, *(options.within or ())]:
@@ -177,16 +177,34 @@ class Service:
         return pb.LearnResponse(**vars(report))
 
     def Predict(self, request: pb.PredictRequest) -> pb.PredictResponse:
-        by = wire.enum_name(pb.Similarity.DESCRIPTOR, request.by)
-        options = CellOptions(translate.query_from(request.query), by=by)
-        votes = self._index.read(
-            lambda at: voting.predict(
-                at, in_index_units(at, options)[0], request.field, self._runner
+        search = (
+            request.search if request.HasField("search") else pb.SearchNeuronsRequest(by=request.by)
+        )
+        options = translate.cell_options(search, translate.query_from(request.query))
+
+        def run(snapshot: Snapshot) -> pb.PredictResponse:
+            fitted, said = in_index_units(snapshot, options)
+            found = voting.predict(snapshot, fitted, request.field, self._runner)
+            return pb.PredictResponse(
+                predictions=(pb.Prediction(value=v, confidence=c) for v, c in found.confidences),
+                novelty=found.novelty,
+                is_novel=found.is_novel,
+                warnings=said + found.warnings,
             )
-        )
-        return pb.PredictResponse(
-            predictions=(pb.Prediction(value=value, confidence=share) for value, share in votes)
-        )
+
+        return self._index.read(run)
+
+    def GetDistances(self, request: pb.GetDistancesRequest) -> Iterator[pb.GetDistancesResponse]:
+        options = translate.cell_options(request.search, "")
+        rows = request.rows.values if request.HasField("rows") else None
+        columns = request.columns.values if request.HasField("columns") else None
+        matrix = self._index.read(lambda snapshot: Matrix(snapshot, options, rows, columns))
+        yield from translate.matrix_messages(matrix)
+
+    def FindSignatures(self, request: pb.FindSignaturesRequest) -> pb.FindSignaturesResponse:
+        options = translate.signature_options(request)
+        found = self._index.read(lambda at: Signatures(at, options, self._runner).find())
+        return pb.FindSignaturesResponse(signatures=map(translate.signature_message, found))
 
     def StartSession(self, request: pb.StartSessionRequest) -> pb.StartSessionResponse:
         session = self._index.read(lambda snapshot: self._rounds.start(snapshot, request))

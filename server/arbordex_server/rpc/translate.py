@@ -1,6 +1,6 @@
-"""Search requests to options, and hits to messages."""
+"""Requests to options, and results to messages."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,15 @@ import numpy as np
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.neuron import Neuron
 from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.options import CellOptions, PieceOptions, SuspectOptions
+from arbordex_server.analysis.matrix import Matrix
+from arbordex_server.analysis.signatures import Signature
+from arbordex_server.options import (
+    AXES,
+    CellOptions,
+    PieceOptions,
+    SignatureOptions,
+    SuspectOptions,
+)
 from arbordex_server.rpc import wire
 from arbordex_server.search.results import Hit, Patch
 
@@ -25,18 +33,25 @@ def where_from(message: Mapping[str, pb.Strings]) -> dict[str, list[str]]:
     return {column: list(values.values) for column, values in message.items()}
 
 
+def _plane_from(message: pb.Plane) -> Any:
+    normal = wire.triple(message.normal)
+    if not message.find_offset:
+        return normal, message.offset_um
+    return next((axis for axis, own in AXES.items() if own == normal), normal)
+
+
 _BY_MESSAGE: dict[str, Callable[[Any], Any]] = {
     "Strings": lambda message: tuple(message.values),
     "Vector3": lambda points: np.array([wire.triple(point) for point in points]),
-    "Plane": lambda plane: (wire.triple(plane.normal), plane.offset_um),
+    "Plane": _plane_from,
     "WhereEntry": where_from,
     "WeightsEntry": dict,
 }
 
 
 def _given(request: Any) -> dict[str, Any]:
-    """Return the options that a request sets, as plain values."""
-    given = {"query": query_from(request.query)}
+    """Return the options that a request sets, but for its query, as plain values."""
+    given: dict[str, Any] = {}
     for field, value in [*request.ListFields(), *request.filter.ListFields()]:
         if field.enum_type:
             given[field.name] = wire.enum_name(field.enum_type, value)
@@ -44,15 +59,25 @@ def _given(request: Any) -> dict[str, Any]:
             given[field.name.removesuffix("_um")] = value
         elif field.name not in ("query", "filter"):
             given[field.name] = _BY_MESSAGE[field.message_type.name](value)
+    if "types" in given:
+        given["part"] = tuple(given.pop("types"))
     return given
 
 
 def piece_options(request: pb.SearchSubstructuresRequest) -> PieceOptions:
-    return PieceOptions(**_given(request))
+    return PieceOptions(query_from(request.query), **_given(request))
 
 
-def cell_options(request: pb.SearchNeuronsRequest) -> CellOptions:
-    return CellOptions(**_given(request))
+def cell_options(
+    request: pb.SearchNeuronsRequest, query: str | Neuron | None = None
+) -> CellOptions:
+    """A `query` takes the place of the request's own."""
+    return CellOptions(query_from(request.query) if query is None else query, **_given(request))
+
+
+def signature_options(request: pb.FindSignaturesRequest) -> SignatureOptions:
+    given = {field.name.removesuffix("_um"): value for field, value in request.ListFields()}
+    return SignatureOptions(given.pop("field", ""), given.pop("value", ""), **given)
 
 
 def suspect_options(request: pb.FindSuspectsRequest) -> SuspectOptions:
@@ -78,6 +103,8 @@ def hit_message(hit: Hit) -> pb.Hit:
         metadata=hit.metadata,
         risk=hit.risk,
         reason=hit.reason,
+        similarity=hit.similarity,
+        mirrored=hit.mirrored,
     )
     if hit.transform is not None:
         message.transform.extend(hit.transform.ravel().tolist())
@@ -89,3 +116,31 @@ def hit_message(hit: Hit) -> pb.Hit:
         message.patch.CopyFrom(patch_message(hit.patch))
         message.site, message.size = hit.site, hit.size
     return message
+
+
+def signature_message(found: Signature) -> pb.Signature:
+    return pb.Signature(
+        neuron=found.neuron,
+        patch=patch_message(found.patch),
+        radius_um=found.radius,
+        max_distance=found.max_distance,
+        inside_having=found.inside[0],
+        inside_counted=found.inside[1],
+        outside_having=found.outside[0],
+        outside_counted=found.outside[1],
+        p_value=found.p_value,
+        examples=map(hit_message, found.examples),
+    )
+
+
+def matrix_messages(matrix: Matrix) -> Iterator[pb.GetDistancesResponse]:
+    rows, columns, together = matrix.rows, matrix.columns or [], 400
+    yield pb.GetDistancesResponse(warnings=matrix.warnings)
+    for first in range(0, max(len(rows), len(columns)), together):
+        some = slice(first, first + together)
+        yield pb.GetDistancesResponse(rows=rows[some], columns=columns[some])
+    for top, left, values in matrix.blocks():
+        place = {"first_row": top, "first_column": left, "column_count": values.shape[1]}
+        yield pb.GetDistancesResponse(
+            block=pb.Block(values=values.astype("<f4").tobytes(), **place)
+        )

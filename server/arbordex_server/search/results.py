@@ -1,12 +1,13 @@
 """What a step finds, how the steps' answers are merged, and what a search returns."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from arbordex_morph.descriptors.kinds import Difference
 
+_SAME = 1e-5
 SITE = np.dtype([("number", "i8"), ("row", "i8"), ("distance", "f8"), ("size", "f8")])
 """A neuron's number, a row of its working tree, and how far and how large it is beside the query.
 
@@ -54,3 +55,12 @@ class Hit:
     size: float = 1.0
     risk: float | None = None
     reason: str = ""
+    similarity: float | None = None
+    mirrored: bool = False
+
+
+def with_similarity(hits: list[Hit], to_sample: np.ndarray) -> list[Hit]:
+    """`to_sample` has the query's distances from a sample, which may hold the query itself."""
+    others = to_sample[np.isfinite(to_sample) & (to_sample > _SAME)]
+    usual = float(np.median(others)) if len(others) else 1.0
+    return [replace(hit, similarity=1 - hit.distance / usual) for hit in hits]

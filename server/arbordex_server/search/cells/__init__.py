@@ -1,1 +1,1 @@
-"""Whole-neuron search. `search` leads through `descriptions` and `step`."""
+"""Whole-neuron search. `search` leads through `metric`, `comparison` and `step`."""

@@ -1,80 +1,107 @@
-"""A query's descriptors, stored or freshly measured, and the collection that they are scaled by."""
+"""Where cells' descriptors come from: a segment, or measuring them now."""
 
 from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
 
+from arbordex_indexer.settings import Settings
+from arbordex_indexer.storage.segment import Segment
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.cell import Cell
+from arbordex_morph.cell import Cell, links_of
 from arbordex_morph.descriptors import cell_descriptors
-from arbordex_morph.descriptors.kinds import Described, Rows
+from arbordex_morph.descriptors.kinds import Arrays, Described, Descriptions, taken
 from arbordex_morph.forest import join
-from arbordex_morph.neuron import Neuron
-from arbordex_server.search.scope import name_order
+from arbordex_morph.neuron import Neuron, subset
+from arbordex_morph.parallel import in_parallel
+from arbordex_morph.part_names import Part
+from arbordex_morph.parts import part_of
+from arbordex_server.search.sample import sample_order
 
-_SCALE_SAMPLE = 20_000
-_OUTLYING = 6  # Times the gap from the median that four in five stay within: about 8 deviations.
-_ODD_SHARE = 0.25  # A cell with more outlying columns sets no spread. A rare type has fewer.
-Descriptions = Callable[[str], Described]
-"""Some cells by any descriptor, given its name."""
+HAS_PART = "has part"
+"""Among the arrays of a part that is not stored, a mask of the cells that have it."""
 
 
-def stored(snapshot: Snapshot, number: int) -> Descriptions:
+def in_segment(segment: Segment, part: Part | None) -> Descriptions:
+    """With a `part`, that part of every neuron is measured as a cell of its own, once."""
+
+    def measure(name: str) -> Described:
+        cell_of = partial(segment.cell, name="a neuron")
+        return _measured(name, cell_of, len(segment.numbers), segment.truth.settings, part)
+
+    def described(name: str) -> Described:
+        if part is None:
+            return segment.described(cell_descriptors()[name])
+        return segment.cache.get((name, part), partial(measure, name))
+
+    return described
+
+
+def stored(snapshot: Snapshot, number: int, part: Part | None) -> Descriptions:
     segment, tree = snapshot.locate(number)
 
     def described(name: str) -> Described:
-        arrays = segment.described(cell_descriptors()[name]).arrays
-        own = {key: array[tree : tree + 1] for key, array in arrays.items()}
-        return Described(own, join([segment.nodes(tree)]))
+        arrays, (nodes, starts, _) = in_segment(segment, part)(name)
+        return Described(taken(arrays, [tree]), join([nodes[starts[tree] : starts[tree + 1]]]))
 
     return described
 
 
-def measured(snapshot: Snapshot, neuron: Neuron) -> Descriptions:
+def from_outside(snapshot: Snapshot, neuron: Neuron) -> Callable[[Part | None], Descriptions]:
+    """Return the neuron's descriptions by part. Each is measured at most once."""
     cell = Cell.of(neuron, snapshot.settings.step)
 
     @cache
-    def described(name: str) -> Described:
-        arrays = cell_descriptors()[name].measure(cell, snapshot.settings.usual_span)
-        return Described({key: array[None] for key, array in arrays.items()}, cell.forest)
+    def described(part: Part | None, name: str) -> Described:
+        return _measured(name, lambda tree: cell, 1, snapshot.settings, part)
 
-    return described
+    return lambda part: partial(described, part)
+
+
+def _measured(
+    name: str, cell_of: Callable[[int], Cell], count: int, settings: Settings, part: Part | None
+) -> Described:
+    def measure(tree: int) -> tuple[Arrays, np.ndarray]:
+        cell, arrays = cell_of(tree), {}
+        if part is not None:
+            neuron = cell.neuron
+            own = part_of(neuron, part, links_of(neuron, cell.bridge))
+            arrays[HAS_PART] = np.array(own is not None)
+            cell = Cell.of(own or subset(neuron, np.arange(len(neuron)) == 0), settings.step)
+        arrays |= cell_descriptors()[name].measure(cell, settings.usual_span)
+        return arrays, cell.forest.nodes
+
+    every, trees = zip(*in_parallel(measure, range(count)), strict=True)
+    return Described(
+        {key: np.array([each[key] for each in every]) for key in every[0]}, join(trees)
+    )
+
+
+def gathered(
+    snapshot: Snapshot, numbers: np.ndarray, of: Callable[[Segment, np.ndarray], Arrays]
+) -> Arrays:
+    """Return arrays for some neurons, in their order, from those for trees of each segment."""
+    found: Arrays = {}
+    for segment, own, trees in snapshot.by_segment(numbers):
+        if len(own) == len(numbers):
+            return of(segment, trees)
+        for key, array in of(segment, trees).items():
+            found.setdefault(key, np.empty((len(numbers), *array.shape[1:]), array.dtype))[own] = (
+                array
+            )
+    return found or of(snapshot.segments[0], numbers)
 
 
 class Statistics:
-    """A snapshot as the `Collection` of a comparison."""
+    """A snapshot as the `Collection` of a comparison: as it is now, however it came to be."""
 
-    def __init__(self, snapshot: Snapshot) -> None:
-        self.usual_span = snapshot.settings.usual_span
-        self.spreads = partial(snapshot.derived, _spreads)
+    def __init__(self, snapshot: Snapshot, part: Part | None) -> None:
+        self._snapshot, self._part, self.usual_span = snapshot, part, snapshot.settings.usual_span
 
+    def sample(self, name: str, rows: Callable[[Arrays], np.ndarray], most: int) -> np.ndarray:
+        def of(segment: Segment, trees: np.ndarray) -> Arrays:
+            arrays = taken(in_segment(segment, self._part)(name).arrays, trees)
+            return {"rows": rows(arrays), HAS_PART: arrays.get(HAS_PART, trees >= 0)}
 
-def _spreads(
-    snapshot: Snapshot, name: str, rows: Rows, part: str | None, is_robust: bool
-) -> np.ndarray:
-    """They are those of the collection as it is now, however it came to be."""
-    places, every = snapshot.derived(name_order), -(-len(snapshot.entries) // _SCALE_SAMPLE)
-    sample, order = [], []
-    for segment in snapshot.segments:
-        own = places[segment.numbers]
-        trees = np.flatnonzero((own >= 0) & (own % every == 0))
-        sample.append(rows(segment.described(cell_descriptors()[name]).arrays, trees, part))
-        order.append(own[trees])
-    vectors = np.vstack(sample)[np.argsort(np.concatenate(order))].astype(float)
-    power = 1 if is_robust else 2
-    if is_robust:
-        gaps = np.abs(vectors - _quantile(vectors, 0.5))
-        usual = _quantile(gaps, 0.8)
-        outlying = ((gaps > _OUTLYING * usual) & (usual > 0)).sum(axis=1)
-        vectors = vectors[outlying <= _ODD_SHARE * (~np.isnan(vectors)).sum(axis=1)]
-    counts = np.maximum((~np.isnan(vectors)).sum(axis=0), 1)
-    gaps = np.abs(vectors - np.nansum(vectors, axis=0) / counts)
-    spreads = (np.nansum(gaps**power, axis=0) / counts) ** (1 / power)
-    return np.asarray(np.where(spreads > 1e-4, spreads, 1.0))
-
-
-def _quantile(columns: np.ndarray, level: float) -> np.ndarray:
-    """Like `np.nanquantile`, which loops over the columns and warns of those that are all NaN."""
-    places = level * np.maximum((~np.isnan(columns)).sum(axis=0) - 1, 0)
-    return np.asarray(np.sort(columns, axis=0)[places.astype(int), np.arange(columns.shape[1])])
+        found = gathered(self._snapshot, self._snapshot.derived(sample_order)[:most], of)
+        return found["rows"][found[HAS_PART]]

@@ -2,25 +2,27 @@
 
 import numpy as np
 
-from arbordex_indexer.storage.segment import Segment
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.descriptors import cell_descriptors
-from arbordex_morph.descriptors.kinds import Arrays
+from arbordex_morph.descriptors.kinds import Arrays, CellDescriptor, Descriptions, View
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_server.search.cells.descriptions import Descriptions
 
 MODEL = "learned"
-_INPUTS = ("shape", "morphometrics", "position")  # Stored models depend on these and their order.
-_PROJECTED_TOGETHER = 5_000
 
 
-def inputs_of(cells: Descriptions, rows: slice = slice(None)) -> np.ndarray:
-    return np.hstack([cell_descriptors()[n].rows(cells(n).arrays, rows, None) for n in _INPUTS])
+def inputs_of(cells: Descriptions, trees: np.ndarray) -> Arrays:
+    """Stored models depend on these and their order. An older model takes only the first few."""
+    shape = cells("shape").arrays
+    return {
+        "outline": shape["outline"][trees, 0],
+        "morphometrics": cells("morphometrics").arrays["vectors"][trees],
+        "position": cells("position").arrays["vectors"][trees],
+        "texture": shape["texture"][trees, 0],
+    }
 
 
 def project(model: Arrays, inputs: np.ndarray) -> np.ndarray:
     """Return unit vectors: angles tell classes apart better than lengths do."""
-    points = np.nan_to_num(inputs - model["mean"]) @ model["projection"]
+    points = np.nan_to_num(inputs[:, : len(model["mean"])] - model["mean"]) @ model["projection"]
     points = np.c_[points, np.ones(len(points))]  # Keeps an order even with a single axis.
     return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True))
 
@@ -30,23 +32,24 @@ def learned_field(snapshot: Snapshot) -> str:
     return model["field"].tobytes().decode() if model else ""
 
 
-class Learned:
-    def __init__(self, snapshot: Snapshot, query: Descriptions) -> None:
-        model = snapshot.derived(Snapshot.model, MODEL)
-        if model is None:
+class Learned(CellDescriptor):
+    name = MODEL
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        if (model := snapshot.model(MODEL)) is None:
             raise InvalidArgumentError(
                 "by='learned' needs a metric, and none has been learned. Call learn(field) "
                 "(`arbordex learn`) first."
             )
-        self._model, self._key = model, model["projection"][:4].tobytes()
-        self._point = project(model, inputs_of(query))[0]
+        self.view, self._model = View(), model
 
-    def distances(self, segment: Segment, trees: np.ndarray) -> np.ndarray:
-        key, points = segment.cache.get(MODEL, (None, np.zeros(0)))
-        if key != self._key:
-            cells: Descriptions = lambda name: segment.described(cell_descriptors()[name])  # noqa: E731
-            starts = range(0, len(segment.numbers), _PROJECTED_TOGETHER)
-            inputs = (inputs_of(cells, slice(at, at + _PROJECTED_TOGETHER)) for at in starts)
-            points = np.vstack([project(self._model, block) for block in inputs])
-            segment.cache[MODEL] = self._key, points
-        return np.asarray(np.linalg.norm(points[trees] - self._point, axis=1))
+    @property
+    def has_codes(self) -> bool:
+        return False
+
+    def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
+        points = project(self._model, np.hstack([*inputs_of(cells, trees).values()]))
+        return {"points": points.astype(np.float32), "present": np.ones(len(trees), bool)}
+
+    def distances(self, some: Arrays, others: Arrays) -> np.ndarray:
+        return np.array([np.linalg.norm(others["points"] - own, axis=1) for own in some["points"]])

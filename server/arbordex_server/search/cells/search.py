@@ -1,37 +1,41 @@
 """Whole-neuron search: from a query to ranked hits."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.descriptors import cell_descriptors
-from arbordex_morph.descriptors.kinds import CellDescriptor, Difference, LacksPartError
-from arbordex_morph.neuron import Neuron
+from arbordex_morph.descriptors.kinds import Arrays, Descriptions, Difference
+from arbordex_morph.descriptors.subtrees import Subtrees
+from arbordex_morph.midline import reflection
+from arbordex_morph.neuron import SOMA, Neuron
+from arbordex_morph.parts import LacksPartError
 from arbordex_morph.registration.affine import VOXEL_SIZES, moved
 from arbordex_morph.registration.refined import refine, require_extent
 from arbordex_morph.registration.voxels import dissimilarity
-from arbordex_server.options import CellOptions
+from arbordex_morph.somata import with_soma_labelled
+from arbordex_server.options import CellOptions, Likeness
 from arbordex_server.search.cells import descriptions
-from arbordex_server.search.cells.descriptions import Descriptions
-from arbordex_server.search.cells.learned import Learned
-from arbordex_server.search.cells.step import Comparison, Plan, distances_in, search_segment
-from arbordex_server.search.results import Hit, merged
+from arbordex_server.search.cells.metric import (
+    Asked,
+    Metric,
+    fragment_metric,
+    metric_of,
+    notes_on,
+    plane_of,
+)
+from arbordex_server.search.cells.step import Plan, search_segment
+from arbordex_server.search.results import Hit, merged, with_similarity
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.scope import places_in_scope
 
 _SHORTLIST = 2_000  # Of 20,000 neurons. It grows with the square root of their number.
-_FINALISTS = 40  # Of 500 neurons. They grow with the cube root.
+_FINALISTS = 60  # Of 500 neurons. They grow with the cube root.
+_POOL = 300  # The nearest by a descriptor's own distance, among which neighbourhoods choose.
 _SPARE_REGISTERED = 5
-
-
-def distances_to(snapshot: Snapshot, comparison: Comparison, numbers: np.ndarray) -> np.ndarray:
-    """Return the distances to some stored neurons."""
-    which, trees = snapshot.locations[numbers].T
-    found = np.empty(len(numbers))
-    for at in np.unique(which):
-        found[which == at] = distances_in(snapshot.segments[at], comparison, trees[which == at])
-    return found
+_FRAGMENT_RATIO = 0.9  # How near the nearest subtrees must be, beside the nearest whole cells.
+_FIRST = np.zeros(1, int)
 
 
 class CellSearch:
@@ -40,59 +44,100 @@ class CellSearch:
     def __init__(self, snapshot: Snapshot, options: CellOptions, runner: Runner) -> None:
         self._snapshot, self._options, self._runner = snapshot, options, runner
         self.places = places_in_scope(snapshot, options).copy()
-        is_stored = isinstance(options.query, str)
-        if is_stored:
-            self.places[snapshot.number_of(options.query)] = -1
-        if is_stored and not options.mirror:
-            self._query = descriptions.stored(snapshot, snapshot.number_of(options.query))
+        if isinstance(query := options.query, str):
+            self.places[number := snapshot.number_of(query)] = -1
+            self._described = partial(descriptions.stored, snapshot, number)
         else:
-            self._query = descriptions.measured(snapshot, self._neuron())
-        try:
-            self.comparison = self.comparison_from(self._query)
-        except LacksPartError:
-            name = options.query if is_stored else options.query.name
-            raise LacksPartError(
-                f"{name!r} has no cable typed as {options.part}. Leave part out."
-            ) from None
+            self._described = partial(descriptions.from_outside(snapshot, query))
+        self.metric = metric_of(snapshot, options, one_sided=options.one_sided)
+        self._plane, self.warnings = plane_of(snapshot, options), notes_on(snapshot, options)
+        self.is_fragment = (
+            self._seems_a_fragment() if options.fragment is None else options.fragment
+        )
+        if self.is_fragment:
+            self.metric = fragment_metric(snapshot)
+        if not (cell := self._prepared(self.metric))["present"][0]:
+            raise LacksPartError.of(getattr(query, "name", query), options.part)
+        self.asked = self.asking(cell)
 
-    def _neuron(self) -> Neuron:
-        snapshot, neuron = self._snapshot, self._options.query
-        if isinstance(neuron, str):
-            neuron = snapshot.cell(snapshot.number_of(neuron)).neuron
-        if self._options.mirror:
-            normal, offset = map(np.array, self._options.mirror)
-            heights = (neuron.xyz @ normal - offset) / (normal @ normal)
-            return replace(neuron, xyz=neuron.xyz - 2 * np.outer(heights, normal))
-        return neuron
+    def _prepared(self, metric: Metric) -> Arrays:
+        return metric.comparison.prepared(self._described(metric.comparison.part), _FIRST)
 
-    def comparison_from(self, query: Descriptions) -> Comparison:
-        by = self._options.by
-        return Learned(self._snapshot, query) if by == "learned" else self._by(by, query)
+    def asking(self, cell: Arrays) -> Asked:
+        """Return a prepared cell as this search would ask with it."""
+        if self._plane and not self._options.both_sides:
+            cell = self.metric.reflected(cell, self._plane)
+        return self.metric.asked(cell)
 
-    def _by(self, name: str, query: Descriptions) -> CellDescriptor:
-        options, collection = self._options, descriptions.Statistics(self._snapshot)
-        return cell_descriptors()[name](query(name), collection, options.part, options.one_sided)
+    def _seems_a_fragment(self) -> bool:
+        options, query = self._options, self._options.query
+        if isinstance(query, str) or options.by != "shape" or self.metric.neighbourhoods is None:
+            return False
+        if options.part or options.upright or options.size_free:
+            return False
+        if (with_soma_labelled(query).types == SOMA).any():
+            return False
+        metric = fragment_metric(self._snapshot)
+        assert isinstance(metric.descriptor, Subtrees)
+        found = metric.descriptor.to_rows(self._prepared(metric), metric.sample[1])[0]
+        wholes, parts = (np.sort(each)[:3] for each in (found[:, 0], found[:, 1:].min(axis=1)))
+        if is_fragment := bool(np.mean(parts / wholes.clip(min=1e-9)) < _FRAGMENT_RATIO):
+            self.warnings.append(
+                "The query seems to be a fragment, so it was compared with each neuron's large "
+                "subtrees. fragment=False (--no-fragment) compares it with whole neurons only."
+            )
+        return is_fragment
 
-    def nearest(self, comparison: Comparison, count: int) -> np.ndarray:
+    def from_stored(self, number: int) -> "CellSearch":
+        """Return the same search, from a stored neuron as it lies."""
+        options = replace(self._options, query=self._snapshot.entries[number].name, fragment=False)
+        if not options.both_sides:
+            options = replace(options, mirror=None)
+        search = CellSearch(self._snapshot, options, self._runner)
+        search.places = self.places
+        return search
+
+    def nearest(self, count: int) -> np.ndarray:
+        return self.nearest_to(self.asked, self._described(None), self.places, count)
+
+    def nearest_to(
+        self, asked: Asked, described: Descriptions, places: np.ndarray, count: int
+    ) -> np.ndarray:
+        is_exact, metric, pool, probes = self._options.exact, self.metric, count, None
+        if metric.descriptor.has_codes and metric.comparison.part is None:
+            own = described(metric.descriptor.name).arrays  # A mirror image has its own vectors.
+            probes = np.vstack([(own | each)["vectors"] for each in asked.variants], dtype="f4")
+        if metric.neighbourhoods:
+            pool = len(places) if is_exact else max(_POOL, 3 * count)
+
         def plan(neurons: int) -> Plan:
             shortlist = max(int(_SHORTLIST * max(neurons / 20_000, 1) ** 0.5), 10 * count)
             finalists = max(int(_FINALISTS * max(neurons / 500, 1) ** 0.33), 3 * count)
-            return Plan(comparison, self.places, count, self._options.exact, shortlist, finalists)
+            query = metric.comparison, asked.variants, probes
+            return Plan(*query, places, pool, is_exact, shortlist, finalists)
 
         tasks = ((segment, plan(len(segment.numbers))) for segment in self._snapshot.segments)
-        return merged(self._runner(search_segment, tasks), self.places, count)
+        sites = merged(self._runner(search_segment, tasks), places, pool)
+        sites["distance"] = metric.adjusted(asked, sites["number"], sites["distance"][None])[0]
+        return merged([sites], places, count)
+
+    def distances_to(self, numbers: np.ndarray) -> np.ndarray:
+        return np.asarray(self.metric.distances(self.asked, numbers)[0])
 
     def run(self) -> list[Hit]:
-        k = self._options.k
+        k, query = self._options.k, self._options.query
         if not self._options.register:
-            return self.hits(self.nearest(self.comparison, k))
-        require_extent(query := self._neuron())
-        hits = self.hits(self.nearest(self.comparison, k + _SPARE_REGISTERED))
+            return self.hits(self.nearest(k))
+        require_extent(query := self._neuron(query) if isinstance(query, str) else query)
+        hits = self.hits(self.nearest(k + _SPARE_REGISTERED))
         registered = filter(None, (self._registered(hit, query) for hit in hits))
         return sorted(registered, key=lambda hit: (hit.distance, hit.neuron))[:k]
 
+    def _neuron(self, name: str) -> Neuron:
+        return self._snapshot.cell(self._snapshot.number_of(name)).neuron
+
     def _registered(self, hit: Hit, query: Neuron) -> Hit | None:
-        cell = self._snapshot.cell(self._snapshot.number_of(hit.neuron)).neuron
+        cell = self._neuron(hit.neuron)
         if not np.ptp(cell.xyz, axis=0).any():
             return None
         matrix = refine(cell, query, any_orientation=self._options.by != "position", rigid=False)
@@ -100,19 +145,38 @@ class CellSearch:
         return replace(hit, distance=overlap, transform=matrix)
 
     def hits(self, sites: np.ndarray) -> list[Hit]:
-        entries = self._snapshot.entries
-        return [
+        entries, are_mirrored = self._snapshot.entries, self._are_mirrored(sites["number"])
+        hits = [
             Hit(
                 neuron=entries[number].name,
                 distance=distance,
                 metadata=entries[number].metadata,
                 explanation=self._explanation(number) if self._options.explain else [],
+                transform=reflection(*self._plane) if self._plane and mirrored else None,
+                mirrored=mirrored,
             )
-            for number, distance in sites[["number", "distance"]].tolist()
+            for (number, distance), mirrored in zip(
+                sites[["number", "distance"]].tolist(), are_mirrored, strict=True
+            )
         ]
+        return with_similarity(hits, self.distances_to(self.metric.small_sample))
+
+    def _are_mirrored(self, numbers: np.ndarray) -> list[bool]:
+        if not self._options.both_sides:
+            return [bool(self._plane)] * len(numbers)
+        cells = self.metric.stored(numbers)
+        own, mirrored = (self.metric.descriptor.distances(v, cells)[0] for v in self.asked.variants)
+        return list((mirrored < own).tolist())
 
     def _explanation(self, number: int) -> list[Difference]:
         """Where a comparison's numbers have no names, as with positions, shape speaks for it."""
-        own, other = self.comparison, descriptions.stored(self._snapshot, number)
-        named = own.explain(other(own.name)) if isinstance(own, CellDescriptor) else None
-        return named or self._by("shape", self._query).explain(other("shape")) or []
+
+        def by(metric: Metric, name: str) -> list[Difference] | None:
+            part = metric.comparison.part
+            pair = self._described(part), descriptions.stored(self._snapshot, number, part)
+            return metric.descriptor.explain(*(each(name).arrays for each in pair))
+
+        named = self._options.by != "learned" and by(self.metric, self.metric.descriptor.name)
+        return (
+            named or by(metric_of(self._snapshot, Likeness(part=self._options.part)), "shape") or []
+        )

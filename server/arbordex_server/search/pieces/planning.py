@@ -11,7 +11,8 @@ from arbordex_morph.alignment.matching import finer, template_of
 from arbordex_morph.descriptors.density import BALL_DENSITY, SPHERE_DENSITY, probes_of
 from arbordex_morph.descriptors.features import FEATURES
 from arbordex_morph.descriptors.moments import MOMENTS
-from arbordex_morph.neuron import PART_TYPES, has_real_radii
+from arbordex_morph.neuron import has_real_radii
+from arbordex_morph.part_names import types_of
 from arbordex_morph.pieces import BELOW, PATH, SPHERE, Reach
 from arbordex_server.options import PieceOptions
 from arbordex_server.search.pieces import shortlists
@@ -95,7 +96,7 @@ class Planner:
             variants=variants,
             step=self._settings.spacing,
             places=self.places,
-            types=PART_TYPES[options.part] if options.part else None,
+            types=types_of(options.part) if options.part else None,
             count=count,
             spacing=Spacing(region.reach, True, options.per_neuron, own),
             max_distance=np.inf if options.max_distance is None else options.max_distance,

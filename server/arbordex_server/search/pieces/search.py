@@ -20,8 +20,9 @@ from arbordex_server.search.pieces.planning import Planner
 from arbordex_server.search.pieces.region import Region
 from arbordex_server.search.pieces.shortlists import ByFeatures, ByFeatureScan
 from arbordex_server.search.pieces.step import Plan
-from arbordex_server.search.results import Hit, merged
+from arbordex_server.search.results import Hit, merged, with_similarity
 from arbordex_server.search.runner import Runner
+from arbordex_server.search.sample import sampled_sites
 
 _ALIGNED_TOGETHER = 20_000  # Nodes in one task of an exact search: about half a second.
 _MEASURED_TOGETHER = 2_000_000  # The same by features, where memory sets the limit.
@@ -133,10 +134,8 @@ class PieceSearch:
 
     def _by_segment(self, sites: np.ndarray) -> Iterator[tuple[Segment, np.ndarray, np.ndarray]]:
         """Yield each segment, where its sites are among these, and their rows in it."""
-        which, trees = self._snapshot.locations[sites["number"]].T
-        for at in np.unique(which).tolist():
-            segment, own = self._snapshot.segments[at], np.flatnonzero(which == at)
-            yield segment, own, segment.forest.starts[trees[own]] + sites["row"][own]
+        for segment, own, trees in self._snapshot.by_segment(sites["number"]):
+            yield segment, own, segment.forest.starts[trees] + sites["row"][own]
 
     def compared(self, sites: np.ndarray) -> np.ndarray:
         """Return the same places, with their distances from this search's region."""
@@ -180,7 +179,8 @@ class PieceSearch:
 
         found = in_parallel(hits_in, np.unique(sites["number"]).tolist())
         by_place = {at: hit for hits in found for at, hit in hits.items()}
-        return [by_place[at] for at in range(len(sites))]
+        anywhere = self.compared(self._snapshot.derived(sampled_sites))["distance"]
+        return with_similarity([by_place[at] for at in range(len(sites))], anywhere)
 
     def _poses(self, sites: np.ndarray) -> np.ndarray:
         """Align again: an exact search could not keep a pose for every node."""

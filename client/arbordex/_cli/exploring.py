@@ -1,0 +1,177 @@
+"""Commands about a whole collection."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from arbordex._arguments import PairOptions
+from arbordex._cli import options as opt
+from arbordex._cli.flags import flags_of
+from arbordex._cli.output import print_json, print_rows, say, warn
+from arbordex._cli.target import Target
+from arbordex._progress import progress_bar
+from arbordex_server.options import Likeness, SignatureOptions
+
+if TYPE_CHECKING:
+    from arbordex import Index
+
+Names = Annotated[
+    list[str] | None, typer.Argument(metavar="[NAME]...", help="Default: all that --where leaves.")
+]
+_GROUP = "a name, or COLUMN=VALUE. Repeat it for more."
+
+
+def _chosen(db: "Index", names: list[str] | None, where: list[str] | None) -> list[str] | None:
+    if names and where:
+        raise typer.BadParameter("Give names or --where, not both.")
+    return db.names(where=opt.where_from(where)) if where else names or None
+
+
+def _group(db: "Index", texts: list[str]) -> list[str]:
+    conditions = [text for text in texts if "=" in text and text not in db]
+    names = [text for text in texts if text not in conditions]
+    return names + (db.names(where=opt.where_from(conditions)) if conditions else [])
+
+
+@flags_of(Likeness)
+def distances(
+    target: Target,
+    names: Names = None,
+    where: opt.Conditions = None,
+    columns: Annotated[
+        list[str] | None, typer.Option(help=f"Other columns than the rows: {_GROUP}")
+    ] = None,
+    mirror: opt.Mirror = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", help="Write .csv, .npz or .npy, and print nothing."),
+    ] = None,
+    plot: opt.Plot = None,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+    **options: Any,
+) -> None:
+    """Print the distances between all pairs of neurons, as CSV."""
+    from arbordex._results.distances import SUFFIXES, write_matrix
+
+    if out and out.suffix.lower() not in SUFFIXES:
+        raise typer.BadParameter("--out must end in .csv, .npz or .npy.")
+    with target.open() as db:
+        sides = _chosen(db, names, where), _group(db, columns) if columns else None
+        found = db.distances(*sides, mirror=opt.plane(mirror), progress=True, **options)
+    if out:
+        found.write(out)
+    if as_json:
+        print_json({"rows": found.rows, "columns": found.columns, "values": found.values.tolist()})
+    elif as_csv or not out:
+        write_matrix(sys.stdout, found)
+    warn(found.warnings)
+    if plot:
+        found.plot(plot)
+
+
+@flags_of(Likeness)
+def clusters(
+    target: Target,
+    names: Names = None,
+    where: opt.Conditions = None,
+    count: Annotated[
+        int | None, typer.Option(min=1, help="How many clusters. Default: it is chosen.")
+    ] = None,
+    mirror: opt.Mirror = None,
+    plot: opt.Plot = None,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+    **options: Any,
+) -> None:
+    """Group similar neurons. The CSV can go back in with `arbordex metadata`."""
+    with target.open() as db, progress_bar("Clustering"):
+        found = db.clusters(
+            _chosen(db, names, where), count=count, mirror=opt.plane(mirror), **options
+        )
+    ranked = sorted(found.labels.items(), key=lambda pair: pair[1])
+    print_rows([{"neuron": name, "cluster": number} for name, number in ranked], as_json, as_csv)
+    say(f"{found.count} clusters by {found.method}")
+    warn(found.distances.warnings)
+    if plot:
+        found.plot(plot)
+
+
+@flags_of(Likeness)
+def embedding(
+    target: Target,
+    names: Names = None,
+    where: opt.Conditions = None,
+    color: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Colour the picture by this column.")
+    ] = None,
+    mirror: opt.Mirror = None,
+    plot: opt.Plot = None,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+    **options: Any,
+) -> None:
+    """Place neurons on a flat map, where similar ones lie close."""
+    from arbordex._results.embedding import map_rows
+
+    if color and not plot:
+        raise typer.BadParameter("--color goes with --plot.")
+    with target.open() as db, progress_bar("Mapping"):
+        found = db.embedding(_chosen(db, names, where), mirror=opt.plane(mirror), **options)
+    print_rows(map_rows(found), as_json, as_csv)
+    warn(found.warnings)
+    if plot:
+        found.plot(plot, color=color)
+
+
+@flags_of(PairOptions)
+def pairs(
+    target: Target,
+    left: Annotated[list[str], typer.Option(help=f"One group: {_GROUP}")],
+    right: Annotated[list[str], typer.Option(help="The other group, likewise.")],
+    mirror: opt.Mirror = None,
+    plot: opt.Plot = None,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+    **options: Any,
+) -> None:
+    """Match two groups of neurons one to one, such as the two sides of a body."""
+    with target.open() as db:
+        lefts, rights = _group(db, left), _group(db, right)
+        found = db.pairs(lefts, rights, mirror=opt.plane(mirror), **options)
+        alone = [
+            (name, None, None) if name in lefts else (None, name, None) for name in found.unpaired
+        ]
+        rows = [dict(zip(("left", "right", "distance"), e, strict=True)) for e in [*found, *alone]]
+        print_rows(rows, as_json, as_csv)
+        say(f"{len(found):,} pairs within {found.max_distance:.3g}, and {len(alone):,} unpaired.")
+        warn(found.warnings)
+        if plot:
+            found.plot(plot)
+
+
+@flags_of(SignatureOptions, only=["radius", "k"])
+def signatures(
+    target: Target,
+    field: opt.Field,
+    value: Annotated[str, typer.Argument(metavar="VALUE", help="The class.")],
+    plot: opt.Plot = None,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+    **options: Any,
+) -> None:
+    """Find pieces that are typical of one class of neurons, and rare in the others."""
+    from arbordex._results.signatures import signature_rows
+
+    with target.open() as db:
+        with progress_bar("Searching"):
+            found = db.signatures(field, value, **options)
+        rows = [
+            row | {"node_text": str(row["node"])} if as_json else row
+            for row in signature_rows(found)
+        ]
+        print_rows(rows, as_json, as_csv)
+        if plot:
+            found.plot(plot)

@@ -1,0 +1,74 @@
+"""Groups of similar neurons."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from arbordex._neurons import FilePath
+from arbordex._results.distances import Distances
+from arbordex._text import data_frame
+from arbordex_morph.errors import InvalidArgumentError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_TRIED, _MOST_SCORED = 60, 2_000
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """Neurons in groups, which are numbered from 1 along the dendrogram."""
+
+    labels: dict[str, int] = field(repr=False)
+    """In the order of the leaves of `linkage`."""
+    linkage: np.ndarray = field(repr=False)
+    """As `scipy.cluster.hierarchy` has it."""
+    count: int
+    method: str
+    """How the groups, and their number, were chosen."""
+    distances: Distances = field(repr=False)
+
+    def to_pandas(self) -> Any:
+        """Return a `DataFrame` with the columns `neuron` and `cluster`."""
+        return data_frame(list(self.labels.items()), columns=["neuron", "cluster"])
+
+    def plot(self, path: FilePath | None = None) -> "Figure":
+        """Draw the dendrogram over a heat map. A path saves PNG, SVG or PDF."""
+        from arbordex._plots.collection import clustered_heat_map
+
+        return clustered_heat_map(self.distances.values, self.labels, self.linkage, path)
+
+
+def clusters_of(matrix: Distances, count: int | None) -> Clusters:
+    from scipy.cluster.hierarchy import linkage
+    from scipy.spatial.distance import squareform
+
+    if (cells := len(matrix.rows)) < max(count or 0, 2):
+        raise InvalidArgumentError(f"{cells} neuron(s) are too few for {count or 2} clusters.")
+    merges, method = linkage(squareform(matrix.values, checks=False), "ward"), "Ward's method"
+    if count is None:
+        tried = range(2, max(min(cells // 2, _MOST_TRIED), 2) + 1)
+        width, count = max((_silhouette(matrix.values, _cut(merges, n)), n) for n in tried)
+        method += f", at the count from 2 to {tried[-1]} with the best mean silhouette, {width:.2f}"
+    labels = dict(zip(matrix.rows, _cut(merges, count).tolist(), strict=True))
+    return Clusters(labels, merges, count, method + ".", matrix)
+
+
+def _cut(merges: np.ndarray, count: int) -> np.ndarray:
+    """Cut by the order of the merges, which gives that many groups even where heights tie."""
+    from scipy.cluster.hierarchy import fcluster
+
+    by_order = np.c_[merges[:, :2], np.arange(len(merges)) + 1, merges[:, 3]]
+    return np.asarray(fcluster(by_order, len(merges) + 1.5 - count, "distance"))
+
+
+def _silhouette(values: np.ndarray, labels: np.ndarray) -> float:
+    rows = np.arange(0, len(labels), -(-len(labels) // _MOST_SCORED))
+    members = (labels[:, None] == np.arange(labels.max()) + 1).astype(np.float32)
+    is_own = members[rows] > 0
+    sizes = members.sum(axis=0) - is_own
+    means = values[rows] @ members / sizes.clip(min=1)
+    own, next_best = means[is_own], np.where(is_own, np.inf, means).min(axis=1)
+    widths = (next_best - own) / np.maximum(own, next_best).clip(min=1e-12)
+    return float(np.mean(widths * (sizes[is_own] > 0)))

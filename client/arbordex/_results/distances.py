@@ -1,0 +1,109 @@
+"""A matrix of distances between neurons."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+import numpy as np
+
+from arbordex._neurons import FilePath
+from arbordex._progress import progress_bar
+from arbordex._text import data_frame, write_lines
+from arbordex_morph import limits
+from arbordex_morph.errors import LimitError, require_choice
+from arbordex_proto.v1 import arbordex_pb2 as pb
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUFFIXES = ".csv", ".npz", ".npy"
+
+
+@dataclass(frozen=True, eq=False)
+class Distances:
+    """`values[i, j]` is the distance from `rows[i]` to `columns[j]`, as a search would give it."""
+
+    rows: list[str] = field(repr=False)
+    columns: list[str] = field(repr=False)
+    values: np.ndarray
+    warnings: list[str]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype, copy=copy)
+
+    def to_pandas(self) -> Any:
+        """Return a `DataFrame` with the names as its index and columns."""
+        return data_frame(self.values, index=self.rows, columns=self.columns)
+
+    def write(self, path: FilePath) -> None:
+        """Write .csv with the names in the first row and column, .npz with them, or bare .npy.
+
+        R reads the first with `as.matrix(read.csv(path, row.names = 1, check.names = FALSE))`.
+        """
+        suffix = Path(path).suffix.lower()
+        require_choice("The matrix's extension", suffix, SUFFIXES)
+        if suffix == ".csv":
+            with Path(path).open("w", encoding="utf-8", newline="") as text:
+                write_matrix(text, self)
+            return
+        with Path(path).open("wb") as file:
+            if suffix == ".npy":
+                np.save(file, self.values)
+            else:
+                np.savez(file, values=self.values, rows=self.rows, columns=self.columns)
+
+    def plot(self, path: FilePath | None = None) -> "Figure":
+        """Draw a heat map, in the order of the names. A path saves PNG, SVG or PDF."""
+        from arbordex._plots.collection import heat_map
+
+        return heat_map(self.values, self.rows, self.columns, path)
+
+
+def write_matrix(file: TextIO, matrix: Distances) -> None:
+    write_lines(file, [["neuron", *matrix.columns]])
+    write_lines(file, ([name, *row] for name, row in zip(matrix.rows, matrix.values, strict=True)))
+
+
+def require_few(count: int) -> None:
+    if count > limits.CLUSTERED_CELLS:
+        raise LimitError(
+            f"These are {count:,} neurons; the limit for all pairs at once is "
+            f"{limits.CLUSTERED_CELLS:,}. Name fewer, or give --where."
+        )
+
+
+def distances_from(
+    responses: Iterator[pb.GetDistancesResponse], is_square: bool, progress: bool
+) -> Distances:
+    rows: list[str] = []
+    columns, said, values = rows if is_square else [], list[str](), None
+    with ExitStack() as stack:
+        for response in responses:
+            rows += response.rows
+            columns += response.columns
+            said += response.warnings
+            if not response.HasField("block"):
+                continue
+            if values is None:
+                values = _room(len(rows), len(columns))
+                bar = stack.enter_context(progress_bar("Comparing", values.size, progress))
+            block, top, left = response.block, response.block.first_row, response.block.first_column
+            part = np.frombuffer(block.values, "<f4").reshape(-1, block.column_count)
+            place = slice(top, top + len(part)), slice(left, left + block.column_count)
+            values[place] = part
+            if is_mirrored := is_square and top != left:
+                values[place[::-1]] = part.T
+            bar.advance(part.size * (1 + is_mirrored))
+    return Distances(
+        rows, list(columns), _room(len(rows), len(columns)) if values is None else values, said
+    )
+
+
+def _room(height: int, width: int) -> np.ndarray:
+    if 4 * height * width <= limits.MATRIX_MEMORY:
+        return np.zeros((height, width), np.float32)
+    with tempfile.TemporaryFile() as file:  # The map outlives the file's name and handle.
+        return np.memmap(file, np.float32, "w+", shape=(height, width))

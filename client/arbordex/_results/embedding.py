@@ -1,0 +1,77 @@
+"""A flat map of a collection."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from arbordex._hit import with_metadata
+from arbordex._neurons import FilePath
+from arbordex._results.distances import Distances
+from arbordex._text import data_frame
+from arbordex_morph.errors import InvalidArgumentError, listing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PERPLEXITY = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding:
+    """Neurons that lie close are similar. Gaps between groups, and the axes, mean nothing."""
+
+    names: list[str] = field(repr=False)
+    xy: np.ndarray
+    metadata: dict[str, dict[str, str]] = field(repr=False)
+    warnings: list[str]
+
+    def to_pandas(self) -> Any:
+        """Return a `DataFrame` with `neuron`, `x`, `y` and the metadata."""
+        return data_frame(map_rows(self))
+
+    def plot(
+        self, path: FilePath | None = None, *, color: str | Mapping[str, Any] | None = None
+    ) -> "Figure":
+        """Draw the map, coloured by a metadata column or by a value for each name."""
+        from arbordex._plots.collection import scatter_map
+
+        if isinstance(color, str):
+            if color not in (known := {key for row in self.metadata.values() for key in row}):
+                raise InvalidArgumentError(
+                    f"There is no column {color!r}. The known ones: {listing(sorted(known))}."
+                )
+            values = [self.metadata[name].get(color, "") for name in self.names]
+            return scatter_map(self.xy, values, color, path)
+        return scatter_map(self.xy, [str((color or {}).get(n, "")) for n in self.names], "", path)
+
+
+def map_rows(found: Embedding) -> list[dict[str, Any]]:
+    return [
+        with_metadata({"neuron": name, "x": x, "y": y}, found.metadata[name])
+        for name, (x, y) in zip(found.names, found.xy.tolist(), strict=True)
+    ]
+
+
+def embedding_of(matrix: Distances, metadata: Callable[[], dict[str, dict[str, str]]]) -> Embedding:
+    known, xy = metadata(), _by_landmarks(matrix.values)
+    if len(xy) > 4 and xy.any():
+        from sklearn.manifold import TSNE
+
+        perplexity, start = min(_PERPLEXITY, (len(xy) - 1) / 4), 1e-4 * xy / xy.std()
+        model = TSNE(perplexity=perplexity, metric="precomputed", init=start, random_state=0)
+        xy = model.fit_transform(matrix.values).astype(float)
+    return Embedding(matrix.rows, xy, {n: known.get(n, {}) for n in matrix.rows}, matrix.warnings)
+
+
+def _by_landmarks(values: np.ndarray) -> np.ndarray:
+    """Return a rough layout, by scaling the distances to a few hundred of the cells."""
+    xy = np.zeros((len(values), 2))
+    if len(values) > 1:
+        squares = values[:, :: -(-len(values) // 300)].astype(float) ** 2
+        squares -= squares.mean(axis=0)
+        axes, sizes, _ = np.linalg.svd(squares - squares.mean(axis=1)[:, None], full_matrices=False)
+        xy = axes[:, :2] * np.sqrt(sizes[:2] / 2)
+        xy *= np.where((xy**3).sum(axis=0) < 0, -1, 1)  # The signs of axes are arbitrary.
+    return xy

@@ -1,0 +1,152 @@
+"""What a collection teaches about its columns of numbers, without any labels."""
+
+import numpy as np
+
+from arbordex_morph.kernels.compiled import outer_kernel, single
+from arbordex_morph.parallel import in_parallel, slices
+
+SAMPLE = 2_000
+"""The cells that stand for a collection."""
+_OUTLYING = 6  # Times the gap from the median that four in five stay within: about 8 deviations.
+_ODD_SHARE = 0.25  # A cell with more outlying columns teaches nothing. A rare type has fewer.
+_FARTHEST = 5  # Spreads, beyond which a column counts no more in the projection.
+_MISSING = 1e30
+# These were chosen as docs/benchmarks.md says. Results change little over a factor of two in each.
+_COMPONENTS, _AXES, _NEIGHBOURS, _SHRINKAGE, _PROJECTED_SHARE = 128, 96, 3, 0.3, 0.65
+
+
+def trust_in(count: int) -> float:
+    """Return how far to believe the neighbours in a sample: not at all up to 12, fully from 60."""
+    return float(np.clip((count - 12) / 48, 0, 1))
+
+
+def spreads_of(rows: np.ndarray, power: int = 2) -> np.ndarray:
+    """Return each column's standard deviation, or with a power of 1 its mean deviation."""
+    spreads = _means(np.abs(rows - _means(rows)) ** power) ** (1 / power)
+    return np.asarray(np.where(spreads > 1e-4, spreads, 1.0))
+
+
+def _means(rows: np.ndarray) -> np.ndarray:
+    known = ~np.isnan(rows)
+    return np.asarray(rows.sum(axis=0, dtype=float, where=known) / known.sum(axis=0).clip(min=1))
+
+
+def _quantile(columns: np.ndarray, level: float) -> np.ndarray:
+    """Like `np.nanquantile`, which loops over the columns and warns of those that are all NaN."""
+    places = level * np.maximum((~np.isnan(columns)).sum(axis=0) - 1, 0)
+    return np.asarray(np.sort(columns, axis=0)[places.astype(int), np.arange(columns.shape[1])])
+
+
+class FittedDistance:
+    """A mix of two distances between rows of numbers, in mean deviations of the collection.
+
+    One is the mean gap over the columns that both rows have. The other is the angle after a
+    projection that shrinks the directions in which nearest neighbours differ: those are mostly
+    noise, and what is left tells types apart.
+    """
+
+    def __init__(
+        self, sample: np.ndarray, gap_weights: np.ndarray, weights: np.ndarray, cells: np.ndarray
+    ) -> None:
+        """The first columns have `gap_weights`, and all have `weights` in the projection.
+
+        `cells` numbers the cell of each row. Rows of one cell are not neighbours.
+        """
+        self._gap_weights, width = gap_weights.astype(np.float32), len(gap_weights)
+        sample = sample if len(sample) else np.zeros((1, len(weights)))
+        self._median = _quantile(sample[:, :width], 0.5)
+        self._usual = _quantile(np.abs(sample[:, :width] - self._median), 0.8)
+        sample = sample[is_typical := self._is_typical(sample)]
+        self._mean, self.inverse = _means(sample), 1 / spreads_of(sample, power=1)
+        self._projection, self._shares = np.zeros((len(weights), 1)), (1.0, 0.0)
+        if share := _PROJECTED_SHARE * trust_in(len(sample)):
+            roots = np.sqrt(weights)
+            self._projection = roots[:, None] * _whitening(
+                self._scaled(sample).clip(-_FARTHEST, _FARTHEST) * roots, cells[is_typical]
+            )
+            few = self.prepared(sample[:300])
+            gaps, angles = (np.median(self._mixed(few, few, each)) for each in np.eye(2))
+            self._shares = 1 - share, share * gaps / (angles or 1)
+
+    def _is_typical(self, rows: np.ndarray) -> np.ndarray:
+        gaps = np.abs(rows[:, : len(self._median)] - self._median)
+        outlying = ((gaps > _OUTLYING * self._usual) & (self._usual > 0)).sum(axis=1)
+        return np.asarray(outlying <= _ODD_SHARE * (~np.isnan(gaps)).sum(axis=1))
+
+    def _scaled(self, rows: np.ndarray) -> np.ndarray:
+        scaled = (rows - self._mean) * self.inverse
+        scaled[np.isnan(scaled)] = 0
+        return np.asarray(scaled)
+
+    def prepared(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        scaled, width = self._scaled(rows), len(self._gap_weights)
+        # In double precision, so that the result does not depend on which rows come together.
+        points = scaled.clip(-_FARTHEST, _FARTHEST) @ self._projection
+        points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-12
+        columns = np.where(np.isnan(rows[:, :width]), _MISSING, scaled[:, :width])
+        return {
+            "columns": columns.astype(np.float32),
+            "points": points.astype(np.float32),
+            "present": ~np.isnan(rows[:, 0]),
+            "typical": self._is_typical(rows),
+        }
+
+    def __call__(self, some: dict[str, np.ndarray], others: dict[str, np.ndarray]) -> np.ndarray:
+        return self._mixed(some, others, np.array(self._shares))
+
+    def _mixed(
+        self, some: dict[str, np.ndarray], others: dict[str, np.ndarray], shares: np.ndarray
+    ) -> np.ndarray:
+        found = np.empty((len(some["points"]), len(others["points"])))
+        theirs = others["columns"], others["points"], self._gap_weights, shares
+
+        def fill(rows: slice) -> None:
+            _distances(some["columns"][rows], some["points"][rows], *theirs, found[rows])
+
+        in_parallel(fill, slices(len(found), 16))
+        return found
+
+
+def _whitening(rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    basis = _main_axes(rows, _COMPONENTS)
+    reduced = rows @ basis
+    units = reduced / (np.linalg.norm(reduced, axis=1, keepdims=True) + 1e-12)
+    cosines = np.where(cells[:, None] == cells, -2, units @ units.T)
+    nearest = np.argpartition(-cosines, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
+    steps = (reduced[:, None] - reduced[nearest]).reshape(-1, reduced.shape[1])
+    noise, directions = np.linalg.eigh(steps.T @ steps)
+    whitening = directions / np.sqrt((1 - _SHRINKAGE) * noise + _SHRINKAGE * noise.mean() + 1e-3)
+    return np.asarray(basis @ whitening @ _main_axes(reduced @ whitening, _AXES))
+
+
+def _main_axes(rows: np.ndarray, most: int) -> np.ndarray:
+    """Return unit columns. The smaller of the two products of the rows has the same eigenvalues."""
+    is_wide = len(rows) < rows.shape[1]
+    variances, axes = np.linalg.eigh(rows @ rows.T if is_wide else rows.T @ rows)
+    kept = np.flatnonzero(variances >= 1e-9 * variances[-1])[-most:]
+    if is_wide:
+        return np.asarray(rows.T @ axes[:, kept] / np.sqrt(variances[kept] + 1e-30))
+    return np.asarray(axes[:, kept])
+
+
+@outer_kernel
+def _distances(
+    columns: np.ndarray,
+    points: np.ndarray,
+    other_columns: np.ndarray,
+    other_points: np.ndarray,
+    weights: np.ndarray,
+    shares: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for other in range(len(other_points)):
+        for own in range(len(points)):
+            gaps, known, squares = single(0), single(1e-20), single(0)
+            for at in range(len(weights)):
+                a, b = columns[own, at], other_columns[other, at]
+                weight = weights[at] if max(a, b) < single(_MISSING / 2) else single(0)
+                gaps, known = gaps + weight * abs(a - b), known + weight
+            for at in range(points.shape[1]):
+                step = points[own, at] - other_points[other, at]
+                squares += step * step
+            out[own, other] = shares[0] * gaps / known + shares[1] * np.sqrt(squares)

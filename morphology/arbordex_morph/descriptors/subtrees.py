@@ -1,0 +1,139 @@
+"""A cell's large subtrees, so that an incomplete cell is compared with its like.
+
+A fragment resembles no whole cell in size or outline, but it does resemble the same fragment of
+other cells of its type.
+"""
+
+import numpy as np
+
+from arbordex_morph.cell import Cell
+from arbordex_morph.descriptors.features import vectors_at
+from arbordex_morph.descriptors.kinds import (
+    Arrays,
+    CellDescriptor,
+    Collection,
+    Descriptions,
+    View,
+)
+from arbordex_morph.descriptors.outline import along_cable, longest_path_below, quantiles_of
+from arbordex_morph.descriptors.scaling import SAMPLE, FittedDistance
+from arbordex_morph.descriptors.texture import FORM, LEVELS
+from arbordex_morph.forest import Forest, join
+from arbordex_morph.neuron import APICAL, AXON, BASAL, has_real_radii
+from arbordex_morph.pieces import PATH, Reach
+from arbordex_morph.topology import sum_above, sum_below
+
+_ROWS = 8  # The whole cell, and its largest subtrees.
+_SHARES = 0.6 * 0.72 ** np.arange(5)  # Of the cable. Along a path, one subtree is kept in each gap.
+_POINTS = 64
+_RADII = (1 / 60, 1 / 24, 1 / 10)  # Of the usual span: a fragment does not know its cell's own.
+_SIX = (0.05, 0.2, 0.4, 0.6, 0.8, 0.97)
+_TEXTURE_WEIGHT = 0.7
+
+
+class Subtrees(CellDescriptor):
+    """The distance from a whole query to the most similar subtree of a cell, or to all of it."""
+
+    name = "subtrees"
+
+    @staticmethod
+    def measure(cell: Cell, usual_span: float) -> Arrays:
+        subtrees = [cell.forest.nodes]
+        for row in _tops(cell.forest.nodes):
+            subtrees.append(subtrees[0][row : row + subtrees[0]["size"][row]].copy())
+            subtrees[-1]["up"][0] = subtrees[-1]["edge"][0] = 0
+        found = _described(join(subtrees), usual_span, has_real_radii(cell.neuron))
+        rows = np.full((_ROWS, found.shape[1]), np.nan, np.float16)
+        rows[: len(found)] = found
+        return {"vectors": np.nan_to_num(rows[0]), "subtrees": rows}
+
+    def __init__(self, collection: Collection, view: View) -> None:
+        self.view = view
+        sample = collection.sample(self.name, lambda arrays: arrays["subtrees"], SAMPLE // 5)
+        cells, rows = np.nonzero(~np.isnan(sample[:, :, 0]))
+        textures = len(_RADII) * len(LEVELS) * int(FORM.sum())
+        others = np.full(sample.shape[2] - textures, 1 / (sample.shape[2] - textures))
+        weights = np.r_[others, np.full(textures, _TEXTURE_WEIGHT / textures)]
+        self._distance = FittedDistance(sample[cells, rows].astype(float), others, weights, cells)
+
+    @property
+    def has_codes(self) -> bool:
+        return False
+
+    def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
+        rows = cells(self.name).arrays["subtrees"][trees].astype(float)
+        flat = self._distance.prepared(rows.reshape(-1, rows.shape[2]))
+        found = {key: a.reshape(len(rows), _ROWS, *a.shape[1:]) for key, a in flat.items()}
+        return found | {"has_row": found["present"], "present": found["present"][:, 0]}
+
+    def to_rows(self, some: Arrays, others: Arrays) -> np.ndarray:
+        """Return the distances to each whole cell and then its subtrees, along the last axis."""
+        keys, count = ("columns", "points"), len(others["present"]) * _ROWS
+        whole = {key: np.ascontiguousarray(some[key][:, 0]) for key in keys}
+        flat = {key: others[key].reshape(count, others[key].shape[2]) for key in keys}
+        found = self._distance(whole, flat).reshape(len(some["present"]), -1, _ROWS)
+        return np.where(others["has_row"], found, np.inf)
+
+    def distances(self, some: Arrays, others: Arrays) -> np.ndarray:
+        return np.asarray(self.to_rows(some, others).min(axis=2))
+
+    @staticmethod
+    def fragment_of(cell: Arrays, choice: int) -> Arrays:
+        """Return a prepared cell with one of its subtrees, if it has any, in the place of all."""
+        row = 1 + choice % count if (count := cell["has_row"][0, 1:].sum()) else 0
+        return {key: a if a.ndim == 1 else a[:, [row] * _ROWS] for key, a in cell.items()}
+
+
+DESCRIPTORS = [Subtrees]
+
+
+def _links(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each node's parent row, and the length of its edge."""
+    return np.where(nodes["up"], np.arange(len(nodes)) - nodes["up"], -1), nodes["edge"].astype(
+        float
+    )
+
+
+def _tops(nodes: np.ndarray) -> list[int]:
+    parent, edge = _links(nodes)
+    shares = (sum_below(parent, edge) - edge) / (edge.sum() or 1)
+    gaps = np.digitize(shares, _SHARES)
+    is_first = (parent < 0) | (gaps != gaps[parent])
+    rows = np.flatnonzero(is_first & (gaps > 0) & (gaps < len(_SHARES)))
+    return list(rows[np.argsort(-shares[rows], kind="stable")][: _ROWS - 1].tolist())
+
+
+def _described(forest: Forest, usual_span: float, real_radii: bool) -> np.ndarray:
+    """Return a row for each tree: its outline in a few numbers, and then its texture."""
+    nodes, firsts, (parent, edge) = forest.nodes, forest.starts[:-1], _links(forest.nodes)
+    rows = np.array([along_cable(each, _POINTS)[0] for each in np.split(edge, firsts[1:])])
+    rows += firsts[:, None]
+
+    def xyz(some: np.ndarray) -> np.ndarray:
+        return np.stack([nodes[axis][some] for axis in "xyz"], axis=-1).astype(float)
+
+    points = xyz(rows)
+    centered = points - points.mean(axis=1, keepdims=True)
+    directions = (points - xyz(rows - nodes["up"][rows])) / edge[rows, None].clip(min=1e-30)
+    spreads, leanings = (
+        np.abs(np.linalg.eigvalsh(each.swapaxes(1, 2) @ each / _POINTS))
+        for each in (centered, directions)
+    )
+    paths = sum_above(parent, edge)[rows], longest_path_below(parent, edge)[rows]
+    straight = (np.linalg.norm(each, axis=2) for each in (points - xyz(firsts)[:, None], centered))
+    cable, tips = (np.add.reduceat(each, firsts) for each in (edge, 1.0 * (nodes["size"] == 1)))
+    lengths = np.hstack([quantiles_of(each, _SIX) for each in (*paths, *straight)])
+    lengths = np.c_[cable, cable / tips, np.sqrt(spreads), lengths]
+    thickness = np.log(quantiles_of(nodes["radius"][rows], LEVELS) + usual_span / 1e5)
+    types = nodes["type"][rows][:, :, None] == (AXON, BASAL, APICAL)
+    balls = np.hstack(
+        [vectors_at(forest, rows.ravel(), Reach(PATH, r * usual_span))[:, FORM] for r in _RADII]
+    )
+    return np.c_[
+        np.log(lengths / usual_span + 1 / 300),
+        np.log(tips),
+        leanings,
+        types.mean(axis=1),
+        thickness if real_radii else np.nan * thickness,
+        quantiles_of(balls.reshape(*rows.shape, -1).swapaxes(1, 2), LEVELS).reshape(len(rows), -1),
+    ]

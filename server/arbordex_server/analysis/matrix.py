@@ -1,0 +1,85 @@
+"""Distances between many stored neurons, a block at a time."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph.descriptors.kinds import taken
+from arbordex_morph.parallel import slices
+from arbordex_morph.parts import LacksPartError
+from arbordex_server.options import Likeness
+from arbordex_server.search.cells.metric import Asked, metric_of, notes_on, plane_of
+
+_SIDE = 400  # Of a block: well under a second of work, and under a megabyte.
+
+
+class Block(NamedTuple):
+    first_row: int
+    first_column: int
+    values: np.ndarray
+
+
+class Matrix:
+    def __init__(
+        self,
+        snapshot: Snapshot,
+        options: Likeness,
+        rows: Sequence[str] | None,
+        columns: Sequence[str] | None,
+    ) -> None:
+        self._snapshot, self._options = snapshot, options
+        self._metric, self.warnings = metric_of(snapshot, options), notes_on(snapshot, options)
+        self._plane = None if options.both_sides else plane_of(snapshot, options)
+        self.rows = self._having_part(rows)
+        self.columns = None if columns is None else self._having_part(columns)
+
+    def _numbers(self, names: Sequence[str]) -> np.ndarray:
+        return np.array([self._snapshot.number_of(name) for name in names], int)
+
+    def _having_part(self, given: Sequence[str] | None) -> list[str]:
+        names = list(self._snapshot.numbers if given is None else given)
+        numbers, part = self._numbers(names), self._options.part
+        if part is None or not names:
+            return names
+        blocks = slices(len(names), _SIDE, _SIDE)
+        has_part = np.concatenate(
+            [self._metric.stored(numbers[each])["present"] for each in blocks]
+        )
+        if not has_part.all():
+            if given is not None or not has_part.any():
+                raise LacksPartError.of(names[has_part.argmin()], part)
+            self.warnings.append(
+                f"{(~has_part).sum():,} neuron(s) lack that part, and are left out."
+            )
+        return [name for name, kept in zip(names, has_part, strict=True) if kept]
+
+    def _asked(self, numbers: np.ndarray) -> Asked:
+        cells = self._metric.stored(numbers)
+        if self._plane:
+            return self._metric.asked(self._metric.reflected(cells, self._plane))
+        places = self._metric.places_of(numbers) if self._metric.neighbourhoods else None
+        return Asked(self._metric.variants(cells), places)
+
+    def blocks(self) -> Iterator[Block]:
+        """Without columns, only those on and above the diagonal."""
+        rows, is_square = self._numbers(self.rows), self.columns is None
+        columns = rows if self.columns is None else self._numbers(self.columns)
+        for top in range(0, len(rows), _SIDE):
+            asked = self._asked(rows[top : top + _SIDE])
+            for left in range(top * is_square, len(columns), _SIDE):
+                some = columns[left : left + _SIDE]
+                if is_square and left == top:
+                    yield Block(top, left, self._on_diagonal(asked, some))
+                else:
+                    yield Block(top, left, self._metric.distances(asked, some))
+
+    def _on_diagonal(self, asked: Asked, numbers: np.ndarray) -> np.ndarray:
+        """Compute little more than the upper half."""
+        found = np.zeros((len(numbers),) * 2)
+        for some in slices(len(numbers), 50, 50):
+            variants = [taken(each, some) for each in asked.variants]
+            own = Asked(variants, asked.places and taken(asked.places, some))
+            found[some, some.start :] = self._metric.distances(own, numbers[some.start :])
+        return np.asarray((upper := np.triu(found, 1)) + upper.T)

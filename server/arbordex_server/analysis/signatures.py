@@ -1,0 +1,144 @@
+"""Pieces that are typical of one class of neurons, and rare in the others.
+
+Half of the neurons choose the pieces and their thresholds. The other half is counted, so that the
+many pieces that were tried cannot make one of them look good by chance.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph.errors import InvalidArgumentError, LimitError, listing
+from arbordex_morph.progress import monitor
+from arbordex_morph.topology import child_counts
+from arbordex_server.options import PieceOptions, SignatureOptions
+from arbordex_server.search.pieces.region import region_of
+from arbordex_server.search.pieces.search import PieceSearch
+from arbordex_server.search.results import Hit, Patch
+from arbordex_server.search.runner import Runner
+from arbordex_server.search.sample import sample_order
+from arbordex_server.search.scope import values_of
+
+_LEAST_CELLS = 6  # On either side. With fewer, no count could be significant.
+_MOST_INSIDE, _MOST_OUTSIDE = 60, 300  # In each half.
+_TRIED, _TRYING_EFFORT, _TESTED_PER_WANTED = 120, 0.3, 2
+_SIGNIFICANT = 0.01
+_LEAST_INSIDE, _LEAST_RATIO = (
+    0.2,
+    2.0,
+)  # What makes a significant piece typical, and rare elsewhere.
+_EXAMPLES = 3
+
+
+class Signature(NamedTuple):
+    neuron: str
+    patch: Patch
+    radius: float
+    max_distance: float
+    inside: tuple[int, int]
+    """How many cells have it, of how many."""
+    outside: tuple[int, int]
+    p_value: float
+    examples: list[Hit]
+
+
+class _Half(NamedTuple):
+    inside: np.ndarray
+    outside: np.ndarray
+
+
+class _Candidate(NamedTuple):
+    chance: float
+    neuron: str
+    node: int
+    radius: float
+    max_distance: float
+
+
+class Signatures:
+    def __init__(self, snapshot: Snapshot, options: SignatureOptions, runner: Runner) -> None:
+        self._snapshot, self._options, self._runner = snapshot, options, runner
+        members = values_of(snapshot, options.field)
+        if options.value not in members:
+            raise InvalidArgumentError(
+                f"No neuron has {options.field} = {options.value!r}. The known values: "
+                f"{listing(sorted(members), 60)}."
+            )
+        order = snapshot.derived(sample_order)
+        others = [n for value, own in members.items() if value != options.value for n in own]
+        inside, outside = (order[np.isin(order, each)] for each in (members[options.value], others))
+        if min(len(inside), len(outside)) < _LEAST_CELLS:
+            raise InvalidArgumentError(
+                f"Signatures need {_LEAST_CELLS} neurons in the class and as many in others, and "
+                f"{options.field} = {options.value!r} has {len(inside)} against {len(outside)}."
+            )
+        self._choosing, self._counted = (
+            _Half(inside[first::2][:_MOST_INSIDE], outside[first::2][:_MOST_OUTSIDE])
+            for first in (1, 0)
+        )
+
+    def find(self) -> list[Signature]:
+        tested: list[_Candidate] = []
+        for each in sorted(self._candidates()):
+            if not any((each.neuron, each.node) == (t.neuron, t.node) for t in tested):
+                tested.append(each)
+        tested = tested[: _TESTED_PER_WANTED * self._options.k]
+        found = filter(None, (self._confirmed(each, len(tested)) for each in tested))
+        return sorted(found, key=lambda each: each.p_value)[: self._options.k]
+
+    def _search(self, half: _Half, name: str, node: int, radius: float) -> PieceSearch:
+        names = {self._snapshot.entries[number].name for number in np.concatenate(half).tolist()}
+        options = PieceOptions(name, node=node, radius=radius, within=names - {name}, per_neuron=1)
+        return PieceSearch(
+            self._snapshot, options, region_of(self._snapshot, options), self._runner
+        )
+
+    def _candidates(self) -> Iterator[_Candidate]:
+        """Try pieces around forks, each with the threshold that separates the classes best."""
+        rng, half = np.random.default_rng(0), self._choosing
+        radii = (
+            [self._options.radius] if self._options.radius else self._snapshot.settings.radii[-3:]
+        )
+        for number in np.resize(half.inside, _TRIED).tolist():
+            monitor().check()
+            neuron, radius = self._snapshot.cell(number).neuron, float(rng.choice(radii))
+            is_fork = child_counts(neuron.parent) > 1
+            node = int(rng.choice(neuron.ids[is_fork] if is_fork.any() else neuron.ids))
+            with suppress(InvalidArgumentError, LimitError):  # The piece is too small or too large.
+                search = self._search(half, neuron.name, node, radius)
+                sites = search.best(2 * len(half.inside), _TRYING_EFFORT)
+                having = np.cumsum(np.isin(sites["number"], half.inside))
+                ranks = np.arange(len(sites)) + 1
+                chances = _fisher(having, len(half.inside) - 1, ranks - having, len(half.outside))
+                if len(sites) and chances.min() < 1:
+                    threshold = sites["distance"][(at := chances.argmin()) : at + 2].mean()
+                    yield _Candidate(chances[at], neuron.name, node, radius, float(threshold))
+
+    def _confirmed(self, piece: _Candidate, tested: int) -> Signature | None:
+        half = self._counted
+        search = self._search(half, piece.neuron, piece.node, piece.radius)
+        sites = search.best(len(half.inside) + len(half.outside), 1.0)
+        sites = sites[sites["distance"] <= piece.max_distance]
+        is_inside = np.isin(sites["number"], half.inside)
+        inside = int(is_inside.sum()), len(half.inside)
+        outside = int((~is_inside).sum()), len(half.outside)
+        p_value = float(tested * _fisher(*inside, *outside))
+        least = max(_LEAST_INSIDE, _LEAST_RATIO * outside[0] / outside[1])
+        if p_value > _SIGNIFICANT or inside[0] / inside[1] < least:
+            return None
+        patch = replace(search.region.patch(), node=piece.node)
+        examples = search.hits(sites[is_inside][:_EXAMPLES])
+        about = piece.radius, piece.max_distance, inside, outside, p_value
+        return Signature(piece.neuron, patch, *about, examples)
+
+
+def _fisher(inside: Any, inside_count: int, outside: Any, outside_count: int) -> np.ndarray:
+    """Return the chance of at least that many inside, if the piece had no link to the class."""
+    from scipy.stats import hypergeom  # SciPy takes long to load.
+
+    cells = inside_count + outside_count
+    return np.asarray(hypergeom.sf(inside - 1, cells, inside_count, inside + outside))

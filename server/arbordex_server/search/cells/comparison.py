@@ -1,0 +1,57 @@
+"""A fitted descriptor, with the cells of each segment as it has prepared them."""
+
+import secrets
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from arbordex_indexer.storage.segment import Segment
+from arbordex_morph.descriptors.kinds import Arrays, CellDescriptor, Descriptions, taken
+from arbordex_morph.part_names import Part
+from arbordex_server.search.cells.descriptions import HAS_PART, in_segment
+
+_MOST_KEPT_BYTES = 2**27  # For one segment.
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """It holds plain data, so that it can go to a worker."""
+
+    descriptor: CellDescriptor
+    part: Part | None
+    """One that is not stored. The descriptor's own view has the stored ones."""
+    key: str = field(default_factory=secrets.token_hex)
+
+    def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
+        found = self.descriptor.prepared(cells, trees)
+        if self.part is not None:
+            found["present"] = (
+                found["present"] & cells(self.descriptor.name).arrays[HAS_PART][trees]
+            )
+        return found
+
+    def in_segment(self, segment: Segment, trees: np.ndarray) -> Arrays:
+        """Cells are kept once prepared, unless the segment is large."""
+        cells, count = in_segment(segment, self.part), len(segment.numbers)
+
+        def room() -> tuple[Arrays, np.ndarray] | None:
+            one = self.prepared(cells, np.zeros(1, int))
+            size = count * sum(array.nbytes for array in one.values())
+            if size > _MOST_KEPT_BYTES or any(array.dtype == object for array in one.values()):
+                return None
+            empty = {key: np.empty((count, *a.shape[1:]), a.dtype) for key, a in one.items()}
+            return empty, np.zeros(count, bool)
+
+        if (kept := segment.cache.get(self.key, room)) is None:
+            return self.prepared(cells, trees)
+        arrays, is_ready = kept
+        if len(fresh := trees[~is_ready[trees]]):
+            for key, array in self.prepared(cells, fresh).items():
+                arrays[key][fresh] = array
+            is_ready[fresh] = True
+        return taken(arrays, trees)
+
+    def distances(self, variants: list[Arrays], others: Arrays) -> np.ndarray:
+        """Return the least over some cells' variants; infinite to those that lack the part."""
+        found = np.min([self.descriptor.distances(each, others) for each in variants], axis=0)
+        return np.where(others["present"], found, np.inf)

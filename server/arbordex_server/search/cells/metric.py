@@ -1,0 +1,197 @@
+"""The distance between any two cells, for one snapshot and one way of comparing.
+
+It is a descriptor's own distance, times a factor from the two cells' neighbourhoods. Both parts
+are fitted to the collection's sample, so neither depends on a filter or on the number of hits.
+"""
+
+import math
+import weakref
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph.descriptors import cell_descriptors
+from arbordex_morph.descriptors.kinds import STORED_PARTS, Arrays, View, taken
+from arbordex_morph.descriptors.position import Position
+from arbordex_morph.descriptors.scaling import SAMPLE, trust_in
+from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.midline import midline, reflection
+from arbordex_morph.neighbourhoods import Neighbourhoods, Places, nearest_in
+from arbordex_morph.parallel import in_parallel, slices
+from arbordex_morph.part_names import Part
+from arbordex_server.options import AXES, Likeness
+from arbordex_server.search.cells.comparison import Comparison
+from arbordex_server.search.cells.descriptions import Statistics, gathered
+from arbordex_server.search.cells.learned import Learned
+from arbordex_server.search.sample import sample_order
+
+_CANDIDATES = 24  # Of the sample, compared in full to place a cell, where that is costly.
+_FADED_AT = 10  # Samples. In a collection this large, a cell's true neighbours are not in it.
+_TYPICAL_CELLS = 101
+Plane = tuple[tuple[float, float, float], float]
+
+
+class Asked(NamedTuple):
+    """Some cells in the role of queries."""
+
+    variants: list[Arrays]
+    places: Places | None
+
+
+class Metric:
+    def __init__(
+        self, snapshot: Snapshot, by: str, view: View, part: Part | None, both_sides: Plane | None
+    ) -> None:
+        if by == Learned.name:
+            self.comparison = Comparison(Learned(snapshot), None)
+        else:
+            fitted = cell_descriptors()[by](Statistics(snapshot, part), view)
+            self.comparison = Comparison(fitted, part)
+        self._snapshot = weakref.proxy(snapshot)  # It holds this metric, and must go when unused.
+        self.descriptor, self._both_sides = self.comparison.descriptor, both_sides
+        self.neighbourhoods = self._fitted_neighbourhoods()
+
+    def stored(self, numbers: np.ndarray) -> Arrays:
+        return gathered(self._snapshot, numbers, self.comparison.in_segment)
+
+    def _sampled(self, count: int) -> tuple[np.ndarray, Arrays]:
+        cells = self.stored(numbers := self._snapshot.derived(sample_order)[:count])
+        is_typical = self.descriptor.is_typical(cells)
+        return numbers[is_typical], taken(cells, is_typical)
+
+    @cached_property
+    def sample(self) -> tuple[np.ndarray, Arrays]:
+        return self._sampled(SAMPLE)
+
+    @cached_property
+    def small_sample(self) -> np.ndarray:
+        """The numbers of the cells by which a query's usual distance is judged."""
+        return self._sampled(4 * _TYPICAL_CELLS)[0][:_TYPICAL_CELLS]
+
+    def _fitted_neighbourhoods(self) -> Neighbourhoods | None:
+        growth = math.log(max(len(self._snapshot.entries) / SAMPLE, 1), _FADED_AT)
+        if self.descriptor.crowding is None or growth >= 1 or not trust_in(len(self.sample[0])):
+            return None
+        numbers, cells = self.sample
+        nearest, strength = (
+            self._nearest(self.variants(cells)),
+            trust_in(len(numbers)) * (1 - growth),
+        )
+        found = Neighbourhoods(*nearest, strength, self.descriptor.crowding)
+        count = self._snapshot.state.next_number
+        self._is_placed, self._places = np.zeros(count, bool), {}
+        for key, array in found.places(*nearest, own_units=True).items():
+            self._places[key] = np.empty((count, *array.shape[1:]), array.dtype)
+            self._places[key][numbers] = array
+        self._is_placed[numbers] = True
+        return found
+
+    def reflected(self, cells: Arrays, plane: Plane) -> Arrays:
+        assert isinstance(self.descriptor, Position)
+        return self.descriptor.reflected(cells, reflection(*plane))
+
+    def variants(self, cells: Arrays) -> list[Arrays]:
+        return [cells, self.reflected(cells, self._both_sides)] if self._both_sides else [cells]
+
+    def _nearest(self, variants: list[Arrays]) -> tuple[np.ndarray, np.ndarray]:
+        sample, rough = self.sample[1], self.descriptor.rough
+        if rough is None or len(sample["present"]) <= _CANDIDATES:
+            return nearest_in(self.comparison.distances(variants, sample))
+        found = np.min([rough(each, sample) for each in variants], axis=0)
+
+        def refine(at: int) -> None:
+            near = np.argpartition(found[at], _CANDIDATES)[:_CANDIDATES]
+            own, found[at] = [taken(each, slice(at, at + 1)) for each in variants], np.inf
+            found[at, near] = self.comparison.distances(own, taken(sample, near))[0]
+
+        in_parallel(refine, range(len(found)))
+        return nearest_in(found)
+
+    def asked(self, cells: Arrays) -> Asked:
+        variants, graph = self.variants(cells), self.neighbourhoods
+        return Asked(
+            variants, graph.places(*self._nearest(variants), own_units=True) if graph else None
+        )
+
+    def places_of(self, numbers: np.ndarray) -> Places:
+        fresh = numbers[~self._is_placed[numbers]]
+        for some in (fresh[each] for each in slices(len(fresh), 500, 500)):
+            for key, array in (self.asked(self.stored(some)).places or {}).items():
+                self._places[key][some] = array
+            self._is_placed[some] = True
+        return taken(self._places, numbers)
+
+    def adjusted(self, asked: Asked, numbers: np.ndarray, distances: np.ndarray) -> np.ndarray:
+        """Turn the descriptor's own distances to some stored cells into the metric's."""
+        if self.neighbourhoods is None or asked.places is None:
+            return distances
+        found, has_part = distances.copy(), np.isfinite(distances[0])
+        factors = self.neighbourhoods.factors(asked.places, self.places_of(numbers[has_part]))
+        found[:, has_part] = self.descriptor.adjusted(distances[:, has_part], factors)
+        return found
+
+    def distances(self, asked: Asked, numbers: np.ndarray) -> np.ndarray:
+        """Return a row for each asked cell."""
+        own = self.comparison.distances(asked.variants, self.stored(numbers))
+        return self.adjusted(asked, numbers, own)
+
+
+class FragmentMetric(Metric):
+    """A fragment takes its place among whole cells, by the cells that have a subtree like it."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._whole = metric_of(snapshot, Likeness())
+        super().__init__(snapshot, "subtrees", View(), None, None)
+
+    @cached_property
+    def sample(self) -> tuple[np.ndarray, Arrays]:
+        return self._whole.sample[0], self.stored(self._whole.sample[0])
+
+    def _fitted_neighbourhoods(self) -> Neighbourhoods | None:
+        return self._whole.neighbourhoods
+
+    def asked(self, cells: Arrays) -> Asked:
+        graph = self.neighbourhoods
+        return Asked(
+            [cells], graph.places(*self._nearest([cells]), own_units=False) if graph else None
+        )
+
+    def places_of(self, numbers: np.ndarray) -> Places:
+        return self._whole.places_of(numbers)
+
+
+def metric_of(snapshot: Snapshot, options: Likeness, *, one_sided: bool = False) -> Metric:
+    if not snapshot.has_codes:
+        raise InvalidArgumentError("Whole neurons are compared in an index, and this is one file.")
+    part: Part | None = options.part  # type: ignore[assignment]
+    stored = part if isinstance(part, str) and part in STORED_PARTS else None
+    view = View(stored, options.upright, options.size_free, one_sided)
+    plane = plane_of(snapshot, options) if options.both_sides else None
+    key = options.by, view, None if stored else part, plane
+    return snapshot.cache.get(key, partial(Metric, snapshot, *key))
+
+
+def fragment_metric(snapshot: Snapshot) -> FragmentMetric:
+    return snapshot.cache.get(FragmentMetric, partial(FragmentMetric, snapshot))
+
+
+def plane_of(snapshot: Snapshot, options: Likeness) -> Plane | None:
+    if isinstance(axis := options.mirror, str):
+        return AXES[axis], snapshot.derived(_midline, axis)
+    return options.mirror  # type: ignore[return-value]
+
+
+def notes_on(snapshot: Snapshot, options: Likeness) -> list[str]:
+    if not isinstance(axis := options.mirror, str):
+        return []
+    return [f"The midline was found at {axis} = {snapshot.derived(_midline, axis):.6g} µm."]
+
+
+def _midline(snapshot: Snapshot, axis: str) -> float:
+    position = Position(Statistics(snapshot, None), View())
+    cells = gathered(
+        snapshot, snapshot.derived(sample_order)[:SAMPLE], Comparison(position, None).in_segment
+    )
+    return midline(position, cells, axis, snapshot.settings.usual_span)
