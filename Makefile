@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto arbordex_proto/v1/arbordex.proto
 
-.PHONY: demo test test-lowest lint stubs check-stubs bench
+.PHONY: demo test test-lowest lint lint-page stubs check-stubs bench
 
 demo: $(VENV)/.product  ## Index, serve and query synthetic neurons, or those in DATA=folder.
 	$(BIN)/arbordex demo $(if $(DATA),--data "$(DATA)")
@@ -23,11 +23,19 @@ test-lowest:  ## A quick test with every dependency at the lowest version that i
 		hypothesis networkx "pandas<3" pytest
 	NUMBA_CACHE_DIR=$(LOWEST)/kernels $(LOWEST)/bin/pytest -p no:cacheprovider $(QUICK)
 
-lint: $(VENV)/.dev check-stubs
+lint: $(VENV)/.dev check-stubs lint-page
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+lint-page: node_modules  ## This alone needs Node.js.
+	node_modules/.bin/biome ci --error-on-warnings
+	node_modules/.bin/tsc
+
+node_modules: package.json
+	npm install --silent --no-package-lock --no-audit --no-fund
+	touch $@
 
 stubs: $(VENV)/.dev  ## Run this after changing the .proto.
 	$(PROTOC) --python_out=proto --pyi_out=proto --grpc_python_out=proto

@@ -30,7 +30,7 @@ def test_the_wheel_holds_the_five_packages_the_contract_and_the_page(tmp_path):
 @pytest.mark.parametrize(
     ("module", "extra", "arguments"),
     [
-        ("plotly", "web", ["web", "index"]),
+        ("starlette", "web", ["web", "index"]),
         ("morphio", "formats", ["features", "cell.asc"]),
         ("distributed", "cluster", ["add", "index", CASES, "--scheduler", "tcp://127.0.0.1:1"]),
     ],

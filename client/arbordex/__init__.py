@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from arbordex._results.reports import AddReport, Info, LearnReport, Prediction
     from arbordex._results.session import Session
     from arbordex._results.signatures import Signature, Signatures
+    from arbordex._viewing import Scene, show
     from arbordex_morph.neuron import Neuron
 
 __version__ = "0.2.0"
@@ -75,6 +76,7 @@ __all__ = [
     "Prediction",
     "ReadError",
     "Registration",
+    "Scene",
     "Session",
     "Signature",
     "Signatures",
@@ -93,6 +95,7 @@ __all__ = [
     "read_marks",
     "register",
     "register_group",
+    "show",
     "to_navis",
     "transform",
 ]
@@ -105,6 +108,7 @@ _HOMES = (
     "_navis",
     "_metadata",
     "_results.signatures",
+    "_viewing",
     "_index",
     "_opening",
 )

@@ -13,13 +13,15 @@ from arbordex_morph.neuron import Neuron, original_text
 _MARKERS, _LIST = "hits.marker", "hits.ano"
 
 
-def hit_files(hits: Sequence[Hit], get: Callable[[str], Neuron]) -> Iterator[tuple[str, str]]:
+def hit_files(
+    hits: Sequence[Hit], get: Callable[[str], Neuron], first: int
+) -> Iterator[tuple[str, str]]:
     """Yield the name and text of each file. Ranks keep the names apart."""
     get = lru_cache(maxsize=8)(get)
     names, centers = [], []
-    for rank, hit in enumerate(hits, start=1):
+    for rank, hit in enumerate(hits, start=first):
         neuron = neuron_of(hit, get)
-        stem = f"{rank:0{max(2, len(str(len(hits))))}d}_{safe_name(hit.neuron)}"
+        stem = f"{rank:0{max(2, len(str(first + len(hits) - 1)))}d}_{safe_name(hit.neuron)}"
         if hit.center is not None:
             stem += f"_node{hit.node}"
             centers.append(
@@ -32,8 +34,10 @@ def hit_files(hits: Sequence[Hit], get: Callable[[str], Neuron]) -> Iterator[tup
     yield _LIST, list_text(names, [_MARKERS] if centers else [])
 
 
-def export_hits(hits: Sequence[Hit], get: Callable[[str], Neuron], folder: Path) -> Path:
+def export_hits(
+    hits: Sequence[Hit], get: Callable[[str], Neuron], folder: Path, first_rank: int = 1
+) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
-    for name, text in hit_files(hits, get):
+    for name, text in hit_files(hits, get, first_rank):
         (folder / name).write_text(text, encoding="utf-8", newline="\n")
     return folder / _LIST

@@ -341,7 +341,7 @@ class Index:
 
     @takes(ClusterOptions)
     def clusters(self, options: ClusterOptions) -> Clusters:
-        """Group some named neurons, by default all, by Ward's method on their distances."""
+        """Group some named neurons, by default all, by average linkage."""
         return clusters_of(self._square(options), options.count)
 
     @takes(MapOptions)

@@ -51,6 +51,12 @@ def write_csv(file: TextIO, columns: Sequence[str], rows: Iterable[Row]) -> None
     write_lines(file, chain([columns], (map(row.get, columns) for row in rows)))
 
 
+def write_matched(file: TextIO, hits: Any) -> None:
+    """Write a row for each node of the query, and a column for each hit."""
+    columns = [hits.query_neuron().ids.tolist(), *(hits.matched(h).round(4).tolist() for h in hits)]
+    write_lines(file, [["node", *(hit.neuron for hit in hits)], *zip(*columns, strict=True)])
+
+
 def data_frame(data: Any, **labels: Any) -> Any:
     try:
         import pandas

@@ -100,14 +100,20 @@ def swc_text(neuron: Neuron, **extra_columns: np.ndarray) -> str:
     parent_ids = np.where(neuron.parent < 0, -1, neuron.ids[neuron.parent])
     columns = [neuron.ids, neuron.types, *neuron.xyz.T, neuron.radius, parent_ids]
     columns += extra_columns.values()
-    if not _parents_come_first(neuron.parent):
-        from arbordex_morph.topology import preorder  # Loads numba, which few files need.
-
-        order = preorder(neuron.parent, np.arange(len(neuron)))
-        columns = [column[order] for column in columns]
+    order = parents_first(neuron.parent)
+    columns = [column[order] for column in columns]
     rows = zip(*(map(repr, column.tolist()) for column in columns), strict=True)
     heading = ("# id type x y z radius parent", *extra_columns)
     return "\n".join(map(" ".join, [heading, *rows])) + "\n"
+
+
+def parents_first(parent: np.ndarray) -> np.ndarray:
+    """Return the rows in an order that has every parent before its children."""
+    if _parents_come_first(parent):
+        return np.arange(len(parent))
+    from arbordex_morph.topology import preorder  # Loads numba, which few files need.
+
+    return preorder(parent, np.arange(len(parent)))
 
 
 def _parents_come_first(parent: np.ndarray) -> bool:

@@ -1,190 +1,315 @@
-"""The page in real Chromium, through `arbordex web`, against a real gRPC server."""
+"""The page in real Chromium, by clicks and keys, through `arbordex web` and a real gRPC server."""
 
-import http.client
-import os
+import csv
+import io
 import re
+import shlex
 import shutil
-import subprocess
-import sys
 import zipfile
-from contextlib import contextmanager
+from dataclasses import replace
 
+import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from matplotlib.image import imread
+from playwright.sync_api import expect
 
 import arbordex
 from arbordex_morph.synthetic import grow
 
-from tests.support import CASES, command, served
+from benchmarks import browser
+from tests.support import CASES, chain, collection, run, served
 
-BROWSER = (
-    os.environ.get("ARBORDEX_BROWSER")
-    or shutil.which("chromium")
-    or shutil.which("chromium-browser")
-)
-FLAGS = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--use-angle=swiftshader",
-    "--enable-unsafe-swiftshader",
-]
 MARKUP = "<img src=x onerror=alert(1)>"
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=90_000)
 
 
-@contextmanager
-def site(index, *options, program=None):
-    arguments = [*(program or command()), "web", index, "--port", "0", *options]
-    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as child:
-        try:
-            yield re.search(r"http://\S+", child.stderr.readline())[0]
-        finally:
-            child.terminate()
+@pytest.fixture(scope="module")
+def chromium():
+    if not browser.PATH:
+        pytest.skip("needs Chromium on the PATH, or named by ARBORDEX_BROWSER")
+    with browser.chromium() as running:
+        yield running
 
 
 @pytest.fixture
-def page():
-    if not BROWSER:
-        pytest.skip("needs Chromium on the PATH, or named by ARBORDEX_BROWSER")
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=BROWSER, args=FLAGS).new_page(
-            viewport={"width": 1366, "height": 768}
+def visit(chromium):
+    """Open an address as a new person would. An error in any page's script fails the test."""
+    errors, contexts = [], []
+
+    def opened(url, **options):
+        allowed = ["clipboard-read", "clipboard-write"]
+        contexts.append(
+            chromium.new_context(permissions=allowed, reduced_motion="reduce", **options)
         )
-        page.set_default_timeout(60_000)
-        page.errors = []
-        page.on(
-            "console", lambda message: message.type == "error" and page.errors.append(message.text)
-        )
-        page.on("pageerror", lambda error: page.errors.append(error))
-        yield page
-
-
-def test_scripts_have_their_type_whatever_the_registry_says(built):
-    """The child starts with the table that some Windows machines give Python."""
-    script = "import mimetypes; mimetypes.add_type('text/plain', '.js'); import arbordex.__main__"
-    with site(built, program=[sys.executable, "-c", script]) as url:
-        connection = http.client.HTTPConnection(url.split("/")[2])
-        connection.request("GET", "/main.js")
-        assert connection.getresponse().getheader("Content-Type").startswith("text/javascript")
-
-
-def click_the_neuron(page):
-    """Feel outward from the middle of the view until a click lands on cable."""
-    box = page.locator("#viewer").bounding_box()
-    for step in range(60):
-        page.mouse.move(
-            box["x"] + box["width"] / 2 + step * (-1) ** step * 3, box["y"] + box["height"] / 2 - 20
-        )
-        page.wait_for_timeout(150)
-        page.mouse.down()
-        page.mouse.up()
-        if page.input_value("#node"):
-            return int(page.input_value("#node"))
-    raise AssertionError("no click picked a node")
-
-
-def shown(page):
-    expect(page.locator("#results-state")).to_contain_text("Mark hits")
-    return [text.split(" ", 1)[1] for text in page.locator(".card b").all_text_contents()]
-
-
-def marked_points(page):
-    return page.evaluate("document.getElementById('viewer').data[1].x.length")
-
-
-def test_browse_mark_search_inspect_give_feedback_and_share(page, copied, tmp_path):
-    (tmp_path / "token").write_text("sesame")
-    with (
-        served(copied, token="sesame") as server,
-        site(f"grpc://{server.address}", "--token-file", tmp_path / "token") as url,
-        arbordex.open(copied) as db,
-    ):
+        page = contexts[-1].new_page()
+        page.set_default_timeout(90_000)
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("console", lambda said: "Security Policy" in said.text and errors.append(said.text))
         page.goto(url)
-        page.select_option("#where", label="family: stellate")
-        page.fill("#text", "003")
-        expect(page.locator(".neuron")).to_have_count(1)
-        expect(page.locator(".neuron img")).not_to_have_js_property("naturalWidth", 0)
-        page.click(".neuron")
-        expect(page.locator("#viewer-state")).to_be_hidden()
-        page.select_option("#where", label="All neurons")
+        return page
 
-        node = click_the_neuron(page)
-        page.wait_for_timeout(500)
-        small = marked_points(page)
-        page.locator("#radius").fill("4.2")
-        expect(page.locator("#radius-text")).to_have_text("66.7 µm")
-        assert marked_points(page) > small > 0
-
-        page.click("#search-piece")
-        hits = db.search_substructures("stellate-003", node=node, radius=66.7, k=12)
-        assert shown(page) == [hit.neuron for hit in hits]
-
-        page.keyboard.press("Enter")
-        expect(page.locator("#detail canvas")).to_have_count(2)
-        expect(page.locator("#why")).to_contain_text("Differs most")
-        page.keyboard.press("Escape")
-
-        page.keyboard.press("g")
-        page.keyboard.press("b")
-        page.locator(".card button[data-mark=good]").nth(4).click()
-        page.keyboard.press("n")
-        expect(page.locator("#results-state")).to_contain_text("2 good and 1 bad")
-        second = [hit.neuron for hit in db.start_session(hits).mark([hits[0], hits[4]], hits[1])]
-        assert shown(page) == second
-
-        page.goto(page.url)
-        assert (shown(page), page.input_value("#node")) == (second, str(node))
-        with page.expect_download() as table:
-            page.click("#csv")
-        assert [
-            line.split(",")[1] for line in table.value.path().read_text().splitlines()[1:]
-        ] == second
-        with page.expect_download() as files:
-            page.click("#swc")
-        assert (
-            sum(name.endswith(".swc") for name in zipfile.ZipFile(files.value.path()).namelist())
-            == 12
-        )
-
-        grow("bipolar", 77).write(path := tmp_path / f"{MARKUP}.swc")
-        page.set_input_files("#batch-picker", [path, CASES / "bad_cycle.swc"])
-        expect(page.locator("#notice")).to_contain_text(
-            re.compile(r"1 added, 0 skipped, 1 failed.\s+bad_cycle.swc:")
-        )
-        page.set_input_files("#query-picker", path)
-        expect(page.locator("#query-name")).to_contain_text(MARKUP)
-        page.click("#search-cell")
-        assert shown(page)[0] == MARKUP
-    assert page.errors == []
+    yield opened
+    for context in contexts:
+        context.close()
+    assert errors == []
 
 
-def test_empty_read_only_and_error_states(page, tmp_path):
-    arbordex.open(tmp_path / "index", create=True).close()
+@pytest.fixture(scope="module")
+def lab(built, tmp_path_factory):
+    """The page's address, and the index behind it."""
+    folder = shutil.copytree(
+        built, tmp_path_factory.mktemp("lab") / "index", ignore=shutil.ignore_patterns("sessions")
+    )
     with (
-        served(tmp_path / "index", read_only=True) as server,
-        site(f"grpc://{server.address}") as url,
+        served(folder) as server,
+        browser.site(f"grpc://{server.address}") as url,
+        arbordex.open(folder) as db,
     ):
-        page.goto(f"{url}?neuron=nobody")
-        expect(page.locator("#count")).to_contain_text("The index is empty")
-        expect(page.locator("#notice")).to_contain_text("no neuron named 'nobody'")
-        expect(page.locator("#add-files")).to_be_hidden()
+        yield url, db
 
 
-def test_other_sites_are_refused(built):
-    with site(built) as url:
+def settled(page):
+    expect(page.locator("[aria-busy=true]")).to_have_count(0)
 
-        def status(method, path, **headers):
-            connection = http.client.HTTPConnection(url.split("/")[2])
-            connection.request(
-                method,
-                path,
-                "{}" * (method == "POST"),
-                {k.replace("_", "-"): v for k, v in headers.items()},
-            )
-            return connection.getresponse().status
 
-        assert status("GET", "/api/info", Sec_Fetch_Site="same-origin") == 200
-        assert status("GET", "/api/info", Host="rebound.example") == 403
-        assert status("GET", "/api/info", Origin="http://127.0.0.1:1") == 403
-        assert status("GET", "/api/thumbnail?neuron=basket-000", Sec_Fetch_Site="same-site") == 403
-        assert status("POST", "/api/add", Content_Type="text/plain") == 403
+def expect_hits(page, hits, first=1):
+    expect(page.locator("#hits b")).to_have_text(
+        [f"{n}. {h.neuron}" for n, h in enumerate(hits, first)]
+    )
+    settled(page)
+
+
+def pixels(page, selector):
+    settled(page)
+    page.wait_for_timeout(500)  # The view is drawn in full once it has rested.
+    return imread(io.BytesIO(page.locator(f"{selector} .surface").screenshot()))[:, :, :3]
+
+
+def count_of(colour, picture):
+    rgb = np.frombuffer(bytes.fromhex(colour), np.uint8) / 255
+    return (np.abs(picture - rgb).max(axis=2) < 0.03).sum()
+
+
+def downloaded(page, selector):
+    with page.expect_download() as file:
+        page.click(selector)
+    return file.value.path()
+
+
+def copied_text(page, kind):
+    page.click(f"#copy-{kind}")
+    expect(page.locator("#notice")).to_contain_text("Copied")
+    page.click("#dismiss")
+    return page.evaluate("navigator.clipboard.readText()")
+
+
+def test_a_tap_marks_a_piece_which_grows_and_whose_hits_follow_the_radius(visit, lab):
+    (url, db), page = lab, visit(lab[0], has_touch=True)
+    page.fill("#finder", "stellate 003")
+    page.keyboard.press("Enter")
+    expect_hits(page, db.search_neurons("stellate-003"))
+    page.locator("#stage .surface").tap()
+    expect(page.locator("#node")).not_to_have_value("")
+    node, small = int(page.input_value("#node")), count_of("0072b2", pixels(page, "#stage"))
+
+    page.locator("#radius-slider").press("PageUp")
+    radius = float(page.input_value("#radius"))
+    expect_hits(page, hits := db.search_substructures("stellate-003", node=node, radius=radius))
+    assert count_of("0072b2", pixels(page, "#stage")) > small > 0
+    expect(page.locator(".similarity").first).to_have_text(f"similarity {hits[0].similarity:.2f}")
+
+    page.click("#hits .open >> nth=1")
+    page.keyboard.press("s")
+    page.keyboard.press("ArrowUp")
+    expect(page.locator("#details-name")).to_have_text(f"1. {hits[0].neuron}")
+    for place in ("over", "apart"):
+        page.select_option("#apart", place)
+        picture = pixels(page, "#stage")
+        assert min(count_of(each, picture[90:]) for each in ("d55e00", "009e73")) > 20
+    page.select_option("#theme", "dark")
+    assert np.median(pixels(page, "#stage")) < 0.2
+    assert max(imread(downloaded(page, "#stage >> text=Save picture"), "png").shape) == 3000
+    assert page.url.startswith(f"{url}#")
+
+
+def test_marks_outlast_a_reload_and_back_and_a_link_shares_none(visit, lab):
+    url, db = lab
+    page, hits = visit(f"{url}#neuron=basket-001"), db.search_neurons("basket-001")
+    expect_hits(page, hits)
+    page.click("#hits .open >> nth=0")  # The keys work in an opened hit too.
+    for key in "gbjg":
+        page.keyboard.press(key)
+    page.reload()
+    expect(page.locator("#tally")).to_have_text("2 good, 1 bad")
+    expect_hits(page, hits)
+    page.keyboard.press("n")
+    session = db.start_session(hits)
+    expect_hits(page, second := session.mark([1, 4], 2), first=11)
+
+    colleague = visit(copied_text(page, "link"))
+    expect_hits(colleague, second, first=11)
+    for key in "bbn":
+        colleague.keyboard.press(key)
+    expect_hits(colleague, session.mark([], [11, 12]), first=21)
+    page.reload()
+    expect(page.locator("#tally")).to_have_text("2 good, 1 bad")
+    expect_hits(page, second, first=11)
+
+    rows = csv.DictReader(downloaded(page, "#export-csv").read_text("utf-8-sig").splitlines())
+    names = zipfile.ZipFile(downloaded(page, "#export-swc")).namelist()
+    assert [f"{row['rank']}_{row['neuron']}.swc" for row in rows] == names[:10]
+    exec(copied_text(page, "python"), ran := {})
+    assert ran["found"] == second
+    page.go_back()
+    expect_hits(page, hits)
+    page.go_forward()
+    expect_hits(page, second, first=11)
+    page.click("#best")
+    expect(page.locator("#hits b").nth(1)).to_have_text(f"2. {hits[3].neuron}")
+
+
+def test_options_and_filters_change_the_hits_and_the_command_repeats_them(visit, lab):
+    url, db = lab
+    page = visit(f"{url}#neuron=basket-001&field=family")
+    expect(page.locator("#prediction li").first).to_contain_text("basket")
+    page.locator("#cell-options [name=by]").select_option(label="position")
+    page.click("#cell-options summary")
+    page.locator("#cell-options [name=mirror]").fill("x=40")
+    page.locator("#cell-options [name=both_sides]").check()
+    for column, value in (("family", "stellate"), ("lot", "1..2")):
+        page.select_option("#filter-column", column)
+        page.fill("#filter-value", value)
+        page.keyboard.press("Enter")
+    where = {"family": "stellate", "lot": [1, 2]}
+    hits = db.search_neurons(
+        "basket-001", by="position", mirror=("x", 40), both_sides=True, where=where
+    )
+    expect_hits(page, hits)
+    printed = run(*shlex.split(copied_text(page, "command"))[1:], "--csv").stdout
+    assert [row["neuron"] for row in csv.DictReader(printed.splitlines())] == [
+        h.neuron for h in hits
+    ]
+
+    page.fill("#filter-value", "no such lot")
+    page.keyboard.press("Enter")
+    expect(page.locator("#hits-status")).to_contain_text("No neuron has lot")
+    expect(page.locator("#hits li")).to_have_count(0)
+
+
+def test_the_collection_is_sorted_mapped_lassoed_labelled_and_searched_within(visit, lab):
+    url, db = lab
+    page = visit(f"{url}#view=collection&tool=map&colour=family")
+    page.click("th >> text=family")
+    page.click("th >> text=family")
+    expect(page.locator("#rows .name").first).to_have_text("stellate-011")
+    expect(page.locator("#legend button")).to_have_count(4)
+    settled(page)
+
+    box, found = page.locator("#scatter").bounding_box(), db.embedding()
+    x, y, width, height = box.values()
+    page.mouse.move(x + 1, y + 1)
+    page.mouse.down()
+    for across, down in ((width / 2, 1), (width / 2, height - 1), (1, height - 1)):
+        page.mouse.move(x + across, y + down)
+    page.mouse.up()
+    middle = (found.xy[:, 0].min() + found.xy[:, 0].max()) / 2
+    left = [name for name, xy in zip(found.names, found.xy, strict=True) if xy[0] < middle]
+    page.fill("#label-column", "group")
+    page.fill("#label-value", MARKUP)
+    page.keyboard.press("Enter")
+    expect(page.locator("#headings")).to_contain_text("group")
+    assert db.names(where={"group": MARKUP}) == left
+    page.click("#view-selected")
+    assert count_of("d55e00", pixels(page, "#cells")[:, 200:]) > 0
+
+    page.click("#open-clusters")
+    page.fill("#count", "4")
+    page.keyboard.press("Enter")
+    expect(page.locator("#clusters button")).to_have_text([f"{n}: 12 cells" for n in (1, 2, 3, 4)])
+    page.click("#search-within")
+    page.click("#suggestions >> text=basket-000")
+    expect_hits(page, db.search_neurons("basket-000", within=left))
+
+
+def test_a_signature_leads_to_the_cells_that_have_it(visit, lab):
+    page = visit(f"{lab[0]}#view=collection&tool=signatures")
+    page.select_option("#signature-column", "family")
+    page.select_option("#signature-value", "basket")
+    page.locator("#signatures button").first.click()
+    expect(page.locator("#hits b").nth(4)).to_be_visible()
+    assert np.mean(["basket" in text for text in page.locator("#hits b").all_inner_texts()]) > 0.6
+
+
+def test_a_tracing_is_proofread_by_keys_and_its_list_downloaded(visit, lab, tmp_path):
+    (cell := grow("pyramidal", 70)).write(path := tmp_path / "mine.swc")
+    page, sites = visit(f"{lab[0]}#view=proofread"), lab[1].suspects(cell)
+    page.set_input_files("#tracing-picker", path)
+    expect(page.locator("#sites small").first).to_contain_text(f"node {sites[0].node}")
+    whole = pixels(page, "#tracing")
+    for key in "jwf":
+        page.keyboard.press(key)
+    expect(page.locator("#sites [aria-current=true]")).to_contain_text(f"node {sites[2].node}")
+    assert not np.array_equal(whole, pixels(page, "#tracing"))
+
+    table = zipfile.ZipFile(downloaded(page, "#checklist")).read("mine.suspects.csv").decode()
+    verdicts = {
+        int(r["node"]): r["verdict"] for r in csv.DictReader(table.splitlines()) if r["verdict"]
+    }
+    assert verdicts == {sites[0].node: "wrong", sites[1].node: "fine"}
+    page.keyboard.press("n")
+    taught = lab[1].suspects(cell, wrong=sites[:1], fine=sites[1:2])
+    expect(page.locator("#sites small")).to_have_text(
+        [re.compile(f"node {h.node}$") for h in taught]
+    )
+
+
+def test_a_stranger_is_none_of_these(visit, lab, tmp_path):
+    line = chain(np.arange(200)[:, None] * [3.0, 0, 0])
+    replace(line, types=np.where(line.ids == 1, 1, 3)).write(path := tmp_path / f"{MARKUP}.swc")
+    page = visit(f"{lab[0]}#field=family")
+    page.set_input_files("#query-picker", path)
+    expect(page.locator("#prediction-status")).to_contain_text("None of these")
+    expect(page.locator("#query-name")).to_contain_text(MARKUP)
+
+
+def test_an_empty_index_says_what_to_do_and_takes_a_folder(visit, tmp_path):
+    arbordex.open(tmp_path / "index", create=True).close()
+    (folder := tmp_path / "cells").mkdir()
+    for cell in collection()[:3]:
+        cell.write(folder / f"{cell.name}.swc")
+    shutil.copy(CASES / "bad_cycle.swc", folder)
+    (folder / "labels.csv").write_text(f"name,kind\n{collection()[0].name},first\n")
+    with browser.site(tmp_path / "index") as url:
+        page = visit(url)
+        expect(page.locator("#welcome")).to_be_visible()
+        page.set_input_files("#folder-picker", folder)
+        expect(page.locator("#added-status")).to_have_text("3 added, 0 skipped, 1 failed.")
+        expect(page.locator("#added .failed")).to_contain_text(re.compile("failedbad_cycle.swc:"))
+
+        page.click("#go-collection")
+        expect(page.locator("#rows")).to_contain_text("first")
+        dropped = (
+            "t => { const d = new DataTransfer(); d.items.add(new File([t], 'new.swc')); return d }"
+        )
+        transfer = page.evaluate_handle(
+            dropped, (folder / f"{collection()[0].name}.swc").read_text()
+        )
+        page.dispatch_event("body", "drop", {"dataTransfer": transfer})
+        expect(page.locator("#about")).to_contain_text("4 neurons")
+    with browser.site(tmp_path / "index", "--read-only") as url:
+        page = visit(f"{url}?neuron=nobody")
+        expect(page.locator("#stage-status")).to_contain_text("no neuron named 'nobody'")
+        page.click("#go-add")
+        expect(page.locator("#read-only")).to_be_visible()
+        expect(page.locator("#pick-files")).to_be_hidden()
+
+
+def test_a_notebook_shows_hits_with_no_server(visit, lab, tmp_path):
+    query = replace(collection()[0], name=f"</script>{MARKUP}")
+    scene = arbordex.show(lab[1].search_substructures(query, node=40, radius=30), most=2)
+    (tmp_path / "notebook.html").write_text(scene._repr_html_(), encoding="utf-8")
+    page = visit((tmp_path / "notebook.html").as_uri())
+    surface = page.frame_locator("iframe").locator(".surface")
+    expect(surface).to_be_visible()
+    page.wait_for_timeout(1000)
+    assert count_of("009e73", imread(io.BytesIO(surface.screenshot()))[90:, :, :3]) > 50

@@ -106,7 +106,7 @@ def web(
 
     from arbordex_morph.errors import missing_extra
 
-    if not all(map(find_spec, ("starlette", "uvicorn", "plotly"))):
+    if not all(map(find_spec, ("starlette", "uvicorn"))):
         raise missing_extra("web", "The page")
     from arbordex._web.app import serve
 
@@ -115,6 +115,5 @@ def web(
             from arbordex_server.rpc.warmup import warm_up
 
             threading.Thread(target=warm_up, daemon=True).start()
-        title = target.index if is_address(target.index) else Path(target.index).resolve().name
         with suppress(KeyboardInterrupt):
-            serve(db, title, port, lambda url: say(f"Open {url}"))
+            serve(db, target.index, port, lambda url: say(f"Open {url}"))

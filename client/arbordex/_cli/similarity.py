@@ -14,6 +14,7 @@ from arbordex._cli.flags import flags_of
 from arbordex._cli.output import deliver, hit_json, print_json, print_rows, say, warn
 from arbordex._cli.reader import Reader
 from arbordex._cli.target import Target
+from arbordex._text import write_matched
 from arbordex_server.options import CellOptions, QueryLikeness
 
 if TYPE_CHECKING:
@@ -61,7 +62,8 @@ def similar(
             query = reader.query(db, asked[0])
             hits = db.search_neurons(query, **search, register=register, explain=explain)
             if matched:
-                _write_matched(hits, matched)
+                with matched.open("w", encoding="utf-8", newline="") as file:
+                    write_matched(file, hits)
             deliver(hits, as_json, as_csv, export, plot)
             return
         if register or explain or export or plot or matched:
@@ -78,14 +80,6 @@ def similar(
 
         _stream(results(), db.info().metadata_columns, as_json)
     reader.finish()
-
-
-def _write_matched(hits: "Hits", path: Path) -> None:
-    from arbordex._text import write_lines
-
-    columns = [hits.query_neuron().ids.tolist(), *(hits.matched(h).round(4).tolist() for h in hits)]
-    with path.open("w", encoding="utf-8", newline="") as file:
-        write_lines(file, [["node", *(hit.neuron for hit in hits)], *zip(*columns, strict=True)])
 
 
 def _stream(

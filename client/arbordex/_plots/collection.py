@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -119,23 +120,21 @@ def scatter_map(xy: np.ndarray, values: list[str], title: str, path: FilePath | 
         figure.colorbar(dots, label=_plain(title), shrink=0.6)
     else:
         most = len(GROUP_COLOURS) * len(_MARKERS)
-        classes = sorted(
-            (v for v, _ in counts.most_common(most)), key=lambda v: (parse_number(v) or 0, v)
-        )
-        styles = (
-            (GROUP_COLOURS[n % len(GROUP_COLOURS)], _MARKERS[n % len(_MARKERS)])
-            for n in range(most)
-        )
-        handles = [
-            axes.scatter(
-                *xy[np.equal(values, value)].T, s=size, c=colour, marker=marker, linewidths=0
-            )
-            for value, (colour, marker) in zip(classes, styles, strict=False)
-        ]
+        styles = zip(cycle(GROUP_COLOURS), cycle(_MARKERS))  # The largest classes differ in both.
+        handles = {
+            value: _dots(axes, xy[np.equal(values, value)], s=size, c=colour, marker=marker)
+            for (value, _), (colour, marker) in zip(counts.most_common(most), styles, strict=False)
+        }
+        classes = sorted(handles, key=lambda value: (parse_number(value) or 0, value))
         is_shown = np.isin(values, classes)
         if classes:
             look: Any = {"loc": "outside right upper", "frameon": False, "fontsize": 7}
-            figure.legend(handles, map(_plain, classes), title=_plain(title), **look)
+            figure.legend(
+                [handles[each] for each in classes],
+                map(_plain, classes),
+                title=_plain(title),
+                **look,
+            )
     _dots(axes, xy[~is_shown], s=size, c=CONTEXT if counts else BLUE, zorder=0)
     return saved(figure, path)
 

@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -46,7 +47,8 @@ def figure_of(
     columns = row_length or (len(panels) if len(panels) <= 6 else 4 if len(panels) <= 12 else 6)
     rows = math.ceil(len(panels) / columns)
     inches = _PANEL_INCHES * (1.8 if len(panels) <= 2 else 1)
-    figure = NotebookFigure((columns * inches, rows * (inches + 0.45) + 0.3), layout="constrained")
+    above = 0.15 + 0.16 * max(_title(panel).count("\n") + 1 for panel in panels)
+    figure = NotebookFigure((columns * inches, rows * (inches + above) + 0.3), layout="constrained")
     halves = [panel.half_width for panel in panels]
     for at, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, at + 1)
@@ -68,6 +70,12 @@ def short(text: str) -> str:
     return inert(text if len(text) <= 34 else f"{text[:20]}…{text[-13:]}")
 
 
+def _title(panel: Panel) -> str:
+    """Long names are wrapped, since they often differ only in the middle."""
+    lines = (textwrap.fill(inert(line), 36, max_lines=4, placeholder="…") for line in panel.title)
+    return "\n".join(lines)
+
+
 def _draw(axes: Axes, panel: Panel, half: float) -> None:
     for layer in panel.layers:
         lines = LineCollection(
@@ -77,7 +85,7 @@ def _draw(axes: Axes, panel: Panel, half: float) -> None:
         axes.plot(*layer.dots.T, "o", color=layer.colour, markersize=3.5)
     for text, (x, y) in panel.labels:
         axes.annotate(text, (x, y), (2, 2), textcoords="offset points", fontsize=7)
-    axes.set_title("\n".join(map(short, panel.title)), fontsize=8, parse_math=False)
+    axes.set_title(_title(panel), fontsize=8, parse_math=False)
     axes.set(xlim=(-half, half), ylim=(-half, half), aspect="equal", xticks=[], yticks=[])
     axes.spines[:].set_color(CONTEXT)
 

@@ -46,7 +46,9 @@ def clusters_of(matrix: Distances, count: int | None) -> Clusters:
 
     if (cells := len(matrix.rows)) < max(count or 0, 2):
         raise InvalidArgumentError(f"{cells} neuron(s) are too few for {count or 2} clusters.")
-    merges, method = linkage(squareform(matrix.values, checks=False), "ward"), "Ward's method"
+    # Unlike Ward's method, this does not split large classes to make the groups even.
+    merges = linkage(squareform(matrix.values, checks=False).astype(float) ** 2, "average")
+    merges[:, 2], method = np.sqrt(merges[:, 2]), "average linkage of squared distances"
     if count is None:
         tried = range(2, max(min(cells // 2, _MOST_TRIED), 2) + 1)
         width, count = max((_silhouette(matrix.values, _cut(merges, n)), n) for n in tried)

@@ -79,8 +79,13 @@ class Hits(Sequence[Hit]):
 
     def query_neuron(self) -> Neuron:
         """Return the neuron that the search started from."""
-        query = getattr(self._search, self._search.WhichOneof("kind") or "").query
-        return self._get(query.name) if query.name else wire.neuron_from([query.neuron])
+        name = self._query.name
+        return self._get(name) if name else wire.neuron_from([self._query.neuron])
+
+    @property
+    def _query(self) -> pb.QueryNeuron:
+        query: pb.QueryNeuron = getattr(self._search, self._search.WhichOneof("kind") or "").query
+        return query
 
     @property
     def _shares_space(self) -> bool:

@@ -84,5 +84,5 @@ class Prediction(list[tuple[str, float]]):
         self.novelty = novelty
         """The share of labelled cells that lie nearer to another than the query does to any."""
         self.is_novel = is_novel
-        """Whether the query is stranger than 98% of them, so that none of the values may apply."""
+        """Whether the query is stranger than 97% of them, so that none of the values may apply."""
         self.warnings = list(warnings)

@@ -5,7 +5,6 @@ import logging
 import mimetypes
 import socket
 from collections.abc import Callable
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +13,18 @@ from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.middleware import Middleware
 from starlette.requests import Request
-from starlette.responses import FileResponse, JSONResponse, Response
+from starlette.responses import JSONResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 import arbordex
-from arbordex._web.api import Api, Fields
+from arbordex._web.browsing import Browsing
+from arbordex._web.exploring import Exploring
+from arbordex._web.files import Files
 from arbordex._web.guard import SameOriginOnly
+from arbordex._web.held import Fields, Held
+from arbordex._web.searching import Searching
+from arbordex._web.sessions import Sessions
 from arbordex_morph import limits
 
 _STATUS = {
@@ -49,38 +53,45 @@ async def _fields(request: Request) -> Fields:
     return dict(json.loads(body))
 
 
-def _route(answer: Callable[[Fields], Any], method: str) -> Route:
+def _route(answer: Callable[[Fields], Any], *methods: str) -> Route:
     async def endpoint(request: Request) -> Response:
         try:
             result = await run_in_threadpool(answer, await _fields(request))
         except arbordex.ArbordexError as error:
             return JSONResponse({"error": str(error)}, _STATUS.get(type(error), 400))
-        except (KeyError, ValueError, TypeError, OSError):
+        except (KeyError, ValueError, TypeError, AttributeError, OSError):
             log.exception("%s failed", request.url.path)
             return JSONResponse({"error": "The request is incomplete or malformed."}, 400)
         return result if isinstance(result, Response) else JSONResponse(result)
 
-    return Route(f"/api/{answer.__name__}", endpoint, methods=[method])
+    return Route(f"/api/{answer.__name__}", endpoint, methods=methods)
 
 
-def create_app(db: arbordex.Index, title: str) -> Starlette:
+def create_app(db: arbordex.Index, target: str) -> Starlette:
     # Python takes these from the Windows registry, where .js is often plain text.
     for suffix, kind in _MEDIA_TYPES.items():
         mimetypes.add_type(kind, suffix)
-    api, plotly = Api(db, title), str(files("plotly") / "package_data" / "plotly.min.js")
-    reading = api.info, api.neurons, api.thumbnail, api.geometry, api.page, api.download
+    held = Held(db, target)
+    browsing, files, search, old = Browsing(held), Files(held), Searching(held), Sessions(held)
+    exploring = Exploring(held, browsing)
+    reading = browsing.info, browsing.thumbnail, browsing.geometry, old.page, old.download
+    asking = (
+        *(search.hits, search.export, search.predict, search.suspects, search.checklist),
+        *(exploring.map, exploring.clusters, exploring.signatures),
+        *(files.upload, files.add, browsing.label, old.search, old.mark),
+    )
     routes = [
+        _route(browsing.neurons, "GET", "POST"),
         *(_route(answer, "GET") for answer in reading),
-        *(_route(answer, "POST") for answer in (api.upload, api.add, api.search, api.mark)),
-        Route("/plotly.js", lambda request: FileResponse(plotly, media_type="text/javascript")),
+        *(_route(answer, "POST") for answer in asking),
         Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),
     ]
     return Starlette(routes=routes, middleware=[Middleware(SameOriginOnly)])
 
 
-def serve(db: arbordex.Index, title: str, port: int, announce: Callable[[str], None]) -> None:
+def serve(db: arbordex.Index, target: str, port: int, announce: Callable[[str], None]) -> None:
     """Serve on loopback until Ctrl-C or SIGTERM."""
-    app = create_app(db, title)
+    app = create_app(db, target)
     try:
         listener = socket.create_server(("127.0.0.1", port))
     except OSError:

@@ -13,7 +13,7 @@ def svg_of(panel: Panel, half_width: float, *, scale_bar: bool = True) -> str:
     if scale_bar:
         length = round_length(half_width)
         bar = f"M16 {_SIDE - 16}h{length * per_micrometre:.0f}v-5H16z"
-        font = 'font-size="34" font-family="sans-serif"'
+        font = 'font-size="48" font-family="sans-serif"'
         text = f'<text x="16" y="{_SIDE - 32}" {font}>{length:g} µm</text>'
         parts.append(f'<g fill="#1c2430"><path d="{bar}"/>{text}</g>')
     frame = f'viewBox="0 0 {_SIDE} {_SIDE}" fill="none" stroke-linecap="round"'
@@ -31,4 +31,4 @@ def _layer(layer: Layer, per_micrometre: float) -> str:
     dots = "".join(
         f'<circle cx="{x}" cy="{y}" r="7" fill="{layer.colour}"/>' for x, y in pixels(layer.dots)
     )
-    return f'<path d="{path}" stroke="{layer.colour}" stroke-width="{4 * layer.width:g}"/>{dots}'
+    return f'<path d="{path}" stroke="{layer.colour}" stroke-width="{6 * layer.width:g}"/>{dots}'

@@ -22,7 +22,7 @@ _FOLDS, _LEAST_PER_CLASS = 4, 4
 _MOST_TRAINING, _MOST_TESTED = 20_000, 250
 _COMPONENTS = 150
 _SHRINKAGES = (0.1, 0.3)
-_TEXTURE_WEIGHT = 0.6
+_TEXTURE_WEIGHT = 0.4
 _POSITION_WEIGHTS = (0.0, 0.5)
 _POSITION_MUST_GAIN = 0.02  # It ties the metric to one template space, so it has to earn its place.
 
@@ -114,6 +114,7 @@ def _fit(
     deviations = np.nan_to_num(np.nanstd(inputs, axis=0))
     factors = np.where(deviations > 1e-4, 1 / deviations, 0.0)
     factors[kinds == "position"] *= position_weight
+    factors[kinds == "layers"] *= 2 * position_weight  # Few columns, which say where cable lies.
     factors[kinds == "texture"] *= _TEXTURE_WEIGHT
     reduction = PCA(min(_COMPONENTS, len(inputs) - 1), random_state=0).fit(centered * factors)
     basis = factors[:, None] * reduction.components_.T

@@ -25,7 +25,7 @@ from arbordex_server.search.scope import values_of
 
 _LEAST_CELLS = 6  # On either side. With fewer, no count could be significant.
 _MOST_INSIDE, _MOST_OUTSIDE = 60, 300  # In each half.
-_TRIED, _TRYING_EFFORT, _TESTED_PER_WANTED = 120, 0.3, 2
+_TRIED, _TRYING_HITS, _TRYING_EFFORT, _TESTED_PER_WANTED = 120, 25, 0.3, 2
 _SIGNIFICANT = 0.01
 _LEAST_INSIDE, _LEAST_RATIO = (
     0.2,
@@ -90,9 +90,13 @@ class Signatures:
         found = filter(None, (self._confirmed(each, len(tested)) for each in tested))
         return sorted(found, key=lambda each: each.p_value)[: self._options.k]
 
-    def _search(self, half: _Half, name: str, node: int, radius: float) -> PieceSearch:
+    def _search(
+        self, half: _Half, name: str, node: int, radius: float, most: float | None = None
+    ) -> PieceSearch:
         names = {self._snapshot.entries[number].name for number in np.concatenate(half).tolist()}
-        options = PieceOptions(name, node=node, radius=radius, within=names - {name}, per_neuron=1)
+        options = PieceOptions(
+            name, node=node, radius=radius, max_distance=most, within=names - {name}, per_neuron=1
+        )
         return PieceSearch(
             self._snapshot, options, region_of(self._snapshot, options), self._runner
         )
@@ -110,7 +114,7 @@ class Signatures:
             node = int(rng.choice(neuron.ids[is_fork] if is_fork.any() else neuron.ids))
             with suppress(InvalidArgumentError, LimitError):  # The piece is too small or too large.
                 search = self._search(half, neuron.name, node, radius)
-                sites = search.best(2 * len(half.inside), _TRYING_EFFORT)
+                sites = search.glimpse(_TRYING_HITS, _TRYING_EFFORT)
                 having = np.cumsum(np.isin(sites["number"], half.inside))
                 ranks = np.arange(len(sites)) + 1
                 chances = _fisher(having, len(half.inside) - 1, ranks - having, len(half.outside))
@@ -120,9 +124,8 @@ class Signatures:
 
     def _confirmed(self, piece: _Candidate, tested: int) -> Signature | None:
         half = self._counted
-        search = self._search(half, piece.neuron, piece.node, piece.radius)
-        sites = search.best(len(half.inside) + len(half.outside), 1.0)
-        sites = sites[sites["distance"] <= piece.max_distance]
+        search = self._search(half, piece.neuron, piece.node, piece.radius, piece.max_distance)
+        sites = search.sites()
         is_inside = np.isin(sites["number"], half.inside)
         inside = int(is_inside.sum()), len(half.inside)
         outside = int((~is_inside).sum()), len(half.outside)

@@ -1,5 +1,6 @@
 """Naming a label by the nearest labelled neurons, and saying how far to trust it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from arbordex_server.search.scope import name_order, values_of
 
 VOTERS = 10
 _TRIED = 500  # Labelled neurons whose own labels are predicted, to calibrate the confidence.
-_NOVEL_FROM = 0.98
+_NOVEL_FROM = 0.97
 _UNSEEN_SHARE = 0.02  # Stands in for the votes of a value that got none.
 
 
@@ -54,13 +55,24 @@ def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner
         _terms(np.array([max(shares.values())]), np.array([gap]), record.gaps)[0] @ record.weights
     )
 
+    warnings = search.warnings
+    if search.is_fragment and options.fragment is None:
+        # Any stranger resembles some subtree, so only a person's word excuses it from this test.
+        whole = predict(snapshot, replace(options, fragment=False), field, runner)
+        novelty = whole.novelty
+        if whole.is_novel:
+            warnings = [
+                *warnings,
+                "If it is one, fragment=True (--fragment) judges its novelty as one.",
+            ]
+
     own = snapshot.numbers.get(options.query) if isinstance(options.query, str) else None
     for value in sorted(members, key=lambda each: (-len(members[each]), each)):
         if len(shares) < VOTERS and members[value] != [own]:
             shares.setdefault(value, 0.0)
     confidences = _confidences(np.array([*shares.values()]), float(_chance(odds)))
     ranked = list(zip(shares, confidences.tolist(), strict=True))
-    return Prediction(ranked, novelty, novelty >= _NOVEL_FROM, search.warnings)
+    return Prediction(ranked, novelty, novelty >= _NOVEL_FROM, warnings)
 
 
 def vote(values: list[str], distances: np.ndarray) -> list[tuple[str, float]]:

@@ -17,6 +17,7 @@ def inputs_of(cells: Descriptions, trees: np.ndarray) -> Arrays:
         "morphometrics": cells("morphometrics").arrays["vectors"][trees],
         "position": cells("position").arrays["vectors"][trees],
         "texture": shape["texture"][trees, 0],
+        "layers": shape["layers"][trees].reshape(-1, shape["layers"][0].size),
     }
 
 

@@ -16,7 +16,7 @@ from arbordex_morph.descriptors import cell_descriptors
 from arbordex_morph.descriptors.kinds import STORED_PARTS, Arrays, View, taken
 from arbordex_morph.descriptors.position import Position
 from arbordex_morph.descriptors.scaling import SAMPLE, trust_in
-from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.errors import InvalidArgumentError, NotFoundError
 from arbordex_morph.midline import midline, reflection
 from arbordex_morph.neighbourhoods import Neighbourhoods, Places, nearest_in
 from arbordex_morph.parallel import in_parallel, slices
@@ -165,6 +165,8 @@ class FragmentMetric(Metric):
 def metric_of(snapshot: Snapshot, options: Likeness, *, one_sided: bool = False) -> Metric:
     if not snapshot.has_codes:
         raise InvalidArgumentError("Whole neurons are compared in an index, and this is one file.")
+    if not snapshot.entries:
+        raise NotFoundError("The index is empty. Add neurons first.")
     part: Part | None = options.part  # type: ignore[assignment]
     stored = part if isinstance(part, str) and part in STORED_PARTS else None
     view = View(stored, options.upright, options.size_free, one_sided)

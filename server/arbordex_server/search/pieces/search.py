@@ -52,8 +52,11 @@ class PieceSearch:
         first_page = _FIRST_PAGE_WITHIN if options.max_distance is not None else options.count
         return self._planner.plan(min(options.count, first_page), options.effort)
 
+    def sites(self) -> np.ndarray:
+        return self._search(self._plan, self._options.count)
+
     def run(self) -> list[Hit]:
-        sites = self._search(self._plan, self._options.count)
+        sites = self.sites()
         if not len(sites) and self._plan.types:
             self._require_part(self._plan.types)
         return sorted(
@@ -63,6 +66,11 @@ class PieceSearch:
     def best(self, count: int, effort: float) -> np.ndarray:
         """Return the best `count` sites that do not overlap."""
         return self._search(self._planner.plan(count, effort * self._options.effort), count)
+
+    def glimpse(self, count: int, effort: float) -> np.ndarray:
+        """Return up to `count` sites from one short search, without making up for a lack."""
+        plan = self._planner.plan(count, effort)
+        return merged(self._answers(plan), plan.places, count)
 
     def _search(self, plan: Plan, count: int) -> np.ndarray:
         """Search again with longer shortlists while they seem to have cut the answer short."""

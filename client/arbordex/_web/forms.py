@@ -1,0 +1,86 @@
+"""Search options as the page's forms show them, and as they come back."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any
+
+from arbordex._web.held import Fields
+from arbordex_morph.errors import InvalidArgumentError, require_choice
+from arbordex_proto.names import enum_names, option_fields
+from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.options import USUAL_HITS, CellOptions, Likeness, PieceOptions
+
+_KINDS: dict[str, tuple[Any, Any]] = {
+    "piece": (PieceOptions, pb.SearchSubstructuresRequest),
+    "cell": (CellOptions, pb.SearchNeuronsRequest),
+    "collection": (Likeness, pb.SearchNeuronsRequest),
+}
+_ELSEWHERE = ("query", "node", "radius", "where", "within", "explain")
+"""These have controls of their own."""
+_EXAMPLES = {
+    "part": "axon, dendrite, apical, basal, …",
+    "mirror": "x, or x=250",
+    "weights": "tips=3, length=2",
+    "marks": "x, y, z; x, y, z",
+    "below": "a node's id",
+}
+
+
+def forms() -> dict[str, list[Fields]]:
+    """Describe each kind of search's options. A new option appears here by itself."""
+    return {
+        kind: [_control(each, request) for each in fields(options) if each.name not in _ELSEWHERE]
+        for kind, (options, request) in _KINDS.items()
+    }
+
+
+def _control(option: Any, request: Any) -> Fields:
+    control = {"name": option.name, "help": option.metadata["help"], "default": option.default}
+    if option.type is bool:
+        return control | {"kind": "switch"}
+    if option.type == bool | None:
+        return control | {"kind": "choice", "choices": [True, False]}
+    if option.name in _EXAMPLES:
+        return control | {"kind": "text", "example": _EXAMPLES[option.name]}
+    if enum := option_fields(request)[option.name].enum_type:
+        return control | {"kind": "choice", "choices": list(enum_names(enum))}
+    return control | {"kind": "number"} | ({"example": USUAL_HITS} if option.name == "k" else {})
+
+
+def _weights(text: str) -> dict[str, float]:
+    return {name.strip(): float(factor) for name, factor in (e.split("=") for e in text.split(","))}
+
+
+def _points(text: str) -> list[list[float]]:
+    """Never a path, which would name a file on this machine."""
+    return [
+        [*map(float, re.split(r"[,\s]+", point.strip()))] for point in text.strip("; ").split(";")
+    ]
+
+
+def _plane(text: str) -> str | tuple[str, float]:
+    axis, sign, offset = text.replace(" ", "").partition("=")
+    return (axis, float(offset)) if sign else axis
+
+
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    "node": int,
+    "below": int,
+    "weights": _weights,
+    "marks": _points,
+}
+
+
+def arguments_from(kind: str, given: Mapping[str, Any]) -> Fields:
+    options = _KINDS[require_choice("mode", kind, _KINDS)][0]
+    known, found = {each.name for each in fields(options)} - {"query"}, {}
+    parsers = _PARSERS | ({} if kind == "piece" else {"mirror": _plane})
+    for name, value in given.items():
+        parse = parsers.get(require_choice("An option", name, known))
+        try:
+            found[name] = parse(str(value)) if parse else value
+        except ValueError:
+            example = _EXAMPLES.get(name, "a whole number")
+            raise InvalidArgumentError(f"{name} is {value!r}. Write it as: {example}") from None
+    return found

@@ -1,0 +1,20 @@
+"""A page of hits with their small pictures."""
+
+import arbordex
+from arbordex._plots.drawing import hit_panels
+from arbordex._viewing import hits_json
+from arbordex._web.held import Fields, Held
+from arbordex._web.svg import svg_of
+
+_MOST_DRAWN = 100
+
+
+def page_json(held: Held, hits: arbordex.Hits, first_rank: int) -> Fields:
+    stored = hits._query.name
+    query = held.stored(stored) if stored else hits.query_neuron()
+    drawn = hits[:_MOST_DRAWN]
+    panels = list(hit_panels(query, hits.query_patch, drawn, held.stored, hits._shares_space))
+    page = hits_json(hits, range(first_rank, first_rank + len(hits)))
+    for hit, panel in zip(page["hits"], panels[1:], strict=False):
+        hit["picture"] = svg_of(panel, max(each.half_width for each in panels))
+    return page

@@ -1,0 +1,79 @@
+"""The call behind a view, as Python and as a command."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from arbordex._web.held import Fields, Held
+
+_COMMANDS = {"search_substructures": "search", "search_neurons": "similar", "suspects": "proofread"}
+
+
+class File(NamedTuple):
+    """A query that was dropped in."""
+
+    name: str
+    scale: float | None
+
+    def __repr__(self) -> str:
+        return f"arbordex.read({self.name!r}{f', scale={self.scale}' if self.scale else ''})"
+
+
+def query_of(held: Held, fields: Fields) -> str | File:
+    return (
+        File(**held.uploaded(fields["upload"])[1])
+        if fields.get("upload")
+        else str(fields["neuron"])
+    )
+
+
+def recipes(
+    held: Held, method: str, given: Sequence[Any], options: Fields, then: Sequence[str] = ()
+) -> Fields:
+    """`then` has further lines of Python, which the command leaves out."""
+    opener = "connect" if "://" in held.target else "open"
+    arguments = [*map(repr, given), *(f"{name}={value!r}" for name, value in options.items())]
+    lines = [f"found = db.{method}({', '.join(arguments)})", *then, "print(found)"]
+    python = f"import arbordex\n\nwith arbordex.{opener}({held.target!r}) as db:\n"
+    words = [*_before_flags(held.target, method, given), *_flags(options)]
+    for file in (each for each in given if isinstance(each, File) and each.scale):
+        words += ["--scale", str(file.scale)]
+    command = shlex.join(["arbordex", _COMMANDS.get(method, method), *words])
+    if "marks" in options:
+        rows = (",".join(map(str, point)) for point in options["marks"])
+        command = f"printf '%s\\n' x,y,z {' '.join(rows)} > marks.csv\n{command}"
+    return {"python": python + "".join(f"    {line}\n" for line in lines), "command": command}
+
+
+def _before_flags(target: str, method: str, given: Sequence[Any]) -> list[str]:
+    texts = [str(each.name if isinstance(each, File) else each) for each in given]
+    if method != "suspects":
+        return [target, *texts]
+    return texts if isinstance(given[0], File) else [*texts, "--index", target]
+
+
+def _flags(options: Fields) -> Iterator[str]:
+    for name, value in options.items():
+        flag = "-k" if name == "k" else f"--{name.replace('_', '-')}"
+        if isinstance(value, bool):
+            yield flag if value else f"--no-{flag[2:]}"
+            continue
+        values = [value]
+        match name:
+            case "where":
+                values = [f"{column}={each}" for column, own in value.items() for each in own]
+            case "weights":
+                flag, values = "--weight", [f"{feature}={w}" for feature, w in value.items()]
+            case "within":
+                values = value
+            case "mirror" if isinstance(value, tuple):
+                values = ["=".join(map(str, value))]
+            case "marks":
+                values = ["marks.csv"]
+            case "names":
+                yield from value
+                continue
+            case "wrong" | "fine" | "references":  # The command takes these from files.
+                continue
+        for each in values:
+            yield from (flag, str(each))

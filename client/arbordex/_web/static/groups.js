@@ -1,0 +1,116 @@
+// Clusters, and the signatures of a class.
+
+import { valuesOf } from "./filters.js";
+import { toolQuestion } from "./map.js";
+import {
+  $,
+  control,
+  counted,
+  guarded,
+  offer,
+  percent,
+  pictureAddress,
+  plain,
+  setRecipes,
+} from "./page.js";
+import { label } from "./selection.js";
+import { ask, follow, info } from "./server.js";
+import { state, update, watch } from "./state.js";
+import { button, element, figure } from "./viewer/dom.js";
+
+/**
+ * @typedef {import("./page.js").Recipes} Recipes
+ * @typedef {Recipes & {count: number, method: string, labels: [string, number][], picture: string}} Clusters
+ * @typedef {{neuron: string, node: string, radius: number, max_distance: number, inside: number,
+ *   outside: number, p_value: number, pictures: string[]}} Signature
+ */
+
+/** @param {Clusters | null} found */
+function showClusters(found) {
+  control("count").value = state.count ? String(state.count) : "";
+  $("keep-clusters").hidden = !found || info.read_only;
+  $("clusters").replaceChildren();
+  if (!found) return;
+  setRecipes("collection", found);
+  $("clusters-status").textContent = `${counted(found.count, "cluster")} by ${found.method}`;
+  const groups = [...Map.groupBy(found.labels, ([, number]) => number)].sort(([a], [b]) => a - b);
+  const keys = groups.map(([number, members]) =>
+    button(
+      `${number}: ${counted(members.length, "cell")}`,
+      () => update({ selected: members.map(([name]) => name) }),
+      "Select these",
+    ),
+  );
+  const alt = "A dendrogram over a heat map of the distances";
+  $("clusters").append(
+    element("div", { className: "row" }, ...keys),
+    element("img", { alt, src: `data:image/png;base64,${found.picture}` }),
+  );
+  $("keep-clusters").onclick = guarded(() => label("cluster", found.labels));
+}
+
+/** @param {Signature} found */
+function signatureCard({ neuron, node, radius, max_distance, inside, outside, p_value, pictures }) {
+  const piece = { max_distance, per_neuron: 1 };
+  const search = () =>
+    update({
+      view: "search",
+      neuron,
+      upload: "",
+      mode: "piece",
+      node,
+      radius,
+      piece,
+      filters: {},
+      within: [],
+    });
+  const facts = `In ${percent(inside)} of the class and ${percent(outside)} of the rest; p = ${p_value.toExponential(1)}`;
+  return element(
+    "li",
+    { className: "card" },
+    element("b", { className: "name" }, `${neuron}, ${figure(radius)} µm around node ${node}`),
+    element("p", {}, facts),
+    element(
+      "div",
+      { className: "gallery" },
+      ...pictures.map((svg) => element("img", { alt: "", src: pictureAddress(svg) })),
+    ),
+    button("Find every cell that has it", search),
+  );
+}
+
+/** @param {(Recipes & {signatures: Signature[]}) | null} found */
+function showSignatures(found) {
+  $("signatures").replaceChildren(...(found?.signatures ?? []).map(signatureCard));
+  if (!found) return;
+  setRecipes("collection", found);
+  $("signatures-status").textContent = found.signatures.length
+    ? "Each is shown in blue, and then under its matches in other cells of the class."
+    : "No piece is typical of this class beyond what chance explains.";
+}
+
+export function startGroups() {
+  $("count").onchange = () => update({ count: control("count").valueAsNumber || 0 });
+  const clustering = () =>
+    toolQuestion("clusters") && { ...toolQuestion("clusters"), count: state.count };
+  follow("clusters", clustering, (asked) => ask("clusters", asked), showClusters);
+
+  const [column, value] = [control("signature-column"), control("signature-value")];
+  column.onchange = () => update({ signature: [column.value] });
+  value.onchange = () => update({ signature: [column.value, value.value] });
+  watch(
+    () => [state.signature, info.generation],
+    () => {
+      offer(column.id, plain(info.filters.map(([name]) => name)), state.signature[0]);
+      offer(
+        value.id,
+        [["", "choose a class"], ...plain(valuesOf(column.value))],
+        state.signature[1],
+      );
+    },
+  );
+  const signing = () =>
+    toolQuestion("signatures") &&
+    state.signature[1] && { field: state.signature[0], value: state.signature[1] };
+  follow("signatures", signing, (asked) => ask("signatures", asked), showSignatures);
+}

@@ -1,0 +1,109 @@
+// Asking `arbordex web`, and keeping a part of the page in step with its answers.
+
+import { $ } from "./page.js";
+import { refresh, state, watch } from "./state.js";
+import { save } from "./viewer/dom.js";
+import { Skeleton } from "./viewer/skeleton.js";
+
+/**
+ * @typedef {{name: string, help: string, default: unknown, kind: string, choices?: unknown[], example?: string}} Option
+ * @typedef {{title: string, neuron_count: number, generation: number, read_only: boolean,
+ *   radii: number[], learned_field: string | null, metadata_columns: string[],
+ *   filters: [string, string[]][], forms: Record<string, Option[]>}} Info
+ */
+
+const KEPT_SKELETONS = 64;
+
+/** @param {string} path @param {unknown} [fields] */
+async function request(path, fields) {
+  const body = {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(fields),
+  };
+  const response = await fetch(`api/${path}`, fields ? body : {}).catch(() => {
+    throw new Error("The page cannot reach `arbordex web`. Is it still running?");
+  });
+  if (response.ok) return response;
+  const { error } = await response
+    .json()
+    .catch(() => ({ error: "The server failed; see its log." }));
+  throw new Error(error);
+}
+
+/** @param {string} path @param {unknown} [fields] */
+export const ask = async (path, fields) => (await request(path, fields)).json();
+
+/** @param {string} path @param {unknown} fields */
+export async function download(path, fields) {
+  const response = await request(path, fields);
+  save(await response.blob(), response.headers.get("Content-Disposition")?.split("=")[1] ?? path);
+}
+
+/** @type {Info} */
+export let info;
+/** @type {Map<string, Promise<Skeleton>>} */
+const skeletons = new Map();
+
+export async function loadInfo() {
+  info = await ask("info");
+  skeletons.clear();
+  refresh();
+}
+
+/** The neuron that the page is about, if there is one. */
+export const query = () =>
+  state.upload ? { upload: state.upload } : state.neuron ? { neuron: state.neuron } : null;
+
+/** @param {{neuron?: string, upload?: string}} which */
+export function skeletonOf(which) {
+  const path = `geometry?${new URLSearchParams({ ...which, packed: "1" })}`;
+  const skeleton = skeletons.get(path) ?? ask(path).then((packed) => new Skeleton(packed));
+  skeletons.delete(path);
+  skeletons.set(path, skeleton);
+  skeleton.catch(() => skeletons.delete(path));
+  if (skeletons.size > KEPT_SKELETONS) skeletons.delete([...skeletons.keys()][0]);
+  return skeleton;
+}
+
+/**
+ * Show the answer to a question whenever it changes; null for no question, or after a failure.
+ *
+ * One request is under way at a time, so a dragged slider cannot pile them up. Meanwhile the old
+ * answer is dimmed and out of reach.
+ * @template Question, Answer
+ * @param {string} id Of the part of the page. Its element `ID-status` takes errors.
+ * @param {() => Question | null | false | ""} select
+ * @param {(question: Question) => Promise<Answer>} load
+ * @param {(answer: Answer | null, question: Question | null) => void} show
+ */
+export function follow(id, select, load, show) {
+  /** @type {(Question | null)[]} At most the latest. */
+  const waiting = [];
+  let isRunning = false;
+  const [part, status] = [$(id), $(`${id}-status`)];
+
+  async function run() {
+    isRunning = true;
+    while (waiting.length) {
+      const [question] = waiting.splice(0);
+      const [outcome] = await Promise.allSettled([question && load(question)]);
+      const failure = outcome.status === "rejected" ? outcome.reason.message : "";
+      if (waiting.length && (failure || !waiting[0])) continue;
+      status.textContent = failure;
+      status.classList.toggle("error", Boolean(failure));
+      show(outcome.status === "fulfilled" ? outcome.value || null : null, question);
+    }
+    part.ariaBusy = "false";
+    isRunning = false;
+  }
+
+  watch(
+    () => ({ question: select() || null, generation: info.generation }),
+    ({ question }) => {
+      waiting[0] = question;
+      part.ariaBusy = "true";
+      if (!isRunning) run();
+    },
+  );
+}

@@ -1,0 +1,84 @@
+// The table of neurons. The server sorts and filters it, and sends one page.
+
+import { $, control, counted } from "./page.js";
+import { ask, follow, info } from "./server.js";
+import { state, update, watch } from "./state.js";
+import { button, element } from "./viewer/dom.js";
+
+/** @typedef {{name: string, metadata: Record<string, string>}} Row */
+
+/** @param {string} column Empty for the name. */
+function heading(column) {
+  const isSorted = state.sort === column;
+  const arrow = isSorted ? (state.descending ? " ▼" : " ▲") : "";
+  const sort = button((column || "Name") + arrow, () =>
+    update({ sort: column, descending: isSorted && !state.descending }),
+  );
+  const ariaSort = isSorted ? (state.descending ? "descending" : "ascending") : "none";
+  return element("th", { scope: "col", ariaSort }, sort);
+}
+
+/** @param {Row} row */
+function line({ name, metadata }) {
+  const box = element("input", { type: "checkbox", value: name, ariaLabel: `Select ${name}` });
+  box.onchange = () => {
+    const others = state.selected.filter((each) => each !== name);
+    update({ selected: box.checked ? [...others, name] : others }, { replace: true });
+  };
+  const src = `api/thumbnail?${new URLSearchParams({ neuron: name })}`;
+  const open = button(
+    "",
+    () => update({ view: "search", neuron: name, upload: "", mode: "cell" }),
+    "Search with it",
+  );
+  open.append(
+    element("img", { src, alt: "", loading: "lazy" }),
+    element("span", { className: "name" }, name),
+  );
+  const cells = [box, open, ...info.metadata_columns.map((column) => metadata[column] ?? "")];
+  return element("tr", {}, ...cells.map((cell) => element("td", {}, cell)));
+}
+
+function showSelected() {
+  const selected = new Set(state.selected);
+  for (const box of $("rows").querySelectorAll("input")) box.checked = selected.has(box.value);
+}
+
+/** @param {{total: number, neurons: Row[], pageSize: number} | null} found */
+function showRows(found) {
+  const { total, neurons, pageSize } = found ?? { total: 0, neurons: [], pageSize: 0 };
+  const focused = [...$("headings").querySelectorAll("button")].findIndex((each) =>
+    each.matches(":focus"),
+  );
+  $("headings").replaceChildren(element("td"), ...["", ...info.metadata_columns].map(heading));
+  $("headings").querySelectorAll("button")[focused]?.focus();
+  $("rows").replaceChildren(...neurons.map(line));
+  showSelected();
+  const { start } = state;
+  const range = total > neurons.length ? `${start + 1} to ${start + neurons.length} of ` : "";
+  if (found) $("rows-status").textContent = range + counted(total, "neuron");
+  for (const [id, to] of Object.entries({
+    "rows-before": start - pageSize,
+    "rows-after": start + pageSize,
+  })) {
+    control(id).disabled = to < 0 || to >= total;
+    $(id).onclick = () => update({ start: to });
+  }
+}
+
+export function startTable() {
+  $("text").oninput = () =>
+    update({ text: control("text").value }, { replace: Boolean(state.text) });
+  watch(
+    () => state.text,
+    (text) => {
+      control("text").value = text;
+    },
+  );
+  watch(() => state.selected, showSelected);
+  const question = () => {
+    const { view, text, filters, sort, descending, start } = state;
+    return view === "collection" && { text, filters, sort, descending, start };
+  };
+  follow("rows", question, (asked) => ask("neurons", asked), showRows);
+}

@@ -1,0 +1,126 @@
+// What a viewer shows for neurons, for hits and for suspects.
+
+import { blend, Camera, moved, shift } from "./camera.js";
+import { pointsOf, TYPE_COLOURS } from "./viewer.js";
+
+/**
+ * @typedef {import("./skeleton.js").Point} Point
+ * @typedef {import("./skeleton.js").Skeleton} Skeleton
+ * @typedef {import("./viewer.js").Scene} Scene
+ * @typedef {import("./viewer.js").Layer} Layer
+ *
+ * @typedef {object} Hit
+ * @property {number} rank
+ * @property {string} neuron
+ * @property {string | null} node
+ * @property {string[]} ids
+ * @property {Point | null} center
+ * @property {number} distance
+ * @property {number} similarity
+ * @property {boolean} mirrored
+ * @property {Record<string, string>} metadata
+ * @property {number[][] | null} transform
+ * @property {{feature: string, query: number, hit: number, share: number}[]} explanation
+ * @property {number} risk
+ * @property {string} reason
+ * @property {string} [picture]
+ */
+
+const TYPE_NAMES = ["", "soma", "axon", "basal dendrite", "apical dendrite"];
+const HIT_COLOURS = 6;
+
+/** @param {number} number From 1. */
+export const colourOf = (number) => `hit-${(number - 1) % HIT_COLOURS}`;
+
+/** @type {(layers: Layer[]) => {center: Point, pixel: number}} `pixel` is then the extent. */
+const boxOf = (layers) => new Camera().framing(pointsOf(layers));
+
+/** One neuron has the colours of its types, and several have one each. @param {Skeleton[]} cells @returns {Scene} */
+export function cellsScene(cells) {
+  if (cells.length !== 1) {
+    return {
+      layers: cells.map((skeleton, at) => ({ skeleton, colour: colourOf(at + 1) })),
+      labels: cells.map((cell, at) => ({ text: `${at + 1}`, at: cell.point(0), colour: "ink" })),
+      legend: cells.map((cell, at) => [`${at + 1}. ${cell.name}`, colourOf(at + 1)]),
+    };
+  }
+  const types = [1, 2, 3, 4].filter((type) => cells[0].types.includes(type));
+  return {
+    layers: [{ skeleton: cells[0] }],
+    labels: [],
+    legend: types.map((type) => [TYPE_NAMES[type], TYPE_COLOURS[type]]),
+  };
+}
+
+/**
+ * The query, with hits laid over it or beside it in their own cells.
+ * @param {Skeleton} query @param {Float32Array | undefined} piece
+ * @param {[Hit, Skeleton][]} hits @param {{isApart: boolean, sharesSpace: boolean}} how
+ * @returns {Scene}
+ */
+export function hitsScene(query, piece, hits, { isApart, sharesSpace }) {
+  const scene = cellsScene([query]);
+  if (hits.length) {
+    scene.layers[0].colour = piece ? "context" : "query";
+    scene.legend = [];
+  }
+  if (piece) scene.layers.push({ skeleton: query, piece, colour: "query" });
+  if (piece || hits.length) scene.legend.push(["query", "query"]);
+  if (!hits.length) return scene;
+
+  const boxes = [query, ...hits.map(([, cell]) => cell)].map((skeleton) => boxOf([{ skeleton }]));
+  const side = 1.1 * Math.max(...boxes.map(({ pixel }) => pixel));
+  const columns = Math.ceil(Math.sqrt(boxes.length));
+  for (const [at, [hit, skeleton]] of hits.entries()) {
+    const colour = colourOf(hit.rank);
+    const centered = blend(1, boxes[0].center, -1, boxes[at + 1].center);
+    const tile = [(at + 1) % columns, -Math.floor((at + 1) / columns), 0];
+    const over =
+      hit.transform ?? (sharesSpace ? null : shift(piecesMeet(query, piece, hit) ?? centered));
+    const matrix = isApart ? shift(blend(1, centered, side, tile)) : over;
+    if (hit.center && isApart) scene.layers.push({ skeleton, matrix, colour: "context" });
+    const layer = {
+      skeleton,
+      matrix,
+      colour,
+      piece: hit.center ? skeleton.among(hit.ids) : undefined,
+    };
+    scene.layers.push(layer);
+    // Over the query all centers meet, so a label goes to one of the hit's own ends.
+    const points = pointsOf([layer]);
+    const end = points[Math.floor((points.length - 1) * (1 - ((0.382 * at) % 1)))];
+    const place = isApart ? moved(matrix, hit.center ?? skeleton.point(0)) : end;
+    scene.labels.push({ text: `${hit.rank}`, at: place, colour, isRing: isApart && !!hit.center });
+    scene.legend.push([`${hit.rank}. ${hit.neuron}`, colour]);
+  }
+  return scene;
+}
+
+/** Return the shift that brings a piece that was not aligned onto the query's.
+ * @param {Skeleton} query @param {Float32Array | undefined} piece @param {Hit} hit */
+function piecesMeet(query, piece, hit) {
+  if (!piece?.length || !hit.center) return undefined;
+  return blend(1, boxOf([{ skeleton: query, piece }]).center, -1, hit.center);
+}
+
+/** @param {Skeleton} tracing @param {Hit[]} sites @param {Hit} [current] @returns {Scene} */
+export function suspectsScene(tracing, sites, current) {
+  const scene = cellsScene([tracing]);
+  if (current)
+    scene.layers.push({ skeleton: tracing, piece: tracing.among(current.ids), colour: "hit-0" });
+  for (const { rank, center } of sites) {
+    if (center) scene.labels.push({ text: `${rank}`, at: center, colour: "hit-0", isRing: true });
+  }
+  return scene;
+}
+
+/** Return points that frame a scene's pieces with some room, or else all of it. @param {Scene} scene */
+export function closeUp({ layers }, room = 1.4) {
+  const pieces = pointsOf(layers.filter(({ piece }) => piece));
+  if (!pieces.length) return pointsOf(layers);
+  const { center, pixel } = new Camera().framing(pieces);
+  const half = (room * Math.max(pixel, 4 * layers[0].skeleton.usualEdge)) / 2;
+  return shift([0, 0, 0]).flatMap((axis) =>
+    [half, -half].map((way) => blend(1, center, way, axis)),
+  );
+}
