@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto arbordex_proto/v1/arbordex.proto
 
-.PHONY: demo test test-lowest lint lint-page stubs check-stubs bench
+.PHONY: demo test kernels test-lowest lint lint-page stubs check-stubs bench
 
 demo: $(VENV)/.product  ## Index, serve and query synthetic neurons, or those in DATA=folder.
 	$(BIN)/arbordex demo $(if $(DATA),--data "$(DATA)")
 
-test: $(VENV)/.dev
+test: kernels
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+kernels: $(VENV)/.dev  ## Compile them once, and not in each process of the tests.
+	$(BIN)/python -c "from arbordex_server.rpc.warmup import warm_up; warm_up()"
 
 LOWEST := .cache/lowest
 QUICK := tests/client/test_cli.py tests/client/test_metadata.py tests/server/test_server.py \
@@ -17,11 +20,14 @@ QUICK := tests/client/test_cli.py tests/client/test_metadata.py tests/server/tes
 	tests/client/test_formats.py::test_a_node_table_of_several_neurons_keeps_long_ids \
 	tests/indexer/test_migration.py::test_the_first_fixture_opens_whole_and_migrates_as_it_is_added_to
 
-test-lowest:  ## A quick test with every dependency at the lowest version that is declared.
-	$(PYTHON) -m venv $(LOWEST)
-	$(LOWEST)/bin/python -m pip install --quiet --editable . $$($(PYTHON) .ci/lowest.py) \
-		hypothesis networkx "pandas<3" pytest
+test-lowest: $(LOWEST)/.ready  ## A quick test with every dependency at its lowest declared version.
 	NUMBA_CACHE_DIR=$(LOWEST)/kernels $(LOWEST)/bin/pytest -p no:cacheprovider $(QUICK)
+
+$(LOWEST)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --editable . \
+		$$($(PYTHON) .ci/lowest.py) hypothesis networkx "pandas<3" pytest
+	touch $@
 
 lint: $(VENV)/.dev check-stubs lint-page
 	$(BIN)/ruff check .
@@ -58,5 +64,5 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
 	touch $@ $(VENV)/.product

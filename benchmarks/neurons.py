@@ -26,14 +26,20 @@ class Case(NamedTuple):
     """Of NBLAST's points."""
     shrink: float = 1
     """What cells are shrunk by, to suit NBLAST's table. By shape they are centered too."""
+    every: int = 1
+    """Every how many cells take part. NBLAST is too slow for all of `mouse-seu`."""
+
+    @property
+    def cells(self) -> list[arbordex.Neuron]:
+        return datasets.neurons(self.collection)[:: self.every]
 
 
 _BY_POSITION = {"by": "position"}
 CASES = (
     Case("rat-cortex", {}, 1.0, 10),
     Case("fly-medulla", {}, 1.0, 20),
-    Case("mouse-seu", {}, 4.0, 50),
-    Case("mouse-seu", _BY_POSITION, 4.0, 50),
+    Case("mouse-seu", {}, 4.0, 50, every=3),
+    Case("mouse-seu", _BY_POSITION, 4.0, 50, every=3),
     Case("fly-flycircuit", _BY_POSITION, 1.0),
     Case("fly-fafb", _BY_POSITION, 2.0),
     Case("fly-pn-2007", _BY_POSITION, 1.0),
@@ -61,8 +67,7 @@ def ranking_of(db: arbordex.Index, **options: Any) -> Callable[[str], list[str]]
 
 
 def dotprops(case: Case, mirror: np.ndarray | None = None) -> list[navis.Dotprops]:
-    cells = datasets.neurons(case.collection)
-    cells = cells if mirror is None else [arbordex.transform(cell, mirror) for cell in cells]
+    cells = (cell if mirror is None else arbordex.transform(cell, mirror) for cell in case.cells)
     clouds = (working_tree(cell, case.spacing * case.shrink).xyz / case.shrink for cell in cells)
     return [navis.make_dotprops(c if case.options else c - c.mean(axis=0), k=5) for c in clouds]
 
@@ -79,7 +84,7 @@ def nblast_scores(case: Case, mirror: np.ndarray | None = None) -> np.ndarray:
 
 
 def nblast_ranking(db: arbordex.Index, case: Case) -> Callable[[str], list[str]]:
-    names, mirror = [cell.name for cell in datasets.neurons(case.collection)], None
+    names, mirror = [cell.name for cell in case.cells], None
     if "mirror" in case.options:
         mirror = db.search_neurons(names[0], by="position", mirror="x")[0].transform
     np.fill_diagonal(scores := nblast_scores(case, mirror), -np.inf)
@@ -179,12 +184,15 @@ def learning(db: arbordex.Index, labels: Labels) -> list[float]:
 
 def precisions() -> None:
     heading("Set", "Options", "Li 2017", "NBLAST", "arbordex")
-    for name, cases in groupby(CASES, lambda case: case.collection):
+    for name, (first, *more) in groupby(CASES, lambda case: case.collection):
+        labels, names = datasets.labels(name), [cell.name for cell in first.cells]
+        labels = {each: labels[each] for each in names if each in labels}
         with indexed(name) as db:
-            for case in cases:
+            db.remove(set(db.names()) - set(names))
+            for case in (first, *more):
                 peers = ranking_of(db, by="morphometrics"), nblast_ranking(db, case)
                 rankings = *peers, ranking_of(db, **case.options)
-                row(name, case.options, *(precision(datasets.labels(name), r) for r in rankings))
+                row(name, case.options, *(precision(labels, each) for each in rankings))
 
 
 def options() -> None:

@@ -5,14 +5,18 @@ import subprocess
 import sys
 import tarfile
 import zipfile
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import networkx
 import numpy as np
+import pytest
 
 from arbordex import Neuron
+from arbordex._cli import main
 from arbordex_morph.synthetic import FAMILIES, grow
 
 from benchmarks.harness import forks, random_turn, same_neuron, served  # noqa: F401 - for tests.
@@ -107,7 +111,23 @@ def command(*arguments):
 
 
 def run(*arguments, **options):
-    """Run the real command line."""
+    """Run the command line in a process of its own."""
     return subprocess.run(
         command(*arguments), capture_output=True, text=True, timeout=300, **options
+    )
+
+
+def invoke(*arguments, cwd="."):
+    """Run the command line in this process, which spares it two seconds of starting."""
+    printed, said = io.StringIO(), io.StringIO()
+    with (
+        chdir(cwd),
+        redirect_stdout(printed),
+        redirect_stderr(said),
+        patch.object(sys, "argv", ["arbordex", *map(str, arguments)]),
+        pytest.raises(SystemExit) as ended,
+    ):
+        main()
+    return subprocess.CompletedProcess(
+        arguments, ended.value.code, printed.getvalue(), said.getvalue()
     )

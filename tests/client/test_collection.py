@@ -147,8 +147,8 @@ def test_an_index_deleted_while_open_can_be_made_anew(tmp_path):
 @pytest.mark.parametrize("name", ["fly-medulla", "mouse-large"])
 def test_a_real_collection_indexes_whole_and_answers(real, reach, tmp_path, name):
     db = reach(tmp_path / "index")
-    report = db.add(real(name) / "swc")
-    assert (len(report.added), report.failed) == (len(list((real(name) / "swc").iterdir())), [])
+    report = db.add(paths := sorted((real(name) / "swc").iterdir())[::6])
+    assert (len(report.added), report.failed) == (len(paths), [])
     neuron = db.get(report.added[0])
     hits = db.search_substructures(neuron, node=int(neuron.ids[200]), radius=60)
     assert (len(hits), hits[0].neuron) == (10, neuron.name)

@@ -19,7 +19,7 @@ from arbordex_server.search.pieces import step
 
 from benchmarks.harness import fork_queries
 from benchmarks.shape_recall import PROTOCOL, scores
-from tests.support import a_fork, collection, command, moved, random_tree, run
+from tests.support import a_fork, collection, command, invoke, moved, random_tree
 
 CELL = collection()[2]
 QUERY = {"query": CELL.name, "node": a_fork(CELL), "radius": 35.0}
@@ -146,8 +146,8 @@ def test_fragments_are_suggested_for_a_broken_tracing(db):
 
 def test_the_command_prints_warnings_and_shows_progress(built):
     search = "search", built, CELL.name, "--node", QUERY["node"], "--radius", 35
-    assert "may be incomplete" in run(*search, "--max-distance", 2.5, "--effort", 2).stderr
-    assert "Comparing" in run(*search, "--exact").stderr
+    assert "may be incomplete" in invoke(*search, "--max-distance", 2.5, "--effort", 2).stderr
+    assert "Comparing" in invoke(*search, "--exact").stderr
 
 
 def test_progress_is_shown_and_changes_no_answer(db, capfd):

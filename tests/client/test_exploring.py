@@ -15,7 +15,7 @@ import arbordex
 from arbordex_morph import limits
 from arbordex_server.analysis import matrix
 
-from tests.support import collection, run
+from tests.support import collection, invoke
 
 
 def family(name):
@@ -102,7 +102,7 @@ def test_a_signature_is_what_a_search_then_finds_and_noise_has_none(db):
 
 def test_the_commands_print_and_draw(built, tmp_path):
     def printed(name, *arguments):
-        result = run(name, built, *arguments, "--plot", f"{name}.png", cwd=tmp_path)
+        result = invoke(name, built, *arguments, "--plot", f"{name}.png", cwd=tmp_path)
         assert result.returncode == 0, result.stderr
         assert (tmp_path / f"{name}.png").stat().st_size > 5_000
         return result.stdout
@@ -122,6 +122,6 @@ def test_the_command_labels_a_folder_and_says_none_of_these(built, tmp_path):
     collection()[1].write(tmp_path / "known.swc")
     rows = (f"{n + 1} {3 - 2 * (n == 0)} {3 * n} 0 0 1 {n or -1}" for n in range(200))
     (tmp_path / "line.swc").write_text("\n".join(rows))
-    known, line = json.loads(run("predict", built, tmp_path, "family", "--json").stdout)
+    known, line = json.loads(invoke("predict", built, tmp_path, "family", "--json").stdout)
     assert (known["value"], line["value"]) == (family(collection()[1].name), "none of these")
-    assert "None of these" in run("predict", built, tmp_path / "line.swc", "family").stdout
+    assert "None of these" in invoke("predict", built, tmp_path / "line.swc", "family").stdout

@@ -12,7 +12,7 @@ import pytest
 import arbordex
 from arbordex_morph import limits
 
-from tests.support import CASES, archive_of, chain, collection, graph_of, run
+from tests.support import CASES, archive_of, chain, collection, graph_of, invoke
 
 BASE = (CASES / "base.swc").read_bytes()
 
@@ -133,13 +133,13 @@ def test_names_and_metadata_stay_text(tmp_path):
             metadata={names[0]: {"@note": "+1+1"}},
         )
         assert "<b>" not in db.search_neurons(names[0])._repr_html_()
-    table = run("list", tmp_path / "index").stdout
+    table = invoke("list", tmp_path / "index").stdout
     assert "[red]\\x1b[2J<b>" in table and "\x1b" not in table
     cells = [
         cell
-        for row in csv.reader(io.StringIO(run("list", tmp_path / "index", "--csv").stdout))
+        for row in csv.reader(io.StringIO(invoke("list", tmp_path / "index", "--csv").stdout))
         for cell in row
     ]
     assert {"'=SUM(A1)", "'@note", "'+1+1"} <= set(cells)
-    run("export", tmp_path / "index", "--out", tmp_path / "a" / "b")
+    invoke("export", tmp_path / "index", "--out", tmp_path / "a" / "b")
     assert [path.parent for path in tmp_path.rglob("*.swc")] == [tmp_path / "a" / "b"] * 4

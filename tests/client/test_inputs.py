@@ -11,7 +11,7 @@ import pytest
 import arbordex
 from arbordex_morph.synthetic import grow
 
-from tests.support import CASES, INPUTS, cable, collection, run, same_neuron
+from tests.support import CASES, INPUTS, cable, collection, invoke, same_neuron
 
 BASE = arbordex.read(CASES / "base.swc")
 LONG_ID = 720575940600000000
@@ -84,8 +84,8 @@ def test_declared_units_are_used_and_said_unless_a_scale_is_given(tmp_path, head
 
 
 def test_an_export_declares_the_units_that_its_source_did(tmp_path):
-    assert "declares" in run("add", tmp_path / "index", INPUTS / "navis_units_8nm.swc").stderr
-    run("export", tmp_path / "index", "--out", path := tmp_path / "out.swc")
+    assert "declares" in invoke("add", tmp_path / "index", INPUTS / "navis_units_8nm.swc").stderr
+    invoke("export", tmp_path / "index", "--out", path := tmp_path / "out.swc")
     for scale in (None, 1.0):
         original = arbordex.read(INPUTS / "navis_units_8nm.swc", scale=scale)
         assert same_neuron(arbordex.read(path, scale=scale), original)
@@ -115,7 +115,7 @@ def test_a_query_that_may_be_honest_gets_a_warning_and_a_fragment_none(db):
     assert "other units" in db.search_neurons(replace(cell, xyz=cell.xyz * 90)).warnings[0]
     rows = np.arange(3)
     fragment = arbordex.Neuron("bit", rows + 1, 0 * rows, cell.xyz[5:8], rows + 1.0, rows - 1)
-    assert db.search_neurons(fragment).warnings == []
+    assert db.search_neurons(fragment, fragment=True).warnings == []
 
 
 def test_one_odd_cell_does_not_move_the_rest_by_shape(reach, copied):
@@ -277,7 +277,9 @@ def test_a_neuron_may_be_named_by_an_integer(empty):
 
 def test_json_has_long_ids_as_text_too(tmp_path):
     replace(collection()[0], ids=collection()[0].ids + LONG_ID).write(tmp_path / "cell.swc")
-    printed = run("search", tmp_path / "cell.swc", "--node", LONG_ID + 50, "--radius", 30, "--json")
+    printed = invoke(
+        "search", tmp_path / "cell.swc", "--node", LONG_ID + 50, "--radius", 30, "--json"
+    )
     hit = json.loads(printed.stdout)[0]
     assert hit["node"] > LONG_ID and hit["node_text"] == str(hit["node"])
     assert hit["node_ids_text"] == list(map(str, hit["node_ids"]))

@@ -7,7 +7,7 @@ import pytest
 
 import arbordex
 
-from tests.support import INPUTS, archive_of, chain, run
+from tests.support import INPUTS, archive_of, chain, invoke
 
 KENYON, LONG = "1734350001", "720575940600000001"
 
@@ -124,7 +124,7 @@ def test_where_takes_ranges(cells):
 
 def test_the_command_line_takes_a_key_and_a_range(tmp_path):
     (tmp_path / "m.csv").write_text(f"name,body,depth\ncell-a,{KENYON},-50\ncell-b,{LONG},250\n")
-    run(
+    invoke(
         "add",
         tmp_path / "index",
         INPUTS / "cells",
@@ -133,5 +133,5 @@ def test_the_command_line_takes_a_key_and_a_range(tmp_path):
         "--key",
         "body",
     )
-    listed = run("list", tmp_path / "index", "--where", "depth=-100..200", "--json")
+    listed = invoke("list", tmp_path / "index", "--where", "depth=-100..200", "--json")
     assert [each["name"] for each in json.loads(listed.stdout)] == [KENYON]

@@ -16,7 +16,7 @@ from arbordex_morph.tree import working_tree
 
 from benchmarks import errors
 from benchmarks.harness import neuron_from
-from tests.support import chain, collection, graph_of, random_tree, run, shuffled
+from tests.support import chain, collection, graph_of, invoke, random_tree, shuffled
 
 CELL = collection()[1]
 
@@ -162,7 +162,7 @@ def test_the_command_writes_lists_in_the_files_units_and_reads_verdicts_back(tmp
     in_nm = replace(LITTERED, xyz=LITTERED.xyz * 1000, radius=LITTERED.radius * 1000)
     in_nm.write(tmp_path / "cell.swc")
     command = "proofread", "cell.swc", "--units", "nm", "-k", 4, "--json"
-    first = json.loads(run(*command, cwd=tmp_path).stdout)
+    first = json.loads(invoke(*command, cwd=tmp_path).stdout)
     listed = tmp_path / "proofread" / f"cell.suspects.{suffix}"
     places = 1000 * np.array([hit["center"] for hit in first])
     assert listed.with_suffix(".png").stat().st_size > 10_000
@@ -183,7 +183,7 @@ def test_the_command_writes_lists_in_the_files_units_and_reads_verdicts_back(tmp
         rows = [line.split(",") for line in listed.read_text().splitlines()]
         rows[1][-1 if suffix == "csv" else 6], rows[2][-1 if suffix == "csv" else 6] = "WRONG", "ok"
         listed.write_text("\n".join(map(",".join, rows)))
-    second = run(*command, "--marks", listed, cwd=tmp_path)
+    second = invoke(*command, "--marks", listed, cwd=tmp_path)
     assert "1 wrong and 1 fine" in second.stderr
     assert not {hit["node"] for hit in first[:2]} & {
         hit["node"] for hit in json.loads(second.stdout)
@@ -196,8 +196,8 @@ def test_the_command_writes_lists_in_the_files_units_and_reads_verdicts_back(tmp
 def test_the_command_ranks_a_folder_and_takes_other_tracings(tmp_path):
     for name, cell in (("clean", CELL), ("again", CELL), ("littered", with_litter(CELL, 40))):
         cell.write(tmp_path / f"{name}.swc")
-    assert json.loads(run("proofread", tmp_path, "--json").stdout)[0]["name"] == "littered"
-    result = run(
+    assert json.loads(invoke("proofread", tmp_path, "--json").stdout)[0]["name"] == "littered"
+    result = invoke(
         "proofread", "littered.swc", "--with", "clean.swc", "again.swc", "--csv", cwd=tmp_path
     )
     rows = list(csv.DictReader(result.stdout.splitlines()))
@@ -212,6 +212,8 @@ def test_a_tiny_tracing_no_longer_wins_among_motifs(tmp_path):
             noisy, xyz=noisy.xyz + (noisy.ids >= 100_000)[:, None] * rng.normal(0, 50, 3)
         ).write(tmp_path / f"{name}.swc")
     subset(CELL, np.arange(len(CELL)) < len(CELL) // 10).write(tmp_path / "tiny.swc")
-    *whole, tiny = json.loads(run("motifs", tmp_path, "--out", tmp_path / ".out", "--json").stdout)
+    *whole, tiny = json.loads(
+        invoke("motifs", tmp_path, "--out", tmp_path / ".out", "--json").stdout
+    )
     assert (tiny["name"], tiny["confirmed_share"]) == ("tiny", 1)
     assert tiny["coverage"] == pytest.approx(0.1, abs=0.05) and whole[0]["coverage"] > 0.98

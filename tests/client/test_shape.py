@@ -13,7 +13,7 @@ from arbordex_morph import limits
 from arbordex_morph.neuron import subset
 from arbordex_server.search.pieces import planning
 
-from tests.support import a_fork, chain, collection, graph_of, moved, random_tree, run
+from tests.support import a_fork, chain, collection, graph_of, invoke, moved, random_tree
 
 CELL = collection()[2]
 NODE = a_fork(CELL, 12)
@@ -189,7 +189,7 @@ def test_marks_are_read_from_each_format(tmp_path, name, text, encoding):
 
 def test_one_file_is_searched_without_an_index(tmp_path):
     CELL.write(tmp_path / "cell.swc")
-    printed = run(
+    printed = invoke(
         "search",
         tmp_path / "cell.swc",
         "--node",

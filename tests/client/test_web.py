@@ -17,7 +17,7 @@ import arbordex
 from arbordex_morph.synthetic import grow
 
 from benchmarks import browser
-from tests.support import CASES, chain, collection, run, served
+from tests.support import CASES, chain, collection, invoke, served
 
 MARKUP = "<img src=x onerror=alert(1)>"
 expect.set_options(timeout=90_000)
@@ -185,7 +185,7 @@ def test_options_and_filters_change_the_hits_and_the_command_repeats_them(visit,
         "basket-001", by="position", mirror=("x", 40), both_sides=True, where=where
     )
     expect_hits(page, hits)
-    printed = run(*shlex.split(copied_text(page, "command"))[1:], "--csv").stdout
+    printed = invoke(*shlex.split(copied_text(page, "command"))[1:], "--csv").stdout
     assert [row["neuron"] for row in csv.DictReader(printed.splitlines())] == [
         h.neuron for h in hits
     ]

@@ -107,7 +107,7 @@ def test_damaged_faiss_files_are_rebuilt(built, copied, damage, caplog):
 
 def test_check_finds_damage_that_leaves_no_outward_sign(copied):
     assert findings(copied).mended == []  # This notes the times of the copied files.
-    path = next(copied.glob("segments/*/faiss/shape-v1.faiss"))
+    path = next(copied.glob("segments/*/faiss/shape-v*.faiss"))
     status = path.stat()
     flip_a_byte(path)
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))

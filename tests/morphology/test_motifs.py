@@ -11,7 +11,7 @@ import arbordex
 from arbordex_morph.motifs.blastneuron import best_totals, segments_of, warp
 from arbordex_morph.tree import measured_tree, resampled
 
-from tests.support import chain, collection, run
+from tests.support import chain, collection, invoke
 
 CELL = collection()[3]
 METHODS = pytest.mark.parametrize("method", ["vote", "lamotif"])
@@ -133,7 +133,7 @@ def test_the_command_ranks_tracings_and_its_sites_are_queries(tmp_path):
         cell.write(folder / f"{cell.name}.swc")
     out, picture = tmp_path / "out", tmp_path / "motifs.png"
     ranked = json.loads(
-        run(
+        invoke(
             "motifs", folder, "--gold", folder / "gold.swc", "-o", out, "--json", "--plot", picture
         ).stdout
     )
@@ -143,7 +143,7 @@ def test_the_command_ranks_tracings_and_its_sites_are_queries(tmp_path):
     assert picture.stat().st_size > 10_000
     site = next(csv.DictReader((out / "target.sites.csv").read_text().splitlines()))
     assert (
-        run(
+        invoke(
             "search", folder / "target.swc", "--node", site["node"], "--radius", site["radius"]
         ).returncode
         == 0

@@ -9,7 +9,7 @@ from arbordex_morph.registration.affine import affine, turns
 from arbordex_morph.registration.voxels import Target, group_dissimilarity
 
 from benchmarks.registration import distorted, succeeds
-from tests.support import chain, collection, moved, run
+from tests.support import chain, collection, invoke, moved
 
 CELL = collection()[1]
 
@@ -139,11 +139,11 @@ def test_the_commands_save_a_transform_apply_it_and_draw(tmp_path):
     CELL.write(tmp_path / "fixed.swc")
     distorted(CELL, np.random.default_rng(0)).write(tmp_path / "moving.swc")
     (row,) = json.loads(
-        run(
+        invoke(
             "register", "moving.swc", "fixed.swc", "--json", "--plot", "pair.svg", cwd=tmp_path
         ).stdout
     )
-    run(
+    invoke(
         "register",
         "moving.swc",
         "--apply",
@@ -155,9 +155,9 @@ def test_the_commands_save_a_transform_apply_it_and_draw(tmp_path):
     assert (tmp_path / "again.swc").read_text() == (tmp_path / row["file"]).read_text()
     assert (
         "overwrite a source"
-        in run("register", "moving.swc", "fixed.swc", "-o", ".", cwd=tmp_path).stderr
+        in invoke("register", "moving.swc", "fixed.swc", "-o", ".", cwd=tmp_path).stderr
     )
-    assert run("density", "registered", "fixed.swc", cwd=tmp_path).returncode == 0
+    assert invoke("density", "registered", "fixed.swc", cwd=tmp_path).returncode == 0
     assert all(
         (tmp_path / name).stat().st_size > 5_000
         for name in ("pair.svg", "density.nrrd", "density.png")
