@@ -8,8 +8,11 @@ PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto arbordex_proto/v1/arbordex.
 demo: $(VENV)/.product  ## Index, serve and query synthetic neurons, or those in DATA=folder.
 	$(BIN)/arbordex demo $(if $(DATA),--data "$(DATA)")
 
+# Idle threads of BLAS and OpenMP would spin on the cores that other tests need.
+UNSPUN := OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=PASSIVE
+
 test: kernels
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(UNSPUN) $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 kernels: $(VENV)/.dev  ## Compile them once, and not in each process of the tests.
 	$(BIN)/python -c "from arbordex_server.rpc.warmup import warm_up; warm_up()"
@@ -21,7 +24,7 @@ QUICK := tests/client/test_cli.py tests/client/test_metadata.py tests/server/tes
 	tests/indexer/test_migration.py::test_the_first_fixture_opens_whole_and_migrates_as_it_is_added_to
 
 test-lowest: $(LOWEST)/.ready  ## A quick test with every dependency at its lowest declared version.
-	NUMBA_CACHE_DIR=$(LOWEST)/kernels $(LOWEST)/bin/pytest -p no:cacheprovider $(QUICK)
+	$(UNSPUN) NUMBA_CACHE_DIR=$(LOWEST)/kernels $(LOWEST)/bin/pytest -p no:cacheprovider $(QUICK)
 
 $(LOWEST)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(LOWEST)

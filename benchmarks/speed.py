@@ -120,7 +120,7 @@ def _queries(name: str) -> None:
         ):
             compare(
                 f"{title}, `{name}`; `IndexFlatL2`",
-                *in_turn(tasks * (240 // len(tasks)), flat),
+                *in_turn(tasks * (60 // len(tasks)), flat),
                 target,
             )
 
@@ -150,12 +150,12 @@ def _beside_the_release(name: str) -> None:
                     seconds(partial(db.search_substructures, **query, **options)),
                     release.seconds("db.search_substructures(**query)", query=query | options),
                 )
-                for query in queries * 3
+                for query in queries * 2
             ]
             compare(
                 f"{title}, `{name}`; the release", *np.mean(times[len(queries) :], axis=0), target
             )
-        times = [list(map(seconds, searches(db, queries[:3], exact=e))) for e in (False, True)]
+        times = [list(map(seconds, searches(db, queries[:2], exact=e))) for e in (False, True)]
         compare(f"Default query, `{name}`; `exact=True`", *np.mean(times, axis=1), "none")
 
 

@@ -1,9 +1,8 @@
 """The manual's examples run, and its reference is complete."""
 
-import os
 import re
+import shlex
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -12,7 +11,7 @@ import typer
 import arbordex
 from arbordex._cli import app
 
-from tests.support import run
+from tests.support import invoke, run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -33,20 +32,29 @@ def after_the_demo(tmp_path_factory):
     return folder
 
 
+def follow(line):
+    """Run a line of an example as a shell would, with its patterns and its `>`."""
+    command, _, output = line.partition(" > ")
+    program, *words = shlex.split(command, comments=True)
+    if program != "arbordex":
+        subprocess.run(line, shell=True, check=True)
+        return
+    result = invoke(*(each for word in words for each in sorted(Path().glob(word)) or [word]))
+    assert result.returncode == 0, line + result.stderr
+    if output:
+        Path(output).write_text(result.stdout)
+
+
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 @pytest.mark.linux
-def test_the_examples_run(after_the_demo, page):
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+def test_the_examples_run(after_the_demo, monkeypatch, page):
+    monkeypatch.chdir(after_the_demo)
     for language, code in examples(page):
-        shell = ["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]
-        result = subprocess.run(
-            [*shell, code],
-            cwd=after_the_demo,
-            env=os.environ | {"PATH": path},
-            capture_output=True,
-            text=True,
-        )
-        assert result.returncode == 0, code + result.stderr
+        if language == "python":
+            exec(code, {})
+        else:
+            for line in code.splitlines():
+                follow(line)
 
 
 def test_the_reference_names_everything_public():

@@ -8,7 +8,7 @@ import pytest
 
 import arbordex
 
-from tests.support import CASES, run, same_neuron, served
+from tests.support import CASES, invoke, same_neuron, served
 
 SEARCH = ("basket-000", "--node", 100, "--radius", 30, "-k", 3)
 
@@ -25,26 +25,26 @@ def test_help_loads_nothing_heavy():
 
 def test_add_list_export_and_remove(tmp_path):
     index = tmp_path / "index"
-    added = run("add", index, CASES / "nanometres.swc", CASES / "bad_cycle.swc", "--units", "nm")
+    added = invoke("add", index, CASES / "nanometres.swc", CASES / "bad_cycle.swc", "--units", "nm")
     assert (added.returncode, added.stdout) == (1, "1 added, 0 skipped, 1 failed.\n")
     assert "bad_cycle.swc:" in added.stderr
-    assert json.loads(run("list", index, "--json").stdout) == [
+    assert json.loads(invoke("list", index, "--json").stdout) == [
         {"name": "nanometres", "metadata": {}}
     ]
 
-    assert run("export", index, "--out", tmp_path / "out").returncode == 0
+    assert invoke("export", index, "--out", tmp_path / "out").returncode == 0
     assert same_neuron(*(arbordex.read(at / "nanometres.swc") for at in (CASES, tmp_path / "out")))
-    assert run("remove", index, "nanometres").returncode == 0
-    assert json.loads(run("info", index, "--json").stdout)["neuron_count"] == 0
+    assert invoke("remove", index, "nanometres").returncode == 0
+    assert json.loads(invoke("info", index, "--json").stdout)["neuron_count"] == 0
 
 
 def test_search_prints_the_same_hits_in_every_form(built):
     with arbordex.open(built) as db:
         expected = db.search_substructures("basket-000", node=100, radius=30, k=3)
     with served(built) as server:
-        as_json = json.loads(run("search", f"grpc://{server.address}", *SEARCH, "--json").stdout)
-        table = run("search", f"grpc://{server.address}", *SEARCH).stdout
-    as_csv = list(csv.DictReader(io.StringIO(run("search", built, *SEARCH, "--csv").stdout)))
+        as_json = json.loads(invoke("search", f"grpc://{server.address}", *SEARCH, "--json").stdout)
+        table = invoke("search", f"grpc://{server.address}", *SEARCH).stdout
+    as_csv = list(csv.DictReader(io.StringIO(invoke("search", built, *SEARCH, "--csv").stdout)))
 
     for hit, one, other in zip(expected, as_json, as_csv, strict=True):
         assert (one["neuron"], one["node_ids"], one["metadata"]) == (
@@ -57,7 +57,7 @@ def test_search_prints_the_same_hits_in_every_form(built):
 
 
 def test_features_prints_the_api_values():
-    (printed,) = json.loads(run("features", CASES / "base.swc", "--json").stdout)
+    (printed,) = json.loads(invoke("features", CASES / "base.swc", "--json").stdout)
     assert printed == {"name": "base", **arbordex.features(CASES / "base.swc")}
 
 
@@ -71,7 +71,7 @@ def test_features_prints_the_api_values():
     ],
 )
 def test_errors_have_a_cause_a_status_and_no_traceback(built, arguments, status, cause):
-    result = run("search", built, *arguments)
+    result = invoke("search", built, *arguments)
     assert (result.returncode, result.stdout) == (status, "")
     assert cause in result.stderr
     assert "Traceback" not in result.stderr

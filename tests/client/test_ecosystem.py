@@ -12,7 +12,7 @@ import pytest
 
 import arbordex
 
-from tests.support import CASES, collection, graph_of, invoke, same_neuron
+from tests.support import CASES, collection, graph_of, run, same_neuron
 
 CELL = collection()[1]
 
@@ -94,4 +94,4 @@ def test_a_plot_has_one_panel_a_hit_and_one_scale(db, tmp_path, suffix, start):
 def test_the_shell_completes_commands():
 
     asked = {"_ARBORDEX_COMPLETE": "complete_bash", "COMP_WORDS": "arbordex sim", "COMP_CWORD": "1"}
-    assert invoke(env=os.environ | asked).stdout.split() == ["similar"]
+    assert run(env=os.environ | asked).stdout.split() == ["similar"]

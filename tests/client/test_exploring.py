@@ -84,6 +84,7 @@ def test_the_map_is_seeded_and_keeps_families_together(db):
         assert np.isfinite(db.embedding(db.names()[:count]).xy).sum() == 2 * count
 
 
+@pytest.mark.parametrize("reach", ["embedded"], indirect=True)  # The page's test asks a server.
 def test_a_signature_is_what_a_search_then_finds_and_noise_has_none(db):
     found = db.signatures("family", "basket", radius=40, k=2)
     best = found[0]

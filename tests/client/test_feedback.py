@@ -13,7 +13,7 @@ from arbordex_morph import limits
 from arbordex_morph.synthetic import grow
 from arbordex_server.feedback import ranking
 
-from tests.support import a_fork, collection, run, served
+from tests.support import a_fork, collection, invoke, run, served
 
 NAME = "stellate-000"
 
@@ -131,7 +131,7 @@ def test_the_terminal_and_a_script_get_the_pages_of_the_api(copied):
     with arbordex.open(copied) as db:
         hits = db.search_neurons(NAME, k=5)
         expected = names(db.start_session(hits).mark(hits[:2], hits[3:]))
-    session = json.loads(run("feedback", copied, NAME, "-k", 5, "--json").stdout)["session"]
+    session = json.loads(invoke("feedback", copied, NAME, "-k", 5, "--json").stdout)["session"]
     scripted = run(
         "feedback", copied, "--session", session, "--good", "1,2", "--bad", "4-5", "--json"
     )

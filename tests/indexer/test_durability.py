@@ -20,7 +20,7 @@ from arbordex_indexer.upkeep import Findings
 from arbordex_morph.synthetic import grow
 
 from benchmarks.kills import findings, killed_while_changing
-from tests.support import collection, command, random_tree, run, same_neuron
+from tests.support import collection, command, invoke, random_tree, run, same_neuron
 
 QUERY = {"query": "basket-000", "node": 100, "radius": 30.0}
 
@@ -58,7 +58,7 @@ def test_an_interrupted_add_is_finished_by_running_it_again(copied, files, numbe
         "run the same command again" in said and "Traceback" not in said
     )
     assert findings(copied).problems == []
-    assert run("add", copied, files).returncode == 0
+    assert invoke("add", copied, files).returncode == 0
     assert findings(copied).neuron_count == 108
 
 
@@ -117,7 +117,7 @@ def test_check_finds_damage_that_leaves_no_outward_sign(copied):
         segment, _ = index.snapshot().locate(7)
         record, data = segment.record(7), segment.truth.folder / "lmdb" / "data.mdb"
     data.write_bytes(data.read_bytes().replace(record[500:524], bytes(24)))
-    result = run("check", copied)
+    result = invoke("check", copied)
     assert (result.returncode, collection()[7].name in result.stderr) == (1, True)
 
 
@@ -169,7 +169,7 @@ def test_a_backup_taken_during_changes_is_whole(copied, tmp_path):
             db.add(grow("bipolar", seed := seed + 1))
     assert child.returncode == 0
     assert findings(tmp_path / "backup") == Findings(len(arbordex.open(tmp_path / "backup")))
-    assert "exists" in run("backup", copied, tmp_path / "backup").stderr
+    assert "exists" in invoke("backup", copied, tmp_path / "backup").stderr
 
 
 @pytest.mark.parametrize("elsewhere", [False, True])

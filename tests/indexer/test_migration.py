@@ -15,7 +15,7 @@ import arbordex
 from arbordex_indexer.upkeep import Findings
 
 from benchmarks.kills import FORMAT_1, differences, findings, killed_while_migrating, unpacked
-from tests.support import FIXTURES, INPUTS, run, same_neuron, served
+from tests.support import FIXTURES, INPUTS, invoke, run, same_neuron, served
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def old(tmp_path):
 @pytest.fixture(scope="module")
 def migrated(tmp_path_factory):
     folder = unpacked(FORMAT_1, tmp_path_factory.mktemp("migrated"))
-    result = run("upgrade", folder)
+    result = invoke("upgrade", folder)
     assert ("now has format 2" in result.stdout, "Upgrading" in result.stderr) == (True, True)
     return folder
 
@@ -92,14 +92,14 @@ def test_the_first_fixture_opens_whole_and_migrates_as_it_is_added_to(tmp_path):
 def test_a_server_follows_a_migration_by_another_process(old, migrated):
     with served(old) as server, arbordex.connect(server.address) as db:
         first = db.names()[0]
-        assert run("remove", old, first).returncode == 0
+        assert invoke("remove", old, first).returncode == 0
         assert (first in db, db.info().format_version) == (False, 2)
-    assert "already has format 2" in run("upgrade", migrated).stdout
+    assert "already has format 2" in invoke("upgrade", migrated).stdout
 
 
 def test_a_backup_keeps_its_format_and_a_rebuild_takes_the_new_one(old, migrated, tmp_path):
     for command, version in (("backup", 1), ("rebuild", 2)):
-        assert run(command, old, tmp_path / command).returncode == 0
+        assert invoke(command, old, tmp_path / command).returncode == 0
         with arbordex.open(tmp_path / command) as copy, arbordex.open(migrated) as db:
             assert (copy.info().format_version, copy.metadata()) == (version, db.metadata())
 
