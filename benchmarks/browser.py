@@ -37,6 +37,6 @@ def site(
 
 
 @contextmanager
-def chromium() -> Iterator[Browser]:
+def chromium(*flags: str) -> Iterator[Browser]:
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=PATH, args=_FLAGS)
+        yield playwright.chromium.launch(executable_path=PATH, args=[*_FLAGS, *flags])

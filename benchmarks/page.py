@@ -12,9 +12,14 @@ from benchmarks import datasets, released
 from benchmarks.browser import chromium, site
 from benchmarks.harness import compare, forks, heading, row, scratch
 
-# Frames are counted until the last is on the screen, so work that was put off counts too.
+# Reading a pixel back waits for the drawing, which would otherwise go on behind the clock.
 _TIME_FRAMES = """async ([change, count]) => {
-  const frame = () => new Promise(requestAnimationFrame), step = eval(change);
+  const canvases = [...document.querySelectorAll('canvas')], step = eval(change);
+  const gl = canvases.map((c) => c.getContext('webgl2') ?? c.getContext('webgl')).find(Boolean);
+  const frame = async () => {
+    await new Promise(requestAnimationFrame);
+    gl.readPixels(0, 0, 1, 1, gl.RGBA, gl.UNSIGNED_BYTE, new Uint8Array(4));
+  };
   await step(0), await frame(), await frame();
   const began = performance.now();
   for (let at = 1; at <= count; at++) await step(at), await frame();
@@ -42,7 +47,7 @@ def main() -> None:
     """Chromium draws in software here, with no graphics card."""
     cell, times = datasets.neurons("mouse-large")[0], []
     view = urlencode({"neuron": cell.name, "node": cell.ids[forks(cell)[100]], "mode": "piece"})
-    with chromium() as browser, scratch() as folder:
+    with chromium("--disable-frame-rate-limit") as browser, scratch() as folder:
         context = browser.new_context(viewport={"width": 1366, "height": 768}, bypass_csp=True)
         with arbordex.open(folder / "ours", create=True) as db:
             db.add(cell)

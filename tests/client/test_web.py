@@ -81,7 +81,7 @@ def expect_hits(page, hits, first=1):
 
 def pixels(page, selector):
     settled(page)
-    page.wait_for_timeout(500)  # The view is drawn in full once it has rested.
+    page.wait_for_timeout(800)  # The view is drawn in full once it has rested.
     return imread(io.BytesIO(page.locator(f"{selector} .surface").screenshot()))[:, :, :3]
 
 

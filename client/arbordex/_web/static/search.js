@@ -192,6 +192,7 @@ export function startSearch() {
     () => state.view === "search" && question(),
     (asked) => ask("hits", asked),
     showPage,
+    { waitsForPause: true },
   );
   watch(() => [allMarks(), state.shown, state.opened, current], showMarks);
   watch(() => [state.opened, answered, question()], showDetails);

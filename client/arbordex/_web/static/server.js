@@ -13,6 +13,9 @@ import { Skeleton } from "./viewer/skeleton.js";
  */
 
 const KEPT_SKELETONS = 64;
+// A costly question waits for a slider to pause, but not for long.
+const PAUSE_MS = 60;
+const MOST_PAUSES = 12;
 
 /** @param {string} path @param {unknown} [fields] */
 async function request(path, fields) {
@@ -77,7 +80,7 @@ export function skeletonOf(which) {
  * @param {(question: Question) => Promise<Answer>} load
  * @param {(answer: Answer | null, question: Question | null) => void} show
  */
-export function follow(id, select, load, show) {
+export function follow(id, select, load, show, { waitsForPause = false } = {}) {
   /** @type {(Question | null)[]} At most the latest. */
   const waiting = [];
   let isRunning = false;
@@ -86,6 +89,10 @@ export function follow(id, select, load, show) {
   async function run() {
     isRunning = true;
     while (waiting.length) {
+      for (let turn = 0, seen; waitsForPause && turn < MOST_PAUSES && seen !== waiting[0]; turn++) {
+        seen = waiting[0];
+        await new Promise((resume) => setTimeout(resume, PAUSE_MS));
+      }
       const [question] = waiting.splice(0);
       const [outcome] = await Promise.allSettled([question && load(question)]);
       const failure = outcome.status === "rejected" ? outcome.reason.message : "";

@@ -111,7 +111,7 @@ class Planner:
             variants[0].shortlist, shortlists.ByDensity
         ):
             return None
-        twins = self._by_features(1.0)
+        twins = self._by_features(1.0, between_rungs=False)
         length = int(_TWIN_SHARE * effort * twins.length)
         return twins._replace(length=length) if length else None
 
@@ -182,7 +182,7 @@ class Planner:
             else []
         )
 
-    def _by_features(self, size: float) -> Variant:
+    def _by_features(self, size: float, *, between_rungs: bool = True) -> Variant:
         region = self._region.resized(size)
         comparison = FeatureDistance.of(region, self.weights)
         descriptor = MOMENTS if self._is_sphere else FEATURES
@@ -190,7 +190,8 @@ class Planner:
             return Variant(size, comparison, shortlists.AlongAllCable(0.0), 0)
         nearest, offset = rungs[0], math.log(rungs[0].radius / region.unit)
         shares = [(nearest, 1.0)]
-        for other in [each for each in rungs if (each.radius - region.unit) * offset < 0][:1]:
+        beyond = [each for each in rungs if (each.radius - region.unit) * offset < 0]
+        for other in beyond[: int(between_rungs)]:
             if (share := offset / math.log(nearest.radius / other.radius)) > 0.05:
                 shares = [(nearest, 1 - share), (other, share)]
         view, asked = "all" if self._is_sphere or self.thickness else "geometry", []

@@ -92,7 +92,7 @@ export class Renderer {
     const about = gl.getExtension("WEBGL_debug_renderer_info");
     const maker = gl.getParameter(about?.UNMASKED_RENDERER_WEBGL ?? gl.RENDERER);
     /** How many segments it can draw in full in one frame. */
-    this.budget = /swiftshader|llvmpipe|software/i.test(maker) ? 2_000 : 300_000;
+    this.budget = /swiftshader|llvmpipe|software/i.test(maker) ? 500 : 300_000;
   }
 
   /** @param {Float32Array} segments */

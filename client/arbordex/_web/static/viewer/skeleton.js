@@ -138,8 +138,8 @@ export class Skeleton {
       if (isSphere) far[row] = this.gap(row, center);
       if (above < 0) continue;
       far[row] = Math.min(far[row], isSphere ? Infinity : far[above] + this.edge(row));
+      if (far[row] >= radius && far[above] >= radius) continue;
       const [near, other] = far[row] < far[above] ? [row, above] : [above, row];
-      if (far[near] >= radius) continue;
       out.add(near, other, Math.min(1, (radius - far[near]) / (far[other] - far[near])));
     }
     return out.done();

@@ -23,7 +23,7 @@ import { SEGMENT } from "./skeleton.js";
 export const TYPE_COLOURS = ["other", "soma", "axon", "basal", "apical", "other"];
 const PICKING_PIXELS = 40;
 const FINEST_PIXELS = 3; // Cable is drawn in steps of between a half of this and all of it.
-const REST_MS = 150; // After this long without a change, the view is drawn in full.
+const REST_MS = 300; // After this long without a change, the view is drawn in full.
 const FLIGHT_MS = 350;
 const PICTURE_PIXELS = 3000;
 const HELP =
@@ -171,7 +171,8 @@ export class Viewer {
     const finest = (FINEST_PIXELS * camera.pixel * (isHurried ? 2 : 1)) / density;
     const segments = scene.layers.map(({ skeleton, piece }) => piece ?? skeleton.whole(finest));
     const count = segments.reduce((sum, each) => sum + each.length / SEGMENT, 0);
-    const isDraft = isHurried && count > this.#renderer.budget;
+    const { budget } = this.#renderer;
+    const isDraft = isHurried && count > budget;
     const byType = TYPE_COLOURS.map(themed);
     const strokes = scene.layers.map(({ skeleton, piece, matrix, colour }, at) => ({
       segments: segments[at],
@@ -179,7 +180,7 @@ export class Viewer {
       colours: colour ? Array(byType.length).fill(themed(colour)) : byType,
       least: piece ? 3.5 : 1.1,
       growth: Number(this.#thickness.checked) / camera.pixel,
-      isDraft: isDraft && !piece,
+      isDraft: isDraft && (!piece || piece.length > SEGMENT * budget),
     }));
     this.#renderer.draw(strokes, themed("paper"), density);
     const pen = /** @type {CanvasRenderingContext2D} */ (this.#notes.getContext("2d"));
