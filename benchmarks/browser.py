@@ -20,6 +20,7 @@ _FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
     "--use-angle=swiftshader",
+    "--disable-gpu-compositing",  # As on any machine without a graphics card.
     "--enable-unsafe-swiftshader",
 ]
 
