@@ -36,7 +36,7 @@ _TURN = """() => document.querySelector('.surface canvas[tabindex]')
 _TURN_RELEASED = """(at) => Plotly.relayout('viewer',
   {'scene.camera.eye': {x: 1.75 * Math.sin(at / 5), y: 0, z: 1.75 * Math.cos(at / 5)}})"""
 _FRAMES = 30
-_TITLES = "Turning", "Dragging the radius", "The same, with searches held back"
+_TITLES = "Turning", "Dragging the radius"
 
 
 def _frame_time(page: Page, change: str) -> float:
@@ -68,9 +68,6 @@ def main() -> None:
                 page.wait_for_selector("#query-name >> text=nodes")
                 page.wait_for_timeout(8_000)  # The server loads its kernels.
                 times.append([_frame_time(page, each) for each in (turn, _DRAG_RADIUS)])
-                page.route("**/api/hits", lambda route: None)  # The release does not search here.
-                page.wait_for_timeout(3_000)
-                times[-1].append(_frame_time(page, _DRAG_RADIUS))
                 page.close()
         heading("A frame of `mouse-large`", "arbordex", "The first release", "Ratio")
         for title, *pair in zip(_TITLES, *times, strict=True):
