@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto arbordex_proto/v1/arbordex.proto
 
+# Packages are installed without bytecode, so each process would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test kernels test-lowest lint lint-page stubs check-stubs bench
 
 demo: $(VENV)/.product  ## Index, serve and query synthetic neurons, or those in DATA=folder.
