@@ -92,6 +92,5 @@ def test_a_plot_has_one_panel_a_hit_and_one_scale(db, tmp_path, suffix, start):
 
 
 def test_the_shell_completes_commands():
-
     asked = {"_ARBORDEX_COMPLETE": "complete_bash", "COMP_WORDS": "arbordex sim", "COMP_CWORD": "1"}
     assert run(env=os.environ | asked).stdout.split() == ["similar"]

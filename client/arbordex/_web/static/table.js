@@ -7,15 +7,21 @@ import { button, element } from "./viewer/dom.js";
 
 /** @typedef {{name: string, metadata: Record<string, string>}} Row */
 
-/** @param {string} column Empty for the name. */
-function heading(column) {
-  const isSorted = state.sort === column;
-  const arrow = isSorted ? (state.descending ? " ▼" : " ▲") : "";
-  const sort = button((column || "Name") + arrow, () =>
-    update({ sort: column, descending: isSorted && !state.descending }),
+/** The headings outlast the rows, so that a click on one is never lost to a new page of them. */
+function showHeadings() {
+  const sortBy = (/** @type {string} */ column) => () =>
+    update({ sort: column, descending: state.sort === column && !state.descending });
+  const headings = ["", ...info.metadata_columns].map((column) =>
+    element("th", { scope: "col" }, button(column || "Name", sortBy(column))),
   );
-  const ariaSort = isSorted ? (state.descending ? "descending" : "ascending") : "none";
-  return element("th", { scope: "col", ariaSort }, sort);
+  $("headings").replaceChildren(element("td"), ...headings);
+  showOrder();
+}
+
+function showOrder() {
+  const sorted = ["", ...info.metadata_columns].indexOf(state.sort);
+  for (const [at, heading] of $("headings").querySelectorAll("th").entries())
+    heading.ariaSort = at !== sorted ? "none" : state.descending ? "descending" : "ascending";
 }
 
 /** @param {Row} row */
@@ -47,11 +53,6 @@ function showSelected() {
 /** @param {{total: number, neurons: Row[], pageSize: number} | null} found */
 function showRows(found) {
   const { total, neurons, pageSize } = found ?? { total: 0, neurons: [], pageSize: 0 };
-  const focused = [...$("headings").querySelectorAll("button")].findIndex((each) =>
-    each.matches(":focus"),
-  );
-  $("headings").replaceChildren(element("td"), ...["", ...info.metadata_columns].map(heading));
-  $("headings").querySelectorAll("button")[focused]?.focus();
   $("rows").replaceChildren(...neurons.map(line));
   showSelected();
   const { start } = state;
@@ -76,6 +77,8 @@ export function startTable() {
     },
   );
   watch(() => state.selected, showSelected);
+  watch(() => info.metadata_columns, showHeadings);
+  watch(() => [state.sort, state.descending], showOrder);
   const question = () => {
     const { view, text, filters, sort, descending, start } = state;
     return view === "collection" && { text, filters, sort, descending, start };

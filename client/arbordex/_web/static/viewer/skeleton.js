@@ -21,6 +21,8 @@ function bytesOf(text) {
 export class Skeleton {
   /** @type {Map<number, Float32Array>} */
   #levels = new Map();
+  /** The distances from the last center, which stays while a radius is dragged. */
+  #from = { center: -1, isSphere: false, far: new Float64Array(), nearer: new Float32Array() };
 
   /** @param {Packed} packed */
   constructor(packed) {
@@ -128,21 +130,37 @@ export class Skeleton {
    * @param {number} center @param {number} radius @param {boolean} isSphere
    */
   around(center, radius, isSphere) {
+    if (this.#from.center !== center || this.#from.isSphere !== isSphere)
+      this.#from = { center, isSphere, ...this.#distances(center, isSphere) };
+    const { far, nearer } = this.#from;
+    const out = new Segments(this);
+    for (let row = 0; row < this.count; row++) {
+      if (nearer[row] >= radius) continue;
+      const above = this.parent[row];
+      const [near, other] = far[row] < far[above] ? [row, above] : [above, row];
+      out.add(near, other, Math.min(1, (radius - far[near]) / (far[other] - far[near])));
+    }
+    return out.done();
+  }
+
+  /**
+   * Return how far each node is from a center, and the nearer end of the edge above it.
+   * @param {number} center @param {boolean} isSphere
+   */
+  #distances(center, isSphere) {
     const far = new Float64Array(this.count).fill(Infinity);
+    const nearer = new Float32Array(this.count).fill(Infinity);
     for (let row = center; row >= 0; row = this.parent[row]) {
       far[row] = this.path[center] - this.path[row];
     }
-    const out = new Segments(this);
     for (let row = 0; row < this.count; row++) {
       const above = this.parent[row];
       if (isSphere) far[row] = this.gap(row, center);
       if (above < 0) continue;
       far[row] = Math.min(far[row], isSphere ? Infinity : far[above] + this.edge(row));
-      if (far[row] >= radius && far[above] >= radius) continue;
-      const [near, other] = far[row] < far[above] ? [row, above] : [above, row];
-      out.add(near, other, Math.min(1, (radius - far[near]) / (far[other] - far[near])));
+      nearer[row] = Math.min(far[row], far[above]);
     }
-    return out.done();
+    return { far, nearer };
   }
 }
 
