@@ -22,10 +22,10 @@ from pathlib import Path
 from arbordex_indexer.index import Index
 from arbordex_morph.synthetic import grow
 from arbordex_server.options import CellOptions
-from arbordex_server.search.cells import search
+from arbordex_server.search.cells import search, step
 from arbordex_server.search.runner import in_this_process
 
-search._SHORTLIST = 5  # So that its codes are used.
+step._SHORTLIST = 5  # So that its codes are used.
 arbordex.open({str(copied)!r}).add(grow("basket", 50, "later"))
 snapshot = Index(Path({str(copied)!r})).snapshot()
 for seed in (3, 50):

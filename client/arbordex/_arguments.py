@@ -5,13 +5,15 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any
 
-from arbordex_morph.errors import require_count, require_positive
+from arbordex_morph.errors import InvalidArgumentError, require_count, require_positive
 from arbordex_server.options import (
     LIKENESS,
     CellComparison,
     Likeness,
+    PieceComparison,
     PieceOptions,
     QueryLikeness,
+    node_ids,
     option,
     switch,
 )
@@ -22,6 +24,18 @@ Names = str | int | Iterable[str | int]
 @dataclass(frozen=True, kw_only=True)
 class WatchedPieceOptions(PieceOptions):
     progress: bool = switch("Show a bar on standard error during an exact search.")
+
+
+@dataclass(frozen=True)
+class BatchPieceOptions(PieceComparison):
+    query: Any
+    nodes: Iterable[int]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "nodes", node_ids("nodes", self.nodes))
+        if (self.radius is None) == (self.hops is None):
+            raise InvalidArgumentError("Give the size of the regions as radius or as hops.")
 
 
 @dataclass(frozen=True)

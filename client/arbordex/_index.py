@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from arbordex import _requests as fields
 from arbordex._arguments import (
     BatchOptions,
+    BatchPieceOptions,
     BatchPredictOptions,
     ClusterOptions,
     MapOptions,
@@ -92,7 +93,10 @@ class Index:
         return True
 
     def __contains__(self, name: object) -> bool:
-        return isinstance(name, str | Integral) and str(name) in self.names()
+        if not isinstance(name, str | Integral):
+            return False
+        # A server of the first release lists all its neurons, whichever are asked for.
+        return any(line.name == str(name) for line in self._catalogue(None, str(name)))
 
     def add(
         self,
@@ -164,8 +168,10 @@ class Index:
                 return wire.neuron_from(pages)
             request.page_token = response.next_page_token
 
-    def _catalogue(self, where: Where | None) -> Iterator[pb.NeuronSummary]:
-        request = pb.ListNeuronsRequest(where=fields.conditions(where))
+    def _catalogue(
+        self, where: Where | None, name: str | None = None
+    ) -> Iterator[pb.NeuronSummary]:
+        request = pb.ListNeuronsRequest(where=fields.conditions(where), names=fields.strings(name))
         while True:
             response = self._service.ListNeurons(request)
             yield from response.neurons
@@ -228,8 +234,27 @@ class Index:
         request = fields.search_request(pb.SearchSubstructuresRequest, options)
         is_watched = options.progress and options.exact
         found = self._watched(request) if is_watched else self._service.SearchSubstructures(request)
-        about = patch_from(found.query_patch), found.warnings, found.exact
-        return Hits(self.get, pb.Search(substructures=request), found.hits, *about)
+        return self._pieces(request, found)
+
+    def _pieces(
+        self, request: pb.SearchSubstructuresRequest, found: pb.SearchSubstructuresResponse
+    ) -> Hits:
+        patch = patch_from(found.query_patch) if found.HasField("query_patch") else None
+        search = pb.Search(substructures=request)
+        return Hits(self.get, search, found.hits, patch, found.warnings, found.exact)
+
+    @takes(BatchPieceOptions)
+    def batch_search_substructures(self, options: BatchPieceOptions) -> Iterator[tuple[int, Hits]]:
+        """Yield each of some `nodes` of `query`, with the hits for the region around it.
+
+        They are those of `search_substructures`. A region that is too small or too large to
+        search with has no hits, and a warning that says so.
+        """
+        search = fields.search_request(pb.SearchSubstructuresRequest, options)
+        request = pb.BatchSearchSubstructuresRequest(search=search, nodes=options.nodes)
+        for response in self._service.BatchSearchSubstructures(request):
+            search.node = response.node
+            yield response.node, self._pieces(search, response.result)
 
     def _watched(self, search: pb.SearchSubstructuresRequest) -> pb.SearchSubstructuresResponse:
         request = pb.WatchSubstructureSearchRequest(search=search)

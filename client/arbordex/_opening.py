@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from arbordex._index import Index
 from arbordex._neurons import FilePath, NeuronLike, as_neuron
@@ -26,6 +26,8 @@ def open(
     read_only: bool = False,
     sessions: FilePath | None = None,
     scheduler: str | None = None,
+    threads: int | None = None,
+    memory: int | str | None = None,
 ) -> Index:
     """Open the index in a folder, in this process. With `create`, make it if it is not there.
 
@@ -35,15 +37,21 @@ def open(
     and `bits` is the length of a piece's feature code (64).
 
     `sessions` is the folder for feedback sessions; by default, one inside the index. With
-    the address of a Dask `scheduler`, its workers measure new neurons and search the segments.
+    the address of a Dask `scheduler`, its workers add new neurons and search the segments.
+
+    `threads` and `memory` (bytes, or a text such as "4GB") cap the work of this process until the
+    index is closed. By default they come from ARBORDEX_THREADS and ARBORDEX_MEMORY, or else from
+    the limits of a container or a batch job.
     """
     from arbordex_indexer.settings import Options
     from arbordex_server.rpc.opening import open_service
 
     options = Options(step, cast("tuple[float, ...] | None", radii), stride, bits)
-    behaviour = {
+    behaviour: dict[str, Any] = {
         "read_only": read_only,
         "scheduler": scheduler,
+        "threads": threads,
+        "memory": memory,
         "sessions": sessions and Path(sessions),
     }
     return Index(

@@ -15,6 +15,7 @@ from arbordex_indexer.ingest.batches import entry_for
 from arbordex_indexer.ingest.workers import Workers
 from arbordex_indexer.ingest.writer import Writer, writer_of
 from arbordex_indexer.settings import DEFAULTS, Options, choose_settings, extent_of
+from arbordex_indexer.storage.catalogue import Catalogue
 from arbordex_indexer.storage.database import DATA
 from arbordex_indexer.storage.faults import OvertakenError, explained
 from arbordex_indexer.storage.format1 import Format1
@@ -118,27 +119,28 @@ class Index:
         return self.read(lambda snapshot: snapshot)
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self, *, waits: bool = True) -> Iterator[None]:
         """Keep other writers out, of this release and of earlier ones."""
-        with explained(self.folder, writing=True), sole_writer(self.folder / "writer.lock"):
+        lock = sole_writer(self.folder / "writer.lock", waits=waits)
+        with explained(self.folder, writing=True), lock:
             yield
 
     @contextmanager
-    def writing(self, workers: Workers | None = None) -> Iterator[Writer]:
+    def writing(self, cluster: Workers | None = None) -> Iterator[Writer]:
         """Yield the one writer. An index of format 1 is migrated first."""
         with self.locked():
             if self._old and format_of(self.folder) == 1:
                 with self._announce("Upgrading the index"):
                     migration.migrate(self.folder)
             migration.remove_remains(self.folder)
-            with writer_of(self.store, workers) as writer:
+            with writer_of(self.store, cluster) as writer:
                 yield writer
 
     def require_options(self, options: Options) -> None:
         """Refuse options that the index contradicts, and note those that it can still take."""
         if options == Options():
             return
-        state = migration.state_of(self._old) if self._old else self.snapshot().state
+        state = migration.state_of(self._old) if self._old else self.store.root.state()
         if state.settings is None and options.over(state.options) != state.options:
             with self.writing() as writer:
                 writer.state = replace(writer.state, options=options.over(writer.state.options))
@@ -159,16 +161,14 @@ class SingleNeuron:
     def __init__(self, neuron: Neuron, options: Options, bridge: float) -> None:
         settings = choose_settings(options, [extent_of(neuron)])
         cell = Cell.of(neuron, settings.step, bridge)
-        contents = Contents(State(options, settings, next_number=1), {0: entry_for(cell, "")}, {})
+        entries = Catalogue({}, 0).changed({0: entry_for(cell, "0")}, 1)
+        contents = Contents(State(options, settings, next_number=1), entries, {})
         record = pack_record(cell)
         segment = Segment(forest_arrays(cell.forest, [0]), lambda number: record)
         self._snapshot = Snapshot(contents, [segment], has_codes=False)
 
     def read(self, action: Callable[[Snapshot], Result]) -> Result:
         return action(self._snapshot)
-
-    def close(self) -> None:
-        """There is nothing to give back."""
 
 
 def _close(*parts: Format1 | Store | None) -> None:
@@ -204,7 +204,7 @@ def _create(folder: Path, options: Options, *, allowed: bool) -> None:
         raise AccessError(f"Cannot create an index at {folder}: {error.strerror}.") from None
     try:
         with explained(folder, writing=True):
-            write_root(draft, Contents(State(options.over(DEFAULTS), generation=1), {}, {}))
+            write_root(draft, Contents.empty(State(options.over(DEFAULTS), generation=1)))
             draft.rename(folder / ROOT_FOLDER)
     except OSError:
         if not (folder / ROOT_FOLDER).is_dir():

@@ -40,7 +40,7 @@ def state_of(old: Format1) -> State:
     settings = fields["settings"] and from_json(Settings, fields["settings"])
     options = from_json(Options, fields["options"])
     return State(
-        options, settings, fields["generation"], fields["next_number"], (), bool(old.entries)
+        options, settings, fields["generation"], fields["next_number"], {}, bool(old.entries)
     )
 
 
@@ -60,7 +60,7 @@ def _convert(old: Format1, folder: Path) -> None:
     """Write a new index. Numbers and working trees stay the same, so open sessions still hold."""
     state = state_of(old)
     before = replace(state, generation=state.generation - bool(old.entries or old.models))
-    write_root(folder / ROOT_FOLDER, Contents(before, {}, {}))
+    write_root(folder / ROOT_FOLDER, Contents.empty(before))
     monitor().expect(len(old.entries))
     uploads = (
         Upload(entry["name"], entry["name"], old.neuron(number), entry["bridge"], number)
@@ -68,11 +68,13 @@ def _convert(old: Format1, folder: Path) -> None:
     )
     with closing(Store(folder)) as store, writer_of(store) as writer:
         add_again(writer, uploads, {e["name"]: e["metadata"] for e in old.entries.values()})
+        converted = writer.catalogue()
         for number, entry in old.entries.items():
-            if writer.entries[number].digest != entry["digest"] and old.has_changed():
-                raise OvertakenError
-            # If an original was damaged, `check` must still find that.
-            writer.entries[number] = replace(writer.entries[number], digest=entry["digest"])
+            if converted[number].digest != entry["digest"]:
+                if old.has_changed():
+                    raise OvertakenError
+                # The original was damaged, and `check` must still find that.
+                writer.enter(number, replace(converted[number], digest=entry["digest"]))
         writer.models |= {name: dump_arrays(arrays) for name, arrays in old.models.items()}
         writer.publish()
 

@@ -3,14 +3,14 @@
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from arbordex_indexer.index import Index
 from arbordex_indexer.ingest.adding import Report, add_again
 from arbordex_indexer.ingest.batches import Upload
-from arbordex_indexer.ingest.writer import Writer
+from arbordex_indexer.ingest.writer import Writer, sweep
 from arbordex_indexer.migration import draft_folder
 from arbordex_indexer.settings import Options
 from arbordex_indexer.storage.building import derive_again
@@ -21,7 +21,7 @@ from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.root import ROOT_FOLDER, SKETCHES, format_of, write_root
 from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, Segment
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.errors import AccessError, InvalidArgumentError, UnavailableError
 from arbordex_morph.progress import monitor
 
 
@@ -30,6 +30,8 @@ class Findings:
     neuron_count: int
     mended: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    cleared: list[str] = field(default_factory=list, compare=False)
+    """Unpublished segments that a killed writer or worker had left."""
 
 
 def check(index: Index) -> Findings:
@@ -52,19 +54,24 @@ def check(index: Index) -> Findings:
             monitor().advance(1)
         return findings
 
-    return index.read(check_snapshot)
+    findings = index.read(check_snapshot)
+    if index.format_version > 1:
+        # While a writer is at work they may be its own, and it clears the others itself.
+        with suppress(AccessError, UnavailableError), index.locked(waits=False):
+            findings.cleared = sweep(index.store)
+    return findings
 
 
 def _verify(folder: Path, findings: Findings) -> None:
     try:
-        Segment.open(folder, verify=True).truth.coders  # noqa: B018 - reading checks them.
+        Segment.open(folder, verify=True).coders  # noqa: B018 - reading checks them.
     except StaleFilesError as error:
         derive_again(folder, folder / DERIVED_FOLDER)
         findings.mended.append(f"Rebuilt {error}.")
 
 
 def _fault(snapshot: Snapshot, number: int) -> str | None:
-    if snapshot.locations[number, 0] < 0:
+    if snapshot.locations[0, number] < 0:
         return "no segment holds it"
     try:
         cell = snapshot.cell(number)
@@ -128,7 +135,7 @@ def _refill(writer: Writer, old: Snapshot, options: Options, bridge: float | Non
     monitor().expect(len(old.entries))
     uploads = (
         Upload(c.neuron.name, c.neuron.name, c.neuron, c.bridge if bridge is None else bridge)
-        for c in map(old.cell, old.numbers.values())
+        for c in map(old.cell, old.entries.by_name.tolist())
     )
     report = add_again(writer, uploads, {e.name: e.metadata for e in old.entries.values()})
     writer.models |= {name: model for name, model in old.models.items() if name != SKETCHES}

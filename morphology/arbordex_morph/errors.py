@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
@@ -88,7 +89,7 @@ def listing(items: Iterable[str], most: int = 30) -> str:
 
 def suggestion(wanted: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the closest known name, or nothing."""
-    close = get_close_matches(wanted[:200], list(known)[:20_000], n=1)
+    close = get_close_matches(wanted[:200], list(islice(known, 20_000)), n=1)
     return f" Did you mean {close[0]!r}?" if close else ""
 
 

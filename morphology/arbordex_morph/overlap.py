@@ -4,21 +4,25 @@ import numpy as np
 
 from arbordex_morph.forest import Forest, tree_of
 from arbordex_morph.kernels.compiled import kernel
-from arbordex_morph.pieces import HOPS, Reach, Scratch, cut
+from arbordex_morph.pieces import HOPS, Reach, Scratch, cut, cut_ball
 
 
 @kernel
 def neighbours(forest: Forest, centers: np.ndarray, hops: int, scratch: Scratch) -> np.ndarray:
     """Return the rows that are `hops` from a center. Rows may repeat."""
-    found, piece = [], scratch.piece
+    found, count, piece = np.empty(4 * len(centers), np.int64), 0, scratch.piece
     for center in centers:
-        points, _ = cut(forest, center, Reach(HOPS, float(hops)), scratch)
-        depth = np.zeros(points, np.int64)
+        points, _ = cut_ball(forest.nodes, center, Reach(HOPS, float(hops)), scratch)
+        if count + points > len(found):
+            found, earlier = np.empty(2 * (count + points), np.int64), found
+            for at in range(count):
+                found[at] = earlier[at]
+        piece.edge[0] = 0  # Each point's edge gives way to its depth.
         for point in range(1, points):
-            depth[point] = depth[piece.parent[point]] + 1
-            if depth[point] == hops:
-                found.append(np.int64(piece.node[point]))
-    return np.array(found)
+            piece.edge[point] = piece.edge[piece.parent[point]] + 1
+            found[count] = piece.node[point]
+            count += piece.edge[point] == hops
+    return found[:count]
 
 
 @kernel

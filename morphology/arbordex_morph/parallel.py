@@ -1,57 +1,78 @@
 """The one thread pool that helps callers run their kernels."""
 
 import os
+import threading
 from collections import deque
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
 
 from arbordex_morph.progress import monitor
+from arbordex_morph.resources import core_count
 
 _SLICES_PER_CORE = 2  # Evens out slices of unequal cost, at little overhead.
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-
-def core_count() -> int:
-    """Return how many cores this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+_at_work: set[int] = set()
 
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(core_count(), thread_name_prefix="arbordex-kernel")
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="arbordex-kernel")
+
+
+def _forget_other_threads() -> None:
+    _pool.cache_clear()
+    _at_work.clear()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)  # Threads do not survive a fork.
+    os.register_at_fork(after_in_child=_forget_other_threads)
+
+
+@contextmanager
+def at_work() -> Iterator[None]:
+    """Count this thread as filling a core, so that nobody calls for a helper on that one."""
+    is_outermost = (thread := threading.get_ident()) not in _at_work
+    _at_work.add(thread)
+    try:
+        yield
+    finally:
+        if is_outermost:
+            _at_work.discard(thread)
 
 
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Map over all cores, in order.
+    """Map over the cores that are idle, in order.
 
     The caller works too, and waits only for helpers that have begun. So a short job never
     queues behind another request's long one, and calls may nest.
     """
     check, waiting = monitor().check, deque(enumerate(items))
     results: dict[int, Result] = {}
+    helpers: list[Future[None]] = []
 
-    def work() -> None:
+    def work(between: Callable[[], None] = check) -> None:
         try:
-            while task := _take(waiting):
-                check()
-                results[task[0]] = function(task[1])
+            with at_work():
+                while task := _take(waiting):
+                    between()
+                    results[task[0]] = function(task[1])
         finally:
             waiting.clear()  # After an error, the others stop too.
 
-    wanted = min(len(waiting), core_count()) - 1
-    helpers = [_pool().submit(copy_context().run, work) for _ in range(wanted)]
+    def check_and_recruit() -> None:
+        check()
+        busy = len(_at_work) + sum(not helper.running() for helper in helpers)
+        for _ in range(min(len(waiting), core_count() - busy)):
+            helpers.append(_pool().submit(copy_context().run, work))
+
     try:
-        work()
+        work(check_and_recruit)
     finally:
         begun = [helper for helper in helpers if not helper.cancel()]
         wait(begun)  # Even after an error: they may be reading mapped files that the caller holds.

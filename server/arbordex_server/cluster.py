@@ -1,14 +1,19 @@
 """Spreading ingestion and searches over a Dask cluster.
 
-Dask does the scheduling, and runs a dead worker's tasks again. Workers open segments by path, so
-they must see the index's folder where this process sees it.
+Dask does the scheduling, and runs a dead worker's tasks again. Workers write and open segments by
+path, so they must see the index's folder where this process sees it.
 """
 
+import random
+import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
-from functools import partial
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, Generic
 
@@ -18,33 +23,57 @@ from arbordex_indexer.ingest.workers import Result, results_of
 from arbordex_indexer.storage.derived import StaleFilesError
 from arbordex_indexer.storage.faults import OvertakenError
 from arbordex_indexer.storage.segment import Segment
+from arbordex_indexer.storage.store import FILES_PER_SEGMENT
 from arbordex_morph.errors import ArbordexError, UnavailableError, missing_extra
+from arbordex_morph.parallel import at_work
 from arbordex_morph.progress import monitor
+from arbordex_morph.resources import allow_open_files, capped
 from arbordex_server.search.runner import Plan, Step
+from arbordex_server.search.scope import SegmentScope
 
 PATIENCE_SECONDS = 60.0
+"""For a first worker, which a batch scheduler may take that long to start."""
+PAUSE_SECONDS = 10.0
+"""For workers that Dask has paused."""
 _CONNECT_SECONDS = 10
+_POLL_SECONDS = 0.5
+_MOST_LOAD = 1.3  # A worker's share of a search, over the mean.
 
 
 class Cluster:
     """Serves as the `Workers` of an ingestion and as the `Runner` of a search."""
 
     def __init__(self, address: str) -> None:
+        self._address, self._connecting = address, threading.Lock()
+        self._client: Any = None
+        self._known: tuple[float, dict[str, Any]] = -np.inf, {}
+        self.workers()
+
+    def close(self) -> None:
+        with self._connecting:
+            self._hang_up()
+
+    def _hang_up(self) -> None:
+        if client := self._client:
+            self._client, self._known = None, (-np.inf, {})
+            with suppress(Exception, CancelledError):
+                client.close(timeout=1)
+
+    @contextmanager
+    def connected(self) -> Iterator[Any]:
+        """Yield Dask's client. One that has given up on an absent scheduler is replaced."""
         try:
             from distributed import Client
         except ImportError:
             raise missing_extra("cluster", "A scheduler") from None
-        self._address = address
-        with self.errors_explained():
-            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-
-    def close(self) -> None:
-        self._client.close()
-
-    @contextmanager
-    def errors_explained(self) -> Iterator[None]:
         try:
-            yield
+            with self._connecting:
+                if self._client is None or self._client.status != "running":
+                    self._hang_up()
+                    options = {"timeout": _CONNECT_SECONDS, "set_as_default": False}
+                    self._client = Client(self._address, **options)
+                client = self._client
+            yield client
         except ArbordexError:
             raise
         except (Exception, CancelledError) as error:
@@ -56,57 +85,139 @@ class Cluster:
                 f"({type(error).__name__}). Check `dask scheduler` and its workers."
             ) from error
 
-    def threads(self) -> list[int]:
-        """Return each worker's number of threads."""
-        with self.errors_explained():
-            return list(self._client.nthreads().values())
+    def ask(self, question: str, **arguments: Any) -> Any:
+        """Call the scheduler. One that has stopped without hanging up would never answer."""
+        with self.connected() as client:
+            call = getattr(client.scheduler, question)
+            return client.sync(call, callback_timeout=_CONNECT_SECONDS, **arguments)
+
+    def workers(self) -> dict[str, Any]:
+        """Return what the scheduler has lately known of each, by address."""
+        if time.monotonic() - self._known[0] > _POLL_SECONDS:
+            self._known = time.monotonic(), self.ask("identity", n_workers=-1)["workers"]
+        return self._known[1]
+
+    def running(self) -> list[str]:
+        return [address for address, own in self.workers().items() if own["status"] == "running"]
 
     @property
     def count(self) -> int:
-        return max(sum(self.threads()), 1)
+        """A worker shares each job among its own threads."""
+        return max(len(self.workers()), 1)
 
-    def submit(self, work: Callable[[], Result]) -> "_Task[Result]":
-        with self.errors_explained():
-            return _Task(self, self._client.submit(work, pure=False))
+    def submit(self, work: Callable[[], Result], worker: str | None = None) -> "_Task[Result]":
+        return _Task(self, work, worker)
 
     def __call__(
-        self, step: Step[Plan], tasks: Iterable[tuple[Segment, Plan]]
+        self, step: Step[Plan], plan: Plan, scopes: Sequence[SegmentScope], *, apart: bool = False
     ) -> Iterator[np.ndarray]:
-        return results_of(self, (partial(_run, step, s.truth.folder, plan) for s, plan in tasks))
+        def work_on(own: Sequence[SegmentScope]) -> Callable[[], np.ndarray]:
+            return partial(_search, step, plan, [(s.truth.folder, *rest) for s, *rest in own])
+
+        if apart:
+            yield from results_of(self, (work_on([each]) for each in scopes))
+            return
+        with ExitStack() as started:
+            tasks = []
+            for worker, own in shared_out(scopes, self.running()).items():
+                tasks.append(self.submit(work_on(own), worker))
+                started.callback(tasks[-1].cancel)
+            yield from (task.result() for task in tasks)
+
+
+def shared_out(
+    scopes: Sequence[SegmentScope], workers: Sequence[str]
+) -> dict[str | None, list[SegmentScope]]:
+    """Give a segment to the same worker each time, which then has it in memory.
+
+    Each segment ranks the workers by a hash, and takes the first that has room. So few segments
+    move when a worker comes or goes.
+    """
+    sizes = [len(scope.segment.forest.nodes) for scope in scopes]
+    most, load = _MOST_LOAD * sum(sizes) / max(len(workers), 1), Counter[str | None]()
+    shares = defaultdict(list)
+    for size, scope in sorted(zip(sizes, scopes, strict=True), key=lambda pair: -pair[0]):
+        name = scope.segment.name
+        ranked = sorted(workers, key=lambda each: sha256(f"{name} {each}".encode()).digest())
+        with_room = (each for each in ranked if not load[each] or load[each] + size <= most)
+        worker = next(with_room, min(ranked, key=load.__getitem__, default=None))
+        load[worker] += size
+        shares[worker].append(scope)
+    return shares
 
 
 class _Task(Generic[Result]):
-    def __init__(self, cluster: Cluster, future: Any) -> None:
-        self._cluster, self._future = cluster, future
+    def __init__(self, cluster: Cluster, work: Callable[[], Result], worker: str | None) -> None:
+        self._cluster, self._work = cluster, work
+        self._start(worker)
+
+    def _start(self, worker: str | None) -> None:
+        wish = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        with self._cluster.connected() as client, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # The files have to travel.
+            self._future = client.submit(_on_a_worker, self._work, pure=False, **wish)
 
     def done(self) -> bool:
         return bool(self._future.done())
 
     def cancel(self) -> None:
-        self._future.release()
+        with suppress(Exception):  # The scheduler may be gone.
+            self._future.release()
 
     def result(self) -> Result:
-        """Wait for as long as there are workers, and for a while if there are none."""
-        last_staffed = time.monotonic()
+        """Wait for as long as a worker is running, and for a while if none is."""
+        cluster, last_running = self._cluster, time.monotonic()
         while True:
-            with self._cluster.errors_explained(), suppress(TimeoutError):
-                answer: Result = self._future.result(timeout=0.5)
+            with cluster.connected(), suppress(TimeoutError):
+                answer: Result = self._future.result(timeout=_POLL_SECONDS)
                 return answer
             monitor().check()
-            if self._cluster.threads():
-                last_staffed = time.monotonic()
-            elif time.monotonic() - last_staffed > PATIENCE_SECONDS:
-                raise UnavailableError("The Dask cluster has no workers. Start `dask worker`.")
+            if running := cluster.running():
+                last_running = time.monotonic()
+                self._leave_paused(running)
+            elif not cluster.workers():
+                if time.monotonic() - last_running > PATIENCE_SECONDS:
+                    raise UnavailableError("The Dask cluster has no workers. Start `dask worker`.")
+            elif time.monotonic() - last_running > PAUSE_SECONDS:
+                raise UnavailableError(
+                    "Dask has paused every worker for lack of memory. Mapped segments count toward "
+                    "that, so raise the workers' --memory-limit, or set it to 0."
+                )
+
+    def _leave_paused(self, running: list[str]) -> None:
+        """A paused worker would keep a task that it has not begun for as long as it is paused."""
+        if paused := [address for address in self._cluster.workers() if address not in running]:
+            held = self._cluster.ask("processing", workers=paused).values()
+            if any(self._future.key in keys for keys in held):
+                self.cancel()
+                self._start(random.choice(running))
+
+
+def _on_a_worker(work: Callable[[], Result]) -> Result:
+    from distributed import get_worker
+
+    worker = get_worker()
+    _keep_to(worker.state.nthreads, worker.memory_manager.memory_limit or None)
+    with at_work():
+        return work()
+
+
+@cache
+def _keep_to(threads: int, memory: int | None) -> ExitStack:
+    """The caps hold for as long as the worker lives."""
+    (held := ExitStack()).enter_context(capped(threads, memory))
+    return held
 
 
 _mapped: dict[Path, Segment] = {}
 """A worker's open segments. A segment never changes, so it stays valid until it is deleted."""
 
 
-def _run(step: Step[Plan], folder: Path, plan: Plan) -> np.ndarray:
+def _opened(folder: Path) -> Segment:
     if (segment := _mapped.get(folder)) is None:
         for deleted in [known for known in list(_mapped) if not known.exists()]:
             _mapped.pop(deleted, None)
+        allow_open_files(FILES_PER_SEGMENT * len(_mapped))
         try:
             segment = _mapped[folder] = Segment.open(folder)
         except (StaleFilesError, OSError):
@@ -114,4 +225,8 @@ def _run(step: Step[Plan], folder: Path, plan: Plan) -> np.ndarray:
                 f"A worker cannot read segment {folder.name}. Every worker must see the index at "
                 "the same path as the server; if they do, run `arbordex check`."
             ) from None
-    return step(segment, plan)
+    return segment
+
+
+def _search(step: Step[Plan], plan: Plan, scopes: list[tuple[Any, ...]]) -> np.ndarray:
+    return step([SegmentScope(_opened(folder), *rest) for folder, *rest in scopes], plan)

@@ -81,7 +81,7 @@ def _plane(name: str, value: Any) -> tuple[tuple[float, float, float], float] | 
     return (x, y, z), offset
 
 
-def _node_ids(name: str, nodes: Any) -> tuple[int, ...]:
+def node_ids(name: str, nodes: Any) -> tuple[int, ...]:
     listed = nodes if isinstance(nodes, Iterable) and not isinstance(nodes, str) else [nodes]
     return tuple(require_integer(f"Each of {name}", getattr(each, "node", each)) for each in listed)
 
@@ -112,12 +112,10 @@ class Scope(Checked):
     )
 
 
-@dataclass(frozen=True)
-class PieceOptions(Scope):
-    query: Any
-    """A name in the index, or a neuron."""
-    _: KW_ONLY
-    node: int | None = option(None, "The id of the region's center.", require_integer, REGION)
+@dataclass(frozen=True, kw_only=True)
+class PieceComparison(Scope):
+    """What a search for one piece shares with a search for many."""
+
     radius: float | None = option(
         None,
         "µm along the tree from the node.",
@@ -125,8 +123,6 @@ class PieceOptions(Scope):
         REGION,
     )
     hops: int | None = option(None, "Edges from the node.", require_count, REGION)
-    marks: Any = option(None, "Points around the region: an (n, 3) array, or a marker file.")
-    below: int | None = option(None, "Everything below this node.", require_integer, REGION)
     fragments: bool = switch("Compare all cable in a sphere, joined or not.", REGION)
     k: int | None = option(
         None, "How many hits. Default: 10, or all within the distance given.", hit_count
@@ -182,6 +178,28 @@ class PieceOptions(Scope):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.part and not set(types_of(self.part) or [0]) <= {1, 2, 3, 4}:
+            raise InvalidArgumentError(
+                f"For pieces, part is a name other than 'backbone', or SWC types from 1 to 4, not "
+                f"{self.part!r}."
+            )
+
+    @property
+    def count(self) -> int:
+        return self.k or (USUAL_HITS if self.max_distance is None else limits.HITS)
+
+
+@dataclass(frozen=True)
+class PieceOptions(PieceComparison):
+    query: Any
+    """A name in the index, or a neuron."""
+    _: KW_ONLY
+    node: int | None = option(None, "The id of the region's center.", require_integer, REGION)
+    marks: Any = option(None, "Points around the region: an (n, 3) array, or a marker file.")
+    below: int | None = option(None, "Everything below this node.", require_integer, REGION)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         starts = [name for name in ("node", "marks", "below") if getattr(self, name) is not None]
         sizes = [name for name in ("radius", "hops") if getattr(self, name) is not None]
         is_whole_file = not starts and not isinstance(self.query, str | Integral)
@@ -193,15 +211,6 @@ class PieceOptions(Scope):
             )
         if self.fragments and self.below is not None:
             raise InvalidArgumentError("fragments takes a sphere, so it cannot go with below.")
-        if self.part and not set(types_of(self.part) or [0]) <= {1, 2, 3, 4}:
-            raise InvalidArgumentError(
-                f"For pieces, part is a name other than 'backbone', or SWC types from 1 to 4, not "
-                f"{self.part!r}."
-            )
-
-    @property
-    def count(self) -> int:
-        return self.k or (USUAL_HITS if self.max_distance is None else limits.HITS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -333,6 +342,6 @@ class SuspectOptions(Checked):
     wrong: Iterable[int] | None = option(
         None,
         "Nodes known to be wrong. Sites like them move up, and their own are left out.",
-        _node_ids,
+        node_ids,
     )
-    fine: Iterable[int] | None = option(None, "Nodes known to be right, likewise.", _node_ids)
+    fine: Iterable[int] | None = option(None, "Nodes known to be right, likewise.", node_ids)

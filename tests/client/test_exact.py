@@ -158,15 +158,15 @@ def test_progress_is_shown_and_changes_no_answer(db, capfd):
 
 
 def test_later_pages_of_feedback_never_align_everywhere(built, monkeypatch):
-    plans, search_segment = [], step.search_segment
+    plans, search_segments = [], step.search_segments
 
-    def noting(segment, plan):
+    def noting(scopes, plan):
         plans.append(plan)
-        return search_segment(segment, plan)
+        return search_segments(scopes, plan)
 
     with arbordex.open(built) as db:
         hits = db.search_substructures(**QUERY, exact=True)
-        monkeypatch.setattr(step, "search_segment", noting)
+        monkeypatch.setattr(step, "search_segments", noting)
         assert len(db.start_session(hits).mark(hits[:2], hits[8:])) == 10
     assert plans and not any(plan.is_exact for plan in plans)
 

@@ -8,7 +8,7 @@ import pytest
 import arbordex
 from arbordex_morph.neuron import subset
 from arbordex_morph.tree import working_tree
-from arbordex_server.search.cells import search
+from arbordex_server.search.cells import step
 
 from tests.support import chain, collection, moved, shuffled
 
@@ -66,7 +66,7 @@ def test_a_part_is_compared_alone(db, by):
 
 @KINDS
 def test_the_codes_keep_the_exact_hits(built, monkeypatch, by):
-    monkeypatch.setattr(search, "_SHORTLIST", 20)
+    monkeypatch.setattr(step, "_SHORTLIST", 20)
     with arbordex.open(built) as db:
         same = [
             db.search_neurons(n, by=by, k=2) == db.search_neurons(n, by=by, k=2, exact=True)

@@ -7,7 +7,7 @@ import networkx
 import pytest
 
 import arbordex
-from arbordex_indexer.storage import building
+from arbordex_indexer.ingest import merging
 from arbordex_server.search.pieces import planning
 
 from benchmarks.harness import fork_queries
@@ -60,7 +60,7 @@ def test_a_distance_is_the_same_indexed_and_exact(db, rank):
 def test_the_codes_recall_the_exact_hits_without_scanning(
     tmp_path, monkeypatch, options, least, inverted
 ):
-    monkeypatch.setattr(building, "INVERTED_FROM", 20_000 if inverted else 10**9)
+    monkeypatch.setattr(merging, "LISTED_FROM", 20_000 if inverted else 10**9)
     with arbordex.open(tmp_path / "index", create=True, **options) as db:
         db.add(collection())
         queries = fork_queries(db, 15)

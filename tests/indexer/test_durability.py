@@ -156,7 +156,7 @@ def test_a_newer_format_is_refused_naming_both_versions(copied, folder, table):
     with lmdb.open(path, max_dbs=4, map_size=2**26) as env, env.begin(write=True) as txn:
         txn.put(b"format_version", b"99", db=env.open_db(table, txn))
     with pytest.raises(arbordex.InvalidArgumentError, match=r"format version 99.* version 2\b"):
-        arbordex.open(copied)
+        arbordex.open(copied).info()
 
 
 def test_a_backup_taken_during_changes_is_whole(copied, tmp_path):

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from arbordex_indexer.codes.coder import fit_coder
-from arbordex_indexer.codes.hamming import Codes
+from arbordex_indexer.codes.hamming import nearest
+from arbordex_indexer.codes.lists import FlatCodes, ListedCodes, in_lists
 from arbordex_indexer.codes.sketch import Sketch
 from arbordex_indexer.ingest.merging import regroup
 from arbordex_morph.descriptors.kinds import Coding
@@ -51,6 +52,15 @@ def test_a_short_sketch_keeps_the_frequent_directions_bound(cuts, size):
     assert error.max() <= min(energy[k:].sum() / (size + 1 - k) for k in range(size + 1)) + 1e-7
 
 
+@pytest.mark.parametrize("bits", [8, 64, 104])
+def test_a_code_has_the_signs_of_a_product_of_matrices(bits):
+    vectors = drifting() * (np.random.default_rng(1).random((600, 19)) < 0.3)
+    coder = fit_coder(Sketch.of(vectors, 19), Coding(), bits)
+    margins = vectors @ coder.planes - coder.cuts
+    differs = np.unpackbits(coder.encode(vectors), axis=1) != (margins > 0)
+    assert (abs(margins[differs]) < 1e-4).all()
+
+
 def test_longer_codes_follow_distance_more_closely():
     vectors = drifting()
     distances, agreement = np.linalg.norm(vectors - vectors[300], axis=1), []
@@ -82,9 +92,11 @@ def test_a_lookup_finds_the_codes_that_brute_force_finds(inverted, every):
     differs = np.unpackbits(encoded, axis=1)[:, None] != (margins > 0)
     true = (differs * np.minimum(abs(margins), 2)).sum(axis=2).min(axis=1)
 
-    codes = Codes.of(encoded, rows, inverted=inverted)
-    found = codes.nearest(margins, 100, lambda some: some % every == 0)
-    assert (len(codes.centroids) > 1) == inverted
+    sets = [FlatCodes(encoded[half::2].copy(), rows[half::2]) for half in (0, 1)]
+    sets = [in_lists(each) if inverted else each for each in sets]
+    allowed = np.arange(rows[-1] + 1) % every == 0
+    found = np.concatenate(nearest(sets, [allowed] * 2, margins, 100))
+    assert isinstance(sets[0], ListedCodes) == inverted
     assert len(set(found)) == 100 and (found % every == 0).all()
     bar = np.sort(true[rows % every == 0])[99] + 1e-4
     assert (true[found // 3] <= bar).mean() >= (0.9 if inverted else 0.98)

@@ -138,6 +138,7 @@ def test_segments_answer_as_one_index_does_even_as_workers_die(spread, cluster):
 def test_a_segment_that_cannot_be_reached_is_an_error(cluster, copied):
     cluster.staff(2)
     with arbordex.open(copied, scheduler=cluster.address) as db:
+        assert len(db) == 48
         shutil.rmtree(next((copied / "segments").iterdir()))
         with pytest.raises(arbordex.UnavailableError, match="cannot read segment"):
             db.search_substructures(**QUERY)

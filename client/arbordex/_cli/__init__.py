@@ -9,6 +9,7 @@ import typer
 
 import arbordex
 from arbordex._cli import (
+    caps,
     collection,
     confirming,
     demo,
@@ -80,11 +81,14 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
+    threads: caps.Threads = None,
+    memory: caps.Memory = None,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    pass
+    context.with_resource(caps.Caps(threads, memory).held())
 
 
 def main() -> None:

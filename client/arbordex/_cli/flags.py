@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 import typer
 
+from arbordex._cli.caps import Caps
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.part_names import PartLike
 from arbordex_proto.names import enum_names, option_fields
@@ -33,6 +34,7 @@ class FlagGroup:
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Spell out the command's groups, and add the caps on its work."""
     declared = inspect.signature(command).parameters
     groups = {
         name: inspect.signature(each.annotation).parameters
@@ -44,12 +46,14 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     def call(**given: Any) -> None:
         for name, members in groups.items():
             given[name] = declared[name].annotation(**{each: given.pop(each) for each in members})
-        command(**given)
+        with Caps(given.pop("threads"), given.pop("memory")).held():
+            command(**given)
 
+    own = (groups.get(name, {name: declared[name]}) for name in declared)
     flat = [
         each.replace(kind=each.KEYWORD_ONLY)
-        for name in declared
-        for each in groups.get(name, {name: declared[name]}).values()
+        for members in (*own, inspect.signature(Caps).parameters)
+        for each in members.values()
     ]
     call.__dict__["__signature__"] = inspect.Signature(flat)
     call.__annotations__ = {each.name: each.annotation for each in flat}

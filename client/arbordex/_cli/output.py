@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -97,6 +97,34 @@ def print_hits(
     if not as_csv and rows and "similarity" in rows[0]:  # People want it beside the distance.
         rows = [dict.fromkeys(("rank", "neuron", "distance", "similarity")) | row for row in rows]
     print_rows(rows, as_csv=as_csv)
+
+
+def stream_hits(
+    results: Iterator[tuple[str | int, "Hits"]], metadata: Sequence[str], as_json: bool, *more: str
+) -> None:
+    """Print the hits of many queries as they come. `more` are columns of `hit_rows`."""
+    from arbordex._hit import hit_rows, with_metadata
+
+    if as_json:
+        print("[", end="")
+        every = ({"query": query, **hit_json(hit)} for query, hits in results for hit in hits)
+        for at, hit in enumerate(every):
+            print("," * (at > 0), json.dumps(hit), sep="\n", end="")
+        print("\n]")
+        return
+    own = ("query", "rank", "neuron", "distance", *more)
+
+    def line(row: Row, cells: dict[str, str]) -> Row:
+        return with_metadata(
+            {key: row.get(key) for key in own}, cells, {"similarity": row.get("similarity")}
+        )
+
+    lines = (
+        line(row | {"query": query, "size": hit.size}, hit.metadata)
+        for query, hits in results
+        for row, hit in zip(hit_rows(hits), hits, strict=True)
+    )
+    write_csv(sys.stdout, list(line({}, dict.fromkeys(metadata, ""))), lines)
 
 
 def deliver(

@@ -1,17 +1,21 @@
 """The search commands."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import arbordex
 from arbordex._cli import options as opt
 from arbordex._cli.flags import flags_of
-from arbordex._cli.output import deliver
+from arbordex._cli.output import deliver, stream_hits, warn
 from arbordex._cli.reader import Reader
 from arbordex._cli.target import Authority, Target, TokenFile
 from arbordex_server.options import LIKENESS, PieceOptions
+
+if TYPE_CHECKING:
+    from arbordex import Hits
 
 
 @flags_of(PieceOptions)
@@ -29,6 +33,12 @@ def search(
         typer.Argument(
             metavar="NEURON",
             help="A name in the index, else a file. Default: the file given as INDEX.",
+        ),
+    ] = None,
+    nodes: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ID,ID,...", help="In the place of --node: search at each, and stream CSV."
         ),
     ] = None,
     marks: opt.Marks = None,
@@ -54,13 +64,15 @@ def search(
     none of these is the query as a whole. --step and --bridge apply when INDEX is a tracing.
     """
     node, below, radius, hops = (options[name] for name in ("node", "below", "radius", "hops"))
-    starts = sum(start is not None for start in (node, marks, below))
+    starts = sum(start is not None for start in (node, nodes, marks, below))
     sizes = sum(size is not None for size in (radius, hops))
     is_whole_file = starts == 0 and neuron is not None and Path(neuron[:250]).is_file()
-    if (starts != 1 and not is_whole_file) or sizes != (node is not None):
+    if (starts != 1 and not is_whole_file) or sizes != (node is not None or nodes is not None):
         raise typer.BadParameter(
             "Give --node with --radius or with --hops; or --marks; or --below."
         )
+    if nodes is not None and (plot or export):
+        raise typer.BadParameter("--plot and --export take one query, not --nodes.")
     weights = {
         key: (opt.numbers(value, "--weight") or [0])[0]
         for key, value in opt.pairs(weight, "--weight")
@@ -76,14 +88,30 @@ def search(
         raise typer.BadParameter("With an index, --step and --bridge belong to `arbordex add`.")
     else:
         db = Target(index, token_file, tls_ca).open()
+    options |= {"within": within or None, "where": opt.where_from(where), "weights": weights}
     with db:
-        hits = db.search_substructures(
-            reader.query(db, neuron),
-            marks=reader.marks(marks),
-            within=within or None,
-            where=opt.where_from(where),
-            weights=weights,
-            progress=True,
-            **options,
-        )
-        deliver(hits, as_json, as_csv, export, plot)
+        query = reader.query(db, neuron)
+        if nodes is None:
+            hits = db.search_substructures(
+                query, marks=reader.marks(marks), progress=True, **options
+            )
+            deliver(hits, as_json, as_csv, export, plot)
+            return
+        del options["node"], options["below"]
+        results = _with_warnings(db.batch_search_substructures(query, _ids(nodes), **options))
+        stream_hits(results, db.info().metadata_columns, as_json, "node", *"xyz", "nodes", "size")
+
+
+def _ids(text: str) -> list[int]:
+    try:
+        return [int(each) for each in text.replace(",", " ").split()]
+    except ValueError:
+        raise typer.BadParameter("--nodes takes node ids, such as 120,245,310.") from None
+
+
+def _with_warnings(results: Iterator[tuple[int, "Hits"]]) -> Iterator[tuple[int, "Hits"]]:
+    said = set[str]()
+    for node, hits in results:
+        warn([f"At node {node}: {each}" for each in hits.warnings if not hits or each not in said])
+        said.update(hits.warnings)
+        yield node, hits

@@ -1,6 +1,5 @@
 """Commands about whole neurons."""
 
-import sys
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
@@ -11,7 +10,7 @@ import typer
 import arbordex
 from arbordex._cli import options as opt
 from arbordex._cli.flags import flags_of
-from arbordex._cli.output import deliver, hit_json, print_json, print_rows, say, warn
+from arbordex._cli.output import deliver, print_json, print_rows, say, stream_hits, warn
 from arbordex._cli.reader import Reader
 from arbordex._cli.target import Target
 from arbordex._text import write_matched
@@ -72,44 +71,14 @@ def similar(
             )
 
         def results() -> Iterator[tuple[str, "Hits"]]:
-            known = set(db.names())
+            known = {name for name in asked if name in db}
             names = [name for name in asked if name in known]
             yield from db.batch_search_neurons(None if every else names, **search)
             for cell in reader.neurons([Path(path) for path in asked if path not in known]):
                 yield cell.name, db.search_neurons(cell, **search)
 
-        _stream(results(), db.info().metadata_columns, as_json)
+        stream_hits(results(), db.info().metadata_columns, as_json)
     reader.finish()
-
-
-def _stream(
-    results: Iterator[tuple[str, "Hits"]], metadata: tuple[str, ...], as_json: bool
-) -> None:
-    import json
-
-    from arbordex._hit import with_metadata
-    from arbordex._text import write_csv
-
-    ranked = (
-        (query, rank, hit) for query, hits in results for rank, hit in enumerate(hits, start=1)
-    )
-    if as_json:
-        print("[", end="")
-        for at, (query, _, hit) in enumerate(ranked):
-            print("," * (at > 0), json.dumps({"query": query, **hit_json(hit)}), sep="\n", end="")
-        print("\n]")
-        return
-    own = dict.fromkeys(("query", "rank", "neuron", "distance"))
-    columns = list(with_metadata(own, dict.fromkeys(metadata, ""), {"similarity": 0}))
-    rows = (
-        with_metadata(
-            {"query": query, "rank": rank, "neuron": hit.neuron, "distance": hit.distance},
-            hit.metadata,
-            {"similarity": hit.similarity},
-        )
-        for query, rank, hit in ranked
-    )
-    write_csv(sys.stdout, columns, rows)
 
 
 def learn(target: Target, field: opt.Field, as_json: opt.Json = False) -> None:

@@ -40,6 +40,8 @@ def check(index: IndexFolder, as_json: opt.Json = False) -> None:
         findings = upkeep.check(opened)
     for line in findings.mended:
         say(line, "yellow")
+    if findings.cleared:
+        say(f"Cleared {len(findings.cleared):,} unfinished segment(s) that a killed process left.")
     for line in findings.problems:
         say(f"Damaged: {line}", "red")
     if as_json:

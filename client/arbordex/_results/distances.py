@@ -14,6 +14,7 @@ from arbordex._progress import progress_bar
 from arbordex._text import data_frame, write_lines
 from arbordex_morph import limits
 from arbordex_morph.errors import LimitError, require_choice
+from arbordex_morph.resources import working_memory
 from arbordex_proto.v1 import arbordex_pb2 as pb
 
 if TYPE_CHECKING:
@@ -103,7 +104,7 @@ def distances_from(
 
 
 def _room(height: int, width: int) -> np.ndarray:
-    if 4 * height * width <= limits.MATRIX_MEMORY:
+    if 4 * height * width <= min(limits.MATRIX_MEMORY, working_memory() // 2):
         return np.zeros((height, width), np.float32)
     with tempfile.TemporaryFile() as file:  # The map outlives the file's name and handle.
         return np.memmap(file, np.float32, "w+", shape=(height, width))

@@ -1,13 +1,18 @@
 """Binary codes from a sketch as it stood at one moment."""
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
 
 from arbordex_indexer.codes.sketch import Sketch
 from arbordex_morph.descriptors.kinds import Coding
+from arbordex_morph.kernels.axes import Vector, blend
+from arbordex_morph.kernels.compiled import inner_kernel, outer_kernel, unsigned
+from arbordex_morph.kernels.lanes import LANES, load, spread, total, where_less
 
-_BLOCK_ROWS = 512  # Keeps the projections of a block in the processor's cache.
+_BYTES_TOGETHER = 6  # Of a code: as many sums as the processor's registers hold with ease.
+_BIT_VALUES = (128 >> np.arange(LANES)).astype(np.float32)
 _CUT_RANGE = 1.0  # Deviations from the mean within which a bit's threshold lies.
 _AMPLIFYING = -0.2  # The power of its variance by which a direction is scaled; -0.5 would whiten.
 
@@ -23,6 +28,11 @@ class Coder:
     spread: float
     """These three describe the sketch that it was taken from."""
 
+    @property
+    def key(self) -> int:
+        """Codes may be compared only if their coders have the same key."""
+        return zlib.crc32(self.planes.tobytes() + self.cuts.tobytes())
+
     def margins(self, vectors: np.ndarray) -> np.ndarray:
         """Return how far each vector lies above each bit's threshold, in deviations."""
         # Not BLAS, whose threads would go on spinning and take a core from the search.
@@ -31,20 +41,52 @@ class Coder:
 
     def encode(self, vectors: np.ndarray) -> np.ndarray:
         """Return one row of packed bits per vector."""
-        codes = np.empty((len(vectors), len(self.cuts) // 8), np.uint8)
-        for start in range(0, len(vectors), _BLOCK_ROWS):
-            block = slice(start, start + _BLOCK_ROWS)
-            bits = vectors[block] @ self.planes > self.cuts
-            codes[block] = np.packbits(bits.ravel()).reshape(len(bits), -1)
-        return codes
+        size = len(self.cuts) // 8
+        spare = (0, 8 * (-size % _BYTES_TOGETHER))
+        planes, cuts = np.pad(self.planes, ((0, 0), spare)), np.pad(self.cuts, spare)
+        codes, filled = (
+            np.empty((len(vectors), len(cuts) // 8), np.uint8),
+            np.empty(len(planes), int),
+        )
+        _encode(np.ascontiguousarray(vectors, np.float32), planes, cuts, filled, codes)
+        return np.ascontiguousarray(codes[:, :size])
 
-    def is_outdated(self, current: Sketch) -> bool:
-        """Tell whether the data has doubled or drifted since.
+    def is_outdated(self, current: Sketch, enough: float = np.inf) -> bool:
+        """Tell whether the data has drifted since, or has doubled before it was `enough`.
 
         Drift counts only after some growth, which bounds the work of encoding again.
         """
         growth, shift = current.count / self.count, np.linalg.norm(current.mean - self.mean)
-        return growth >= 2 or (growth >= 1.25 and bool(shift > 0.3 * self.spread))
+        has_doubled = growth >= 2 and self.count < enough
+        return has_doubled or (growth >= 1.25 and bool(shift > 0.3 * self.spread))
+
+
+@inner_kernel
+def _three_rows(rows: np.ndarray, first: int) -> Vector:
+    return load(rows, first), load(rows, first + 1), load(rows, first + 2)
+
+
+@outer_kernel
+def _encode(
+    vectors: np.ndarray, planes: np.ndarray, cuts: np.ndarray, filled: np.ndarray, out: np.ndarray
+) -> None:
+    """Three quarters of a density are zeros, so passing over them beats a product of matrices."""
+    size, values = out.shape[1], load(_BIT_VALUES, 0)
+    for row in range(len(vectors)):
+        count = 0
+        for column in range(vectors.shape[1]):
+            filled[unsigned(count)] = column
+            count += vectors[row, column] != 0
+        for byte in range(0, size, _BYTES_TOGETHER):
+            low = high = spread(0), spread(0), spread(0)
+            for at in range(count):
+                value, first = vectors[row, unsigned(filled[at])], filled[at] * size + byte
+                low = blend(1, low, value, _three_rows(planes, first))
+                high = blend(1, high, value, _three_rows(planes, first + 3))
+            for at in range(3):
+                out[row, byte + at] = total(where_less(load(cuts, byte + at), low[at], values, 0))
+                above = where_less(load(cuts, byte + 3 + at), high[at], values, 0)
+                out[row, byte + 3 + at] = total(above)
 
 
 def fit_coder(sketch: Sketch, coding: Coding, bits: int) -> Coder:

@@ -5,17 +5,17 @@ Vectors are never stored. A search measures its shortlist from the trees, at the
 
 from collections.abc import Mapping
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from arbordex_indexer.codes.coder import Coder
+from arbordex_indexer.codes.lists import FlatCodes
 from arbordex_indexer.codes.sketch import Sketch
-from arbordex_indexer.codes.spaces import Rung, Space, all_rungs, cell_space
+from arbordex_indexer.codes.spaces import Rung, all_rungs, cell_space
 from arbordex_indexer.settings import Settings
 from arbordex_morph.centers import run_middles, spaced_centers
 from arbordex_morph.descriptors import cell_descriptors
-from arbordex_morph.descriptors.kinds import Arrays
+from arbordex_morph.descriptors.kinds import Arrays, Coding
 from arbordex_morph.forest import Forest
 from arbordex_morph.parallel import in_parallel, slices
 from arbordex_morph.pieces import Reach
@@ -25,11 +25,6 @@ _MOST_SAMPLED = 2_000  # Pieces a rung. A coder needs only their mean and main d
 _NODES_PER_SAMPLE = 8
 _STRETCH = 32  # Consecutive nodes in a sample of runs.
 _LONGEST_RUN = 0.6  # Of the radius.
-
-
-class Encoded(NamedTuple):
-    codes: np.ndarray
-    rows: np.ndarray
 
 
 def _vectors(
@@ -57,15 +52,17 @@ def _sample(nodes: int, *, in_stretches: bool) -> np.ndarray:
     return np.unique((firsts[:, None] + np.arange(_STRETCH)).clip(max=nodes - 1))
 
 
-def sketches_of(
-    forest: Forest, cells: Mapping[str, Arrays], settings: Settings, known: Mapping[str, Sketch]
-) -> dict[str, Sketch]:
-    """Return the `known` sketches with some new cells and a sample of their pieces, by coder."""
+def cell_sketches(vectors: Arrays, settings: Settings) -> dict[str, Sketch]:
+    """Return a sketch of some cells' vectors, by coder. `vectors` is by descriptor."""
+    every = {cell_space(d, settings).coder: d for d in cell_descriptors().values()}
+    found = in_parallel(lambda d: _sketch(d.coding, vectors[d.name]), every.values())
+    return dict(zip(every, found, strict=True))
+
+
+def piece_sketches(forest: Forest, settings: Settings) -> dict[str, Sketch]:
+    """Return a sketch of a sample of some trees' pieces, by coder."""
     nodes, rungs = len(forest.nodes), list(all_rungs(settings))
-    sets: dict[str, tuple[Space, int, list[np.ndarray]]] = {}
-    for name, descriptor in cell_descriptors().items():
-        space, vectors = cell_space(descriptor, settings), cells[name]["vectors"]
-        sets[space.coder] = space, len(vectors), [vectors]
+    sets: dict[str, tuple[Coding, list[np.ndarray]]] = {}
 
     def sampled(rung: Rung) -> list[tuple[np.ndarray, np.ndarray]]:
         centers = _sample(nodes, in_stretches=rung.descriptor.tolerance > 0)
@@ -73,34 +70,33 @@ def sketches_of(
 
     for rung, views in zip(rungs, in_parallel(sampled, rungs), strict=True):
         for space, (vectors, _) in zip(rung.spaces.values(), views, strict=True):
-            sets.setdefault(space.coder, (space, nodes, []))[2].append(vectors)
+            sets.setdefault(space.coder, (space.coding, []))[1].append(vectors)
+    found = in_parallel(lambda own: _sketch(own[0], np.concatenate(own[1])), sets.values())
+    return {name: each.standing_for(nodes) for name, each in zip(sets, found, strict=True)}
 
-    def sketch(name: str) -> Sketch:
-        space, stands_for, blocks = sets[name]
-        size = space.coding.directions or blocks[0].shape[1]
-        new = Sketch.of(np.concatenate(blocks), size).standing_for(stands_for)
-        return known[name].merged(new, size) if name in known else new
 
-    return dict(zip(sets, in_parallel(sketch, sets), strict=True))
+def _sketch(coding: Coding, vectors: np.ndarray) -> Sketch:
+    return Sketch.of(vectors, coding.directions or vectors.shape[1])
 
 
 def encode_pieces(
-    forest: Forest, settings: Settings, coders: Mapping[str, Coder]
-) -> dict[str, Encoded]:
-    """Return the codes of every piece descriptor, by space."""
+    forest: Forest, settings: Settings, coders: Mapping[str, Coder], only: set[str] | None = None
+) -> dict[str, FlatCodes]:
+    """Return the codes of every piece descriptor by space, or of the rungs with `only` some."""
 
-    def encode(rung: Rung, centers: np.ndarray) -> list[Encoded]:
+    def encode(rung: Rung, centers: np.ndarray) -> list[FlatCodes]:
         views = zip(rung.spaces.values(), _vectors(rung, forest, settings, centers), strict=True)
         return [
-            Encoded(coders[space.coder].encode(vectors), rows.astype(np.int32))
+            FlatCodes(coders[space.coder].encode(vectors), rows.astype(np.int32))
             for space, (vectors, rows) in views
         ]
 
     found = {}
     for rung in all_rungs(settings):
-        centers = spaced_centers(forest.nodes, rung.gap)
-        some = slices(len(centers), _MEASURED_TOGETHER, _MEASURED_TOGETHER)
-        parts = in_parallel(partial(encode, rung), [centers[each] for each in some])
-        for space, own in zip(rung.spaces.values(), zip(*parts, strict=True), strict=True):
-            found[space.name] = Encoded._make(map(np.concatenate, zip(*own, strict=True)))
+        if only is None or any(space.name in only for space in rung.spaces.values()):
+            centers = spaced_centers(forest.nodes, rung.gap)
+            some = slices(len(centers), _MEASURED_TOGETHER, _MEASURED_TOGETHER)
+            parts = in_parallel(partial(encode, rung), [centers[each] for each in some])
+            for space, own in zip(rung.spaces.values(), zip(*parts, strict=True), strict=True):
+                found[space.name] = FlatCodes._make(map(np.concatenate, zip(*own, strict=True)))
     return found

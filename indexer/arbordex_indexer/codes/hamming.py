@@ -1,109 +1,114 @@
-"""Hamming pre-ranking in FAISS: the rows whose codes are nearest to any of a query's."""
+"""Hamming pre-ranking: the rows whose codes are nearest to any of a query's."""
 
-import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import faiss
 import numpy as np
 
-from arbordex_morph.kernels.compiled import kernel, unsigned
+from arbordex_indexer.codes.lists import Codes, FlatCodes, ListedCodes
+from arbordex_morph.kernels.compiled import inner_kernel, kernel, unsigned
 from arbordex_morph.parallel import in_parallel, slices
+from arbordex_morph.resources import on_a_core
 
-_TRAINING_CODES_PER_LIST = 40
-_LEAST_LISTS = 8
-_SCANNED_PER_WANTED = 48  # Codes in the lists that a lookup opens.
+_COMPARED_PER_WANTED = 100  # Codes in the lists that a lookup opens, times the root of its probes.
 _WEIGHED_PER_WANTED = 5  # Nearest by Hamming distance, of which the weighted bits keep the best.
 _SUREST_BIT = 2.0  # Deviations from its threshold, beyond which a bit weighs no more.
 _BLOCK_DISTANCES = 100_000  # They stay in the processor's cache.
+_COST_STEPS = 16  # In a deviation, when lists are ranked.
+Scan = tuple[np.ndarray | None, np.ndarray]
+"""The places of some codes, or None for all, and their Hamming distances."""
 
 
-class Codes(NamedTuple):
-    """Codes in lists of similar ones. A set that is quick to scan whole is one list."""
+def nearest(
+    sets: Sequence[Codes], allowed: Sequence[np.ndarray | None], margins: np.ndarray, wanted: int
+) -> list[np.ndarray]:
+    """Return the `wanted` nearest rows in some sets of one coder, by set and in rising order.
 
-    codes: np.ndarray
-    rows: np.ndarray
-    """What each code stands for: a node of the segment, or a neuron."""
-    list_starts: np.ndarray
-    centroids: np.ndarray
+    `allowed` masks each set's rows. `margins` has a row for each of the query's probes, from
+    `Coder.margins`. A bit that the query only just sets says little, so the nearest codes are
+    ranked again by weighted bits.
+    """
+    costs = _mismatch_costs(np.clip(margins, -_SUREST_BIT, _SUREST_BIT))
+    scans = _scans(sets, allowed, np.packbits(margins > 0, axis=1), costs, wanted)
+    counts = sum(_counts(distances, margins.shape[1]) for _, distances in scans)
+    bar = int(np.searchsorted(np.cumsum(counts), wanted * _WEIGHED_PER_WANTED))
 
-    @classmethod
-    def of(cls, codes: np.ndarray, rows: np.ndarray, *, inverted: bool) -> "Codes":
-        count = int(math.sqrt(len(codes)) / 4) if inverted else 1
-        if count <= _LEAST_LISTS:
-            return cls(codes, rows, np.array([0, len(codes)]), codes[:1])
-        faiss.omp_set_num_threads(1)  # Parallel work is ours to hand out. This holds per thread.
-        centroids = faiss.IndexBinaryFlat(bits := 8 * codes.shape[1])
-        trainer = faiss.IndexBinaryIVF(centroids, bits, count)
-        trainer.cp.niter, trainer.cp.min_points_per_centroid = 6, 1
-        rng = np.random.default_rng(0)
-        trainer.train(codes[rng.integers(len(codes), size=count * _TRAINING_CODES_PER_LIST)])
-        lists = centroids.search(codes, 1)[1][:, 0]
-        order = np.argsort(lists.astype(np.uint16), kind="stable")
-        starts = np.r_[0, np.bincount(lists, minlength=count).cumsum()]
-        return cls(codes[order], rows[order], starts, codes_in(centroids).copy())
+    def weighed(at: int) -> tuple[np.ndarray, np.ndarray]:
+        places, near = scans[at][0], np.flatnonzero(scans[at][1] <= bar)
+        near = near if places is None else places[near]
+        return near, _weighted_distances(costs, sets[at].codes.take(near, axis=0))
 
-    def nearest(
-        self,
-        margins: np.ndarray,
-        wanted: int,
-        allowed: Callable[[np.ndarray], np.ndarray] | None = None,
-    ) -> np.ndarray:
-        """Return the `wanted` nearest rows that are `allowed`, in rising order.
-
-        `margins` has a row for each of the query's probes, from `Coder.margins`. A bit that the
-        query only just sets says little, so the nearest codes are ranked again by weighted bits.
-        """
-        costs = _mismatch_costs(np.clip(margins, -_SUREST_BIT, _SUREST_BIT))
-        codes, rows = self._opened(costs, wanted * _SCANNED_PER_WANTED, allowed)
-        if len(rows) > wanted * _WEIGHED_PER_WANTED:
-            bits = _least_distances(np.packbits(margins > 0, axis=1), codes)
-            bar = np.searchsorted(np.bincount(bits).cumsum(), wanted * _WEIGHED_PER_WANTED)
-            near = np.flatnonzero(bits <= bar)
-            codes, rows = codes.take(near, axis=0), rows[near]
-        if len(rows) > wanted:
-            rows = rows[np.argpartition(_weighted_distances(costs, codes), wanted)[:wanted]]
-        return np.sort(rows).astype(np.int64)
-
-    def _opened(
-        self, costs: np.ndarray, count: int, allowed: Callable[[np.ndarray], np.ndarray] | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return at least `count` allowed codes from the nearest lists, or all, and their rows."""
-        found, starts = [], self.list_starts
-        for at in np.argsort(_weighted_distances(costs, self.centroids.copy()), kind="stable"):
-            codes, rows = (each[starts[at] : starts[at + 1]] for each in (self.codes, self.rows))
-            if allowed:
-                kept = np.flatnonzero(allowed(rows))
-                codes, rows = codes.take(kept, axis=0), rows[kept]
-            found.append((codes, rows))
-            if (count := count - len(rows)) <= 0 and len(found) >= _LEAST_LISTS:
-                break
-        if len(found) == 1:
-            return found[0]
-        return np.concatenate([c for c, _ in found]), np.concatenate([r for _, r in found])
+    places, distances = zip(*in_parallel(weighed, range(len(sets))), strict=True)
+    best = least_of(distances, wanted)
+    return [np.sort(s.rows_at(own[kept])) for s, own, kept in zip(sets, places, best, strict=True)]
 
 
-def codes_in(index: Any) -> np.ndarray:
-    """Return a view of a flat index's codes, which is valid only while the index lives."""
-    every = faiss.rev_swig_ptr(index.xb.data(), index.ntotal * index.code_size)
-    return np.asarray(every.reshape(index.ntotal, -1))
+def least_of(values: Sequence[np.ndarray], count: int) -> list[np.ndarray]:
+    """Mask, in each of some arrays, those that are among the `count` least of all."""
+    every = np.concatenate(values)
+    is_kept = np.full(len(every), len(every) <= count)
+    if len(every) > count:
+        is_kept[np.argpartition(every, count)[:count]] = True
+    return np.split(is_kept, np.cumsum([len(each) for each in values[:-1]], dtype=int))
 
 
-def _least_distances(probes: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """Return each code's Hamming distance from the nearest probe."""
-    least, size = np.empty(len(codes), np.int32), _BLOCK_DISTANCES // len(probes)
+def _scans(
+    sets: Sequence[Codes],
+    allowed: Sequence[np.ndarray | None],
+    probes: np.ndarray,
+    costs: np.ndarray,
+    wanted: int,
+) -> list[Scan]:
+    """Scan flat sets whole. In the others, compare the nearest pairs of a list and a probe."""
+    listed = {at: each for at, each in enumerate(sets) if isinstance(each, ListedCodes)}
+    steps, pairs = {}, np.zeros(int(_COST_STEPS * _SUREST_BIT * 8 * len(costs)) + 2)
+    for at, own in listed.items():
+        steps[at], mask = (_COST_STEPS * _all_costs(costs, own.centroids)).astype(int), allowed[at]
+        share = 1.0 if mask is None else max(mask[:: len(mask) // 500 + 1].mean(), 0.002)
+        pairs += np.bincount(
+            steps[at].ravel(), np.repeat(share * own.sizes, len(probes)), len(pairs)
+        )
+
+    def scan(at: int) -> Scan:
+        if isinstance(own := sets[at], FlatCodes):
+            return _flat_scan(own, probes, allowed[at])
+        return own.scanned(probes, steps[at] <= bar, allowed[at])
+
+    budget = wanted * _COMPARED_PER_WANTED * np.sqrt(len(probes))
+    bar = int(np.searchsorted(pairs.cumsum(), budget))
+    scans = in_parallel(scan, range(len(sets)))
+    # A filter may allow next to nothing near the query, and it must never cost hits.
+    while bar < len(pairs) and sum(len(scans[at][1]) for at in listed) < 2 * wanted:
+        bar = int(np.searchsorted(pairs.cumsum(), budget := 4 * budget))
+        scans = in_parallel(scan, range(len(sets)))
+    return scans
+
+
+def _flat_scan(own: FlatCodes, probes: np.ndarray, allowed: np.ndarray | None) -> Scan:
+    places = None if allowed is None else np.flatnonzero(allowed[own.rows])
+    codes = own.codes if places is None else own.codes.take(places, axis=0)
+    least, size = np.empty(len(codes), np.uint16), _BLOCK_DISTANCES // len(probes)
 
     def scan(part: slice) -> None:
         room = np.empty(len(probes) * size, np.int32)
         for start in range(part.start, part.stop, size):
             block = codes[start : min(start + size, part.stop)]
-            pointers = map(faiss.swig_ptr, (probes, block))
-            faiss.hammings(*pointers, len(probes), len(block), codes.shape[1], faiss.swig_ptr(room))
+            given = *map(faiss.swig_ptr, (probes, block)), len(probes), len(block), codes.shape[1]
+            with on_a_core():
+                faiss.hammings(*given, faiss.swig_ptr(room))
             distances = room[: len(probes) * len(block)].reshape(len(probes), -1)
-            distances.min(axis=0, out=least[start : start + len(block)])
+            least[start : start + len(block)] = distances.min(axis=0)
 
     in_parallel(scan, slices(len(codes), 8 * size))
-    return least
+    return places, least
+
+
+@kernel
+def _counts(distances: np.ndarray, bits: int) -> np.ndarray:
+    counts = np.zeros(bits + 1, np.int64)
+    for distance in distances:
+        counts[distance] += 1
+    return counts
 
 
 @kernel
@@ -125,16 +130,31 @@ def _mismatch_costs(margins: np.ndarray) -> np.ndarray:
     return costs
 
 
+@inner_kernel
+def _add_up(costs: np.ndarray, code: np.ndarray, sums: np.ndarray) -> None:
+    for probe in range(len(sums)):
+        sums[probe] = 0
+    for byte in range(len(costs)):
+        value = unsigned(code[byte])
+        for probe in range(len(sums)):
+            sums[probe] += costs[byte, value, probe]
+
+
+@kernel
+def _all_costs(costs: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Return each code's weighted distance from each probe."""
+    sums = np.empty((len(codes), costs.shape[2]), np.float32)
+    for at in range(len(codes)):
+        _add_up(costs, codes[at], sums[at])
+    return sums
+
+
 @kernel
 def _weighted_distances(costs: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Return each code's weighted distance from the nearest probe."""
     least, sums = np.empty(len(codes), np.float32), np.empty(costs.shape[2], np.float32)
     for at in range(len(codes)):
-        for probe in range(len(sums)):
-            sums[probe] = 0
-        for byte in range(len(costs)):
-            value = unsigned(codes[at, byte])
-            for probe in range(len(sums)):
-                sums[probe] += costs[byte, value, probe]
+        _add_up(costs, codes[at], sums)
         least[at] = sums[0]
         for probe in range(len(sums)):
             least[at] = min(least[at], sums[probe])

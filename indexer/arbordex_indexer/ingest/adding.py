@@ -5,22 +5,25 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain
-
-from threadpoolctl import threadpool_limits
+from itertools import chain, count
 
 from arbordex_indexer.ingest import merging
-from arbordex_indexer.ingest.batches import AddOptions, Outcome, Upload, in_batches, measure_batch
+from arbordex_indexer.ingest.batches import AddOptions, Outcome, Upload, in_batches, read_batch
+from arbordex_indexer.ingest.jobs import Written, add_job, job_sizes
 from arbordex_indexer.ingest.notices import notices
-from arbordex_indexer.ingest.workers import results_of
-from arbordex_indexer.ingest.writer import ENCODING_SHARE, Metadata, Writer
+from arbordex_indexer.ingest.workers import Threads, Workers, results_of
+from arbordex_indexer.ingest.writer import Metadata, Writer
 from arbordex_indexer.settings import Settings, choose_settings, extent_of
+from arbordex_indexer.storage.groups import DESCRIBING_SHARE
 from arbordex_morph.errors import ArbordexError, InvalidArgumentError, listing
+from arbordex_morph.kernels import ahead
 from arbordex_morph.progress import monitor
 from arbordex_morph.remarks import WarningTally, add_message
+from arbordex_morph.resources import working_memory
 
 _SAMPLE_NEURONS = 512
 _SAMPLE_NODES = 4_000_000
+_BYTES_PER_SAMPLED = 200
 _FEW_CELLS = 5
 _LARGEST_LIKELY_SPAN_UM = 50_000
 
@@ -44,59 +47,91 @@ class Addition:
         self._report, self._warnings = Report(), WarningTally()
         self._seen: dict[str, tuple[str, str]] = {}
         self._unmatched: list[str] = []
+        self._annotated = 0
         self._noticed: dict[str, list[str]] = defaultdict(list)
 
     def run(self, writer: Writer, uploads: Iterable[Upload]) -> None:
         """Add what can be added. The last of it is left for the caller to publish."""
+        ahead.expect("features", "spheres")
         settings, earlier = writer.state.settings, len(self._report.added)
         self._options = replace(
             self._options, from_format_1=writer.state.from_format_1 and not self._at_once
         )
         if settings is None:
             settings, uploads = self._choose_settings(writer, iter(uploads))
-
-        def work_on(batch: list[Upload]) -> Callable[[], list[Outcome]]:
-            entries = filter(None, (writer.entry(upload.name) for upload in batch))
-            stored = {entry.name: entry.digest for entry in entries}
-            return partial(measure_batch, batch, stored, settings, self._options)
-
-        with threadpool_limits(1, user_api="blas"):
-            for outcomes in results_of(writer.workers, map(work_on, in_batches(uploads))):
-                for outcome in outcomes:
-                    self._take(writer, outcome, settings)
-        self._unmatched = writer.annotate(self._metadata)
-        for name, notice in notices(set(self._report.added[earlier:]), writer.all_entries()):
+        if writer.cluster:
+            self._on_a_cluster(writer, writer.cluster, uploads, settings)
+        else:
+            self._in_threads(writer, uploads, settings)
+        self._unmatched = writer.annotate(self._metadata, self._report.added + self._report.skipped)
+        numbers = map(writer.number_of, self._report.added[earlier:])
+        for name, notice in notices([n for n in numbers if n is not None], writer.catalogue()):
             self._notice(name, notice)
+
+    def _in_threads(self, writer: Writer, uploads: Iterable[Upload], settings: Settings) -> None:
+        works = (
+            partial(read_batch, batch, _digests(writer, batch), settings, self._options)
+            for batch in in_batches(uploads)
+        )
+        with Threads() as threads:
+            for outcome in chain.from_iterable(results_of(threads, works)):
+                is_new = self._take(writer, outcome, settings)
+                monitor().advance(1 - DESCRIBING_SHARE * is_new)
+                if writer.waiting_nodes >= 0.9 * merging.segment_size():
+                    self._close_segment(writer)
+
+    def _on_a_cluster(
+        self, writer: Writer, cluster: Workers, uploads: Iterable[Upload], settings: Settings
+    ) -> None:
+        numbers = count(writer.state.next_number)
+
+        def job_for(batch: list[Upload]) -> Callable[[], Written]:
+            numbered = [replace(upload, number=next(numbers)) for upload in batch]
+            to = writer.destination(settings).for_a_worker()
+            return partial(add_job, numbered, _digests(writer, batch), self._options, to)
+
+        batches = in_batches(uploads, job_sizes(cluster, merging.segment_size()))
+        for written in results_of(cluster, map(job_for, batches)):
+            for outcome in written.outcomes:
+                self._take(writer, outcome, settings)
+            monitor().advance(len(written.outcomes))
+            writer.adopt(written)
+            self._close_segment(writer)
+
+    def _close_segment(self, writer: Writer) -> None:
+        """Metadata under exact names goes with it. Matching the rest has to wait for all names."""
+        writer.write_segments()
+        if not self._at_once:
+            names, self._annotated = self._report.added[self._annotated :], len(self._report.added)
+            writer.annotate(
+                {name: self._metadata[name] for name in names if name in self._metadata}
+            )
+            writer.publish()
 
     def _notice(self, name: str, notice: str) -> None:
         add_message(self._report.messages, name, notice)
         self._noticed[notice.partition(":")[0]].append(name)
 
-    def _take(self, writer: Writer, outcome: Outcome, settings: Settings) -> None:
-        if not (self._judge(outcome) and outcome.measured):
-            monitor().advance(1)
-            return
+    def _take(self, writer: Writer, outcome: Outcome, settings: Settings) -> bool:
+        if not (self._judge(outcome) and outcome.entry):
+            return False
         writer.state = replace(writer.state, settings=settings)
-        writer.put(*outcome.measured, outcome.number)
-        monitor().advance(1 - ENCODING_SHARE)
-        if writer.waiting_nodes >= 0.9 * merging.SEGMENT_NODES:
-            writer.write_segments()
-            if not self._at_once:
-                writer.annotate(self._metadata)
-                writer.publish()
+        writer.put(outcome.entry, outcome.stored, outcome.number)
+        return True
 
     def _choose_settings(
         self, writer: Writer, uploads: Iterator[Upload]
     ) -> tuple[Settings, Iterator[Upload]]:
-        """The sample is parsed again later, by the workers. That is 1% of a build."""
+        """The sample is parsed again later. That is 1% of a build."""
         sample: deque[Upload] = deque()
         extents, nodes, options = [], 0, self._options
+        most_nodes = min(_SAMPLE_NODES, working_memory() // _BYTES_PER_SAMPLED)
         for upload in uploads:
             sample.append(upload)
             nodes += upload.rough_node_count
             with suppress(ArbordexError):  # It is reported when its turn comes.
                 extents.append(extent_of(upload.tracing(options.repair).placed(options.scale)))
-            if len(extents) >= _SAMPLE_NEURONS or nodes >= _SAMPLE_NODES:
+            if len(extents) >= _SAMPLE_NEURONS or nodes >= most_nodes:
                 break
         asked = writer.state.options
         settings = choose_settings(asked, extents)
@@ -133,7 +168,7 @@ class Addition:
             add_message(report.messages, name, failure)
             return False
         self._seen.setdefault(name, (outcome.label, outcome.digest))
-        is_new = not first_digest and outcome.measured is not None
+        is_new = not first_digest and outcome.entry is not None
         (report.added if is_new else report.skipped).append(name)
         if not first_digest:
             for warning in outcome.warnings:
@@ -156,6 +191,12 @@ class Addition:
         for name in unmatched:
             report.messages.setdefault(name, "This metadata row matches no neuron.")
         return report
+
+
+def _digests(writer: Writer, uploads: list[Upload]) -> dict[str, str]:
+    """Return those of the stored neurons that have the same names."""
+    entries = filter(None, (writer.entry(upload.name) for upload in uploads))
+    return {entry.name: entry.digest for entry in entries}
 
 
 def add_again(writer: Writer, uploads: Iterable[Upload], metadata: Metadata) -> Report:

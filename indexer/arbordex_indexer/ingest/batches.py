@@ -1,14 +1,15 @@
-"""Reading and measuring a batch of uploads: the work of one thread or one worker."""
+"""Reading a batch of uploads, and building their working trees."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, repeat
 
 import numpy as np
 
 from arbordex_indexer.settings import Settings
-from arbordex_indexer.storage.building import Measured
-from arbordex_indexer.storage.records import digest_of
-from arbordex_indexer.storage.root import Entry
+from arbordex_indexer.storage.catalogue import Entry
+from arbordex_indexer.storage.groups import NODES_PER_NEURON, Stored
+from arbordex_indexer.storage.records import digest_of, pack_record
 from arbordex_indexer.units import READ_UNSCALED, fits_better_unscaled, foreign_units
 from arbordex_morph import limits
 from arbordex_morph.cell import Cell
@@ -25,7 +26,6 @@ _WITHOUT_OFFSET = "stored without its OFFSET, and left so: replace=True (--repla
 _BYTES_PER_SWC_ROW = 35
 _FIRST_BATCH_NODES = 4_000  # Batches start small, so that even a few files use every core.
 _BATCH_NODES = 50_000
-_BATCH_NEURONS = 200
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Upload:
     bridge: float | None = None
     """Overrides the option."""
     number: int | None = None
-    """The number that it must get, when an index is converted."""
+    """The number that it must get, on a worker or when an index is converted."""
 
     @property
     def rough_node_count(self) -> int:
@@ -68,32 +68,39 @@ class Upload:
 
 @dataclass
 class Outcome:
-    """What became of an upload: a failure, a measured neuron, or neither if it is unchanged."""
+    """What became of an upload: a failure, an entry, or neither if it is unchanged."""
 
     name: str
     label: str
     number: int | None
     digest: str = ""
     failure: str | None = None
-    measured: tuple[Entry, Measured] | None = None
+    entry: Entry | None = None
+    stored: Stored | None = None
+    """None once a worker has written it."""
     warnings: Sequence[str] = ()
     notices: Sequence[str] = ()
 
 
-def in_batches(uploads: Iterable[Upload]) -> Iterator[list[Upload]]:
+def in_batches(uploads: Iterable[Upload], sizes: Iterable[float] = ()) -> Iterator[list[Upload]]:
+    """Cut a stream into batches of about these sizes; by default, those for a thread."""
+    sizes = iter(sizes or accumulate(repeat(1.2), _grown, initial=float(_FIRST_BATCH_NODES)))
     batch: list[Upload] = []
-    nodes, wanted = 0, float(_FIRST_BATCH_NODES)
+    room = next(sizes)
     for upload in uploads:
         batch.append(upload)
-        nodes += upload.rough_node_count
-        if nodes >= wanted or len(batch) >= _BATCH_NEURONS:
+        if (room := room - upload.rough_node_count - NODES_PER_NEURON) <= 0:
             yield batch
-            batch, nodes, wanted = [], 0, min(1.2 * wanted, _BATCH_NODES)
+            batch, room = [], next(sizes)
     if batch:
         yield batch
 
 
-def measure_batch(
+def _grown(size: float, factor: float) -> float:
+    return min(size * factor, _BATCH_NODES)
+
+
+def read_batch(
     uploads: Sequence[Upload], stored: Mapping[str, str], settings: Settings, options: AddOptions
 ) -> list[Outcome]:
     """`stored` gives the digest of each name that the index has already."""
@@ -120,7 +127,8 @@ def measure_batch(
             _require_sparse_enough(neuron.name, cell.forest, settings.radii[-1])
             outcome.warnings = [*neuron.warnings, *outcome.warnings]
             outcome.notices = soma_notices(neuron)
-            outcome.measured = entry_for(cell, outcome.digest), Measured.of(cell, settings)
+            outcome.entry = entry_for(cell, outcome.digest)
+            outcome.stored = Stored(pack_record(cell), cell.forest.nodes)
         except ArbordexError as error:
             outcome.failure = str(error)
     return outcomes

@@ -1,20 +1,22 @@
 """What a curator would want to know about new neurons, given the others."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterator
 
-from arbordex_indexer.storage.root import Entry
+import numpy as np
+
+from arbordex_indexer.storage.catalogue import Catalogue
 
 
-def notices(added: Collection[str], entries: Iterable[Entry]) -> Iterator[tuple[str, str]]:
-    """Yield a name and "kind: detail". `entries` are all neurons, oldest first."""
-    first_names: dict[str, str] = {}
-    flat, count = [], 0
-    for entry in entries:
-        first = first_names.setdefault(entry.digest, entry.name)
-        if first != entry.name and entry.name in added:
-            yield entry.name, f"an exact duplicate of another neuron: {first!r}"
-        flat += [entry.name] * entry.is_flat
-        count += 1
-    for name in flat if 2 * len(flat) <= count else ():
-        if name in added:
+def notices(added: list[int], entries: Catalogue) -> Iterator[tuple[str, str]]:
+    """Yield a name and "kind: detail" for some of the numbers that were `added`."""
+    digests, is_flat = entries.field("digest_start"), entries.field("is_flat")
+    first_with: dict[int, int] = {}
+    for number in np.flatnonzero(np.isin(digests, digests[added])).tolist():
+        first_with.setdefault(int(digests[number]), number)
+    is_mostly_solid = 2 * np.count_nonzero(is_flat) <= len(entries)
+    for number in added:
+        name, first = entries.name(number), first_with[int(digests[number])]
+        if first != number:
+            yield name, f"an exact duplicate of another neuron: {entries.name(first)!r}"
+        if is_flat[number] and is_mostly_solid:
             yield name, "a flat (2D) tracing among 3D ones: one of its coordinates never changes"

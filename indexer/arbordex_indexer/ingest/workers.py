@@ -2,11 +2,11 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 
-from arbordex_morph.parallel import core_count
 from arbordex_morph.progress import monitor
+from arbordex_morph.resources import core_count
 
 Result = TypeVar("Result")
 
@@ -20,21 +20,27 @@ class Workers(Protocol):
 
 
 class Threads(ThreadPoolExecutor):
-    """Not the kernels' shared pool, where queries would wait behind these long tasks."""
+    """Not the kernels' shared pool, where queries would wait behind these tasks."""
 
     def __init__(self) -> None:
         self.count = core_count()
         super().__init__(self.count)
 
+    def submit(self, work: Callable[[], Any], /) -> Any:  # type: ignore[override]
+        if self.count > 1:
+            return super().submit(work)
+        done: Future[Any] = Future()  # The caller is busy too, and there is no second core.
+        done.set_result(work())
+        return done
+
 
 def results_of(workers: Workers, works: Iterable[Callable[[], Result]]) -> Iterator[Result]:
     """Yield in order, taking works only as fast as they are done."""
     running: deque[Any] = deque()
-    most = 2 * workers.count
     try:
         for work in works:
             running.append(workers.submit(work))
-            while running and (len(running) > most or running[0].done()):
+            while running and (len(running) > 2 * workers.count or running[0].done()):
                 monitor().check()
                 yield running.popleft().result()
         while running:

@@ -1,210 +1,202 @@
 """Changing an index. There is one writer at a time, and readers never wait for it."""
 
-import secrets
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from arbordex_indexer.codes.coder import Coder
-from arbordex_indexer.codes.encoding import encode_pieces, sketches_of
+from arbordex_indexer.codes.online import OnlineCoders
 from arbordex_indexer.codes.sketch import Sketch
 from arbordex_indexer.ingest import merging
-from arbordex_indexer.ingest.workers import Threads, Workers, results_of
-from arbordex_indexer.settings import Options
-from arbordex_indexer.storage import building
+from arbordex_indexer.ingest.jobs import Destination, Written, merge_job
+from arbordex_indexer.ingest.workers import Workers, results_of
+from arbordex_indexer.settings import Options, Settings
 from arbordex_indexer.storage.arrays import dump_records, load_records
-from arbordex_indexer.storage.building import Group, Measured
-from arbordex_indexer.storage.root import SKETCHES, Contents, Entry
+from arbordex_indexer.storage.catalogue import Catalogue, Entry
+from arbordex_indexer.storage.groups import NODES_PER_NEURON, Stored
+from arbordex_indexer.storage.root import SKETCHES, Contents
 from arbordex_indexer.storage.segment import SEGMENTS_FOLDER, Segment
 from arbordex_indexer.storage.store import Store
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, LimitError
-from arbordex_morph.formats.names import NameMatcher
+from arbordex_morph.formats.names import NameMatcher, spellings
 from arbordex_morph.progress import monitor
 
-ENCODING_SHARE = 0.6
-"""Of the work of adding a neuron, for a progress bar."""
-_GROUP_NODES = 60_000
 Metadata = Mapping[str, Mapping[str, str]]
 
 
 @contextmanager
-def writer_of(store: Store, workers: Workers | None = None) -> Iterator["Writer"]:
+def writer_of(store: Store, cluster: Workers | None = None) -> Iterator["Writer"]:
     """The caller holds the index's lock."""
-    with ExitStack() as stack:
-        writer = Writer(store, workers or stack.enter_context(Threads()))
-        writer.sweep()
-        try:
-            yield writer
-        finally:
-            with suppress(OSError, ArbordexError):
-                writer.sweep()
+    sweep(store)
+    try:
+        yield Writer(store, cluster)
+    finally:
+        with suppress(OSError, ArbordexError):
+            sweep(store)
+
+
+def sweep(store: Store) -> list[str]:
+    """Delete the segments that are not published, and name them. The caller holds the lock."""
+    published = store.root.state().segments
+    remains = [f for f in (store.folder / SEGMENTS_FOLDER).glob("*") if f.name not in published]
+    for folder in remains:
+        shutil.rmtree(folder, ignore_errors=True)
+    return [folder.name for folder in remains]
 
 
 class Writer:
     """Gathers changes, which nobody sees until `publish`."""
 
-    def __init__(self, store: Store, workers: Workers) -> None:
-        self._store, self.workers = store, workers
+    def __init__(self, store: Store, cluster: Workers | None) -> None:
+        self._store, self.cluster = store, cluster
+        self._online: OnlineCoders | None = None
         self._begin()
 
     def _begin(self) -> None:
         self.snapshot = self._store.snapshot()
-        self.state, self.numbers = self.snapshot.state, dict(self.snapshot.numbers)
-        self.entries: dict[int, Entry] = {}
+        self.state, self._catalogue = self.snapshot.state, self.snapshot.entries
         self.models: dict[str, bytes] = {}
-        self._removed: set[int] = set()
+        self._changed: dict[int, Entry | None] = {}
+        self._numbers: dict[str, int | None] = {}
+        """Of the names among those changes."""
         self._segments = list(self.snapshot.segments)
-        self._waiting: dict[int, Measured] = {}
-        self.waiting_nodes = 0
+        self._merged: list[str] = []
+        self._waiting: dict[int, Stored] = {}
+        self.waiting_nodes, self._may_merge = 0, False
+
+    def catalogue(self) -> Catalogue:
+        """Return the entries as they would be published."""
+        self._catalogue = self._catalogue.changed(self._changed, self.state.next_number)
+        self._changed, self._numbers = {}, {}
+        return self._catalogue
+
+    def number_of(self, name: str) -> int | None:
+        return self._numbers[name] if name in self._numbers else self._catalogue.number_of(name)
 
     def entry(self, name: str) -> Entry | None:
-        if name not in self.numbers:
+        if (number := self.number_of(name)) is None:
             return None
-        return self.entries.get(self.numbers[name]) or self.snapshot.entries[self.numbers[name]]
+        return self._changed.get(number) or self._catalogue[number]
 
-    def all_entries(self) -> Iterator[Entry]:
-        """Yield them oldest first."""
-        for number in sorted(self.numbers.values()):
-            yield self.entries.get(number) or self.snapshot.entries[number]
+    def enter(self, number: int, entry: Entry) -> None:
+        self._changed[number], self._numbers[entry.name] = entry, number
 
-    def put(self, entry: Entry, measured: Measured, number: int | None = None) -> None:
-        """Add a neuron. One that replaces another inherits its metadata."""
-        if number is None:
-            number = self.state.next_number
-            self.state = replace(self.state, next_number=number + 1)
+    def put(self, entry: Entry, stored: Stored | None, number: int | None) -> None:
+        """Add a neuron, unless a worker has `stored` it. It inherits the metadata of a namesake."""
+        number = self.state.next_number if number is None else number
+        self.state = replace(self.state, next_number=max(self.state.next_number, number + 1))
         if old := self.entry(entry.name):
             entry = replace(entry, metadata=old.metadata)
             self.remove(entry.name)
-        self.entries[number], self.numbers[entry.name] = entry, number
-        self._waiting[number] = measured
-        self.waiting_nodes += entry.tree_size + merging.NODES_PER_NEURON
+        self.enter(number, entry)
+        if stored:
+            self._waiting[number], self.waiting_nodes = stored, self.waiting_nodes + stored.size
+
+    def adopt(self, written: Written) -> None:
+        """Take a worker's segments. Those of their neurons that are not `put` count as removed."""
+        if written.segments:
+            self.destination().online.learn(written.sketches)
+            for name in written.segments:
+                self._take_segment(name)
+            beyond = 1 + max(each.number or 0 for each in written.outcomes)
+            self.state = replace(self.state, next_number=max(self.state.next_number, beyond))
+            self._may_merge = True
+
+    def _take_segment(self, name: str) -> None:
+        self._segments.append(Segment.open(self._store.segment_folder(name)))
+        self.models[SKETCHES] = dump_records(self.destination().online.sketches)
 
     def remove(self, name: str) -> None:
-        number = self.numbers.pop(name)
-        self.entries.pop(number, None)
-        self._waiting.pop(number, None)
-        self._removed.add(number)
+        if (number := self.number_of(name)) is not None:
+            self._changed[number] = self._numbers[name] = None
+            self._waiting.pop(number, None)
+            self._may_merge = True
 
     def start_over(self, options: Options) -> None:
         """Remove every neuron, and let the next ones choose the settings anew."""
-        for name in list(self.numbers):
-            self.remove(name)
+        self._catalogue = Catalogue({}, self.state.next_number)
         self.state = replace(self.state, options=options, settings=None)
         self._segments, self.models[SKETCHES] = [], dump_records({})
 
-    def annotate(self, metadata: Metadata) -> list[str]:
-        """Set cells of metadata, where an empty one clears. Return the rows that match no name."""
-        unmatched, match = [], NameMatcher(self.numbers)
+    def annotate(self, metadata: Metadata, likely: list[str] | None = None) -> list[str]:
+        """Set cells of metadata, where an empty one clears. Return the rows that match no name.
+
+        A row that is spelt otherwise than any name is matched with the `likely` ones first.
+        """
+        unmatched, among_likely = [], NameMatcher(likely or ())
+        among_all = cache(lambda: NameMatcher(self.catalogue().names))
         for written, cells in metadata.items():
-            name = match(written)
-            if name is None or (entry := self.entry(name)) is None:
+            entry = next(filter(None, map(self.entry, spellings(written))), None)
+            entry = entry or self.entry(among_likely(written) or among_all()(written) or "")
+            if entry is None:
                 unmatched.append(written)
                 continue
             merged = {key: value for key, value in {**entry.metadata, **cells}.items() if value}
             if sum(map(len, [*merged, *merged.values()])) > limits.METADATA_CHARACTERS:
                 raise LimitError(
-                    f"The metadata of {name!r} is beyond the limit of "
+                    f"The metadata of {entry.name!r} is beyond the limit of "
                     f"{limits.METADATA_CHARACTERS:,} characters."
                 )
-            if merged != entry.metadata:
-                self.entries[self.numbers[name]] = replace(entry, metadata=merged)
+            if merged != entry.metadata and (number := self.number_of(entry.name)) is not None:
+                self.enter(number, replace(entry, metadata=merged))
         return unmatched
 
     def publish(self) -> None:
         """Write the segments that the changes call for, then commit all in one transaction."""
-        if self._waiting or self._removed:
-            self.write_segments()
-        state = replace(self.state, segments=tuple(each.name for each in self._segments))
-        if self.entries or self._removed or self.models or state != self.snapshot.state:
+        self.write_segments()
+        sizes = {each.name: self._store.database_bytes(each.name) for each in self._segments}
+        state, before = replace(self.state, segments=sizes), self.snapshot
+        if self.catalogue() is not before.entries or self.models or state != before.state:
             monitor().check()
-            state = replace(state, generation=state.generation + 1)
-            self._store.root.publish(Contents(state, self.entries, self.models), self._removed)
+            state, merged = replace(state, generation=state.generation + 1), self._merged
+            self._store.root.publish(Contents(state, self._catalogue, self.models), before.entries)
             self._begin()
-            self.sweep()
+            for name in merged:
+                shutil.rmtree(self._store.segment_folder(name), ignore_errors=True)
 
-    def sweep(self) -> None:
-        """Delete the segments that are not published: merged ones, and those of a killed writer."""
-        published = self._store.snapshot().state.segments
-        for folder in (self._store.folder / SEGMENTS_FOLDER).glob("*"):
-            if folder.name not in published:
-                shutil.rmtree(folder, ignore_errors=True)
+    def destination(self, settings: Settings | None = None) -> Destination:
+        """The coders are those of the newest segment, until new neurons leave them outdated."""
+        settings = settings or self.state.settings
+        assert settings is not None
+        if self._online is None:
+            sketches = load_records(Sketch, (self.snapshot.models | self.models).get(SKETCHES))
+            coders = dict(self._segments[-1].coders) if self._segments else {}
+            self._online = OnlineCoders(settings, sketches, coders)
+        size = self.waiting_nodes + sum(_size_of(each) for each in self._segments)
+        folder = self._store.folder / SEGMENTS_FOLDER
+        return Destination(
+            folder, self._online, size >= merging.LISTED_FROM, merging.segment_size()
+        )
 
     def write_segments(self) -> None:
         """Put the waiting neurons into a segment, unpublished, and merge what is due."""
-        is_live = np.zeros(self.state.next_number, bool)
-        is_live[list(self.numbers.values())] = True
-        old = {each.name: each for each in self._segments}
-        sizes = {name: each.tree_sizes + merging.NODES_PER_NEURON for name, each in old.items()}
-        live = {name: int(sizes[name][is_live[each.numbers]].sum()) for name, each in old.items()}
-        stored = {name: int(each.sum()) for name, each in sizes.items()}
-        with threadpool_limits(1, user_api="blas"):
-            coders, coder_number = self._current_coders()
-            for names in merging.regroup(live, stored, self.waiting_nodes):
-                merged = [old[name] for name in names]
-                self._segments = [each for each in self._segments if each not in merged]
-                self._write(merged, is_live, coders, coder_number)
-
-    def _current_coders(self) -> tuple[dict[str, Coder], int]:
-        """Return the newest segment's coders, unless the waiting neurons leave them outdated."""
-        newest = max(
-            (each.truth for each in self._segments), key=lambda t: t.coder_number, default=None
-        )
-        coders, number = (newest.coders, newest.coder_number) if newest else ({}, 0)
-        if not self._waiting:
-            return coders, number
-        settings, packed = self.state.settings, (self.snapshot.models | self.models).get(SKETCHES)
-        assert settings is not None
-        forest, cells = building.forest_of(self._waiting), building.stacked(self._waiting)
-        sketches = sketches_of(forest, cells, settings, load_records(Sketch, packed))
-        self.models[SKETCHES] = dump_records(sketches)
-        if any(name not in coders or coders[name].is_outdated(s) for name, s in sketches.items()):
-            return building.fit_coders(sketches, settings), number + 1
-        return coders, number
-
-    def _write(
-        self,
-        merged: list[Segment],
-        is_live: np.ndarray,
-        coders: dict[str, Coder],
-        coder_number: int,
-    ) -> None:
-        """Write the waiting neurons, and the live ones of some segments, as one."""
-        settings, groups = self.state.settings, []
-        neurons: dict[int, Measured] = {}
-        for segment in merged:
-            if (kept := is_live[segment.numbers]).any():
-                own = building.neurons_of(segment, kept)
-                if segment.truth.coder_number == coder_number:
-                    groups.append(Group(own, building.pieces_of(segment, kept)))
-                else:
-                    neurons |= own
-        added, self._waiting, self.waiting_nodes = self._waiting, {}, 0
-        if settings is None or not (groups or neurons or added):
+        if not (self._waiting or self._may_merge):
             return
-        parts = list(_in_groups(neurons | added))
-        works = (
-            partial(encode_pieces, building.forest_of(each), settings, coders) for each in parts
-        )
-        for part, pieces in zip(parts, results_of(self.workers, works), strict=True):
-            groups.append(Group(part, pieces))
-            monitor().advance(ENCODING_SHARE * len(part.keys() & added.keys()))
-        folder = self._store.segment_folder(secrets.token_hex(8))
-        building.write_segment(folder, groups, settings, coders, coder_number)
-        self._segments.append(Segment.open(folder))
+        is_live, to = self.catalogue().field("is_live"), self.destination()
+        old = {each.name: (each, is_live[each.numbers]) for each in self._segments}
+        live = {name: _size_of(*pair) for name, pair in old.items()}
+        stored = {name: _size_of(segment) for name, (segment, _) in old.items()}
+        groups = merging.regroup(live, stored, self.waiting_nodes)
+        self._merged += (merged := [name for group in groups for name in group])
+        self._segments = [each for each in self._segments if each.name not in merged]
+        absorbed = [[old[name] for name in group if live[name]] for group in groups]
+        added, self._waiting, self.waiting_nodes, self._may_merge = self._waiting, {}, 0, False
+        names = [to.write(added, absorbed.pop(0))] if added else []
+        if self.cluster:
+            by_path = ([(s.truth.folder, kept) for s, kept in each] for each in absorbed if each)
+            jobs = (partial(merge_job, each, to.for_a_worker()) for each in by_path)
+            names += results_of(self.cluster, jobs)
+        else:
+            names += (to.write({}, each) for each in absorbed if each)
+        for name in names:
+            self._take_segment(name)
 
 
-def _in_groups(neurons: Mapping[int, Measured]) -> Iterator[dict[int, Measured]]:
-    group, nodes = {}, 0
-    for number, neuron in neurons.items():
-        group[number], nodes = neuron, nodes + len(neuron.nodes)
-        if nodes >= _GROUP_NODES:
-            yield group
-            group, nodes = {}, 0
-    if group:
-        yield group
+def _size_of(segment: Segment, kept: np.ndarray | None = None) -> int:
+    if kept is None or kept.all():
+        return len(segment.forest.nodes) + NODES_PER_NEURON * len(segment.numbers)
+    return int((segment.tree_sizes[kept] + NODES_PER_NEURON).sum())

@@ -15,7 +15,7 @@ from typing import Any
 import faiss
 import numpy as np
 
-from arbordex_indexer.codes.hamming import codes_in
+from arbordex_indexer.codes.lists import codes_in
 from arbordex_indexer.storage.arrays import array_blocks, load_arrays
 from arbordex_indexer.storage.locking import force_to_disk
 from arbordex_morph.descriptors.kinds import Arrays

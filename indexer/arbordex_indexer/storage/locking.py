@@ -18,8 +18,8 @@ if HAS_SHARED_LOCKS:
 PATIENCE_SECONDS = 60.0
 
 
-def _wait_until(is_done: Callable[[], bool], other: str) -> None:
-    deadline = time.monotonic() + PATIENCE_SECONDS
+def _wait_until(is_done: Callable[[], bool], other: str, *, waits: bool = True) -> None:
+    deadline = time.monotonic() + PATIENCE_SECONDS * waits
     while not is_done():
         monitor().check()
         if time.monotonic() > deadline:
@@ -31,7 +31,7 @@ def _wait_until(is_done: Callable[[], bool], other: str) -> None:
 
 
 @contextmanager
-def sole_writer(lock_file: Path) -> Iterator[None]:
+def sole_writer(lock_file: Path, *, waits: bool = True) -> Iterator[None]:
     lock = filelock.FileLock(lock_file)
 
     def take() -> bool:
@@ -39,7 +39,7 @@ def sole_writer(lock_file: Path) -> Iterator[None]:
             lock.acquire(blocking=False)
         return lock.is_locked
 
-    _wait_until(take, "Another writer")
+    _wait_until(take, "Another writer", waits=waits)
     try:
         yield
     finally:

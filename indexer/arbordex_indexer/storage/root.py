@@ -1,4 +1,4 @@
-"""The root: a small LMDB with the settings, the list of segments, names, metadata and models.
+"""The root: a small LMDB with the settings, the list of segments, the catalogue and models.
 
 One transaction publishes a segment with the entries of its neurons, so a neuron is in the index
 whole or not at all. A neuron that a segment holds and the root does not list has been removed.
@@ -7,9 +7,10 @@ whole or not at all. A neuron that a segment holds and the root does not list ha
 import json
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from arbordex_indexer.settings import Options, Settings, from_json
+from arbordex_indexer.storage.catalogue import Catalogue, Page
 from arbordex_indexer.storage.database import Database, Transaction, write_database
 from arbordex_morph.errors import InvalidArgumentError
 
@@ -21,21 +22,6 @@ SKETCHES = "sketches"
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A neuron's line in the root."""
-
-    name: str
-    digest: str
-    node_count: int
-    tree_size: int
-    real_radii: bool
-    is_broken: bool
-    """Whether much of its cable lies outside its largest fragment."""
-    is_flat: bool
-    metadata: dict[str, str] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
 class State:
     options: Options
     settings: Settings | None = None
@@ -43,15 +29,20 @@ class State:
     generation: int = 0
     next_number: int = 0
     """Neurons are keyed by numbers that are never used again once published."""
-    segments: tuple[str, ...] = ()
+    segments: dict[str, int] = field(default_factory=dict)
+    """Their names, oldest first, and the bytes of their databases."""
     from_format_1: bool = False
     """Whether it may hold neurons that were read without their files' units and offsets."""
 
 
 class Contents(NamedTuple):
     state: State
-    entries: dict[int, Entry]
+    entries: Catalogue
     models: dict[str, bytes]
+
+    @classmethod
+    def empty(cls, state: State) -> "Contents":
+        return cls(state, Catalogue({}, state.next_number), {})
 
 
 def key_of(number: int) -> bytes:
@@ -80,17 +71,23 @@ def format_of(index: Path) -> int:
 
 
 def write_root(folder: Path, contents: Contents) -> None:
-    tables = _rows(contents)
+    tables = _rows(contents.state, _by_key(contents.entries), contents.models)
     tables["values"] = {}
     tables["state"][b"format_version"] = b"%d" % FORMAT_VERSION
     write_database(folder, tables)
 
 
-def _rows(contents: Contents) -> dict[str, dict[bytes, bytes]]:
+def _by_key(entries: Catalogue) -> dict[bytes, Page]:
+    return {key_of(at) + page.version: page for at, page in entries.pages.items()}
+
+
+def _rows(
+    state: State, pages: dict[bytes, Page], models: dict[str, bytes]
+) -> dict[str, dict[bytes, bytes]]:
     return {
-        "state": {b"state": json.dumps(asdict(contents.state)).encode()},
-        "entries": {key_of(n): json.dumps(vars(e)).encode() for n, e in contents.entries.items()},
-        "models": {name.encode(): value for name, value in contents.models.items()},
+        "state": {b"state": json.dumps(asdict(state)).encode()},
+        "entries": {key: page.stored for key, page in pages.items()},
+        "models": {name.encode(): value for name, value in models.items()},
     }
 
 
@@ -98,35 +95,44 @@ class Root:
     def __init__(self, folder: Path) -> None:
         self._database = Database.acquire(folder, TABLES)
         self.commit_count, self.close = self._database.commit_count, self._database.release
-        self._parsed: dict[bytes, Entry] = {}
+        self._pages: dict[bytes, Page] = {}
 
-    def load(self) -> Contents:
-        """Return everything, as of one moment."""
-        tables = self._database.tables
-
-        def everything(txn: Transaction) -> tuple[Any, ...]:
-            listed = (list(txn.cursor(tables[name])) for name in ("entries", "models"))
-            return json.loads(txn.get(b"state", db=tables["state"])), *listed
-
-        fields, rows, models = self._database.read(everything)
-        state = replace(
+    def _state_in(self, txn: Transaction) -> State:
+        fields = json.loads(txn.get(b"state", db=self._database.tables["state"]))
+        return replace(
             State(**fields),
             options=from_json(Options, fields["options"]),
             settings=fields["settings"] and from_json(Settings, fields["settings"]),
-            segments=tuple(fields["segments"]),
         )
-        known = self._parsed
-        self._parsed = parsed = {raw: known.get(raw) or Entry(**json.loads(raw)) for _, raw in rows}
-        entries = {int.from_bytes(key, "big"): parsed[raw] for key, raw in rows}
-        return Contents(state, entries, {name.decode(): value for name, value in models})
 
-    def publish(self, changed: Contents, removed: set[int]) -> None:
-        tables = self._database.tables
+    def state(self) -> State:
+        return self._database.read(self._state_in)
+
+    def load(self) -> Contents:
+        """Return everything, as of one moment. Only pages that have changed are read."""
+        tables, known = self._database.tables, self._pages
+
+        def everything(txn: Transaction) -> Contents:
+            state, keys = self._state_in(txn), txn.cursor(tables["entries"]).iternext(values=False)
+            self._pages = {
+                key: known.get(key) or Page(key[8:], txn.get(key, db=tables["entries"]))
+                for key in keys
+            }
+            pages = {int.from_bytes(key[:8], "big"): page for key, page in self._pages.items()}
+            models = {name.decode(): value for name, value in txn.cursor(tables["models"])}
+            return Contents(state, Catalogue(pages, state.next_number), models)
+
+        return self._database.read(everything)
+
+    def publish(self, after: Contents, before: Catalogue) -> None:
+        """Models that `after` does not name stay as they are."""
+        tables, old, new = self._database.tables, _by_key(before), _by_key(after.entries)
+        written = {key: page for key, page in new.items() if key not in old}
 
         def put(txn: Transaction) -> None:
-            for name, rows in _rows(changed).items():
+            for name, rows in _rows(after.state, written, after.models).items():
                 txn.cursor(tables[name]).putmulti(rows.items())
-            for number in removed:
-                txn.delete(key_of(number), db=tables["entries"])
+            for key in old.keys() - new.keys():
+                txn.delete(key, db=tables["entries"])
 
         self._database.write(put)

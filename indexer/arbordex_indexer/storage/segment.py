@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from arbordex_indexer.codes.coder import Coder
-from arbordex_indexer.codes.hamming import Codes
+from arbordex_indexer.codes.lists import Codes, FlatCodes, ListedCodes
 from arbordex_indexer.codes.spaces import Space, all_keys, key_of
 from arbordex_indexer.settings import Settings, from_json
 from arbordex_indexer.storage import root
@@ -47,9 +47,12 @@ class Truth:
         if about["name"] != folder.name:
             raise DamagedError.of(folder, "it holds another segment")
         self.settings = from_json(Settings, about["settings"])
-        self.coder_number: int = about["coder_number"]
-        """Segments with the same number have the same coders. A higher one is newer."""
-        self.numbers: list[int] = about["numbers"]
+        self.coder_keys: dict[str, int] = about["coder_keys"]
+        self.has_lists: bool = about["has_lists"]
+
+    @property
+    def numbers(self) -> list[int]:
+        return list(json.loads(self._unpacked(b"numbers")))
 
     def _get(self, table: str, key: bytes) -> bytes:
         value = self._database.read(lambda txn: txn.get(key, db=self._database.tables[table]))
@@ -115,18 +118,24 @@ class Segment:
         write_database(folder / TRUTH_FOLDER, truth.tables())
         files.copy_to(folder / DERIVED_FOLDER)
 
-    def coder(self, space: Space) -> Coder:
-        if space.coder in self.truth.coders:
-            return self.truth.coders[space.coder]
-        return load_records(Coder, self._arrays["added coders"].tobytes())[space.coder]
+    @cached_property
+    def coders(self) -> dict[str, Coder]:
+        """Its own, and those of the descriptors that it has gained since it was written."""
+        return self.truth.coders | load_records(Coder, self._arrays["added coders"].tobytes())
+
+    def coder_key(self, space: Space) -> int:
+        return self.truth.coder_keys.get(space.coder) or self.coders[space.coder].key
 
     def codes(self, space: Space) -> Codes:
         if space.name not in self._codes:
             assert self._stored is not None
             own = under(space.name, self._arrays)
-            codes = self._stored[1].codes(space.file)[slice(*own["range"])]
-            rows = unpack_rows(own["rows"], len(codes))
-            self._codes[space.name] = Codes(codes, rows, own["list starts"], own["centroids"])
+            codes = self._stored[1].codes(space.file)[slice(*own.pop("range"))]
+            self._codes[space.name] = (
+                FlatCodes(codes, unpack_rows(own["rows"], len(codes)))
+                if "rows" in own
+                else ListedCodes(codes, **own)
+            )
         return self._codes[space.name]
 
     def described(self, descriptor: type[CellDescriptor]) -> Described:

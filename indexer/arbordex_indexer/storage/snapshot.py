@@ -21,13 +21,20 @@ _CACHED = 12
 
 class Snapshot:
     def __init__(
-        self, contents: Contents, segments: list[Segment], *, has_codes: bool = True
+        self,
+        contents: Contents,
+        segments: list[Segment],
+        earlier: "Snapshot | None" = None,
+        *,
+        has_codes: bool = True,
     ) -> None:
         self.state, self.entries, self.models = self.contents = contents
         self.segments, self.has_codes = segments, has_codes
         self._derived: dict[Hashable, Any] = {}
         self.cache = Recent(_CACHED)
         """For what is too large, or has too many variants, to be kept by `derived`."""
+        self.lasting: Recent = earlier.lasting if earlier else Recent(_CACHED)
+        """Later snapshots share this one, so a key must name all that its value depends on."""
 
     @property
     def settings(self) -> Settings:
@@ -35,38 +42,35 @@ class Snapshot:
             raise NotFoundError("The index is empty. Add neurons first.")
         return self.state.settings
 
-    @cached_property
-    def numbers(self) -> dict[str, int]:
-        """Each neuron's number, in the order of the names."""
-        return dict(sorted((entry.name, number) for number, entry in self.entries.items()))
-
     def number_of(self, name: str) -> int:
-        if name not in self.numbers:
-            hint = suggestion(name, self.numbers) or " `arbordex list` shows the names."
+        if (number := self.entries.number_of(name)) is None:
+            some = (name for page in self.entries.pages.values() for name in page.names)
+            hint = suggestion(name, filter(None, some)) or " `arbordex list` shows the names."
             raise NotFoundError(f"The index has no neuron named {name[:200]!r}.{hint}")
-        return self.numbers[name]
+        return number
 
     @cached_property
     def locations(self) -> np.ndarray:
-        """By number, each neuron's segment and its tree there."""
-        found = np.full((self.state.next_number, 2), -1)
+        """Each neuron's segment by number, and then its tree there."""
+        found = np.full((2, self.state.next_number), -1, np.int32)
         for at, segment in enumerate(self.segments):
-            found[segment.numbers, 0], found[segment.numbers, 1] = at, range(len(segment.numbers))
+            found[0][segment.numbers] = at
+            found[1][segment.numbers] = np.arange(len(segment.numbers), dtype=np.int32)
         return found
 
     def locate(self, number: int) -> tuple[Segment, int]:
-        at, tree = self.locations[number].tolist()
+        at, tree = self.locations[:, number].tolist()
         return self.segments[at], tree
 
     def by_segment(self, numbers: np.ndarray) -> Iterator[tuple[Segment, np.ndarray, np.ndarray]]:
         """Yield each segment, where its neurons are among these, and their trees in it."""
-        which, trees = self.locations[numbers].T
-        for at in np.unique(which).tolist():
+        which, trees = self.locations[:, numbers].astype(np.int64)
+        for at in sorted(set(which.tolist())):
             yield self.segments[at], (own := np.flatnonzero(which == at)), trees[own]
 
     def cell(self, number: int) -> Cell:
         segment, tree = self.locate(number)
-        return segment.cell(tree, self.entries[number].name)
+        return segment.cell(tree, self.entries.name(number))
 
     def model(self, name: str) -> Arrays | None:
         return load_arrays(self.models[name]) if name in self.models else None

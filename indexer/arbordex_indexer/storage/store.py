@@ -8,13 +8,16 @@ from collections import defaultdict
 from pathlib import Path
 
 from arbordex_indexer.storage.building import derive_again
+from arbordex_indexer.storage.database import DATA
 from arbordex_indexer.storage.derived import StaleFilesError
 from arbordex_indexer.storage.faults import DamagedError, OvertakenError, explained
 from arbordex_indexer.storage.root import ROOT_FOLDER, Root
-from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, Segment
+from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, TRUTH_FOLDER, Segment
 from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph.resources import allow_open_files
 
 log = logging.getLogger("arbordex.index")
+FILES_PER_SEGMENT = 14  # Each mapped file stays open.
 
 
 class Store:
@@ -34,17 +37,28 @@ class Store:
     def segment_folder(self, name: str) -> Path:
         return self.folder / SEGMENTS_FOLDER / name
 
+    def seems_whole(self) -> bool:
+        """Tell, without opening them, whether the segments' databases are there in full."""
+        try:
+            listed = self.root.state().segments.items()
+            return all(self.database_bytes(name) == size for name, size in listed)
+        except OSError:
+            return False
+
+    def database_bytes(self, name: str) -> int:
+        return Path(self.folder, SEGMENTS_FOLDER, name, TRUTH_FOLDER, DATA).stat().st_size
+
     def snapshot(self) -> Snapshot:
         """Return the latest state. Raise `OvertakenError` if a writer changes it meanwhile."""
         commits = self.root.commit_count()
         with self._refreshing[os.getpid()]:
             if self._latest is None or self._latest[0] < commits:
-                known = (
-                    {each.name: each for each in self._latest[1].segments} if self._latest else {}
-                )
+                earlier = self._latest[1] if self._latest else None
+                known = {each.name: each for each in earlier.segments} if earlier else {}
                 contents = self.root.load()
+                allow_open_files(FILES_PER_SEGMENT * len(contents.state.segments))
                 segments = [known.get(n) or self._open(n, commits) for n in contents.state.segments]
-                self._latest = commits, Snapshot(contents, segments)
+                self._latest = commits, Snapshot(contents, segments, earlier)
             return self._latest[1]
 
     def _open(self, name: str, commits: int) -> Segment:

@@ -18,7 +18,7 @@ from arbordex_morph.pieces import Reach
 Arrays = dict[str, np.ndarray]
 STORED_PARTS = ("axon", "dendrite")
 """Other parts are measured as cells of their own, when a search first asks for them."""
-_SPREAD_SAMPLE = 20_000
+LARGEST_SAMPLE = 20_000
 
 
 class Coding(NamedTuple):
@@ -80,7 +80,7 @@ class Collection(Protocol):
 
     usual_span: float
 
-    def sample(self, name: str, rows: Callable[[Arrays], np.ndarray], most: int) -> np.ndarray:
+    def sample(self, name: str, rows: Callable[[Arrays], np.ndarray]) -> np.ndarray:
         """Return rows picked from a descriptor's arrays, for a fixed sample of the cells."""
 
 
@@ -120,6 +120,8 @@ class CellDescriptor:
     name: ClassVar[str]
     version: ClassVar[int] = 1
     coding: ClassVar[Coding] = Coding(standardised=True)
+    sample_size: ClassVar[int] = LARGEST_SAMPLE
+    """How many cells of the collection it is fitted to."""
     crowding: float | None = None
     """How fully distances are corrected for crowded neighbourhoods, from 0 to 1. With None, they
     take no account of neighbourhoods at all."""
@@ -138,7 +140,7 @@ class CellDescriptor:
 
     def __init__(self, collection: Collection, view: View) -> None:
         self.view = view
-        self._inverse = 1 / spreads_of(collection.sample(self.name, self.rows, _SPREAD_SAMPLE))
+        self._inverse = 1 / spreads_of(collection.sample(self.name, self.rows))
 
     @property
     def has_codes(self) -> bool:

@@ -47,7 +47,7 @@ _WAVES = (
 class Position(CellDescriptor):
     """1 minus the score. A prepared cell is its points, about its `origin`."""
 
-    name, version = "position", 2
+    name, version, sample_size = "position", 2, 0
     coding = Coding(directions=128)
 
     @staticmethod

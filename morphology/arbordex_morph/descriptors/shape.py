@@ -38,7 +38,7 @@ _LAYER_WEIGHTS = {
 class Shape(CellDescriptor):
     """Each array but `vectors` has a row for the whole cell, and one for each stored part."""
 
-    name, version, crowding = "shape", 2, 0.5
+    name, version, crowding, sample_size = "shape", 2, 0.5, SAMPLE
 
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:
@@ -62,7 +62,7 @@ class Shape(CellDescriptor):
 
     def __init__(self, collection: Collection, view: View) -> None:
         self.view = view
-        sample = collection.sample(self.name, self.rows, SAMPLE)
+        sample = collection.sample(self.name, self.rows)
         sample = sample[~np.isnan(sample[:, 0])]
         self._columns = outline.COLUMNS + layers.COLUMNS * bool(view.upright)
         _, group, widths = np.unique(self._columns, return_inverse=True, return_counts=True)

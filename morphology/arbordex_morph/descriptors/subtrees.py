@@ -34,7 +34,7 @@ _TEXTURE_WEIGHT = 0.7
 class Subtrees(CellDescriptor):
     """The distance from a whole query to the most similar subtree of a cell, or to all of it."""
 
-    name = "subtrees"
+    name, sample_size = "subtrees", SAMPLE // 5
 
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:
@@ -49,7 +49,7 @@ class Subtrees(CellDescriptor):
 
     def __init__(self, collection: Collection, view: View) -> None:
         self.view = view
-        sample = collection.sample(self.name, lambda arrays: arrays["subtrees"], SAMPLE // 5)
+        sample = collection.sample(self.name, lambda arrays: arrays["subtrees"])
         cells, rows = np.nonzero(~np.isnan(sample[:, :, 0]))
         textures = len(_RADII) * len(LEVELS) * int(FORM.sum())
         others = np.full(sample.shape[2] - textures, 1 / (sample.shape[2] - textures))

@@ -36,15 +36,20 @@ def type_from_name(name: str) -> int:
     return next((kind for words, kind in _PART_WORDS.items() if re.search(words, name.lower())), 0)
 
 
+def spellings(written: str) -> tuple[str, str, str]:
+    """Return a name as a table has it, without its extension, and without its folder too."""
+    bare = split_suffix(written.replace("\\", "/"))[0] if is_neuron_file(written) else written
+    return written, bare, bare.rpartition("/")[2]
+
+
 class NameMatcher:
     """Finds the known name that a table means, if there is just one."""
 
     def __init__(self, known: Collection[str]) -> None:
-        self._known = known if isinstance(known, dict) else set(known)
+        self._known = set(known)
 
     def __call__(self, written: str) -> str | None:
-        bare = split_suffix(written.replace("\\", "/"))[0] if is_neuron_file(written) else written
-        guesses = (written, bare, bare.rpartition("/")[2])
+        guesses = spellings(written)
         if exact := next((guess for guess in guesses if guess in self._known), None):
             return exact
         return self._by_core.get(_core(written)) or self._by_core.get(_core(guesses[-1]))

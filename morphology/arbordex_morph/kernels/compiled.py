@@ -1,43 +1,27 @@
 """How kernels are compiled.
 
-Kernels are serial and release the GIL, so any number of requests may run them at once.
+Kernels are serial and release the GIL, so any number of requests may run them at once. Only one
+that Python calls becomes machine code. Those that it calls are handed to it unoptimised, since it
+would optimise them again anyway.
 """
 
-import hashlib
-import os
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
+from numba import types
 from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
+
+from arbordex_morph.kernels import ahead
+from arbordex_morph.kernels.caching import KernelCache, cache_for, digest_of_all_kernels
+from arbordex_morph.resources import on_a_core
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _private_cache_folder() -> Path | None:
-    """A folder for compiled code that no other user can write, since numba runs what it finds."""
-    if not hasattr(os, "getuid"):
-        return None
-    folder = Path(tempfile.gettempdir(), f"arbordex-kernels-{os.getuid()}")
-    try:
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return None
-    return folder if status.st_uid == os.getuid() and not status.st_mode & 0o077 else None
-
-
-@cache
-def _digest_of_all_kernels() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return hashlib.sha256(b"".join(s for s in sources if b"kernel" in s)).hexdigest()[:12]
-
-
-class _WithOwnCopies(Compiler):
+class _ToMachineCode(Compiler):
     """Makes a kernel call its own copies of other kernels.
 
     Each copy is optimised anew, so with fast arithmetic they round differently. Left alone, all
@@ -47,36 +31,76 @@ class _WithOwnCopies(Compiler):
     def compile_extra(self, function: Any) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
         library.enable_object_caching()
-        finalize = library._finalize_final_module
+        optimise = library._optimize_final_module
 
         def hide_copies() -> None:
             for copy in library._final_module.functions:
                 if copy.linkage.name == "linkonce_odr" and "arbordex" in copy.name:
                     copy.linkage = "internal"
-            finalize()
+            optimise()
 
-        library._finalize_final_module, self.state.library = hide_copies, library
+        library._optimize_final_module, self.state.library = hide_copies, library
         return super().compile_extra(function)
 
 
+class _ForLinking(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        self.state.library, self.state.flags.no_compile = library, True
+        return super().compile_extra(function)
+
+
+class _Callee(CPUDispatcher):
+    """A kernel as other kernels call it. It has no machine code, so Python cannot."""
+
+    def add_overload(self, result: Any) -> None:
+        self.targetctx.insert_user_function(key := object(), result.fndesc, [result.library])
+        self.overloads[tuple(result.signature.args)] = result._replace(entry_point=key)
+
+    def get_call_template(self, arguments: Any, named: Any) -> Any:
+        # Left alone, numba compiles it again for each constant that it is given.
+        return super().get_call_template(tuple(map(types.unliteral, arguments)), named)
+
+
+class _Kernel(CPUDispatcher):
+    """A kernel as Python calls it."""
+
+    @cached_property
+    def _callee(self) -> _Callee:
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        return _Callee(self.py_func, targetoptions=options, pipeline_class=_ForLinking)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return types.Dispatcher(self._callee)
+
+    def __call__(self, *arguments: Any) -> Any:
+        with on_a_core():
+            return super().__call__(*arguments)
+
+    def compile(self, signature: Any) -> Any:
+        if not isinstance(self._cache, KernelCache):
+            self._cache: Any = cache_for(self.py_func) or self._cache
+        if not isinstance(self._cache, KernelCache):
+            ahead.begin(is_cached=False)
+        elif not self._cache.has(signature, self.targetctx):
+            ahead.begin(is_cached=True)
+            with self._cache.locked():  # Another process may be at it, and then this one waits.
+                return super().compile(signature)
+        return super().compile(signature)
+
+
 def _compiler(**options: Any) -> Callable[[Function], Function]:
-    options |= {"nogil": True, "error_model": "numpy", "pipeline_class": _WithOwnCopies}
+    options |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
     def compile_lazily(function: Function) -> Function:
         # numba names a cached kernel after this. Left alone it watches only a kernel's own file,
         # so it would keep old copies of those that it calls, and trip over types that have moved.
-        function.__qualname__ += f"_{_digest_of_all_kernels()}"
-
-        def jit(cached: bool) -> Function:
-            return cast(Function, numba.njit(cache=cached, **options)(function))
-
-        try:
-            return jit(cached=True)
-        except RuntimeError:  # Neither the install nor the home folder is writable.
-            folder = _private_cache_folder()
-            if folder is not None:
-                numba.config.CACHE_DIR = str(folder)
-            return jit(cached=folder is not None)
+        function.__qualname__ += f"_{digest_of_all_kernels()}"
+        made = _Kernel(function, targetoptions=options, pipeline_class=_ToMachineCode)
+        return cast(Function, made)
 
     return compile_lazily
 

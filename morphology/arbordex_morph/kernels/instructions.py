@@ -37,3 +37,9 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
         builder.call(function, [pointer, for_reading, keep_near, as_data])
 
     return types.void(array, types.intp), generate
+
+
+@intrinsic
+def set_bits(_: Any, word: Any) -> Any:
+    """Return how many bits of a 64-bit word are 1."""
+    return types.int64(types.uint64), lambda context, builder, _, values: builder.ctpop(values[0])

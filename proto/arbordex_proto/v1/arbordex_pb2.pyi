@@ -238,7 +238,7 @@ class GetNeuronResponse(_message.Message):
     def __init__(self, neuron: _Optional[_Union[Neuron, _Mapping]] = ..., next_page_token: _Optional[str] = ...) -> None: ...
 
 class ListNeuronsRequest(_message.Message):
-    __slots__ = ("page_size", "page_token", "where")
+    __slots__ = ("page_size", "page_token", "where", "names")
     class WhereEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -249,10 +249,12 @@ class ListNeuronsRequest(_message.Message):
     PAGE_SIZE_FIELD_NUMBER: _ClassVar[int]
     PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
     WHERE_FIELD_NUMBER: _ClassVar[int]
+    NAMES_FIELD_NUMBER: _ClassVar[int]
     page_size: int
     page_token: str
     where: _containers.MessageMap[str, Strings]
-    def __init__(self, page_size: _Optional[int] = ..., page_token: _Optional[str] = ..., where: _Optional[_Mapping[str, Strings]] = ...) -> None: ...
+    names: Strings
+    def __init__(self, page_size: _Optional[int] = ..., page_token: _Optional[str] = ..., where: _Optional[_Mapping[str, Strings]] = ..., names: _Optional[_Union[Strings, _Mapping]] = ...) -> None: ...
 
 class NeuronSummary(_message.Message):
     __slots__ = ("name", "node_count", "metadata")
@@ -458,6 +460,22 @@ class WatchSubstructureSearchResponse(_message.Message):
     total_count: int
     result: SearchSubstructuresResponse
     def __init__(self, done_count: _Optional[int] = ..., total_count: _Optional[int] = ..., result: _Optional[_Union[SearchSubstructuresResponse, _Mapping]] = ...) -> None: ...
+
+class BatchSearchSubstructuresRequest(_message.Message):
+    __slots__ = ("search", "nodes")
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    NODES_FIELD_NUMBER: _ClassVar[int]
+    search: SearchSubstructuresRequest
+    nodes: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, search: _Optional[_Union[SearchSubstructuresRequest, _Mapping]] = ..., nodes: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class BatchSearchSubstructuresResponse(_message.Message):
+    __slots__ = ("node", "result")
+    NODE_FIELD_NUMBER: _ClassVar[int]
+    RESULT_FIELD_NUMBER: _ClassVar[int]
+    node: int
+    result: SearchSubstructuresResponse
+    def __init__(self, node: _Optional[int] = ..., result: _Optional[_Union[SearchSubstructuresResponse, _Mapping]] = ...) -> None: ...
 
 class Plane(_message.Message):
     __slots__ = ("normal", "offset_um", "find_offset")

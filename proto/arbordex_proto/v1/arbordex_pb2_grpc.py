@@ -75,6 +75,11 @@ class ArbordexStub:
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.WatchSubstructureSearchRequest.SerializeToString,
                 response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.WatchSubstructureSearchResponse.FromString,
                 _registered_method=True)
+        self.BatchSearchSubstructures = channel.unary_stream(
+                '/arbordex.v1.Arbordex/BatchSearchSubstructures',
+                request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.BatchSearchSubstructuresRequest.SerializeToString,
+                response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.BatchSearchSubstructuresResponse.FromString,
+                _registered_method=True)
         self.SearchNeurons = channel.unary_unary(
                 '/arbordex.v1.Arbordex/SearchNeurons',
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.SearchNeuronsRequest.SerializeToString,
@@ -183,6 +188,13 @@ class ArbordexServicer:
 
     def WatchSubstructureSearch(self, request, context):
         """The same, with reports of progress before the answer. It is meant for `exact` by shape.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def BatchSearchSubstructures(self, request, context):
+        """Runs one substructure search around each of many nodes of one neuron.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -300,6 +312,11 @@ def add_ArbordexServicer_to_server(servicer, server):
                     servicer.WatchSubstructureSearch,
                     request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.WatchSubstructureSearchRequest.FromString,
                     response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.WatchSubstructureSearchResponse.SerializeToString,
+            ),
+            'BatchSearchSubstructures': grpc.unary_stream_rpc_method_handler(
+                    servicer.BatchSearchSubstructures,
+                    request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.BatchSearchSubstructuresRequest.FromString,
+                    response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.BatchSearchSubstructuresResponse.SerializeToString,
             ),
             'SearchNeurons': grpc.unary_unary_rpc_method_handler(
                     servicer.SearchNeurons,
@@ -569,6 +586,33 @@ class Arbordex:
             '/arbordex.v1.Arbordex/WatchSubstructureSearch',
             arbordex__proto_dot_v1_dot_arbordex__pb2.WatchSubstructureSearchRequest.SerializeToString,
             arbordex__proto_dot_v1_dot_arbordex__pb2.WatchSubstructureSearchResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def BatchSearchSubstructures(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/arbordex.v1.Arbordex/BatchSearchSubstructures',
+            arbordex__proto_dot_v1_dot_arbordex__pb2.BatchSearchSubstructuresRequest.SerializeToString,
+            arbordex__proto_dot_v1_dot_arbordex__pb2.BatchSearchSubstructuresResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -42,7 +42,7 @@ class Report:
 
 
 def learn(
-    snapshot: Snapshot, field: str, members: Mapping[str, list[int]]
+    snapshot: Snapshot, field: str, members: Mapping[str, np.ndarray]
 ) -> tuple[Arrays, Report]:
     """Choose the settings by cross-validation, then fit all labelled neurons."""
     sizes = sorted(map(len, members.values()), reverse=True)
@@ -52,7 +52,10 @@ def learn(
             f"{_LEAST_PER_CLASS} neurons each, and the commonest have {sizes[:2]}."
         )
     rng = np.random.default_rng(0)
-    pairs = np.array([(n, at) for at, value in enumerate(sorted(members)) for n in members[value]])
+    by_name = (
+        sorted(members[value].tolist(), key=snapshot.entries.name) for value in sorted(members)
+    )
+    pairs = np.array([(number, label) for label, own in enumerate(by_name) for number in own])
     numbers, labels = pairs[np.sort(rng.permutation(len(pairs))[:_MOST_TRAINING])].T
     blocks = gathered(snapshot, numbers, lambda s, trees: inputs_of(in_segment(s, None), trees))
     inputs, shape = np.hstack([*blocks.values()], dtype=float), metric_of(snapshot, Likeness())

@@ -39,7 +39,7 @@ class Matrix:
         return np.array([self._snapshot.number_of(name) for name in names], int)
 
     def _having_part(self, given: Sequence[str] | None) -> list[str]:
-        names = list(self._snapshot.numbers if given is None else given)
+        names = list(self._snapshot.entries.names if given is None else given)
         numbers, part = self._numbers(names), self._options.part
         if part is None or not names:
             return names

@@ -20,7 +20,7 @@ from arbordex_server.search.pieces.region import region_of
 from arbordex_server.search.pieces.search import PieceSearch
 from arbordex_server.search.results import Hit, Patch
 from arbordex_server.search.runner import Runner
-from arbordex_server.search.sample import sample_order
+from arbordex_server.search.sample import first_in_sample
 from arbordex_server.search.scope import values_of
 
 _LEAST_CELLS = 6  # On either side. With fewer, no count could be significant.
@@ -68,17 +68,18 @@ class Signatures:
                 f"No neuron has {options.field} = {options.value!r}. The known values: "
                 f"{listing(sorted(members), 60)}."
             )
-        order = snapshot.derived(sample_order)
-        others = [n for value, own in members.items() if value != options.value for n in own]
-        inside, outside = (order[np.isin(order, each)] for each in (members[options.value], others))
+        others = [own for value, own in members.items() if value != options.value]
+        inside = first_in_sample(snapshot, members[options.value], 2 * _MOST_INSIDE)
+        outside = first_in_sample(
+            snapshot, np.concatenate([inside[:0], *others]), 2 * _MOST_OUTSIDE
+        )
         if min(len(inside), len(outside)) < _LEAST_CELLS:
             raise InvalidArgumentError(
                 f"Signatures need {_LEAST_CELLS} neurons in the class and as many in others, and "
                 f"{options.field} = {options.value!r} has {len(inside)} against {len(outside)}."
             )
         self._choosing, self._counted = (
-            _Half(inside[first::2][:_MOST_INSIDE], outside[first::2][:_MOST_OUTSIDE])
-            for first in (1, 0)
+            _Half(inside[first::2], outside[first::2]) for first in (1, 0)
         )
 
     def find(self) -> list[Signature]:
@@ -93,7 +94,7 @@ class Signatures:
     def _search(
         self, half: _Half, name: str, node: int, radius: float, most: float | None = None
     ) -> PieceSearch:
-        names = {self._snapshot.entries[number].name for number in np.concatenate(half).tolist()}
+        names = set(map(self._snapshot.entries.name, np.concatenate(half).tolist()))
         options = PieceOptions(
             name, node=node, radius=radius, max_distance=most, within=names - {name}, per_neuron=1
         )

@@ -13,8 +13,8 @@ from arbordex_server.options import CellOptions
 from arbordex_server.search.cells import descriptions
 from arbordex_server.search.cells.search import CellSearch
 from arbordex_server.search.runner import Runner
-from arbordex_server.search.sample import sample_order
-from arbordex_server.search.scope import name_order, values_of
+from arbordex_server.search.sample import first_in_sample
+from arbordex_server.search.scope import values_of
 
 VOTERS = 10
 _TRIED = 500  # Labelled neurons whose own labels are predicted, to calibrate the confidence.
@@ -39,15 +39,14 @@ class _Record(NamedTuple):
 
 
 def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner) -> Prediction:
-    members, places = values_of(snapshot, field), np.full(snapshot.state.next_number, -1)
-    for numbers in members.values():
-        places[numbers] = snapshot.derived(name_order)[numbers]
+    members, labelled = values_of(snapshot, field), np.zeros(snapshot.state.next_number, bool)
+    labelled[np.concatenate([*members.values()])] = True
     search = CellSearch(snapshot, options, runner)
-    search.places = np.minimum(search.places, places)
+    search.allowed &= labelled
     if not len(voters := search.nearest(VOTERS)):
         raise InvalidArgumentError(f"No other neuron has a value in {field!r} to go by.")
-    key = search.metric.comparison.key, options.mirror, field
-    record = snapshot.cache.get(key, lambda: _record(snapshot, search, field, places))
+    key = search.metric.comparison.key, options.mirror, options.both_sides, field
+    record = snapshot.cache.get(key, lambda: _record(snapshot, search, field, labelled))
     shares, gap = dict(_votes(snapshot, field, voters)), voters["distance"][0]
     # The margin keeps a labelled neuron from being nearer than itself by a rounding error.
     novelty = float(np.mean(record.gaps < gap * (1 - 1e-6))) if len(record.gaps) else 0.0
@@ -66,9 +65,9 @@ def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner
                 "If it is one, fragment=True (--fragment) judges its novelty as one.",
             ]
 
-    own = snapshot.numbers.get(options.query) if isinstance(options.query, str) else None
+    own = snapshot.number_of(options.query) if isinstance(options.query, str) else None
     for value in sorted(members, key=lambda each: (-len(members[each]), each)):
-        if len(shares) < VOTERS and members[value] != [own]:
+        if len(shares) < VOTERS and (members[value] != own).any():
             shares.setdefault(value, 0.0)
     confidences = _confidences(np.array([*shares.values()]), float(_chance(odds)))
     ranked = list(zip(shares, confidences.tolist(), strict=True))
@@ -100,12 +99,11 @@ def _confidences(shares: np.ndarray, first: float) -> np.ndarray:
     return np.r_[first, ((1 - first) * rest).clip(max=first)]
 
 
-def _record(snapshot: Snapshot, search: CellSearch, field: str, places: np.ndarray) -> _Record:
-    order = snapshot.derived(sample_order)
-    tried, outcomes = order[places[order] >= 0][:_TRIED], []
+def _record(snapshot: Snapshot, search: CellSearch, field: str, labelled: np.ndarray) -> _Record:
+    tried, outcomes = first_in_sample(snapshot, np.flatnonzero(labelled), _TRIED), []
     for number in tried.tolist():
         monitor().check()
-        if len(voters := _voters_for(snapshot, search, number, places)):
+        if len(voters := _voters_for(snapshot, search, number, labelled)):
             value, share = _votes(snapshot, field, voters)[0]
             is_right = value == snapshot.entries[number].metadata[field]
             outcomes.append((share, voters["distance"][0], is_right))
@@ -121,15 +119,15 @@ def _record(snapshot: Snapshot, search: CellSearch, field: str, places: np.ndarr
 
 
 def _voters_for(
-    snapshot: Snapshot, search: CellSearch, number: int, places: np.ndarray
+    snapshot: Snapshot, search: CellSearch, number: int, labelled: np.ndarray
 ) -> np.ndarray:
     """Ask with a stored neuron, or with one of its subtrees, as the query asks."""
-    cell, places = search.metric.stored(np.array([number])), places.copy()
+    cell, others = search.metric.stored(np.array([number])), labelled.copy()
     if not cell["present"][0]:
         return np.zeros(0)
-    places[number] = -1
+    others[number] = False
     asked = search.asking(Subtrees.fragment_of(cell, number) if search.is_fragment else cell)
-    return search.nearest_to(asked, descriptions.stored(snapshot, number, None), places, VOTERS)
+    return search.nearest_to(asked, descriptions.stored(snapshot, number, None), others, VOTERS)
 
 
 def _terms(shares: np.ndarray, gaps: np.ndarray, known_gaps: np.ndarray) -> np.ndarray:

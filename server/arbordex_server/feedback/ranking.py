@@ -30,7 +30,7 @@ class CellCandidates:
         self.page, self.first_page, self.hits = options.k, self._search.run, self._search.hits
 
     def locate(self, shown: Shown) -> int | None:
-        return self._snapshot.numbers.get(shown.name)
+        return self._snapshot.entries.number_of(shown.name)
 
     def _from(self, anchor: np.ndarray | None) -> CellSearch:
         return self._search if anchor is None else self._search.from_stored(int(anchor["number"]))
@@ -44,7 +44,7 @@ class CellCandidates:
         return items
 
     def choose(self, items: np.ndarray, count: int) -> np.ndarray:
-        return merged([items], self._search.places, count)
+        return merged([items], self._snapshot.entries, count)
 
 
 class PieceCandidates:
@@ -61,8 +61,9 @@ class PieceCandidates:
         self.choose, self.hits = self._search.chosen, self._search.hits
 
     def locate(self, shown: Shown) -> int | None:
-        entry = self._snapshot.entries.get(shown.number)
-        return shown.number if entry and 0 <= shown.site < entry.tree_size else None
+        sizes = self._snapshot.entries.field("tree_size")
+        is_there = 0 <= shown.number < len(sizes) and 0 <= shown.site < sizes[shown.number]
+        return shown.number if is_there else None
 
     def _from(self, anchor: np.ndarray | None) -> PieceSearch:
         return self._search if anchor is None else self._search.from_site(anchor)

@@ -1,29 +1,33 @@
 """The answers that only read the catalogue, in pages that stay under 4 MiB."""
 
+from bisect import bisect_right
+
+import numpy as np
+
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, UnavailableError
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
 from arbordex_server.rpc.translate import where_from
 from arbordex_server.search.cells.learned import learned_field
-from arbordex_server.search.scope import columns_of, matching
+from arbordex_server.search.scope import matching
 
 _PAGE_NEURONS, _PAGE_BYTES = 5_000, 3 * 2**20
 
 
 def info(snapshot: Snapshot) -> pb.GetInfoResponse:
-    state, entries = snapshot.state, snapshot.entries.values()
+    state, entries = snapshot.state, snapshot.entries
     options = state.settings.options if state.settings else state.options
     radii, stride = options.radii or (), options.stride or 1
     return pb.GetInfoResponse(
         neuron_count=len(entries),
-        node_count=sum(entry.node_count for entry in entries),
-        candidate_count=len(radii) * sum(-(-entry.tree_size // stride) for entry in entries),
+        node_count=int(entries.field("node_count").sum()),
+        candidate_count=len(radii) * int(np.ceil(entries.field("tree_size") / stride).sum()),
         step_um=options.step,
         radii_um=radii,
         stride=stride,
         bits=options.bits,
-        metadata_columns=sorted(snapshot.derived(columns_of)),
+        metadata_columns=entries.headings,
         learned_field=learned_field(snapshot),
         generation=state.generation,
     )
@@ -52,15 +56,23 @@ def list_page(snapshot: Snapshot, request: pb.ListNeuronsRequest) -> pb.ListNeur
         raise InvalidArgumentError(f"page_size must not be negative, as {request.page_size} is.")
     most = min(request.page_size or _PAGE_NEURONS, _PAGE_NEURONS)
     allowed, after = matching(snapshot, where_from(request.where)), request.page_token
+    entries = snapshot.entries
+    if request.HasField("names"):
+        found = (entries.number_of(name) for name in sorted(set(request.names.values)))
+        numbers = np.array([number for number in found if number is not None], int)
+    elif allowed.sum() <= most:
+        numbers = np.array(sorted(np.flatnonzero(allowed).tolist(), key=entries.name), int)
+    else:
+        numbers = entries.by_name
+    numbers = numbers[bisect_right(numbers, after, key=entries.name) :]
     response, size = pb.ListNeuronsResponse(), 0
-    for name, number in snapshot.numbers.items():
-        if name > after and allowed[number]:
-            if len(response.neurons) == most or size > _PAGE_BYTES:
-                response.next_page_token = response.neurons[-1].name
-                break
-            entry = snapshot.entries[number]
-            line = response.neurons.add(
-                name=name, node_count=entry.node_count, metadata=entry.metadata
-            )
-            size += line.ByteSize()
+    for number in numbers[allowed[numbers]][: most + 1].tolist():
+        if len(response.neurons) == most or size > _PAGE_BYTES:
+            response.next_page_token = response.neurons[-1].name
+            break
+        entry = entries[number]
+        line = response.neurons.add(
+            name=entry.name, node_count=entry.node_count, metadata=entry.metadata
+        )
+        size += line.ByteSize()
     return response

@@ -5,7 +5,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, LimitError, UnavailableError
+from arbordex_morph.parallel import at_work
 from arbordex_morph.progress import Monitor, monitored_by
 from arbordex_server.rpc.pacing import with_pauses
 from arbordex_server.rpc.status import ERROR_KEY, status_of
@@ -70,24 +71,29 @@ class Gate(grpc.GenericRpcHandler):
     def _unary(
         self, name: str, call: Callable[[Any], Any], request: Any, context: grpc.ServicerContext
     ) -> Any:
-        def check() -> None:
-            if not context.is_active():
-                raise UnavailableError("The request was cancelled, or passed its deadline.")
-
-        with self._passage(name, context), monitored_by(Monitor(check=check)):
+        with self._passage(name, context), _monitored(context), at_work():
             return call(request)
 
     def _upload(
         self, name: str, call: Callable[[Any], Any], request: Any, context: grpc.ServicerContext
     ) -> Any:
-        with closing(with_pauses(request)) as paced:
-            return self._unary(name, call, paced, context)
+        with (
+            self._passage(name, context),
+            _monitored(context),
+            closing(with_pauses(request)) as paced,
+        ):
+            return call(paced)
 
     def _stream(
         self, name: str, call: Callable[[Any], Any], request: Any, context: grpc.ServicerContext
     ) -> Any:
-        with self._passage(name, context):
-            yield from call(request)  # gRPC stops asking for more once the client has gone.
+        with self._passage(name, context), closing(call(request)) as responses:
+            while True:  # gRPC stops asking for more once the client has gone.
+                with _monitored(context):
+                    response = next(responses, None)
+                if response is None:
+                    return
+                yield response
 
     @contextmanager
     def _passage(self, name: str, context: grpc.ServicerContext) -> Iterator[None]:
@@ -122,6 +128,14 @@ class Gate(grpc.GenericRpcHandler):
         self._count.labels(name, code).inc()
         self._seconds.labels(name).observe(seconds)
         log.info("%s %s %.1f ms %s", name, code, 1e3 * seconds, context.peer())
+
+
+def _monitored(context: grpc.ServicerContext) -> AbstractContextManager[None]:
+    def check() -> None:
+        if not context.is_active():
+            raise UnavailableError("The request was cancelled, or passed its deadline.")
+
+    return monitored_by(Monitor(check=check))
 
 
 def _abort(status: Status, context: grpc.ServicerContext) -> None:

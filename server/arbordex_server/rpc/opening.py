@@ -1,11 +1,12 @@
 """The service of an index folder."""
 
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
 from arbordex_indexer.index import Announce, Index
 from arbordex_indexer.settings import Options
+from arbordex_morph.resources import Memory, capped
 from arbordex_server.rpc.service import Service
 
 
@@ -15,16 +16,19 @@ def open_service(
     *,
     create: bool = False,
     announce: Announce = nullcontext,
+    threads: int | None = None,
+    memory: Memory | None = None,
     **behaviour: Any,
 ) -> Service:
     """`behaviour` holds the keyword arguments of `Service`."""
     options = (options or Options()).checked()
-    index = Index(folder, create=create, options=options, announce=announce)
-    try:
-        if index.format_version > 1:  # An older one may be about to be migrated anyway.
-            index.snapshot()  # Rebuilds damaged FAISS files now, and not during a search.
+    with ExitStack() as held:
+        held.enter_context(capped(threads, memory))
+        index = Index(folder, create=create, options=options, announce=announce)
+        held.callback(index.close)
+        if index.format_version > 1 and not index.store.seems_whole():
+            index.snapshot()  # Names the damage. Otherwise segments are opened when first needed.
         index.require_options(options)
-        return Service(index, **behaviour)
-    except BaseException:
-        index.close()
-        raise
+        service = Service(index, **behaviour)
+        service.held.enter_context(held.pop_all())
+        return service

@@ -94,8 +94,9 @@ class Rounds:
             size = hit.size or 1.0
             if not 1 / LARGEST_SIZE_RANGE <= size <= LARGEST_SIZE_RANGE:
                 raise InvalidArgumentError(f"No search gives a hit of size {size:g}.")
+            number = snapshot.entries.number_of(hit.neuron)
             session.shown.append(
-                Shown(hit.neuron, snapshot.numbers.get(hit.neuron, -1), hit.site, size)
+                Shown(hit.neuron, -1 if number is None else number, hit.site, size)
             )
         session.view = view.SerializeToString()
         self._store.save(session)

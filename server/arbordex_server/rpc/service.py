@@ -1,18 +1,28 @@
 """The one implementation of every operation. A server exposes it; an embedded index calls it."""
 
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain, takewhile
 from pathlib import Path
 
+import numpy as np
+
 from arbordex_indexer.index import Index, SingleNeuron
 from arbordex_indexer.ingest.adding import Addition
 from arbordex_indexer.storage.arrays import dump_arrays
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.errors import AccessError, NotFoundError, listing
+from arbordex_morph.errors import (
+    AccessError,
+    InvalidArgumentError,
+    LimitError,
+    NotFoundError,
+    listing,
+)
+from arbordex_morph.parallel import in_parallel, slices
 from arbordex_morph.parts import LacksPartError
+from arbordex_morph.resources import core_count
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.analysis import learning, voting
 from arbordex_server.analysis.matrix import Matrix
@@ -20,19 +30,21 @@ from arbordex_server.analysis.signatures import Signatures
 from arbordex_server.analysis.suspects import Suspects
 from arbordex_server.cluster import Cluster
 from arbordex_server.feedback.sessions import LIFE_DAYS
-from arbordex_server.options import CellOptions
+from arbordex_server.options import CellOptions, PieceOptions
 from arbordex_server.rpc import catalogue, translate
 from arbordex_server.rpc.rounds import Rounds, default_folder
 from arbordex_server.rpc.uploads import open_stream
 from arbordex_server.rpc.watching import watched
 from arbordex_server.search.cells import learned
 from arbordex_server.search.cells.search import CellSearch
-from arbordex_server.search.pieces.region import region_of
+from arbordex_server.search.pieces.region import Region, cell_of, region_of
 from arbordex_server.search.pieces.search import PieceSearch
 from arbordex_server.search.queries import in_index_units
 from arbordex_server.search.results import Hit
 from arbordex_server.search.runner import Runner, in_this_process
 from arbordex_server.search.scope import values_of
+
+_SEARCHES_PER_CORE = 4
 
 
 class Service:
@@ -48,16 +60,15 @@ class Service:
         scheduler: str | None = None,
     ) -> None:
         self._index, self._read_only = index, read_only
-        self._cluster = Cluster(scheduler) if scheduler else None
+        self.held = ExitStack()
+        """What `close` gives back."""
+        self._cluster = self.held.enter_context(closing(Cluster(scheduler))) if scheduler else None
         self._runner: Runner = self._cluster or in_this_process
         folder = sessions or default_folder(index.folder if isinstance(index, Index) else None)
-        self._rounds = Rounds(folder, session_days, self._runner)
+        self._rounds = self.held.enter_context(closing(Rounds(folder, session_days, self._runner)))
 
     def close(self) -> None:
-        if self._cluster:
-            self._cluster.close()
-        self._rounds.close()
-        self._index.close()
+        self.held.close()
 
     def _writable(self) -> Index:
         if self._read_only or isinstance(self._index, SingleNeuron):
@@ -115,16 +126,48 @@ class Service:
             if not snapshot.entries and not isinstance(options.query, str):
                 return pb.SearchSubstructuresResponse(exact=True)
             fitted, said = in_index_units(snapshot, options)
-            search = PieceSearch(snapshot, fitted, region_of(snapshot, fitted), self._runner)
-            hits = search.run()
-            return pb.SearchSubstructuresResponse(
-                hits=map(translate.hit_message, hits),
-                query_patch=translate.patch_message(search.region.patch()),
-                exact=search.is_exact,
-                warnings=said + search.warnings(),
-            )
+            return self._pieces(snapshot, fitted, region_of(snapshot, fitted), said)
 
         return self._index.read(run)
+
+    def _pieces(
+        self, snapshot: Snapshot, options: PieceOptions, region: Region, said: list[str]
+    ) -> pb.SearchSubstructuresResponse:
+        search = PieceSearch(snapshot, options, region, self._runner)
+        return pb.SearchSubstructuresResponse(
+            hits=map(translate.hit_message, search.run()),
+            query_patch=translate.patch_message(region.patch()),
+            exact=search.is_exact,
+            warnings=said + search.warnings(),
+        )
+
+    def BatchSearchSubstructures(
+        self, request: pb.BatchSearchSubstructuresRequest
+    ) -> Iterator[pb.BatchSearchSubstructuresResponse]:
+        """A core takes whole searches, which is quicker than sharing each."""
+        request.search.node = 0
+        asked, nodes = translate.piece_options(request.search), list(request.nodes)
+
+        def run(some: slice, snapshot: Snapshot) -> list[pb.BatchSearchSubstructuresResponse]:
+            options, said = in_index_units(snapshot, asked)
+            cell = cell_of(snapshot, options.query)
+            if some.start == 0:  # An unknown node fails the call before any work is done.
+                cell.row_for(nodes[int(np.isin(nodes, cell.neuron.ids).argmin())])
+
+            def search_at(node: int) -> pb.BatchSearchSubstructuresResponse:
+                try:
+                    region = region_of(snapshot, own := replace(options, node=node), cell)
+                except (InvalidArgumentError, LimitError) as error:  # Too small, or too large.
+                    found = pb.SearchSubstructuresResponse(warnings=[str(error)])
+                else:
+                    found = self._pieces(snapshot, own, region, said)
+                return pb.BatchSearchSubstructuresResponse(node=node, result=found)
+
+            return in_parallel(search_at, nodes[some])
+
+        together = 1 if asked.exact else _SEARCHES_PER_CORE * core_count()
+        for some in slices(len(nodes), together, together):
+            yield from self._index.read(partial(run, some))
 
     def WatchSubstructureSearch(
         self, request: pb.WatchSubstructureSearchRequest
@@ -153,7 +196,7 @@ class Service:
     ) -> Iterator[pb.BatchSearchNeuronsResponse]:
         options = translate.cell_options(request.search, "")
         snapshot = self._index.read(lambda latest: latest)
-        names = request.names.values if request.HasField("names") else list(snapshot.numbers)
+        names = request.names.values if request.HasField("names") else snapshot.entries.names
         for name in [*names, *(options.within or ())]:
             snapshot.number_of(name)  # An unknown name fails the call before any work is done.
         for name in names:

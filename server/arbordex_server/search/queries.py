@@ -24,6 +24,7 @@ def in_index_units(snapshot: Snapshot, options: Options) -> tuple[Options, list[
     if doubt := foreign_units(neuron, settings):
         said.append(f"The query {neuron.name!r} {doubt}")
         # A stored cell of that name may have been forced in.
-        if foreign_units(neuron, settings, _BEYOND_DOUBT) and neuron.name not in snapshot.numbers:
+        is_stored = snapshot.entries.number_of(neuron.name) is not None
+        if foreign_units(neuron, settings, _BEYOND_DOUBT) and not is_stored:
             raise InvalidArgumentError(said[-1])
     return replace(options, query=neuron), said

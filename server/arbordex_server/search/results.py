@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from arbordex_indexer.storage.catalogue import Catalogue
 from arbordex_morph.descriptors.kinds import Difference
 
 _SAME = 1e-5
@@ -24,13 +25,29 @@ def sites_of(
     return sites
 
 
-def merged(answers: Iterable[np.ndarray], places: np.ndarray, count: int) -> np.ndarray:
+def nearest_with_ties(distances: np.ndarray, count: int) -> np.ndarray:
+    """Return where the least `count` are, and all that tie with them."""
+    if not 0 < count < len(distances):
+        return np.arange(len(distances) * (count > 0))
+    return np.flatnonzero(distances <= np.partition(distances, count - 1)[count - 1])
+
+
+def merged(answers: Iterable[np.ndarray], entries: Catalogue, count: int) -> np.ndarray:
     """Return the nearest of some arrays of sites, with ties going by name and then by row."""
     best = np.zeros(0, SITE)
     for answer in answers:
-        sites = np.concatenate([best, answer])
-        best = sites[np.lexsort((sites["row"], places[sites["number"]], sites["distance"]))[:count]]
-    return best
+        best = np.concatenate([best, answer])
+        best = best[nearest_with_ties(best["distance"], count)]
+    best = best[np.argsort(best["distance"], kind="stable")]
+    ties = np.flatnonzero(best["distance"][1:] == best["distance"][:-1])
+    if len(ties):
+        tied = np.union1d(ties, ties + 1)
+        numbers, rows, distances = (
+            best[key][tied].tolist() for key in ("number", "row", "distance")
+        )
+        keys = list(zip(distances, map(entries.name, numbers), rows, strict=True))
+        best[tied] = best[tied[sorted(range(len(tied)), key=keys.__getitem__)]]
+    return best[:count]
 
 
 @dataclass(frozen=True)

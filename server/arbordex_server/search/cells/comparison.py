@@ -6,11 +6,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from arbordex_indexer.storage.segment import Segment
+from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.kinds import Arrays, CellDescriptor, Descriptions, taken
 from arbordex_morph.part_names import Part
+from arbordex_morph.resources import working_memory
 from arbordex_server.search.cells.descriptions import HAS_PART, in_segment
 
-_MOST_KEPT_BYTES = 2**27  # For one segment.
+_BYTES_PER_KEPT = 60_000  # A cell, as the few comparisons in use at a time have prepared it.
+_MOST_KEPT = 30_000
+
+
+def is_few_enough(snapshot: Snapshot) -> bool:
+    """Tell whether there is room to keep all cells once they are prepared."""
+    return len(snapshot.entries) <= min(working_memory() // _BYTES_PER_KEPT, _MOST_KEPT)
 
 
 @dataclass(frozen=True)
@@ -20,6 +28,7 @@ class Comparison:
     descriptor: CellDescriptor
     part: Part | None
     """One that is not stored. The descriptor's own view has the stored ones."""
+    keeps_cells: bool
     key: str = field(default_factory=secrets.token_hex)
 
     def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
@@ -31,18 +40,16 @@ class Comparison:
         return found
 
     def in_segment(self, segment: Segment, trees: np.ndarray) -> Arrays:
-        """Cells are kept once prepared, unless the segment is large."""
         cells, count = in_segment(segment, self.part), len(segment.numbers)
 
         def room() -> tuple[Arrays, np.ndarray] | None:
             one = self.prepared(cells, np.zeros(1, int))
-            size = count * sum(array.nbytes for array in one.values())
-            if size > _MOST_KEPT_BYTES or any(array.dtype == object for array in one.values()):
+            if any(array.dtype == object for array in one.values()):
                 return None
             empty = {key: np.empty((count, *a.shape[1:]), a.dtype) for key, a in one.items()}
             return empty, np.zeros(count, bool)
 
-        if (kept := segment.cache.get(self.key, room)) is None:
+        if not self.keeps_cells or (kept := segment.cache.get(self.key, room)) is None:
             return self.prepared(cells, trees)
         arrays, is_ready = kept
         if len(fresh := trees[~is_ready[trees]]):

@@ -95,13 +95,14 @@ def gathered(
 class Statistics:
     """A snapshot as the `Collection` of a comparison: as it is now, however it came to be."""
 
-    def __init__(self, snapshot: Snapshot, part: Part | None) -> None:
+    def __init__(self, snapshot: Snapshot, part: Part | None, sample_size: int) -> None:
         self._snapshot, self._part, self.usual_span = snapshot, part, snapshot.settings.usual_span
+        self.numbers = snapshot.derived(sample_order)[:sample_size]
 
-    def sample(self, name: str, rows: Callable[[Arrays], np.ndarray], most: int) -> np.ndarray:
+    def sample(self, name: str, rows: Callable[[Arrays], np.ndarray]) -> np.ndarray:
         def of(segment: Segment, trees: np.ndarray) -> Arrays:
             arrays = taken(in_segment(segment, self._part)(name).arrays, trees)
             return {"rows": rows(arrays), HAS_PART: arrays.get(HAS_PART, trees >= 0)}
 
-        found = gathered(self._snapshot, self._snapshot.derived(sample_order)[:most], of)
+        found = gathered(self._snapshot, self.numbers, of)
         return found["rows"][found[HAS_PART]]

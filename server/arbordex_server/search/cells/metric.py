@@ -22,7 +22,7 @@ from arbordex_morph.neighbourhoods import Neighbourhoods, Places, nearest_in
 from arbordex_morph.parallel import in_parallel, slices
 from arbordex_morph.part_names import Part
 from arbordex_server.options import AXES, Likeness
-from arbordex_server.search.cells.comparison import Comparison
+from arbordex_server.search.cells.comparison import Comparison, is_few_enough
 from arbordex_server.search.cells.descriptions import Statistics, gathered
 from arbordex_server.search.cells.learned import Learned
 from arbordex_server.search.sample import sample_order
@@ -45,10 +45,15 @@ class Metric:
         self, snapshot: Snapshot, by: str, view: View, part: Part | None, both_sides: Plane | None
     ) -> None:
         if by == Learned.name:
-            self.comparison = Comparison(Learned(snapshot), None)
+            self.comparison = Comparison(Learned(snapshot), None, is_few_enough(snapshot))
         else:
-            fitted = cell_descriptors()[by](Statistics(snapshot, part), view)
-            self.comparison = Comparison(fitted, part)
+            kind = cell_descriptors()[by]
+            cells, is_few = Statistics(snapshot, part, kind.sample_size), is_few_enough(snapshot)
+            # In a large collection most changes leave the sample, and so the fit, as it was.
+            key = by, view, part, cells.usual_span, cells.numbers.tobytes(), is_few
+            self.comparison = snapshot.lasting.get(
+                key, lambda: Comparison(kind(cells, view), part, is_few)
+            )
         self._snapshot = weakref.proxy(snapshot)  # It holds this metric, and must go when unused.
         self.descriptor, self._both_sides = self.comparison.descriptor, both_sides
         self.neighbourhoods = self._fitted_neighbourhoods()
@@ -192,8 +197,10 @@ def notes_on(snapshot: Snapshot, options: Likeness) -> list[str]:
 
 
 def _midline(snapshot: Snapshot, axis: str) -> float:
-    position = Position(Statistics(snapshot, None), View())
+    position = Position(Statistics(snapshot, None, 0), View())
     cells = gathered(
-        snapshot, snapshot.derived(sample_order)[:SAMPLE], Comparison(position, None).in_segment
+        snapshot,
+        snapshot.derived(sample_order)[:SAMPLE],
+        Comparison(position, None, False).in_segment,
     )
     return midline(position, cells, axis, snapshot.settings.usual_span)

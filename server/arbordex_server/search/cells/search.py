@@ -25,13 +25,11 @@ from arbordex_server.search.cells.metric import (
     notes_on,
     plane_of,
 )
-from arbordex_server.search.cells.step import Plan, search_segment
+from arbordex_server.search.cells.step import Plan, search_segments
 from arbordex_server.search.results import Hit, merged, with_similarity
 from arbordex_server.search.runner import Runner
-from arbordex_server.search.scope import places_in_scope
+from arbordex_server.search.scope import allowed_by, scopes_of
 
-_SHORTLIST = 2_000  # Of 20,000 neurons. It grows with the square root of their number.
-_FINALISTS = 60  # Of 500 neurons. They grow with the cube root.
 _POOL = 300  # The nearest by a descriptor's own distance, among which neighbourhoods choose.
 _SPARE_REGISTERED = 5
 _FRAGMENT_RATIO = 0.9  # How near the nearest subtrees must be, beside the nearest whole cells.
@@ -43,9 +41,9 @@ class CellSearch:
 
     def __init__(self, snapshot: Snapshot, options: CellOptions, runner: Runner) -> None:
         self._snapshot, self._options, self._runner = snapshot, options, runner
-        self.places = places_in_scope(snapshot, options).copy()
+        self.allowed = allowed_by(snapshot, options).copy()
         if isinstance(query := options.query, str):
-            self.places[number := snapshot.number_of(query)] = -1
+            self.allowed[number := snapshot.number_of(query)] = False
             self._described = partial(descriptions.stored, snapshot, number)
         else:
             self._described = partial(descriptions.from_outside(snapshot, query))
@@ -90,36 +88,30 @@ class CellSearch:
 
     def from_stored(self, number: int) -> "CellSearch":
         """Return the same search, from a stored neuron as it lies."""
-        options = replace(self._options, query=self._snapshot.entries[number].name, fragment=False)
+        options = replace(self._options, query=self._snapshot.entries.name(number), fragment=False)
         if not options.both_sides:
             options = replace(options, mirror=None)
         search = CellSearch(self._snapshot, options, self._runner)
-        search.places = self.places
+        search.allowed = self.allowed
         return search
 
     def nearest(self, count: int) -> np.ndarray:
-        return self.nearest_to(self.asked, self._described(None), self.places, count)
+        return self.nearest_to(self.asked, self._described(None), self.allowed, count)
 
     def nearest_to(
-        self, asked: Asked, described: Descriptions, places: np.ndarray, count: int
+        self, asked: Asked, described: Descriptions, allowed: np.ndarray, count: int
     ) -> np.ndarray:
         is_exact, metric, pool, probes = self._options.exact, self.metric, count, None
         if metric.descriptor.has_codes and metric.comparison.part is None:
             own = described(metric.descriptor.name).arrays  # A mirror image has its own vectors.
             probes = np.vstack([(own | each)["vectors"] for each in asked.variants], dtype="f4")
         if metric.neighbourhoods:
-            pool = len(places) if is_exact else max(_POOL, 3 * count)
-
-        def plan(neurons: int) -> Plan:
-            shortlist = max(int(_SHORTLIST * max(neurons / 20_000, 1) ** 0.5), 10 * count)
-            finalists = max(int(_FINALISTS * max(neurons / 500, 1) ** 0.33), 3 * count)
-            query = metric.comparison, asked.variants, probes
-            return Plan(*query, places, pool, is_exact, shortlist, finalists)
-
-        tasks = ((segment, plan(len(segment.numbers))) for segment in self._snapshot.segments)
-        sites = merged(self._runner(search_segment, tasks), places, pool)
+            pool = len(allowed) if is_exact else max(_POOL, 3 * count)
+        plan = Plan(metric.comparison, asked.variants, probes, pool, is_exact, count)
+        answers = self._runner(search_segments, plan, scopes_of(self._snapshot, allowed))
+        sites = merged(answers, self._snapshot.entries, pool)
         sites["distance"] = metric.adjusted(asked, sites["number"], sites["distance"][None])[0]
-        return merged([sites], places, count)
+        return merged([sites], self._snapshot.entries, count)
 
     def distances_to(self, numbers: np.ndarray) -> np.ndarray:
         return np.asarray(self.metric.distances(self.asked, numbers)[0])
@@ -148,7 +140,7 @@ class CellSearch:
         entries, are_mirrored = self._snapshot.entries, self._are_mirrored(sites["number"])
         hits = [
             Hit(
-                neuron=entries[number].name,
+                neuron=entries.name(number),
                 distance=distance,
                 metadata=entries[number].metadata,
                 explanation=self._explanation(number) if self._options.explain else [],

@@ -1,19 +1,26 @@
-"""A plan for whole neurons, and how one segment answers it: shortlist, estimate, compare."""
+"""A plan for whole neurons, and how some segments answer it: shortlist, estimate, compare."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from arbordex_indexer.codes.hamming import least_of
 from arbordex_indexer.codes.spaces import cell_space
 from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.descriptors.kinds import Arrays
+from arbordex_morph.parallel import in_parallel
 from arbordex_morph.progress import monitor
 from arbordex_server.search.cells.comparison import Comparison
 from arbordex_server.search.cells.descriptions import in_segment
-from arbordex_server.search.results import merged, sites_of
+from arbordex_server.search.lookup import nearest_codes
+from arbordex_server.search.results import nearest_with_ties, sites_of
+from arbordex_server.search.scope import SegmentScope
 
-_COMPARED_TOGETHER = 5_000
+_SHORTLIST = 2_000  # Of 20,000 neurons.
+_GROWTH = 0.25  # Beyond them, it grows with this power of their number.
+_FINALISTS = 60  # Of 500 neurons. They grow with the cube root.
+_COMPARED_TOGETHER = 2_000
 
 
 @dataclass(frozen=True)
@@ -23,41 +30,52 @@ class Plan:
     """The prepared query, and perhaps its mirror image."""
     probes: np.ndarray | None
     """Vectors whose codes make the shortlist; None where the codes do not help."""
-    places: np.ndarray
-    """By number, each neuron's place among the names; -1 for those that must not be found."""
     count: int
     is_exact: bool
-    shortlist: int
-    finalists: int
-    """How many of the shortlist are compared in full, where that is costly."""
+    hits: int
+    """Of the `count`, how many a person has asked for."""
 
 
-def search_segment(segment: Segment, plan: Plan) -> np.ndarray:
-    """Return the best neurons as sites, by their distances without neighbourhoods."""
+def search_segments(scopes: Sequence[SegmentScope], plan: Plan) -> np.ndarray:
+    """The distances are those without neighbourhoods."""
     comparison, descriptor = plan.comparison, plan.comparison.descriptor
-    trees = np.flatnonzero(is_allowed := plan.places[segment.numbers] >= 0)
-    if not plan.is_exact and plan.probes is not None and len(trees) > plan.shortlist:
-        space = cell_space(type(descriptor), segment.truth.settings)
-        margins = segment.coder(space).margins(plan.probes)
-        trees = segment.codes(space).nearest(margins, plan.shortlist, is_allowed.__getitem__)
-    if not plan.is_exact and (estimate := descriptor.estimates) and len(trees) > plan.finalists:
+    segments, masks, _ = zip(*scopes, strict=True)
+    neurons = sum(sizes := [int(np.count_nonzero(mask)) for mask in masks])
+    shortlist = max(int(_SHORTLIST * max(neurons / 20_000, 1) ** _GROWTH), 10 * plan.hits)
+    finalists = max(int(_FINALISTS * max(neurons / 500, 1) ** 0.33), 3 * plan.hits)
+    if not plan.is_exact and plan.probes is not None and neurons > shortlist:
+        space = cell_space(type(descriptor), segments[0].truth.settings)
+        trees = nearest_codes(segments, masks, sizes, space, plan.probes, shortlist)
+    else:
+        trees = list(map(np.flatnonzero, masks))
+
+    def estimated(segment: Segment, some: np.ndarray) -> np.ndarray:
+        assert descriptor.estimates
         described = in_segment(segment, comparison.part)(descriptor.name)
-        estimates = _in_blocks(
-            lambda some: np.min([estimate(v, described, some) for v in plan.variants], axis=0),
-            trees,
-        )
-        trees = trees[np.sort(np.argpartition(estimates, plan.finalists)[: plan.finalists])]
-    distances = _in_blocks(
-        lambda some: comparison.distances(plan.variants, comparison.in_segment(segment, some)),
-        trees,
-    )
-    sites = sites_of(segment.numbers[trees], 0, distances, 1.0)
-    return merged([sites[np.isfinite(distances)]], plan.places, plan.count)
+        return np.min([descriptor.estimates(v, described, some) for v in plan.variants], axis=0)
+
+    def compared(segment: Segment, some: np.ndarray) -> np.ndarray:
+        return comparison.distances(plan.variants, comparison.in_segment(segment, some))
+
+    if not plan.is_exact and descriptor.estimates and sum(map(len, trees)) > finalists:
+        best = least_of(_in_blocks(estimated, segments, trees), finalists)
+        trees = [own[kept] for own, kept in zip(trees, best, strict=True)]
+    numbers = np.concatenate([each.numbers[own] for each, own in zip(segments, trees, strict=True)])
+    sites = sites_of(numbers, 0, np.concatenate(_in_blocks(compared, segments, trees)), 1.0)
+    sites = sites[np.isfinite(sites["distance"])]
+    return sites[nearest_with_ties(sites["distance"], plan.count)]
 
 
-def _in_blocks(measure: Callable[[np.ndarray], np.ndarray], trees: np.ndarray) -> np.ndarray:
-    found = [np.zeros(0)]
-    for start in range(0, len(trees), _COMPARED_TOGETHER):
-        monitor().check()
-        found.append(measure(trees[start : start + _COMPARED_TOGETHER])[0])
-    return np.concatenate(found)
+def _in_blocks(
+    measure: Callable[[Segment, np.ndarray], np.ndarray],
+    segments: Sequence[Segment],
+    trees: Sequence[np.ndarray],
+) -> list[np.ndarray]:
+    def in_one(at: int) -> np.ndarray:
+        found = [np.zeros(0)]
+        for start in range(0, len(trees[at]), _COMPARED_TOGETHER):
+            monitor().check()
+            found.append(measure(segments[at], trees[at][start : start + _COMPARED_TOGETHER])[0])
+        return np.concatenate(found)
+
+    return in_parallel(in_one, range(len(segments)))

@@ -19,7 +19,6 @@ from arbordex_server.search.pieces.region import Region
 # Tasks stay short whatever the radius, so that a cancelled search stops soon.
 _POINTS_PER_TASK = 4_000_000
 _ALIGNMENTS_PER_TASK = 1_000
-_KEPT_AT_A_GLANCE = 0.12
 
 
 def vectors_of(forest: Forest, centers: np.ndarray, reach: Reach, unit: float) -> np.ndarray:
@@ -57,6 +56,10 @@ def explained(query: Region, hit: Region, size: float, weights: np.ndarray) -> l
     return differences(names, own, theirs, np.where(weights > 0, (weights * gaps) ** 2, np.nan))
 
 
+def _joined(distances: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.zeros(0), *distances])
+
+
 @dataclass(frozen=True)
 class FeatureDistance:
     vector: np.ndarray
@@ -82,13 +85,12 @@ class FeatureDistance:
 
         largest = min(max(_POINTS_PER_TASK // self.points, 64), 16_384)
         parts = slices(len(centers), min(250, largest), largest)
-        return np.concatenate([np.zeros(0), *in_parallel(measure, parts)])
+        return _joined(in_parallel(measure, parts))
 
     estimates = distances
 
-    def narrowed(self, forest: Forest, centers: np.ndarray, least: int) -> np.ndarray:
-        """Features cost no more than a glance at them would."""
-        return centers
+    glances: ClassVar[None] = None
+    """Features cost no more than a glance at them would."""
 
 
 @dataclass(frozen=True)
@@ -118,14 +120,10 @@ class AlignedDistance:
         self, forest: Forest, centers: np.ndarray, how: Thoroughness = FULL
     ) -> np.ndarray:
         parts = slices(len(centers), 16 if how == FULL else 96, _ALIGNMENTS_PER_TASK)
-        found = in_parallel(lambda some: self.aligned(forest, centers[some], how)[0], parts)
-        return np.concatenate([np.zeros(0), *found])
+        return _joined(in_parallel(lambda some: self.aligned(forest, centers[some], how)[0], parts))
 
     def estimates(self, forest: Forest, centers: np.ndarray) -> np.ndarray:
         return self.distances(forest, centers, ROUGH)
 
-    def narrowed(self, forest: Forest, centers: np.ndarray, least: int) -> np.ndarray:
-        """Return the centers that look best, in rising order."""
-        distances = self.distances(forest, centers, GLANCE)
-        kept = max(int(_KEPT_AT_A_GLANCE * len(centers)), least)
-        return np.sort(centers[np.argsort(distances)[:kept]])
+    def glances(self, forest: Forest, centers: np.ndarray) -> np.ndarray:
+        return self.distances(forest, centers, GLANCE)

@@ -24,7 +24,7 @@ from arbordex_server.search.pieces.comparisons import (
 )
 from arbordex_server.search.pieces.region import Region
 from arbordex_server.search.pieces.step import Plan, Spacing, Variant
-from arbordex_server.search.scope import places_in_scope
+from arbordex_server.search.scope import allowed_by, scopes_of
 
 EXACT_NODES = 5_000
 """Aligning at this many nodes takes about as long as a search through the codes."""
@@ -38,7 +38,9 @@ _USUAL_NODES = 1_500_000
 _SHAPE_SHORTLIST = 11_000, 15_000
 _FINALISTS = 250, 600
 _FEATURE_SHORTLIST = 2_000
-_GROWTH = 0.3  # Beyond the usual size, a shortlist grows with this power of the nodes in scope.
+# Beyond the usual size, a shortlist grows with these powers of the nodes in scope.
+_SHAPE_GROWTH = 0.18
+_FEATURE_GROWTH = 0.45
 
 _TWIN_SHARE = 0.15  # Of a shortlist by features: enough to find a near copy of the query.
 _ENTRIES_PER_HIT = 25  # Many entries of a shortlist are neighbours, which give one hit.
@@ -52,19 +54,17 @@ _LEAST_SHARE_OF_REAL_RADII = 0.9  # Below it, thickness would mostly tell who tr
 
 
 def share_of_real_radii(snapshot: Snapshot) -> float:
-    return float(np.mean([entry.real_radii for entry in snapshot.entries.values()] or [False]))
+    return np.count_nonzero(snapshot.entries.field("real_radii")) / max(len(snapshot.entries), 1)
 
 
 class Planner:
     def __init__(self, snapshot: Snapshot, options: PieceOptions, region: Region) -> None:
         self._snapshot, self._options, self._region = snapshot, options, region
         self._settings, self._is_sphere = snapshot.settings, region.reach.kind == SPHERE
-        self.places = places_in_scope(snapshot, options)
-        self.nodes = [
-            int(s.tree_sizes[self.places[s.numbers] >= 0].sum()) for s in snapshot.segments
-        ]
-        """In scope, for each segment."""
-        self._growth = max(sum(self.nodes) / _USUAL_NODES, 1) ** _GROWTH
+        self.allowed = allowed_by(snapshot, options)
+        self.scopes = scopes_of(snapshot, self.allowed)
+        self.node_count = sum(each.node_count for each in self.scopes)
+        self._excess = max(self.node_count / _USUAL_NODES, 1)
         self.thickness = self._uses_thickness()
         self.weights = feature_weights(region.reach.kind, options, self.thickness)
 
@@ -95,7 +95,7 @@ class Planner:
         return Plan(
             variants=variants,
             step=self._settings.spacing,
-            places=self.places,
+            node_count=self.node_count,
             types=types_of(options.part) if options.part else None,
             count=count,
             spacing=Spacing(region.reach, True, options.per_neuron, own),
@@ -112,19 +112,21 @@ class Planner:
         ):
             return None
         twins = self._by_features(1.0, between_rungs=False)
-        length = int(_TWIN_SHARE * effort * twins.length)
+        length = int(
+            _TWIN_SHARE * effort * twins.length * self._excess ** (_SHAPE_GROWTH - _FEATURE_GROWTH)
+        )
         return twins._replace(length=length) if length else None
 
     def _lengthened(self, variant: Variant, count: int, effort: float) -> Variant:
         """A shortlist with room for every code is better filled with centers that lie closer."""
         length = max(int(effort * max(variant.length, _ENTRIES_PER_HIT * count)), 1)
-        gap, shortlist = sum(self.nodes) * self._settings.spacing / length, variant.shortlist
+        gap, shortlist = self.node_count * self._settings.spacing / length, variant.shortlist
         if self._options.rank == "shape" and gap < shortlist.gap:
             shortlist = shortlists.AlongAllCable(gap)
         return variant._replace(length=length, shortlist=shortlist)
 
     def _is_scanned(self, variants: list[Variant]) -> bool:
-        options, nodes = self._options, sum(self.nodes)
+        options, nodes = self._options, self.node_count
         if options.rank == "shape":
             return nodes <= EXACT_NODES
         # The codes know nothing of a person's weights, and cannot promise "every site within".
@@ -140,7 +142,7 @@ class Planner:
         region, hands = self._region, (False, True)[: 1 + self._options.mirror]
         # Variants find many of the same places, so each needs less than a whole shortlist.
         share = 1 / math.sqrt(len(sizes) * len(hands))
-        length = int(_SHAPE_SHORTLIST[self._is_sphere] * self._growth * share)
+        length = int(_SHAPE_SHORTLIST[self._is_sphere] * self._excess**_SHAPE_GROWTH * share)
         variants = []
         for mirrored in hands:
             template = template_of(region.piece, region.unit, mirrored=mirrored)
@@ -164,8 +166,8 @@ class Planner:
                 probes = probes_of(replace(region, reach=reach).piece, reach, mirrored=mirrored)
                 return shortlists.ByDensity(rung.spaces["all"], probes, rung.gap)
             gap = descriptor.spacing * radius
-            centers = sum(self.nodes) / max(gap / self._settings.spacing, 1)
-            if centers <= max(_MOST_UNCODED, sum(self.nodes) / 10):
+            centers = self.node_count / max(gap / self._settings.spacing, 1)
+            if centers <= max(_MOST_UNCODED, self.node_count / 10):
                 return shortlists.AlongAllCable(gap)
         variant = self._by_features(size)
         if isinstance(variant.shortlist, shortlists.ByFeatures) and not options.weights:
@@ -209,7 +211,9 @@ class Planner:
         So does leaving thickness out, since many more pieces then nearly tie.
         """
         settings = self._settings
-        length = _FEATURE_SHORTLIST * self._growth * max(64 / settings.bits, 1) ** 0.5
+        length = (
+            _FEATURE_SHORTLIST * self._excess**_FEATURE_GROWTH * max(64 / settings.bits, 1) ** 0.5
+        )
         if not self._is_sphere:
             # The smaller a piece, the more it changes from one indexed center to the next.
             steps = max(self._region.unit / settings.spacing, 5)

@@ -10,7 +10,9 @@ from arbordex_morph import limits
 from arbordex_morph.cell import Cell, bridged_tree
 from arbordex_morph.errors import InvalidArgumentError, LimitError
 from arbordex_morph.forest import join
+from arbordex_morph.kernels import ahead
 from arbordex_morph.marked import marked_ball, marked_sphere, middle, nearest_row, nodes_in_box
+from arbordex_morph.neuron import Neuron
 from arbordex_morph.pieces import BELOW, HOPS, PATH, SPHERE, Piece, Reach, piece_at
 from arbordex_morph.tree import Tree
 from arbordex_server.options import PieceOptions
@@ -61,10 +63,18 @@ class Region:
         return replace(self, cell=cell, reach=Reach(self.reach.kind, self.reach.radius * size))
 
 
-def region_of(snapshot: Snapshot, options: PieceOptions) -> Region:
+def cell_of(snapshot: Snapshot, query: str | Neuron) -> Cell:
+    if isinstance(query, str):
+        return snapshot.cell(snapshot.number_of(query))
+    return Cell.of(query, snapshot.settings.step)
+
+
+def region_of(snapshot: Snapshot, options: PieceOptions, cell: Cell | None = None) -> Region:
+    """`cell` is the query's, if that is at hand."""
+    ahead.expect(*["alignment"] * (options.rank == "shape"), "overlap")
     step = snapshot.settings.step
     number = snapshot.number_of(options.query) if isinstance(options.query, str) else None
-    cell = Cell.of(options.query, step) if number is None else snapshot.cell(number)
+    cell = cell or cell_of(snapshot, options.query)
 
     if options.node is not None:
         center, hops = cell.row_for(options.node), min(options.hops or 0, limits.NEURON_NODES)

@@ -6,33 +6,36 @@ from functools import cached_property
 
 import numpy as np
 
-from arbordex_indexer.storage.segment import Segment
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.cell import Cell
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.parallel import in_parallel
 from arbordex_morph.pieces import Reach
 from arbordex_morph.progress import monitor
+from arbordex_morph.resources import working_memory
 from arbordex_server.options import PieceOptions
 from arbordex_server.search.pieces import step
 from arbordex_server.search.pieces.comparisons import AlignedDistance, explained
+from arbordex_server.search.pieces.nodes import Nodes
 from arbordex_server.search.pieces.planning import Planner
 from arbordex_server.search.pieces.region import Region
 from arbordex_server.search.pieces.shortlists import ByFeatures, ByFeatureScan
 from arbordex_server.search.pieces.step import Plan
-from arbordex_server.search.results import Hit, merged, with_similarity
+from arbordex_server.search.results import Hit, merged, sites_of, with_similarity
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.sample import sampled_sites
+from arbordex_server.search.scope import SegmentScope
 
 _ALIGNED_TOGETHER = 20_000  # Nodes in one task of an exact search: about half a second.
 _MEASURED_TOGETHER = 2_000_000  # The same by features, where memory sets the limit.
+_BYTES_PER_MEASURED = 100
 _FIRST_PAGE_WITHIN = 60  # A search for all within a distance asks for this many at first.
-_BUDGET_POWER = 0.6  # A segment gets more than its share, since it may hold all the best hits.
 _BROKEN_SHARE = 0.25  # Of the neurons in scope, from which `fragments` is suggested.
 
 
-def broken_neurons(snapshot: Snapshot) -> np.ndarray:
-    return np.array([n for n, entry in snapshot.entries.items() if entry.is_broken], int)
+def _all_nodes(snapshot: Snapshot) -> Nodes:
+    whole = ((s, np.ones(len(s.numbers), bool), len(s.forest.nodes)) for s in snapshot.segments)
+    return Nodes(list(map(SegmentScope._make, whole)))
 
 
 class PieceSearch:
@@ -42,7 +45,10 @@ class PieceSearch:
         self, snapshot: Snapshot, options: PieceOptions, region: Region, runner: Runner
     ) -> None:
         self._snapshot, self._options, self.region, self._runner = snapshot, options, region, runner
-        self._planner = Planner(snapshot, options, region)
+        self._planner, self._nodes = (
+            Planner(snapshot, options, region),
+            snapshot.derived(_all_nodes),
+        )
         self.is_exact = False
         """Whether the last search compared the piece at every node."""
 
@@ -70,19 +76,19 @@ class PieceSearch:
     def glimpse(self, count: int, effort: float) -> np.ndarray:
         """Return up to `count` sites from one short search, without making up for a lack."""
         plan = self._planner.plan(count, effort)
-        return merged(self._answers(plan), plan.places, count)
+        return merged(self._answers(plan), self._snapshot.entries, count)
 
     def _search(self, plan: Plan, count: int) -> np.ndarray:
         """Search again with longer shortlists while they seem to have cut the answer short."""
         options, effort = self._options, self._options.effort
         if options.per_neuron:
-            count = min(count, options.per_neuron * int((plan.places >= 0).sum()))
+            count = min(count, options.per_neuron * int(np.count_nonzero(self._planner.allowed)))
         while True:
             self.is_exact = plan.is_exact
             plan = replace(plan, count=count) if plan.is_exact else plan
-            sites = merged(self._answers(plan), plan.places, count)
+            sites = merged(self._answers(plan), self._snapshot.entries, count)
             shortest = min(plan.finalists or np.inf, *(each.length for each in plan.variants))
-            has_tried_all = shortest >= sum(self._planner.nodes)
+            has_tried_all = shortest >= plan.node_count
             if len(sites) >= count or plan.is_exact or has_tried_all:
                 return sites
             if options.max_distance is None:
@@ -93,26 +99,17 @@ class PieceSearch:
                 return sites
 
     def _answers(self, plan: Plan) -> Iterator[np.ndarray]:
-        in_scope = [
-            (segment, nodes)
-            for segment, nodes in zip(self._snapshot.segments, self._planner.nodes, strict=True)
-            if nodes
-        ]
-        total = sum(nodes for _, nodes in in_scope)
+        scopes, size = self._planner.scopes, _ALIGNED_TOGETHER
         if not plan.is_exact:
-            tasks = ((s, replace(plan, budget=(n / total) ** _BUDGET_POWER)) for s, n in in_scope)
-            yield from self._runner(step.search_segment, tasks)
+            yield from self._runner(step.search_segments, plan, scopes)
             return
-        size = _ALIGNED_TOGETHER if self._options.rank == "shape" else _MEASURED_TOGETHER
-        ranges = [
-            (s, *each) for s, _ in in_scope for each in _ranges_of_trees(s, plan.places, size)
-        ]
-        monitor().expect(total)
-        answers = self._runner(
-            step.search_segment, ((s, replace(plan, trees=r)) for s, r, _ in ranges)
-        )
-        for (_, _, nodes), answer in zip(ranges, answers, strict=True):
-            monitor().advance(nodes)
+        if self._options.rank != "shape":
+            size = min(_MEASURED_TOGETHER, working_memory() // _BYTES_PER_MEASURED)
+        parts = [part for each in scopes for part in _in_parts(each, size)]
+        monitor().expect(plan.node_count)
+        answers = self._runner(step.search_segments, plan, parts, apart=True)
+        for part, answer in zip(parts, answers, strict=True):
+            monitor().advance(part.node_count)
             yield answer
 
     def warnings(self) -> list[str]:
@@ -131,8 +128,9 @@ class PieceSearch:
                     "These hits are approximate. With below, weights, thickness or a radius far "
                     f"from the indexed ones, candidates are chosen by their features. {remedy}"
                 )
-        broken = (plan.places[self._snapshot.derived(broken_neurons)] >= 0).sum()
-        is_broken = self.region.cell.is_broken or broken > _BROKEN_SHARE * (plan.places >= 0).sum()
+        allowed = self._planner.allowed
+        broken = np.count_nonzero(allowed & self._snapshot.entries.field("is_broken"))
+        is_broken = self.region.cell.is_broken or broken > _BROKEN_SHARE * np.count_nonzero(allowed)
         if is_broken and not options.fragments and options.below is None:
             said.append(
                 "These tracings are broken into fragments, and a piece ends at each gap. "
@@ -140,27 +138,22 @@ class PieceSearch:
             )
         return said
 
-    def _by_segment(self, sites: np.ndarray) -> Iterator[tuple[Segment, np.ndarray, np.ndarray]]:
-        """Yield each segment, where its sites are among these, and their rows in it."""
+    def _rows_of(self, sites: np.ndarray) -> np.ndarray:
+        rows = self._nodes.firsts[self._snapshot.locations[0, sites["number"]]] + sites["row"]
         for segment, own, trees in self._snapshot.by_segment(sites["number"]):
-            yield segment, own, segment.forest.starts[trees] + sites["row"][own]
+            rows[own] += segment.forest.starts[trees]
+        return np.asarray(rows)
 
     def compared(self, sites: np.ndarray) -> np.ndarray:
         """Return the same places, with their distances from this search's region."""
-        sites = sites.copy()
-        for segment, own, rows in self._by_segment(sites):
-            found = step.compared(self._plan.variants, segment.forest, rows)
-            sites["distance"][own], sites["size"][own] = found
-        return sites
+        found = step.compared(self._plan.variants, self._nodes, self._rows_of(sites))
+        return sites_of(sites["number"], sites["row"], *found)
 
     def chosen(self, sites: np.ndarray, count: int) -> np.ndarray:
         """Return the best of some sites that do not overlap, best first."""
-        spacing, places = self._plan.spacing, self._plan.places
-        answers = (
-            sites[own[step.chosen(segment, rows, sites["distance"][own], count, spacing, places)]]
-            for segment, own, rows in self._by_segment(sites)
-        )
-        return merged(answers, places, count)
+        rows, spacing = self._rows_of(sites), self._plan.spacing
+        best = step.chosen(self._nodes, rows, sites["distance"], count, spacing)
+        return merged([sites[best]], self._snapshot.entries, count)
 
     def from_site(self, site: np.ndarray) -> "PieceSearch":
         """Return the same search, starting from one of its sites brought to the query's size."""
@@ -176,6 +169,8 @@ class PieceSearch:
         )
 
     def hits(self, sites: np.ndarray) -> list[Hit]:
+        if not len(sites):
+            return []
         poses = self._poses(sites) if self._options.rank == "shape" else None
 
         def hits_in(number: int) -> dict[int, Hit]:
@@ -193,11 +188,12 @@ class PieceSearch:
     def _poses(self, sites: np.ndarray) -> np.ndarray:
         """Align again: an exact search could not keep a pose for every node."""
         least, poses = np.full(len(sites), np.inf), np.zeros((len(sites), 3, 4))
-        for segment, own, rows in self._by_segment(sites):
+        for at, where, rows in self._nodes.split(self._rows_of(sites)):
+            forest, own = self._nodes.scopes[at].segment.forest, np.arange(len(sites))[where]
             for size, comparison, *_ in self._plan.variants:
                 assert isinstance(comparison, AlignedDistance)
                 if (fits := sites["size"][own] == size).any():
-                    distances, found = comparison.aligned(segment.forest, rows[fits])
+                    distances, found = comparison.aligned(forest, rows[fits])
                     is_better = distances < least[own[fits]]
                     better = own[fits][is_better]
                     least[better], poses[better] = distances[is_better], found[is_better]
@@ -230,13 +226,11 @@ class PieceSearch:
             )
 
 
-def _ranges_of_trees(
-    segment: Segment, places: np.ndarray, size: int
-) -> Iterator[tuple[tuple[int, int], int]]:
-    """Yield ranges of trees with about `size` nodes in scope, and how many they have."""
-    nodes = segment.tree_sizes * (places[segment.numbers] >= 0)
-    before = np.cumsum(nodes) - nodes
-    firsts = np.flatnonzero(np.diff(before // size, prepend=-1)).tolist()
-    for first, stop in zip(firsts, [*firsts[1:], len(nodes)], strict=True):
-        if count := int(nodes[first:stop].sum()):
-            yield (first, stop), count
+def _in_parts(scope: SegmentScope, size: int) -> Iterator[SegmentScope]:
+    """Cut a scope into runs of trees with about `size` nodes."""
+    trees = np.flatnonzero(scope.trees)
+    nodes = scope.segment.tree_sizes[trees]
+    firsts = np.flatnonzero(np.diff((np.cumsum(nodes) - nodes) // size))
+    for own in np.split(trees, firsts + 1):
+        (mask := np.zeros_like(scope.trees))[own] = True
+        yield SegmentScope(scope.segment, mask, int(scope.segment.tree_sizes[own].sum()))

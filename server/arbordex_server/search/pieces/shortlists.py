@@ -1,50 +1,19 @@
-"""The ways to find, in one segment, the centers that are worth comparing with a query."""
+"""The ways to find the centers that are worth comparing with a query."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from arbordex_indexer.codes.hamming import least_of
 from arbordex_indexer.codes.spaces import Space
-from arbordex_indexer.storage.segment import Segment
-from arbordex_morph.centers import spaced_centers
 from arbordex_morph.pieces import Reach
 from arbordex_server.search.pieces.comparisons import FeatureDistance, vectors_of
+from arbordex_server.search.pieces.nodes import Nodes
 
 _PILOT_PIECES = 64
 _ON_RUNG = 0.03  # The relative gap between two radii within which their features are the same.
-
-
-class SegmentScope:
-    """The nodes of a segment on which a hit may be centered."""
-
-    def __init__(self, segment: Segment, trees: np.ndarray, types: tuple[int, ...] | None) -> None:
-        """`trees` masks those that are in scope, and `types` are the SWC types allowed."""
-        self.segment, self._trees, self._types = segment, trees, types
-        self.is_whole = bool(trees.all()) and not types
-
-    def allows(self, rows: np.ndarray) -> np.ndarray:
-        if self.is_whole:
-            return np.ones(len(rows), bool)
-        if len(rows) > len(self.segment.forest.nodes) // 20:
-            allowed = np.repeat(self._trees, self.segment.tree_sizes)[rows]
-        else:
-            allowed = self._trees[self.segment.trees_of(rows)]
-        if self._types:
-            allowed &= np.isin(self.segment.forest.nodes["type"][rows], self._types)
-        return np.asarray(allowed)
-
-    def rows(self) -> np.ndarray:
-        sizes, starts = self.segment.tree_sizes[self._trees], self.segment.forest.starts[:-1]
-        rows = np.repeat(starts[self._trees] - (np.cumsum(sizes) - sizes), sizes)
-        rows += np.arange(len(rows))
-        return rows[self.allows(rows)] if self._types else rows
-
-    def nearest_codes(self, space: Space, probes: np.ndarray, count: int) -> np.ndarray:
-        margins = self.segment.coder(space).margins(probes[:, space.columns])
-        return self.segment.codes(space).nearest(
-            margins, count, None if self.is_whole else self.allows
-        )
 
 
 class Shortlist(Protocol):
@@ -52,7 +21,7 @@ class Shortlist(Protocol):
     def gap(self) -> float:
         """About how far apart along the cable its centers lie."""
 
-    def rows(self, scope: SegmentScope, length: int) -> np.ndarray:
+    def rows(self, nodes: Nodes, length: int) -> np.ndarray:
         """Return about `length` rows that are in scope, in rising order."""
 
 
@@ -64,8 +33,8 @@ class ByDensity:
     probes: np.ndarray
     gap: float
 
-    def rows(self, scope: SegmentScope, length: int) -> np.ndarray:
-        return scope.nearest_codes(self.space, self.probes, length)
+    def rows(self, nodes: Nodes, length: int) -> np.ndarray:
+        return nodes.nearest_codes(self.space, self.probes, length)
 
 
 class FeatureRung(NamedTuple):
@@ -85,33 +54,35 @@ class ByFeatures:
     rungs: list[FeatureRung]
     gap: float
 
-    def rows(self, scope: SegmentScope, length: int) -> np.ndarray:
+    def rows(self, nodes: Nodes, length: int) -> np.ndarray:
         found = [
-            scope.nearest_codes(rung.space, self._probe(scope, rung), int(length * rung.share) + 1)
+            nodes.nearest_codes(rung.space, self._probe(nodes, rung), int(length * rung.share) + 1)
             for rung in self.rungs
         ]
         return sorted_set(np.concatenate(found))
 
-    def _probe(self, scope: SegmentScope, rung: FeatureRung) -> np.ndarray:
+    def _probe(self, nodes: Nodes, rung: FeatureRung) -> np.ndarray:
         """Return what a perfect match at the true radius looks like at a rung's.
 
         A pilot finds pieces like the query. How their vectors change from the true radius to the
         rung's is added to the query's true vector. That predicts better than the query's own
         vector at the rung, which depends on cable that is not part of the query.
         """
-        query, forest = self.query, scope.segment.forest
+        query = self.query
         if (
             rung.reach.kind == query.reach.kind
             and abs(rung.reach.radius / query.unit - 1) < _ON_RUNG
         ):
             return rung.vector[None]
-        pilot = scope.nearest_codes(
+        pilot = nodes.nearest_codes(
             rung.space, (rung.vector + query.vector)[None] / 2, _PILOT_PIECES
         )
         if not len(pilot):
             return rung.vector[None]
-        changes = vectors_of(forest, pilot, rung.reach, rung.reach.radius)
-        changes -= vectors_of(forest, pilot, query.reach, query.unit)
+        changes = nodes.measured(
+            partial(vectors_of, reach=rung.reach, unit=rung.reach.radius), pilot
+        )
+        changes -= nodes.measured(partial(vectors_of, reach=query.reach, unit=query.unit), pilot)
         return np.asarray(0.1 * rung.vector + 0.9 * (query.vector + changes.mean(axis=0)))[None]
 
 
@@ -122,11 +93,17 @@ class ByFeatureScan:
     query: FeatureDistance
     gap: float = 0.0
 
-    def rows(self, scope: SegmentScope, length: int) -> np.ndarray:
-        if len(rows := scope.rows()) <= length:
-            return rows
-        distances = self.query.distances(scope.segment.forest, rows)
-        return np.sort(rows[np.argpartition(distances, length)[:length]])
+    def rows(self, nodes: Nodes, length: int) -> np.ndarray:
+        def best_in(at: int) -> tuple[np.ndarray, np.ndarray]:
+            rows = nodes.in_segment(at)
+            distances = self.query.distances(nodes.scopes[at].segment.forest, rows)
+            (kept,) = least_of([distances], length)
+            return rows[kept], distances[kept]
+
+        rows, distances = zip(*map(best_in, range(len(nodes.scopes))), strict=True)
+        return nodes.joined(
+            [a[kept] for a, kept in zip(rows, least_of(distances, length), strict=True)]
+        )
 
 
 @dataclass(frozen=True)
@@ -135,9 +112,8 @@ class AlongAllCable:
 
     gap: float
 
-    def rows(self, scope: SegmentScope, length: int) -> np.ndarray:
-        rows = spaced_centers(scope.segment.forest.nodes, self.gap)
-        return np.asarray(rows[scope.allows(rows)])
+    def rows(self, nodes: Nodes, length: int) -> np.ndarray:
+        return nodes.in_scope(self.gap)
 
 
 def sorted_set(rows: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
-"""A plan, and how one segment answers it: shortlist, estimate, walk, compare in full, choose."""
+"""A plan, and how some segments answer it: shortlist, estimate, walk, compare in full, choose."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -8,14 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from arbordex_indexer.storage.segment import Segment
-from arbordex_morph.forest import Forest
 from arbordex_morph.overlap import apart, neighbours
 from arbordex_morph.pieces import Reach, scratch_for
+from arbordex_server.search.lookup import budget_for
 from arbordex_server.search.pieces.comparisons import AlignedDistance, FeatureDistance
-from arbordex_server.search.pieces.shortlists import SegmentScope, Shortlist, sorted_set
-from arbordex_server.search.results import sites_of
+from arbordex_server.search.pieces.nodes import Nodes
+from arbordex_server.search.pieces.shortlists import Shortlist, sorted_set
+from arbordex_server.search.results import nearest_with_ties
+from arbordex_server.search.scope import SegmentScope
 
-_LEAST_WALKING = 100  # Of the best centers, even when a segment's share is small.
+_KEPT_AT_A_GLANCE = 0.12
+_LEAST_WALKING = 100  # Of the best centers, even when a worker's share is small.
 _SINGLE_STEPS = 4  # After the longer strides. More find next to nothing.
 _TWINS = 16  # The nearest by features that join the estimates by shape.
 _FINAL_WALKERS_PER_HIT = 2
@@ -29,7 +32,7 @@ class Variant(NamedTuple):
     comparison: FeatureDistance | AlignedDistance
     shortlist: Shortlist
     length: int
-    """Of the shortlist, if one segment held all that is in scope."""
+    """Of the shortlist, for all that is in scope."""
 
 
 class Spacing(NamedTuple):
@@ -47,8 +50,8 @@ class Plan:
     variants: Sequence[Variant]
     step: float
     """The usual length of an edge."""
-    places: np.ndarray
-    """By number, each neuron's place among the names; -1 for those that must not be found."""
+    node_count: int
+    """In scope, in all segments."""
     types: tuple[int, ...] | None
     count: int
     spacing: Spacing
@@ -60,114 +63,113 @@ class Plan:
     twins: Variant | None = None
     """A short search by features. The codes of shape hardly tell plain cables apart, and could
     miss even a copy of the query."""
-    budget: float = 1.0
-    """This segment's share of the shortlists and the finalists."""
-    trees: tuple[int, int | None] = (0, None)
-    """The range of the segment's trees that this task covers."""
 
 
-def search_segment(segment: Segment, plan: Plan) -> np.ndarray:
-    """Return up to `plan.count` sites, best first."""
-    trees, wanted = np.zeros(len(segment.numbers), bool), slice(*plan.trees)
-    trees[wanted] = plan.places[segment.numbers[wanted]] >= 0
-    scope = SegmentScope(segment, trees, plan.types)
+def search_segments(scopes: Sequence[SegmentScope], plan: Plan) -> np.ndarray:
+    nodes = Nodes(scopes, plan.types)
+    budget = budget_for(nodes.count / plan.node_count)
     if plan.is_exact:
-        rows = scope.rows()
-        distances, sizes = compared(plan.variants, segment.forest, rows)
+        distances, sizes = compared(plan.variants, nodes, rows := nodes.in_scope())
     else:
-        found = [_estimated(scope, variant, plan) for variant in plan.variants]
+        found = [_estimated(nodes, variant, plan, budget) for variant in plan.variants]
         if plan.twins:
-            rows, distances = _estimated(scope, plan.twins, plan)
+            rows, distances = _estimated(nodes, plan.twins, plan, budget)
             rows = np.sort(rows[np.argsort(distances)[:_TWINS]])
-            found.append((rows, plan.variants[0].comparison.estimates(segment.forest, rows)))
+            found.append((rows, nodes.measured(plan.variants[0].comparison.estimates, rows)))
         rows, distances = map(np.concatenate, zip(*found, strict=True))
         sizes = np.ones(len(rows))
         if plan.finalists:
-            rows, distances, sizes = _finals(scope, rows, distances, plan)
+            rows, distances, sizes = _finals(nodes, rows, distances, plan, budget)
     near = np.flatnonzero(distances <= plan.max_distance)
-    best = near[chosen(segment, rows[near], distances[near], plan.count, plan.spacing, plan.places)]
-    owners = segment.trees_of(rows[best])
-    local_rows = rows[best] - segment.forest.starts[owners]
-    return sites_of(segment.numbers[owners], local_rows, distances[best], sizes[best])
+    best = near[chosen(nodes, rows[near], distances[near], plan.count, plan.spacing)]
+    return nodes.sites(rows[best], distances[best], sizes[best])
 
 
 def compared(
-    variants: Sequence[Variant], forest: Forest, rows: np.ndarray
+    variants: Sequence[Variant], nodes: Nodes, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each piece's true distance, which is the least over all variants, and its size."""
     least, sizes = np.full(len(rows), np.inf), np.ones(len(rows))
     for variant in variants:
-        distances = variant.comparison.distances(forest, rows)
+        distances = nodes.measured(variant.comparison.distances, rows)
         sizes[distances < least], least = variant.size, np.minimum(distances, least)
     return least, sizes
 
 
-def _estimated(scope: SegmentScope, variant: Variant, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+def _estimated(
+    nodes: Nodes, variant: Variant, plan: Plan, budget: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Estimate a shortlist, and then walk from its best centers in ever shorter steps.
 
     Not every node has a code, so the codes land near the best center and seldom on it.
     """
-    estimate = partial(variant.comparison.estimates, scope.segment.forest)
-    length = max(int(plan.budget * variant.length), plan.count)
-    rows = variant.shortlist.rows(scope, length)
-    rows = variant.comparison.narrowed(scope.segment.forest, rows, 4 * plan.count)
+    comparison, length = variant.comparison, max(int(budget * variant.length), plan.count)
+    estimate, rows = (
+        partial(nodes.measured, comparison.estimates),
+        variant.shortlist.rows(nodes, length),
+    )
+    if comparison.glances:
+        kept = max(int(_KEPT_AT_A_GLANCE * len(rows)), 4 * plan.count)
+        rows = np.sort(rows[np.argsort(nodes.measured(comparison.glances, rows))[:kept]])
     distances = estimate(rows)
-    walkers = max(int(variant.comparison.walking_share * length), _LEAST_WALKING, plan.count)
+    walkers = max(int(comparison.walking_share * length), _LEAST_WALKING, plan.count)
     gap = variant.shortlist.gap / plan.step
     strides = [hops for hops in (round(gap / 2), round(gap / 5)) if hops > 1] + [1] * _SINGLE_STEPS
+    walked = 0  # Single steps have been taken from the leaders among this many.
     for hops in strides:
-        best = np.argpartition(distances, walkers)[:walkers] if walkers < len(rows) else slice(None)
-        fresh = _new_neighbours(scope, rows[best], hops, rows)
+        best = nearest_with_ties(distances, walkers)[: 2 * walkers]
+        fresh = _new_neighbours(nodes, rows[best[best >= walked]], hops, rows)
+        walked = len(rows) * (hops == 1)
         rows, distances = np.append(rows, fresh), np.append(distances, estimate(fresh))
     return rows, distances
 
 
 def _finals(
-    scope: SegmentScope, rows: np.ndarray, estimates: np.ndarray, plan: Plan
+    nodes: Nodes, rows: np.ndarray, estimates: np.ndarray, plan: Plan, budget: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Compare the best separate places in full, and then the neighbours of the leading ones."""
-    segment, count = scope.segment, max(int(plan.budget * plan.finalists), 2 * plan.count)
-    choose: Callable[..., np.ndarray] = partial(chosen, segment, places=plan.places)
-    rows = np.sort(rows[choose(rows, estimates, count, plan.finalist_spacing)])
-    distances, sizes = compared(plan.variants, segment.forest, rows)
+    count = max(int(budget * plan.finalists), 2 * plan.count)
+    rows = np.sort(rows[chosen(nodes, rows, estimates, count, plan.finalist_spacing)[:count]])
+    distances, sizes = compared(plan.variants, nodes, rows)
     walkers = min(max(_FINAL_WALKERS_PER_HIT * plan.count, count // 10), _MOST_FINAL_WALKERS)
     gap = plan.variants[0].shortlist.gap / plan.step
     for hops in (max(round(gap / 4), 1), max(round(gap / 10), 1), 1, 1):
-        leaders = rows[choose(rows, distances, walkers, plan.spacing)]
-        fresh = _new_neighbours(scope, leaders, hops, rows)
-        theirs = fresh, *compared(plan.variants, segment.forest, fresh)
-        rows, distances, sizes = map(np.append, (rows, distances, sizes), theirs)
+        leaders = rows[chosen(nodes, rows, distances, walkers, plan.spacing)[:walkers]]
+        if len(fresh := _new_neighbours(nodes, leaders, hops, rows)):
+            theirs = fresh, *compared(plan.variants, nodes, fresh)
+            rows, distances, sizes = map(np.append, (rows, distances, sizes), theirs)
+        elif hops == 1:
+            break
     return rows, distances, sizes
 
 
-def _new_neighbours(
-    scope: SegmentScope, rows: np.ndarray, hops: int, known: np.ndarray
-) -> np.ndarray:
-    forest = scope.segment.forest
-    near = sorted_set(neighbours(forest, np.sort(rows), hops, scratch_for(forest)))
-    near = near[~np.isin(near, known, assume_unique=True, kind="sort")]
-    return np.asarray(near[scope.allows(near)])
+def _new_neighbours(nodes: Nodes, rows: np.ndarray, hops: int, known: np.ndarray) -> np.ndarray:
+    found = []
+    for at, _, local in nodes.split(np.sort(rows)):
+        forest = nodes.scopes[at].segment.forest
+        near = neighbours(forest, local, hops, scratch_for(forest))
+        found.append(nodes.kept_in_scope(at, near) + nodes.firsts[at])
+    near = sorted_set(np.concatenate(found))
+    return np.asarray(near[~np.isin(near, known, assume_unique=True, kind="sort")])
 
 
 def chosen(
-    segment: Segment,
-    rows: np.ndarray,
-    distances: np.ndarray,
-    count: int,
-    spacing: Spacing,
-    places: np.ndarray,
+    nodes: Nodes, rows: np.ndarray, distances: np.ndarray, count: int, spacing: Spacing
 ) -> np.ndarray:
-    """Return where the best `count` rows are that keep their distance, best first."""
-    considered = 16 * count
+    """Return where the best `count` rows are that keep their distance, and any that tie with them.
+
+    The best come first.
+    """
+    considered = 4 * count
     while True:
-        is_all = considered >= len(rows)
-        bar = np.inf if is_all else np.partition(distances, considered)[considered]
-        best = np.flatnonzero(distances <= bar)
-        best = best[_spaced(segment, rows[best], distances[best], spacing)]
-        if len(best) >= count or is_all:
-            names = places[segment.numbers[segment.trees_of(rows[best])]]
-            return best[np.lexsort((rows[best], names, distances[best]))[:count]]
-        considered *= 6
+        best = nearest_with_ties(distances, considered)
+        is_kept, near = np.empty(len(best), bool), distances[best]
+        for at, where, local in nodes.split(rows[best]):
+            is_kept[where] = _spaced(nodes.scopes[at].segment, local, near[where], spacing)
+        if is_kept.sum() >= count or len(best) == len(rows):
+            best = best[is_kept][nearest_with_ties(near[is_kept], count)]
+            return best[np.lexsort((rows[best], distances[best]))]
+        considered *= 5
 
 
 def _spaced(

@@ -1,0 +1,128 @@
+"""Neurons on their way into a segment, described and encoded a group at a time."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from arbordex_indexer.codes import spaces
+from arbordex_indexer.codes.coder import Coder
+from arbordex_indexer.codes.encoding import cell_sketches, encode_pieces, piece_sketches
+from arbordex_indexer.codes.lists import FlatCodes
+from arbordex_indexer.codes.online import OnlineCoders
+from arbordex_indexer.settings import Settings
+from arbordex_indexer.storage.records import unpack_record
+from arbordex_indexer.storage.segment import Segment
+from arbordex_morph.cell import Cell
+from arbordex_morph.descriptors import cell_descriptors
+from arbordex_morph.descriptors.kinds import Arrays, taken
+from arbordex_morph.forest import Forest, join
+from arbordex_morph.parallel import in_parallel
+from arbordex_morph.progress import monitor
+from arbordex_morph.resources import core_count
+
+DESCRIBING_SHARE = 0.9
+"""Of the work of adding a neuron, for a progress bar."""
+NODES_PER_NEURON = 200
+"""A neuron's own descriptors take as much memory as this many nodes."""
+_GROUP_SIZE = 40_000
+
+
+class Stored(NamedTuple):
+    """A neuron's packed original, and its working tree."""
+
+    record: bytes
+    nodes: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.nodes) + NODES_PER_NEURON
+
+
+class Group(NamedTuple):
+    neurons: dict[int, Stored]
+    """By number."""
+    cells: dict[str, Arrays]
+    """By descriptor, with a row for each neuron."""
+    pieces: dict[str, FlatCodes]
+    """By space, in rows of the trees end to end."""
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def described(neurons: Mapping[int, Stored], online: OnlineCoders) -> list[Group]:
+    """Measure and encode new neurons, and teach `online` about them.
+
+    Describing a cell mostly holds the GIL and encoding its pieces does not, so a group does both.
+    """
+    settings = online.settings
+
+    def group_of(some: dict[int, Stored]) -> Group:
+        each = [_cell_arrays(neuron, settings) for neuron in some.values()]
+        cells = {
+            name: {key: np.array([own[name][key] for own in each]) for key in first}
+            for name, first in each[0].items()
+        }
+        pieces = encode_pieces(_forest_of(some), settings, online.coders)
+        monitor().advance(DESCRIBING_SHARE * len(some))
+        return Group(some, cells, pieces)
+
+    if not neurons:
+        return []
+    with _libraries().limit(limits=1, user_api="blas"):
+        online.learn(piece_sketches(_forest_of(neurons), settings))
+        groups = in_parallel(group_of, _in_groups(neurons))
+        vectors = {
+            name: np.concatenate([group.cells[name]["vectors"] for group in groups])
+            for name in cell_descriptors()
+        }
+        online.learn(cell_sketches(vectors, settings))
+    return groups
+
+
+def _cell_arrays(neuron: Stored, settings: Settings) -> dict[str, Arrays]:
+    cell = Cell(forest=join([neuron.nodes]), **unpack_record(neuron.record, "a neuron")._asdict())
+    return {name: d.measure(cell, settings.usual_span) for name, d in cell_descriptors().items()}
+
+
+def _forest_of(neurons: Mapping[int, Stored]) -> Forest:
+    return join([each.nodes for each in neurons.values()])
+
+
+def _in_groups(neurons: Mapping[int, Stored]) -> Iterator[dict[int, Stored]]:
+    most = min(sum(each.size for each in neurons.values()) / core_count(), _GROUP_SIZE)
+    group, size = {}, 0
+    for number, neuron in neurons.items():
+        group[number], size = neuron, size + neuron.size
+        if size >= most:
+            yield group
+            group, size = {}, 0
+    if group:
+        yield group
+
+
+def kept_of(segment: Segment, kept: np.ndarray, coders: Mapping[str, Coder]) -> Group:
+    """Return a segment's neurons under a mask. Pieces are encoded again only for a new coder."""
+    settings, trees = segment.truth.settings, np.flatnonzero(kept)
+    tree_of = dict(zip(segment.numbers[trees].tolist(), trees.tolist(), strict=True))
+    neurons = {n: Stored(segment.record(n), segment.nodes(tree)) for n, tree in tree_of.items()}
+    every = [space for rung in spaces.all_rungs(settings) for space in rung.spaces.values()]
+    keys = {name: coder.key for name, coder in coders.items()}
+    outdated = {each.name for each in every if segment.coder_key(each) != keys[each.coder]}
+    is_kept = np.repeat(kept, segment.tree_sizes)
+    new_row, pieces = np.cumsum(is_kept, dtype=np.int32) - 1, {}
+    for space in (each for each in every if each.name not in outdated):
+        codes = segment.codes(space)
+        rows = codes.rows_at(np.arange(len(codes.codes)))
+        order = np.flatnonzero(is_kept[rows])
+        order = order[np.argsort(rows[order], kind="stable")]
+        pieces[space.name] = FlatCodes(codes.codes.take(order, axis=0), new_row[rows[order]])
+    if outdated:
+        pieces |= encode_pieces(_forest_of(neurons), settings, coders, only=outdated)
+    cells = {n: taken(segment.described(d).arrays, trees) for n, d in cell_descriptors().items()}
+    return Group(neurons, cells, pieces)
