@@ -6,7 +6,7 @@ PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto arbordex_proto/v1/arbordex.
 # Packages are installed without bytecode, so each process would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test kernels test-lowest lint lint-page stubs check-stubs bench
+.PHONY: demo test kernels test-lowest lint lint-page docs stubs check-stubs bench bench-large
 
 demo: $(VENV)/.product  ## Index, serve and query synthetic neurons, or those in DATA=folder.
 	$(BIN)/arbordex demo $(if $(DATA),--data "$(DATA)")
@@ -45,6 +45,9 @@ lint-page: node_modules  ## This alone needs Node.js.
 	node_modules/.bin/biome ci --error-on-warnings
 	node_modules/.bin/tsc
 
+docs: $(VENV)/.dev  ## Build the site in site/. A broken link or anchor fails it.
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir .cache/site docs site
+
 node_modules: package.json
 	npm install --silent --no-package-lock --no-audit --no-fund
 	touch $@
@@ -60,7 +63,14 @@ check-stubs: $(VENV)/.dev
 bench: $(VENV)/.dev  ## Speed and memory, each beside its baseline.
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.stages
+	$(BIN)/python -m benchmarks.starting
+	$(BIN)/python -m benchmarks.load
+	$(BIN)/python -m benchmarks.cluster
 	$(BIN)/python -m benchmarks.scale
+
+bench-large: $(VENV)/.dev  ## A hundred million nodes, and a million neurons. It can be resumed.
+	$(BIN)/python -m benchmarks.scale 100
+	$(BIN)/python -m benchmarks.million
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

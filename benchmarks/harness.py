@@ -1,5 +1,7 @@
 """What the benchmarks share: scratch indexes, seeded queries, timing and tables."""
 
+import re
+import subprocess
 import sys
 import tempfile
 import time
@@ -60,6 +62,22 @@ def served(folder: Path, read_only: bool = False, **listening: Any) -> Iterator[
         service.close()
 
 
+@contextmanager
+def serving_process(command: Sequence[str], env: dict[str, str] | None = None) -> Iterator[str]:
+    """Run a command that serves on a free port of the loopback address, and yield that address."""
+    with (
+        tempfile.NamedTemporaryFile("w") as log,
+        subprocess.Popen([*command, "--port", "0"], stderr=log, env=env) as server,
+    ):
+        try:
+            while "Ready" not in (said := Path(log.name).read_text()):
+                assert server.poll() is None, said
+                time.sleep(0.1)
+            yield re.findall(r"grpc://([\d.:]+\d)", said)[0]
+        finally:
+            server.kill()
+
+
 def forks(neuron: arbordex.Neuron) -> np.ndarray:
     return np.flatnonzero((child_counts(neuron.parent) > 1) & (neuron.parent >= 0))
 
@@ -78,6 +96,20 @@ def fork_queries(
                 {"query": neuron.name, "node": int(neuron.ids[rng.choice(rows)]), "radius": radius}
             )
     return queries
+
+
+def rung_size(db: arbordex.Index) -> int:
+    """Return the number of working nodes."""
+    info = db.info()
+    return info.candidate_count // len(info.radii)
+
+
+def files_of(folder: Path) -> list[Path]:
+    return [path for path in folder.rglob("*") if path.is_file()]
+
+
+def bytes_in(folder: Path) -> int:
+    return sum(path.stat().st_size for path in files_of(folder))
 
 
 def neuron_from(tree: Tree, name: str) -> arbordex.Neuron:

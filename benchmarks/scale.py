@@ -1,15 +1,19 @@
-"""Ten times the usual size: the real sets and perturbed copies of them, about 15 million nodes."""
+"""A large index beside one of the usual size: `python -m benchmarks.scale [MILLIONS of nodes]`.
+
+The index and the slow true answers stay in the cache, so a run that is stopped goes on from there.
+"""
 
 import json
 import os
-import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import count
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,78 +21,99 @@ import numpy as np
 
 import arbordex
 
-from benchmarks import datasets
-from benchmarks.harness import (
-    compare,
-    empty_index,
-    fork_queries,
-    heading,
-    random_turn,
-    row,
-    scratch,
-    seconds,
-)
-from benchmarks.recall import QUERIES, exact_bars, recall
-from benchmarks.speed import flat_search, in_turn, rung_size, searches
+from benchmarks import copies, datasets
+from benchmarks.harness import bytes_in, compare, files_of, heading, row, rung_size, seconds
+from benchmarks.recall import PROTOCOL, exact_bars, recall
 
-TENFOLD, NODES = "ten times", 15_000_000
+USUAL_MILLIONS, DEFAULT_MILLIONS = 1.5, 10
+_SCANNED_QUERIES = 20  # An exact scan by features takes half a minute at 100 million nodes.
 
 
-def many_neurons() -> Iterator[arbordex.Neuron]:
-    """Yield `rat-cortex` and `fly-medulla`, then copies that are turned, warped and jittered."""
-    rng, nodes = np.random.default_rng(0), 0
-    for copy in count():
-        for path in datasets.files("rat-cortex") + datasets.files("fly-medulla"):
-            cell = arbordex.read(path)
-            if copy:
-                warp = random_turn(rng) @ (np.eye(3) + rng.normal(0, 0.12, (3, 3)))
-                xyz = cell.xyz @ warp + rng.normal(0, 0.3, cell.xyz.shape)
-                cell = replace(
-                    cell,
-                    name=f"{cell.name}-{copy}",
-                    xyz=xyz,
-                    radius=cell.radius * rng.lognormal(0, 0.2),
-                )
-            yield cell
-            if (nodes := nodes + len(cell)) >= NODES:
-                return
+def remembered(path: Path, find: Callable[[], Any]) -> Any:
+    if not path.exists():
+        path.write_text(json.dumps(find()))
+    return json.loads(path.read_text())
 
 
-def build(folder: str, name: str) -> None:
-    """Print the wall time, the CPU time and the peak memory, mapped files aside."""
-    with empty_index() as db:
-        db.add(datasets.files("rat-cortex")[:2])  # Loads the kernels.
-    sources = many_neurons() if name == TENFOLD else datasets.files(name)
-    peak, done = 0, threading.Event()
+@contextmanager
+def watching_memory() -> Iterator[list[int]]:
+    """Fill a list with the bytes that this process holds, mapped files aside."""
+    seen, done = [], threading.Event()
 
     def watch() -> None:
-        nonlocal peak
         while not done.wait(0.05):
             status = Path("/proc/self/status").read_text()
-            peak = max(peak, int(status.split("RssAnon:")[1].split()[0]))
+            seen.append(1024 * int(status.split("RssAnon:")[1].split()[0]))
 
     threading.Thread(target=watch, daemon=True).start()
-    started = time.process_time()
-    with arbordex.open(folder, create=True) as db:
-        took = seconds(partial(db.add, sources, scale=datasets.scale(name)))
-    done.set()
-    print(json.dumps([took, time.process_time() - started, peak * 1024]))
+    try:
+        yield seen
+    finally:
+        done.set()
 
 
-def report_build(folder: Path, name: str) -> None:
-    """Build in a process of its own, whose memory holds nothing else."""
-    command = [sys.executable, "-m", "benchmarks.scale", folder, name]
-    took, core_seconds, peak = json.loads(subprocess.check_output(command))
-    size = sum(path.stat().st_size for path in files_of(folder))
-    with arbordex.open(folder) as db:
-        info, nodes = db.info(), rung_size(db)
-    counts = f"{info.node_count:,}", f"{nodes:,}"
-    costs = f"{took:.0f}", f"{1e6 * core_seconds / nodes:.0f}", f"{peak / 1e9:.2f}"
-    row(name, *counts, *costs, f"{size / nodes:.0f}")
+def build(millions: float, parts: int) -> tuple[Path, list[dict[str, float]]]:
+    """Return the index, and what each part of it cost. The times include making the copies."""
+    (folder := datasets.CACHE / f"scale-{millions:g}").mkdir(exist_ok=True)
+    costs: list[dict[str, float]] = []
+
+    def add(part: int) -> dict[str, float]:
+        cells, nodes = (sum(each[key] for each in costs) for key in ("cells", "nodes"))
+        planted = [*chain(*map(copies.planted, range(part, copies.PLANTED_EACH, parts)))]
+        room = 1e6 * millions * (part + 1) / parts - nodes - sum(map(copies.size_of, planted))
+        stream = copies.cells_from(int(cells), room)
+        began, began_computing = time.perf_counter(), time.process_time()
+        with watching_memory() as seen:
+            report = db.add(chain(planted, stream), force=True)
+        assert not report.failed, report.messages[report.failed[0]]
+        return {
+            "seconds": time.perf_counter() - began,
+            "core seconds": time.process_time() - began_computing,
+            "memory": max(seen),
+            "nodes": rung_size(db) - nodes,
+            "cells": sum(not name.startswith("planted") for name in report.added + report.skipped),
+        }
+
+    with arbordex.open(folder / "index", create=True, step=copies.STEP, radii=copies.RADII) as db:
+        for part in range(parts):
+            costs.append(remembered(folder / f"part-{part}.json", partial(add, part)))
+    return folder / "index", costs
 
 
-def files_of(*folders: Path) -> list[Path]:
-    return [path for folder in folders for path in folder.rglob("*") if path.is_file()]
+def report_build(index: Path, costs: list[dict[str, float]]) -> None:
+    total = {key: sum(each[key] for each in costs) for key in costs[0]}
+    first, last = (each["core seconds"] / each["nodes"] for each in (costs[0], costs[-1]))
+    row(
+        f"{total['nodes']:,}",
+        f"{total['cells']:,}",
+        f"{total['seconds']:.0f}",
+        f"{1e6 * total['core seconds'] / total['nodes']:.1f}",
+        f"{last / first:.2f}",
+        f"{max(each['memory'] for each in costs) / 1e9:.2f}",
+        f"{bytes_in(index) / total['nodes']:.0f}",
+    )
+
+
+def planted_recall(db: arbordex.Index) -> tuple[float, int]:
+    """Return the share found of the planted pieces that belong in a top 10, and their number."""
+    found = []
+    for at, query in enumerate(copies.queries()):
+        search = partial(db.search_substructures, **query, per_neuron=1)
+        hits = {hit.neuron: hit.distance for hit in search()}
+        true = {h.neuron: h.distance for h in search(within=copies.planted_names(at), exact=True)}
+        best = sorted(known := hits | true, key=known.__getitem__)[:10]
+        found += [name in hits for name in best if name in true]
+    return float(np.mean(found)), len(found)
+
+
+def report_recall(index: Path) -> None:
+    queries = copies.queries()[:_SCANNED_QUERIES]
+    with arbordex.open(index) as db:
+        bars = [
+            remembered(index.parent / f"bar-{at}.json", partial(exact_bars, db, [query]))[0]
+            for at, query in enumerate(queries)
+        ]
+        row(f"{rung_size(db):,}", recall(db, queries, bars), *planted_recall(db))
 
 
 def drop_from_memory(folder: Path) -> None:
@@ -98,55 +123,68 @@ def drop_from_memory(folder: Path) -> None:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
-def read_into_memory(*folders: Path) -> None:
-    for path in files_of(*folders):
+def read_into_memory(folder: Path) -> None:
+    for path in files_of(folder):
         with path.open("rb") as file:
             while file.read(2**24):
                 pass
 
 
-def query_times(large: Path, usual: Path, queries: list[dict[str, Any]]) -> None:
-    """Each row's queries are timed when they are first asked after opening."""
-
-    def beside_usual(title: str, target: str, **options: str) -> None:
-        with arbordex.open(large) as db, arbordex.open(usual) as small:
-            tasks = (searches(each, queries, **options) for each in (db, small))
-            times = [list(map(seconds, pair)) for pair in zip(*tasks, strict=True)]
-        compare(f"{title}; the same at the usual size", *np.mean(times[1:], axis=0), target)
-
+def query_times(large: Path, usual: Path) -> None:
+    """Each row's queries are timed when they are first asked after opening, and take turns."""
     heading("What; baseline", "arbordex", "Baseline", "Ratio", "Target")
-    for title, rank in (("By features", "features"), ("Default query", "shape")):
-        read_into_memory(large, usual)
-        beside_usual(title, "≤ 2.5", rank=rank)
-        drop_from_memory(large)
-        beside_usual(f"{title}, from disk", "none", rank=rank)
-    for title, prepare, target in (
-        ("By features", read_into_memory, "< 1"),
-        ("By features, from disk", drop_from_memory, "none"),
-    ):
-        prepare(large)
-        with arbordex.open(large) as db:
-            times = in_turn(searches(db, queries, rank="features"), flat_search(rung_size(db)))
-        compare(f"{title}; `IndexFlatL2`", *times, target)
+    for title, options in (("Default query", {}), ("By features", {"rank": PROTOCOL["rank"]})):
+        for where, prepare, target in (
+            ("memory", read_into_memory, 3),
+            ("disk", drop_from_memory, 6),
+        ):
+            prepare(large)
+            read_into_memory(usual)
+            with arbordex.open(large) as db, arbordex.open(usual) as small:
+                times = [
+                    [
+                        seconds(partial(each.search_substructures, **q, **options))
+                        for each in (db, small)
+                    ]
+                    for q in copies.queries()
+                ]
+            about = f"{title}, from {where}; the same at the usual size"
+            compare(about, *np.mean(times[1:], axis=0), "none" if options else f"≤ {target}")
+
+
+def open_and_add(index: Path) -> list[float]:
+    def opened() -> None:
+        with arbordex.open(index) as db:
+            assert "one more" not in db
+
+    opening = min(seconds(opened) for _ in range(3))
+    with arbordex.open(index) as db:
+        cell = replace(copies.queries()[0]["query"], name="one more")
+        adding = seconds(partial(db.add, cell, force=True))
+        db.remove("one more")
+    return [opening, adding]
 
 
 def main() -> None:
-    with scratch() as folder:
-        large, usual = folder / TENFOLD, folder / "rat-cortex"
-        costs = "Build, s", "Core µs a node", "Peak memory, GB", "Bytes a working node"
-        heading("Set", "Nodes in the files", "Working nodes", *costs)
-        for name in ("rat-cortex", "fly-fafb", TENFOLD):
-            report_build(folder / name, name)
-        with arbordex.open(usual) as small:
-            queries = fork_queries(small, 60)
-        query_times(large, usual, queries)
-
-        heading("Open, s", "Add one neuron, s", "Recall")
-        opening = seconds(lambda: arbordex.open(large).close())
-        with arbordex.open(large) as db:
-            adding = seconds(partial(db.add, replace(db.get(db.names()[0]), name="one more")))
-            row(opening, adding, recall(db, queries[:QUERIES], exact_bars(db, queries[:QUERIES])))
+    warnings.simplefilter("ignore")
+    millions = float(sys.argv[1]) if sys.argv[1:] else DEFAULT_MILLIONS
+    built = [build(USUAL_MILLIONS, 1), build(millions, 10)]
+    heading(
+        *("Working nodes", "Cells", "Build, s", "Core µs a node", "Last tenth over first"),
+        *("Peak memory, GB", "Bytes a node"),
+    )
+    for each in built:
+        report_build(*each)
+    usual, large = (index for index, _ in built)
+    heading("Working nodes", "Recall by features", "Recall of planted pieces", "Their number")
+    for index in (usual, large):
+        report_recall(index)
+    query_times(large, usual)
+    for title, *times in zip(
+        ("Open", "Add one neuron"), *map(open_and_add, (large, usual)), strict=True
+    ):
+        compare(f"{title}; the same at the usual size", *times, "none")
 
 
 if __name__ == "__main__":
-    build(*sys.argv[1:]) if sys.argv[1:] else main()
+    main()

@@ -1,7 +1,5 @@
 """Speed at the usual size, each row beside its baseline in the same run."""
 
-import subprocess
-import sys
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -23,9 +21,11 @@ from benchmarks.harness import (
     compare,
     empty_index,
     fork_queries,
+    forks,
     heading,
     indexed,
     row,
+    rung_size,
     scratch,
     seconds,
 )
@@ -70,11 +70,6 @@ def searches(
     return [partial(db.search_substructures, **query, **options) for query in queries]
 
 
-def rung_size(db: arbordex.Index) -> int:
-    info = db.info()
-    return info.candidate_count // len(info.radii)
-
-
 def _with_neurom(paths: list[Path]) -> None:
     for path in paths:
         with suppress(Exception):  # It refuses a few of the files, which only saves it time.
@@ -109,6 +104,7 @@ def _queries(name: str) -> None:
             paths = datasets.files(name)
             times = in_turn(scans, lambda: [np.loadtxt(path, encoding="latin1") for path in paths])
             compare("Exact scan; `numpy.loadtxt`", *times, "≤ 1")
+            _many_sites(db)
         flat, queries = flat_search(rung_size(db)), fork_queries(db, 60)
         top = fork_queries(db, 20, db.info().radii[-1:])
         for title, tasks, target in (
@@ -183,7 +179,7 @@ def _batches() -> None:
     compare("Batches 51 to 100; 6 to 20, per 10,000 nodes", late, early, "≤ 2")
 
 
-def _cold_start(paths: list[Path]) -> None:
+def _inside_one_file() -> None:
     large = datasets.files("mouse-large")[0]
     with arbordex.open_file(large) as db:
         query = fork_queries(db, 1, (40.0,))[0]
@@ -192,27 +188,18 @@ def _cold_start(paths: list[Path]) -> None:
         with arbordex.open_file(large) as db:
             db.search_substructures(**query)
 
-    def shell(*arguments: object) -> float:
-        command = [sys.executable, "-m", "arbordex", *map(str, arguments)]
-        return min(
-            seconds(partial(subprocess.run, command, check=True, capture_output=True))
-            for _ in range(3)
-        )
-
     heading("Wall time", "Seconds")
-    row(
-        "Read `mouse-large` and search inside it, once started",
-        min(seconds(inside) for _ in range(3)),
+    row("Read `mouse-large` and search inside it", min(seconds(inside) for _ in range(3)))
+
+
+def _many_sites(db: arbordex.Index) -> None:
+    cell = db.get(db.names()[0])
+    nodes, search = cell.ids[forks(cell)[:40]].tolist(), {"query": cell.name, "radius": 56.0}
+    times = in_turn(
+        [lambda: list(db.batch_search_substructures(nodes=nodes, **search))],
+        lambda: [db.search_substructures(node=node, **search) for node in nodes],
     )
-    with scratch() as folder:
-        with arbordex.open(folder / "index", create=True) as db:
-            db.add(paths)
-            name, node = list(fork_queries(db, 1)[0].values())[:2]
-        row("`arbordex --help`", shell("--help"))
-        row(
-            "`arbordex search` of `rat-cortex` from a cold shell",
-            shell("search", folder / "index", name, "--node", node, "--radius", 40),
-        )
+    compare("A site in a batch; in a call of its own", *np.divide(times, len(nodes)), "none")
 
 
 def main() -> None:
@@ -226,7 +213,7 @@ def main() -> None:
         _queries(name)
     _by_position()
     _batches()
-    _cold_start(paths)
+    _inside_one_file()
 
 
 if __name__ == "__main__":

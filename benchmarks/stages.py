@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import arbordex
+from arbordex_indexer.codes.hamming import nearest
 from arbordex_indexer.codes.spaces import all_rungs, rungs_of
 from arbordex_indexer.index import Index
 from arbordex_indexer.storage.snapshot import Snapshot
@@ -61,8 +62,8 @@ def _lookup(snapshot: Snapshot, query: int) -> None:
     for rung in rungs_of(BALL_DENSITY, snapshot.settings):
         reach, space = Reach(PATH, rung.radius), rung.spaces["all"]
         probes = probes_of(piece_at(segment.forest, query, reach), reach, mirrored=False)
-        margins = segment.coder(space).margins(probes)
-        lookups.append(partial(segment.codes(space).nearest, margins, 11_000))
+        margins = segment.coders[space.coder].margins(probes)
+        lookups.append(partial(nearest, [segment.codes(space)], [None], margins, 11_000))
         sets += [segment.codes(space).codes.view(np.uint64)] * len(margins)
     took = least(lambda: [lookup() for lookup in lookups])
     read = least(partial(in_parallel, np.max, sets))

@@ -1,8 +1,10 @@
-"""The manual's examples run, and its reference is complete."""
+"""The examples of the manual and of the docstrings run, and the reference is complete."""
 
+import doctest
+import inspect
 import re
-import shlex
-import subprocess
+import shutil
+from difflib import SequenceMatcher
 from pathlib import Path
 
 import pytest
@@ -11,15 +13,8 @@ import typer
 import arbordex
 from arbordex._cli import app
 
-from tests.support import invoke, run
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def examples(page):
-    """Blocks marked `console` need a network or a person, and are not run."""
-    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+from tests.manual import EXAMPLE, PAGES, ROOT, USUAL_ADDRESS, followed
+from tests.support import run, served
 
 
 @pytest.fixture(scope="module")
@@ -28,33 +23,51 @@ def after_the_demo(tmp_path_factory):
     result = run("demo", cwd=folder)
     assert result.returncode == 0, result.stderr
     assert "web arbordex-demo/demo.adx" in result.stderr.splitlines()[-1]
-    assert (folder / "arbordex-demo" / "hits.png").stat().st_size > 10_000
+    for picture in ("hits.png", "clusters.png"):
+        assert (folder / "arbordex-demo" / picture).stat().st_size > 10_000
     return folder
 
 
-def follow(line):
-    """Run a line of an example as a shell would, with its patterns and its `>`."""
-    command, _, output = line.partition(" > ")
-    program, *words = shlex.split(command, comments=True)
-    if program != "arbordex":
-        subprocess.run(line, shell=True, check=True)
-        return
-    result = invoke(*(each for word in words for each in sorted(Path().glob(word)) or [word]))
-    assert result.returncode == 0, line + result.stderr
-    if output:
-        Path(output).write_text(result.stdout)
+@pytest.fixture
+def there(after_the_demo, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(after_the_demo, tmp_path / "reader"))
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def form_of(output):
+    """Last digits, and so the order of near ties, differ from one processor to the next."""
+    return re.sub(r"-?\d[\d.e+-]*|─+", "#", output).split()
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))],
+    ids=lambda page: page.name,
+)
 @pytest.mark.linux
-def test_the_examples_run(after_the_demo, monkeypatch, page):
-    monkeypatch.chdir(after_the_demo)
-    for language, code in examples(page):
-        if language == "python":
-            exec(code, {})
+def test_the_examples_run_and_print_what_the_page_shows(there, page):
+    for example, printed in followed(page.read_text("utf-8")):
+        if example["output"] is not None:
+            forms = form_of(example["output"]), form_of(printed)
+            assert SequenceMatcher(None, *forms, autojunk=False).ratio() > 0.8, printed
+
+
+def public_calls():
+    for name in arbordex.__all__:
+        if inspect.isfunction(public := getattr(arbordex, name)):
+            yield name, public
         else:
-            for line in code.splitlines():
-                follow(line)
+            own = ((key, each) for key, each in vars(public).items() if not key.startswith("_"))
+            yield from ((f"{name}.{key}", each) for key, each in own if inspect.isfunction(each))
+
+
+def test_every_public_call_has_an_example_that_holds(there):
+    parser, runner = doctest.DocTestParser(), doctest.DocTestRunner()
+    with served(index := Path("arbordex-demo/demo.adx")) as server, arbordex.open(index) as db:
+        for name, public in [*public_calls(), ("Provenance", arbordex.Provenance)]:
+            text = inspect.getdoc(public).replace(USUAL_ADDRESS, server.address)
+            names = {"arbordex": arbordex, "db": db, "Path": Path}
+            failed, tried = runner.run(parser.get_doctest(text, names, name, None, None))
+            assert (name, failed, tried > 0) == (name, 0, True)
 
 
 def test_the_reference_names_everything_public():
@@ -65,7 +78,11 @@ def test_the_reference_names_everything_public():
     assert all(getattr(arbordex, name).__doc__ for name in arbordex.__all__)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
+def test_links_lead_somewhere_in_plain_markdown_too(page):
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {arbordex.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

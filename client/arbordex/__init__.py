@@ -12,6 +12,7 @@ The names in `__all__` are the public interface. They load on first use, so impo
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from arbordex_morph import __version__ as __version__
 from arbordex_morph.errors import (
     AccessError,
     ArbordexError,
@@ -44,13 +45,12 @@ if TYPE_CHECKING:
     from arbordex._results.embedding import Embedding
     from arbordex._results.hits import Hits
     from arbordex._results.pairs import Pairs
-    from arbordex._results.reports import AddReport, Info, LearnReport, Prediction
+    from arbordex._results.reports import AddReport, Info, LearnReport, Prediction, Provenance
     from arbordex._results.session import Session
     from arbordex._results.signatures import Signature, Signatures
     from arbordex._viewing import Scene, show
     from arbordex_morph.neuron import Neuron
 
-__version__ = "0.2.0"
 __all__ = [
     "AccessError",
     "AddReport",
@@ -74,6 +74,7 @@ __all__ = [
     "Pairs",
     "Patch",
     "Prediction",
+    "Provenance",
     "ReadError",
     "Registration",
     "Scene",

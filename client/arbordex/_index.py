@@ -30,7 +30,7 @@ from arbordex._results.distances import Distances, distances_from, require_few
 from arbordex._results.embedding import Embedding, embedding_of
 from arbordex._results.hits import Hits
 from arbordex._results.pairs import Pairs, pairs_of
-from arbordex._results.reports import AddReport, Info, LearnReport, Prediction
+from arbordex._results.reports import AddReport, Info, LearnReport, Prediction, provenance_of
 from arbordex._results.session import Session
 from arbordex._results.signatures import Signatures
 from arbordex._upload import Upload
@@ -63,6 +63,10 @@ class Index:
     A query neuron is a `str` or an `int` (a name in the index), a `Path` (a file, read here) or a
     neuron. Lengths are micrometres, and node ids are those of the neuron's own file. Threads may
     share an index.
+
+    >>> db = arbordex.open("arbordex-demo/demo.adx")
+    >>> "basket-003" in db
+    True
     """
 
     def __init__(self, service: "Service", *, is_remote: bool = False) -> None:
@@ -77,7 +81,10 @@ class Index:
         return self._open_service
 
     def close(self) -> None:
-        """Give back the files or the connection."""
+        """Give back the files or the connection.
+
+        >>> arbordex.open("arbordex-demo/demo.adx").close()
+        """
         self._closer()
 
     def __enter__(self) -> Self:
@@ -115,6 +122,9 @@ class Index:
         """Add files, folders, archives or neurons: one, or any iterable of them.
 
         A bad file is reported and never stops the others.
+
+        >>> db.add("arbordex-demo/swc", metadata="arbordex-demo/swc/metadata.csv").summary
+        '0 added, 120 skipped, 0 failed'
 
         Args:
             metadata: A CSV or .xlsx file, a `DataFrame`, or `{name: {column: value}}`.
@@ -155,11 +165,20 @@ class Index:
         return report
 
     def remove(self, names: Names) -> None:
-        """Remove all of the named neurons, or none if one is unknown."""
+        """Remove all of the named neurons, or none if one is unknown.
+
+        >>> db.remove(db.add("arbordex-demo/tracing.swc").added)
+        >>> "tracing" in db
+        False
+        """
         self._service.RemoveNeurons(pb.RemoveNeuronsRequest(names=fields.texts(names)))
 
     def get(self, name: str | int) -> Neuron:
-        """Return a neuron as it was added."""
+        """Return a neuron as it was added.
+
+        >>> db.get("basket-003").xyz.shape[1]
+        3
+        """
         request, pages = pb.GetNeuronRequest(name=fields.text(name)), []
         while True:
             response = self._service.GetNeuron(request)
@@ -180,11 +199,19 @@ class Index:
             request.page_token = response.next_page_token
 
     def names(self, *, where: Where | None = None) -> list[str]:
-        """Return the neurons' names, sorted."""
+        """Return the neurons' names, sorted.
+
+        >>> db.names(where={"family": "stellate"})[:2]
+        ['stellate-000', 'stellate-001']
+        """
         return [line.name for line in self._catalogue(where)]
 
     def metadata(self, *, where: Where | None = None) -> dict[str, dict[str, str]]:
-        """Return each neuron's metadata, by name."""
+        """Return each neuron's metadata, by name.
+
+        >>> db.metadata()["basket-003"]
+        {'family': 'basket'}
+        """
         return {line.name: dict(sorted(line.metadata.items())) for line in self._catalogue(where)}
 
     def update_metadata(
@@ -194,6 +221,9 @@ class Index:
 
         `metadata` and `key` are as in `add`. A row that matches no neuron is an error, and nothing
         changes, unless `ignore_unknown`.
+
+        >>> db.update_metadata({"basket-000": {"depth": 140}, "basket-001": {"depth": 260}})
+        []
         """
         table = MetadataRows(metadata, key)
         said = self._annotate(table.required(self.names), ignore_unknown)
@@ -206,7 +236,11 @@ class Index:
         return [said] if unknown else []
 
     def info(self) -> Info:
-        """Return the size and settings of the index."""
+        """Return the size and settings of the index.
+
+        >>> db.info().neuron_count
+        120
+        """
         info = self._service.GetInfo(pb.GetInfoRequest())
         return Info(
             neuron_count=info.neuron_count,
@@ -230,6 +264,10 @@ class Index:
         The region is `node` with `radius` or `hops`; or `marks`; or everything `below` a node; or,
         with none of these, the whole of a small neuron from outside. A query given by name leaves
         its own site out.
+
+        >>> hits = db.search_substructures("basket-003", node=400, radius=30.0, per_neuron=1)
+        >>> len({hit.neuron for hit in hits})
+        10
         """
         request = fields.search_request(pb.SearchSubstructuresRequest, options)
         is_watched = options.progress and options.exact
@@ -241,7 +279,8 @@ class Index:
     ) -> Hits:
         patch = patch_from(found.query_patch) if found.HasField("query_patch") else None
         search = pb.Search(substructures=request)
-        return Hits(self.get, search, found.hits, patch, found.warnings, found.exact)
+        about = patch, found.warnings, found.exact
+        return Hits(self.get, search, found.hits, *about, provenance=provenance_of(found))
 
     @takes(BatchPieceOptions)
     def batch_search_substructures(self, options: BatchPieceOptions) -> Iterator[tuple[int, Hits]]:
@@ -249,6 +288,11 @@ class Index:
 
         They are those of `search_substructures`. A region that is too small or too large to
         search with has no hits, and a warning that says so.
+
+        >>> for node, hits in db.batch_search_substructures("basket-003", [80, 400], radius=30.0):
+        ...     print(node, len(hits))
+        80 10
+        400 10
         """
         search = fields.search_request(pb.SearchSubstructuresRequest, options)
         request = pb.BatchSearchSubstructuresRequest(search=search, nodes=options.nodes)
@@ -271,22 +315,32 @@ class Index:
 
     @takes(CellOptions)
     def search_neurons(self, options: CellOptions) -> Hits:
-        """Find the neurons most like `query`. One given by name is left out of its own results."""
+        """Find the neurons most like `query`. One given by name is left out of its own results.
+
+        >>> db.search_neurons("basket-003", part="axon")[0].metadata["family"]
+        'basket'
+        """
         request = fields.search_request(pb.SearchNeuronsRequest, options)
         found = self._service.SearchNeurons(request)
-        return Hits(self.get, pb.Search(neurons=request), found.hits, warnings=found.warnings)
+        search, source = pb.Search(neurons=request), provenance_of(found)
+        return Hits(self.get, search, found.hits, warnings=found.warnings, provenance=source)
 
     @takes(BatchOptions)
     def batch_search_neurons(self, options: BatchOptions) -> Iterator[tuple[str, Hits]]:
         """Yield each named neuron, or every neuron, with its hits as they are found.
 
         A neuron that lacks `part` has no hits.
+
+        >>> nearest = {name: hits[0].neuron for name, hits in db.batch_search_neurons(k=1)}
+        >>> len(nearest)
+        120
         """
         search = fields.search_request(pb.SearchNeuronsRequest, options)
         request = pb.BatchSearchNeuronsRequest(names=fields.strings(options.names), search=search)
         for response in self._service.BatchSearchNeurons(request):
             search.query.name = response.query
-            yield response.query, Hits(self.get, pb.Search(neurons=search), response.hits)
+            asked, source = pb.Search(neurons=search), provenance_of(response)
+            yield response.query, Hits(self.get, asked, response.hits, provenance=source)
 
     @takes(SuspectOptions)
     def suspects(self, options: SuspectOptions) -> Hits:
@@ -294,6 +348,10 @@ class Index:
 
         Each hit has a `risk` and a `reason`. The units of the tracing do not matter. In a session
         on these hits, relevant means wrong.
+
+        >>> sites = db.suspects(Path("arbordex-demo/tracing.swc"), k=3)
+        >>> sites[0].risk >= sites[1].risk
+        True
         """
         others = [] if options.references is None else options.references
         request = pb.FindSuspectsRequest(
@@ -304,12 +362,15 @@ class Index:
             fine=options.fine,
         )
         found = self._service.FindSuspects(request)
-        return Hits(
-            self.get, pb.Search(suspects=request), found.hits, error_share=found.error_share
-        )
+        search, source = pb.Search(suspects=request), provenance_of(found)
+        return Hits(self.get, search, found.hits, error_share=found.error_share, provenance=source)
 
     def learn(self, field: str) -> LearnReport:
-        """Fit the metric of `by="learned"` to a metadata column, ignoring empty cells."""
+        """Fit the metric of `by="learned"` to a metadata column, ignoring empty cells.
+
+        >>> db.learn("family").class_count
+        4
+        """
         response = self._service.Learn(pb.LearnRequest(field=fields.text(field)))
         return LearnReport(
             **{name: getattr(response, name) for name in LearnReport.__annotations__}
@@ -321,12 +382,22 @@ class Index:
 
         The ten nearest labelled neurons vote, and a query given by name does not vote for itself.
         The result also tells whether the query is unlike every labelled neuron.
+
+        >>> value, confidence = db.predict("basket-003", "family")[0]
+        >>> value
+        'basket'
         """
         return self._predicted(options.query, options.field, options)
 
     @takes(BatchPredictOptions)
     def batch_predict(self, options: BatchPredictOptions) -> Iterator[tuple[str, Prediction]]:
-        """Yield the name of each neuron with its `predict`. A `Path` may be a folder."""
+        """Yield the name of each neuron with its `predict`. A `Path` may be a folder.
+
+        >>> for name, found in db.batch_predict(["bipolar-002", "stellate-007"], "family"):
+        ...     print(name, found[0][0])
+        bipolar-002 bipolar
+        stellate-007 stellate
+        """
         for query in fields.queries(options.sources):
             name = query.name if isinstance(query, Neuron) else query
             yield name, self._predicted(query, options.field, options)
@@ -338,7 +409,9 @@ class Index:
         )
         found = self._service.Predict(request)
         values = ((each.value, each.confidence) for each in found.predictions)
-        return Prediction(values, found.novelty, found.is_novel, found.warnings)
+        return Prediction(
+            values, found.novelty, found.is_novel, found.warnings, provenance_of(found)
+        )
 
     @takes(MatrixOptions)
     def distances(self, options: MatrixOptions) -> Distances:
@@ -346,6 +419,9 @@ class Index:
 
         Without `columns` the matrix is symmetric, with a zero diagonal. One of over a gigabyte is
         kept in a temporary file, and not in memory.
+
+        >>> db.distances(["basket-000", "basket-001"], db.names()).values.shape
+        (2, 120)
         """
         return self._matrix(options.rows, options.columns, options, options.progress)
 
@@ -366,17 +442,31 @@ class Index:
 
     @takes(ClusterOptions)
     def clusters(self, options: ClusterOptions) -> Clusters:
-        """Group some named neurons, by default all, by average linkage."""
+        """Group some named neurons, by default all, by average linkage.
+
+        >>> labels = db.clusters(count=4).labels
+        >>> labels["basket-000"] == labels["basket-001"]
+        True
+        """
         return clusters_of(self._square(options), options.count)
 
     @takes(MapOptions)
     def embedding(self, options: MapOptions) -> Embedding:
-        """Place some named neurons, by default all, on a flat map by t-SNE. It is seeded."""
+        """Place some named neurons, by default all, on a flat map by t-SNE. It is seeded.
+
+        >>> db.embedding().xy.shape
+        (120, 2)
+        """
         return embedding_of(self._square(options), self.metadata)
 
     @takes(PairOptions)
     def pairs(self, options: PairOptions) -> Pairs:
-        """Match two lists of names one to one. With `mirror`, the left ones are reflected."""
+        """Match two lists of names one to one. With `mirror`, the left ones are reflected.
+
+        >>> found = db.pairs(["basket-000", "bipolar-000"], ["basket-001"], by="shape")
+        >>> found[0][:2], found.unpaired
+        (('basket-000', 'basket-001'), ['bipolar-000'])
+        """
         left, right = (
             list(dict.fromkeys(fields.texts(each))) for each in (options.left, options.right)
         )
@@ -395,6 +485,10 @@ class Index:
 
         Half of the neurons choose the pieces, and the other half are counted. A piece that chance
         could explain is left out, so there may be none.
+
+        >>> typical = db.signatures("family", "basket", radius=60.0, k=1)
+        >>> all(each.inside > each.outside for each in typical)
+        True
         """
         request = pb.FindSignaturesRequest(
             field=fields.text(options.field),
@@ -402,12 +496,17 @@ class Index:
             radius_um=options.radius,
             k=options.k,
         )
-        return Signatures(self.get, self._service.FindSignatures(request).signatures)
+        return Signatures(self.get, self._service.FindSignatures(request))
 
     def start_session(self, results: Hits, *, rule: str = "kernel") -> Session:
         """Start rounds of feedback on the results of either kind of search, or on suspects.
 
         The "kernel" rule learns from relevant and irrelevant marks. "mean" is Li 2017's.
+
+        >>> hits = db.search_neurons("basket-003")
+        >>> page = db.start_session(hits).mark(relevant=hits[:2], irrelevant=hits[8:])
+        >>> set(page) & set(hits)
+        set()
         """
         if not isinstance(results, Hits):
             raise InvalidArgumentError(
@@ -421,7 +520,12 @@ class Index:
         return self._session(self._service.StartSession(request).session)
 
     def session(self, id: str) -> Session:
-        """Resume a session."""
+        """Resume a session.
+
+        >>> kept = db.start_session(db.search_neurons("basket-003")).id
+        >>> db.session(kept).shown_count
+        10
+        """
         return self._session(
             self._service.GetSession(pb.GetSessionRequest(id=fields.text(id))).session
         )

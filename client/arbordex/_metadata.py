@@ -20,6 +20,10 @@ def between(low: float | None = None, high: float | None = None) -> str:
 
     Use it as `where={"depth": arbordex.between(100, 200)}`. None leaves an end open. Cells that
     are not numbers never match.
+
+    >>> _ = db.update_metadata({"basket-000": {"depth": 140}, "basket-001": {"depth": 260}})
+    >>> db.names(where={"depth": arbordex.between(100, 200)})
+    ['basket-000']
     """
     try:
         least, most = (

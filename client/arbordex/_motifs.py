@@ -76,7 +76,12 @@ class Motifs:
     def precision(
         self, gold: NeuronLike, *, within: float = _ACCURATE
     ) -> tuple[float, float | None]:
-        """Return the share of nodes near a gold-standard node: of the target, and of its motifs."""
+        """Return the share of nodes near a gold-standard node: of the target, and of its motifs.
+
+        >>> cell = db.get("bipolar-000")
+        >>> arbordex.motifs(cell, [cell, cell]).precision(gold=cell)
+        (1.0, 1.0)
+        """
         from scipy.spatial import KDTree
 
         is_accurate = KDTree(as_neuron(gold).xyz).query(self.target.xyz)[0] <= within
@@ -84,14 +89,22 @@ class Motifs:
         return float(is_accurate.mean()), of_motifs
 
     def write(self, path: FilePath) -> None:
-        """Write the motifs as SWC in the target's own ids and units, with votes as column 8."""
+        """Write the motifs as SWC in the target's own ids and units, with votes as column 8.
+
+        >>> cell = db.get("bipolar-000")
+        >>> arbordex.motifs(cell, [cell, cell]).write("confirmed.swc")
+        """
         text = "# No part of this tracing is confirmed.\n"
         if self.neuron is not None:
             text = original_text(self.neuron, votes=self.votes[self._confirmed])
         Path(path).write_text(text, encoding="ascii", newline="\n")
 
     def plot(self, path: FilePath | None = None) -> "Figure":
-        """Draw the confirmed and the unconfirmed cable. Save as PNG, SVG or PDF if given a path."""
+        """Draw the confirmed and the unconfirmed cable. Save as PNG, SVG or PDF if given a path.
+
+        >>> cell = db.get("bipolar-000")
+        >>> figure = arbordex.motifs(cell, [cell, cell]).plot("confirmed.png")
+        """
         return plot_motifs([self], path)
 
     def __repr__(self) -> str:
@@ -212,6 +225,11 @@ def motifs(
     (1.5) deviations from the mean node count; align; drop pairs `prune` (20) apart; keep nodes
     with `min_votes` (4) within `distance` (3); and keep trees of `min_nodes` (4) under links of
     at most `link` (10).
+
+    >>> cell = db.get("bipolar-000")
+    >>> found = arbordex.motifs(cell, references=[cell, cell, db.get("bipolar-001")])
+    >>> found.confirmed_share
+    1.0
     """
     options = {
         "distance": distance, "min_votes": min_votes, "agreement": agreement, "step": step,

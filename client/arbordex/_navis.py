@@ -16,6 +16,9 @@ def to_navis(neurons: Neuron | Hit | Iterable[Neuron | Hit]) -> Any:
 
     A hit of a piece gives that piece, where it lies in its cell. A hit's neuron is fetched from
     its index, which must still be open, and has the attribute `distance`.
+
+    >>> len(arbordex.to_navis(db.search_neurons("basket-003", k=3)))
+    3
     """
     try:
         import navis

@@ -26,12 +26,19 @@ def read(path: FilePath, *, scale: Scale | None = None, repair: bool = False) ->
     `scale`, one number or one per axis, turns the file's units into micrometres. Without it they
     are those that the file declares, or else micrometres. A parent loop or a repeated id raises
     `ReadError`, unless `repair` mends it with a warning.
+
+    >>> arbordex.read("arbordex-demo/swc/bipolar-000.swc").name
+    'bipolar-000'
     """
     return read_neuron(Path(path), checked_scale(scale), repair)
 
 
 def read_all(path: FilePath, *, scale: Scale | None = None, repair: bool = False) -> list[Neuron]:
-    """Read every neuron in a file, a folder or an archive. The options are those of `read`."""
+    """Read every neuron in a file, a folder or an archive. The options are those of `read`.
+
+    >>> len(arbordex.read_all("arbordex-demo/swc"))
+    120
+    """
     return read_neurons(Path(path), checked_scale(scale), repair)
 
 
@@ -40,7 +47,12 @@ def checked_scale(scale: Scale | None) -> tuple[float, float, float] | None:
 
 
 def read_marks(path: FilePath, *, scale: Scale | None = None) -> np.ndarray:
-    """Read (n, 3) points from a .marker, .apo, .swc or CSV file, for `marks=`."""
+    """Read (n, 3) points from a .marker, .apo, .swc or CSV file, for `marks=`.
+
+    >>> _ = Path("one.marker").write_text("40,40,10")
+    >>> arbordex.read_marks("one.marker", scale=0.5).shape
+    (1, 3)
+    """
     return np.asarray(marks.read_marks(Path(path)) * (checked_scale(scale) or 1.0))
 
 
@@ -48,6 +60,9 @@ def features(neuron: NeuronLike, *, part: PartLike | None = None) -> dict[str, f
     """Return the 19 features of Yang 2020 for a whole neuron, by name.
 
     `part` is "axon", "dendrite", "apical", "basal", "backbone", or SWC types.
+
+    >>> arbordex.features("arbordex-demo/swc/bipolar-000.swc")["stems"]
+    3.0
     """
     from arbordex_morph.descriptors.features import tree_features
 
@@ -55,7 +70,11 @@ def features(neuron: NeuronLike, *, part: PartLike | None = None) -> dict[str, f
 
 
 def morphometrics(neuron: NeuronLike, *, part: PartLike | None = None) -> dict[str, float]:
-    """Return the 38 features of Li 2017, by name. `part` is as in `features`."""
+    """Return the 38 features of Li 2017, by name. `part` is as in `features`.
+
+    >>> len(arbordex.morphometrics("arbordex-demo/swc/bipolar-000.swc", part="axon"))
+    38
+    """
     from arbordex_morph.descriptors.morphometrics import tree_morphometrics
 
     return tree_morphometrics(_tree(as_neuron(neuron), part))

@@ -42,6 +42,10 @@ def open(
     `threads` and `memory` (bytes, or a text such as "4GB") cap the work of this process until the
     index is closed. By default they come from ARBORDEX_THREADS and ARBORDEX_MEMORY, or else from
     the limits of a container or a batch job.
+
+    >>> with arbordex.open("new.adx", create=True, threads=1) as new:
+    ...     len(new)
+    0
     """
     from arbordex_indexer.settings import Options
     from arbordex_server.rpc.opening import open_service
@@ -60,7 +64,12 @@ def open(
 
 
 def open_file(neuron: NeuronLike, *, step: float | None = None, bridge: float = 0.0) -> Index:
-    """Hold one neuron or file as a read-only index, to search inside it with nothing built."""
+    """Hold one neuron or file as a read-only index, to search inside it with nothing built.
+
+    >>> with arbordex.open_file("arbordex-demo/swc/bipolar-000.swc") as one:
+    ...     len(one.search_substructures("bipolar-000", node=100, radius=20.0, k=3))
+    3
+    """
     from arbordex_indexer.index import SingleNeuron
     from arbordex_indexer.settings import Options
     from arbordex_server.rpc.service import Service
@@ -83,6 +92,10 @@ def connect(
     trust. `timeout` limits each call that is not a stream, in seconds. Like the command line, this
     falls back on the files that ARBORDEX_TOKEN_FILE and ARBORDEX_TLS_CA name; on the latter only
     if TLS is asked for.
+
+    >>> with arbordex.connect("127.0.0.1:50051") as remote:
+    ...     "basket-003" in remote
+    True
     """
     from arbordex._remote import RemoteService
 

@@ -32,11 +32,19 @@ class Registration:
     reference: Neuron
 
     def save(self, path: FilePath) -> None:
-        """Write the matrix as four lines of text, for `arbordex.transform`."""
+        """Write the matrix as four lines of text, for `arbordex.transform`.
+
+        >>> fit = arbordex.register(db.get("bipolar-001"), db.get("bipolar-000"))
+        >>> fit.save("bipolar-001.transform.txt")
+        """
         Path(path).write_text(matrix_text(self.matrix), encoding="ascii")
 
     def plot(self, path: FilePath | None = None) -> "Figure":
-        """Draw both cells before and after. Save as PNG, SVG or PDF if given a path."""
+        """Draw both cells before and after. Save as PNG, SVG or PDF if given a path.
+
+        >>> fit = arbordex.register(db.get("bipolar-001"), db.get("bipolar-000"))
+        >>> figure = fit.plot("registered.png")
+        """
         return _plot(
             [self.reference, self.neuron], [np.eye(4), self.matrix], self.dissimilarity, path
         )
@@ -53,7 +61,11 @@ class GroupRegistration:
     dissimilarity_before: float
 
     def plot(self, path: FilePath | None = None) -> "Figure":
-        """Draw the group before and after. Save as PNG, SVG or PDF if given a path."""
+        """Draw the group before and after. Save as PNG, SVG or PDF if given a path.
+
+        >>> cells = [db.get(f"bipolar-00{at}") for at in range(3)]
+        >>> figure = arbordex.register_group(cells).plot("group.png")
+        """
         return _plot(self.neurons, self.matrices, self.dissimilarity, path)
 
 
@@ -69,14 +81,20 @@ class Density:
     voxel: float
 
     def write(self, path: FilePath) -> None:
-        """Write an NRRD volume, which Fiji, 3D Slicer and napari open."""
+        """Write an NRRD volume, which Fiji, 3D Slicer and napari open.
+
+        >>> arbordex.density([db.get("bipolar-000")], voxel=10.0).write("density.nrrd")
+        """
         from arbordex_morph.registration.density import nrrd_bytes
 
         require_choice("The volume's extension", Path(path).suffix.lower(), [".nrrd"])
         Path(path).write_bytes(nrrd_bytes(self.values, self.origin, self.voxel))
 
     def plot(self, path: FilePath | None = None) -> "Figure":
-        """Draw maximum projections along z and y. Save as PNG, SVG or PDF if given a path."""
+        """Draw maximum projections along z and y. Save as PNG, SVG or PDF if given a path.
+
+        >>> figure = arbordex.density([db.get("bipolar-000")], voxel=10.0).plot("density.png")
+        """
         from arbordex._plots.figures import projections
 
         return projections(self.values, self.origin, self.voxel, path)
@@ -107,7 +125,12 @@ def _plot(
 
 
 def transform(neuron: NeuronLike, matrix: np.ndarray | FilePath) -> Neuron:
-    """Apply a 4 by 4 matrix, or a saved one, to a neuron: to another part of a cell, say."""
+    """Apply a 4 by 4 matrix, or a saved one, to a neuron: to another part of a cell, say.
+
+    >>> shift = [[1, 0, 0, 50], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
+    >>> arbordex.transform(db.get("bipolar-000"), shift).xyz[0].tolist()
+    [50.0, 0.0, 0.0]
+    """
     if isinstance(matrix, str | PathLike):
         matrix = read_matrix(Path(matrix))
     if np.shape(matrix) != (4, 4):
@@ -148,6 +171,10 @@ def register(
     "refined" fits cable to cable, from a start within about 45 degrees, or from anywhere with
     `any_orientation`; `rigid` allows only a turn and a shift. "regmaxs" is Kumaraswamy 2018,
     which searches at `voxel_sizes`. Either reports the dissimilarity at the finest of them.
+
+    >>> fit = arbordex.register(db.get("bipolar-001"), db.get("bipolar-000"))
+    >>> fit.matrix.shape
+    (4, 4)
     """
     from arbordex_morph.registration.refined import refine
     from arbordex_morph.registration.regmaxs import RegMaxS
@@ -176,6 +203,11 @@ def register_group(
 
     "regmaxs" is Reg-MaxS-N. "refined" first fits each cell to the first as `register` does, and
     goes on with a few of Reg-MaxS-N's shifts and turns.
+
+    >>> cells = [db.get(f"bipolar-00{at}") for at in range(3)]
+    >>> group = arbordex.register_group(cells)
+    >>> group.dissimilarity < group.dissimilarity_before
+    True
     """
     from arbordex_morph.registration.group import register_together
     from arbordex_morph.registration.refined import refine
@@ -212,6 +244,10 @@ def density(
 
     `voxel` defaults to 1/256 of the group's longest side, and at least 0.25. `sigma`, the width
     of the smoothing in micrometres, defaults to two voxels.
+
+    >>> cells = [db.get(f"bipolar-00{at}") for at in range(3)]
+    >>> arbordex.density(arbordex.register_group(cells), voxel=10.0).values.ndim
+    3
     """
     from arbordex_morph.registration.density import density_of
 

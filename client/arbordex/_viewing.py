@@ -26,7 +26,10 @@ class Scene:
         self._content, self._height = content, height
 
     def write(self, path: FilePath) -> None:
-        """Write it as an HTML file."""
+        """Write it as an HTML file.
+
+        >>> arbordex.show(db.get("basket-003")).write("cell.html")
+        """
         Path(path).write_text(self._document(), encoding="utf-8")
 
     def _repr_html_(self) -> str:
@@ -54,6 +57,8 @@ def show(what: Any, *, most: int = 6, height: int = 520) -> Scene:
     """Show neurons, or the first `most` of some `Hits` with their query, in 3D.
 
     Neurons are one or several, as `add` takes them.
+
+    >>> scene = arbordex.show(db.search_neurons("basket-003"), most=2)
     """
     height = require_count("height", height)
     if not isinstance(what, Hits):

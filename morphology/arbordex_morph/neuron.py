@@ -84,7 +84,10 @@ class Neuron:
         return f"<Neuron {self.name!r}, {len(self):,} nodes>"
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Write an SWC file with the same ids, and with every parent before its children."""
+        """Write an SWC file with the same ids, and with every parent before its children.
+
+        >>> db.get("basket-003").write("copy.swc")
+        """
         Path(path).write_text(swc_text(self), encoding="ascii", newline="\n")
 
 

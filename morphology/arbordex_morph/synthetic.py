@@ -1,5 +1,6 @@
 """Seeded synthetic neurons in a few families, for the demo, the tests and the benchmarks."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +78,21 @@ def grow(family: str, seed: int, name: str | None = None) -> Neuron:
         np.hstack(radius).round(3),
         np.array(parent),
     )
+
+
+def misjoined(neuron: Neuron, name: str) -> tuple[Neuron, int]:
+    """Hang a grown cell's dendritic branch on its axon where they pass closest, as a tracer might.
+
+    Return the cell, and the id of the node below that edge.
+    """
+    has_children = np.isin(np.arange(len(neuron)), neuron.parent)
+    is_far = np.linalg.norm(neuron.xyz, axis=1) > 20 * _STEP_UM
+    dendrite = np.flatnonzero((neuron.types == BASAL) & has_children & is_far)
+    axon = np.flatnonzero(neuron.types == AXON)
+    gaps = np.linalg.norm(neuron.xyz[dendrite, None] - neuron.xyz[axon], axis=2)
+    row, onto = np.unravel_index(gaps.argmin(), gaps.shape)
+    (parent := neuron.parent.copy())[dendrite[row]] = axon[onto]
+    return replace(neuron, name=name, parent=parent), int(neuron.ids[dendrite[row]])
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

@@ -1,64 +1,25 @@
 """A real Dask scheduler and worker processes, all on loopback."""
 
 import shutil
-import subprocess
-import sys
 import threading
+import time
+from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
-from distributed import Client
 
 import arbordex
 from arbordex_indexer.ingest import merging
 from arbordex_morph.synthetic import grow
 from arbordex_server import cluster as spreading
 
-from tests.support import collection, run
+from benchmarks.cluster import LocalDask
+from tests.support import collection, invoke, run
 
 QUERY = {"query": "basket-000", "node": 100, "radius": 30.0}
 
 
-class Cluster:
-    def __init__(self, folder):
-        self._folder, self._processes, self._file = folder, [], folder / "scheduler.json"
-        self._start("scheduler", "--port", 0, "--dashboard-address", "127.0.0.1:0")
-        self.client = Client(scheduler_file=str(self._file), set_as_default=False, timeout=60)
-        self.address, self.workers = self.client.scheduler.address, {}
-
-    def _start(self, role, *options):
-        arguments = [
-            sys.executable,
-            "-m",
-            "dask",
-            role,
-            "--host",
-            "127.0.0.1",
-            "--no-dashboard",
-            "--scheduler-file",
-            self._file,
-        ]
-        self._processes.append(
-            subprocess.Popen(
-                [*map(str, [*arguments, *options])], cwd=self._folder, stderr=subprocess.DEVNULL
-            )
-        )
-        return self._processes[-1]
-
-    def staff(self, count):
-        while len(self.workers) < count:
-            name = f"worker-{len(self._processes)}"
-            options = (
-                "--name",
-                name,
-                "--no-nanny",
-                "--nthreads",
-                1,
-                "--dashboard-address",
-                "127.0.0.1:0",
-            )
-            self.workers[name] = self._start("worker", *options)
-        self.client.wait_for_workers(count, timeout=120)
-
+class Cluster(LocalDask):
     def kill_a_busy_worker_during(self, action):
         results = []
         (thread := threading.Thread(target=lambda: results.append(action()))).start()
@@ -72,11 +33,15 @@ class Cluster:
         thread.join()
         return results[0]
 
-    def close(self):
-        self.client.close()
-        for process in self._processes:
-            process.kill()
-            process.wait()
+    def pause(self, workers, share=1e-9):
+        """Dask pauses a worker that uses more than this share of its memory."""
+        self.client.run(
+            lambda dask_worker: setattr(dask_worker.memory_manager, "memory_pause_fraction", share),
+            workers=workers,
+        )
+        wanted = {"paused" if share < 0.5 else "running"}
+        while {self.client.scheduler_info()["workers"][w]["status"] for w in workers} != wanted:
+            time.sleep(0.05)
 
 
 @pytest.fixture(scope="module")
@@ -165,3 +130,57 @@ def test_a_cluster_without_workers_or_scheduler_is_named(built, tmp_path, monkey
         idle.close()
     with pytest.raises(arbordex.UnavailableError, match="cannot be reached"):
         arbordex.open(built, scheduler=idle.address)
+
+
+def test_a_server_outlives_its_scheduler(built, tmp_path, monkeypatch):
+    monkeypatch.setattr(spreading, "_CONNECT_SECONDS", 2)
+    with closing(Cluster(tmp_path / "first")) as first:
+        first.staff(1)
+        db = arbordex.open(built, scheduler=first.address)
+        before = db.search_neurons("basket-000")
+    with db:
+        for _ in range(2):
+            with pytest.raises(arbordex.UnavailableError, match="cannot be reached"):
+                db.search_neurons("basket-000")
+        with closing(Cluster(tmp_path / "second", int(first.address.split(":")[-1]))) as second:
+            second.staff(1)
+            assert db.search_neurons("basket-000") == before
+
+
+def test_paused_workers_are_passed_over_or_named_and_then_used_again(cluster, built, monkeypatch):
+    monkeypatch.setattr(spreading, "PAUSE_SECONDS", 1.0)
+    cluster.staff(2)
+    workers = list(cluster.client.scheduler_info()["workers"])
+    with arbordex.open(built, scheduler=cluster.address) as db:
+        before = db.search_neurons("basket-000")
+        try:
+            cluster.pause(workers[:1])
+            assert db.search_neurons("basket-000") == before
+            cluster.pause(workers)
+            with pytest.raises(arbordex.UnavailableError, match="paused every worker"):
+                db.search_neurons("basket-000")
+        finally:
+            cluster.pause(workers, 0.8)
+        assert db.search_neurons("basket-000") == before
+
+
+def test_segments_stay_with_their_workers_when_another_leaves():
+    def scope(name):
+        segment = SimpleNamespace(name=name, forest=SimpleNamespace(nodes=range(1000)))
+        return SimpleNamespace(segment=segment)
+
+    def owners(workers):
+        shares = spreading.shared_out([scope(str(at)) for at in range(200)], workers)
+        assert max(map(len, shares.values())) <= 1.3 * 200 / len(workers)
+        return {each.segment.name: worker for worker, own in shares.items() for each in own}
+
+    before, after = owners(list("abcdefgh")), owners(list("abcdefg"))
+    assert sum(after[name] != worker for name, worker in before.items() if worker != "h") < 20
+
+
+def test_check_clears_what_a_killed_worker_left(copied):
+    whole = next((copied / "segments").iterdir())
+    half = shutil.copytree(whole / "lmdb", copied / "segments" / "0123456789abcdef" / "lmdb").parent
+    result = invoke("check", copied)
+    assert (result.returncode, "Cleared 1 unfinished" in result.stderr) == (0, True)
+    assert (half.exists(), whole.exists()) == (False, True)

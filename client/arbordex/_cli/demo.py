@@ -5,19 +5,21 @@ import shlex
 import shutil
 import sys
 import time
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import arbordex
-from arbordex._cli.output import print_hits, say, warn
+from arbordex._cli.output import print_hits, print_rows, say, warn
 from arbordex._cli.reader import Reader
 
 if TYPE_CHECKING:
     from arbordex import Hits, Index
 
 _PER_FAMILY = 30
+_MOST_CLUSTERED = 2_000
 _SIGN = ".arbordex-demo"
 
 
@@ -30,17 +32,14 @@ def demo(
         Path, typer.Option(help="The folder to work in. An earlier demo there is replaced.")
     ] = Path("arbordex-demo"),
 ) -> None:
-    """Index some neurons in two batches, serve them on loopback, and search them over gRPC."""
+    """Index some neurons, serve them on loopback, and do each main job over gRPC."""
     from arbordex_morph.formats.folders import paths_in
     from arbordex_server.rpc.opening import open_service
     from arbordex_server.rpc.server import Listening, Server
-    from arbordex_server.rpc.warmup import warm_up
 
     if data and not (data.exists() and paths_in(data)):
         raise arbordex.NotFoundError(f"There are no neuron files at {data}.")
     _clear(out)
-    _heading("Loading the kernels. The first time, they take about a minute to compile.")
-    warm_up()
     data = data or _grow_collection(out / "swc")
     service = open_service(out / "demo.adx", create=True)
     server = Server(service, Listening(port=0))
@@ -50,14 +49,16 @@ def demo(
                 f"Serving {out / 'demo.adx'} at grpc://{server.address}, and adding two batches."
             )
             _add(db, data, reader)
-            pieces = _search_a_fork(db)
+            _search_a_fork(db).plot(out / "hits.png")
             _search_with_feedback(db)
-            pieces.plot(out / "hits.png")
+            _type_a_cell(db)
+            _explore(db, out)
+            _proofread(db, out)
     finally:
         server.stop()
         service.close()
     program = "arbordex" if shutil.which("arbordex") else os.path.relpath(sys.argv[0])
-    _heading(f"The pieces are drawn in {out / 'hits.png'}. To search by eye, run:")
+    _heading(f"The pictures are in {out}. To do all this by eye, open the page with:")
     say(shlex.join([program, "web", str(out / "demo.adx")]))
 
 
@@ -136,3 +137,39 @@ def _search_with_feedback(db: "Index") -> None:
     _heading(f"The next page after simulated feedback, which marks {basis} as good:")
     page = db.start_session(hits).mark(good, [hit for hit in hits if hit not in good])
     print_hits(page, first_rank=len(hits) + 1)
+
+
+def _classes(db: "Index") -> str | None:
+    """Return the column of metadata, if any, that sorts the neurons into the fewest classes."""
+    rows = db.metadata().values()
+    counts = {c: len({row[c] for row in rows if c in row}) for c in db.info().metadata_columns}
+    return min(
+        (c for c in counts if 1 < counts[c] <= len(rows) / 4), key=counts.__getitem__, default=None
+    )
+
+
+def _type_a_cell(db: "Index") -> None:
+    if column := _classes(db):
+        name, cells = [each for each in db.metadata().items() if column in each[1]][-1]
+        _heading(f"The {column} of {name}, which is {cells[column]}, as its neighbours vote:")
+        print_rows([{column: v, "confidence": c} for v, c in db.predict(name, column)[:3]])
+
+
+def _explore(db: "Index", out: Path) -> None:
+    if len(names := db.names()[:_MOST_CLUSTERED]) < 2:
+        return
+    _heading("The groups that the neurons fall into, with no labels used:")
+    groups = db.clusters(names)
+    examples = {number: name for name, number in groups.labels.items()}
+    sizes = Counter(groups.labels.values()).most_common(8)
+    print_rows([{"cluster": n, "neurons": size, "such as": examples[n]} for n, size in sizes])
+    groups.plot(out / "clusters.png")
+
+
+def _proofread(db: "Index", out: Path) -> None:
+    from arbordex_morph.synthetic import grow, misjoined
+
+    tracing, node = misjoined(grow("basket", _PER_FAMILY), "tracing")
+    tracing.write(out / "tracing.swc")
+    _heading(f"The likeliest errors in a synthetic tracing, which has a wrong join at node {node}:")
+    print_hits(db.suspects(tracing, k=3))

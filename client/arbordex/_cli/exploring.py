@@ -10,6 +10,7 @@ from arbordex._arguments import PairOptions
 from arbordex._cli import options as opt
 from arbordex._cli.flags import flags_of
 from arbordex._cli.output import print_json, print_rows, say, warn
+from arbordex._cli.record import Record
 from arbordex._cli.target import Target
 from arbordex._progress import progress_bar
 from arbordex_server.options import Likeness, SignatureOptions
@@ -38,6 +39,7 @@ def _group(db: "Index", texts: list[str]) -> list[str]:
 @flags_of(Likeness)
 def distances(
     target: Target,
+    record: Record,
     names: Names = None,
     where: opt.Conditions = None,
     columns: Annotated[
@@ -61,6 +63,7 @@ def distances(
     with target.open() as db:
         sides = _chosen(db, names, where), _group(db, columns) if columns else None
         found = db.distances(*sides, mirror=opt.plane(mirror), progress=True, **options)
+    record.of(found)
     if out:
         found.write(out)
     if as_json:
@@ -75,6 +78,7 @@ def distances(
 @flags_of(Likeness)
 def clusters(
     target: Target,
+    record: Record,
     names: Names = None,
     where: opt.Conditions = None,
     count: Annotated[
@@ -91,7 +95,7 @@ def clusters(
         found = db.clusters(
             _chosen(db, names, where), count=count, mirror=opt.plane(mirror), **options
         )
-    ranked = sorted(found.labels.items(), key=lambda pair: pair[1])
+    ranked = sorted(record.of(found).labels.items(), key=lambda pair: pair[1])
     print_rows([{"neuron": name, "cluster": number} for name, number in ranked], as_json, as_csv)
     say(f"{found.count} clusters by {found.method}")
     warn(found.distances.warnings)
@@ -102,6 +106,7 @@ def clusters(
 @flags_of(Likeness)
 def embedding(
     target: Target,
+    record: Record,
     names: Names = None,
     where: opt.Conditions = None,
     color: Annotated[
@@ -120,7 +125,7 @@ def embedding(
         raise typer.BadParameter("--color goes with --plot.")
     with target.open() as db, progress_bar("Mapping"):
         found = db.embedding(_chosen(db, names, where), mirror=opt.plane(mirror), **options)
-    print_rows(map_rows(found), as_json, as_csv)
+    print_rows(map_rows(record.of(found)), as_json, as_csv)
     warn(found.warnings)
     if plot:
         found.plot(plot, color=color)
@@ -129,6 +134,7 @@ def embedding(
 @flags_of(PairOptions)
 def pairs(
     target: Target,
+    record: Record,
     left: Annotated[list[str], typer.Option(help=f"One group: {_GROUP}")],
     right: Annotated[list[str], typer.Option(help="The other group, likewise.")],
     mirror: opt.Mirror = None,
@@ -140,7 +146,7 @@ def pairs(
     """Match two groups of neurons one to one, such as the two sides of a body."""
     with target.open() as db:
         lefts, rights = _group(db, left), _group(db, right)
-        found = db.pairs(lefts, rights, mirror=opt.plane(mirror), **options)
+        found = record.of(db.pairs(lefts, rights, mirror=opt.plane(mirror), **options))
         alone = [
             (name, None, None) if name in lefts else (None, name, None) for name in found.unpaired
         ]
@@ -155,6 +161,7 @@ def pairs(
 @flags_of(SignatureOptions, only=["radius", "k"])
 def signatures(
     target: Target,
+    record: Record,
     field: opt.Field,
     value: Annotated[str, typer.Argument(metavar="VALUE", help="The class.")],
     plot: opt.Plot = None,
@@ -167,7 +174,7 @@ def signatures(
 
     with target.open() as db:
         with progress_bar("Searching"):
-            found = db.signatures(field, value, **options)
+            found = record.of(db.signatures(field, value, **options))
         rows = [
             row | {"node_text": str(row["node"])} if as_json else row
             for row in signature_rows(found)

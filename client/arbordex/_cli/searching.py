@@ -11,6 +11,7 @@ from arbordex._cli import options as opt
 from arbordex._cli.flags import flags_of
 from arbordex._cli.output import deliver, stream_hits, warn
 from arbordex._cli.reader import Reader
+from arbordex._cli.record import Record
 from arbordex._cli.target import Authority, Target, TokenFile
 from arbordex_server.options import LIKENESS, PieceOptions
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 @flags_of(PieceOptions)
 def search(
     reader: Reader,
+    record: Record,
     index: Annotated[
         str,
         typer.Argument(
@@ -95,11 +97,12 @@ def search(
             hits = db.search_substructures(
                 query, marks=reader.marks(marks), progress=True, **options
             )
-            deliver(hits, as_json, as_csv, export, plot)
+            deliver(record.of(hits), as_json, as_csv, export, plot)
             return
         del options["node"], options["below"]
         results = _with_warnings(db.batch_search_substructures(query, _ids(nodes), **options))
-        stream_hits(results, db.info().metadata_columns, as_json, "node", *"xyz", "nodes", "size")
+        columns = "node", *"xyz", "nodes", "size"
+        stream_hits(record.of_each(results), db.info().metadata_columns, as_json, *columns)
 
 
 def _ids(text: str) -> list[int]:

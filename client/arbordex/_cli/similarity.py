@@ -12,12 +12,13 @@ from arbordex._cli import options as opt
 from arbordex._cli.flags import flags_of
 from arbordex._cli.output import deliver, print_json, print_rows, say, stream_hits, warn
 from arbordex._cli.reader import Reader
+from arbordex._cli.record import Record
 from arbordex._cli.target import Target
 from arbordex._text import write_matched
 from arbordex_server.options import CellOptions, QueryLikeness
 
 if TYPE_CHECKING:
-    from arbordex import Hits, Index, Neuron
+    from arbordex import Hits, Index, Prediction
 
 _LEAST_SHOWN = 0.01
 
@@ -26,6 +27,7 @@ _LEAST_SHOWN = 0.01
 def similar(
     reader: Reader,
     target: Target,
+    record: Record,
     neurons: Annotated[
         list[str] | None,
         typer.Argument(metavar="NEURON...", help="Names in the index, else files or folders."),
@@ -63,7 +65,7 @@ def similar(
             if matched:
                 with matched.open("w", encoding="utf-8", newline="") as file:
                     write_matched(file, hits)
-            deliver(hits, as_json, as_csv, export, plot)
+            deliver(record.of(hits), as_json, as_csv, export, plot)
             return
         if register or explain or export or plot or matched:
             raise typer.BadParameter(
@@ -77,7 +79,7 @@ def similar(
             for cell in reader.neurons([Path(path) for path in asked if path not in known]):
                 yield cell.name, db.search_neurons(cell, **search)
 
-        stream_hits(results(), db.info().metadata_columns, as_json)
+        stream_hits(record.of_each(results()), db.info().metadata_columns, as_json)
     reader.finish()
 
 
@@ -104,6 +106,7 @@ def learn(target: Target, field: opt.Field, as_json: opt.Json = False) -> None:
 def predict(
     reader: Reader,
     target: Target,
+    record: Record,
     neuron: Annotated[
         str, typer.Argument(metavar="NEURON", help="A name in the index, else a file or a folder.")
     ],
@@ -123,10 +126,10 @@ def predict(
         if opt.is_collection(neuron) and neuron not in db:
             if plot:
                 raise typer.BadParameter("--plot takes one neuron.")
-            cells = reader.neurons([Path(neuron)])
-            print_rows(list(_labelled(db, cells, field, options, reader)), as_json, as_csv)
+            every = record.of_each(_predictions(db, Path(neuron), field, options, reader))
+            print_rows([_row(*each) for each in every], as_json, as_csv)
             reader.finish()
-        found = db.predict(query := reader.query(db, neuron), field, **options)
+        found = record.of(db.predict(query := reader.query(db, neuron), field, **options))
         if plot:
             labelled = [name for name, row in db.metadata().items() if field in row]
             db.search_neurons(query, within=labelled, **options).plot(plot)
@@ -139,25 +142,25 @@ def predict(
     warn(found.warnings)
 
 
-def _labelled(
-    db: "Index", cells: Iterator["Neuron"], field: str, options: dict[str, Any], reader: Reader
-) -> Iterator[dict[str, Any]]:
-    for cell in cells:
+def _predictions(
+    db: "Index", folder: Path, field: str, options: dict[str, Any], reader: Reader
+) -> Iterator[tuple[str, "Prediction"]]:
+    for cell in reader.neurons([folder]):
         try:
-            found = db.predict(cell, field, **options)
+            yield cell.name, db.predict(cell, field, **options)
         except arbordex.InvalidArgumentError as error:
             if repr(cell.name) not in str(error):  # The call is at fault, and not this neuron.
                 raise
             reader.fail(error)
-            continue
-        (value, confidence), about = (
-            found[0],
-            {"novelty": found.novelty, "is_novel": found.is_novel},
-        )
-        verdict = "none of these" if found.is_novel else value
-        yield {
-            "neuron": cell.name,
-            "value": verdict,
-            "confidence": confidence,
-            "nearest": value,
-        } | about
+
+
+def _row(name: str, found: "Prediction") -> dict[str, Any]:
+    value, confidence = found[0]
+    return {
+        "neuron": name,
+        "value": "none of these" if found.is_novel else value,
+        "confidence": confidence,
+        "nearest": value,
+        "novelty": found.novelty,
+        "is_novel": found.is_novel,
+    }

@@ -7,6 +7,7 @@ import numpy as np
 
 from arbordex._neurons import FilePath
 from arbordex._results.distances import Distances
+from arbordex._results.reports import Provenance
 from arbordex._text import data_frame
 from arbordex_morph.errors import InvalidArgumentError
 
@@ -28,13 +29,21 @@ class Clusters:
     method: str
     """How the groups, and their number, were chosen."""
     distances: Distances = field(repr=False)
+    provenance: Provenance | None = field(repr=False)
 
     def to_pandas(self) -> Any:
-        """Return a `DataFrame` with the columns `neuron` and `cluster`."""
+        """Return a `DataFrame` with the columns `neuron` and `cluster`.
+
+        >>> db.clusters(count=4).to_pandas().cluster.nunique()
+        4
+        """
         return data_frame(list(self.labels.items()), columns=["neuron", "cluster"])
 
     def plot(self, path: FilePath | None = None) -> "Figure":
-        """Draw the dendrogram over a heat map. A path saves PNG, SVG or PDF."""
+        """Draw the dendrogram over a heat map. A path saves PNG, SVG or PDF.
+
+        >>> figure = db.clusters().plot("clusters.png")
+        """
         from arbordex._plots.collection import clustered_heat_map
 
         return clustered_heat_map(self.distances.values, self.labels, self.linkage, path)
@@ -54,7 +63,7 @@ def clusters_of(matrix: Distances, count: int | None) -> Clusters:
         width, count = max((_silhouette(matrix.values, _cut(merges, n)), n) for n in tried)
         method += f", at the count from 2 to {tried[-1]} with the best mean silhouette, {width:.2f}"
     labels = dict(zip(matrix.rows, _cut(merges, count).tolist(), strict=True))
-    return Clusters(labels, merges, count, method + ".", matrix)
+    return Clusters(labels, merges, count, method + ".", matrix, matrix.provenance)
 
 
 def _cut(merges: np.ndarray, count: int) -> np.ndarray:

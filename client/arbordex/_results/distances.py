@@ -11,6 +11,7 @@ import numpy as np
 
 from arbordex._neurons import FilePath
 from arbordex._progress import progress_bar
+from arbordex._results.reports import Provenance, provenance_of
 from arbordex._text import data_frame, write_lines
 from arbordex_morph import limits
 from arbordex_morph.errors import LimitError, require_choice
@@ -31,18 +32,25 @@ class Distances:
     columns: list[str] = field(repr=False)
     values: np.ndarray
     warnings: list[str]
+    provenance: Provenance | None = field(repr=False)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)
 
     def to_pandas(self) -> Any:
-        """Return a `DataFrame` with the names as its index and columns."""
+        """Return a `DataFrame` with the names as its index and columns.
+
+        >>> float(db.distances().to_pandas().loc["basket-000", "basket-000"])
+        0.0
+        """
         return data_frame(self.values, index=self.rows, columns=self.columns)
 
     def write(self, path: FilePath) -> None:
         """Write .csv with the names in the first row and column, .npz with them, or bare .npy.
 
         R reads the first with `as.matrix(read.csv(path, row.names = 1, check.names = FALSE))`.
+
+        >>> db.distances().write("distances.csv")
         """
         suffix = Path(path).suffix.lower()
         require_choice("The matrix's extension", suffix, SUFFIXES)
@@ -57,7 +65,10 @@ class Distances:
                 np.savez(file, values=self.values, rows=self.rows, columns=self.columns)
 
     def plot(self, path: FilePath | None = None) -> "Figure":
-        """Draw a heat map, in the order of the names. A path saves PNG, SVG or PDF."""
+        """Draw a heat map, in the order of the names. A path saves PNG, SVG or PDF.
+
+        >>> figure = db.distances().plot("distances.png")
+        """
         from arbordex._plots.collection import heat_map
 
         return heat_map(self.values, self.rows, self.columns, path)
@@ -81,11 +92,13 @@ def distances_from(
 ) -> Distances:
     rows: list[str] = []
     columns, said, values = rows if is_square else [], list[str](), None
+    source = None
     with ExitStack() as stack:
         for response in responses:
             rows += response.rows
             columns += response.columns
             said += response.warnings
+            source = source or provenance_of(response)
             if not response.HasField("block"):
                 continue
             if values is None:
@@ -98,9 +111,8 @@ def distances_from(
             if is_mirrored := is_square and top != left:
                 values[place[::-1]] = part.T
             bar.advance(part.size * (1 + is_mirrored))
-    return Distances(
-        rows, list(columns), _room(len(rows), len(columns)) if values is None else values, said
-    )
+    values = _room(len(rows), len(columns)) if values is None else values
+    return Distances(rows, list(columns), values, said, source)
 
 
 def _room(height: int, width: int) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from arbordex._hit import with_metadata
 from arbordex._neurons import FilePath
 from arbordex._results.distances import Distances
+from arbordex._results.reports import Provenance
 from arbordex._text import data_frame
 from arbordex_morph.errors import InvalidArgumentError, listing
 
@@ -26,15 +27,23 @@ class Embedding:
     xy: np.ndarray
     metadata: dict[str, dict[str, str]] = field(repr=False)
     warnings: list[str]
+    provenance: Provenance | None = field(repr=False)
 
     def to_pandas(self) -> Any:
-        """Return a `DataFrame` with `neuron`, `x`, `y` and the metadata."""
+        """Return a `DataFrame` with `neuron`, `x`, `y` and the metadata.
+
+        >>> list(db.embedding().to_pandas())[:3]
+        ['neuron', 'x', 'y']
+        """
         return data_frame(map_rows(self))
 
     def plot(
         self, path: FilePath | None = None, *, color: str | Mapping[str, Any] | None = None
     ) -> "Figure":
-        """Draw the map, coloured by a metadata column or by a value for each name."""
+        """Draw the map, coloured by a metadata column or by a value for each name.
+
+        >>> figure = db.embedding().plot("map.png", color="family")
+        """
         from arbordex._plots.collection import scatter_map
 
         if isinstance(color, str):
@@ -62,7 +71,8 @@ def embedding_of(matrix: Distances, metadata: Callable[[], dict[str, dict[str, s
         perplexity, start = min(_PERPLEXITY, (len(xy) - 1) / 4), 1e-4 * xy / xy.std()
         model = TSNE(perplexity=perplexity, metric="precomputed", init=start, random_state=0)
         xy = model.fit_transform(matrix.values).astype(float)
-    return Embedding(matrix.rows, xy, {n: known.get(n, {}) for n in matrix.rows}, matrix.warnings)
+    own = {name: known.get(name, {}) for name in matrix.rows}
+    return Embedding(matrix.rows, xy, own, matrix.warnings, matrix.provenance)
 
 
 def _by_landmarks(values: np.ndarray) -> np.ndarray:

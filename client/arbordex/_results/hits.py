@@ -9,6 +9,7 @@ import numpy as np
 
 from arbordex._hit import Hit, Patch, hit_from, hit_rows
 from arbordex._neurons import FilePath
+from arbordex._results.reports import Provenance
 from arbordex._text import data_frame, html_table
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.neuron import Neuron
@@ -31,6 +32,7 @@ class Hits(Sequence[Hit]):
         warnings: Sequence[str] = (),
         exact: bool | None = None,
         error_share: float | None = None,
+        provenance: Provenance | None = None,
     ) -> None:
         if search.suspects.query.HasField("neuron"):  # These hits lie in no stored neuron.
             get = lambda name: self.query_neuron()  # noqa: E731
@@ -44,6 +46,8 @@ class Hits(Sequence[Hit]):
         """For a substructure search, whether the piece at every node in scope was compared."""
         self.error_share = error_share
         """For suspects, the share of the tracing's cable that is expected to be astray."""
+        self.provenance = provenance
+        """The version, and the index as it stood, that gave these hits."""
 
     @overload
     def __getitem__(self, at: int) -> Hit: ...
@@ -54,7 +58,7 @@ class Hits(Sequence[Hit]):
     def __getitem__(self, at: int | slice) -> "Hit | Hits":
         if isinstance(at, slice):
             about = self.query_patch, self.warnings, self.exact, self.error_share
-            return Hits(self._get, self._search, self._messages[at], *about)
+            return Hits(self._get, self._search, self._messages[at], *about, self.provenance)
         return self._hits[at]
 
     def __len__(self) -> int:
@@ -78,7 +82,11 @@ class Hits(Sequence[Hit]):
         return "".join([html_table(hit_rows(self)), *notes])
 
     def query_neuron(self) -> Neuron:
-        """Return the neuron that the search started from."""
+        """Return the neuron that the search started from.
+
+        >>> db.search_neurons("basket-003").query_neuron().name
+        'basket-003'
+        """
         name = self._query.name
         return self._get(name) if name else wire.neuron_from([self._query.neuron])
 
@@ -93,7 +101,10 @@ class Hits(Sequence[Hit]):
         return self._search.neurons.register or self._search.neurons.by == pb.SIMILARITY_POSITION
 
     def plot(self, path: FilePath | None = None, *, most: int = 23) -> "Figure":
-        """Draw the query and its first hits at one scale. A path saves PNG, SVG or PDF."""
+        """Draw the query and its first hits at one scale. A path saves PNG, SVG or PDF.
+
+        >>> figure = db.search_neurons("basket-003", k=3).plot("similar.svg")
+        """
         from arbordex._plots.drawing import BLUE, CONTEXT, ORANGE, SKY, hit_panels
         from arbordex._plots.figures import figure_of
 
@@ -112,13 +123,21 @@ class Hits(Sequence[Hit]):
         return figure_of(list(panels), legend, path)
 
     def to_pandas(self) -> Any:
-        """Return a `DataFrame` with one row a hit, and a column for each column of metadata."""
+        """Return a `DataFrame` with one row a hit, and a column for each column of metadata.
+
+        >>> list(db.search_neurons("basket-003").to_pandas())[:3]
+        ['rank', 'neuron', 'distance']
+        """
         return data_frame(hit_rows(self), columns=None if self else ["rank", "neuron", "distance"])
 
     def matched(self, hit: Hit) -> np.ndarray:
         """Return for each node of `query_neuron()` how closely a hit by position follows it.
 
         It is 1 on the hit's cable, and a half at a fortieth of the query's span from it.
+
+        >>> hits = db.search_neurons("basket-003", by="position")
+        >>> len(hits.matched(hits[0])) == len(hits.query_neuron())
+        True
         """
         from arbordex._plots.drawing import matched
 
@@ -130,6 +149,9 @@ class Hits(Sequence[Hit]):
         """Write each hit as SWC in its own ids and units, for Vaa3D. Return the .ano file.
 
         For suspects, write the tracing and one list each for Vaa3D, Neuroglancer and spreadsheets.
+
+        >>> db.search_neurons("basket-003", k=3).export("similar").name
+        'hits.ano'
         """
         from arbordex._export import export_hits
         from arbordex._proofreading import write_suspects

@@ -25,21 +25,28 @@ class Pairs(list[tuple[str, str, float]]):
         pairs: Iterable[tuple[str, str, float]],
         unpaired: list[str],
         max_distance: float,
-        warnings: list[str],
+        matrix: Distances,
         search: Callable[[str, str], Hits],
     ) -> None:
         super().__init__(pairs)
         self.unpaired = unpaired
         """The names on either side that have no partner."""
         self.max_distance = max_distance
-        self.warnings, self._search = warnings, search
+        self.warnings, self.provenance, self._search = matrix.warnings, matrix.provenance, search
 
     def to_pandas(self) -> Any:
-        """Return a `DataFrame` with the columns `left`, `right` and `distance`."""
+        """Return a `DataFrame` with the columns `left`, `right` and `distance`.
+
+        >>> db.pairs(["basket-000"], ["basket-001"]).to_pandas().shape
+        (1, 3)
+        """
         return data_frame(list(self), columns=["left", "right", "distance"])
 
     def plot(self, path: FilePath | None = None, *, most: int = 24) -> "Figure":
-        """Draw the first pairs, each right cell over its left one. A path saves the picture."""
+        """Draw the first pairs, each right cell over its left one. A path saves the picture.
+
+        >>> figure = db.pairs(["basket-000"], ["basket-001"]).plot("pairs.png")
+        """
         from arbordex._plots.collection import pair_gallery
 
         found = (self._search(left, right) for left, right, _ in self[:most])
@@ -64,4 +71,4 @@ def pairs_of(matrix: Distances, limit: float | None, search: Callable[[str, str]
     found = sorted((each for each in found if each[2] <= limit), key=lambda each: each[::-1])
     taken = {name for each in found for name in each[:2]}
     unpaired = [name for name in matrix.rows + matrix.columns if name not in taken]
-    return Pairs(found, unpaired, limit, matrix.warnings, search)
+    return Pairs(found, unpaired, limit, matrix, search)

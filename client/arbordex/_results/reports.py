@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,37 @@ class Info:
     read_only: bool
     generation: int
     """Rises with every change to the index."""
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What gave a result: the software, and the index at that moment, as `Info` describes it.
+
+    A result has None in its place if it came from a server of the first release.
+
+    >>> import dataclasses, json
+    >>> record = dataclasses.asdict(db.search_neurons("basket-003").provenance)
+    >>> json.loads(json.dumps(record))["version"] == arbordex.__version__
+    True
+    """
+
+    version: str
+    """Of arbordex, on the side that computed the result."""
+    generation: int
+    neuron_count: int
+    step: float | None
+    radii: tuple[float, ...]
+    stride: int
+    bits: int
+
+
+def provenance_of(response: Any) -> Provenance | None:
+    if not response.HasField("provenance"):
+        return None
+    told = response.provenance
+    step = told.step_um if told.HasField("step_um") else None
+    settings = step, tuple(told.radii_um), told.stride, told.bits
+    return Provenance(told.version, told.generation, told.neuron_count, *settings)
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,10 +111,11 @@ class Prediction(list[tuple[str, float]]):
         novelty: float = 0.0,
         is_novel: bool = False,
         warnings: Iterable[str] = (),
+        provenance: Provenance | None = None,
     ) -> None:
         super().__init__(values)
         self.novelty = novelty
         """The share of labelled cells that lie nearer to another than the query does to any."""
         self.is_novel = is_novel
         """Whether the query is stranger than 97% of them, so that none of the values may apply."""
-        self.warnings = list(warnings)
+        self.warnings, self.provenance = list(warnings), provenance

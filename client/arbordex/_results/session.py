@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from arbordex._hit import Hit, patch_from
 from arbordex._results.hits import Hits
+from arbordex._results.reports import provenance_of
 from arbordex_morph.errors import InvalidArgumentError, require_integer
 from arbordex_morph.neuron import Neuron
 from arbordex_proto.v1 import arbordex_pb2 as pb
@@ -28,10 +29,12 @@ class Session:
     ) -> None:
         self._service, self._get, self._message = service, get, message
 
-    def _hits(self, messages: Iterable[pb.Hit]) -> Hits:
+    def _hits(self, messages: Iterable[pb.Hit], response: object) -> Hits:
         message = self._message
         patch = patch_from(message.query_patch) if message.HasField("query_patch") else None
-        return Hits(self._get, message.search, list(messages), patch)
+        return Hits(
+            self._get, message.search, list(messages), patch, provenance=provenance_of(response)
+        )
 
     @property
     def id(self) -> str:
@@ -40,7 +43,7 @@ class Session:
     @property
     def hits(self) -> Hits:
         """The current page; at first, the results that the session started from."""
-        return self._hits(self._message.hits)
+        return self._hits(self._message.hits, self._message)
 
     @property
     def shown_count(self) -> int:
@@ -65,6 +68,11 @@ class Session:
 
         Give hits of any page so far, their numbers among all shown (from 1), or the names of
         whole neurons. Marking a hit again changes its mark.
+
+        >>> session = db.start_session(db.search_neurons("basket-003"))
+        >>> page = session.mark(relevant=[1, 2], irrelevant=10)
+        >>> session.marks
+        {1: True, 2: True, 10: False}
         """
         request = pb.MarkHitsRequest(
             id=self.id, relevant=self._keys(relevant), irrelevant=self._keys(irrelevant)
@@ -73,9 +81,15 @@ class Session:
         return self.hits
 
     def best(self, k: int = 10) -> Hits:
-        """Return the hits marked relevant, then the best unmarked ones, seen or not."""
+        """Return the hits marked relevant, then the best unmarked ones, seen or not.
+
+        >>> session = db.start_session(db.search_neurons("basket-003"))
+        >>> len(session.best(25))
+        25
+        """
         request = pb.GetSessionRequest(id=self.id, best_count=require_integer("k", k))
-        return self._hits(self._service().GetSession(request).best)
+        response = self._service().GetSession(request)
+        return self._hits(response.best, response)
 
     def _keys(self, marked: Marked | None) -> list[pb.HitKey]:
         if marked is None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from arbordex._hit import Hit, Patch, hit_from, patch_from
 from arbordex._neurons import FilePath
+from arbordex._results.reports import provenance_of
 from arbordex._text import data_frame, html_table
 from arbordex_morph.neuron import Neuron
 from arbordex_proto.v1 import arbordex_pb2 as pb
@@ -51,8 +52,8 @@ class Signature:
 class Signatures(list[Signature]):
     """The signatures of one class, the most significant first."""
 
-    def __init__(self, get: Callable[[str], Neuron], messages: Iterable[pb.Signature]) -> None:
-        self._get = get
+    def __init__(self, get: Callable[[str], Neuron], found: pb.FindSignaturesResponse) -> None:
+        self._get, self.provenance = get, provenance_of(found)
         super().__init__(
             Signature(
                 neuron=each.neuron,
@@ -67,18 +68,24 @@ class Signatures(list[Signature]):
                 patch=patch_from(each.patch),
                 examples=tuple(hit_from(hit, get) for hit in each.examples),
             )
-            for each in messages
+            for each in found.signatures
         )
 
     def _repr_html_(self) -> str:
         return html_table(signature_rows(self))
 
     def to_pandas(self) -> Any:
-        """Return a `DataFrame` with one row a signature."""
+        """Return a `DataFrame` with one row a signature.
+
+        >>> table = db.signatures("family", "basket", radius=60.0, k=1).to_pandas()
+        """
         return data_frame(signature_rows(self), columns=COLUMNS)
 
     def plot(self, path: FilePath | None = None) -> "Figure":
-        """Draw each signature beside its examples. A path saves PNG, SVG or PDF."""
+        """Draw each signature beside its examples. A path saves PNG, SVG or PDF.
+
+        >>> figure = db.signatures("family", "basket", radius=60.0, k=1).plot("typical.png")
+        """
         from arbordex._plots.collection import signature_gallery
 
         rows = [(s.neuron, s.patch, s.examples, s.inside, s.outside) for s in self]

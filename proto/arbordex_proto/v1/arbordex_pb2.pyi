@@ -376,6 +376,24 @@ class SearchSubstructuresRequest(_message.Message):
     effort: float
     def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., node: _Optional[int] = ..., radius_um: _Optional[float] = ..., hops: _Optional[int] = ..., marks: _Optional[_Iterable[_Union[Vector3, _Mapping]]] = ..., below: _Optional[int] = ..., k: _Optional[int] = ..., exact: _Optional[bool] = ..., rank: _Optional[_Union[Rank, str]] = ..., per_neuron: _Optional[int] = ..., filter: _Optional[_Union[Filter, _Mapping]] = ..., fragments: _Optional[bool] = ..., mirror: _Optional[bool] = ..., thickness: _Optional[bool] = ..., weights: _Optional[_Mapping[str, float]] = ..., size_range: _Optional[float] = ..., max_distance: _Optional[float] = ..., explain: _Optional[bool] = ..., effort: _Optional[float] = ...) -> None: ...
 
+class Provenance(_message.Message):
+    __slots__ = ("version", "generation", "neuron_count", "step_um", "radii_um", "stride", "bits")
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    GENERATION_FIELD_NUMBER: _ClassVar[int]
+    NEURON_COUNT_FIELD_NUMBER: _ClassVar[int]
+    STEP_UM_FIELD_NUMBER: _ClassVar[int]
+    RADII_UM_FIELD_NUMBER: _ClassVar[int]
+    STRIDE_FIELD_NUMBER: _ClassVar[int]
+    BITS_FIELD_NUMBER: _ClassVar[int]
+    version: str
+    generation: int
+    neuron_count: int
+    step_um: float
+    radii_um: _containers.RepeatedScalarFieldContainer[float]
+    stride: int
+    bits: int
+    def __init__(self, version: _Optional[str] = ..., generation: _Optional[int] = ..., neuron_count: _Optional[int] = ..., step_um: _Optional[float] = ..., radii_um: _Optional[_Iterable[float]] = ..., stride: _Optional[int] = ..., bits: _Optional[int] = ...) -> None: ...
+
 class Patch(_message.Message):
     __slots__ = ("node", "center_um", "node_ids")
     NODE_FIELD_NUMBER: _ClassVar[int]
@@ -434,16 +452,18 @@ class Hit(_message.Message):
     def __init__(self, neuron: _Optional[str] = ..., distance: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., site: _Optional[int] = ..., transform: _Optional[_Iterable[float]] = ..., explanation: _Optional[_Iterable[_Union[Difference, _Mapping]]] = ..., size: _Optional[float] = ..., risk: _Optional[float] = ..., reason: _Optional[str] = ..., similarity: _Optional[float] = ..., mirrored: _Optional[bool] = ...) -> None: ...
 
 class SearchSubstructuresResponse(_message.Message):
-    __slots__ = ("hits", "query_patch", "exact", "warnings")
+    __slots__ = ("hits", "query_patch", "exact", "warnings", "provenance")
     HITS_FIELD_NUMBER: _ClassVar[int]
     QUERY_PATCH_FIELD_NUMBER: _ClassVar[int]
     EXACT_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    PROVENANCE_FIELD_NUMBER: _ClassVar[int]
     hits: _containers.RepeatedCompositeFieldContainer[Hit]
     query_patch: Patch
     exact: bool
     warnings: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., query_patch: _Optional[_Union[Patch, _Mapping]] = ..., exact: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+    provenance: Provenance
+    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., query_patch: _Optional[_Union[Patch, _Mapping]] = ..., exact: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
 
 class WatchSubstructureSearchRequest(_message.Message):
     __slots__ = ("search",)
@@ -518,12 +538,14 @@ class SearchNeuronsRequest(_message.Message):
     def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., k: _Optional[int] = ..., by: _Optional[_Union[Similarity, str]] = ..., exact: _Optional[bool] = ..., filter: _Optional[_Union[Filter, _Mapping]] = ..., mirror: _Optional[_Union[Plane, _Mapping]] = ..., one_sided: _Optional[bool] = ..., explain: _Optional[bool] = ..., register: _Optional[bool] = ..., both_sides: _Optional[bool] = ..., upright: _Optional[_Union[Axis, str]] = ..., size_free: _Optional[bool] = ..., fragment: _Optional[bool] = ...) -> None: ...
 
 class SearchNeuronsResponse(_message.Message):
-    __slots__ = ("hits", "warnings")
+    __slots__ = ("hits", "warnings", "provenance")
     HITS_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    PROVENANCE_FIELD_NUMBER: _ClassVar[int]
     hits: _containers.RepeatedCompositeFieldContainer[Hit]
     warnings: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+    provenance: Provenance
+    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
 
 class FindSuspectsRequest(_message.Message):
     __slots__ = ("query", "k", "references", "wrong", "fine")
@@ -540,12 +562,14 @@ class FindSuspectsRequest(_message.Message):
     def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., k: _Optional[int] = ..., references: _Optional[_Iterable[_Union[QueryNeuron, _Mapping]]] = ..., wrong: _Optional[_Iterable[int]] = ..., fine: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class FindSuspectsResponse(_message.Message):
-    __slots__ = ("hits", "error_share")
+    __slots__ = ("hits", "error_share", "provenance")
     HITS_FIELD_NUMBER: _ClassVar[int]
     ERROR_SHARE_FIELD_NUMBER: _ClassVar[int]
+    PROVENANCE_FIELD_NUMBER: _ClassVar[int]
     hits: _containers.RepeatedCompositeFieldContainer[Hit]
     error_share: float
-    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., error_share: _Optional[float] = ...) -> None: ...
+    provenance: Provenance
+    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., error_share: _Optional[float] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
 
 class BatchSearchNeuronsRequest(_message.Message):
     __slots__ = ("names", "search")
@@ -556,12 +580,14 @@ class BatchSearchNeuronsRequest(_message.Message):
     def __init__(self, names: _Optional[_Union[Strings, _Mapping]] = ..., search: _Optional[_Union[SearchNeuronsRequest, _Mapping]] = ...) -> None: ...
 
 class BatchSearchNeuronsResponse(_message.Message):
-    __slots__ = ("query", "hits")
+    __slots__ = ("query", "hits", "provenance")
     QUERY_FIELD_NUMBER: _ClassVar[int]
     HITS_FIELD_NUMBER: _ClassVar[int]
+    PROVENANCE_FIELD_NUMBER: _ClassVar[int]
     query: str
     hits: _containers.RepeatedCompositeFieldContainer[Hit]
-    def __init__(self, query: _Optional[str] = ..., hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ...) -> None: ...
+    provenance: Provenance
+    def __init__(self, query: _Optional[str] = ..., hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
 
 class Search(_message.Message):
     __slots__ = ("substructures", "neurons", "suspects")
@@ -582,7 +608,7 @@ class HitKey(_message.Message):
     def __init__(self, neuron: _Optional[str] = ..., site: _Optional[int] = ...) -> None: ...
 
 class Session(_message.Message):
-    __slots__ = ("id", "search", "hits", "shown", "relevant", "irrelevant", "expire_time_s", "query_patch")
+    __slots__ = ("id", "search", "hits", "shown", "relevant", "irrelevant", "expire_time_s", "query_patch", "provenance")
     ID_FIELD_NUMBER: _ClassVar[int]
     SEARCH_FIELD_NUMBER: _ClassVar[int]
     HITS_FIELD_NUMBER: _ClassVar[int]
@@ -591,6 +617,7 @@ class Session(_message.Message):
     IRRELEVANT_FIELD_NUMBER: _ClassVar[int]
     EXPIRE_TIME_S_FIELD_NUMBER: _ClassVar[int]
     QUERY_PATCH_FIELD_NUMBER: _ClassVar[int]
+    PROVENANCE_FIELD_NUMBER: _ClassVar[int]
     id: str
     search: Search
     hits: _containers.RepeatedCompositeFieldContainer[Hit]
@@ -599,7 +626,8 @@ class Session(_message.Message):
     irrelevant: _containers.RepeatedCompositeFieldContainer[HitKey]
     expire_time_s: int
     query_patch: Patch
-    def __init__(self, id: _Optional[str] = ..., search: _Optional[_Union[Search, _Mapping]] = ..., hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., shown: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., relevant: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., irrelevant: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., expire_time_s: _Optional[int] = ..., query_patch: _Optional[_Union[Patch, _Mapping]] = ...) -> None: ...
+    provenance: Provenance
+    def __init__(self, id: _Optional[str] = ..., search: _Optional[_Union[Search, _Mapping]] = ..., hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., shown: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., relevant: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., irrelevant: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., expire_time_s: _Optional[int] = ..., query_patch: _Optional[_Union[Patch, _Mapping]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
 
 class StartSessionRequest(_message.Message):
     __slots__ = ("search", "hits", "rule")
@@ -626,12 +654,14 @@ class GetSessionRequest(_message.Message):
     def __init__(self, id: _Optional[str] = ..., best_count: _Optional[int] = ...) -> None: ...
 
 class GetSessionResponse(_message.Message):
-    __slots__ = ("session", "best")
+    __slots__ = ("session", "best", "provenance")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     BEST_FIELD_NUMBER: _ClassVar[int]
+    PROVENANCE_FIELD_NUMBER: _ClassVar[int]
     session: Session
     best: _containers.RepeatedCompositeFieldContainer[Hit]
-    def __init__(self, session: _Optional[_Union[Session, _Mapping]] = ..., best: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ...) -> None: ...
+    provenance: Provenance
+    def __init__(self, session: _Optional[_Union[Session, _Mapping]] = ..., best: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
 
 class MarkHitsRequest(_message.Message):
     __slots__ = ("id", "relevant", "irrelevant")
@@ -694,16 +724,18 @@ class Prediction(_message.Message):
     def __init__(self, value: _Optional[str] = ..., confidence: _Optional[float] = ...) -> None: ...
 
 class PredictResponse(_message.Message):
-    __slots__ = ("predictions", "novelty", "is_novel", "warnings")
+    __slots__ = ("predictions", "novelty", "is_novel", "warnings", "provenance")
     PREDICTIONS_FIELD_NUMBER: _ClassVar[int]
     NOVELTY_FIELD_NUMBER: _ClassVar[int]
     IS_NOVEL_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    PROVENANCE_FIELD_NUMBER: _ClassVar[int]
     predictions: _containers.RepeatedCompositeFieldContainer[Prediction]
     novelty: float
     is_novel: bool
     warnings: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, predictions: _Optional[_Iterable[_Union[Prediction, _Mapping]]] = ..., novelty: _Optional[float] = ..., is_novel: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+    provenance: Provenance
+    def __init__(self, predictions: _Optional[_Iterable[_Union[Prediction, _Mapping]]] = ..., novelty: _Optional[float] = ..., is_novel: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
 
 class GetDistancesRequest(_message.Message):
     __slots__ = ("rows", "columns", "search")
@@ -728,16 +760,18 @@ class Block(_message.Message):
     def __init__(self, first_row: _Optional[int] = ..., first_column: _Optional[int] = ..., column_count: _Optional[int] = ..., values: _Optional[bytes] = ...) -> None: ...
 
 class GetDistancesResponse(_message.Message):
-    __slots__ = ("rows", "columns", "warnings", "block")
+    __slots__ = ("rows", "columns", "warnings", "block", "provenance")
     ROWS_FIELD_NUMBER: _ClassVar[int]
     COLUMNS_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     BLOCK_FIELD_NUMBER: _ClassVar[int]
+    PROVENANCE_FIELD_NUMBER: _ClassVar[int]
     rows: _containers.RepeatedScalarFieldContainer[str]
     columns: _containers.RepeatedScalarFieldContainer[str]
     warnings: _containers.RepeatedScalarFieldContainer[str]
     block: Block
-    def __init__(self, rows: _Optional[_Iterable[str]] = ..., columns: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ..., block: _Optional[_Union[Block, _Mapping]] = ...) -> None: ...
+    provenance: Provenance
+    def __init__(self, rows: _Optional[_Iterable[str]] = ..., columns: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ..., block: _Optional[_Union[Block, _Mapping]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
 
 class FindSignaturesRequest(_message.Message):
     __slots__ = ("field", "value", "radius_um", "k")
@@ -776,7 +810,9 @@ class Signature(_message.Message):
     def __init__(self, neuron: _Optional[str] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., radius_um: _Optional[float] = ..., max_distance: _Optional[float] = ..., inside_counted: _Optional[int] = ..., inside_having: _Optional[int] = ..., outside_counted: _Optional[int] = ..., outside_having: _Optional[int] = ..., p_value: _Optional[float] = ..., examples: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ...) -> None: ...
 
 class FindSignaturesResponse(_message.Message):
-    __slots__ = ("signatures",)
+    __slots__ = ("signatures", "provenance")
     SIGNATURES_FIELD_NUMBER: _ClassVar[int]
+    PROVENANCE_FIELD_NUMBER: _ClassVar[int]
     signatures: _containers.RepeatedCompositeFieldContainer[Signature]
-    def __init__(self, signatures: _Optional[_Iterable[_Union[Signature, _Mapping]]] = ...) -> None: ...
+    provenance: Provenance
+    def __init__(self, signatures: _Optional[_Iterable[_Union[Signature, _Mapping]]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...

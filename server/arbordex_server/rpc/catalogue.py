@@ -5,6 +5,7 @@ from bisect import bisect_right
 import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph import __version__
 from arbordex_morph.errors import InvalidArgumentError, UnavailableError
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import wire
@@ -31,6 +32,12 @@ def info(snapshot: Snapshot) -> pb.GetInfoResponse:
         learned_field=learned_field(snapshot),
         generation=state.generation,
     )
+
+
+def provenance(snapshot: Snapshot) -> pb.Provenance:
+    about = ((field.name, value) for field, value in snapshot.derived(info).ListFields())
+    wanted = pb.Provenance.DESCRIPTOR.fields_by_name
+    return pb.Provenance(version=__version__, **{n: value for n, value in about if n in wanted})
 
 
 def neuron_page(snapshot: Snapshot, request: pb.GetNeuronRequest) -> pb.GetNeuronResponse:

@@ -13,7 +13,7 @@ from arbordex_server.analysis.suspects import Suspects
 from arbordex_server.feedback import ranking
 from arbordex_server.feedback.sessions import Session, SessionStore, Shown
 from arbordex_server.options import LARGEST_SIZE_RANGE, hit_count
-from arbordex_server.rpc import translate, wire
+from arbordex_server.rpc import catalogue, translate, wire
 from arbordex_server.search.queries import in_index_units
 from arbordex_server.search.runner import Runner
 
@@ -70,6 +70,7 @@ class Rounds:
                 self._candidates(snapshot, response.session.search), session, count
             )
             response.best.extend(map(translate.hit_message, best))
+            response.provenance.CopyFrom(catalogue.provenance(snapshot))
         return response
 
     def mark(self, snapshot: Snapshot, request: pb.MarkHitsRequest) -> pb.Session:
@@ -88,6 +89,7 @@ class Rounds:
     def _show(
         self, snapshot: Snapshot, session: Session, view: pb.Session, hits: Iterable[pb.Hit]
     ) -> pb.Session:
+        view.provenance.CopyFrom(catalogue.provenance(snapshot))
         del view.hits[:]
         view.hits.extend(hits)
         for hit in view.hits:

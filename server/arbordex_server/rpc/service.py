@@ -32,6 +32,7 @@ from arbordex_server.cluster import Cluster
 from arbordex_server.feedback.sessions import LIFE_DAYS
 from arbordex_server.options import CellOptions, PieceOptions
 from arbordex_server.rpc import catalogue, translate
+from arbordex_server.rpc.catalogue import provenance
 from arbordex_server.rpc.rounds import Rounds, default_folder
 from arbordex_server.rpc.uploads import open_stream
 from arbordex_server.rpc.watching import watched
@@ -40,7 +41,6 @@ from arbordex_server.search.cells.search import CellSearch
 from arbordex_server.search.pieces.region import Region, cell_of, region_of
 from arbordex_server.search.pieces.search import PieceSearch
 from arbordex_server.search.queries import in_index_units
-from arbordex_server.search.results import Hit
 from arbordex_server.search.runner import Runner, in_this_process
 from arbordex_server.search.scope import values_of
 
@@ -124,7 +124,7 @@ class Service:
 
         def run(snapshot: Snapshot) -> pb.SearchSubstructuresResponse:
             if not snapshot.entries and not isinstance(options.query, str):
-                return pb.SearchSubstructuresResponse(exact=True)
+                return pb.SearchSubstructuresResponse(exact=True, provenance=provenance(snapshot))
             fitted, said = in_index_units(snapshot, options)
             return self._pieces(snapshot, fitted, region_of(snapshot, fitted), said)
 
@@ -139,6 +139,7 @@ class Service:
             query_patch=translate.patch_message(region.patch()),
             exact=search.is_exact,
             warnings=said + search.warnings(),
+            provenance=provenance(snapshot),
         )
 
     def BatchSearchSubstructures(
@@ -158,7 +159,9 @@ class Service:
                 try:
                     region = region_of(snapshot, own := replace(options, node=node), cell)
                 except (InvalidArgumentError, LimitError) as error:  # Too small, or too large.
-                    found = pb.SearchSubstructuresResponse(warnings=[str(error)])
+                    found = pb.SearchSubstructuresResponse(
+                        warnings=[str(error)], provenance=provenance(snapshot)
+                    )
                 else:
                     found = self._pieces(snapshot, own, region, said)
                 return pb.BatchSearchSubstructuresResponse(node=node, result=found)
@@ -178,18 +181,16 @@ class Service:
             )
 
     def SearchNeurons(self, request: pb.SearchNeuronsRequest) -> pb.SearchNeuronsResponse:
-        hits, said = self._similar(translate.cell_options(request))
-        return pb.SearchNeuronsResponse(hits=map(translate.hit_message, hits), warnings=said)
+        return self._index.read(partial(self._similar, translate.cell_options(request)))
 
-    def _similar(self, options: CellOptions) -> tuple[list[Hit], list[str]]:
-        def search(snapshot: Snapshot) -> tuple[list[Hit], list[str]]:
-            if not snapshot.entries and not isinstance(options.query, str):
-                return [], []
+    def _similar(self, options: CellOptions, snapshot: Snapshot) -> pb.SearchNeuronsResponse:
+        response = pb.SearchNeuronsResponse(provenance=provenance(snapshot))
+        if snapshot.entries or isinstance(options.query, str):
             fitted, said = in_index_units(snapshot, options)
             cells = CellSearch(snapshot, fitted, self._runner)
-            return cells.run(), said + cells.warnings
-
-        return self._index.read(search)
+            response.hits.extend(map(translate.hit_message, cells.run()))
+            response.warnings.extend(said + cells.warnings)
+        return response
 
     def BatchSearchNeurons(
         self, request: pb.BatchSearchNeuronsRequest
@@ -200,16 +201,18 @@ class Service:
         for name in [*names, *(options.within or ())]:
             snapshot.number_of(name)  # An unknown name fails the call before any work is done.
         for name in names:
-            hits: list[Hit] = []
+            found = pb.SearchNeuronsResponse(provenance=provenance(snapshot))
             with suppress(LacksPartError, NotFoundError):  # The latter: it has been removed since.
-                hits, _ = self._similar(replace(options, query=name))
-            yield pb.BatchSearchNeuronsResponse(query=name, hits=map(translate.hit_message, hits))
+                found = self._index.read(partial(self._similar, replace(options, query=name)))
+            yield pb.BatchSearchNeuronsResponse(
+                query=name, hits=found.hits, provenance=found.provenance
+            )
 
     def FindSuspects(self, request: pb.FindSuspectsRequest) -> pb.FindSuspectsResponse:
         options = translate.suspect_options(request)
-        suspects = self._index.read(lambda snapshot: Suspects(snapshot, options))
+        suspects, source = self._index.read(lambda at: (Suspects(at, options), provenance(at)))
         hits = map(translate.hit_message, suspects.first_page())
-        return pb.FindSuspectsResponse(hits=hits, error_share=suspects.share)
+        return pb.FindSuspectsResponse(hits=hits, error_share=suspects.share, provenance=source)
 
     def Learn(self, request: pb.LearnRequest) -> pb.LearnResponse:
         index, field = self._writable(), request.field
@@ -233,6 +236,7 @@ class Service:
                 novelty=found.novelty,
                 is_novel=found.is_novel,
                 warnings=said + found.warnings,
+                provenance=provenance(snapshot),
             )
 
         return self._index.read(run)
@@ -241,13 +245,19 @@ class Service:
         options = translate.cell_options(request.search, "")
         rows = request.rows.values if request.HasField("rows") else None
         columns = request.columns.values if request.HasField("columns") else None
-        matrix = self._index.read(lambda snapshot: Matrix(snapshot, options, rows, columns))
-        yield from translate.matrix_messages(matrix)
+        found = self._index.read(lambda at: (Matrix(at, options, rows, columns), provenance(at)))
+        yield from translate.matrix_messages(*found)
 
     def FindSignatures(self, request: pb.FindSignaturesRequest) -> pb.FindSignaturesResponse:
         options = translate.signature_options(request)
-        found = self._index.read(lambda at: Signatures(at, options, self._runner).find())
-        return pb.FindSignaturesResponse(signatures=map(translate.signature_message, found))
+
+        def run(snapshot: Snapshot) -> pb.FindSignaturesResponse:
+            found = Signatures(snapshot, options, self._runner).find()
+            return pb.FindSignaturesResponse(
+                signatures=map(translate.signature_message, found), provenance=provenance(snapshot)
+            )
+
+        return self._index.read(run)
 
     def StartSession(self, request: pb.StartSessionRequest) -> pb.StartSessionResponse:
         session = self._index.read(lambda snapshot: self._rounds.start(snapshot, request))

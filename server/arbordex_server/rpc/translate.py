@@ -133,9 +133,9 @@ def signature_message(found: Signature) -> pb.Signature:
     )
 
 
-def matrix_messages(matrix: Matrix) -> Iterator[pb.GetDistancesResponse]:
+def matrix_messages(matrix: Matrix, source: pb.Provenance) -> Iterator[pb.GetDistancesResponse]:
     rows, columns, together = matrix.rows, matrix.columns or [], 400
-    yield pb.GetDistancesResponse(warnings=matrix.warnings)
+    yield pb.GetDistancesResponse(warnings=matrix.warnings, provenance=source)
     for first in range(0, max(len(rows), len(columns)), together):
         some = slice(first, first + together)
         yield pb.GetDistancesResponse(rows=rows[some], columns=columns[some])

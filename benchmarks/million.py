@@ -1,0 +1,98 @@
+"""A million small synthetic neurons, beside ten thousand.
+
+Describing a million cells would take over an hour. So ten thousand are described, and stored a
+hundred times under other names. All that is timed goes through the public interface.
+"""
+
+import shutil
+import sys
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+import arbordex
+from arbordex_indexer.index import Index
+from arbordex_indexer.ingest import merging
+from arbordex_indexer.storage import groups
+from arbordex_morph.descriptors import cell_descriptors
+
+from benchmarks.harness import compare, heading, scratch, seconds
+
+FEW, NODES, TRIES = 10_000, 12, 9
+_LOT = 100  # Neurons that share a value of the column `lot`.
+
+
+def small_cell(seed: int) -> arbordex.Neuron:
+    rng, rows = np.random.default_rng(seed), np.arange(NODES)
+    parent = np.where(rng.random(NODES) < 0.7, rows - 1, rng.integers(rows.clip(min=1)))
+    parent[0], xyz = -1, rng.normal(0, 3, (NODES, 3))
+    for row in rows[1:]:
+        xyz[row] += xyz[parent[row]]
+    return arbordex.Neuron(f"cell {seed}", rows + 1, np.full(NODES, 3), xyz, np.ones(NODES), parent)
+
+
+def metadata_of(number: int) -> dict[str, str]:
+    return {"lot": str(number // _LOT), "tenth": str(number % 11)}
+
+
+def multiply(folder: Path, count: int) -> None:
+    with closing(Index(folder)) as index, index.writing() as writer:
+        snapshot, originals, described = writer.snapshot, [], {}
+        for number, entry in snapshot.entries.items():
+            segment, tree = snapshot.locate(number)
+            stored = groups.Stored(segment.record(number), segment.nodes(tree))
+            originals.append((entry, stored))
+            described[stored.record] = {
+                name: {key: array[tree] for key, array in segment.described(kind).arrays.items()}
+                for name, kind in cell_descriptors().items()
+            }
+        with patch.object(groups, "_cell_arrays", lambda cell, _: described[cell.record]):
+            for number in range(FEW, count):
+                entry, stored = originals[number % FEW]
+                copy = replace(entry, name=f"copy {number}", metadata=metadata_of(number))
+                writer.put(copy, stored, None)
+                if writer.waiting_nodes >= 0.9 * merging.segment_size() or number == count - 1:
+                    writer.publish()
+
+
+def times_at(folder: Path) -> dict[str, float]:
+    def opened() -> None:
+        with arbordex.open(folder) as db:
+            assert "cell 7" in db
+
+    def usual(action: Callable[[arbordex.Neuron], object]) -> float:
+        cells = map(small_cell, range(FEW, FEW + TRIES))
+        return float(np.median([seconds(partial(action, cell)) for cell in cells]))
+
+    found = {"Open, and look up a name": usual(lambda cell: opened())}
+    with arbordex.open(folder) as db:
+        found["Look up a name"] = usual(lambda cell: cell.name in db)
+        for column, scope in (("lot", f"{_LOT} neurons"), ("tenth", "one in 11")):
+            where = {column: 3}
+            found[f"Similar neurons among {scope}"] = usual(partial(db.search_neurons, where=where))
+            pieces = partial(db.search_substructures, node=1, radius=20.0, where=where)
+            found[f"Similar pieces among {scope}"] = usual(pieces)
+        found["Add one neuron"] = usual(db.add)
+    return found
+
+
+def main() -> None:
+    count = int(sys.argv[1]) if sys.argv[1:] else 100 * FEW
+    with scratch() as folder:
+        with arbordex.open(folder / "few", create=True) as db:
+            metadata = {f"cell {seed}": metadata_of(seed) for seed in range(FEW)}
+            db.add(map(small_cell, range(FEW)), metadata=metadata, force=True)
+        multiply(shutil.copytree(folder / "few", folder / "many"), count)
+        many, few = times_at(folder / "many"), times_at(folder / "few")
+    heading("What", f"{count:,} neurons", f"{FEW:,}", "Ratio", "Target")
+    for title in many:
+        compare(title, many[title], few[title], "≤ 3")
+
+
+if __name__ == "__main__":
+    main()
