@@ -61,17 +61,25 @@ def multiply(folder: Path, count: int) -> None:
 
 
 def times_at(folder: Path) -> dict[str, float]:
-    def opened() -> None:
+    def looked_up(cell: arbordex.Neuron) -> None:
         with arbordex.open(folder) as db:
-            assert "cell 7" in db
+            assert cell.name not in db
+
+    def all_three(cell: arbordex.Neuron) -> None:
+        with arbordex.open(folder) as db:
+            db.add(replace(cell, name=f"new {cell.name}"))
+            db.search_neurons(cell, where={"lot": 3})
 
     def usual(action: Callable[[arbordex.Neuron], object]) -> float:
         cells = map(small_cell, range(FEW, FEW + TRIES))
         return float(np.median([seconds(partial(action, cell)) for cell in cells]))
 
-    found = {"Open, and look up a name": usual(lambda cell: opened())}
+    found = {
+        "Open": usual(lambda cell: arbordex.open(folder).close()),
+        "Open, and look up a name": usual(looked_up),
+        f"Open, add one neuron, and search among {_LOT}": usual(all_three),
+    }
     with arbordex.open(folder) as db:
-        found["Look up a name"] = usual(lambda cell: cell.name in db)
         for column, scope in (("lot", f"{_LOT} neurons"), ("tenth", "one in 11")):
             where = {column: 3}
             found[f"Similar neurons among {scope}"] = usual(partial(db.search_neurons, where=where))
@@ -89,9 +97,9 @@ def main() -> None:
             db.add(map(small_cell, range(FEW)), metadata=metadata, force=True)
         multiply(shutil.copytree(folder / "few", folder / "many"), count)
         many, few = times_at(folder / "many"), times_at(folder / "few")
-    heading("What", f"{count:,} neurons", f"{FEW:,}", "Ratio", "Target")
+    heading("What", f"{count:,} neurons", f"{FEW:,}", "Ratio")
     for title in many:
-        compare(title, many[title], few[title], "≤ 3")
+        compare(title, many[title], few[title])
 
 
 if __name__ == "__main__":

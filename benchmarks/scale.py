@@ -26,7 +26,7 @@ from benchmarks.harness import bytes_in, compare, files_of, heading, row, rung_s
 from benchmarks.recall import PROTOCOL, exact_bars, recall
 
 USUAL_MILLIONS, DEFAULT_MILLIONS = 1.5, 10
-_SCANNED_QUERIES = 20  # An exact scan by features takes half a minute at 100 million nodes.
+_SCANNED_QUERIES = 12  # An exact scan by features takes a minute at 100 million nodes.
 
 
 def remembered(path: Path, find: Callable[[], Any]) -> Any:
@@ -160,9 +160,11 @@ def open_and_add(index: Path) -> list[float]:
     opening = min(seconds(opened) for _ in range(3))
     with arbordex.open(index) as db:
         cell = replace(copies.queries()[0]["query"], name="one more")
-        adding = seconds(partial(db.add, cell, force=True))
-        db.remove("one more")
-    return [opening, adding]
+        adding = []
+        for _ in range(3):
+            adding.append(seconds(partial(db.add, cell, force=True)))
+            db.remove("one more")
+    return [opening, min(adding)]
 
 
 def main() -> None:
@@ -181,7 +183,9 @@ def main() -> None:
         report_recall(index)
     query_times(large, usual)
     for title, *times in zip(
-        ("Open", "Add one neuron"), *map(open_and_add, (large, usual)), strict=True
+        ("Open, and look up a name", "Add one neuron"),
+        *map(open_and_add, (large, usual)),
+        strict=True,
     ):
         compare(f"{title}; the same at the usual size", *times, "none")
 

@@ -9,10 +9,12 @@ import numpy as np
 from arbordex_morph.forest import BLOCK, GROUP, Forest, tree_of
 from arbordex_morph.kernels.axes import Vector, blend, dot, times
 from arbordex_morph.kernels.compiled import inner_kernel, outer_kernel, single, unsigned
+from arbordex_morph.kernels.instructions import prefetch
 from arbordex_morph.topology import sum_above
 
 PATH, HOPS, BELOW, SPHERE = range(4)
 _SLACK = 1e-5  # Of the radius: a node this close to the boundary lies on it.
+_MOST_PREFETCHED = 96  # Rows on either side of a center.
 
 
 class Reach(NamedTuple):
@@ -109,6 +111,15 @@ def cut(forest: Forest, center: int, reach: Reach, scratch: Scratch) -> tuple[in
     if reach.kind == SPHERE:
         return cut_sphere(forest, center, reach.radius, scratch.piece), 0
     return cut_ball(forest.nodes, center, reach, scratch)
+
+
+@inner_kernel
+def fetch_next(nodes: np.ndarray, centers: np.ndarray, at: int, points: int) -> None:
+    """A shortlist is scattered over memory. The last piece's `points` hint at the next one's."""
+    near = min(points // 2 + 12, _MOST_PREFETCHED)
+    if at + 1 < len(centers) and abs(centers[at + 1] - centers[at]) > 8:
+        for row in range(-near, near, 2):  # Two nodes fill a line of the cache.
+            prefetch(nodes, centers[at + 1] + row)
 
 
 @inner_kernel

@@ -50,7 +50,7 @@ def test_a_piece_is_found_in_any_units(tmp_path, scale):
 def test_the_size_of_a_collection_never_forces_a_scan(built, monkeypatch):
     """A small index stands in for a vast one, and a short limit for the real one."""
     monkeypatch.setattr(planning, "_USUAL_NODES", 1e-9)
-    monkeypatch.setattr(planning, "LONGEST_LOOKUP", 4_000)
+    monkeypatch.setattr(planning, "_LONGEST_LOOKUP", 4_000)
     with arbordex.open(built) as db:
         hits = db.search_substructures("basket-000", node=100, radius=30, rank="features")
     assert (len(hits), hits.exact) == (10, False)

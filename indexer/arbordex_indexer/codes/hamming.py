@@ -10,8 +10,8 @@ from arbordex_morph.kernels.compiled import inner_kernel, kernel, unsigned
 from arbordex_morph.parallel import in_parallel, slices
 from arbordex_morph.resources import on_a_core
 
-_COMPARED_PER_WANTED = 100  # Codes in the lists that a lookup opens, times the root of its probes.
-_WEIGHED_PER_WANTED = 5  # Nearest by Hamming distance, of which the weighted bits keep the best.
+_COMPARED_PER_WANTED = 70  # Codes in the lists that a lookup opens, times the root of its probes.
+_WEIGHED_PER_WANTED = 7  # Nearest by Hamming distance, of which the weighted bits keep the best.
 _SUREST_BIT = 2.0  # Deviations from its threshold, beyond which a bit weighs no more.
 _BLOCK_DISTANCES = 100_000  # They stay in the processor's cache.
 _COST_STEPS = 16  # In a deviation, when lists are ranked.

@@ -36,7 +36,7 @@ from arbordex_morph.kernels.lanes import (
     sqrt,
     total,
 )
-from arbordex_morph.pieces import Piece, Reach, Scratch, cut, scratch_for
+from arbordex_morph.pieces import Piece, Reach, Scratch, cut, fetch_next, scratch_for
 
 
 class Thoroughness(NamedTuple):
@@ -148,7 +148,7 @@ def _align_all(
     fits = np.zeros((len(centers) + LANES, FIT), np.float32)
     for first in range(0, len(centers), LANES):
         group = slice(first, first + LANES)
-        _try_starts(template, pieces, centers[group], play, how, buffers, fits[group])
+        _try_starts(template, pieces, centers[first:], play, how, buffers, fits[group])
         if how.final_steps:
             fit(template.many, buffers.many, fits[group], how.final_steps, play, buffers.fitting)
             _measure(template, pieces, centers[group], buffers, fits[group])
@@ -165,9 +165,11 @@ def _try_starts(
     buffers: _Buffers,
     winners: np.ndarray,
 ) -> None:
-    """Fit up to eight pieces a little from their best starts, and keep the best fit of each."""
+    """Fit the first eight pieces a little from their best starts, and keep the best fit of each."""
     few, many, trials = len(template.few), len(template.many), buffers.trials
-    for at in range(len(centers)):
+    count, points = min(len(centers), LANES), len(template.edges)
+    for at in range(count):
+        fetch_next(pieces.forest.nodes, centers, at, points)
         piece, sticks = pieces.scratch.piece, buffers.few[at * few : (at + 1) * few]
         points, _ = cut(pieces.forest, centers[at], pieces.reach, pieces.scratch)
         even_sticks(piece, points, pieces.shrink, sticks)
@@ -180,10 +182,10 @@ def _try_starts(
             turn = take_best_turn(buffers.scores)
             set_pose(trials[row], frame, frame_from(template.frames[turn]))
             trials[row, FIRST_STICK] = at * few
-    for row in range(0, len(centers) * how.starts, LANES):
+    for row in range(0, count * how.starts, LANES):
         group = trials[row : row + LANES]
         fit(template.few, buffers.few, group, how.trial_steps, play, buffers.fitting)
-    for at in range(len(centers)):
+    for at in range(count):
         best = at * how.starts
         for row in range(best + 1, best + how.starts):
             best = row if trials[row, GAP] < trials[best, GAP] else best

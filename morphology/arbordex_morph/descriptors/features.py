@@ -14,7 +14,7 @@ from arbordex_morph.descriptors.kinds import PieceDescriptor
 from arbordex_morph.forest import Forest
 from arbordex_morph.kernels.axes import Vector, add_outer, blend, dot, principal_axes
 from arbordex_morph.kernels.compiled import inner_kernel, outer_kernel, unsigned
-from arbordex_morph.kernels.instructions import larger, prefetch, smaller
+from arbordex_morph.kernels.instructions import larger, smaller
 from arbordex_morph.pieces import (
     BRANCH,
     PATH,
@@ -22,6 +22,7 @@ from arbordex_morph.pieces import (
     Reach,
     Scratch,
     cut_ball,
+    fetch_next,
     position,
     scratch_for,
 )
@@ -57,7 +58,6 @@ _THICKNESS = ("soma_surface", "surface", "volume", "diameter", "parent_daughter_
 GEOMETRY = np.array([name not in _THICKNESS for name in FEATURE_NAMES])
 
 _LARGEST_FACTOR = 1e20  # Keeps a volume finite in single precision, however small the unit.
-_MOST_PREFETCHED = 96  # Rows on either side of a center.
 
 
 @inner_kernel
@@ -142,11 +142,7 @@ def _measure_balls(
 ) -> None:
     points = 0
     for at in range(len(centers)):
-        # A shortlist is scattered over memory. The last ball hints at the size of the next.
-        near = min(points // 2 + 12, _MOST_PREFETCHED)
-        if at + 1 < len(centers) and abs(centers[at + 1] - centers[at]) > 8:
-            for row in range(-near, near, 2):  # Two nodes fill a line of the cache.
-                prefetch(nodes, centers[at + 1] + row)
+        fetch_next(nodes, centers, at, points)
         points, branches = cut_ball(nodes, centers[at], reach, scratch)
         measure_piece(scratch.piece, points, branches, out[at])
 

@@ -5,7 +5,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -18,11 +18,14 @@ from arbordex_morph.errors import ArbordexError, LimitError, UnavailableError
 from arbordex_morph.parallel import at_work
 from arbordex_morph.progress import Monitor, monitored_by
 from arbordex_server.rpc.pacing import with_pauses
+from arbordex_server.rpc.service import Service
 from arbordex_server.rpc.status import ERROR_KEY, status_of
+from arbordex_server.rpc.turns import Turns
 from arbordex_server.rpc.wire import SERVICE
 
 log = logging.getLogger("arbordex.server")
 Status = tuple[grpc.StatusCode, str]
+_SEARCHES = "SearchSubstructures", "SearchNeurons", "Predict", "StartSession", "MarkHits"
 _UNEXPECTED = (grpc.StatusCode.INTERNAL, "The server met an unexpected error, which it has logged.")
 _NO_TOKEN = (
     grpc.StatusCode.UNAUTHENTICATED,
@@ -31,9 +34,11 @@ _NO_TOKEN = (
 
 
 class Gate(grpc.GenericRpcHandler):
-    def __init__(self, service: object, token: str | None, registry: CollectorRegistry) -> None:
+    def __init__(self, service: Service, token: str | None, registry: CollectorRegistry) -> None:
         self._expected = None if token is None else f"Bearer {token}".encode()
         self._room = threading.Semaphore(limits.CONCURRENT_REQUESTS)
+        # On a cluster, a search spends its time here in waiting.
+        self._turns, self._taking_turns = Turns(), () if service.cluster else _SEARCHES
         self._count = Counter(
             "arbordex_requests", "Requests", ["method", "code"], registry=registry
         )
@@ -71,7 +76,8 @@ class Gate(grpc.GenericRpcHandler):
     def _unary(
         self, name: str, call: Callable[[Any], Any], request: Any, context: grpc.ServicerContext
     ) -> Any:
-        with self._passage(name, context), _monitored(context), at_work():
+        turn = self._turns.taken() if name in self._taking_turns else nullcontext()
+        with self._passage(name, context), turn, _monitored(context), at_work():
             return call(request)
 
     def _upload(

@@ -62,8 +62,8 @@ class Service:
         self._index, self._read_only = index, read_only
         self.held = ExitStack()
         """What `close` gives back."""
-        self._cluster = self.held.enter_context(closing(Cluster(scheduler))) if scheduler else None
-        self._runner: Runner = self._cluster or in_this_process
+        self.cluster = self.held.enter_context(closing(Cluster(scheduler))) if scheduler else None
+        self._runner: Runner = self.cluster or in_this_process
         folder = sessions or default_folder(index.folder if isinstance(index, Index) else None)
         self._rounds = self.held.enter_context(closing(Rounds(folder, session_days, self._runner)))
 
@@ -81,7 +81,7 @@ class Service:
         options, metadata, uploads = open_stream(requests)
         addition, arriving = Addition(options, metadata), filter(None, uploads)
         for first in chain([next(arriving, None)], arriving):
-            with index.writing(self._cluster) as writer:
+            with index.writing(self.cluster) as writer:
                 addition.run(writer, filter(None, takewhile(bool, chain([first], uploads))))
                 writer.publish()
         return pb.AddNeuronsResponse(**vars(addition.report()))

@@ -6,6 +6,7 @@ from functools import cache, partial
 import numpy as np
 
 from arbordex_indexer.settings import Settings
+from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.segment import Segment
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.cell import Cell, links_of
@@ -16,10 +17,14 @@ from arbordex_morph.neuron import Neuron, subset
 from arbordex_morph.parallel import in_parallel
 from arbordex_morph.part_names import Part
 from arbordex_morph.parts import part_of
+from arbordex_morph.recent import Recent
 from arbordex_server.search.sample import sample_order
 
 HAS_PART = "has part"
 """Among the arrays of a part that is not stored, a mask of the cells that have it."""
+_LARGEST_KEPT = 50_000  # Nodes.
+_latest_queries = Recent(24)
+"""A query comes again with each page of feedback, and with each change of an option."""
 
 
 def in_segment(segment: Segment, part: Part | None) -> Descriptions:
@@ -49,13 +54,20 @@ def stored(snapshot: Snapshot, number: int, part: Part | None) -> Descriptions:
 
 def from_outside(snapshot: Snapshot, neuron: Neuron) -> Callable[[Part | None], Descriptions]:
     """Return the neuron's descriptions by part. Each is measured at most once."""
-    cell = Cell.of(neuron, snapshot.settings.step)
+    settings = snapshot.settings
 
-    @cache
-    def described(part: Part | None, name: str) -> Described:
-        return _measured(name, lambda tree: cell, 1, snapshot.settings, part)
+    def describe() -> Callable[[Part | None], Descriptions]:
+        cell = Cell.of(neuron, settings.step)
 
-    return lambda part: partial(described, part)
+        @cache
+        def described(part: Part | None, name: str) -> Described:
+            return _measured(name, lambda tree: cell, 1, settings, part)
+
+        return lambda part: partial(described, part)
+
+    if len(neuron) > _LARGEST_KEPT:
+        return describe()
+    return _latest_queries.get((neuron.name, digest_of(neuron, 0), settings), describe)
 
 
 def _measured(

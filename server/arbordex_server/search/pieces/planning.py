@@ -28,8 +28,6 @@ from arbordex_server.search.scope import allowed_by, scopes_of
 
 EXACT_NODES = 5_000
 """Aligning at this many nodes takes about as long as a search through the codes."""
-LONGEST_LOOKUP = 120_000
-"""Measuring every node's features is quicker than a longer shortlist by features."""
 
 # The next five were chosen for the recall targets of docs/benchmarks.md, on other queries than
 # those. A pair is for a ball and for a sphere. A sphere needs more, since its distance jumps
@@ -40,7 +38,9 @@ _FINALISTS = 250, 600
 _FEATURE_SHORTLIST = 2_000
 # Beyond the usual size, a shortlist grows with these powers of the nodes in scope.
 _SHAPE_GROWTH = 0.18
-_FEATURE_GROWTH = 0.45
+_FEATURE_GROWTH = 0.65
+# Below this size one by shape shrinks, or it would take in most of the codes.
+_FEW_NODES, _SHAPE_SHRINKING = 300_000, 0.5
 
 _TWIN_SHARE = 0.15  # Of a shortlist by features: enough to find a near copy of the query.
 _ENTRIES_PER_HIT = 25  # Many entries of a shortlist are neighbours, which give one hit.
@@ -48,6 +48,7 @@ _SAME_PLACE = 0.15  # Of the radius: centers closer than this are not worth two 
 _FARTHEST_RUNG = 1.4  # The largest ratio of radii at which a rung's codes still help.
 _BELOW_PREFERRED = 1.1  # A smaller piece lies within the query, so it is the safer guide.
 _SCANNED_BELOW = 4  # By features, a scope of this many shortlists is quicker to scan.
+_LONGEST_LOOKUP = 120_000  # So is one of the usual size, if the shortlist is longer than this.
 _MOST_UNCODED = 84_000  # Centers that may be estimated for want of codes: a fraction of a second.
 _SIZES_PER_DOUBLING = 4  # Fitting scales a piece over the gaps between them.
 _LEAST_SHARE_OF_REAL_RADII = 0.9  # Below it, thickness would mostly tell who traced a cell.
@@ -135,13 +136,14 @@ class Planner:
             bool(options.weights)
             or options.max_distance is not None
             or not any(isinstance(each.shortlist, shortlists.ByFeatures) for each in variants)
-            or not length <= min(LONGEST_LOOKUP, nodes / _SCANNED_BELOW)
+            or not length <= min(_LONGEST_LOOKUP * self._excess, nodes / _SCANNED_BELOW)
         )
 
     def _by_shape(self, sizes: list[float], play: float) -> list[Variant]:
         region, hands = self._region, (False, True)[: 1 + self._options.mirror]
         # Variants find many of the same places, so each needs less than a whole shortlist.
         share = 1 / math.sqrt(len(sizes) * len(hands))
+        share *= min(self.node_count / _FEW_NODES, 1) ** _SHAPE_SHRINKING
         length = int(_SHAPE_SHORTLIST[self._is_sphere] * self._excess**_SHAPE_GROWTH * share)
         variants = []
         for mirrored in hands:
@@ -219,4 +221,6 @@ class Planner:
             steps = max(self._region.unit / settings.spacing, 5)
             length *= (1 + 12 * abs(offset)) * min(settings.stride, 4) ** (2 / math.cbrt(steps))
         # However large the collection, only many hits or much effort may call for a scan.
-        return int(min(length * (1.25 if self.thickness else 1.4), LONGEST_LOOKUP / 2))
+        return int(
+            min(length * (1.25 if self.thickness else 1.4), _LONGEST_LOOKUP * self._excess / 2)
+        )
