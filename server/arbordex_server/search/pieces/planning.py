@@ -39,8 +39,6 @@ _FEATURE_SHORTLIST = 2_000
 # Beyond the usual size, a shortlist grows with these powers of the nodes in scope.
 _SHAPE_GROWTH = 0.18
 _FEATURE_GROWTH = 0.65
-# Below this size one by shape shrinks, or it would take in most of the codes.
-_FEW_NODES, _SHAPE_SHRINKING = 300_000, 0.5
 
 _TWIN_SHARE = 0.15  # Of a shortlist by features: enough to find a near copy of the query.
 _ENTRIES_PER_HIT = 25  # Many entries of a shortlist are neighbours, which give one hit.
@@ -143,7 +141,6 @@ class Planner:
         region, hands = self._region, (False, True)[: 1 + self._options.mirror]
         # Variants find many of the same places, so each needs less than a whole shortlist.
         share = 1 / math.sqrt(len(sizes) * len(hands))
-        share *= min(self.node_count / _FEW_NODES, 1) ** _SHAPE_SHRINKING
         length = int(_SHAPE_SHORTLIST[self._is_sphere] * self._excess**_SHAPE_GROWTH * share)
         variants = []
         for mirrored in hands:
