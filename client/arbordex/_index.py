@@ -380,7 +380,7 @@ class Index:
     def predict(self, options: PredictOptions) -> Prediction:
         """Return likely values of a metadata column with their confidences, best first.
 
-        The ten nearest labelled neurons vote, and a query given by name does not vote for itself.
+        The ten nearest labelled neurons vote, and a stored neuron never votes for itself.
         The result also tells whether the query is unlike every labelled neuron.
 
         >>> value, confidence = db.predict("basket-003", "family")[0]

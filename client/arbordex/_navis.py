@@ -15,7 +15,8 @@ def to_navis(neurons: Neuron | Hit | Iterable[Neuron | Hit]) -> Any:
     """Return a neuron or a hit as a navis neuron in micrometres, and several as a `NeuronList`.
 
     A hit of a piece gives that piece, where it lies in its cell. A hit's neuron is fetched from
-    its index, which must still be open, and has the attribute `distance`.
+    its index, which must still be open, and has the attribute `distance`. The `id` is the
+    neuron's name, or NAME:NODE for a piece.
 
     >>> len(arbordex.to_navis(db.search_neurons("basket-003", k=3)))
     3
@@ -33,4 +34,6 @@ def to_navis(neurons: Neuron | Hit | Iterable[Neuron | Hit]) -> Any:
     table["parent_id"] = np.where(neuron.parent < 0, -1, neuron.ids[neuron.parent])
     kind = getattr(navis, "Skeleton", None) or navis.TreeNeuron  # navis 2 has renamed it.
     about = {"distance": neurons.distance} if isinstance(neurons, Hit) else {}
-    return kind(table, name=neuron.name, units="um", **about)
+    node = neurons.node if isinstance(neurons, Hit) else None
+    id = neuron.name if node is None else f"{neuron.name}:{node}"
+    return kind(table, name=neuron.name, id=id, units="um", **about)

@@ -75,3 +75,10 @@ def test_errors_have_a_cause_a_status_and_no_traceback(built, arguments, status,
     assert (result.returncode, result.stdout) == (status, "")
     assert cause in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_an_address_without_its_scheme_is_pointed_out(tmp_path):
+    assert (
+        "A server is grpc://127.0.0.1:50051"
+        in invoke("info", "127.0.0.1:50051", cwd=tmp_path).stderr
+    )

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas
@@ -126,3 +127,10 @@ def test_the_command_labels_a_folder_and_says_none_of_these(built, tmp_path):
     known, line = json.loads(invoke("predict", built, tmp_path, "family", "--json").stdout)
     assert (known["value"], line["value"]) == (family(collection()[1].name), "none of these")
     assert "None of these" in invoke("predict", built, tmp_path / "line.swc", "family").stdout
+
+
+def test_a_stored_neuron_does_not_vote_for_itself_when_it_comes_from_outside(db):
+    cell = db.get("basket-000")
+    assert db.predict(cell, "lot") == db.predict(cell.name, "lot")
+    other = replace(db.get("bipolar-000"), name=cell.name)
+    assert db.predict(other, "family")[0][0] == "bipolar"

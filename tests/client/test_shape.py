@@ -48,9 +48,9 @@ def test_a_piece_is_found_in_any_units(tmp_path, scale):
 
 
 def test_the_size_of_a_collection_never_forces_a_scan(built, monkeypatch):
-    """A small index stands in for a vast one, and a short limit for the real one."""
-    monkeypatch.setattr(planning, "_USUAL_NODES", 1e-9)
-    monkeypatch.setattr(planning, "_LONGEST_LOOKUP", 4_000)
+    """With a tiny usual size, a small index stands in for a vast one."""
+    for name in ("_USUAL_NODES", "_LONGEST_LOOKUP"):
+        monkeypatch.setattr(planning, name, 1e-12 * getattr(planning, name))
     with arbordex.open(built) as db:
         hits = db.search_substructures("basket-000", node=100, radius=30, rank="features")
     assert (len(hits), hits.exact) == (10, False)

@@ -73,7 +73,9 @@ def motifs(
     print_rows(_write_motifs(results, covered, out, standard), as_json, as_csv)
     if plot:
         plot_motifs(results[:_MOST_DRAWN], plot)
-    if doubted := next((result for result in results if result.unconfirmed), None):
+    if not any(len(result.node_ids) for result in results):
+        warn(["Nothing is confirmed. These must be tracings of one image, in the same units."])
+    elif doubted := next((result for result in results if result.unconfirmed), None):
         site, source = doubted.unconfirmed[0], shlex.quote(reader.labels[doubted.target])
         say(f"The results are in {out}. To find all sites like a doubtful one:")
         say(f"  arbordex search {source} --node {site.node} --radius {site.radius:g}{reader.flags}")

@@ -180,5 +180,10 @@ def signatures(
             for row in signature_rows(found)
         ]
         print_rows(rows, as_json, as_csv)
+        if not found:
+            say(
+                "No piece is so much more common in this class that chance could not explain it. "
+                "Only half of the cells are counted, so a class of under about 20 seldom has one."
+            )
         if plot:
             found.plot(plot)

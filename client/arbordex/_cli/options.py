@@ -28,9 +28,6 @@ Plot = Annotated[
 Sources = Annotated[
     list[Path], typer.Argument(metavar="SOURCE...", help="Files, folders or archives.")
 ]
-QueryName = Annotated[
-    str, typer.Argument(metavar="NEURON", help="A name in the index, else a file.")
-]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
 Conditions = Annotated[

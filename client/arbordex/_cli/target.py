@@ -1,5 +1,6 @@
 """The arguments that name an index, in a folder or behind a server."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,6 +9,7 @@ import typer
 
 import arbordex
 from arbordex._cli.flags import FlagGroup
+from arbordex._cli.output import warn
 
 if TYPE_CHECKING:
     from arbordex import Index
@@ -66,6 +68,8 @@ class Target(FlagGroup):
 
         given = {key: value for key, value in options.items() if value is not None}
         if not is_address(self.index):
+            if re.fullmatch(r"[^/\\]+:\d{2,5}", self.index):
+                warn([f"{self.index} is taken as a folder. A server is grpc://{self.index}."])
             return arbordex.open(self.index, **given)
         if fixed := [key for key in given if key != "create"]:
             flag = fixed[0].replace("_", "-")

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.subtrees import Subtrees
 from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.neuron import Neuron
 from arbordex_morph.progress import monitor
 from arbordex_server.options import CellOptions
 from arbordex_server.search.cells import descriptions
@@ -39,6 +41,7 @@ class _Record(NamedTuple):
 
 
 def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner) -> Prediction:
+    options = replace(options, query=_by_name_if_stored(snapshot, options.query))
     members, labelled = values_of(snapshot, field), np.zeros(snapshot.state.next_number, bool)
     labelled[np.concatenate([*members.values()])] = True
     search = CellSearch(snapshot, options, runner)
@@ -72,6 +75,14 @@ def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner
     confidences = _confidences(np.array([*shares.values()]), float(_chance(odds)))
     ranked = list(zip(shares, confidences.tolist(), strict=True))
     return Prediction(ranked, novelty, novelty >= _NOVEL_FROM, warnings)
+
+
+def _by_name_if_stored(snapshot: Snapshot, query: str | Neuron) -> str | Neuron:
+    """A neuron must not vote for itself, even if it comes as the file that it was added from."""
+    if isinstance(query, str) or (number := snapshot.entries.number_of(query.name)) is None:
+        return query
+    digest = digest_of(query, snapshot.cell(number).bridge)
+    return query.name if digest == snapshot.entries[number].digest else query
 
 
 def vote(values: list[str], distances: np.ndarray) -> list[tuple[str, float]]:
