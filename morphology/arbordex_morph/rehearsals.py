@@ -4,13 +4,13 @@ import sys
 
 import numpy as np
 
-from arbordex_morph.alignment.matching import align, template_of
+from arbordex_morph.alignment.matching import Template, align
 from arbordex_morph.descriptors.density import BALL_DENSITY
 from arbordex_morph.descriptors.features import vectors_at
 from arbordex_morph.descriptors.moments import moments_at
 from arbordex_morph.forest import BLOCK, NODE, Forest
 from arbordex_morph.overlap import apart, neighbours
-from arbordex_morph.pieces import PATH, Reach, piece_at, scratch_for
+from arbordex_morph.pieces import PATH, Reach, scratch_for
 
 _CENTERS, _REACH = np.arange(2), Reach(PATH, 2.0)
 
@@ -33,7 +33,8 @@ def rehearse(name: str) -> None:
         moments_at(forest, _CENTERS, _REACH)
         BALL_DENSITY.measure(forest, _CENTERS, _REACH)
     elif name == "alignment":
-        align(template_of(piece_at(forest, 0, _REACH), _REACH.radius), forest, _CENTERS, _REACH)
+        rows = np.zeros((0, 0), np.float32)  # A real template would wait for four other kernels.
+        align(Template(rows, rows, rows, rows[None], rows, 1.0, 1.0), forest, _CENTERS[:0], _REACH)
     elif name == "overlap":
         apart(forest, _CENTERS, _REACH, True, 1, -1, scratch_for(forest))
         neighbours(forest, _CENTERS, 1, scratch_for(forest))

@@ -85,7 +85,7 @@ class Gate(grpc.GenericRpcHandler):
     ) -> Any:
         with (
             self._passage(name, context),
-            _monitored(context),
+            _monitored(context, self._turns.giving_way()),
             closing(with_pauses(request)) as paced,
         ):
             return call(paced)
@@ -136,8 +136,11 @@ class Gate(grpc.GenericRpcHandler):
         log.info("%s %s %.1f ms %s", name, code, 1e3 * seconds, context.peer())
 
 
-def _monitored(context: grpc.ServicerContext) -> AbstractContextManager[None]:
+def _monitored(
+    context: grpc.ServicerContext, give_way: Callable[[], None] = lambda: None
+) -> AbstractContextManager[None]:
     def check() -> None:
+        give_way()
         if not context.is_active():
             raise UnavailableError("The request was cancelled, or passed its deadline.")
 

@@ -3,13 +3,14 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from arbordex_morph.resources import core_count
 
 TURN_SECONDS = 0.3
 """A search that takes longer goes on without its turn, so that it holds up no other."""
+_USUAL_SECONDS = 0.1  # Of a search.
 
 
 class Turns:
@@ -36,6 +37,19 @@ class Turns:
             with self._changed:
                 del self._ends[caller]
                 self._changed.notify_all()
+
+    def giving_way(self) -> Callable[[], None]:
+        """Return a call for long work to make often. It then gets the share of one more client."""
+        one_at_a_time, until = threading.Lock(), 0.0
+
+        def give_way() -> None:
+            nonlocal until
+            with one_at_a_time:
+                if time.monotonic() > until:
+                    with self.taken():
+                        until = time.monotonic() + _USUAL_SECONDS
+
+        return give_way
 
     def _until_one_is_free(self) -> float:
         latest = list(self._ends.values())[-core_count() :]
