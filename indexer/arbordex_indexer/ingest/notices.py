@@ -11,7 +11,8 @@ def notices(added: list[int], entries: Catalogue) -> Iterator[tuple[str, str]]:
     """Yield a name and "kind: detail" for some of the numbers that were `added`."""
     digests, is_flat = entries.field("digest_start"), entries.field("is_flat")
     first_with: dict[int, int] = {}
-    for number in np.flatnonzero(np.isin(digests, digests[added])).tolist():
+    # By its other method, NumPy 2.0 overflows on such large numbers.
+    for number in np.flatnonzero(np.isin(digests, digests[added], kind="sort")).tolist():
         first_with.setdefault(int(digests[number]), number)
     is_mostly_solid = 2 * np.count_nonzero(is_flat) <= len(entries)
     for number in added:
