@@ -66,7 +66,6 @@ bench: $(VENV)/.dev  ## Speed and memory, each beside its baseline.
 	$(BIN)/python -m benchmarks.starting
 	$(BIN)/python -m benchmarks.load
 	$(BIN)/python -m benchmarks.cluster
-	$(BIN)/python -m benchmarks.scale
 
 bench-large: $(VENV)/.dev  ## A hundred million nodes, and a million neurons. It can be resumed.
 	$(BIN)/python -m benchmarks.scale 100
