@@ -225,3 +225,9 @@ def test_parsers_raise_only_their_own_errors(kind, seed):
         assert parse(mutated(samples, seed)) is not None
     except arbordex.ArbordexError as error:
         assert "fuzz" in str(error)
+
+
+def test_a_mouselight_sample_that_is_text_is_refused_by_name(tmp_path):
+    (path := tmp_path / "cell.json").write_text('{"idString": "a", "axon": ["b"]}')
+    with pytest.raises(arbordex.ReadError, match="a sample lacks a number"):
+        arbordex.read(path)

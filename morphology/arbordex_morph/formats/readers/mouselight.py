@@ -37,7 +37,7 @@ def _read(file: File) -> list[Tracing]:
             Tracing(_neuron(file, cell, name if len(cells) > 1 else file.name))
             for cell, name in zip(cells, names, strict=True)
         ]
-    except (KeyError, TypeError, ValueError, OverflowError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
         raise file.error(f"a sample lacks a number, or has a wrong one ({error!r:.80})") from None
 
 
