@@ -38,10 +38,8 @@ def pairs(name: str) -> tuple[Forest, list[tuple[int, float, np.ndarray]]]:
     firsts, found = dict(zip(cells, forest.starts.tolist(), strict=False)), []
     for each in queries:
         query = firsts[each["query"]] + cells[each["query"]].row_for(each["node"])
-        sample, radius = (
-            np.r_[query, rng.integers(len(forest.nodes), size=_SAMPLED)],
-            each["radius"],
-        )
+        sample = np.r_[query, rng.integers(len(forest.nodes), size=_SAMPLED)]
+        radius = each["radius"]
         vectors = vectors_at(forest, sample, Reach(PATH, radius), radius)
         nearest = np.argsort(np.linalg.norm(vectors[1:] - vectors[0], axis=1))[:_PAIRS]
         found.append((query, radius, np.sort(sample[1:][nearest])))

@@ -25,13 +25,11 @@ class LocalDask:
     def __init__(self, folder: Path, port: int = 0) -> None:
         folder.mkdir(exist_ok=True)
         self._folder, self.processes = folder, list[subprocess.Popen[bytes]]()
-        self.scheduler = self._start("scheduler", "--port", str(port))
+        self._start("scheduler", "--port", str(port))
         file = str(folder / "scheduler.json")
         self.client = Client(scheduler_file=file, set_as_default=False, timeout=60)
-        self.address, self.workers = (
-            self.client.scheduler.address,
-            dict[str, subprocess.Popen[bytes]](),
-        )
+        self.address = self.client.scheduler.address
+        self.workers = dict[str, subprocess.Popen[bytes]]()
 
     def _start(self, role: str, *options: str) -> subprocess.Popen[bytes]:
         command = [sys.executable, "-m", "dask", role, "--scheduler-file", "scheduler.json"]

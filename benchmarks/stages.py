@@ -21,7 +21,7 @@ from arbordex_morph.parallel import in_parallel, slices
 from arbordex_morph.pieces import PATH, Reach, piece_at
 
 from benchmarks import datasets
-from benchmarks.harness import compare, empty_index, heading, row, scratch, seconds
+from benchmarks.harness import bytes_in, compare, empty_index, heading, row, scratch, seconds
 
 
 def least(action: Callable[[], object], tries: int = 5) -> float:
@@ -87,7 +87,7 @@ def main() -> None:
     with scratch() as folder:
         with arbordex.open(folder / "index", create=True) as db:
             built = seconds(partial(db.add, paths))
-        size = sum(path.stat().st_size for path in folder.rglob("*"))
+        size = bytes_in(folder)
         index = Index(folder / "index")
         snapshot = index.snapshot()
         written = seconds(partial(_write, folder / "plain", size))

@@ -79,10 +79,8 @@ def samples() -> list[Sample]:
             odds = (1 + 4 * (evidence.strays["to end"] < 1.5)) / np.sqrt(
                 np.where(is_wrong, share, 1 - share) + 0.05
             )
-            rows, soft = (
-                rng.choice(len(gaps), _CONTRAST_NODES, p=odds / odds.sum()),
-                expit((gaps - ACCURATE) / 0.8),
-            )
+            rows = rng.choice(len(gaps), _CONTRAST_NODES, p=odds / odds.sum())
+            soft = expit((gaps - ACCURATE) / 0.8)
             contrast = _rows(evidence.strays, rows), soft[rows] - soft.mean()
         rows = rng.integers(len(gaps), size=_LEVEL_NODES * (1 if each.tracer else 2))
         found.append(

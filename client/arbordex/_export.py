@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from arbordex._hit import Hit, neuron_of
-from arbordex_morph.formats.vaa3d import list_text, marker_text, safe_name
+from arbordex_morph.formats.names import safe_name
+from arbordex_morph.formats.vaa3d import list_text, marker_text
 from arbordex_morph.neuron import Neuron, original_text
 
 _MARKERS, _LIST = "hits.marker", "hits.ano"

@@ -365,13 +365,17 @@ class Index:
         search, source = pb.Search(suspects=request), provenance_of(found)
         return Hits(self.get, search, found.hits, error_share=found.error_share, provenance=source)
 
-    def learn(self, field: str) -> LearnReport:
+    def learn(self, field: str, *, ignore_position: bool = False) -> LearnReport:
         """Fit the metric of `by="learned"` to a metadata column, ignoring empty cells.
+
+        The metric uses where cells lie if that predicts the labels better. With `ignore_position`
+        it never does, so it also suits queries from another space.
 
         >>> db.learn("family").class_count
         4
         """
-        response = self._service.Learn(pb.LearnRequest(field=fields.text(field)))
+        request = pb.LearnRequest(field=fields.text(field), ignore_position=bool(ignore_position))
+        response = self._service.Learn(request)
         return LearnReport(
             **{name: getattr(response, name) for name in LearnReport.__annotations__}
         )

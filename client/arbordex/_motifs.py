@@ -105,29 +105,12 @@ class Motifs:
         >>> cell = db.get("bipolar-000")
         >>> figure = arbordex.motifs(cell, [cell, cell]).plot("confirmed.png")
         """
-        return plot_motifs([self], path)
+        from arbordex._plots.overlays import plot_motifs
+
+        return plot_motifs([(self.target, self._confirmed)], path)
 
     def __repr__(self) -> str:
         return f"<Motifs of {self.target.name!r}: {self.confirmed_share:.0%} of its nodes>"
-
-
-def plot_motifs(results: Sequence[Motifs], path: FilePath | None) -> "Figure":
-    from arbordex._plots.drawing import BLUE, ORANGE, Panel, View
-    from arbordex._plots.figures import figure_of
-
-    view = View.of(np.vstack([each.target.xyz for each in results]), upright=True)
-    panels = [
-        Panel(
-            [each.target.name, f"{each.confirmed_share:.0%} confirmed"],
-            [
-                view.layer(each.target, ORANGE, 0.6, ~each._confirmed),
-                view.layer(each.target, BLUE, 0.9, each._confirmed),
-            ],
-            view.half_width,
-        )
-        for each in results
-    ]
-    return figure_of(panels, {"confirmed": BLUE, "not confirmed": ORANGE}, path)
 
 
 def coverages(results: Sequence[Motifs], distance: float) -> list[float]:
@@ -152,7 +135,7 @@ def coverages(results: Sequence[Motifs], distance: float) -> list[float]:
 
 
 class NoReferenceNearError(InvalidArgumentError):
-    pass
+    """A tracing has nothing to be compared with. Among many, that stops none of the others."""
 
 
 class MotifFinder:

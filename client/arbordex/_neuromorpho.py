@@ -15,8 +15,8 @@ import arbordex
 from arbordex._text import write_csv
 from arbordex_morph.errors import InvalidArgumentError, NotFoundError, UnavailableError
 from arbordex_morph.formats.metadata import cells_by_name, metadata_table, named_column
+from arbordex_morph.formats.names import safe_name
 from arbordex_morph.formats.text import read_limited
-from arbordex_morph.formats.vaa3d import safe_name
 from arbordex_server.rpc.wire import is_loopback
 
 Record = dict[str, Any]
@@ -54,9 +54,8 @@ class NeuroMorpho:
         for page in count():
             paging = [("page", page), ("size", size), ("sort", "neuron_id,asc")]
             path = "/api/neuron" + "/select" * bool(terms)
-            if (
-                body := self._get(f"{path}?{urlencode([*query, *paging], quote_via=quote)}")
-            ) is None:
+            body = self._get(f"{path}?{urlencode([*query, *paging], quote_via=quote)}")
+            if body is None:
                 return  # The service answers an empty result with 404.
             try:
                 answer = json.loads(body)
@@ -146,9 +145,8 @@ class Folder:
     def write_table(self) -> None:
         rows = [{"name": name} | cells for name, cells in self._rows.items()]
         columns = list(dict.fromkeys([*_FIRST_COLUMNS, *(key for row in rows for key in row)]))
-        with (draft := self._path / f".{METADATA}.part").open(
-            "w", encoding="utf-8", newline=""
-        ) as file:
+        draft = self._path / f".{METADATA}.part"
+        with draft.open("w", encoding="utf-8", newline="") as file:
             write_csv(file, columns, rows)
         draft.replace(self._path / METADATA)
 

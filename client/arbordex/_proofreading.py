@@ -15,9 +15,10 @@ from arbordex._hit import Hit
 from arbordex._text import write_csv
 from arbordex_morph.errors import ReadError
 from arbordex_morph.formats.marks import MARKER_ORIGIN
+from arbordex_morph.formats.names import safe_name
 from arbordex_morph.formats.table import cell_text, parse_table, plain
 from arbordex_morph.formats.text import decode, parse_integer, parse_number, read_bytes, split_lines
-from arbordex_morph.formats.vaa3d import list_text, marker_text, safe_name
+from arbordex_morph.formats.vaa3d import list_text, marker_text
 from arbordex_morph.neuron import Neuron, original_text
 
 _WORDS = {
@@ -131,9 +132,8 @@ def _verdict(text: str) -> bool | None:
 
 def _in_table(data: bytes, label: str) -> Found:
     table = parse_table(data, label, lambda cells: {"node", "verdict"} <= set(map(plain, cells)))
-    if table is None or not {"node", "verdict"} <= set(
-        headings := list(map(plain, table.headings))
-    ):
+    headings = list(map(plain, table.headings)) if table else []
+    if table is None or not {"node", "verdict"} <= set(headings):
         raise ReadError(
             label, "it has no columns `node` and `verdict`", "Fill in a list of suspects."
         )

@@ -45,7 +45,9 @@ class Registration:
         >>> fit = arbordex.register(db.get("bipolar-001"), db.get("bipolar-000"))
         >>> figure = fit.plot("registered.png")
         """
-        return _plot(
+        from arbordex._plots.overlays import plot_registered
+
+        return plot_registered(
             [self.reference, self.neuron], [np.eye(4), self.matrix], self.dissimilarity, path
         )
 
@@ -66,7 +68,9 @@ class GroupRegistration:
         >>> cells = [db.get(f"bipolar-00{at}") for at in range(3)]
         >>> figure = arbordex.register_group(cells).plot("group.png")
         """
-        return _plot(self.neurons, self.matrices, self.dissimilarity, path)
+        from arbordex._plots.overlays import plot_registered
+
+        return plot_registered(self.neurons, self.matrices, self.dissimilarity, path)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,30 +102,6 @@ class Density:
         from arbordex._plots.figures import projections
 
         return projections(self.values, self.origin, self.voxel, path)
-
-
-def _plot(
-    neurons: list[Neuron], matrices: list[np.ndarray], score: float, path: FilePath | None
-) -> "Figure":
-    from arbordex._plots.drawing import GROUP_COLOURS, Panel, View
-    from arbordex._plots.figures import figure_of
-
-    before = [moved(cell.xyz, np.linalg.inv(m)) for cell, m in zip(neurons, matrices, strict=True)]
-    before = [xyz - xyz.mean(axis=0) for xyz in before]
-    colours = [GROUP_COLOURS[at % len(GROUP_COLOURS)] for at in range(len(neurons))]
-    panels = []
-    for title, poses in (
-        ("Before, centered", before),
-        (f"After: dissimilarity {score:.2f}", [c.xyz for c in neurons]),
-    ):
-        view = View.of(np.vstack(poses), upright=True)
-        layers = [
-            view.layer(cell, colour, 0.6, xyz=xyz)
-            for cell, colour, xyz in zip(neurons, colours, poses, strict=True)
-        ]
-        panels.append(Panel([title], layers, view.half_width))
-    names = [cell.name for cell in neurons] if len(neurons) <= len(GROUP_COLOURS) else []
-    return figure_of(panels, dict(zip(names, colours, strict=False)), path)
 
 
 def transform(neuron: NeuronLike, matrix: np.ndarray | FilePath) -> Neuron:

@@ -18,6 +18,7 @@ from arbordex_indexer.settings import DEFAULTS, Options, choose_settings, extent
 from arbordex_indexer.storage.catalogue import Catalogue
 from arbordex_indexer.storage.database import DATA
 from arbordex_indexer.storage.faults import OvertakenError, explained
+from arbordex_indexer.storage.folders import user_cache
 from arbordex_indexer.storage.format1 import Format1
 from arbordex_indexer.storage.locking import sole_writer
 from arbordex_indexer.storage.records import pack_record
@@ -94,7 +95,7 @@ class Index:
             return self._store
 
     def _converted(self, old: Format1) -> Path:
-        cache = migration.user_cache(self.folder)
+        cache = user_cache(self.folder)
         if not migration.copy_in(cache, old).exists():
             with self._announce("Converting a copy of this older index"):
                 try:

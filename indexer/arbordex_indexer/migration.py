@@ -1,12 +1,9 @@
 """From format 1 to format 2: a converted copy for readers, and the migration in place."""
 
-import hashlib
-import os
 import secrets
 import shutil
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,7 +14,8 @@ from arbordex_indexer.settings import Options, Settings, from_json
 from arbordex_indexer.storage import format1
 from arbordex_indexer.storage.arrays import dump_arrays
 from arbordex_indexer.storage.database import DATA
-from arbordex_indexer.storage.faults import OvertakenError, explained
+from arbordex_indexer.storage.faults import OvertakenError
+from arbordex_indexer.storage.folders import draft_folder, user_cache
 from arbordex_indexer.storage.format1 import Format1
 from arbordex_indexer.storage.locking import force_to_disk
 from arbordex_indexer.storage.root import ROOT_FOLDER, Contents, State, write_root
@@ -29,12 +27,6 @@ _DRAFT = "upgrade.draft"
 _DRAFT_LIFE_SECONDS = 24 * 3600  # After this, whoever was writing it has been killed.
 
 
-def user_cache(index: Path | None) -> Path:
-    """Return this user's own folder for what belongs to an index and cannot be kept in it."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return cache / "arbordex" / hashlib.sha256(os.fsencode(index or "")).hexdigest()[:16]
-
-
 def state_of(old: Format1) -> State:
     fields = old.state
     settings = fields["settings"] and from_json(Settings, fields["settings"])
@@ -42,18 +34,6 @@ def state_of(old: Format1) -> State:
     return State(
         options, settings, fields["generation"], fields["next_number"], {}, bool(old.entries)
     )
-
-
-@contextmanager
-def draft_folder(draft: Path) -> Iterator[Path]:
-    """Yield a new folder, and delete it afterwards unless it has been given another name."""
-    shutil.rmtree(draft, ignore_errors=True)
-    try:
-        with explained(draft.parent, writing=True):
-            draft.mkdir(parents=True)
-            yield draft
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
 
 
 def _convert(old: Format1, folder: Path) -> None:

@@ -11,12 +11,12 @@ from arbordex_indexer.index import Index
 from arbordex_indexer.ingest.adding import Report, add_again
 from arbordex_indexer.ingest.batches import Upload
 from arbordex_indexer.ingest.writer import Writer, sweep
-from arbordex_indexer.migration import draft_folder
 from arbordex_indexer.settings import Options
 from arbordex_indexer.storage.building import derive_again
 from arbordex_indexer.storage.database import DATA
 from arbordex_indexer.storage.derived import StaleFilesError
 from arbordex_indexer.storage.faults import DamagedError, OvertakenError
+from arbordex_indexer.storage.folders import draft_folder
 from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.root import ROOT_FOLDER, SKETCHES, format_of, write_root
 from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, Segment

@@ -22,9 +22,8 @@ def outline_rows(neuron: Neuron, parent: np.ndarray) -> np.ndarray:
     is_odd = ~is_soma | (child_counts(parent) > 1 + (parent < 0))
     lengths = np.bincount(fragment, norms(edge_vectors(neuron.xyz, parent)), count)
     for rows in _groups(fragment, ~np.isin(fragment, fragment[is_odd])):
-        found[rows] = len(rows) > 2 and lengths[fragment[rows[0]]] >= _LEAST_CURL * span(
-            neuron.xyz[rows]
-        )
+        length = lengths[fragment[rows[0]]]
+        found[rows] = len(rows) > 2 and length >= _LEAST_CURL * span(neuron.xyz[rows])
     return found
 
 

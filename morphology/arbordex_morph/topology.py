@@ -50,6 +50,17 @@ def sum_above(parent: np.ndarray, values: np.ndarray) -> np.ndarray:
     return totals
 
 
+@kernel
+def longest_way_down(parent: np.ndarray, edge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the path from each node to the farthest tip below, and the child that leads there."""
+    reach, heir = np.zeros(len(parent)), np.full(len(parent), -1)
+    for row in range(len(parent) - 1, -1, -1):
+        above = parent[row]
+        if above >= 0 and reach[row] + edge[row] >= reach[above]:
+            reach[above], heir[above] = reach[row] + edge[row], row
+    return reach, heir
+
+
 def roots_of(parent: np.ndarray) -> np.ndarray:
     """Return the root above each row, for rows in any order."""
     above = np.where(parent < 0, np.arange(len(parent)), parent)

@@ -3,10 +3,12 @@ import io
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
 import arbordex
+from arbordex_morph.synthetic import grow
 
 from tests.support import CASES, invoke, same_neuron, served
 
@@ -82,3 +84,49 @@ def test_an_address_without_its_scheme_is_pointed_out(tmp_path):
         "A server is grpc://127.0.0.1:50051"
         in invoke("info", "127.0.0.1:50051", cwd=tmp_path).stderr
     )
+
+
+def test_a_released_flag_that_does_not_apply_warns_and_a_new_one_is_refused(copied, tmp_path):
+    start = "feedback", copied, "basket-000", "--json"
+    plain, ignoring = invoke(*start), invoke(*start, "--fragments")
+    assert json.loads(plain.stdout)["hits"] == json.loads(ignoring.stdout)["hits"]
+    assert "ignores --fragments" in ignoring.stderr and "ignores" not in plain.stderr
+    refused = invoke(*start, "--effort", 2)
+    assert refused.returncode == 2 and "--effort" in refused.stderr
+    resumed = invoke(
+        "feedback", copied, "--session", json.loads(plain.stdout)["session"], "-k", 3, "--json"
+    )
+    assert resumed.returncode == 0 and "ignores -k" in resumed.stderr
+    exported = invoke(
+        "export", copied, "basket-000", "--where", "family=bipolar", "-o", tmp_path / "out"
+    )
+    assert "ignores --where" in exported.stderr and (tmp_path / "out/basket-000.swc").exists()
+
+
+def test_a_falling_range_of_ranks_marks_them_too(copied):
+    page = invoke("feedback", copied, "basket-000", "--good", "3-1", "--json")
+    with arbordex.open(copied) as db:
+        assert db.session(json.loads(page.stdout)["session"]).marks == {1: True, 2: True, 3: True}
+
+
+def test_predict_takes_several_names_and_files(built, tmp_path):
+    grow("bipolar", 99).write(file := tmp_path / "new.swc")
+    found = invoke("predict", built, "basket-000", file, "absent.swc", "family", "--json")
+    named = [(row["neuron"], row["nearest"]) for row in json.loads(found.stdout)]
+    assert named == [("basket-000", "basket"), ("new", "bipolar")]
+    assert found.returncode == 1 and "absent.swc" in found.stderr
+
+
+def test_learning_can_be_told_to_ignore_position(tmp_path):
+    cells = [grow("bipolar", seed) for seed in range(24)]
+    with arbordex.open(tmp_path / "index", create=True, step=6, radii=[30]) as db:
+        placed = [replace(cell, xyz=cell.xyz + at % 2 * 2_000) for at, cell in enumerate(cells)]
+        db.add(placed, metadata={cell.name: {"side": at % 2} for at, cell in enumerate(cells)})
+        assert db.learn("side").uses_position
+        learned = invoke("learn", tmp_path / "index", "side", "--ignore-position", "--json")
+        assert not json.loads(learned.stdout)["uses_position"]
+        here, moved = (
+            [hit.distance for hit in db.search_neurons(each[1], by="learned")]
+            for each in (placed, cells)
+        )
+    assert here == pytest.approx(moved, abs=1e-2)

@@ -136,6 +136,14 @@ def test_a_shortlist_by_features_is_called_approximate(db, change):
     assert "approximate" in db.search_substructures(**QUERY | change).warnings[0]
 
 
+@pytest.mark.parametrize("change", [{"weights": {"tips": 3}}, {"thickness": True}])
+def test_options_of_features_are_said_not_to_count_by_shape(db, change):
+    by_shape, by_features = (
+        db.search_substructures(**QUERY | change, rank=rank) for rank in ("shape", "features")
+    )
+    assert "--rank features" in by_shape.warnings[-1] and not by_features.warnings
+
+
 def test_fragments_are_suggested_for_a_broken_tracing(db):
     broken = replace(CELL, parent=np.where(np.arange(len(CELL)) % 30 == 0, -1, CELL.parent))
     plain, loose = (

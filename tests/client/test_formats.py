@@ -26,10 +26,8 @@ THING = re.search(r'<thing id="4".*?</thing>', NML, re.DOTALL)[0]
 
 
 def require_the_small_cell(neuron):
-    graph, place = (
-        graph_of(neuron),
-        dict(zip(neuron.ids, neuron.xyz.round(6).tolist(), strict=True)),
-    )
+    graph = graph_of(neuron)
+    place = dict(zip(neuron.ids, neuron.xyz.round(6).tolist(), strict=True))
     assert sorted(place[node] for node, degree in graph.degree if degree == 1) == [
         [-6, 23, 0], [0, -25, 0], [6, 23, 0]
     ]  # fmt: skip

@@ -15,6 +15,7 @@ from arbordex._cli import (
     demo,
     exploring,
     fetching,
+    labelling,
     measuring,
     proofreading,
     registering,
@@ -35,13 +36,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _PANELS: dict[str, list[Any]] = {
-    "Search": [
-        searching.search,
-        similarity.similar,
-        rounds.feedback,
-        similarity.learn,
-        similarity.predict,
-    ],
+    "Find similar pieces and cells": [searching.search, similarity.similar, rounds.feedback],
+    "Type a cell": [labelling.predict, labelling.learn],
     "Explore a collection": [
         exploring.distances,
         exploring.clusters,
@@ -49,7 +45,9 @@ _PANELS: dict[str, list[Any]] = {
         exploring.pairs,
         exploring.signatures,
     ],
-    "Collection": [
+    "Proofread a tracing": [proofreading.proofread, confirming.motifs],
+    "Measure and register files": [measuring.features, registering.register, registering.density],
+    "Build and change an index": [
         fetching.fetch,
         collection.add,
         collection.metadata_update,
@@ -58,15 +56,8 @@ _PANELS: dict[str, list[Any]] = {
         collection.export,
         collection.remove,
     ],
-    "Single files and groups": [
-        measuring.features,
-        proofreading.proofread,
-        confirming.motifs,
-        registering.register,
-        registering.density,
-    ],
-    "Upkeep": [upkeep.check, upkeep.backup, upkeep.rebuild, upkeep.upgrade],
-    "Run": [serving.serve, serving.web, demo.demo],
+    "Look after an index": [upkeep.check, upkeep.backup, upkeep.rebuild, upkeep.upgrade],
+    "Serve, or take a tour": [serving.serve, serving.web, demo.demo],
 }
 for panel, commands in _PANELS.items():
     for command in commands:

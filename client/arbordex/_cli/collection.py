@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from arbordex._cli import options as opt
+from arbordex._cli import unused
 from arbordex._cli.output import print_json, print_rows, say, warn
 from arbordex._cli.reader import Reader
 from arbordex._cli.target import Target
@@ -105,6 +106,7 @@ def list_neurons(
 
 
 def export(
+    context: typer.Context,
     target: Target,
     names: Annotated[
         list[str] | None, typer.Argument(metavar="[NAME]...", help="Default: all.")
@@ -119,6 +121,8 @@ def export(
     from arbordex_morph.errors import InvalidArgumentError
     from arbordex_morph.neuron import original_text
 
+    if names:
+        unused.warn_of(context, "With names", "where")
     with target.open() as db:
         names = list(dict.fromkeys(names or db.names(where=opt.where_from(where))))
         paths = opt.swc_paths(out, names)

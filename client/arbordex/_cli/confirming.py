@@ -49,7 +49,7 @@ def motifs(
     """
     import numpy as np
 
-    from arbordex._motifs import MotifFinder, Motifs, NoReferenceNearError, coverages, plot_motifs
+    from arbordex._motifs import MotifFinder, Motifs, NoReferenceNearError, coverages
 
     finder = MotifFinder(method, {"distance": distance, "min_votes": min_votes})
     standard = reader.one(gold) if gold else None
@@ -72,7 +72,9 @@ def motifs(
     results.sort(key=lambda result: -_score(result, covered[result]))
     print_rows(_write_motifs(results, covered, out, standard), as_json, as_csv)
     if plot:
-        plot_motifs(results[:_MOST_DRAWN], plot)
+        from arbordex._plots.overlays import plot_motifs
+
+        plot_motifs([(each.target, each._confirmed) for each in results[:_MOST_DRAWN]], plot)
     if not any(len(result.node_ids) for result in results):
         warn(["Nothing is confirmed. These must be tracings of one image, in the same units."])
     elif doubted := next((result for result in results if result.unconfirmed), None):
@@ -90,7 +92,7 @@ def _write_motifs(
     results: list["Motifs"], covered: dict["Motifs", float], out: Path, gold: "Neuron | None"
 ) -> list[dict[str, Any]]:
     from arbordex._text import write_csv
-    from arbordex_morph.formats.vaa3d import file_names
+    from arbordex_morph.formats.names import file_names
 
     out.mkdir(parents=True, exist_ok=True)
     rows: list[dict[str, Any]] = []

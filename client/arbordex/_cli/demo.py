@@ -139,18 +139,17 @@ def _search_with_feedback(db: "Index") -> None:
     print_hits(page, first_rank=len(hits) + 1)
 
 
-def _classes(db: "Index") -> str | None:
-    """Return the column of metadata, if any, that sorts the neurons into the fewest classes."""
-    rows = db.metadata().values()
-    counts = {c: len({row[c] for row in rows if c in row}) for c in db.info().metadata_columns}
-    return min(
-        (c for c in counts if 1 < counts[c] <= len(rows) / 4), key=counts.__getitem__, default=None
-    )
+def _classes(metadata: dict[str, dict[str, str]]) -> str | None:
+    """Return the column, if any, that sorts the neurons into the fewest classes."""
+    pairs = {pair for row in metadata.values() for pair in row.items()}
+    counts = Counter(column for column, _ in pairs)
+    fitting = sorted((n, column) for column, n in counts.items() if 1 < n <= len(metadata) / 4)
+    return fitting[0][1] if fitting else None
 
 
 def _type_a_cell(db: "Index") -> None:
-    if column := _classes(db):
-        name, cells = [each for each in db.metadata().items() if column in each[1]][-1]
+    if column := _classes(metadata := db.metadata()):
+        name, cells = [each for each in metadata.items() if column in each[1]][-1]
         _heading(f"The {column} of {name}, which is {cells[column]}, as its neighbours vote:")
         print_rows([{column: v, "confidence": c} for v, c in db.predict(name, column)[:3]])
 

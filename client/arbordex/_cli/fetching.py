@@ -56,14 +56,9 @@ def fetch(
     if as_json:
         print_json(done)
     else:
-        print(
-            "{downloaded:,} downloaded, {present:,} already there, {failed:,} failed.".format(
-                **done
-            )
-        )
+        summary = "{downloaded:,} downloaded, {present:,} already there, {failed:,} failed."
+        print(summary.format(**done))
     say("Cite NeuroMorpho.Org, and the papers in the column `citation`. To index these cells:")
-    say(
-        "  "
-        + shlex.join(["arbordex", "add", "cells.adx", str(out), "--metadata", str(out / METADATA)])
-    )
+    command = ["arbordex", "add", "cells.adx", str(out), "--metadata", str(out / METADATA)]
+    say(f"  {shlex.join(command)}")
     raise typer.Exit(1 if done["failed"] else 0)

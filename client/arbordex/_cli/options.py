@@ -124,7 +124,7 @@ def is_collection(path: str) -> bool:
 
 def swc_paths(out: Path, names: list[str]) -> list[Path]:
     """`out` is a folder; or, for one neuron, it may be an .swc file."""
-    from arbordex_morph.formats.vaa3d import file_names
+    from arbordex_morph.formats.names import file_names
 
     if len(names) == 1 and out.suffix.lower() == ".swc":
         return [out]

@@ -5,13 +5,22 @@ import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Protocol, TypeVar
 
 import typer
 
 from arbordex._cli.flags import FlagGroup
 
-Result = TypeVar("Result")
+if TYPE_CHECKING:
+    from arbordex import Provenance
+
+
+class _HasProvenance(Protocol):
+    @property
+    def provenance(self) -> "Provenance | None": ...
+
+
+Result = TypeVar("Result", bound=_HasProvenance)
 Key = TypeVar("Key")
 
 
@@ -26,11 +35,11 @@ class Record(FlagGroup):
     ] = None
 
     def __post_init__(self) -> None:
-        self._sources: list[Any] = []
+        self._sources: list[Provenance | None] = []
 
     def of(self, result: Result) -> Result:
         """Note a result's source. A stream has several if the index changes meanwhile."""
-        if self.record and (source := vars(result)["provenance"]) not in self._sources:
+        if self.record and (source := result.provenance) not in self._sources:
             self._sources.append(source)
             sources = [asdict(each) for each in self._sources if each]
             told = {"command": ["arbordex", *sys.argv[1:]], "provenance": sources}

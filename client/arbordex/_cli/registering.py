@@ -7,12 +7,14 @@ import typer
 
 import arbordex
 from arbordex._cli import options as opt
+from arbordex._cli import unused
 from arbordex._cli.output import print_rows, say
 from arbordex._cli.reader import Reader
 from arbordex._progress import progress_bar
 
 
 def register(
+    context: typer.Context,
     reader: Reader,
     sources: Annotated[
         list[Path],
@@ -57,6 +59,7 @@ def register(
     options["voxel_sizes"] = opt.numbers(voxel_sizes, "--voxel-sizes")
     result: arbordex.Registration | arbordex.GroupRegistration | None = None
     if apply:
+        unused.warn_of(context, "With --apply", *options, "plot")
         matrices = [read_matrix(apply)] * len(cells)
     elif len(sources) == len(cells) == 2:
         with progress_bar("Registering", 1) as bar:

@@ -8,6 +8,7 @@ import typer
 
 import arbordex
 from arbordex._cli import options as opt
+from arbordex._cli import unused
 from arbordex._cli.flags import flags_of
 from arbordex._cli.output import hit_json, print_hits, print_json, say, warn
 from arbordex._cli.reader import Reader
@@ -23,6 +24,7 @@ _MARKS = "Ranks such as 1,3,5-7, or a neuron's name. Repeat it for more."
 @flags_of(CellOptions, only=["by"])
 @flags_of(PieceOptions, only=["node", "radius", "hops", "fragments", "effort", "k", "part"])
 def feedback(
+    context: typer.Context,
     reader: Reader,
     target: Target,
     neuron: Annotated[
@@ -57,6 +59,15 @@ def feedback(
     """
     if (neuron is None) == (resume is None):
         raise typer.BadParameter("Give NEURON to start, or --session to go on.")
+    is_whole = marks is None and all(options[name] is None for name in ("node", "radius", "hops"))
+    if resume is not None:
+        unused.refuse(context, "With --session", "effort")
+        unused.warn_of(context, "With --session", *options, "marks", "where", "rule")
+    elif is_whole:
+        unused.refuse(context, "Without a region", "effort")
+        unused.warn_of(context, "Without a region", "fragments")
+    else:
+        unused.warn_of(context, "With a region", "by")
     conditions = opt.where_from(where)
     with target.open() as db:
         if neuron is None:
@@ -64,7 +75,7 @@ def feedback(
         else:
             query = reader.query(db, neuron)
             by, k, part = options.pop("by"), options["k"], options["part"]
-            if marks is None and all(options[name] is None for name in ("node", "radius", "hops")):
+            if is_whole:
                 hits = db.search_neurons(query, k=k, by=by, where=conditions, part=part)
             else:
                 points = reader.marks(marks)
@@ -93,7 +104,8 @@ def _parse(texts: list[str]) -> list[int | str]:
             marked.append(text)
             continue
         for first, last in re.findall(r"(\d+)(?:-(\d+))?", text):
-            marked += range(int(first), int(last or first) + 1)
+            low, high = sorted((int(first), int(last or first)))
+            marked += range(low, high + 1)
     return marked
 
 

@@ -75,10 +75,7 @@ def search(
         )
     if nodes is not None and (plot or export):
         raise typer.BadParameter("--plot and --export take one query, not --nodes.")
-    weights = {
-        key: (opt.numbers(value, "--weight") or [0])[0]
-        for key, value in opt.pairs(weight, "--weight")
-    }
+    weights = _weights(weight)
     if Path(index).is_file():
         cell = reader.one(index)
         db = arbordex.open_file(cell, step=step, bridge=bridge)
@@ -103,6 +100,15 @@ def search(
         results = _with_warnings(db.batch_search_substructures(query, _ids(nodes), **options))
         columns = "node", *"xyz", "nodes", "size"
         stream_hits(record.of_each(results), db.info().metadata_columns, as_json, *columns)
+
+
+def _weights(texts: list[str] | None) -> dict[str, float]:
+    weights = {}
+    for feature, text in opt.pairs(texts, "--weight"):
+        weights[feature], *rest = opt.numbers(text, "--weight") or [0.0]
+        if rest:
+            warn([f"The weight of {feature} is taken as {weights[feature]:g}, not as {text}."])
+    return weights
 
 
 def _ids(text: str) -> list[int]:

@@ -46,11 +46,8 @@ class View:
     def of(cls, xyz: np.ndarray, margin: float = 1.06, *, upright: bool = False) -> "View":
         """Face some points. `upright` keeps to two of the file's axes, so that up stays up."""
         if upright:
-            extents = np.ptp(xyz, axis=0) * [
-                1,
-                1,
-                0.5,
-            ]  # People expect x and y, unless much is lost.
+            # People expect x and y, unless much is lost.
+            extents = np.ptp(xyz, axis=0) * [1, 1, 0.5]
             axes = np.delete(np.eye(3), np.argmin(extents), axis=1)
         else:
             centered = xyz - xyz.mean(axis=0)

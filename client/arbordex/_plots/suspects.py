@@ -17,10 +17,8 @@ if TYPE_CHECKING:
 
 def plot_suspects(neuron: Neuron, hits: Sequence[Hit], path: FilePath | None) -> "Figure":
     """Every panel looks along the same axis of the file, as an editor does."""
-    whole, centers = (
-        View.of(neuron.xyz, upright=True),
-        np.array([hit.center for hit in hits]).reshape(-1, 3),
-    )
+    whole = View.of(neuron.xyz, upright=True)
+    centers = np.array([hit.center for hit in hits]).reshape(-1, 3)
     pieces = [edges_within(neuron, hit.node_ids) for hit in hits]
     labels = [(str(rank), xy) for rank, xy in enumerate(centers @ whole.axes - whole.middle, 1)]
     layers = [

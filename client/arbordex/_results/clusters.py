@@ -29,7 +29,11 @@ class Clusters:
     method: str
     """How the groups, and their number, were chosen."""
     distances: Distances = field(repr=False)
-    provenance: Provenance | None = field(repr=False)
+
+    @property
+    def provenance(self) -> Provenance | None:
+        """That of its distances."""
+        return self.distances.provenance
 
     def to_pandas(self) -> Any:
         """Return a `DataFrame` with the columns `neuron` and `cluster`.
@@ -63,7 +67,7 @@ def clusters_of(matrix: Distances, count: int | None) -> Clusters:
         width, count = max((_silhouette(matrix.values, _cut(merges, n)), n) for n in tried)
         method += f", at the count from 2 to {tried[-1]} with the best mean silhouette, {width:.2f}"
     labels = dict(zip(matrix.rows, _cut(merges, count).tolist(), strict=True))
-    return Clusters(labels, merges, count, method + ".", matrix, matrix.provenance)
+    return Clusters(labels, merges, count, method + ".", matrix)
 
 
 def _cut(merges: np.ndarray, count: int) -> np.ndarray:

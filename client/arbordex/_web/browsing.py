@@ -67,10 +67,8 @@ class Browsing:
     def thumbnail(self, fields: Fields) -> Response:
         panel = cell_panel(self._db.get(fields["neuron"]), [])
         bold = panel._replace(layers=[each._replace(width=1.2) for each in panel.layers])
-        picture, headers = (
-            svg_of(bold, panel.half_width, scale_bar=False),
-            {"Cache-Control": "max-age=600"},
-        )
+        picture = svg_of(bold, panel.half_width, scale_bar=False)
+        headers = {"Cache-Control": "max-age=600"}
         return Response(picture, media_type="image/svg+xml", headers=headers)
 
     def geometry(self, fields: Fields) -> Fields:

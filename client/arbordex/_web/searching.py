@@ -62,10 +62,8 @@ class Searching:
     def _found(self, fields: Fields) -> tuple[arbordex.Hits, int, Fields]:
         """Return the page that is asked for, its first rank, and more to say about it."""
         held, rounds = self._held, fields.get("rounds") or []
-        options, method = (
-            arguments_from(fields["mode"], fields["options"]),
-            _METHODS[fields["mode"]],
-        )
+        options = arguments_from(fields["mode"], fields["options"])
+        method = _METHODS[fields["mode"]]
         search = partial(
             getattr(held.db, method), held.query(fields), **options | {"explain": True}
         )

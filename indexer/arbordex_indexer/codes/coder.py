@@ -7,9 +7,9 @@ import numpy as np
 
 from arbordex_indexer.codes.sketch import Sketch
 from arbordex_morph.descriptors.kinds import Coding
-from arbordex_morph.kernels.axes import Vector, blend
-from arbordex_morph.kernels.compiled import inner_kernel, outer_kernel, unsigned
-from arbordex_morph.kernels.lanes import LANES, load, spread, total, where_less
+from arbordex_morph.kernels.axes import blend
+from arbordex_morph.kernels.compiled import outer_kernel, unsigned
+from arbordex_morph.kernels.lanes import LANES, load, load_three, spread, total, where_less
 
 _BYTES_TOGETHER = 6  # Of a code: as many sums as the processor's registers hold with ease.
 _BIT_VALUES = (128 >> np.arange(LANES)).astype(np.float32)
@@ -44,10 +44,8 @@ class Coder:
         size = len(self.cuts) // 8
         spare = (0, 8 * (-size % _BYTES_TOGETHER))
         planes, cuts = np.pad(self.planes, ((0, 0), spare)), np.pad(self.cuts, spare)
-        codes, filled = (
-            np.empty((len(vectors), len(cuts) // 8), np.uint8),
-            np.empty(len(planes), int),
-        )
+        codes = np.empty((len(vectors), len(cuts) // 8), np.uint8)
+        filled = np.empty(len(planes), int)
         _encode(np.ascontiguousarray(vectors, np.float32), planes, cuts, filled, codes)
         return np.ascontiguousarray(codes[:, :size])
 
@@ -59,11 +57,6 @@ class Coder:
         growth, shift = current.count / self.count, np.linalg.norm(current.mean - self.mean)
         has_doubled = growth >= 2 and self.count < enough
         return has_doubled or (growth >= 1.25 and bool(shift > 0.3 * self.spread))
-
-
-@inner_kernel
-def _three_rows(rows: np.ndarray, first: int) -> Vector:
-    return load(rows, first), load(rows, first + 1), load(rows, first + 2)
 
 
 @outer_kernel
@@ -81,8 +74,8 @@ def _encode(
             low = high = spread(0), spread(0), spread(0)
             for at in range(count):
                 value, first = vectors[row, unsigned(filled[at])], filled[at] * size + byte
-                low = blend(1, low, value, _three_rows(planes, first))
-                high = blend(1, high, value, _three_rows(planes, first + 3))
+                low = blend(1, low, value, load_three(planes, first))
+                high = blend(1, high, value, load_three(planes, first + 3))
             for at in range(3):
                 out[row, byte + at] = total(where_less(load(cuts, byte + at), low[at], values, 0))
                 above = where_less(load(cuts, byte + 3 + at), high[at], values, 0)

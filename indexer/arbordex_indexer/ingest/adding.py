@@ -8,7 +8,14 @@ from functools import partial
 from itertools import chain, count
 
 from arbordex_indexer.ingest import merging
-from arbordex_indexer.ingest.batches import AddOptions, Outcome, Upload, in_batches, read_batch
+from arbordex_indexer.ingest.batches import (
+    AddOptions,
+    Outcome,
+    Upload,
+    in_batches,
+    read_batch,
+    thread_sizes,
+)
 from arbordex_indexer.ingest.jobs import Written, add_job, job_sizes
 from arbordex_indexer.ingest.notices import notices
 from arbordex_indexer.ingest.workers import Threads, Workers, results_of
@@ -71,7 +78,7 @@ class Addition:
     def _in_threads(self, writer: Writer, uploads: Iterable[Upload], settings: Settings) -> None:
         works = (
             partial(read_batch, batch, _digests(writer, batch), settings, self._options)
-            for batch in in_batches(uploads)
+            for batch in in_batches(uploads, thread_sizes())
         )
         with Threads() as threads:
             for outcome in chain.from_iterable(results_of(threads, works)):

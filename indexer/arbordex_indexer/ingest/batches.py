@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, repeat
 
 import numpy as np
 
@@ -82,9 +81,15 @@ class Outcome:
     notices: Sequence[str] = ()
 
 
-def in_batches(uploads: Iterable[Upload], sizes: Iterable[float] = ()) -> Iterator[list[Upload]]:
-    """Cut a stream into batches of about these sizes; by default, those for a thread."""
-    sizes = iter(sizes or accumulate(repeat(1.2), _grown, initial=float(_FIRST_BATCH_NODES)))
+def thread_sizes() -> Iterator[float]:
+    size = float(_FIRST_BATCH_NODES)
+    while True:
+        yield size
+        size = min(1.2 * size, _BATCH_NODES)
+
+
+def in_batches(uploads: Iterable[Upload], sizes: Iterator[float]) -> Iterator[list[Upload]]:
+    """Cut a stream into batches of about these sizes."""
     batch: list[Upload] = []
     room = next(sizes)
     for upload in uploads:
@@ -94,10 +99,6 @@ def in_batches(uploads: Iterable[Upload], sizes: Iterable[float] = ()) -> Iterat
             batch, room = [], next(sizes)
     if batch:
         yield batch
-
-
-def _grown(size: float, factor: float) -> float:
-    return min(size * factor, _BATCH_NODES)
 
 
 def read_batch(

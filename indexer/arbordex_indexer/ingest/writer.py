@@ -100,15 +100,15 @@ class Writer:
         """Take a worker's segments. Those of their neurons that are not `put` count as removed."""
         if written.segments:
             self.destination().online.learn(written.sketches)
-            for name in written.segments:
-                self._take_segment(name)
+            self._take_segments(written.segments)
             beyond = 1 + max(each.number or 0 for each in written.outcomes)
             self.state = replace(self.state, next_number=max(self.state.next_number, beyond))
             self._may_merge = True
 
-    def _take_segment(self, name: str) -> None:
-        self._segments.append(Segment.open(self._store.segment_folder(name)))
-        self.models[SKETCHES] = dump_records(self.destination().online.sketches)
+    def _take_segments(self, names: list[str]) -> None:
+        self._segments += (Segment.open(self._store.segment_folder(name)) for name in names)
+        if names:
+            self.models[SKETCHES] = dump_records(self.destination().online.sketches)
 
     def remove(self, name: str) -> None:
         if (number := self.number_of(name)) is not None:
@@ -192,8 +192,7 @@ class Writer:
             names += results_of(self.cluster, jobs)
         else:
             names += (to.write({}, each) for each in absorbed if each)
-        for name in names:
-            self._take_segment(name)
+        self._take_segments(names)
 
 
 def _size_of(segment: Segment, kept: np.ndarray | None = None) -> int:

@@ -15,7 +15,6 @@ from arbordex_indexer.codes.online import OnlineCoders
 from arbordex_indexer.settings import Settings
 from arbordex_indexer.storage.records import unpack_record
 from arbordex_indexer.storage.segment import Segment
-from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors import cell_descriptors
 from arbordex_morph.descriptors.kinds import Arrays, taken
 from arbordex_morph.forest import Forest, join
@@ -86,7 +85,7 @@ def described(neurons: Mapping[int, Stored], online: OnlineCoders) -> list[Group
 
 
 def _cell_arrays(neuron: Stored, settings: Settings) -> dict[str, Arrays]:
-    cell = Cell(forest=join([neuron.nodes]), **unpack_record(neuron.record, "a neuron")._asdict())
+    cell = unpack_record(neuron.record, "a neuron").with_tree(neuron.nodes)
     return {name: d.measure(cell, settings.usual_span) for name, d in cell_descriptors().items()}
 
 

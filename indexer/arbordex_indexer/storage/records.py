@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arbordex_morph.cell import Cell
+from arbordex_morph.forest import join
 from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.neuron import Neuron, radius_factor, unchecked_neuron
 
@@ -56,6 +57,9 @@ class Original(NamedTuple):
     bridge: float
     origin: np.ndarray
     owner: np.ndarray
+
+    def with_tree(self, nodes: np.ndarray) -> Cell:
+        return Cell(forest=join([nodes]), **self._asdict())
 
 
 def unpack_record(record: bytes, name: str) -> Original:

@@ -26,7 +26,7 @@ from arbordex_indexer.storage.faults import DamagedError
 from arbordex_indexer.storage.records import unpack_record, unpack_rows
 from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.kinds import Arrays, CellDescriptor, Described
-from arbordex_morph.forest import NODE, Forest, join
+from arbordex_morph.forest import NODE, Forest
 from arbordex_morph.recent import Recent
 
 SEGMENTS_FOLDER, TRUTH_FOLDER, DERIVED_FOLDER = "segments", "lmdb", "faiss"
@@ -151,7 +151,7 @@ class Segment:
             raise DamagedError(
                 f"The stored original of {name!r} is damaged. Remove it and add it again."
             ) from None
-        return Cell(forest=join([self.nodes(tree)]), **original._asdict())
+        return original.with_tree(self.nodes(tree))
 
     def trees_of(self, rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.forest.starts, rows, side="right") - 1

@@ -13,11 +13,13 @@ from arbordex_morph.kernels.lanes import (
     columns_of,
     lane_numbers,
     load,
+    load_three,
     maximum,
     minimum,
     spread,
     sqrt,
     store,
+    store_three,
     tag_of,
     tagged,
     where_less,
@@ -77,7 +79,7 @@ def fit(
     pose = (a[0], a[4], b[0]), (a[1], a[5], b[1]), (a[2], a[6], b[2]), (a[3], a[7], b[3])
     first, unknowns = b[FIRST_STICK - LANES], _UNKNOWNS if play > 1 else _UNKNOWNS - 1
     for at in range(len(query)):
-        _store_three(buffers.middles, 3 * at, columns_of(sticks, first + at)[:3])
+        store_three(buffers.middles, 3 * at, columns_of(sticks, first + at)[:3])
     least_gap = spread(1e30)
     for step in range(steps + 1):
         _find_nearest(query, pose, buffers)
@@ -98,18 +100,6 @@ def fit(
 
 
 @inner_kernel
-def _store_three(rows: np.ndarray, first: int, a: Vector) -> None:
-    store(rows, first, a[0])
-    store(rows, first + 1, a[1])
-    store(rows, first + 2, a[2])
-
-
-@inner_kernel
-def _three(rows: np.ndarray, first: int) -> Vector:
-    return load(rows, first), load(rows, first + 1), load(rows, first + 2)
-
-
-@inner_kernel
 def _turned(pose: Pose, a: Vector) -> Vector:
     return blend(1, blend(a[0], pose[0], a[1], pose[1]), a[2], pose[2])
 
@@ -126,10 +116,10 @@ def _find_nearest(query: np.ndarray, pose: Pose, buffers: FitBuffers) -> None:
     for other in range(count):
         store(nearest, count + other, spread(1e30))
     for at in range(0, count, 2):  # Two at a time halves the loads.
-        a = _placed(pose, _three(buffers.middles, 3 * at))
-        b = _placed(pose, _three(buffers.middles, 3 * at + 3))
-        _store_three(buffers.pairs, _PAIR * at, a)
-        _store_three(buffers.pairs, _PAIR * (at + 1), b)
+        a = _placed(pose, load_three(buffers.middles, 3 * at))
+        b = _placed(pose, load_three(buffers.middles, 3 * at + 3))
+        store_three(buffers.pairs, _PAIR * at, a)
+        store_three(buffers.pairs, _PAIR * (at + 1), b)
         own_a, own_b = dot(a, a) + _POSITIVE, dot(b, b) + _POSITIVE
         a, b = times(-2, a), times(-2, b)
         near_a = near_b = spread(1e30)
@@ -152,13 +142,13 @@ def _pair_up(
     count, pairs, gaps = len(query), buffers.pairs, spread(0)
     for at in range(count):
         stick = columns_of(query, tag_of(load(buffers.nearest, at)))
-        point = _three(pairs, _PAIR * at)
+        point = load_three(pairs, _PAIR * at)
         gaps += _put_pair(pairs, at, point, stick[:3], stick[3:6], stick[HALF], 1)
     size = sqrt(dot(pose[0], pose[0]))
     for at in range(count):
         stick = columns_of(sticks, first + tag_of(load(buffers.nearest, count + at)))
         point = times(spread(1), triple(query, at, 0))
-        _store_three(pairs, _PAIR * (count + at), point)
+        store_three(pairs, _PAIR * (count + at), point)
         middle, direction = _placed(pose, stick[:3]), times(1 / size, _turned(pose, stick[3:6]))
         gaps += _put_pair(pairs, count + at, point, middle, direction, size * stick[HALF], -1)
     return gaps * (0.5 / count)
@@ -179,8 +169,8 @@ def _put_pair(
     along = dot(offset, direction)
     error = blend(1, offset, 0 - minimum(maximum(along, 0 - half), half), direction)
     gap, row = sqrt(dot(error, error)), _PAIR * pair
-    _store_three(pairs, row + _ERROR, error)
-    _store_three(pairs, row + _DIRECTION, direction)
+    store_three(pairs, row + _ERROR, error)
+    store_three(pairs, row + _DIRECTION, direction)
     store(pairs, row + _WEIGHT, 1 / (gap + _SOFTNESS))
     store(pairs, row + _FREEDOM, where_less(half * half, along * along, 0, _SLIDE))
     return gap
@@ -194,18 +184,16 @@ def _set_up_equations(count: int, unknowns: int, buffers: FitBuffers) -> None:
     twist = push = moment = zero, zero, zero
     inertia = zero, zero, zero, zero, zero, zero
     for row in range(0, _PAIR * count, _PAIR):
-        point, weight = _three(pairs, row), load(pairs, row + _WEIGHT)
-        pull, direction = (
-            times(weight, _three(pairs, row + _ERROR)),
-            _three(pairs, row + _DIRECTION),
-        )
+        point, weight = load_three(pairs, row), load(pairs, row + _WEIGHT)
+        pull = times(weight, load_three(pairs, row + _ERROR))
+        direction = load_three(pairs, row + _DIRECTION)
         mass, swell = mass + weight, swell + dot(point, pull)
         twist, push = blend(1, twist, 1, cross(point, pull)), blend(1, push, 1, pull)
         moment, inertia = blend(1, moment, weight, point), add_outer(inertia, weight, point)
         # The pair's rows now take how far each unknown slides it.
         free = times(sqrt(weight * load(pairs, row + _FREEDOM)), direction)
-        _store_three(pairs, row, cross(point, free))
-        _store_three(pairs, row + 3, free)
+        store_three(pairs, row, cross(point, free))
+        store_three(pairs, row + 3, free)
         store(pairs, row + 6, dot(point, free))
     for row in range(unknowns):
         for column in range(row + 1):
@@ -221,8 +209,8 @@ def _set_up_equations(count: int, unknowns: int, buffers: FitBuffers) -> None:
             slid = sums[0] + sums[1] + sums[2] + sums[3]
             store(equations, _at(row, column), _DAMPING * (row == column) - slid)
     trace = inertia[0] + inertia[1] + inertia[2]
-    _store_three(equations, _at(_PULL, 0), twist)
-    _store_three(equations, _at(_PULL, 3), push)
+    store_three(equations, _at(_PULL, 0), twist)
+    store_three(equations, _at(_PULL, 3), push)
     store(equations, _at(_PULL, 6), swell)
     _add(equations, 6, 6, trace)
     for axis in range(3):
@@ -267,8 +255,8 @@ def _stepped(pose: Pose, equations: np.ndarray, gap: Lanes, play: float) -> Pose
     # Weighted squares curve more than the distances that they stand for, so their step falls
     # short: by up to a half where gaps are wide, and not at all where they vanish.
     stretch = 1 + gap / (gap + 0.7 * _SOFTNESS)
-    half_turn = times(-0.5 * stretch, _three(equations, _at(_PULL, 0)))
-    shift = times(0 - stretch, _three(equations, _at(_PULL, 3)))
+    half_turn = times(-0.5 * stretch, load_three(equations, _at(_PULL, 0)))
+    shift = times(0 - stretch, load_three(equations, _at(_PULL, 3)))
     size = sqrt(dot(pose[0], pose[0]))
     wanted = size * (1 - stretch * load(equations, _at(_PULL, 6)))
     growth = minimum(maximum(wanted, 1 / play), play) / size

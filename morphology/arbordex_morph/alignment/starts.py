@@ -11,9 +11,11 @@ from arbordex_morph.kernels.lanes import (
     lane_numbers,
     least,
     load,
+    load_three,
     minimum,
     spread,
     store,
+    store_three,
     tag_of,
     tagged,
 )
@@ -84,12 +86,9 @@ def score_turns(
     for row in range(0, _TURN_ROWS, 3):
         sums = spread(2), spread(2), spread(2)
         for at in range(count):
-            first = filled[at] * _TURN_ROWS + row
-            theirs = load(by_cell, first), load(by_cell, first + 1), load(by_cell, first + 2)
+            theirs = load_three(by_cell, filled[at] * _TURN_ROWS + row)
             sums = blend(1, sums, -density[unsigned(filled[at])], theirs)
-        store(scores, row, sums[0])
-        store(scores, row + 1, sums[1])
-        store(scores, row + 2, sums[2])
+        store_three(scores, row, sums)
 
 
 @outer_kernel

@@ -30,10 +30,8 @@ def _put_stick(
     """Write a stick whose middle lies `along` the edge that ends at `point`."""
     end, at = unsigned(point), unsigned(row)
     start, inverse = unsigned(piece.parent[end]), single(1) / piece.edge[end]
-    a, b = (
-        (piece.x[start], piece.y[start], piece.z[start]),
-        (piece.x[end], piece.y[end], piece.z[end]),
-    )
+    a = (piece.x[start], piece.y[start], piece.z[start])
+    b = (piece.x[end], piece.y[end], piece.z[end])
     direction = blend(inverse, b, -inverse, a)
     out[at, 0], out[at, 1], out[at, 2] = blend(factor, a, factor * along, direction)
     out[at, 3], out[at, 4], out[at, 5] = direction

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arbordex_morph.descriptors.outline import along_cable, quantiles_of
+from arbordex_morph.descriptors.sampling import along_cable, quantiles_of
 from arbordex_morph.topology import edge_vectors
 from arbordex_morph.tree import Tree
 
@@ -22,10 +22,8 @@ def layers_of(tree: Tree, size: float) -> np.ndarray:
     directions = edge_vectors(tree.xyz, tree.parent)[rows] / tree.edge[rows, None].clip(min=1e-30)
     points = (tree.xyz[rows] - back[:, None] * directions).T
     squares = (points - points.mean(axis=1, keepdims=True)) ** 2
-    widths, depths = (
-        np.sqrt((squares.sum(axis=0) - squares).clip(min=0)),
-        quantiles_of(points, _DEPTHS),
-    )
+    widths = np.sqrt((squares.sum(axis=0) - squares).clip(min=0))
+    depths = quantiles_of(points, _DEPTHS)
     slabs = np.take_along_axis(widths, np.argsort(points), axis=1).reshape(3, _SLABS, -1)
     ranges = depths[:, [-5, -3]] - depths[:, [4, 2]]
     lengths = np.c_[quantiles_of(widths, _WIDTHS), slabs.mean(axis=2), ranges]

@@ -5,14 +5,13 @@ are quantiles over points at equal distances along the cable. NaN stands for wha
 Metrics that were learned under format 1 depend on these numbers and on their order.
 """
 
-from functools import lru_cache
-
 import numpy as np
 
 from arbordex_morph.descriptors.morphometrics import tree_morphometrics
+from arbordex_morph.descriptors.sampling import along_cable, quantiles_of
 from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.neuron import APICAL, AXON, BASAL
-from arbordex_morph.topology import edge_vectors, norms
+from arbordex_morph.topology import edge_vectors, longest_way_down, norms
 from arbordex_morph.tree import Tree
 
 _BLOCKS = {"axon": AXON, "basal": BASAL, "apical": APICAL}
@@ -96,19 +95,11 @@ def without_size(outlines: np.ndarray) -> np.ndarray:
     return np.asarray(free)
 
 
-def along_cable(lengths: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the edges of points at equal distances, and how far before its node each lies."""
-    ends = np.cumsum(lengths)
-    targets = (np.arange(count) + 0.5) * ends[-1] / count
-    rows = np.searchsorted(ends, targets)
-    return rows, ends[rows] - targets
-
-
 class _Cable:
     def __init__(self, tree: Tree, floor: float, real_radii: bool) -> None:
         self._tree, self._floor, self._real_radii = tree, floor, real_radii
         self._along = edge_vectors(tree.xyz, tree.parent)
-        self._reach = longest_path_below(tree.parent, tree.edge)
+        self._reach = longest_way_down(tree.parent, tree.edge)[0]
         self._blocks: dict[bytes, np.ndarray] = {}
 
     def block(self, mask: np.ndarray) -> np.ndarray:
@@ -162,21 +153,6 @@ class _Cable:
         }
 
 
-def quantiles_of(values: np.ndarray, levels: tuple[float, ...]) -> np.ndarray:
-    """Like `np.quantile` along the last axis, without its overhead; zeros for no values."""
-    if not values.size:
-        return np.zeros(len(levels))
-    below, above, shares = _places(values.shape[-1], levels)
-    ordered = np.sort(values)
-    return np.asarray(ordered[..., below] * (1 - shares) + ordered[..., above] * shares)
-
-
-@lru_cache(256)
-def _places(count: int, levels: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    shares, below = np.modf(np.multiply(levels, count - 1))
-    return below.astype(int), (below.astype(int) + 1).clip(max=count - 1), shares
-
-
 @kernel
 def _pair_distances(points: np.ndarray) -> np.ndarray:
     """Return the distances between some evenly chosen points."""
@@ -191,12 +167,3 @@ def _pair_distances(points: np.ndarray) -> np.ndarray:
             distances[at] = np.sqrt(squared)
             at += 1
     return distances
-
-
-@kernel
-def longest_path_below(parent: np.ndarray, edge: np.ndarray) -> np.ndarray:
-    longest = np.zeros(len(parent))
-    for row in range(len(parent) - 1, 0, -1):
-        if parent[row] >= 0:
-            longest[parent[row]] = max(longest[parent[row]], longest[row] + edge[row])
-    return longest

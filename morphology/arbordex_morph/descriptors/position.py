@@ -200,11 +200,9 @@ def _product(a: np.ndarray, b: np.ndarray, count: int, shift: Vector, width: flo
     squared_width, total = single(width**2), 0.0
     xs, ys, zs, us, vs, ws = a[0], a[1], a[2], a[3], a[4], a[5]
     for other in range(count):
-        x, y, z = (
-            single(b[0, other] + shift[0]),
-            single(b[1, other] + shift[1]),
-            single(b[2, other] + shift[2]),
-        )
+        x = single(b[0, other] + shift[0])
+        y = single(b[1, other] + shift[1])
+        z = single(b[2, other] + shift[2])
         u, v, w, row = b[3, other], b[4, other], b[5, other], single(0)
         for at in range(len(xs)):
             dx, dy, dz = xs[at] - x, ys[at] - y, zs[at] - z

@@ -15,13 +15,13 @@ from arbordex_morph.descriptors.kinds import (
     Descriptions,
     View,
 )
-from arbordex_morph.descriptors.outline import along_cable, longest_path_below, quantiles_of
+from arbordex_morph.descriptors.sampling import along_cable, quantiles_of
 from arbordex_morph.descriptors.scaling import SAMPLE, FittedDistance
 from arbordex_morph.descriptors.texture import FORM, LEVELS
 from arbordex_morph.forest import Forest, join
 from arbordex_morph.neuron import APICAL, AXON, BASAL, has_real_radii
 from arbordex_morph.pieces import PATH, Reach
-from arbordex_morph.topology import sum_above, sum_below
+from arbordex_morph.topology import longest_way_down, sum_above, sum_below
 
 _ROWS = 8  # The whole cell, and its largest subtrees.
 _SHARES = 0.6 * 0.72 ** np.arange(5)  # Of the cable. Along a path, one subtree is kept in each gap.
@@ -89,9 +89,8 @@ DESCRIPTORS = [Subtrees]
 
 def _links(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each node's parent row, and the length of its edge."""
-    return np.where(nodes["up"], np.arange(len(nodes)) - nodes["up"], -1), nodes["edge"].astype(
-        float
-    )
+    parent = np.where(nodes["up"], np.arange(len(nodes)) - nodes["up"], -1)
+    return parent, nodes["edge"].astype(float)
 
 
 def _tops(nodes: np.ndarray) -> list[int]:
@@ -119,7 +118,7 @@ def _described(forest: Forest, usual_span: float, real_radii: bool) -> np.ndarra
         np.abs(np.linalg.eigvalsh(each.swapaxes(1, 2) @ each / _POINTS))
         for each in (centered, directions)
     )
-    paths = sum_above(parent, edge)[rows], longest_path_below(parent, edge)[rows]
+    paths = sum_above(parent, edge)[rows], longest_way_down(parent, edge)[0][rows]
     straight = (np.linalg.norm(each, axis=2) for each in (points - xyz(firsts)[:, None], centered))
     cable, tips = (np.add.reduceat(each, firsts) for each in (edge, 1.0 * (nodes["size"] == 1)))
     lengths = np.hstack([quantiles_of(each, _SIX) for each in (*paths, *straight)])

@@ -1,7 +1,7 @@
-"""What a neuron is called."""
+"""What a neuron is called, and what its file may be called."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from unicodedata import normalize
 
@@ -78,3 +78,21 @@ def require_name(name: str) -> None:
             f"A neuron's name must have 1 to {limits.NAME_CHARACTERS:,} characters, "
             f"not {len(name):,}."
         )
+
+
+def safe_name(name: str) -> str:
+    """Reduce a name to what is safe as one file name anywhere, and as a cell of a marker file."""
+    return re.sub(r"[^\w.-]+", "_", name).lstrip(".-").encode()[:120].decode(errors="ignore") or "_"
+
+
+def file_names(names: Iterable[str]) -> list[str]:
+    """Return a safe name for each, and all different even where case is ignored."""
+    taken: dict[str, str] = {}
+    for name in names:
+        stem = candidate = safe_name(name)
+        copy = 1
+        while candidate.casefold() in taken:
+            copy += 1
+            candidate = f"{stem}_{copy}"
+        taken[candidate.casefold()] = candidate
+    return list(taken.values())

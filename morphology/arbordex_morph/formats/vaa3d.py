@@ -1,29 +1,11 @@
-"""Writing the marker and list files of Vaa3D, and names that are safe for files."""
+"""Writing the marker and list files of Vaa3D."""
 
-import re
 from collections.abc import Iterable
 
 import numpy as np
 
 from arbordex_morph.formats.marks import MARKER_ORIGIN
-
-
-def safe_name(name: str) -> str:
-    """Reduce a name to what is safe as one file name anywhere, and as a cell of a marker file."""
-    return re.sub(r"[^\w.-]+", "_", name).lstrip(".-").encode()[:120].decode(errors="ignore") or "_"
-
-
-def file_names(names: Iterable[str]) -> list[str]:
-    """Return a safe name for each, and all different even where case is ignored."""
-    taken: dict[str, str] = {}
-    for name in names:
-        stem = candidate = safe_name(name)
-        copy = 1
-        while candidate.casefold() in taken:
-            copy += 1
-            candidate = f"{stem}_{copy}"
-        taken[candidate.casefold()] = candidate
-    return list(taken.values())
+from arbordex_morph.formats.names import safe_name
 
 
 def marker_text(points: Iterable[tuple[np.ndarray, str, str]]) -> str:

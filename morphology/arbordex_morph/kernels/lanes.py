@@ -14,6 +14,8 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from arbordex_morph.kernels.compiled import inner_kernel
+
 Lanes: TypeAlias = Any
 LANES = 8
 TAG_BITS = 9
@@ -215,3 +217,16 @@ def columns_of(_: Any, array: Any, rows: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, vectors)
 
     return types.UniTuple(_lanes, LANES)(array, _lanes), generate
+
+
+@inner_kernel
+def load_three(array: Any, first: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Return three consecutive rows, which `axes` takes as a vector."""
+    return load(array, first), load(array, first + 1), load(array, first + 2)
+
+
+@inner_kernel
+def store_three(array: Any, first: int, rows: tuple[Lanes, Lanes, Lanes]) -> None:
+    store(array, first, rows[0])
+    store(array, first + 1, rows[1])
+    store(array, first + 2, rows[2])

@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from arbordex_morph.neuron import SOMA
 from arbordex_morph.proofreading import walks
 from arbordex_morph.proofreading.strays import Columns
-from arbordex_morph.topology import edge_vectors, roots_of, sum_below
+from arbordex_morph.topology import edge_vectors, longest_way_down, roots_of, sum_below
 from arbordex_morph.tree import Tree
 
 _LEAST_MOVED = 2.0  # A wrong join that carries less cable is a spur, and costs little.
@@ -21,7 +21,7 @@ def join_evidence(tree: Tree, has_radii: bool) -> tuple[np.ndarray, Columns]:
     parent, edge, xyz = tree.parent, tree.edge, tree.xyz
     below = sum_below(parent, edge)
     rows = np.flatnonzero((parent >= 0) & (below >= _LEAST_MOVED) & (tree.types != SOMA))
-    above, (reach, heir) = parent[rows], walks.longest_way_down(parent, edge)
+    above, (reach, heir) = parent[rows], longest_way_down(parent, edge)
     link, sibling = edge_vectors(xyz, parent)[rows], _longest_sibling(tree, reach, heir)[rows]
     has_sibling = np.where(sibling >= 0, 1.0, np.nan)
     columns = {

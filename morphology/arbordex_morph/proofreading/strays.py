@@ -10,7 +10,14 @@ from arbordex_morph.descriptors.moments import MOMENT_NAMES, moments_at
 from arbordex_morph.forest import join, pack
 from arbordex_morph.pieces import PATH, SPHERE, Reach
 from arbordex_morph.proofreading import walks
-from arbordex_morph.topology import edge_vectors, norms, roots_of, sum_above, sum_below
+from arbordex_morph.topology import (
+    edge_vectors,
+    longest_way_down,
+    norms,
+    roots_of,
+    sum_above,
+    sum_below,
+)
 from arbordex_morph.tree import Tree
 
 Columns = dict[str, np.ndarray]
@@ -62,7 +69,7 @@ def _topology(tree: Tree) -> Columns:
     parent, edge = tree.parent, tree.edge
     degree = tree.children + (parent >= 0)
     below = sum_below(parent, edge) - edge
-    fragment, reach = below[roots_of(parent)], walks.longest_way_down(parent, edge)[0]
+    fragment, reach = below[roots_of(parent)], longest_way_down(parent, edge)[0]
     to_end, to_fork = (
         walks.path_to_nearest(parent, edge, goal) for goal in (degree <= 1, degree > 2)
     )
@@ -86,7 +93,7 @@ def _topology(tree: Tree) -> Columns:
 
 
 def _bending(tree: Tree) -> Columns:
-    heir, columns = walks.longest_way_down(tree.parent, tree.edge)[1], {}
+    heir, columns = longest_way_down(tree.parent, tree.edge)[1], {}
     for length in (1.0, 2.5, 6.0):
         back, on = (walks.ahead(tree.xyz, way, length) for way in (tree.parent, heir))
         columns[f"bend {length:g}"] = walks.angles(-back, on)
@@ -136,7 +143,7 @@ def _pose(tree: Tree) -> Columns:
     slopes = np.abs(edge_vectors(xyz, tree.parent) @ across) / (tree.edge[:, None] + 1e-9)
     near_slopes, bumps = near(slopes, 2.0), np.abs(heights - near(heights, 4.0))
     margins = np.minimum(xyz - xyz.min(axis=0), xyz.max(axis=0) - xyz)
-    heir = walks.longest_way_down(tree.parent, tree.edge)[1]
+    heir = longest_way_down(tree.parent, tree.edge)[1]
     heading = walks.ahead(xyz, heir, 3.0) - walks.ahead(xyz, tree.parent, 3.0)
     return {
         "steepness": slopes[:, 0],

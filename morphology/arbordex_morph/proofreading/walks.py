@@ -6,17 +6,6 @@ from arbordex_morph.kernels.compiled import kernel
 
 
 @kernel
-def longest_way_down(parent: np.ndarray, edge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the path from each node to the farthest tip below, and the child that leads there."""
-    reach, heir = np.zeros(len(parent)), np.full(len(parent), -1)
-    for row in range(len(parent) - 1, -1, -1):
-        above = parent[row]
-        if above >= 0 and reach[row] + edge[row] >= reach[above]:
-            reach[above], heir[above] = reach[row] + edge[row], row
-    return reach, heir
-
-
-@kernel
 def path_to_nearest(parent: np.ndarray, edge: np.ndarray, is_goal: np.ndarray) -> np.ndarray:
     """Return the path, up or down, to the nearest goal in the same fragment; else infinity."""
     path = np.where(is_goal, 0.0, np.inf)
@@ -37,11 +26,9 @@ def ahead(xyz: np.ndarray, following: np.ndarray, length: float) -> np.ndarray:
         row, left, after = start, length, following[start]
         share, steps = 0.0, 0
         while after >= 0 and steps < 64:  # Nodes that lie on each other must not take for ever.
-            dx, dy, dz = (
-                xyz[after, 0] - xyz[row, 0],
-                xyz[after, 1] - xyz[row, 1],
-                xyz[after, 2] - xyz[row, 2],
-            )
+            dx = xyz[after, 0] - xyz[row, 0]
+            dy = xyz[after, 1] - xyz[row, 1]
+            dz = xyz[after, 2] - xyz[row, 2]
             step = np.sqrt(dx * dx + dy * dy + dz * dz)
             if step > left:
                 share = left / step

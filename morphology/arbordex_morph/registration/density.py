@@ -30,12 +30,9 @@ def density_of(
         )
     origin, values = every.min(axis=0) - margin * voxel, np.zeros(sides.astype(int), np.float32)
     for neuron in neurons:
-        cells = np.rint(
-            (points_along_edges(neuron.xyz, neuron.parent, 0.4 * voxel) - origin) / voxel
-        )
-        values[tuple(cells.astype(int).T)] += 1 / len(
-            neurons
-        )  # Once per voxel, however often listed.
+        points = points_along_edges(neuron.xyz, neuron.parent, 0.4 * voxel)
+        cells = tuple(np.rint((points - origin) / voxel).astype(int).T)
+        values[cells] += 1 / len(neurons)  # Once per voxel, however often it is listed.
         monitor().advance(1)
     # Smoothing is linear, so it can follow the averaging.
     return gaussian_filter(values, width, mode="constant", truncate=3.0), origin, voxel
@@ -55,6 +52,5 @@ def nrrd_bytes(values: np.ndarray, origin: np.ndarray, voxel: float) -> bytes:
         "space origin: ({!r},{!r},{!r})".format(*origin.tolist()),
         'space units: "microns" "microns" "microns"',
     ]
-    return "\n".join([*header, "", ""]).encode() + gzip.compress(
-        values.astype("<f4").tobytes("F"), 3
-    )
+    body = gzip.compress(values.astype("<f4").tobytes("F"), 3)
+    return "\n".join([*header, "", ""]).encode() + body

@@ -80,10 +80,8 @@ def _starts(ours: _Cable, theirs: _Cable, any_orientation: bool, rigid: bool) ->
         (ours.nodes, theirs.nodes),
         (ours.samples(512)[:3].T, theirs.samples(512)[:3].T),
     ):
-        (own_root, own_axes), (other_root, other_axes) = (
-            _covariance_root(own),
-            _covariance_root(other),
-        )
+        own_root, own_axes = _covariance_root(own)
+        other_root, other_axes = _covariance_root(other)
         rotations = (
             np.vstack([near, other_axes @ _quarter_turns() @ own_axes.T])
             if any_orientation
@@ -140,9 +138,8 @@ def _pairs(points: np.ndarray, sticks: np.ndarray) -> tuple[np.ndarray, np.ndarr
     find_nearest(points, sticks, sticks.shape[1], squared, nearest)
     found = sticks[:, nearest]
     along = ((points[:3] - found[:3]) * found[3:6]).sum(axis=0)
-    return found[:3] + along.clip(-found[6], found[6]) * found[3:6], found[3:6] * (
-        abs(along) <= found[6]
-    )
+    places = found[:3] + along.clip(-found[6], found[6]) * found[3:6]
+    return places, found[3:6] * (abs(along) <= found[6])
 
 
 def _fit(
@@ -162,12 +159,8 @@ def _fit(
         if step == steps or has_settled:
             break
         weights = 1 / (distances + 0.5 * distances.mean() + 1e-9)
-        matrix = (
-            _step(
-                places, errors, np.hstack([slides, back_slides]).T, weights / weights.sum(), rigid
-            )
-            @ matrix
-        )
+        slides = np.hstack([slides, back_slides]).T
+        matrix = _step(places, errors, slides, weights / weights.sum(), rigid) @ matrix
         matrix[:3, :3] = _bounded(matrix[:3, :3], rigid)
     return best
 
@@ -193,7 +186,6 @@ def _step(
     basis = _RIGID if rigid else _ANY
     damped = basis.T @ normal @ basis + 1e-5 * np.eye(basis.shape[1])  # A flat cell fixes no depth.
     change = np.eye(4)
-    change[:3] -= (
-        basis @ np.linalg.solve(damped, basis.T @ (errors.T @ weighted).ravel())
-    ).reshape(3, 4)
+    solution = np.linalg.solve(damped, basis.T @ (errors.T @ weighted).ravel())
+    change[:3] -= (basis @ solution).reshape(3, 4)
     return change

@@ -680,10 +680,12 @@ class MarkHitsResponse(_message.Message):
     def __init__(self, session: _Optional[_Union[Session, _Mapping]] = ...) -> None: ...
 
 class LearnRequest(_message.Message):
-    __slots__ = ("field",)
+    __slots__ = ("field", "ignore_position")
     FIELD_FIELD_NUMBER: _ClassVar[int]
+    IGNORE_POSITION_FIELD_NUMBER: _ClassVar[int]
     field: str
-    def __init__(self, field: _Optional[str] = ...) -> None: ...
+    ignore_position: bool
+    def __init__(self, field: _Optional[str] = ..., ignore_position: _Optional[bool] = ...) -> None: ...
 
 class LearnResponse(_message.Message):
     __slots__ = ("labelled_count", "class_count", "precision_before", "precision_after", "accuracy_before", "accuracy_after", "uses_position")

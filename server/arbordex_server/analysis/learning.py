@@ -42,7 +42,7 @@ class Report:
 
 
 def learn(
-    snapshot: Snapshot, field: str, members: Mapping[str, np.ndarray]
+    snapshot: Snapshot, field: str, members: Mapping[str, np.ndarray], may_use_position: bool
 ) -> tuple[Arrays, Report]:
     """Choose the settings by cross-validation, then fit all labelled neurons."""
     sizes = sorted(map(len, members.values()), reverse=True)
@@ -51,6 +51,7 @@ def learn(
             f"Too few labels in {field!r}: learning needs two values with at least "
             f"{_LEAST_PER_CLASS} neurons each, and the commonest have {sizes[:2]}."
         )
+    position_weights = _POSITION_WEIGHTS if may_use_position else (0.0,)
     rng = np.random.default_rng(0)
     by_name = (
         sorted(members[value].tolist(), key=snapshot.entries.name) for value in sorted(members)
@@ -67,7 +68,7 @@ def learn(
         for known, held in _folds(labels, rng):
             by_shape = shape.distances(shape.asked(shape.stored(numbers[held])), numbers[known])
             scores[None] += _judge(by_shape, labels[held], labels[known])
-            for weight in _POSITION_WEIGHTS:
+            for weight in position_weights:
                 monitor().check()
                 models = _fit(inputs[known], labels[known], kinds, weight, _SHRINKAGES)
                 for shrinkage, model in zip(_SHRINKAGES, models, strict=True):
@@ -76,7 +77,7 @@ def learn(
                     scores[weight, shrinkage] += _judge(distances, labels[held], labels[known])
         means = {setting: np.mean(judged, axis=0).tolist() for setting, judged in scores.items()}
         weight, shrinkage = best = max(
-            product(_POSITION_WEIGHTS, _SHRINKAGES),
+            product(position_weights, _SHRINKAGES),
             key=lambda setting: np.mean(means[setting]) - _POSITION_MUST_GAIN * (setting[0] > 0),
         )
         (model,) = _fit(inputs, labels, kinds, weight, (shrinkage,))
@@ -126,9 +127,8 @@ def _fit(
     reduced += np.random.default_rng(0).normal(0, 1e-4, reduced.shape)
     models = []
     for shrinkage in shrinkages:
-        analysis = LinearDiscriminantAnalysis(solver="eigen", shrinkage=shrinkage).fit(
-            reduced, labels
-        )
+        analysis = LinearDiscriminantAnalysis(solver="eigen", shrinkage=shrinkage)
+        analysis.fit(reduced, labels)
         axes = analysis.scalings_[:, : len(analysis.classes_) - 1]
         models.append({"mean": mean, "projection": basis @ axes})
     return models

@@ -27,10 +27,8 @@ _LEAST_CELLS = 6  # On either side. With fewer, no count could be significant.
 _MOST_INSIDE, _MOST_OUTSIDE = 60, 300  # In each half.
 _TRIED, _TRYING_HITS, _TRYING_EFFORT, _TESTED_PER_WANTED = 120, 25, 0.3, 2
 _SIGNIFICANT = 0.01
-_LEAST_INSIDE, _LEAST_RATIO = (
-    0.2,
-    2.0,
-)  # What makes a significant piece typical, and rare elsewhere.
+# A significant piece must also be in this share of the class, and this much rarer outside it.
+_LEAST_INSIDE, _LEAST_RATIO = 0.2, 2.0
 _EXAMPLES = 3
 
 
@@ -53,6 +51,7 @@ class _Half(NamedTuple):
 
 class _Candidate(NamedTuple):
     chance: float
+    """First, so that candidates sort by it."""
     neuron: str
     node: int
     radius: float

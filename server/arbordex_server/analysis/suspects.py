@@ -24,10 +24,8 @@ class Suspects:
 
         self._neuron, self.page = neuron_of(options.query), options.k
         number = snapshot.number_of(options.query) if isinstance(options.query, str) else None
-        self._number, self._metadata = (
-            number,
-            {} if number is None else snapshot.entries[number].metadata,
-        )
+        self._number = number
+        self._metadata = {} if number is None else snapshot.entries[number].metadata
         self._risks = risks.Risks(
             self._neuron, model.shipped(), list(map(neuron_of, options.references or ()))
         )

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterable
 from pathlib import Path
 
-from arbordex_indexer.migration import user_cache
+from arbordex_indexer.storage.folders import user_cache
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_proto.v1 import arbordex_pb2 as pb

@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain, takewhile
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from arbordex_indexer.index import Index, SingleNeuron
 from arbordex_indexer.ingest.adding import Addition
 from arbordex_indexer.storage.arrays import dump_arrays
 from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph.cell import Cell
 from arbordex_morph.errors import (
     AccessError,
     InvalidArgumentError,
@@ -149,9 +150,13 @@ class Service:
         request.search.node = 0
         asked, nodes = translate.piece_options(request.search), list(request.nodes)
 
-        def run(some: slice, snapshot: Snapshot) -> list[pb.BatchSearchSubstructuresResponse]:
+        @lru_cache(1)
+        def prepared(snapshot: Snapshot) -> tuple[PieceOptions, list[str], Cell]:
             options, said = in_index_units(snapshot, asked)
-            cell = cell_of(snapshot, options.query)
+            return options, said, cell_of(snapshot, options.query)
+
+        def run(some: slice, snapshot: Snapshot) -> list[pb.BatchSearchSubstructuresResponse]:
+            options, said, cell = prepared(snapshot)
             if some.start == 0:  # An unknown node fails the call before any work is done.
                 cell.row_for(nodes[int(np.isin(nodes, cell.neuron.ids).argmin())])
 
@@ -216,7 +221,9 @@ class Service:
 
     def Learn(self, request: pb.LearnRequest) -> pb.LearnResponse:
         index, field = self._writable(), request.field
-        model, report = index.read(lambda at: learning.learn(at, field, values_of(at, field)))
+        model, report = index.read(
+            lambda at: learning.learn(at, field, values_of(at, field), not request.ignore_position)
+        )
         with index.writing() as writer:
             writer.models[learned.MODEL] = dump_arrays(model)
             writer.publish()

@@ -29,7 +29,6 @@ function startTheme() {
 }
 
 function startViews() {
-  for (const view of VIEWS) $(`go-${view}`).onclick = () => update({ view });
   if (!info.neuron_count && !location.hash && !location.search)
     update({ view: "add" }, { replace: true });
   watch(
@@ -57,6 +56,8 @@ function startViews() {
 }
 
 startTheme();
+// At once, since a large index takes seconds to answer and a click must not be lost.
+for (const view of VIEWS) $(`go-${view}`).onclick = () => update({ view });
 guarded(async () => {
   await loadInfo();
   startViews();

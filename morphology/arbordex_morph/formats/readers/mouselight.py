@@ -37,7 +37,7 @@ def _read(file: File) -> list[Tracing]:
             Tracing(_neuron(file, cell, name if len(cells) > 1 else file.name))
             for cell, name in zip(cells, names, strict=True)
         ]
-    except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise file.error(f"a sample lacks a number, or has a wrong one ({error!r:.80})") from None
 
 
@@ -71,8 +71,10 @@ def _neuron(file: File, cell: dict[str, Any], name: str) -> Neuron:
     return Linker(file, ids, parent_ids, None).neuron(name, types, np.array(points).reshape(-1, 4))
 
 
-def _sample(sample: dict[str, Any], kind: int) -> tuple[tuple[int, int, int], tuple[float, ...]]:
+def _sample(sample: Any, kind: int) -> tuple[tuple[int, int, int], tuple[float, ...]]:
     """Return its number, type and parent, and its point. Most codes only mark forks and ends."""
+    if not isinstance(sample, dict):
+        raise TypeError("it is not an object")
     code = int(sample.get("structureIdentifier") or 0)
     node = (
         int(sample["sampleNumber"]),

@@ -98,9 +98,9 @@ def gathered(
         if len(own) == len(numbers):
             return of(segment, trees)
         for key, array in of(segment, trees).items():
-            found.setdefault(key, np.empty((len(numbers), *array.shape[1:]), array.dtype))[own] = (
-                array
-            )
+            if key not in found:
+                found[key] = np.empty((len(numbers), *array.shape[1:]), array.dtype)
+            found[key][own] = array
     return found or of(snapshot.segments[0], numbers)
 
 

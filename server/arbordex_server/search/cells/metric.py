@@ -80,10 +80,8 @@ class Metric:
         if self.descriptor.crowding is None or growth >= 1 or not trust_in(len(self.sample[0])):
             return None
         numbers, cells = self.sample
-        nearest, strength = (
-            self._nearest(self.variants(cells)),
-            trust_in(len(numbers)) * (1 - growth),
-        )
+        nearest = self._nearest(self.variants(cells))
+        strength = trust_in(len(numbers)) * (1 - growth)
         found = Neighbourhoods(*nearest, strength, self.descriptor.crowding)
         count = self._snapshot.state.next_number
         self._is_placed, self._places = np.zeros(count, bool), {}

@@ -1,5 +1,6 @@
 """Whole-neuron search: from a query to ranked hits."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -10,6 +11,7 @@ from arbordex_morph.descriptors.kinds import Arrays, Descriptions, Difference
 from arbordex_morph.descriptors.subtrees import Subtrees
 from arbordex_morph.midline import reflection
 from arbordex_morph.neuron import SOMA, Neuron
+from arbordex_morph.part_names import Part
 from arbordex_morph.parts import LacksPartError
 from arbordex_morph.registration.affine import VOXEL_SIZES, moved
 from arbordex_morph.registration.refined import refine, require_extent
@@ -42,11 +44,12 @@ class CellSearch:
     def __init__(self, snapshot: Snapshot, options: CellOptions, runner: Runner) -> None:
         self._snapshot, self._options, self._runner = snapshot, options, runner
         self.allowed = allowed_by(snapshot, options).copy()
+        self._described: Callable[[Part | None], Descriptions]
         if isinstance(query := options.query, str):
             self.allowed[number := snapshot.number_of(query)] = False
             self._described = partial(descriptions.stored, snapshot, number)
         else:
-            self._described = partial(descriptions.from_outside(snapshot, query))
+            self._described = descriptions.from_outside(snapshot, query)
         self.metric = metric_of(snapshot, options, one_sided=options.one_sided)
         self._plane, self.warnings = plane_of(snapshot, options), notes_on(snapshot, options)
         self.is_fragment = (

@@ -45,10 +45,8 @@ class PieceSearch:
         self, snapshot: Snapshot, options: PieceOptions, region: Region, runner: Runner
     ) -> None:
         self._snapshot, self._options, self.region, self._runner = snapshot, options, region, runner
-        self._planner, self._nodes = (
-            Planner(snapshot, options, region),
-            snapshot.derived(_all_nodes),
-        )
+        self._planner = Planner(snapshot, options, region)
+        self._nodes = snapshot.derived(_all_nodes)
         self.is_exact = False
         """Whether the last search compared the piece at every node."""
 
@@ -128,6 +126,13 @@ class PieceSearch:
                     "These hits are approximate. With below, weights, thickness or a radius far "
                     f"from the indexed ones, candidates are chosen by their features. {remedy}"
                 )
+        if options.rank == "shape" and (options.weights or options.thickness):
+            said.append(
+                "By shape, weights and thickness do not change a hit's distance. To rank by them, "
+                "give rank='features' (--rank features)."
+            )
+        elif options.thickness and options.fragments:
+            said.append("With fragments, thickness has no effect.")
         allowed = self._planner.allowed
         broken = np.count_nonzero(allowed & self._snapshot.entries.field("is_broken"))
         is_broken = self.region.cell.is_broken or broken > _BROKEN_SHARE * np.count_nonzero(allowed)

@@ -104,10 +104,8 @@ def _estimated(
     Not every node has a code, so the codes land near the best center and seldom on it.
     """
     comparison, length = variant.comparison, max(int(budget * variant.length), plan.count)
-    estimate, rows = (
-        partial(nodes.measured, comparison.estimates),
-        variant.shortlist.rows(nodes, length),
-    )
+    estimate = partial(nodes.measured, comparison.estimates)
+    rows = variant.shortlist.rows(nodes, length)
     if comparison.glances:
         kept = max(int(_KEPT_AT_A_GLANCE * len(rows)), 4 * plan.count)
         rows = np.sort(rows[np.argsort(nodes.measured(comparison.glances, rows))[:kept]])

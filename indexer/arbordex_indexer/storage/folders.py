@@ -1,0 +1,28 @@
+"""Folders beside an index: drafts, and the user's cache."""
+
+import hashlib
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from arbordex_indexer.storage.faults import explained
+
+
+def user_cache(index: Path | None) -> Path:
+    """Return this user's own folder for what belongs to an index and cannot be kept in it."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return cache / "arbordex" / hashlib.sha256(os.fsencode(index or "")).hexdigest()[:16]
+
+
+@contextmanager
+def draft_folder(draft: Path) -> Iterator[Path]:
+    """Yield a new folder, and delete it afterwards unless it has been given another name."""
+    shutil.rmtree(draft, ignore_errors=True)
+    try:
+        with explained(draft.parent, writing=True):
+            draft.mkdir(parents=True)
+            yield draft
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
