@@ -313,3 +313,13 @@ def test_a_notebook_shows_hits_with_no_server(visit, lab, tmp_path):
     expect(surface).to_be_visible()
     page.wait_for_timeout(1000)
     assert count_of("009e73", imread(io.BytesIO(surface.screenshot()))[90:, :, :3]) > 50
+
+
+def test_a_click_on_a_tab_counts_while_the_index_is_still_loading(lab, visit):
+    page, held = visit("about:blank"), []
+    page.route("**/api/info*", lambda route: held.append(route), times=1)
+    with page.expect_request("**/api/info*"):
+        page.goto(lab[0])
+    page.locator("#go-proofread").click()
+    held[0].continue_()
+    expect(page.locator("#go-proofread")).to_have_attribute("aria-current", "page")
