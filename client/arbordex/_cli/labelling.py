@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
+from itertools import chain
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -93,7 +94,8 @@ def predict(
 def _predictions(
     db: "Index", asked: list[str], field: str, options: dict[str, Any], reader: Reader
 ) -> Iterator[tuple[str, "Prediction"]]:
-    for name, query in reader.queries(db, asked):
+    names, cells = reader.queries(db, asked)
+    for name, query in chain(((n, n) for n in names), ((c.name, c) for c in cells)):
         try:
             yield name, db.predict(query, field, **options)
         except arbordex.InvalidArgumentError as error:

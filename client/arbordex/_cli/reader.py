@@ -62,12 +62,11 @@ class Reader(FlagGroup):
         is_read = (is_file or is_neuron_file(neuron)) and neuron not in db
         return self.one(neuron) if is_read else neuron
 
-    def queries(self, db: "Index", asked: list[str]) -> Iterator[tuple[str, "str | Neuron"]]:
-        """Yield a name and a query: for the names in the index first, and then for files."""
+    def queries(self, db: "Index", asked: list[str]) -> tuple[list[str], Iterator["Neuron"]]:
+        """Return the names that the index has, and the neurons of the rest, read as files."""
         stored = {name for name in asked if name in db}
-        yield from ((name, name) for name in asked if name in stored)
         files = [Path(each) for each in asked if each not in stored]
-        yield from ((cell.name, cell) for cell in self.neurons(files))
+        return [name for name in asked if name in stored], self.neurons(files)
 
     def marks(self, path: Path | None) -> Any:
         return path and arbordex.read_marks(path, scale=self.scale)

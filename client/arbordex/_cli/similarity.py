@@ -69,10 +69,9 @@ def similar(
             )
 
         def results() -> Iterator[tuple[str, "Hits"]]:
-            known = {name for name in asked if name in db}
-            names = [name for name in asked if name in known]
+            names, cells = reader.queries(db, asked)
             yield from db.batch_search_neurons(None if every else names, **search)
-            for cell in reader.neurons([Path(path) for path in asked if path not in known]):
+            for cell in cells:
                 yield cell.name, db.search_neurons(cell, **search)
 
         stream_hits(record.of_each(results()), db.info().metadata_columns, as_json)

@@ -29,7 +29,6 @@ def plot_motifs(tracings: Sequence[tuple[Neuron, np.ndarray]], path: FilePath | 
 def plot_registered(
     neurons: list[Neuron], matrices: list[np.ndarray], score: float, path: FilePath | None
 ) -> Figure:
-
     before = [moved(cell.xyz, np.linalg.inv(m)) for cell, m in zip(neurons, matrices, strict=True)]
     before = [xyz - xyz.mean(axis=0) for xyz in before]
     colours = [GROUP_COLOURS[at % len(GROUP_COLOURS)] for at in range(len(neurons))]
