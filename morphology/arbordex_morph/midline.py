@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arbordex_morph.descriptors.kinds import Arrays, taken
+from arbordex_morph.descriptors.base import Arrays, taken
 from arbordex_morph.descriptors.position import Position
 from arbordex_morph.errors import InvalidArgumentError
 

@@ -10,7 +10,7 @@ from arbordex_indexer.codes.hamming import nearest
 from arbordex_indexer.codes.lists import FlatCodes, ListedCodes, in_lists
 from arbordex_indexer.codes.sketch import Sketch
 from arbordex_indexer.ingest.merging import regroup
-from arbordex_morph.descriptors.kinds import Coding
+from arbordex_morph.descriptors.base import Coding
 
 
 def drifting(count=600, width=19):

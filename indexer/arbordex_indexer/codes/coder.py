@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arbordex_indexer.codes.sketch import Sketch
-from arbordex_morph.descriptors.kinds import Coding
+from arbordex_morph.descriptors.base import Coding
 from arbordex_morph.kernels.axes import blend
 from arbordex_morph.kernels.compiled import outer_kernel, unsigned
 from arbordex_morph.kernels.lanes import LANES, load, load_three, spread, total, where_less

@@ -15,7 +15,7 @@ from arbordex_indexer.codes.spaces import Rung, all_rungs, cell_space
 from arbordex_indexer.settings import Settings
 from arbordex_morph.centers import run_middles, spaced_centers
 from arbordex_morph.descriptors import cell_descriptors
-from arbordex_morph.descriptors.kinds import Arrays, Coding
+from arbordex_morph.descriptors.base import Arrays, Coding
 from arbordex_morph.forest import Forest
 from arbordex_morph.parallel import in_parallel, slices
 from arbordex_morph.pieces import Reach

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from arbordex_morph.descriptors.kinds import Arrays
+from arbordex_morph.descriptors.base import Arrays
 
 Record = TypeVar("Record")
 _ALIGNMENT = 64  # A line of the processor's cache.

@@ -33,7 +33,7 @@ from arbordex_indexer.storage.segment import (
 )
 from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors import cell_descriptors
-from arbordex_morph.descriptors.kinds import Arrays
+from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.forest import join
 from arbordex_morph.parallel import in_parallel
 

@@ -18,7 +18,7 @@ import numpy as np
 from arbordex_indexer.codes.lists import codes_in
 from arbordex_indexer.storage.arrays import array_blocks, load_arrays
 from arbordex_indexer.storage.locking import force_to_disk
-from arbordex_morph.descriptors.kinds import Arrays
+from arbordex_morph.descriptors.base import Arrays
 
 _MANIFEST, _ARRAYS = "manifest.json", "arrays.bin"
 

@@ -17,7 +17,7 @@ from arbordex_indexer.storage.arrays import load_arrays
 from arbordex_indexer.storage.database import Database, closed_here
 from arbordex_indexer.storage.faults import DamagedError, OvertakenError
 from arbordex_indexer.storage.locking import HAS_SHARED_LOCKS
-from arbordex_morph.descriptors.kinds import Arrays
+from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.errors import ArbordexError
 from arbordex_morph.neuron import Neuron
 

@@ -16,7 +16,7 @@ from arbordex_indexer.settings import Settings
 from arbordex_indexer.storage.records import unpack_record
 from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.descriptors import cell_descriptors
-from arbordex_morph.descriptors.kinds import Arrays, taken
+from arbordex_morph.descriptors.base import Arrays, taken
 from arbordex_morph.forest import Forest, join
 from arbordex_morph.parallel import in_parallel
 from arbordex_morph.progress import monitor

@@ -25,7 +25,7 @@ from arbordex_indexer.storage.derived import DerivedFiles
 from arbordex_indexer.storage.faults import DamagedError
 from arbordex_indexer.storage.records import unpack_record, unpack_rows
 from arbordex_morph.cell import Cell
-from arbordex_morph.descriptors.kinds import Arrays, CellDescriptor, Described
+from arbordex_morph.descriptors.base import Arrays, CellDescriptor, Described
 from arbordex_morph.forest import NODE, Forest
 from arbordex_morph.recent import Recent
 

@@ -11,7 +11,7 @@ from arbordex_indexer.storage.arrays import load_arrays
 from arbordex_indexer.storage.root import Contents
 from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.cell import Cell
-from arbordex_morph.descriptors.kinds import Arrays
+from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.errors import NotFoundError, suggestion
 from arbordex_morph.recent import Recent
 

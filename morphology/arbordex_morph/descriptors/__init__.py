@@ -1,11 +1,11 @@
 """What is measured to compare pieces and cells. Each module lists its own in `DESCRIPTORS`.
 
-`kinds` says what a descriptor declares. docs/architecture.md has the recipe for a new one.
+`base` says what a descriptor declares. docs/architecture.md has the recipe for a new one.
 """
 
 from functools import cache
 
-from arbordex_morph.descriptors.kinds import CellDescriptor, PieceDescriptor
+from arbordex_morph.descriptors.base import CellDescriptor, PieceDescriptor
 from arbordex_morph.registry import declared_in
 
 

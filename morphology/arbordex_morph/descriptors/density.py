@@ -12,7 +12,7 @@ import numpy as np
 from arbordex_morph.alignment.density import DENSITY_SIZE, density_of
 from arbordex_morph.alignment.starts import LIKELY_TURNS, PLANE_TURNS, turned_densities
 from arbordex_morph.alignment.sticks import even_sticks, query_sticks, standard_frame
-from arbordex_morph.descriptors.kinds import Coding, PieceDescriptor
+from arbordex_morph.descriptors.base import Coding, PieceDescriptor
 from arbordex_morph.forest import Forest
 from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.pieces import PATH, SPHERE, Piece, Reach, Scratch, cut, scratch_for

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arbordex_morph.descriptors.kinds import PieceDescriptor
+from arbordex_morph.descriptors.base import PieceDescriptor
 from arbordex_morph.forest import Forest
 from arbordex_morph.kernels.axes import add_outer, blend, dot, eigenvalues
 from arbordex_morph.kernels.compiled import inner_kernel, outer_kernel, single

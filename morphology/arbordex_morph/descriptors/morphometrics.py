@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from arbordex_morph.cell import Cell
-from arbordex_morph.descriptors.features import tree_features
-from arbordex_morph.descriptors.kinds import (
+from arbordex_morph.descriptors.base import (
     STORED_PARTS,
     Arrays,
     CellDescriptor,
     Difference,
     differences,
 )
+from arbordex_morph.descriptors.features import tree_features
 from arbordex_morph.kernels.axes import Vector, cross, dot
 from arbordex_morph.kernels.compiled import inner_kernel, kernel
 from arbordex_morph.part_names import PART_TYPES

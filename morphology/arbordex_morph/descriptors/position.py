@@ -13,7 +13,7 @@ import numpy as np
 
 from arbordex_morph.cable import STICK_ROWS, find_nearest, sample_sticks, set_stick
 from arbordex_morph.cell import Cell
-from arbordex_morph.descriptors.kinds import (
+from arbordex_morph.descriptors.base import (
     STORED_PARTS,
     Arrays,
     CellDescriptor,

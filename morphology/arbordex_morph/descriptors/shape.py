@@ -4,7 +4,7 @@ import numpy as np
 
 from arbordex_morph.cell import Cell, links_of
 from arbordex_morph.descriptors import layers, outline, texture
-from arbordex_morph.descriptors.kinds import (
+from arbordex_morph.descriptors.base import (
     STORED_PARTS,
     Arrays,
     CellDescriptor,

@@ -7,14 +7,14 @@ other cells of its type.
 import numpy as np
 
 from arbordex_morph.cell import Cell
-from arbordex_morph.descriptors.features import vectors_at
-from arbordex_morph.descriptors.kinds import (
+from arbordex_morph.descriptors.base import (
     Arrays,
     CellDescriptor,
     Collection,
     Descriptions,
     View,
 )
+from arbordex_morph.descriptors.features import vectors_at
 from arbordex_morph.descriptors.sampling import along_cable, quantiles_of
 from arbordex_morph.descriptors.scaling import SAMPLE, FittedDistance
 from arbordex_morph.descriptors.texture import FORM, LEVELS

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.descriptors.kinds import Arrays
+from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.progress import monitor
 from arbordex_server.analysis.voting import VOTERS, vote

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.descriptors.kinds import taken
+from arbordex_morph.descriptors.base import taken
 from arbordex_morph.parallel import slices
 from arbordex_morph.parts import LacksPartError
 from arbordex_server.options import Likeness

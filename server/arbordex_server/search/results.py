@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from arbordex_indexer.storage.catalogue import Catalogue
-from arbordex_morph.descriptors.kinds import Difference
+from arbordex_morph.descriptors.base import Difference
 
 _SAME = 1e-5
 SITE = np.dtype([("number", "i8"), ("row", "i8"), ("distance", "f8"), ("size", "f8")])

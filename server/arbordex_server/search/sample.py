@@ -7,7 +7,7 @@ neurons hardly changes it.
 import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.descriptors.kinds import LARGEST_SAMPLE
+from arbordex_morph.descriptors.base import LARGEST_SAMPLE
 from arbordex_server.search.results import sites_of
 
 _SITES = 63

@@ -11,7 +11,7 @@ from arbordex_indexer.storage.segment import Segment
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.cell import Cell, links_of
 from arbordex_morph.descriptors import cell_descriptors
-from arbordex_morph.descriptors.kinds import Arrays, Described, Descriptions, taken
+from arbordex_morph.descriptors.base import Arrays, Described, Descriptions, taken
 from arbordex_morph.forest import join
 from arbordex_morph.neuron import Neuron, subset
 from arbordex_morph.parallel import in_parallel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.descriptors.kinds import Arrays, CellDescriptor, Descriptions, View
+from arbordex_morph.descriptors.base import Arrays, CellDescriptor, Descriptions, View
 from arbordex_morph.errors import InvalidArgumentError
 
 MODEL = "learned"

@@ -13,7 +13,7 @@ import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors import cell_descriptors
-from arbordex_morph.descriptors.kinds import STORED_PARTS, Arrays, View, taken
+from arbordex_morph.descriptors.base import STORED_PARTS, Arrays, View, taken
 from arbordex_morph.descriptors.position import Position
 from arbordex_morph.descriptors.scaling import SAMPLE, trust_in
 from arbordex_morph.errors import InvalidArgumentError, NotFoundError

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.descriptors.kinds import Arrays, Descriptions, Difference
+from arbordex_morph.descriptors.base import Arrays, Descriptions, Difference
 from arbordex_morph.descriptors.subtrees import Subtrees
 from arbordex_morph.midline import reflection
 from arbordex_morph.neuron import SOMA, Neuron

@@ -8,7 +8,7 @@ import numpy as np
 from arbordex_indexer.codes.hamming import least_of
 from arbordex_indexer.codes.spaces import cell_space
 from arbordex_indexer.storage.segment import Segment
-from arbordex_morph.descriptors.kinds import Arrays
+from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.parallel import in_parallel
 from arbordex_morph.progress import monitor
 from arbordex_server.search.cells.comparison import Comparison

@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from arbordex_morph.alignment.matching import FULL, GLANCE, ROUGH, Template, Thoroughness, align
+from arbordex_morph.descriptors.base import Difference, differences
 from arbordex_morph.descriptors.features import FEATURE_NAMES, GEOMETRY, features_at, vectors_at
-from arbordex_morph.descriptors.kinds import Difference, differences
 from arbordex_morph.descriptors.moments import MOMENT_NAMES, moments_at
 from arbordex_morph.errors import InvalidArgumentError, require_choice
 from arbordex_morph.forest import Forest
