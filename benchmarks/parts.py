@@ -55,7 +55,7 @@ def main() -> None:
     heading("Search", "Tuft", "Calyx", "Glomerulus of a tuft's first hit")
     with empty_index() as db:
         db.add(cells)
-        for title, options in (("default", {}), ("`exact=True`", {"exact": True})):
+        for title, options in (("By shape", {}), ("By kind", {"rank": "kind"})):
             tufts, calyces = (searched(db, sites, **options) for sites in asked)
             same = mean(glomerulus.get(hits[0].neuron) == glomerulus[n] for n, hits in tufts)
             row(title, *map(share_in, parts.values(), (tufts, calyces)), same)

@@ -1,4 +1,4 @@
-"""The first release, unpacked from git history and run in a process of its own."""
+"""An earlier release, unpacked from git history and run in a process of its own."""
 
 import io
 import os
@@ -14,7 +14,7 @@ from typing import Any
 
 from benchmarks.datasets import CACHE, ROOT
 
-COMMIT = "4cc1e10"
+FIRST, SECOND = "4cc1e10", "75944f0"
 _SOURCE_ROOTS = ("client", "server", "proto", "indexer", "morphology")
 _ANSWER_CALLS = """
 import pickle, sys, time, arbordex
@@ -29,15 +29,15 @@ while sys.stdin.buffer.peek():
 """
 
 
-def source() -> Path:
+def source(commit: str = FIRST) -> Path:
     """Raise FileNotFoundError if this checkout has no history."""
-    folder = CACHE / f"release-{COMMIT}"
+    folder = CACHE / f"release-{commit}"
     if not folder.exists():
         archive = subprocess.run(
-            ["git", "archive", COMMIT, *_SOURCE_ROOTS], cwd=ROOT, capture_output=True
+            ["git", "archive", commit, *_SOURCE_ROOTS], cwd=ROOT, capture_output=True
         )
         if archive.returncode:
-            raise FileNotFoundError(f"commit {COMMIT} is not in this checkout's history")
+            raise FileNotFoundError(f"commit {commit} is not in this checkout's history")
         CACHE.mkdir(exist_ok=True)
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
             tar.extractall(draft := tempfile.mkdtemp(dir=CACHE), filter="data")
@@ -45,9 +45,10 @@ def source() -> Path:
     return folder
 
 
-def environment() -> dict[str, str]:
+def environment(commit: str = FIRST) -> dict[str, str]:
     """With this, Python imports that release in the place of the installed one."""
-    return os.environ | {"PYTHONPATH": os.pathsep.join(str(source() / r) for r in _SOURCE_ROOTS)}
+    roots = (str(source(commit) / root) for root in _SOURCE_ROOTS)
+    return os.environ | {"PYTHONPATH": os.pathsep.join(roots)}
 
 
 class Release:
@@ -68,10 +69,10 @@ class Release:
 
 
 @contextmanager
-def running() -> Iterator[Release]:
+def running(commit: str = FIRST) -> Iterator[Release]:
     pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     command = [sys.executable, "-c", _ANSWER_CALLS]
-    with subprocess.Popen(command, env=environment(), cwd=source(), **pipes) as process:
+    with subprocess.Popen(command, env=environment(commit), cwd=source(commit), **pipes) as process:
         release = Release(process)
-        assert Path(release("answer = arbordex.__file__")).is_relative_to(source())
+        assert Path(release("answer = arbordex.__file__")).is_relative_to(source(commit))
         yield release

@@ -62,7 +62,7 @@ def _lookup(snapshot: Snapshot, query: int) -> None:
     for rung in rungs_of(BALL_DENSITY, snapshot.settings):
         reach, space = Reach(PATH, rung.radius), rung.spaces["all"]
         probes = probes_of(piece_at(segment.forest, query, reach), reach, mirrored=False)
-        margins = segment.coders[space.coder].margins(probes)
+        margins = segment.coder(space).margins(probes)
         lookups.append(partial(nearest, [segment.codes(space)], [None], margins, 11_000))
         sets += [segment.codes(space).codes.view(np.uint64)] * len(margins)
     took = least(lambda: [lookup() for lookup in lookups])

@@ -23,7 +23,7 @@ def after_the_demo(tmp_path_factory):
     result = run("demo", cwd=folder)
     assert result.returncode == 0, result.stderr
     assert "web arbordex-demo/demo.adx" in result.stderr.splitlines()[-1]
-    for picture in ("hits.png", "clusters.png"):
+    for picture in ("hits.png", "tufts.png", "clusters.png"):
         assert (folder / "arbordex-demo" / picture).stat().st_size > 10_000
     return folder
 

@@ -41,6 +41,7 @@ if TYPE_CHECKING:
         transform,
     )
     from arbordex._results.clusters import Clusters
+    from arbordex._results.detection import Detection, DetectorReport
     from arbordex._results.distances import Distances
     from arbordex._results.embedding import Embedding
     from arbordex._results.hits import Hits
@@ -57,6 +58,8 @@ __all__ = [
     "ArbordexError",
     "Clusters",
     "Density",
+    "Detection",
+    "DetectorReport",
     "Difference",
     "Distances",
     "Embedding",

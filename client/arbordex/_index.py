@@ -19,6 +19,7 @@ from arbordex._arguments import (
     PredictOptions,
     WatchedPieceOptions,
 )
+from arbordex._examples import training_request
 from arbordex._hit import patch_from
 from arbordex._metadata import Metadata, MetadataRows
 from arbordex._neurons import NeuronLike, checked_scale
@@ -26,6 +27,7 @@ from arbordex._options import takes
 from arbordex._progress import progress_bar
 from arbordex._requests import Where
 from arbordex._results.clusters import Clusters, clusters_of
+from arbordex._results.detection import Detection, DetectorReport, detections_from
 from arbordex._results.distances import Distances, distances_from, require_few
 from arbordex._results.embedding import Embedding, embedding_of
 from arbordex._results.hits import Hits
@@ -255,6 +257,7 @@ class Index:
             learned_field=info.learned_field or None,
             read_only=info.read_only,
             generation=info.generation,
+            detectors=tuple(info.detectors),
         )
 
     @takes(WatchedPieceOptions)
@@ -263,7 +266,7 @@ class Index:
 
         The region is `node` with `radius` or `hops`; or `marks`; or everything `below` a node; or,
         with none of these, the whole of a small neuron from outside. A query given by name leaves
-        its own site out.
+        its own site out. With `rank="kind"`, hits are of the same kind and need not overlay.
 
         >>> hits = db.search_substructures("basket-003", node=400, radius=30.0, per_neuron=1)
         >>> len({hit.neuron for hit in hits})
@@ -499,8 +502,70 @@ class Index:
             value=fields.text(options.value),
             radius_um=options.radius,
             k=options.k,
+            rank=options.rank and fields.choice("rank", options.rank, pb.Rank.DESCRIPTOR),
         )
         return Signatures(self.get, self._service.FindSignatures(request))
+
+    def train_detector(self, name: str, examples: Any, *, extend: bool = False) -> DetectorReport:
+        """Teach a detector from labelled sites, and store it in the index.
+
+        >>> db.train_detector("compartments", "types").labels
+        ['apical', 'axon', 'basal']
+
+        Args:
+            examples: A mapping from each label to sites, which are hits or (neuron, node id). Or a
+                table with the columns `neuron`, `node` and `label`. Or a `Session`, whose relevant
+                marks get the label `name`, and its irrelevant ones "other". Or "types", for the
+                axon, basal and apical types in the index's own files.
+            extend: Add to the examples of the detector of that name, which is otherwise replaced.
+        """
+        request = training_request(examples, self.names)
+        request.name, request.extend = fields.text(name), bool(extend)
+        found = self._service.TrainDetector(request)
+        f1 = dict(sorted(found.f1.items())) or None
+        counts = found.example_count, found.neuron_count
+        return DetectorReport(list(found.labels), f1, *counts, list(found.warnings))
+
+    def detect(self, name: str, query: NeuronLike) -> Detection:
+        """Label every node of a neuron, in the index or not, with a detector.
+
+        >>> cable = db.detect("compartments", "basket-003").cable
+        >>> cable["axon"] > cable["basal"]
+        True
+        """
+        message = fields.query_neuron(query)
+        pages = self._service.Detect(pb.DetectRequest(name=fields.text(name), query=message))
+        is_stored = message.HasField("name")
+        (found,) = detections_from(
+            pages, self.get if is_stored else lambda name: wire.neuron_from([message.neuron])
+        )
+        return found
+
+    def batch_detect(self, name: str, sources: Any = None) -> Iterator[tuple[str, Detection]]:
+        """Yield the name of each neuron with its `detect`; by default, for the whole index.
+
+        `sources` are names, neurons or paths, and a `Path` may be a folder.
+
+        >>> axon = {name: found.cable["axon"] for name, found in db.batch_detect("compartments")}
+        >>> len(axon)
+        120
+        """
+        if sources is None:
+            pages = self._service.Detect(pb.DetectRequest(name=fields.text(name)))
+            every = detections_from(pages, self.get)
+        else:
+            every = (self.detect(name, query) for query in fields.queries(sources))
+        yield from ((each.neuron, each) for each in every)
+
+    def remove_detector(self, name: str) -> None:
+        """Remove a detector with its examples.
+
+        >>> _ = db.train_detector("spare", "types")
+        >>> db.remove_detector("spare")
+        >>> "spare" in db.info().detectors
+        False
+        """
+        self._service.RemoveDetector(pb.RemoveDetectorRequest(name=fields.text(name)))
 
     def start_session(self, results: Hits, *, rule: str = "kernel") -> Session:
         """Start rounds of feedback on the results of either kind of search, or on suspects.

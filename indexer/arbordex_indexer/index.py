@@ -5,7 +5,7 @@ import shutil
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -20,6 +20,7 @@ from arbordex_indexer.storage.database import DATA
 from arbordex_indexer.storage.faults import OvertakenError, explained
 from arbordex_indexer.storage.folders import user_cache
 from arbordex_indexer.storage.format1 import Format1
+from arbordex_indexer.storage.gaining import Announce
 from arbordex_indexer.storage.locking import sole_writer
 from arbordex_indexer.storage.records import pack_record
 from arbordex_indexer.storage.root import (
@@ -30,7 +31,7 @@ from arbordex_indexer.storage.root import (
     format_of,
     write_root,
 )
-from arbordex_indexer.storage.segment import Segment, forest_arrays
+from arbordex_indexer.storage.segment import MissingDescriptorError, Segment, forest_arrays
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_indexer.storage.store import Store
 from arbordex_morph.cell import Cell
@@ -39,8 +40,6 @@ from arbordex_morph.neuron import Neuron
 
 _ATTEMPTS = 8
 Result = TypeVar("Result")
-Announce = Callable[[str], AbstractContextManager[object]]
-"""Surrounds long work that the caller did not ask for, given its title."""
 
 
 class Index:
@@ -51,8 +50,9 @@ class Index:
         create: bool = False,
         options: Options = DEFAULTS,
         announce: Announce = nullcontext,
+        read_only: bool = False,
     ) -> None:
-        self.folder, self._announce = folder.absolute(), announce
+        self.folder, self._announce, self._read_only = folder.absolute(), announce, read_only
         with explained(folder, writing=False):
             if not (folder / ROOT_FOLDER / DATA).is_file():
                 _create(folder, options, allowed=create)
@@ -68,7 +68,8 @@ class Index:
         if format_of(self.folder) == 1:
             self._old, self._store = Format1(self.folder), None
         else:
-            self._store, self._old = Store(self.folder), None
+            self._store = Store(self.folder, self._announce, read_only=self._read_only)
+            self._old = None
         _close(*before)
 
     def close(self) -> None:
@@ -89,7 +90,7 @@ class Index:
             if self._old and self._old.has_changed():
                 self._look()
             if self._old and self._store is None:
-                self._store = Store(self._converted(self._old))
+                self._store = Store(self._converted(self._old), self._announce)
             if self._store is None:
                 raise InvalidArgumentError("This index has been closed. Open it again.")
             return self._store
@@ -106,11 +107,16 @@ class Index:
         return migration.copy_in(cache, old)
 
     def read(self, action: Callable[[Snapshot], Result]) -> Result:
-        """Run `action` on the latest snapshot, and again if a writer overtakes it."""
+        """Run `action` on the latest snapshot.
+
+        It runs again if a writer overtakes it, or once a descriptor that it missed is gained.
+        """
         for _ in range(_ATTEMPTS):
             snapshot = None
             try:
                 return action(snapshot := self.store.snapshot())
+            except MissingDescriptorError as missing:
+                self.store.gainer.gain(self.snapshot().segments, [missing.key])
             except OvertakenError:
                 if snapshot is not None and snapshot is self.read(lambda latest: latest):
                     raise

@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from arbordex_indexer.codes.spaces import all_keys
 from arbordex_indexer.index import Index
 from arbordex_indexer.ingest.adding import Report, add_again
 from arbordex_indexer.ingest.batches import Upload
@@ -14,7 +15,7 @@ from arbordex_indexer.ingest.writer import Writer, sweep
 from arbordex_indexer.settings import Options
 from arbordex_indexer.storage.building import derive_again
 from arbordex_indexer.storage.database import DATA
-from arbordex_indexer.storage.derived import StaleFilesError
+from arbordex_indexer.storage.derived import DerivedFiles, StaleFilesError
 from arbordex_indexer.storage.faults import DamagedError, OvertakenError
 from arbordex_indexer.storage.folders import draft_folder
 from arbordex_indexer.storage.records import digest_of
@@ -42,7 +43,7 @@ def check(index: Index) -> Findings:
         for segment in snapshot.segments:
             folder = segment.truth.folder
             try:
-                _verify(folder, findings)
+                _verify(index, folder, findings)
             except (DamagedError, OSError) as error:
                 if index.snapshot() is not snapshot:  # It may only have been merged meanwhile.
                     raise OvertakenError from None
@@ -62,12 +63,32 @@ def check(index: Index) -> Findings:
     return findings
 
 
-def _verify(folder: Path, findings: Findings) -> None:
+def _verify(index: Index, folder: Path, findings: Findings) -> None:
     try:
-        Segment.open(folder, verify=True).coders  # noqa: B018 - reading checks them.
+        segment = Segment.open(folder, verify=True)
     except StaleFilesError as error:
         derive_again(folder, folder / DERIVED_FOLDER)
         findings.mended.append(f"Rebuilt {error}.")
+        return
+    segment.truth.coders  # noqa: B018 - reading checks them.
+    for key in (key for key in all_keys() - segment.files.keys() if (folder / key).exists()):
+        try:
+            DerivedFiles(folder / key, folder.name, verify=True)
+        except StaleFilesError as error:
+            shutil.rmtree(folder / key)
+            index.store.gainer.gain([segment], [key])
+            findings.mended.append(f"Rebuilt {key} of {error}.")
+
+
+def upgrade(index: Index) -> int:
+    """Migrate to the current format, and gain all descriptors. Return how many were missing."""
+    if index.format_version == 1:
+        with index.writing():
+            pass
+    segments, gainer = index.snapshot().segments, index.store.gainer
+    missing = [key for key in all_keys() if gainer.lacking(segments, key)]
+    gainer.gain(segments, missing)
+    return len(missing)
 
 
 def _fault(snapshot: Snapshot, number: int) -> str | None:
@@ -105,6 +126,8 @@ def backup(index: Index, destination: Path) -> None:
                     shutil.copy(index.folder / ROOT_FOLDER / DATA, draft / ROOT_FOLDER)
                     return  # Either release derives its FAISS files again.
         snapshot = index.snapshot()
+        for key in all_keys():  # What the segments have gained goes along.
+            index.store.gainer.lacking(snapshot.segments, key)
         for segment in snapshot.segments:
             segment.copy_to(draft / SEGMENTS_FOLDER / segment.name)
         write_root(draft / ROOT_FOLDER, snapshot.contents)

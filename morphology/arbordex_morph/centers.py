@@ -1,8 +1,12 @@
 """Which nodes stand for their neighbours in an index."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from arbordex_morph.kernels.compiled import kernel
+
+_NODES_TOGETHER = 50_000
 
 
 @kernel
@@ -19,6 +23,21 @@ def spaced_centers(nodes: np.ndarray, gap: float) -> np.ndarray:
         is_center[row] = path + 0.25 * node.edge >= (0.5 * gap if is_fork else gap)
         since[row] = 0 if is_center[row] else path
     return np.flatnonzero(is_center)
+
+
+def forks_and_spaced_centers(nodes: np.ndarray, gap: float) -> np.ndarray:
+    """Return `spaced_centers` and every other fork."""
+    sizes = nodes["size"]
+    is_center = np.append((sizes[:-1] > 1) & (sizes[1:] < sizes[:-1] - 1), False)
+    is_center[spaced_centers(nodes, gap)] = True
+    return np.flatnonzero(is_center)
+
+
+def in_whole_trees(starts: np.ndarray, centers: np.ndarray) -> list[slice]:
+    """Cut some centers that rise into runs of nearby trees, so that no tree is in two."""
+    runs = starts[np.searchsorted(starts, centers, side="right") - 1] // _NODES_TOGETHER
+    firsts = np.flatnonzero(np.diff(runs, prepend=-1)).tolist()
+    return [slice(*ends) for ends in pairwise([*firsts, len(centers)])]
 
 
 @kernel

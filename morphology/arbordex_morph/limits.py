@@ -37,6 +37,14 @@ MATRIX_MEMORY = 2**30
 CLUSTERED_CELLS = 20_000
 """Cells that are clustered, mapped or paired at once."""
 
+DETECTORS = 100
+DETECTOR_LABELS = 50
+LABEL_CHARACTERS = 100
+"""In a label, and in the name of a detector."""
+DETECTOR_EXAMPLES = 200_000
+DETECTOR_NEURONS = 5_000
+"""That give examples to one detector, which keeps a copy of each."""
+
 CONCURRENT_REQUESTS = 64
 OPEN_SESSIONS = 10_000
 SESSION_STORE_BYTES = 4 * 2**30

@@ -22,7 +22,8 @@ import numpy as np
 from arbordex_indexer.ingest.workers import Result, results_of
 from arbordex_indexer.storage.derived import StaleFilesError
 from arbordex_indexer.storage.faults import OvertakenError
-from arbordex_indexer.storage.segment import Segment
+from arbordex_indexer.storage.gaining import Gainer
+from arbordex_indexer.storage.segment import MissingDescriptorError, Segment
 from arbordex_indexer.storage.store import FILES_PER_SEGMENT
 from arbordex_morph.errors import ArbordexError, UnavailableError, missing_extra
 from arbordex_morph.parallel import at_work
@@ -229,4 +230,12 @@ def _opened(folder: Path) -> Segment:
 
 
 def _search(step: Step[Plan], plan: Plan, scopes: list[tuple[Any, ...]]) -> np.ndarray:
-    return step([SegmentScope(_opened(folder), *rest) for folder, *rest in scopes], plan)
+    own = [SegmentScope(_opened(folder), *rest) for folder, *rest in scopes]
+    while True:
+        try:
+            return step(own, plan)
+        except MissingDescriptorError as missing:
+            _gainer(scopes[0][0].parents[1]).gain([each.segment for each in own], [missing.key])
+
+
+_gainer = cache(Gainer)

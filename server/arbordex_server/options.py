@@ -141,8 +141,9 @@ class PieceComparison(Scope):
     )
     rank: str = option(
         "shape",
-        "'shape' is the mean distance in µm between the two cables once aligned. 'features' orders "
-        "by the 19 features alone.",
+        "Take 'shape' to find where else this very shape occurs, and 'kind' to find the same kind "
+        "of structure, such as other tufts, even if they do not overlay. 'features' orders by the "
+        "19 features alone.",
         topic=LIKENESS,
     )
     mirror: bool = switch(
@@ -178,6 +179,11 @@ class PieceComparison(Scope):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.rank == "kind" and (self.thickness or self.weights or self.size_range > 1):
+            raise InvalidArgumentError(
+                "thickness, weights and size_range do not apply with rank='kind'. Leave them out; "
+                "marks in a session teach it which evidence matters."
+            )
         if self.part and not set(types_of(self.part) or [0]) <= {1, 2, 3, 4}:
             raise InvalidArgumentError(
                 f"For pieces, part is a name other than 'backbone', or SWC types from 1 to 4, not "
@@ -202,8 +208,7 @@ class PieceOptions(PieceComparison):
         super().__post_init__()
         starts = [name for name in ("node", "marks", "below") if getattr(self, name) is not None]
         sizes = [name for name in ("radius", "hops") if getattr(self, name) is not None]
-        is_whole_file = not starts and not isinstance(self.query, str | Integral)
-        if (len(starts) != 1 and not is_whole_file) or len(sizes) != (starts == ["node"]):
+        if (len(starts) != 1 and not self.is_whole_file) or len(sizes) != (starts == ["node"]):
             given = " and ".join(starts + sizes) or "none of them"
             raise InvalidArgumentError(
                 "Give the region in one way: node with radius, node with hops, marks, or below. "
@@ -211,6 +216,11 @@ class PieceOptions(PieceComparison):
             )
         if self.fragments and self.below is not None:
             raise InvalidArgumentError("fragments takes a sphere, so it cannot go with below.")
+
+    @property
+    def is_whole_file(self) -> bool:
+        is_marked = any(start is not None for start in (self.node, self.marks, self.below))
+        return not is_marked and not isinstance(self.query, str | Integral)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -328,6 +338,9 @@ class SignatureOptions(Checked):
         _at_most(limits.COORDINATE, require_positive),
     )
     k: int = option(5, "The most signatures.", _at_most(limits.SIGNATURES, require_count))
+    rank: str | None = option(
+        None, "How pieces are compared. Default: by shape, and by kind if that finds nothing."
+    )
 
 
 @dataclass(frozen=True)

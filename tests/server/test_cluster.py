@@ -14,7 +14,8 @@ from arbordex_morph.synthetic import grow
 from arbordex_server import cluster as spreading
 
 from benchmarks.cluster import LocalDask
-from tests.support import collection, invoke, run
+from benchmarks.kills import unpacked
+from tests.support import FIXTURES, collection, invoke, run
 
 QUERY = {"query": "basket-000", "node": 100, "radius": 30.0}
 
@@ -82,6 +83,7 @@ def test_segments_answer_as_one_index_does_even_as_workers_die(spread, cluster):
         {"rank": "features", "per_neuron": 1},
         {"where": {"lot": 1}, "part": "axon"},
         {"fragments": True},
+        {"rank": "kind", "per_neuron": 1},
     ):
         assert db.search_substructures(
             **QUERY, **options, exact=True
@@ -97,6 +99,14 @@ def test_segments_answer_as_one_index_does_even_as_workers_die(spread, cluster):
         )
     db.add(grow("basket", 0, "newcomer"))
     assert db.search_neurons("basket-000")[0].neuron == "newcomer"
+
+
+def test_workers_search_an_older_index_by_kind(cluster, tmp_path):
+    cluster.staff(2)
+    folder, asked = unpacked(FIXTURES / "format-2.tar.xz", tmp_path), {"query": "bipolar-000"}
+    with arbordex.open(folder, scheduler=cluster.address) as db, arbordex.open(folder) as single:
+        hits = db.search_substructures(**QUERY | asked, rank="kind")
+        assert len(hits) == 10 and hits == single.search_substructures(**QUERY | asked, rank="kind")
 
 
 @pytest.mark.linux

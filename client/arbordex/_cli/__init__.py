@@ -13,6 +13,7 @@ from arbordex._cli import (
     collection,
     confirming,
     demo,
+    detecting,
     exploring,
     fetching,
     labelling,
@@ -37,6 +38,7 @@ app = typer.Typer(
 )
 _PANELS: dict[str, list[Any]] = {
     "Find similar pieces and cells": [searching.search, similarity.similar, rounds.feedback],
+    "Count a kind of structure in every cell": [detecting.train, detecting.detect],
     "Type a cell": [labelling.predict, labelling.learn],
     "Explore a collection": [
         exploring.distances,

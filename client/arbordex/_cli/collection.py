@@ -118,7 +118,6 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Overwrite files.")] = False,
 ) -> None:
     """Write stored neurons as SWC files, in their own ids and original units."""
-    from arbordex_morph.errors import InvalidArgumentError
     from arbordex_morph.neuron import original_text
 
     if names:
@@ -126,8 +125,7 @@ def export(
     with target.open() as db:
         names = list(dict.fromkeys(names or db.names(where=opt.where_from(where))))
         paths = opt.swc_paths(out, names)
-        if not force and (taken := next(filter(Path.exists, paths), None)):
-            raise InvalidArgumentError(f"{taken} exists. Give another --out, or --force.")
+        opt.require_new(paths, force)
         for name, path in zip(names, paths, strict=True):
             text = original_text(db.get(name))
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -137,12 +135,22 @@ def export(
 
 def remove(
     target: Target,
-    names: Annotated[list[str], typer.Argument(metavar="NAME...", help="Names in the index.")],
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="NAME...", help="Names in the index.")
+    ] = None,
+    detector: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Remove this detector, and no neuron.")
+    ] = None,
 ) -> None:
     """Remove neurons from an index: all of them, or none if one is unknown."""
+    if bool(names) == (detector is not None):
+        raise typer.BadParameter("Give the names of neurons, or --detector.")
     with target.open() as db:
-        db.remove(names)
-    print(f"{len(set(names)):,} removed.")
+        if names:
+            db.remove(names)
+        else:
+            db.remove_detector(detector or "")
+    print(f"{len(set(names)):,} removed." if names else "The detector is removed.")
 
 
 def metadata_update(

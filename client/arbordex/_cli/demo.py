@@ -6,6 +6,7 @@ import shutil
 import sys
 import time
 from collections import Counter
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,9 +17,10 @@ from arbordex._cli.output import print_hits, print_rows, say, warn
 from arbordex._cli.reader import Reader
 
 if TYPE_CHECKING:
-    from arbordex import Hits, Index
+    from arbordex import Hits, Index, Neuron
 
 _PER_FAMILY = 30
+_MOST_LABELLED = 12
 _MOST_CLUSTERED = 2_000
 _SIGN = ".arbordex-demo"
 
@@ -45,10 +47,16 @@ def demo(
     server = Server(service, Listening(port=0))
     try:
         with arbordex.connect(server.address) as db:
-            _heading(
-                f"Serving {out / 'demo.adx'} at grpc://{server.address}, and adding two batches."
-            )
-            _add(db, data, reader)
+            _heading(f"Serving {out / 'demo.adx'} at grpc://{server.address}, and adding a batch.")
+            first, second = _batches(data)
+            _add(db, first, data, reader)
+            has_detector = _teach_tufts(db)
+            _heading("Adding a second batch.")
+            _add(db, second, data, reader)
+            if not len(db):
+                raise arbordex.NotFoundError(f"No file in {data} could be read.")
+            if has_detector:
+                _count_tufts(db, out)
             _search_a_fork(db).plot(out / "hits.png")
             _search_with_feedback(db)
             _type_a_cell(db)
@@ -89,22 +97,65 @@ def _grow_collection(folder: Path) -> Path:
     return folder
 
 
-def _add(db: "Index", data: Path, reader: Reader) -> None:
+def _batches(data: Path) -> tuple[list[Path], list[Path]]:
     from arbordex_morph.formats.folders import is_archive, paths_in
     from arbordex_morph.formats.names import is_neuron_file
 
     paths = [p for p in paths_in(data) if is_neuron_file(p.name) or is_archive(p)] or [data]
-    for batch in filter(None, (paths[::2], paths[1::2])):
+    return paths[::2], paths[1::2]
+
+
+def _add(db: "Index", batch: list[Path], data: Path, reader: Reader) -> None:
+    if batch:
         report = db.add(batch, scale=reader.scale, repair=reader.repair, progress=True)
         for line in (*report.notes, *(report.messages[name] for name in report.failed)):
             say(line)
         warn(report.warnings)
-    if (data / "metadata.csv").is_file():
-        warn(db.update_metadata(data / "metadata.csv", ignore_unknown=True))
+    if (data / "metadata.csv").is_file() and len(db):
+        db.update_metadata(data / "metadata.csv", ignore_unknown=True)
     info = db.info()
-    if not info.neuron_count:
-        raise arbordex.NotFoundError(f"No file in {data} could be read.")
     say(f"The index holds {info.neuron_count:,} neurons and {info.candidate_count:,} pieces.")
+
+
+def _in_tuft(cell: "Neuron") -> set[int]:
+    """Stand in for a person: a tuft is the farther half of an apical dendrite."""
+    import numpy as np
+
+    from arbordex_morph.neuron import APICAL
+
+    reach = np.linalg.norm(cell.xyz - cell.xyz[cell.parent.argmin()], axis=1)
+    reach *= cell.types == APICAL
+    return set(cell.ids[reach > reach.max() / 2].tolist())
+
+
+def _teach_tufts(db: "Index") -> bool:
+    """Return whether the neurons have tufts to learn from."""
+    tuft_of = cache(lambda name: _in_tuft(db.get(name)))
+    if (name := next(filter(tuft_of, db.names()[:_MOST_CLUSTERED]), None)) is None:
+        return False
+    node, radius = sorted(tuft_of(name))[len(tuft_of(name)) // 2], round(db.info().radii[2], 1)
+    _heading(f"The pieces of the same kind as the tuft at node {node} of {name}:")
+    hits = db.search_substructures(name, node=node, radius=radius, rank="kind", per_neuron=1, k=40)
+    print_hits(hits[:5])
+    good = [hit for hit in hits if hit.node in tuft_of(hit.neuron)]
+    bad = [hit for hit in hits if hit not in good]
+    if min(len(good), len(bad)) < 2:
+        return False
+    (session := db.start_session(hits)).mark(good, bad)
+    db.train_detector("tuft", session)
+    say(f"Simulated marks on {len(good)} good and {len(bad)} bad hits teach the detector 'tuft'.")
+    return True
+
+
+def _count_tufts(db: "Index", out: Path) -> None:
+    from arbordex._results.detection import plot_detections
+
+    _heading("The µm of tuft in some cells of both batches:")
+    names = db.names()
+    some = names[:: max(len(names) // _MOST_LABELLED, 1) | 1][:_MOST_LABELLED]
+    found = [each for _, each in db.batch_detect("tuft", some)]
+    print_rows([{"neuron": each.neuron, **each.cable} for each in found])
+    plot_detections(found, out / "tufts.png")
 
 
 def _search_a_fork(db: "Index") -> "Hits":

@@ -158,7 +158,7 @@ def pairs(
             found.plot(plot)
 
 
-@flags_of(SignatureOptions, only=["radius", "k"])
+@flags_of(SignatureOptions, only=["radius", "k", "rank"])
 def signatures(
     target: Target,
     record: Record,

@@ -13,9 +13,9 @@ from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.part_names import PartLike
 from arbordex_proto.names import enum_names, option_fields
 from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.options import PieceOptions
 
 Command = TypeVar("Command", bound=Callable[..., None])
+_FIELDS = option_fields(pb.SearchSubstructuresRequest) | option_fields(pb.SearchNeuronsRequest)
 _PLAIN_TYPES = (
     bool,
     int,
@@ -71,10 +71,7 @@ def flags_of(kind: Any, only: Collection[str] | None = None) -> Callable[[Comman
         own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
         own = [each.replace(kind=each.KEYWORD_ONLY) for each in own]
         added = [
-            _parameter(
-                each,
-                pb.SearchSubstructuresRequest if kind is PieceOptions else pb.SearchNeuronsRequest,
-            )
+            _parameter(each)
             for each in fields(kind)
             if each.type in _PLAIN_TYPES
             and each.name not in signature.parameters
@@ -87,14 +84,13 @@ def flags_of(kind: Any, only: Collection[str] | None = None) -> Callable[[Comman
     return decorate
 
 
-def _parameter(option: Field[Any], request: Any) -> inspect.Parameter:
+def _parameter(option: Field[Any]) -> inspect.Parameter:
     name, kind, check = option.name, option.type, option.metadata["check"]
     flag = f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
     if kind == bool | None:
         flag += f"/--no-{flag[2:]}"
     if kind in (str, str | None):
-        field = option_fields(request)[name]
-        kind = Literal[tuple(enum_names(field.enum_type))] | None
+        kind = Literal[tuple(enum_names(_FIELDS[name].enum_type))] | None
     elif kind == PartLike | None:
         kind = str | None
 

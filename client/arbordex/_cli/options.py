@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from arbordex_morph.errors import InvalidArgumentError
 from arbordex_server.options import LIKENESS, REGION, SCOPE
 
 
@@ -16,14 +17,14 @@ def positive(value: float | None) -> float | None:
     return value
 
 
-def _picture(path: Path | None) -> Path | None:
+def picture(path: Path | None) -> Path | None:
     if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise typer.BadParameter("it must end in .png, .svg or .pdf.")
     return path
 
 
 Plot = Annotated[
-    Path | None, typer.Option(metavar="FILE", callback=_picture, help="Draw it as PNG, SVG or PDF.")
+    Path | None, typer.Option(metavar="FILE", callback=picture, help="Draw it as PNG, SVG or PDF.")
 ]
 Sources = Annotated[
     list[Path], typer.Argument(metavar="SOURCE...", help="Files, folders or archives.")
@@ -120,6 +121,11 @@ def is_collection(path: str) -> bool:
     from arbordex_morph.formats.folders import is_archive
 
     return os.path.isdir(path) or is_archive(Path(path))  # noqa: PTH112 - takes long names.
+
+
+def require_new(paths: list[Path], force: bool) -> None:
+    if not force and (taken := next(filter(Path.exists, paths), None)):
+        raise InvalidArgumentError(f"{taken} exists. Give another --out, or --force.")
 
 
 def swc_paths(out: Path, names: list[str]) -> list[Path]:

@@ -22,7 +22,7 @@ _MARKS = "Ranks such as 1,3,5-7, or a neuron's name. Repeat it for more."
 
 
 @flags_of(CellOptions, only=["by"])
-@flags_of(PieceOptions, only=["node", "radius", "hops", "fragments", "effort", "k", "part"])
+@flags_of(PieceOptions, only=["node", "radius", "hops", "fragments", "rank", "effort", "k", "part"])
 def feedback(
     context: typer.Context,
     reader: Reader,
@@ -61,10 +61,10 @@ def feedback(
         raise typer.BadParameter("Give NEURON to start, or --session to go on.")
     is_whole = marks is None and all(options[name] is None for name in ("node", "radius", "hops"))
     if resume is not None:
-        unused.refuse(context, "With --session", "effort")
+        unused.refuse(context, "With --session", "effort", "rank")
         unused.warn_of(context, "With --session", *options, "marks", "where", "rule")
     elif is_whole:
-        unused.refuse(context, "Without a region", "effort")
+        unused.refuse(context, "Without a region", "effort", "rank")
         unused.warn_of(context, "Without a region", "fragments")
     else:
         unused.warn_of(context, "With a region", "by")

@@ -23,13 +23,15 @@ def _opened(folder: Path) -> closing["Index"]:
 
 
 def upgrade(index: IndexFolder) -> None:
-    """Migrate an index from an earlier release to the current format. Any change to it does too."""
+    """Bring an index from an earlier release up to date. Adding to it does too."""
+    from arbordex_indexer import upkeep
+
     with _opened(index) as opened:
-        if (before := opened.format_version) == 1:
-            with opened.writing():
-                pass
+        before, gained = opened.format_version, upkeep.upgrade(opened)
         outcome = "now has" if before < opened.format_version else "already has"
         print(f"{index} {outcome} format {opened.format_version}.")
+    if gained:
+        print(f"It has gained {gained} descriptor(s).")
 
 
 def check(index: IndexFolder, as_json: opt.Json = False) -> None:

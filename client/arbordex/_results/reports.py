@@ -25,6 +25,7 @@ class Info:
     read_only: bool
     generation: int
     """Rises with every change to the index."""
+    detectors: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

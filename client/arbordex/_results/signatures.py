@@ -10,6 +10,7 @@ from arbordex._results.reports import provenance_of
 from arbordex._text import data_frame, html_table
 from arbordex_morph.neuron import Neuron
 from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.rpc import wire
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,6 +25,7 @@ COLUMNS = (
     "p_value",
     "inside_count",
     "outside_count",
+    "rank",
 )
 
 
@@ -47,6 +49,8 @@ class Signature:
     patch: Patch = field(repr=False)
     examples: tuple[Hit, ...] = field(repr=False)
     """Its nearest matches in the class."""
+    rank: str = "shape"
+    """How pieces were compared, which `max_distance` goes with."""
 
 
 class Signatures(list[Signature]):
@@ -67,6 +71,7 @@ class Signatures(list[Signature]):
                 outside_count=each.outside_counted,
                 patch=patch_from(each.patch),
                 examples=tuple(hit_from(hit, get) for hit in each.examples),
+                rank=wire.enum_name(pb.Rank.DESCRIPTOR, each.rank),
             )
             for each in found.signatures
         )

@@ -1,24 +1,24 @@
 """Measuring the pieces of some trees, for the sketches and for the codes.
 
-Vectors are never stored. A search measures its shortlist from the trees, at the true radius.
+Most vectors are not stored. A search measures its shortlist from the trees, at the true radius.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from arbordex_indexer.codes.coder import Coder
 from arbordex_indexer.codes.lists import FlatCodes
 from arbordex_indexer.codes.sketch import Sketch
-from arbordex_indexer.codes.spaces import Rung, all_rungs, cell_space
+from arbordex_indexer.codes.spaces import Rung, cell_space, rungs_among
 from arbordex_indexer.settings import Settings
-from arbordex_morph.centers import run_middles, spaced_centers
+from arbordex_morph.centers import in_whole_trees, run_middles
 from arbordex_morph.descriptors import cell_descriptors
 from arbordex_morph.descriptors.base import Arrays, Coding
 from arbordex_morph.forest import Forest
 from arbordex_morph.parallel import in_parallel, slices
-from arbordex_morph.pieces import Reach
 
 _MEASURED_TOGETHER = 8_192
 _MOST_SAMPLED = 2_000  # Pieces a rung. A coder needs only their mean and main directions.
@@ -27,15 +27,22 @@ _STRETCH = 32  # Consecutive nodes in a sample of runs.
 _LONGEST_RUN = 0.6  # Of the radius.
 
 
-def _vectors(
-    rung: Rung, forest: Forest, settings: Settings, centers: np.ndarray
+class Vectors(NamedTuple):
+    """The vectors of a descriptor that stores them."""
+
+    values: np.ndarray
+    rows: np.ndarray
+    """Their centers, which rise. Every root is one."""
+
+
+def _views(
+    rung: Rung, forest: Forest, settings: Settings, centers: np.ndarray, measured: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return for each view the vectors that get a code, and their centers."""
     descriptor, views = rung.descriptor, []
-    measured = descriptor.measure(forest, centers, Reach(descriptor.kind, rung.radius))
     longest = int(_LONGEST_RUN * rung.radius / settings.spacing)
     for space in rung.spaces.values():
-        vectors = np.ascontiguousarray(measured[:, space.columns])
+        vectors = np.ascontiguousarray(measured[:, space.columns], np.float32)
         kept: np.ndarray | slice = slice(None)
         if descriptor.tolerance:
             kept = run_middles(forest.nodes, centers, vectors, descriptor.tolerance, longest)
@@ -54,19 +61,19 @@ def _sample(nodes: int, *, in_stretches: bool) -> np.ndarray:
 
 def cell_sketches(vectors: Arrays, settings: Settings) -> dict[str, Sketch]:
     """Return a sketch of some cells' vectors, by coder. `vectors` is by descriptor."""
-    every = {cell_space(d, settings).coder: d for d in cell_descriptors().values()}
+    every = {cell_space(d, settings).coder: d for d in map(cell_descriptors().__getitem__, vectors)}
     found = in_parallel(lambda d: _sketch(d.coding, vectors[d.name]), every.values())
     return dict(zip(every, found, strict=True))
 
 
-def piece_sketches(forest: Forest, settings: Settings) -> dict[str, Sketch]:
+def piece_sketches(forest: Forest, settings: Settings, keys: Set[str]) -> dict[str, Sketch]:
     """Return a sketch of a sample of some trees' pieces, by coder."""
-    nodes, rungs = len(forest.nodes), list(all_rungs(settings))
+    nodes, rungs = len(forest.nodes), list(rungs_among(keys, settings))
     sets: dict[str, tuple[Coding, list[np.ndarray]]] = {}
 
     def sampled(rung: Rung) -> list[tuple[np.ndarray, np.ndarray]]:
         centers = _sample(nodes, in_stretches=rung.descriptor.tolerance > 0)
-        return _vectors(rung, forest, settings, centers)
+        return _views(rung, forest, settings, centers, rung.measured(forest, centers))
 
     for rung, views in zip(rungs, in_parallel(sampled, rungs), strict=True):
         for space, (vectors, _) in zip(rung.spaces.values(), views, strict=True):
@@ -80,23 +87,30 @@ def _sketch(coding: Coding, vectors: np.ndarray) -> Sketch:
 
 
 def encode_pieces(
-    forest: Forest, settings: Settings, coders: Mapping[str, Coder], only: set[str] | None = None
-) -> dict[str, FlatCodes]:
-    """Return the codes of every piece descriptor by space, or of the rungs with `only` some."""
+    forest: Forest, settings: Settings, coders: Mapping[str, Coder], keys: Set[str]
+) -> tuple[dict[str, FlatCodes], dict[str, Vectors]]:
+    """Return the codes of some descriptors by space, and the vectors that they store by rung."""
 
-    def encode(rung: Rung, centers: np.ndarray) -> list[FlatCodes]:
-        views = zip(rung.spaces.values(), _vectors(rung, forest, settings, centers), strict=True)
-        return [
+    def encode(rung: Rung, centers: np.ndarray) -> tuple[np.ndarray, list[FlatCodes]]:
+        measured = rung.measured(forest, centers)
+        views = _views(rung, forest, settings, centers, measured)
+        return measured if rung.descriptor.is_stored else np.zeros(0), [
             FlatCodes(coders[space.coder].encode(vectors), rows.astype(np.int32))
-            for space, (vectors, rows) in views
+            for space, (vectors, rows) in zip(rung.spaces.values(), views, strict=True)
         ]
 
-    found = {}
-    for rung in all_rungs(settings):
-        if only is None or any(space.name in only for space in rung.spaces.values()):
-            centers = spaced_centers(forest.nodes, rung.gap)
-            some = slices(len(centers), _MEASURED_TOGETHER, _MEASURED_TOGETHER)
-            parts = in_parallel(partial(encode, rung), [centers[each] for each in some])
-            for space, own in zip(rung.spaces.values(), zip(*parts, strict=True), strict=True):
-                found[space.name] = FlatCodes._make(map(np.concatenate, zip(*own, strict=True)))
-    return found
+    codes, stored = {}, {}
+    for rung in rungs_among(keys, settings):
+        centers = rung.descriptor.centers(forest.nodes, rung.gap)
+        some = (
+            in_whole_trees(forest.starts, centers)
+            if rung.descriptor.is_stored
+            else slices(len(centers), _MEASURED_TOGETHER, _MEASURED_TOGETHER)
+        )
+        found = in_parallel(partial(encode, rung), [centers[each] for each in some])
+        vectors, parts = zip(*found, strict=True)
+        for space, own in zip(rung.spaces.values(), zip(*parts, strict=True), strict=True):
+            codes[space.name] = FlatCodes._make(map(np.concatenate, zip(*own, strict=True)))
+        if rung.descriptor.is_stored:
+            stored[rung.name] = Vectors(np.concatenate(vectors), centers.astype(np.int32))
+    return codes, stored

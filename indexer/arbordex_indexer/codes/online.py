@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from arbordex_indexer.codes.coder import Coder, fit_coder
 from arbordex_indexer.codes.sketch import Sketch
-from arbordex_indexer.codes.spaces import all_spaces, key_of
+from arbordex_indexer.codes.spaces import all_keys, key_of, spaces_among
 from arbordex_indexer.settings import Settings
 from arbordex_morph.descriptors import cell_descriptors
 from arbordex_morph.parallel import in_parallel
@@ -25,7 +25,7 @@ class OnlineCoders:
 
     def learn(self, new: Mapping[str, Sketch]) -> None:
         """Take in sketches of new data, and replace the coders that this leaves outdated."""
-        spaces = {each.coder: each for each in all_spaces(self.settings)}
+        spaces = {each.coder: each for each in spaces_among(all_keys(), self.settings)}
         of_cells = set(map(key_of, cell_descriptors().values()))
 
         def learn_one(name: str) -> tuple[Sketch, Coder]:

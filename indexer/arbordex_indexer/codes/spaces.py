@@ -1,6 +1,6 @@
 """The sets of codes that the descriptors call for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from arbordex_indexer.settings import Settings
 from arbordex_morph.descriptors import cell_descriptors, piece_descriptors
 from arbordex_morph.descriptors.base import CellDescriptor, Coding, PieceDescriptor
+from arbordex_morph.forest import Forest
+from arbordex_morph.pieces import Reach
 
 _LEAST_CELL_BITS = 256  # One code a neuron takes no room, so a shorter one would save nothing.
 
@@ -16,6 +18,8 @@ class Space(NamedTuple):
     """One set of codes: of a cell descriptor, or of one view of a piece descriptor at one rung."""
 
     name: str
+    key: str
+    """Its descriptor's."""
     file: str
     """The FAISS index that holds it. All rungs of a view share one."""
     coder: str
@@ -36,25 +40,30 @@ def all_keys() -> set[str]:
 def cell_space(descriptor: type[CellDescriptor], settings: Settings) -> Space:
     key, coding = key_of(descriptor), descriptor.coding
     bits = coding.bits or max(settings.bits, _LEAST_CELL_BITS)
-    return Space(key, key, key, slice(None), coding, bits)
+    return Space(key, key, key, key, slice(None), coding, bits)
 
 
 def piece_space(descriptor: PieceDescriptor, view: str, rung: int, settings: Settings) -> Space:
     file, coding = f"{key_of(descriptor)}-{view}", descriptor.coding
     name = f"{file}-{rung}"
     coder = file if descriptor.is_scale_free else name
-    return Space(name, file, coder, descriptor.views[view], coding, coding.bits or settings.bits)
+    bits = coding.bits or settings.bits
+    return Space(name, key_of(descriptor), file, coder, descriptor.views[view], coding, bits)
 
 
 class Rung(NamedTuple):
     """A piece descriptor at one of its radii."""
 
     descriptor: PieceDescriptor
+    name: str
     radius: float
     gap: float
     """The path between its centers; 0 for every node."""
     spaces: dict[str, Space]
     """By view."""
+
+    def measured(self, forest: Forest, centers: np.ndarray) -> np.ndarray:
+        return self.descriptor.measure(forest, centers, Reach(self.descriptor.kind, self.radius))
 
 
 def rungs_of(descriptor: PieceDescriptor, settings: Settings) -> list[Rung]:
@@ -62,19 +71,26 @@ def rungs_of(descriptor: PieceDescriptor, settings: Settings) -> list[Rung]:
     return [
         Rung(
             descriptor,
+            f"{key_of(descriptor)}-{at}",
             radius,
             max(descriptor.spacing * radius, strided),
             {view: piece_space(descriptor, view, at, settings) for view in descriptor.views},
         )
-        for at, radius in enumerate(descriptor.rungs(settings.radii))
+        for at, radius in enumerate(descriptor.rungs(settings.radii, settings.usual_span))
     ]
 
 
-def all_rungs(settings: Settings) -> Iterator[Rung]:
+def cells_among(keys: Set[str]) -> dict[str, type[CellDescriptor]]:
+    """Return the cell descriptors that have one of some keys, by name."""
+    return {name: each for name, each in cell_descriptors().items() if key_of(each) in keys}
+
+
+def rungs_among(keys: Set[str], settings: Settings) -> Iterator[Rung]:
     for descriptor in piece_descriptors().values():
-        yield from rungs_of(descriptor, settings)
+        if key_of(descriptor) in keys:
+            yield from rungs_of(descriptor, settings)
 
 
-def all_spaces(settings: Settings) -> list[Space]:
-    of_cells = [cell_space(each, settings) for each in cell_descriptors().values()]
-    return of_cells + [space for rung in all_rungs(settings) for space in rung.spaces.values()]
+def spaces_among(keys: Set[str], settings: Settings) -> list[Space]:
+    of_cells = [cell_space(each, settings) for each in cells_among(keys).values()]
+    return of_cells + [s for rung in rungs_among(keys, settings) for s in rung.spaces.values()]

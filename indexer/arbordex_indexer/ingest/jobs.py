@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -10,11 +11,13 @@ import numpy as np
 
 from arbordex_indexer.codes.online import OnlineCoders
 from arbordex_indexer.codes.sketch import Sketch
+from arbordex_indexer.codes.spaces import all_keys
 from arbordex_indexer.ingest import merging
 from arbordex_indexer.ingest.batches import AddOptions, Outcome, Upload, read_batch
 from arbordex_indexer.ingest.workers import Workers
 from arbordex_indexer.storage.building import write_segment
 from arbordex_indexer.storage.faults import explained
+from arbordex_indexer.storage.gaining import Gainer
 from arbordex_indexer.storage.groups import Stored
 from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.errors import UnavailableError
@@ -86,4 +89,7 @@ def add_job(
 
 
 def merge_job(absorbed: Sequence[tuple[Path, np.ndarray]], to: Destination) -> str:
-    return to.write({}, [(Segment.open(folder), kept) for folder, kept in absorbed])
+    opened = [(Segment.open(folder), kept) for folder, kept in absorbed]
+    with closing(Gainer(to.folder.parent)) as gainer:
+        gainer.gain([segment for segment, _ in opened], all_keys())
+        return to.write({}, opened)

@@ -10,6 +10,7 @@ import numpy as np
 
 from arbordex_indexer.codes.online import OnlineCoders
 from arbordex_indexer.codes.sketch import Sketch
+from arbordex_indexer.codes.spaces import all_keys, spaces_among
 from arbordex_indexer.ingest import merging
 from arbordex_indexer.ingest.jobs import Destination, Written, merge_job
 from arbordex_indexer.ingest.workers import Workers, results_of
@@ -164,7 +165,9 @@ class Writer:
         assert settings is not None
         if self._online is None:
             sketches = load_records(Sketch, (self.snapshot.models | self.models).get(SKETCHES))
-            coders = dict(self._segments[-1].coders) if self._segments else {}
+            self._store.gainer.gain(self._segments, all_keys())
+            spaces = spaces_among(all_keys(), settings) if self._segments else []
+            coders = {space.coder: self._segments[-1].coder(space) for space in spaces}
             self._online = OnlineCoders(settings, sketches, coders)
         size = self.waiting_nodes + sum(_size_of(each) for each in self._segments)
         folder = self._store.folder / SEGMENTS_FOLDER

@@ -4,7 +4,7 @@ import json
 import secrets
 import shutil
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import asdict
 from operator import add
 from pathlib import Path
@@ -25,6 +25,7 @@ from arbordex_indexer.storage.groups import Group, Stored, described, kept_of
 from arbordex_indexer.storage.locking import force_to_disk
 from arbordex_indexer.storage.records import pack_rows, unpack_record
 from arbordex_indexer.storage.segment import (
+    ADDED_CODERS,
     DERIVED_FOLDER,
     TRUTH_FOLDER,
     Segment,
@@ -32,7 +33,6 @@ from arbordex_indexer.storage.segment import (
     forest_arrays,
 )
 from arbordex_morph.cell import Cell
-from arbordex_morph.descriptors import cell_descriptors
 from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.forest import join
 from arbordex_morph.parallel import in_parallel
@@ -47,7 +47,7 @@ def write_segment(
     has_lists: bool,
 ) -> None:
     """Write new neurons, which `online` learns from, with those under a mask in other segments."""
-    settings, groups = online.settings, described(added, online)
+    settings, groups = online.settings, described(added, online, spaces.all_keys())
     coders = dict(online.coders)
     groups[:0] = (kept_of(old, kept, coders) for old, kept in absorbed)
     records = {n: each.record for group in groups for n, each in group.neurons.items()}
@@ -67,26 +67,36 @@ def write_segment(
         "records": {root.key_of(number): record for number, record in records.items()},
     }
     write_database(folder / TRUTH_FOLDER, tables)
-    arrays, files = _derived(groups, settings, coders, {}, has_lists)
+    arrays, files = _derived(groups, settings, coders, spaces.all_keys(), has_lists)
+    arrays |= _trees(groups) | _as_added({})
     write_derived(folder / DERIVED_FOLDER, folder.name, spaces.all_keys(), arrays, files)
     force_to_disk(folder, folder.parent)
+
+
+def _trees(groups: Sequence[Group]) -> Arrays:
+    neurons = {number: each for group in groups for number, each in group.neurons.items()}
+    return forest_arrays(join([each.nodes for each in neurons.values()]), list(neurons))
+
+
+def _as_added(coders: Mapping[str, Coder]) -> Arrays:
+    return {ADDED_CODERS: np.frombuffer(dump_records(coders), np.uint8)}
 
 
 def _derived(
     groups: Sequence[Group],
     settings: Settings,
     coders: Mapping[str, Coder],
-    added_coders: Mapping[str, Coder],
+    keys: Set[str],
     has_lists: bool,
 ) -> tuple[Arrays, dict[str, list[np.ndarray]]]:
-    """Return a segment's arrays, and the blocks of each FAISS file. This empties the groups."""
-    neurons = {number: each for group in groups for number, each in group.neurons.items()}
-    forest = join([each.nodes for each in neurons.values()])
-    firsts = forest.starts[np.cumsum([0, *(len(group.neurons) for group in groups[:-1])])].tolist()
-    arrays = forest_arrays(forest, list(neurons))
-    arrays["added coders"] = np.frombuffer(dump_records(added_coders), np.uint8)
-    of_cells = {}
-    for name, descriptor in cell_descriptors().items():
+    """Return some descriptors' arrays, and the blocks of each FAISS file. This empties groups."""
+    sizes = [sum(len(each.nodes) for each in group.neurons.values()) for group in groups]
+    firsts, arrays, of_cells = np.cumsum([0, *sizes[:-1]]).tolist(), {}, {}
+    for name in list(groups[0].vectors):
+        values, rows = zip(*(group.vectors.pop(name) for group in groups), strict=True)
+        arrays[f"{name}/values"] = np.concatenate(values)
+        arrays[f"{name}/rows"] = pack_rows(np.concatenate(list(map(add, rows, firsts))))
+    for name, descriptor in spaces.cells_among(keys).items():
         space, parts = spaces.cell_space(descriptor, settings), [g.cells.pop(name) for g in groups]
         own = {key: np.concatenate([each[key] for each in parts]) for key in parts[0]}
         arrays |= {f"cells/{spaces.key_of(descriptor)}/{key}": a for key, a in own.items()}
@@ -94,13 +104,13 @@ def _derived(
 
     def arranged(space: spaces.Space) -> Codes:
         if space.name in of_cells:
-            return FlatCodes(of_cells[space.name], np.arange(len(neurons)))
+            return FlatCodes(of_cells[space.name], np.arange(len(of_cells[space.name])))
         codes, rows = zip(*(group.pieces.pop(space.name) for group in groups), strict=True)
         flat = FlatCodes(np.concatenate(codes), np.concatenate(list(map(add, rows, firsts))))
         return in_lists(flat) if has_lists else flat
 
     files: dict[str, list[np.ndarray]] = {}
-    every = spaces.all_spaces(settings)
+    every = spaces.spaces_among(keys, settings)
     for space, codes in zip(every, in_parallel(arranged, every), strict=True):
         own, blocks = codes._asdict(), files.setdefault(space.file, [])
         own["range"] = sum(map(len, blocks)) + np.array([0, len(codes.codes)])
@@ -112,10 +122,7 @@ def _derived(
 
 
 def derive_again(folder: Path, destination: Path) -> None:
-    """Write a segment's derived files from its truth. Readers may race to, and need no lock.
-
-    This is also how a segment gains a descriptor that is newer than it is.
-    """
+    """Write all of a segment's derived files from its truth. Readers may race to."""
     truth = Truth(folder)
     settings, numbers = truth.settings, truth.numbers
 
@@ -126,13 +133,31 @@ def derive_again(folder: Path, destination: Path) -> None:
             raise DamagedError.of(folder, "the checksum of one of its neurons is wrong") from None
         return Stored(record, Cell.of(original.neuron, settings.step, original.bridge).forest.nodes)
 
-    online = OnlineCoders(settings, {}, dict(truth.coders), is_frozen=True)
-    groups = described(dict(zip(numbers, in_parallel(stored, numbers), strict=True)), online)
-    added = {name: coder for name, coder in online.coders.items() if name not in truth.coders}
-    arrays, files = _derived(groups, settings, online.coders, added, truth.has_lists)
+    neurons = dict(zip(numbers, in_parallel(stored, numbers), strict=True))
+    derive(truth, neurons, spaces.all_keys(), {}, destination, with_trees=True)
+
+
+def derive(
+    truth: Truth,
+    neurons: Mapping[int, Stored],
+    keys: Set[str],
+    coders: dict[str, Coder],
+    destination: Path,
+    *,
+    with_trees: bool = False,
+) -> None:
+    """Write the files of some descriptors for all of a segment's neurons, in one rename.
+
+    Where the truth has no coder, that of `coders` is taken, or a new one is fitted and put there.
+    """
+    online = OnlineCoders(truth.settings, {}, coders | truth.coders, is_frozen=True)
     draft = destination.with_name(f"{destination.name}.{secrets.token_hex(4)}")
+    groups = described(neurons, online, keys)
+    coders |= (added := {n: each for n, each in online.coders.items() if n not in truth.coders})
+    arrays, files = _derived(groups, truth.settings, online.coders, keys, truth.has_lists)
+    arrays |= _as_added(added) | (_trees(groups) if with_trees else {})
     try:
-        write_derived(draft, folder.name, spaces.all_keys(), arrays, files)
+        write_derived(draft, truth.folder.name, keys, arrays, files)
         shutil.rmtree(destination, ignore_errors=True)
         draft.rename(destination)
     finally:

@@ -7,7 +7,7 @@ import json
 import mmap
 import secrets
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -24,13 +24,13 @@ _MANIFEST, _ARRAYS = "manifest.json", "arrays.bin"
 
 
 class StaleFilesError(Exception):
-    """Derived files are missing, are not as they were written, or lack a descriptor."""
+    """Derived files are missing, or are not as they were written."""
 
 
 def write_derived(
     folder: Path,
     segment: str,
-    keys: set[str],
+    keys: Set[str],
     arrays: Arrays,
     codes: Mapping[str, list[np.ndarray]],
 ) -> None:
@@ -67,13 +67,13 @@ def _write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
 class DerivedFiles:
     """All are mapped at once, so that a segment outlives their removal by a writer."""
 
-    def __init__(self, folder: Path, segment: str, keys: set[str], *, verify: bool) -> None:
+    def __init__(self, folder: Path, segment: str, *, verify: bool = False) -> None:
+        self.name = folder.name
         try:
             self._manifest = json.loads((folder / _MANIFEST).read_text())
             if self._manifest["segment"] != segment:
                 raise ValueError("its files belong to another segment")
-            if missing := keys - set(self._manifest["descriptors"]):
-                raise ValueError(f"it lacks {', '.join(sorted(missing))}")
+            self.keys: list[str] = self._manifest["descriptors"]
             self._maps = _mapped(folder, self._manifest, verify)
             self.arrays = load_arrays(self._maps[_ARRAYS])
             self._indexes = {

@@ -1,6 +1,6 @@
 """Neurons on their way into a segment, described and encoded a group at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from functools import cache
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 from arbordex_indexer.codes import spaces
 from arbordex_indexer.codes.coder import Coder
-from arbordex_indexer.codes.encoding import cell_sketches, encode_pieces, piece_sketches
+from arbordex_indexer.codes.encoding import Vectors, cell_sketches, encode_pieces, piece_sketches
 from arbordex_indexer.codes.lists import FlatCodes
 from arbordex_indexer.codes.online import OnlineCoders
 from arbordex_indexer.settings import Settings
@@ -47,6 +47,8 @@ class Group(NamedTuple):
     """By descriptor, with a row for each neuron."""
     pieces: dict[str, FlatCodes]
     """By space, in rows of the trees end to end."""
+    vectors: dict[str, Vectors]
+    """By rung, likewise."""
 
 
 @cache
@@ -54,39 +56,41 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def described(neurons: Mapping[int, Stored], online: OnlineCoders) -> list[Group]:
-    """Measure and encode new neurons, and teach `online` about them.
+def described(neurons: Mapping[int, Stored], online: OnlineCoders, keys: Set[str]) -> list[Group]:
+    """Measure and encode new neurons by some descriptors, and teach `online` about them.
 
     Describing a cell mostly holds the GIL and encoding its pieces does not, so a group does both.
     """
     settings = online.settings
 
     def group_of(some: dict[int, Stored]) -> Group:
-        each = [_cell_arrays(neuron, settings) for neuron in some.values()]
+        each = [_cell_arrays(neuron, settings, keys) for neuron in some.values()]
         cells = {
             name: {key: np.array([own[name][key] for own in each]) for key in first}
             for name, first in each[0].items()
         }
-        pieces = encode_pieces(_forest_of(some), settings, online.coders)
+        pieces = encode_pieces(_forest_of(some), settings, online.coders, keys)
         monitor().advance(DESCRIBING_SHARE * len(some))
-        return Group(some, cells, pieces)
+        return Group(some, cells, *pieces)
 
     if not neurons:
         return []
     with _libraries().limit(limits=1, user_api="blas"):
-        online.learn(piece_sketches(_forest_of(neurons), settings))
+        online.learn(piece_sketches(_forest_of(neurons), settings, keys))
         groups = in_parallel(group_of, _in_groups(neurons))
         vectors = {
             name: np.concatenate([group.cells[name]["vectors"] for group in groups])
-            for name in cell_descriptors()
+            for name in groups[0].cells
         }
         online.learn(cell_sketches(vectors, settings))
     return groups
 
 
-def _cell_arrays(neuron: Stored, settings: Settings) -> dict[str, Arrays]:
+def _cell_arrays(neuron: Stored, settings: Settings, keys: Set[str]) -> dict[str, Arrays]:
+    if not (descriptors := spaces.cells_among(keys)):
+        return {}
     cell = unpack_record(neuron.record, "a neuron").with_tree(neuron.nodes)
-    return {name: d.measure(cell, settings.usual_span) for name, d in cell_descriptors().items()}
+    return {name: d.measure(cell, settings.usual_span) for name, d in descriptors.items()}
 
 
 def _forest_of(neurons: Mapping[int, Stored]) -> Forest:
@@ -110,18 +114,27 @@ def kept_of(segment: Segment, kept: np.ndarray, coders: Mapping[str, Coder]) -> 
     settings, trees = segment.truth.settings, np.flatnonzero(kept)
     tree_of = dict(zip(segment.numbers[trees].tolist(), trees.tolist(), strict=True))
     neurons = {n: Stored(segment.record(n), segment.nodes(tree)) for n, tree in tree_of.items()}
-    every = [space for rung in spaces.all_rungs(settings) for space in rung.spaces.values()]
-    keys = {name: coder.key for name, coder in coders.items()}
-    outdated = {each.name for each in every if segment.coder_key(each) != keys[each.coder]}
+    every = list(spaces.rungs_among(spaces.all_keys(), settings))
+    outdated = {
+        space.key
+        for rung in every
+        for space in rung.spaces.values()
+        if segment.coder_key(space) != coders[space.coder].key
+    }
+    pieces, vectors = (
+        encode_pieces(_forest_of(neurons), settings, coders, outdated) if outdated else ({}, {})
+    )
     is_kept = np.repeat(kept, segment.tree_sizes)
-    new_row, pieces = np.cumsum(is_kept, dtype=np.int32) - 1, {}
-    for space in (each for each in every if each.name not in outdated):
-        codes = segment.codes(space)
-        rows = codes.rows_at(np.arange(len(codes.codes)))
-        order = np.flatnonzero(is_kept[rows])
-        order = order[np.argsort(rows[order], kind="stable")]
-        pieces[space.name] = FlatCodes(codes.codes.take(order, axis=0), new_row[rows[order]])
-    if outdated:
-        pieces |= encode_pieces(_forest_of(neurons), settings, coders, only=outdated)
+    new_row = np.cumsum(is_kept, dtype=np.int32) - 1
+    for rung in (each for each in every if spaces.key_of(each.descriptor) not in outdated):
+        for space in rung.spaces.values():
+            codes = segment.codes(space)
+            rows = codes.rows_at(np.arange(len(codes.codes)))
+            order = np.flatnonzero(is_kept[rows])
+            order = order[np.argsort(rows[order], kind="stable")]
+            pieces[space.name] = FlatCodes(codes.codes.take(order, axis=0), new_row[rows[order]])
+        if rung.descriptor.is_stored:
+            values, rows = segment.vectors(rung)
+            vectors[rung.name] = Vectors(values[is_kept[rows]], new_row[rows[is_kept[rows]]])
     cells = {n: taken(segment.described(d).arrays, trees) for n, d in cell_descriptors().items()}
-    return Group(neurons, cells, pieces)
+    return Group(neurons, cells, pieces, vectors)

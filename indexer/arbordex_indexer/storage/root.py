@@ -39,6 +39,7 @@ class Contents(NamedTuple):
     state: State
     entries: Catalogue
     models: dict[str, bytes]
+    """One with a slash in its name is never changed, but only deleted."""
 
     @classmethod
     def empty(cls, state: State) -> "Contents":
@@ -96,6 +97,7 @@ class Root:
         self._database = Database.acquire(folder, TABLES)
         self.commit_count, self.close = self._database.commit_count, self._database.release
         self._pages: dict[bytes, Page] = {}
+        self._models: dict[str, bytes] = {}
 
     def _state_in(self, txn: Transaction) -> State:
         fields = json.loads(txn.get(b"state", db=self._database.tables["state"]))
@@ -109,8 +111,9 @@ class Root:
         return self._database.read(self._state_in)
 
     def load(self) -> Contents:
-        """Return everything, as of one moment. Only pages that have changed are read."""
+        """Return everything, as of one moment. What cannot have changed is not read again."""
         tables, known = self._database.tables, self._pages
+        constant = {name: value for name, value in self._models.items() if "/" in name}
 
         def everything(txn: Transaction) -> Contents:
             state, keys = self._state_in(txn), txn.cursor(tables["entries"]).iternext(values=False)
@@ -119,13 +122,17 @@ class Root:
                 for key in keys
             }
             pages = {int.from_bytes(key[:8], "big"): page for key, page in self._pages.items()}
-            models = {name.decode(): value for name, value in txn.cursor(tables["models"])}
+            names = map(bytes.decode, txn.cursor(tables["models"]).iternext(values=False))
+            self._models = models = {
+                name: constant.get(name) or txn.get(name.encode(), db=tables["models"])
+                for name in names
+            }
             return Contents(state, Catalogue(pages, state.next_number), models)
 
         return self._database.read(everything)
 
     def publish(self, after: Contents, before: Catalogue) -> None:
-        """Models that `after` does not name stay as they are."""
+        """Models that `after` does not name stay as they are, and empty ones are deleted."""
         tables, old, new = self._database.tables, _by_key(before), _by_key(after.entries)
         written = {key: page for key, page in new.items() if key not in old}
 
@@ -134,5 +141,7 @@ class Root:
                 txn.cursor(tables[name]).putmulti(rows.items())
             for key in old.keys() - new.keys():
                 txn.delete(key, db=tables["entries"])
+            for name in (name for name, model in after.models.items() if not model):
+                txn.delete(name.encode(), db=tables["models"])
 
         self._database.write(put)

@@ -15,8 +15,9 @@ from pathlib import Path
 import numpy as np
 
 from arbordex_indexer.codes.coder import Coder
+from arbordex_indexer.codes.encoding import Vectors
 from arbordex_indexer.codes.lists import Codes, FlatCodes, ListedCodes
-from arbordex_indexer.codes.spaces import Space, all_keys, key_of
+from arbordex_indexer.codes.spaces import Rung, Space, key_of
 from arbordex_indexer.settings import Settings, from_json
 from arbordex_indexer.storage import root
 from arbordex_indexer.storage.arrays import load_records, under
@@ -30,7 +31,17 @@ from arbordex_morph.forest import NODE, Forest
 from arbordex_morph.recent import Recent
 
 SEGMENTS_FOLDER, TRUTH_FOLDER, DERIVED_FOLDER = "segments", "lmdb", "faiss"
+ADDED_CODERS = "added coders"
+"""The array with the coders of descriptors that are newer than a segment's truth."""
 _CACHED = 12
+
+
+class MissingDescriptorError(Exception):
+    """A segment has yet to gain a descriptor. Whoever runs the call gains it, and tries again."""
+
+    def __init__(self, key: str) -> None:
+        super().__init__(key)
+        self.key = key
 
 
 class Truth:
@@ -88,10 +99,14 @@ class Segment:
         stored: tuple[Truth, DerivedFiles] | None = None,
     ) -> None:
         """One that is not `stored` has working trees alone, and no codes."""
-        self._arrays, self.record, self._stored = arrays, record, stored
+        self.record, self._stored = record, stored
+        self.files = dict.fromkeys(stored[1].keys, stored[1]) if stored else {}
+        """By descriptor. It gains those that it was written without."""
         self.forest = Forest(arrays["nodes"].view(NODE), arrays["starts"], arrays["boxes"])
         self.numbers, self.tree_sizes = arrays["numbers"], np.diff(arrays["starts"])
         self._codes: dict[str, Codes] = {}
+        self._vectors: dict[str, Vectors] = {}
+        self._coders: dict[str, Coder] = {}
         self.cache = Recent(_CACHED)
         """What searches derive from this segment."""
 
@@ -99,7 +114,7 @@ class Segment:
     def open(cls, folder: Path, derived: Path | None = None, *, verify: bool = False) -> "Segment":
         """`derived` is where its derived files are, if not in its own folder."""
         truth, derived = Truth(folder), derived or folder / DERIVED_FOLDER
-        files = DerivedFiles(derived, folder.name, all_keys(), verify=verify)
+        files = DerivedFiles(derived, folder.name, verify=verify)
         return cls(files.arrays, truth.record, (truth, files))
 
     @property
@@ -117,20 +132,28 @@ class Segment:
         truth, files = self._stored
         write_database(folder / TRUTH_FOLDER, truth.tables())
         files.copy_to(folder / DERIVED_FOLDER)
+        for gained in set(self.files.values()) - {files}:
+            gained.copy_to(folder / gained.name)
 
-    @cached_property
-    def coders(self) -> dict[str, Coder]:
-        """Its own, and those of the descriptors that it has gained since it was written."""
-        return self.truth.coders | load_records(Coder, self._arrays["added coders"].tobytes())
+    def _files_of(self, key: str) -> DerivedFiles:
+        if key not in self.files:
+            raise MissingDescriptorError(key)
+        return self.files[key]
+
+    def coder(self, space: Space) -> Coder:
+        if space.coder not in self._coders:
+            added = load_records(Coder, self._files_of(space.key).arrays[ADDED_CODERS].tobytes())
+            self._coders[space.coder] = added.get(space.coder) or self.truth.coders[space.coder]
+        return self._coders[space.coder]
 
     def coder_key(self, space: Space) -> int:
-        return self.truth.coder_keys.get(space.coder) or self.coders[space.coder].key
+        return self.truth.coder_keys.get(space.coder) or self.coder(space).key
 
     def codes(self, space: Space) -> Codes:
         if space.name not in self._codes:
-            assert self._stored is not None
-            own = under(space.name, self._arrays)
-            codes = self._stored[1].codes(space.file)[slice(*own.pop("range"))]
+            files = self._files_of(space.key)
+            own = under(space.name, files.arrays)
+            codes = files.codes(space.file)[slice(*own.pop("range"))]
             self._codes[space.name] = (
                 FlatCodes(codes, unpack_rows(own["rows"], len(codes)))
                 if "rows" in own
@@ -138,8 +161,22 @@ class Segment:
             )
         return self._codes[space.name]
 
+    def vectors(self, rung: Rung) -> Vectors:
+        """Return those that a descriptor stores. A segment that is not stored measures them."""
+        if rung.name not in self._vectors:
+            if self._stored:
+                own = under(rung.name, self._files_of(key_of(rung.descriptor)).arrays)
+                found = Vectors(own["values"], unpack_rows(own["rows"], len(own["values"])))
+            else:
+                rows = rung.descriptor.centers(self.forest.nodes, rung.gap)
+                found = Vectors(rung.measured(self.forest, rows), rows.astype(np.int32))
+            self._vectors[rung.name] = found
+        return self._vectors[rung.name]
+
     def described(self, descriptor: type[CellDescriptor]) -> Described:
-        return Described(under(f"cells/{key_of(descriptor)}", self._arrays), self.forest)
+        key = key_of(descriptor)
+        arrays = under(f"cells/{key}", self._files_of(key).arrays) if self._stored else {}
+        return Described(arrays, self.forest)
 
     def nodes(self, tree: int) -> np.ndarray:
         return self.forest.nodes[self.forest.starts[tree] : self.forest.starts[tree + 1]]

@@ -2,37 +2,39 @@
 
 import logging
 import os
-import tempfile
 import threading
 from collections import defaultdict
+from contextlib import nullcontext
 from pathlib import Path
 
 from arbordex_indexer.storage.building import derive_again
 from arbordex_indexer.storage.database import DATA
 from arbordex_indexer.storage.derived import StaleFilesError
 from arbordex_indexer.storage.faults import DamagedError, OvertakenError, explained
+from arbordex_indexer.storage.gaining import Announce, Gainer
 from arbordex_indexer.storage.root import ROOT_FOLDER, Root
 from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, TRUTH_FOLDER, Segment
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.resources import allow_open_files
 
 log = logging.getLogger("arbordex.index")
-FILES_PER_SEGMENT = 14  # Each mapped file stays open.
+FILES_PER_SEGMENT = 17  # Each mapped file stays open.
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
+    def __init__(
+        self, folder: Path, announce: Announce = nullcontext, *, read_only: bool = False
+    ) -> None:
         self.folder, self.root = folder, Root(folder / ROOT_FOLDER)
+        self.gainer = Gainer(folder, announce, read_only=read_only)
         self._latest: tuple[int, Snapshot] | None = None
         # By process, since a forked child would inherit one that another thread holds.
         self._refreshing: dict[int, threading.Lock] = defaultdict(threading.Lock)
-        self._scratch: tempfile.TemporaryDirectory[str] | None = None
 
     def close(self) -> None:
         self._latest = None
         self.root.close()
-        if self._scratch:
-            self._scratch.cleanup()
+        self.gainer.close()
 
     def segment_folder(self, name: str) -> Path:
         return self.folder / SEGMENTS_FOLDER / name
@@ -80,6 +82,5 @@ class Store:
         except (OSError, StaleFilesError):  # The folder is read-only, full or contested.
             if self.root.commit_count() != commits:
                 raise OvertakenError from None
-            self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="arbordex-")
-            derive_again(folder, elsewhere := Path(self._scratch.name, name))
+            derive_again(folder, elsewhere := self.gainer.scratch() / f"{name}-{DERIVED_FOLDER}")
             return Segment.open(folder, elsewhere)

@@ -1,6 +1,6 @@
 """What a descriptor declares. Storage, codes and search know no more of it than this.
 
-Raise a descriptor's `version` whenever its numbers change. Segments then measure it again.
+Raise a descriptor's `version` whenever its numbers change. Segments then gain it anew.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +10,7 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from arbordex_morph.cell import Cell
+from arbordex_morph.centers import spaced_centers
 from arbordex_morph.descriptors.scaling import spreads_of
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.forest import Forest
@@ -45,13 +46,18 @@ class PieceDescriptor:
     """The path between measured centers, as a share of the radius."""
     tolerance: float = 0.0
     """Neighbouring centers whose vectors lie this close share one code."""
-    rungs: Callable[[Sequence[float]], Sequence[float]] = tuple
-    """The radii at which it is indexed, given the index's own."""
+    rungs: Callable[[Sequence[float], float], Sequence[float]] = lambda radii, usual_span: radii
+    """The radii at which it is indexed, given the index's own and its usual span."""
     coding: Coding = field(default_factory=Coding)
     is_scale_free: bool = False
     """Whether its vectors are alike at all radii, so that one coder serves them all."""
     views: Mapping[str, np.ndarray | slice] = field(default_factory=lambda: {"all": slice(None)})
     """The columns of each set of codes."""
+    centers: Callable[[np.ndarray, float], np.ndarray] = spaced_centers
+    """Chooses the rows that are measured, given the nodes and the path between centers."""
+    is_stored: bool = False
+    """Whether a vector depends on the whole tree. A search cannot afford to measure those, so
+    they are stored beside their codes."""
 
 
 class Described(NamedTuple):

@@ -44,7 +44,7 @@ def _densities(forest: Forest, centers: np.ndarray, reach: Reach, scratch: Scrat
     return out
 
 
-def _finer_ladder(radii: Sequence[float]) -> list[float]:
+def _finer_ladder(radii: Sequence[float], usual_span: float) -> list[float]:
     rungs = [radii[0]]
     for low, high in pairwise(radii):
         gaps = math.ceil(math.log(high / low, _WIDEST_GAP))

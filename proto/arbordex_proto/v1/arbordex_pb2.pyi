@@ -21,6 +21,7 @@ class Rank(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     RANK_UNSPECIFIED: _ClassVar[Rank]
     RANK_SHAPE: _ClassVar[Rank]
     RANK_FEATURES: _ClassVar[Rank]
+    RANK_KIND: _ClassVar[Rank]
 
 class Similarity(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -51,6 +52,7 @@ PART_BACKBONE: Part
 RANK_UNSPECIFIED: Rank
 RANK_SHAPE: Rank
 RANK_FEATURES: Rank
+RANK_KIND: Rank
 SIMILARITY_UNSPECIFIED: Similarity
 SIMILARITY_SHAPE: Similarity
 SIMILARITY_MORPHOMETRICS: Similarity
@@ -286,7 +288,7 @@ class GetInfoRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class GetInfoResponse(_message.Message):
-    __slots__ = ("neuron_count", "node_count", "candidate_count", "step_um", "radii_um", "stride", "bits", "format_version", "metadata_columns", "learned_field", "read_only", "generation")
+    __slots__ = ("neuron_count", "node_count", "candidate_count", "step_um", "radii_um", "stride", "bits", "format_version", "metadata_columns", "learned_field", "read_only", "generation", "detectors")
     NEURON_COUNT_FIELD_NUMBER: _ClassVar[int]
     NODE_COUNT_FIELD_NUMBER: _ClassVar[int]
     CANDIDATE_COUNT_FIELD_NUMBER: _ClassVar[int]
@@ -299,6 +301,7 @@ class GetInfoResponse(_message.Message):
     LEARNED_FIELD_FIELD_NUMBER: _ClassVar[int]
     READ_ONLY_FIELD_NUMBER: _ClassVar[int]
     GENERATION_FIELD_NUMBER: _ClassVar[int]
+    DETECTORS_FIELD_NUMBER: _ClassVar[int]
     neuron_count: int
     node_count: int
     candidate_count: int
@@ -311,7 +314,8 @@ class GetInfoResponse(_message.Message):
     learned_field: str
     read_only: bool
     generation: int
-    def __init__(self, neuron_count: _Optional[int] = ..., node_count: _Optional[int] = ..., candidate_count: _Optional[int] = ..., step_um: _Optional[float] = ..., radii_um: _Optional[_Iterable[float]] = ..., stride: _Optional[int] = ..., bits: _Optional[int] = ..., format_version: _Optional[int] = ..., metadata_columns: _Optional[_Iterable[str]] = ..., learned_field: _Optional[str] = ..., read_only: _Optional[bool] = ..., generation: _Optional[int] = ...) -> None: ...
+    detectors: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, neuron_count: _Optional[int] = ..., node_count: _Optional[int] = ..., candidate_count: _Optional[int] = ..., step_um: _Optional[float] = ..., radii_um: _Optional[_Iterable[float]] = ..., stride: _Optional[int] = ..., bits: _Optional[int] = ..., format_version: _Optional[int] = ..., metadata_columns: _Optional[_Iterable[str]] = ..., learned_field: _Optional[str] = ..., read_only: _Optional[bool] = ..., generation: _Optional[int] = ..., detectors: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class UpdateMetadataRequest(_message.Message):
     __slots__ = ("rows", "ignore_unknown")
@@ -776,19 +780,21 @@ class GetDistancesResponse(_message.Message):
     def __init__(self, rows: _Optional[_Iterable[str]] = ..., columns: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ..., block: _Optional[_Union[Block, _Mapping]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
 
 class FindSignaturesRequest(_message.Message):
-    __slots__ = ("field", "value", "radius_um", "k")
+    __slots__ = ("field", "value", "radius_um", "k", "rank")
     FIELD_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
     RADIUS_UM_FIELD_NUMBER: _ClassVar[int]
     K_FIELD_NUMBER: _ClassVar[int]
+    RANK_FIELD_NUMBER: _ClassVar[int]
     field: str
     value: str
     radius_um: float
     k: int
-    def __init__(self, field: _Optional[str] = ..., value: _Optional[str] = ..., radius_um: _Optional[float] = ..., k: _Optional[int] = ...) -> None: ...
+    rank: Rank
+    def __init__(self, field: _Optional[str] = ..., value: _Optional[str] = ..., radius_um: _Optional[float] = ..., k: _Optional[int] = ..., rank: _Optional[_Union[Rank, str]] = ...) -> None: ...
 
 class Signature(_message.Message):
-    __slots__ = ("neuron", "patch", "radius_um", "max_distance", "inside_counted", "inside_having", "outside_counted", "outside_having", "p_value", "examples")
+    __slots__ = ("neuron", "patch", "radius_um", "max_distance", "inside_counted", "inside_having", "outside_counted", "outside_having", "p_value", "examples", "rank")
     NEURON_FIELD_NUMBER: _ClassVar[int]
     PATCH_FIELD_NUMBER: _ClassVar[int]
     RADIUS_UM_FIELD_NUMBER: _ClassVar[int]
@@ -799,6 +805,7 @@ class Signature(_message.Message):
     OUTSIDE_HAVING_FIELD_NUMBER: _ClassVar[int]
     P_VALUE_FIELD_NUMBER: _ClassVar[int]
     EXAMPLES_FIELD_NUMBER: _ClassVar[int]
+    RANK_FIELD_NUMBER: _ClassVar[int]
     neuron: str
     patch: Patch
     radius_um: float
@@ -809,7 +816,8 @@ class Signature(_message.Message):
     outside_having: int
     p_value: float
     examples: _containers.RepeatedCompositeFieldContainer[Hit]
-    def __init__(self, neuron: _Optional[str] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., radius_um: _Optional[float] = ..., max_distance: _Optional[float] = ..., inside_counted: _Optional[int] = ..., inside_having: _Optional[int] = ..., outside_counted: _Optional[int] = ..., outside_having: _Optional[int] = ..., p_value: _Optional[float] = ..., examples: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ...) -> None: ...
+    rank: Rank
+    def __init__(self, neuron: _Optional[str] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., radius_um: _Optional[float] = ..., max_distance: _Optional[float] = ..., inside_counted: _Optional[int] = ..., inside_having: _Optional[int] = ..., outside_counted: _Optional[int] = ..., outside_having: _Optional[int] = ..., p_value: _Optional[float] = ..., examples: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., rank: _Optional[_Union[Rank, str]] = ...) -> None: ...
 
 class FindSignaturesResponse(_message.Message):
     __slots__ = ("signatures", "provenance")
@@ -818,3 +826,97 @@ class FindSignaturesResponse(_message.Message):
     signatures: _containers.RepeatedCompositeFieldContainer[Signature]
     provenance: Provenance
     def __init__(self, signatures: _Optional[_Iterable[_Union[Signature, _Mapping]]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
+
+class Examples(_message.Message):
+    __slots__ = ("neuron", "nodes", "labels")
+    NEURON_FIELD_NUMBER: _ClassVar[int]
+    NODES_FIELD_NUMBER: _ClassVar[int]
+    LABELS_FIELD_NUMBER: _ClassVar[int]
+    neuron: QueryNeuron
+    nodes: _containers.RepeatedScalarFieldContainer[int]
+    labels: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, neuron: _Optional[_Union[QueryNeuron, _Mapping]] = ..., nodes: _Optional[_Iterable[int]] = ..., labels: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class TrainDetectorRequest(_message.Message):
+    __slots__ = ("name", "examples", "session_id", "types", "extend")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    EXAMPLES_FIELD_NUMBER: _ClassVar[int]
+    SESSION_ID_FIELD_NUMBER: _ClassVar[int]
+    TYPES_FIELD_NUMBER: _ClassVar[int]
+    EXTEND_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    examples: _containers.RepeatedCompositeFieldContainer[Examples]
+    session_id: str
+    types: bool
+    extend: bool
+    def __init__(self, name: _Optional[str] = ..., examples: _Optional[_Iterable[_Union[Examples, _Mapping]]] = ..., session_id: _Optional[str] = ..., types: _Optional[bool] = ..., extend: _Optional[bool] = ...) -> None: ...
+
+class TrainDetectorResponse(_message.Message):
+    __slots__ = ("labels", "f1", "example_count", "neuron_count", "warnings")
+    class F1Entry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: float
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[float] = ...) -> None: ...
+    LABELS_FIELD_NUMBER: _ClassVar[int]
+    F1_FIELD_NUMBER: _ClassVar[int]
+    EXAMPLE_COUNT_FIELD_NUMBER: _ClassVar[int]
+    NEURON_COUNT_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    labels: _containers.RepeatedScalarFieldContainer[str]
+    f1: _containers.ScalarMap[str, float]
+    example_count: int
+    neuron_count: int
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, labels: _Optional[_Iterable[str]] = ..., f1: _Optional[_Mapping[str, float]] = ..., example_count: _Optional[int] = ..., neuron_count: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class DetectRequest(_message.Message):
+    __slots__ = ("name", "query")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    QUERY_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    query: QueryNeuron
+    def __init__(self, name: _Optional[str] = ..., query: _Optional[_Union[QueryNeuron, _Mapping]] = ...) -> None: ...
+
+class DetectResponse(_message.Message):
+    __slots__ = ("neuron", "labels", "cable_um", "metadata", "warnings", "provenance", "node_ids", "node_labels", "confidences", "continued")
+    class MetadataEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    NEURON_FIELD_NUMBER: _ClassVar[int]
+    LABELS_FIELD_NUMBER: _ClassVar[int]
+    CABLE_UM_FIELD_NUMBER: _ClassVar[int]
+    METADATA_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    PROVENANCE_FIELD_NUMBER: _ClassVar[int]
+    NODE_IDS_FIELD_NUMBER: _ClassVar[int]
+    NODE_LABELS_FIELD_NUMBER: _ClassVar[int]
+    CONFIDENCES_FIELD_NUMBER: _ClassVar[int]
+    CONTINUED_FIELD_NUMBER: _ClassVar[int]
+    neuron: str
+    labels: _containers.RepeatedScalarFieldContainer[str]
+    cable_um: _containers.RepeatedScalarFieldContainer[float]
+    metadata: _containers.ScalarMap[str, str]
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    provenance: Provenance
+    node_ids: _containers.RepeatedScalarFieldContainer[int]
+    node_labels: _containers.RepeatedScalarFieldContainer[int]
+    confidences: _containers.RepeatedScalarFieldContainer[float]
+    continued: bool
+    def __init__(self, neuron: _Optional[str] = ..., labels: _Optional[_Iterable[str]] = ..., cable_um: _Optional[_Iterable[float]] = ..., metadata: _Optional[_Mapping[str, str]] = ..., warnings: _Optional[_Iterable[str]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ..., node_ids: _Optional[_Iterable[int]] = ..., node_labels: _Optional[_Iterable[int]] = ..., confidences: _Optional[_Iterable[float]] = ..., continued: _Optional[bool] = ...) -> None: ...
+
+class RemoveDetectorRequest(_message.Message):
+    __slots__ = ("name",)
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    def __init__(self, name: _Optional[str] = ...) -> None: ...
+
+class RemoveDetectorResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...

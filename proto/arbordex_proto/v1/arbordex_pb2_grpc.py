@@ -130,6 +130,21 @@ class ArbordexStub:
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSignaturesRequest.SerializeToString,
                 response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSignaturesResponse.FromString,
                 _registered_method=True)
+        self.TrainDetector = channel.unary_unary(
+                '/arbordex.v1.Arbordex/TrainDetector',
+                request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.TrainDetectorRequest.SerializeToString,
+                response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.TrainDetectorResponse.FromString,
+                _registered_method=True)
+        self.Detect = channel.unary_stream(
+                '/arbordex.v1.Arbordex/Detect',
+                request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.DetectRequest.SerializeToString,
+                response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.DetectResponse.FromString,
+                _registered_method=True)
+        self.RemoveDetector = channel.unary_unary(
+                '/arbordex.v1.Arbordex/RemoveDetector',
+                request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.RemoveDetectorRequest.SerializeToString,
+                response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.RemoveDetectorResponse.FromString,
+                _registered_method=True)
 
 
 class ArbordexServicer:
@@ -270,6 +285,27 @@ class ArbordexServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def TrainDetector(self, request, context):
+        """Fits a detector to labelled sites, and stores it in the index.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Detect(self, request, context):
+        """Labels every node of one neuron, or of all, with a detector.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RemoveDetector(self, request, context):
+        """Removes a detector with its examples.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ArbordexServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -367,6 +403,21 @@ def add_ArbordexServicer_to_server(servicer, server):
                     servicer.FindSignatures,
                     request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSignaturesRequest.FromString,
                     response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSignaturesResponse.SerializeToString,
+            ),
+            'TrainDetector': grpc.unary_unary_rpc_method_handler(
+                    servicer.TrainDetector,
+                    request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.TrainDetectorRequest.FromString,
+                    response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.TrainDetectorResponse.SerializeToString,
+            ),
+            'Detect': grpc.unary_stream_rpc_method_handler(
+                    servicer.Detect,
+                    request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.DetectRequest.FromString,
+                    response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.DetectResponse.SerializeToString,
+            ),
+            'RemoveDetector': grpc.unary_unary_rpc_method_handler(
+                    servicer.RemoveDetector,
+                    request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.RemoveDetectorRequest.FromString,
+                    response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.RemoveDetectorResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -883,6 +934,87 @@ class Arbordex:
             '/arbordex.v1.Arbordex/FindSignatures',
             arbordex__proto_dot_v1_dot_arbordex__pb2.FindSignaturesRequest.SerializeToString,
             arbordex__proto_dot_v1_dot_arbordex__pb2.FindSignaturesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def TrainDetector(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/arbordex.v1.Arbordex/TrainDetector',
+            arbordex__proto_dot_v1_dot_arbordex__pb2.TrainDetectorRequest.SerializeToString,
+            arbordex__proto_dot_v1_dot_arbordex__pb2.TrainDetectorResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Detect(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/arbordex.v1.Arbordex/Detect',
+            arbordex__proto_dot_v1_dot_arbordex__pb2.DetectRequest.SerializeToString,
+            arbordex__proto_dot_v1_dot_arbordex__pb2.DetectResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RemoveDetector(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/arbordex.v1.Arbordex/RemoveDetector',
+            arbordex__proto_dot_v1_dot_arbordex__pb2.RemoveDetectorRequest.SerializeToString,
+            arbordex__proto_dot_v1_dot_arbordex__pb2.RemoveDetectorResponse.FromString,
             options,
             channel_credentials,
             insecure,

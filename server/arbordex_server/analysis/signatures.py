@@ -16,8 +16,9 @@ from arbordex_morph.errors import InvalidArgumentError, LimitError, listing
 from arbordex_morph.progress import monitor
 from arbordex_morph.topology import child_counts
 from arbordex_server.options import PieceOptions, SignatureOptions
+from arbordex_server.search.pieces.base import PieceSearch
+from arbordex_server.search.pieces.ranks import piece_search
 from arbordex_server.search.pieces.region import region_of
-from arbordex_server.search.pieces.search import PieceSearch
 from arbordex_server.search.results import Hit, Patch
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.sample import first_in_sample
@@ -42,6 +43,7 @@ class Signature(NamedTuple):
     outside: tuple[int, int]
     p_value: float
     examples: list[Hit]
+    rank: str
 
 
 class _Half(NamedTuple):
@@ -55,6 +57,7 @@ class _Candidate(NamedTuple):
     neuron: str
     node: int
     radius: float
+    rank: str
     max_distance: float
 
 
@@ -82,26 +85,36 @@ class Signatures:
         )
 
     def find(self) -> list[Signature]:
+        ranks = [self._options.rank] if self._options.rank else ["shape", "kind"]
+        return next(filter(None, (self._find_by(rank, len(ranks)) for rank in ranks)), [])
+
+    def _find_by(self, rank: str, ranks: int) -> list[Signature]:
+        """Each of the `ranks` that may be tried gets an equal share of the chance of an error."""
         tested: list[_Candidate] = []
-        for each in sorted(self._candidates()):
+        for each in sorted(self._candidates(rank)):
             if not any((each.neuron, each.node) == (t.neuron, t.node) for t in tested):
                 tested.append(each)
         tested = tested[: _TESTED_PER_WANTED * self._options.k]
-        found = filter(None, (self._confirmed(each, len(tested)) for each in tested))
+        found = filter(None, (self._confirmed(each, ranks * len(tested)) for each in tested))
         return sorted(found, key=lambda each: each.p_value)[: self._options.k]
 
     def _search(
-        self, half: _Half, name: str, node: int, radius: float, most: float | None = None
+        self, half: _Half, name: str, node: int, radius: float, rank: str, most: float | None = None
     ) -> PieceSearch:
-        names = set(map(self._snapshot.entries.name, np.concatenate(half).tolist()))
+        snapshot = self._snapshot
+        others = set(map(snapshot.entries.name, np.concatenate(half).tolist())) - {name}
         options = PieceOptions(
-            name, node=node, radius=radius, max_distance=most, within=names - {name}, per_neuron=1
+            name,
+            node=node,
+            radius=radius,
+            rank=rank,
+            max_distance=most,
+            within=others,
+            per_neuron=1,
         )
-        return PieceSearch(
-            self._snapshot, options, region_of(self._snapshot, options), self._runner
-        )
+        return piece_search(snapshot, options, region_of(snapshot, options), self._runner)
 
-    def _candidates(self) -> Iterator[_Candidate]:
+    def _candidates(self, rank: str) -> Iterator[_Candidate]:
         """Try pieces around forks, each with the threshold that separates the classes best."""
         rng, half = np.random.default_rng(0), self._choosing
         radii = (
@@ -113,18 +126,18 @@ class Signatures:
             is_fork = child_counts(neuron.parent) > 1
             node = int(rng.choice(neuron.ids[is_fork] if is_fork.any() else neuron.ids))
             with suppress(InvalidArgumentError, LimitError):  # The piece is too small or too large.
-                search = self._search(half, neuron.name, node, radius)
+                search = self._search(half, neuron.name, node, radius, rank)
                 sites = search.glimpse(_TRYING_HITS, _TRYING_EFFORT)
                 having = np.cumsum(np.isin(sites["number"], half.inside))
-                ranks = np.arange(len(sites)) + 1
-                chances = _fisher(having, len(half.inside) - 1, ranks - having, len(half.outside))
+                lacking = np.arange(len(sites)) + 1 - having
+                chances = _fisher(having, len(half.inside) - 1, lacking, len(half.outside))
                 if len(sites) and chances.min() < 1:
                     threshold = sites["distance"][(at := chances.argmin()) : at + 2].mean()
-                    yield _Candidate(chances[at], neuron.name, node, radius, float(threshold))
+                    yield _Candidate(chances[at], neuron.name, node, radius, rank, float(threshold))
 
     def _confirmed(self, piece: _Candidate, tested: int) -> Signature | None:
         half = self._counted
-        search = self._search(half, piece.neuron, piece.node, piece.radius, piece.max_distance)
+        search = self._search(half, *piece[1:])
         sites = search.sites()
         is_inside = np.isin(sites["number"], half.inside)
         inside = int(is_inside.sum()), len(half.inside)
@@ -136,7 +149,7 @@ class Signatures:
         patch = replace(search.region.patch(), node=piece.node)
         examples = search.hits(sites[is_inside][:_EXAMPLES])
         about = piece.radius, piece.max_distance, inside, outside, p_value
-        return Signature(piece.neuron, patch, *about, examples)
+        return Signature(piece.neuron, patch, *about, examples, piece.rank)
 
 
 def _fisher(inside: Any, inside_count: int, outside: Any, outside_count: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Ordering candidates by a person's marks, for neurons and for pieces alike."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,14 +10,17 @@ from arbordex_server.analysis.suspects import Suspects
 from arbordex_server.feedback.sessions import Session, Shown
 from arbordex_server.options import USUAL_HITS, CellOptions, PieceOptions
 from arbordex_server.search.cells.search import CellSearch
+from arbordex_server.search.pieces.base import PieceSearch
+from arbordex_server.search.pieces.kinds import KindSearch
+from arbordex_server.search.pieces.ranks import piece_search
 from arbordex_server.search.pieces.region import region_of
-from arbordex_server.search.pieces.search import PieceSearch
 from arbordex_server.search.results import SITE, Hit, merged
 from arbordex_server.search.runner import Runner
 
 _QUERY_WEIGHT = 0.3  # λ of Li 2017.
 _RIDGE = 0.1
 _WIDTH = 2.0
+_KIND_SHARES = 0.5, 0.9  # Of a distance by shape or features, if that explains the marks better.
 _POOL = 300  # Z of Li 2017.
 _LEADS = 6  # The latest relevant hits, around which more candidates are sought.
 _LEAD_EFFORT = 0.3  # Those searches only widen the pool, so they may miss more.
@@ -46,6 +50,17 @@ class CellCandidates:
     def choose(self, items: np.ndarray, count: int) -> np.ndarray:
         return merged([items], self._snapshot.entries, count)
 
+    def metrics(
+        self, to_anchors: np.ndarray, items: np.ndarray, anchors: list[int], is_good: np.ndarray
+    ) -> list[np.ndarray]:
+        return [to_anchors]
+
+
+def locate_piece(snapshot: Snapshot, shown: Shown) -> int | None:
+    sizes = snapshot.entries.field("tree_size")
+    is_there = 0 <= shown.number < len(sizes) and 0 <= shown.site < sizes[shown.number]
+    return shown.number if is_there else None
+
 
 class PieceCandidates:
     most_anchors = 40  # Each costs an alignment of every candidate.
@@ -54,16 +69,15 @@ class PieceCandidates:
         self._snapshot, self.region = snapshot, region_of(snapshot, options)
         self.page = options.k or USUAL_HITS
         options = replace(options, max_distance=None, k=self.page)
-        self.first_page = PieceSearch(snapshot, options, self.region, runner).run
+        self.first_page = piece_search(snapshot, options, self.region, runner).run
         # Aligning at every node is too slow to repeat for each page and each relevant hit.
         later = replace(options, exact=options.exact and options.rank != "shape")
-        self._search = PieceSearch(snapshot, later, self.region, runner)
+        self._search = piece_search(snapshot, later, self.region, runner)
         self.choose, self.hits = self._search.chosen, self._search.hits
+        self._by_kind = partial(KindSearch, snapshot, options, self.region, runner)
 
     def locate(self, shown: Shown) -> int | None:
-        sizes = self._snapshot.entries.field("tree_size")
-        is_there = 0 <= shown.number < len(sizes) and 0 <= shown.site < sizes[shown.number]
-        return shown.number if is_there else None
+        return locate_piece(self._snapshot, shown)
 
     def _from(self, anchor: np.ndarray | None) -> PieceSearch:
         return self._search if anchor is None else self._search.from_site(anchor)
@@ -74,13 +88,25 @@ class PieceCandidates:
     def measured(self, anchor: np.ndarray | None, items: np.ndarray) -> np.ndarray:
         return self._from(anchor).compared(items)
 
+    def metrics(
+        self, to_anchors: np.ndarray, items: np.ndarray, anchors: list[int], is_good: np.ndarray
+    ) -> list[np.ndarray]:
+        if isinstance(self._search, KindSearch):
+            return [self._search.taught_distances(items, anchors, is_good)]
+        if is_good.all():
+            return [to_anchors]
+        by_kind = self._by_kind().taught_distances(items, anchors, is_good)
+        by_kind *= _usual(to_anchors) / _usual(by_kind)
+        return [to_anchors, *((1 - share) * to_anchors + share * by_kind for share in _KIND_SHARES)]
+
 
 Candidates = CellCandidates | PieceCandidates
 """A session's source of sites.
 
 `locate` returns the number of a shown hit's neuron, unless it has left the index. `near` finds
 sites near an anchor, and `measured` gives their distances from it; the anchor None is the query.
-`choose` returns the nearest sites that may be shown together.
+`choose` returns the nearest sites that may be shown together. `metrics` takes the distances from
+the query and from each anchor, and returns those that the marks choose among.
 """
 
 
@@ -145,7 +171,9 @@ def _ranked(source: Candidates, session: Session, passed: list[Shown], count: in
     if session.rule == "mean":
         scored["distance"] = _mean_rule(to_anchors)
     else:
-        scored["distance"] = _kernel_rule(to_anchors, places(anchors), is_good)
+        metrics = source.metrics(to_anchors, items, places(anchors), is_good)
+        fits = [_kernel_rule(each, places(anchors), is_good) for each in metrics]
+        scored["distance"] = min(fits, key=lambda fit: fit[1])[0]
     # What must be passed over goes first, so that it shuts out what overlaps it.
     blocked = places(_items(source, passed))
     scored["distance"][blocked] = -0.5
@@ -162,11 +190,20 @@ def _mean_rule(to_anchors: np.ndarray) -> np.ndarray:
     )
 
 
-def _kernel_rule(to_anchors: np.ndarray, anchors: list[int], is_good: np.ndarray) -> np.ndarray:
-    """Kernel ridge regression with the query and good hits at 1, bad hits at 0, and 0 far away."""
-    width = _WIDTH * np.median(to_anchors[0][np.isfinite(to_anchors[0])]) or 1.0
-    likeness = np.exp(-to_anchors / width)
+def _usual(to_anchors: np.ndarray) -> float:
+    return float(np.median(to_anchors[0][np.isfinite(to_anchors[0])])) or 1.0
+
+
+def _kernel_rule(
+    to_anchors: np.ndarray, anchors: list[int], is_good: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Kernel ridge regression with the query and good hits at 1, bad hits at 0, and 0 far away.
+
+    Return the scores, least for the best, and the squared error of the marks left out in turn.
+    """
+    likeness = np.exp(-to_anchors / (_WIDTH * _usual(to_anchors)))
     among = np.c_[np.r_[1.0, likeness[0, anchors]], likeness[:, anchors]]
-    among = (among + among.T) / 2 + _RIDGE * np.eye(len(among))
-    relevance = np.linalg.lstsq(among, np.r_[1.0, is_good], rcond=None)[0] @ likeness
-    return np.asarray(relevance.max() - relevance)
+    inverse = np.linalg.pinv((among + among.T) / 2 + _RIDGE * np.eye(len(among)))
+    factors = inverse @ np.r_[1.0, is_good]
+    relevance = factors @ likeness
+    return relevance.max() - relevance, float(((factors / inverse.diagonal())[1:] ** 2).sum())

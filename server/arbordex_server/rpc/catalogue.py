@@ -4,6 +4,7 @@ from bisect import bisect_right
 
 import numpy as np
 
+from arbordex_indexer.storage.detectors import keys_by_name
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import __version__
 from arbordex_morph.errors import InvalidArgumentError, UnavailableError
@@ -31,6 +32,7 @@ def info(snapshot: Snapshot) -> pb.GetInfoResponse:
         metadata_columns=entries.headings,
         learned_field=learned_field(snapshot),
         generation=state.generation,
+        detectors=sorted(keys_by_name(snapshot.models)),
     )
 
 

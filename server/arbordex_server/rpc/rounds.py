@@ -8,12 +8,14 @@ from pathlib import Path
 from arbordex_indexer.storage.folders import user_cache
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.pieces import PATH, Reach
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.analysis.suspects import Suspects
 from arbordex_server.feedback import ranking
 from arbordex_server.feedback.sessions import Session, SessionStore, Shown
 from arbordex_server.options import LARGEST_SIZE_RANGE, hit_count
 from arbordex_server.rpc import catalogue, translate, wire
+from arbordex_server.search.pieces.region import Region
 from arbordex_server.search.queries import in_index_units
 from arbordex_server.search.runner import Runner
 
@@ -85,6 +87,20 @@ class Rounds:
             source = self._candidates(snapshot, view.search)
             hits = map(translate.hit_message, ranking.next_page(source, session))
             return self._show(snapshot, session, view, hits)
+
+    def marked_nodes(self, snapshot: Snapshot, session_id: str) -> list[tuple[str, int, bool]]:
+        """Return each marked piece's neuron and node, and whether it is relevant."""
+        session = self._store.load(session_id)
+        if not pb.Session.FromString(session.view).search.HasField("substructures"):
+            raise InvalidArgumentError(
+                "This session is not on pieces. Start one on the hits of a substructure search."
+            )
+        found = []
+        for each in (each for each in session.shown if each.mark):
+            if ranking.locate_piece(snapshot, each) is not None:
+                region = Region(snapshot.cell(each.number), each.site, Reach(PATH, 1.0))
+                found.append((each.name, region.node, each.mark > 0))
+        return found
 
     def _show(
         self, snapshot: Snapshot, session: Session, view: pb.Session, hits: Iterable[pb.Hit]

@@ -32,15 +32,15 @@ from arbordex_server.analysis.suspects import Suspects
 from arbordex_server.cluster import Cluster
 from arbordex_server.feedback.sessions import LIFE_DAYS
 from arbordex_server.options import CellOptions, PieceOptions
-from arbordex_server.rpc import catalogue, translate
+from arbordex_server.rpc import catalogue, detecting, translate
 from arbordex_server.rpc.catalogue import provenance
 from arbordex_server.rpc.rounds import Rounds, default_folder
 from arbordex_server.rpc.uploads import open_stream
 from arbordex_server.rpc.watching import watched
 from arbordex_server.search.cells import learned
 from arbordex_server.search.cells.search import CellSearch
+from arbordex_server.search.pieces.ranks import piece_search
 from arbordex_server.search.pieces.region import Region, cell_of, region_of
-from arbordex_server.search.pieces.search import PieceSearch
 from arbordex_server.search.queries import in_index_units
 from arbordex_server.search.runner import Runner, in_this_process
 from arbordex_server.search.scope import values_of
@@ -134,7 +134,7 @@ class Service:
     def _pieces(
         self, snapshot: Snapshot, options: PieceOptions, region: Region, said: list[str]
     ) -> pb.SearchSubstructuresResponse:
-        search = PieceSearch(snapshot, options, region, self._runner)
+        search = piece_search(snapshot, options, region, self._runner)
         return pb.SearchSubstructuresResponse(
             hits=map(translate.hit_message, search.run()),
             query_patch=translate.patch_message(region.patch()),
@@ -265,6 +265,16 @@ class Service:
             )
 
         return self._index.read(run)
+
+    def TrainDetector(self, request: pb.TrainDetectorRequest) -> pb.TrainDetectorResponse:
+        return detecting.train(self._writable(), request, self._rounds.marked_nodes)
+
+    def Detect(self, request: pb.DetectRequest) -> Iterator[pb.DetectResponse]:
+        yield from self._index.read(lambda snapshot: detecting.detect(snapshot, request))
+
+    def RemoveDetector(self, request: pb.RemoveDetectorRequest) -> pb.RemoveDetectorResponse:
+        detecting.remove(self._writable(), request.name)
+        return pb.RemoveDetectorResponse()
 
     def StartSession(self, request: pb.StartSessionRequest) -> pb.StartSessionResponse:
         session = self._index.read(lambda snapshot: self._rounds.start(snapshot, request))

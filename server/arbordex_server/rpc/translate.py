@@ -77,6 +77,8 @@ def cell_options(
 
 def signature_options(request: pb.FindSignaturesRequest) -> SignatureOptions:
     given = {field.name.removesuffix("_um"): value for field, value in request.ListFields()}
+    if request.rank:
+        given["rank"] = wire.enum_name(pb.Rank.DESCRIPTOR, request.rank)
     return SignatureOptions(given.pop("field", ""), given.pop("value", ""), **given)
 
 
@@ -130,6 +132,7 @@ def signature_message(found: Signature) -> pb.Signature:
         outside_counted=found.outside[1],
         p_value=found.p_value,
         examples=map(hit_message, found.examples),
+        rank=f"RANK_{found.rank.upper()}",
     )
 
 

@@ -33,7 +33,7 @@ def nearest_codes(
     for at, segment in enumerate(segments):
         by_coder[segment.coder_key(space)].append(at)
     for own in by_coder.values():
-        margins = segments[own[0]].coders[space.coder].margins(probes[:, space.columns])
+        margins = segments[own[0]].coder(space).margins(probes[:, space.columns])
         wanted = int(count * budget_for(sum(sizes[at] for at in own) / sum(sizes))) or 1
         sets, masks = [segments[at].codes(space) for at in own], [allowed[at] for at in own]
         found |= dict(zip(own, nearest(sets, masks, margins, wanted), strict=True))

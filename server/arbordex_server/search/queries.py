@@ -6,7 +6,7 @@ from typing import TypeVar
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_indexer.units import READ_UNSCALED, fits_better_unscaled, foreign_units
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.neuron import in_file_units
+from arbordex_morph.neuron import Neuron, in_file_units
 from arbordex_server.options import CellOptions, PieceOptions
 
 Options = TypeVar("Options", PieceOptions, CellOptions)
@@ -14,10 +14,16 @@ _BEYOND_DOUBT = 70  # Times the usual. Below it, a mouse cell may honestly be as
 
 
 def in_index_units(snapshot: Snapshot, options: Options) -> tuple[Options, list[str]]:
+    query, said = neuron_in_index_units(snapshot, options.query)
+    return options if query is options.query else replace(options, query=query), said
+
+
+def neuron_in_index_units(
+    snapshot: Snapshot, neuron: str | Neuron
+) -> tuple[str | Neuron, list[str]]:
     """Also return any warnings. Raise if the query is plainly in other units."""
-    neuron = options.query
     if isinstance(neuron, str) or not snapshot.entries:
-        return options, []
+        return neuron, []
     said, settings = [], snapshot.settings
     if snapshot.state.from_format_1 and fits_better_unscaled(neuron, settings):
         neuron, said = in_file_units(neuron), [f"The query has {READ_UNSCALED}."]
@@ -27,4 +33,4 @@ def in_index_units(snapshot: Snapshot, options: Options) -> tuple[Options, list[
         is_stored = snapshot.entries.number_of(neuron.name) is not None
         if foreign_units(neuron, settings, _BEYOND_DOUBT) and not is_stored:
             raise InvalidArgumentError(said[-1])
-    return replace(options, query=neuron), said
+    return neuron, said

@@ -43,14 +43,23 @@ class Region:
         node = self.cell.forest.nodes[self.center]
         return self.cell.origin + np.array([node["x"], node["y"], node["z"]])
 
+    @cached_property
+    def _nearest_row(self) -> int:
+        xyz, owner = self.cell.neuron.xyz, self.cell.owner
+        return nearest_row(xyz, owner, self.position, self.center, 1e-4 * self.unit)
+
+    @property
+    def node(self) -> int:
+        """The id of the file's node that is nearest to the center."""
+        return int(self.cell.neuron.ids[self._nearest_row])
+
     def patch(self) -> Patch:
         cell, neuron, rows = self.cell, self.cell.neuron, self.piece.node
         in_piece = np.zeros(len(cell.forest.nodes), bool)
         in_piece[rows[rows >= 0]] = True
         members = in_piece.take(cell.owner)
-        nearest = nearest_row(neuron.xyz, cell.owner, self.position, self.center, 1e-4 * self.unit)
-        members[nearest] |= not members.any()
-        return Patch(int(neuron.ids[nearest]), self.position, neuron.ids[members])
+        members[self._nearest_row] |= not members.any()
+        return Patch(self.node, self.position, neuron.ids[members])
 
     def resized(self, size: float) -> "Region":
         """Return the same shape `size` times as large. Its nodes are no longer a step apart."""

@@ -1,0 +1,149 @@
+"""Commands that teach a detector, and that label neurons with it."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from arbordex._cli import options as opt
+from arbordex._cli.output import print_json, print_rows, say, warn
+from arbordex._cli.reader import Reader
+from arbordex._cli.record import Record
+from arbordex._cli.target import Target
+from arbordex._progress import progress_bar
+
+if TYPE_CHECKING:
+    from arbordex import Detection, Index
+
+Name = Annotated[str, typer.Argument(metavar="DETECTOR", help="The detector's name.")]
+_PANELS = 24  # In one picture.
+
+
+def train(
+    target: Target,
+    name: Name,
+    examples: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[EXAMPLES]",
+            help="A table with the columns neuron, node and label. Or the word types, for the "
+            "axon, basal and apical types in the index's own files.",
+        ),
+    ] = None,
+    session: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ID",
+            help="Learn from the marks of `arbordex feedback`. Good ones get the detector's name "
+            "as their label, and bad ones 'other'.",
+        ),
+    ] = None,
+    extend: Annotated[
+        bool, typer.Option("--extend", help="Add to its examples. Otherwise it is replaced.")
+    ] = False,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+) -> None:
+    """Teach a detector which kind of structure is which, and store it in the index."""
+    if (examples is None) == (session is None):
+        raise typer.BadParameter("Give a table, the word types, or --session.")
+    with target.open() as db, progress_bar("Training"):
+        report = db.train_detector(name, examples or db.session(session or ""), extend=extend)
+    say(f"Trained on {report.example_count:,} examples in {report.neuron_count:,} neurons.")
+    if as_json:
+        print_json(asdict(report))
+    else:
+        scores = report.f1 or {}
+        print_rows(
+            [{"label": each, "f1": scores.get(each)} for each in report.labels], as_csv=as_csv
+        )
+    warn(report.warnings)
+
+
+def detect(
+    reader: Reader,
+    target: Target,
+    record: Record,
+    name: Name,
+    neurons: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[NEURON]...",
+            help="Names in the index, else files or folders. Default: all that --where leaves.",
+        ),
+    ] = None,
+    where: opt.Conditions = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            callback=opt.picture,
+            help=f"Draw them as PNG, SVG or PDF. After the first {_PANELS}, files are numbered.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out",
+            "-o",
+            help="Write SWC with the labels as types: a folder, or for one neuron an .swc file.",
+        ),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite SWC files.")] = False,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+) -> None:
+    """Label every node with a detector, and list each neuron's µm of cable by label."""
+    if neurons and where:
+        raise typer.BadParameter("Give neurons or --where, not both.")
+    rows, kept, said = [], [], Counter[str]()
+    with target.open() as db:
+        with progress_bar("Labelling", None if neurons or where else len(db)) as bar:
+            for _, found in record.of_each(_detections(db, name, neurons, where, reader)):
+                rows.append(_row(found, as_json))
+                kept += [found] * bool(plot or out)
+                said.update(found.warnings)
+                bar.advance(1)
+        paths = opt.swc_paths(out, [each.neuron for each in kept]) if out else []
+        opt.require_new(paths, force)
+        print_rows(rows, as_json, as_csv)
+        warn([f"{count:,} neuron(s): {text}" for text, count in said.items()])
+        for found, path in zip(kept, paths, strict=False):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            found.write(path)
+        if plot:
+            _plot(kept, plot)
+    reader.finish()
+
+
+def _detections(
+    db: "Index", name: str, neurons: list[str] | None, where: list[str] | None, reader: Reader
+) -> Iterator[tuple[str, "Detection"]]:
+    if neurons:
+        stored, files = reader.queries(db, neurons)
+        every = (db.detect(name, query) for query in chain[Any](stored, files))
+        return ((each.neuron, each) for each in every)
+    return db.batch_detect(name, db.names(where=opt.where_from(where)) if where else None)
+
+
+def _row(found: "Detection", as_json: bool) -> dict[str, Any]:
+    from arbordex._hit import with_metadata
+
+    if as_json:
+        return {"neuron": found.neuron, "cable": found.cable, "metadata": found.metadata}
+    cable = {"cable." * (label == "neuron") + label: um for label, um in found.cable.items()}
+    return with_metadata({"neuron": found.neuron, **cable}, found.metadata)
+
+
+def _plot(found: list["Detection"], path: Path) -> None:
+    from arbordex._results.detection import plot_detections
+
+    for page, first in enumerate(range(0, len(found), _PANELS), start=1):
+        numbered = path.with_stem(f"{path.stem}-{page}") if page > 1 else path
+        plot_detections(found[first : first + _PANELS], numbered)
+    if len(found) > _PANELS:
+        say(f"The pictures are {path}, and {path.stem}-2 to {numbered.name} beside it.")

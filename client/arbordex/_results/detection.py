@@ -1,0 +1,124 @@
+"""What training a detector reports, and the labels that it gives to a neuron."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from arbordex._neurons import FilePath
+from arbordex._results.reports import Provenance, provenance_of
+from arbordex._text import data_frame
+from arbordex_morph.errors import UnavailableError
+from arbordex_morph.neuron import APICAL, AXON, BASAL, SOMA, Neuron, original_text
+from arbordex_proto.v1 import arbordex_pb2 as pb
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SWC_TYPES = {"soma": SOMA, "axon": AXON, "basal": BASAL, "apical": APICAL}
+_FIRST_OWN_TYPE = 10  # Programs give meanings of their own to those from 5 to 9.
+
+
+@dataclass(frozen=True)
+class DetectorReport:
+    """What a detector was trained on, and how well it labels cells that it has not seen."""
+
+    labels: list[str]
+    f1: dict[str, float] | None
+    """By label, on the examples of cells that were left out in turn. None if they are too few."""
+    example_count: int
+    neuron_count: int
+    warnings: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """A label for every node of a neuron. The three arrays are in the order of its file."""
+
+    neuron: str
+    cable: dict[str, float]
+    """µm for each of the detector's labels. The soma is not cable."""
+    node_ids: np.ndarray = field(repr=False)
+    labels: np.ndarray = field(repr=False)
+    confidence: np.ndarray = field(repr=False)
+    """The chance that each label is right."""
+    metadata: dict[str, str] = field(repr=False)
+    warnings: list[str] = field(repr=False)
+    provenance: Provenance | None = field(repr=False)
+    _get: Callable[[str], Neuron] = field(repr=False)
+
+    def _traced(self) -> Neuron:
+        if not np.array_equal((neuron := self._get(self.neuron)).ids, self.node_ids):
+            raise UnavailableError(f"{self.neuron!r} has been replaced since. Detect again.")
+        return neuron
+
+    def to_pandas(self) -> Any:
+        """Return a `DataFrame` with the columns `neuron`, `node`, `label` and `confidence`.
+
+        >>> sorted(set(db.detect("tuft", "pyramidal-003").to_pandas().label))
+        ['other', 'soma', 'tuft']
+        """
+        columns = {"node": self.node_ids, "label": self.labels, "confidence": self.confidence}
+        return data_frame({"neuron": self.neuron} | columns)
+
+    def plot(self, path: FilePath | None = None) -> "Figure":
+        """Draw the neuron in the colours of its labels. A path saves PNG, SVG or PDF.
+
+        >>> figure = db.detect("tuft", "pyramidal-003").plot("labels.png")
+        """
+        return plot_detections([self], path)
+
+    def write(self, path: FilePath) -> None:
+        """Write SWC in the file's own ids and units, with the labels as types.
+
+        The labels soma, axon, basal and apical take their usual types, and others count from 10.
+        The header has the key.
+
+        >>> db.detect("tuft", "pyramidal-003").write("labelled.swc")
+        """
+        own = [label for label in self.cable if label not in _SWC_TYPES]
+        types = {
+            label: _SWC_TYPES.get(label) or _FIRST_OWN_TYPE + own.index(label)
+            for label in ("soma", *self.cable)
+        }
+        key = "".join(f"# type {n} = {json.dumps(label)}\n" for label, n in types.items())
+        typed = replace(self._traced(), types=np.array([types[each] for each in self.labels]))
+        Path(path).write_text(key + original_text(typed), encoding="ascii", newline="\n")
+
+
+def plot_detections(found: Iterable[Detection], path: FilePath | None) -> "Figure":
+    from arbordex._plots.labelled import plot_labelled
+
+    return plot_labelled([(each._traced(), each.labels, each.cable) for each in found], path)
+
+
+def detections_from(
+    messages: Iterable[pb.DetectResponse], get: Callable[[str], Neuron]
+) -> Iterator[Detection]:
+    pages = []
+    for message in messages:
+        pages.append(message)
+        if not message.continued:
+            yield _detection(pages, get)
+            pages = []
+
+
+def _detection(pages: Sequence[pb.DetectResponse], get: Callable[[str], Neuron]) -> Detection:
+    def column(name: str, dtype: type) -> np.ndarray:
+        return np.concatenate([np.array(getattr(page, name), dtype) for page in pages])
+
+    first = pages[0]
+    return Detection(
+        first.neuron,
+        dict(zip(first.labels, first.cable_um, strict=False)),
+        column("node_ids", np.int64),
+        np.array(first.labels, object)[column("node_labels", int)],
+        column("confidences", float),
+        dict(sorted(first.metadata.items())),
+        list(first.warnings),
+        provenance_of(first),
+        get,
+    )

@@ -1,0 +1,104 @@
+"""How segments gain a descriptor that they were written without.
+
+Its files go into a folder of their own, named by the descriptor and its version, so nothing else is
+written again and another release's files stay. This holds no lock that a reader or writer needs.
+"""
+
+import os
+import shutil
+import tempfile
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
+from pathlib import Path
+
+from arbordex_indexer.codes.coder import Coder
+from arbordex_indexer.codes.spaces import spaces_among
+from arbordex_indexer.storage.building import derive
+from arbordex_indexer.storage.derived import DerivedFiles, StaleFilesError
+from arbordex_indexer.storage.faults import explained
+from arbordex_indexer.storage.folders import user_cache
+from arbordex_indexer.storage.groups import DESCRIBING_SHARE, Stored
+from arbordex_indexer.storage.segment import SEGMENTS_FOLDER, Segment
+from arbordex_morph.progress import monitor
+
+Announce = Callable[[str], AbstractContextManager[object]]
+"""Surrounds long work that the caller did not ask for, given its title."""
+
+
+class Gainer:
+    """Writes into the index if it may, else into the user's cache, else into a temporary folder."""
+
+    def __init__(
+        self, index: Path, announce: Announce = nullcontext, *, read_only: bool = False
+    ) -> None:
+        self._own, self._cache = index / SEGMENTS_FOLDER, user_cache(index) / SEGMENTS_FOLDER
+        self._announce, self._read_only = announce, read_only
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        # By process too, since a forked child would inherit one that another thread holds.
+        self._busy: dict[tuple[int, str], threading.Lock] = defaultdict(threading.Lock)
+
+    def close(self) -> None:
+        if self._scratch:
+            self._scratch.cleanup()
+
+    def scratch(self) -> Path:
+        """Return a folder that lasts until `close`."""
+        self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="arbordex-")
+        return Path(self._scratch.name)
+
+    def lacking(self, segments: Iterable[Segment], key: str) -> list[Segment]:
+        """Open what has been gained before, and return the segments that still lack it."""
+        for segment in segments:
+            for place in (self._own, self._cache):
+                if key not in segment.files:
+                    with suppress(StaleFilesError, OSError):
+                        segment.files[key] = DerivedFiles(place / segment.name / key, segment.name)
+        return [segment for segment in segments if key not in segment.files]
+
+    def gain(self, segments: Sequence[Segment], keys: Iterable[str]) -> None:
+        for key in sorted(keys):
+            if self.lacking(segments, key):
+                with self._busy[os.getpid(), key]:
+                    self._gain(segments, key)
+
+    def _gain(self, segments: Sequence[Segment], key: str) -> None:
+        """All take one coder, which makes a search quicker: a known one, or the largest's."""
+        if not (lacking := self.lacking(segments, key)):
+            return
+        spaces, coders = spaces_among({key}, lacking[0].truth.settings), dict[str, Coder]()
+        if having := [segment for segment in segments if key in segment.files]:
+            coders = {space.coder: having[-1].coder(space) for space in spaces}
+        with self._announce(f"Adding the descriptor {key} to the index"):
+            monitor().expect(int(DESCRIBING_SHARE * sum(len(each.numbers) for each in lacking)))
+            for segment in sorted(lacking, key=lambda each: -len(each.forest.nodes)):
+                if self.lacking([segment], key):  # Another process may have been quicker.
+                    self._write(segment, key, coders)
+
+    def _write(self, segment: Segment, key: str, coders: dict[str, Coder]) -> None:
+        numbers = enumerate(segment.numbers.tolist())
+        neurons = {n: Stored(segment.record(n), segment.nodes(tree)) for tree, n in numbers}
+
+        def write_in(folder: Path) -> None:
+            derive(segment.truth, neurons, {key}, coders, folder / key)
+            segment.files[key] = DerivedFiles(folder / key, segment.name)
+
+        for folder in self._lasting_folders(segment.name):
+            with suppress(OSError, StaleFilesError):  # It is full, contested or gone.
+                write_in(folder)
+            if not self.lacking([segment], key):
+                return
+        with explained(self.scratch(), writing=True):
+            (folder := self.scratch() / segment.name).mkdir(exist_ok=True)
+            write_in(folder)
+
+    def _lasting_folders(self, name: str) -> Iterator[Path]:
+        if not self._read_only and os.access(self._own / name, os.W_OK):
+            yield self._own / name
+        with suppress(OSError):
+            for cached in self._cache.glob("*"):
+                if not (self._own / cached.name).exists():
+                    shutil.rmtree(cached, ignore_errors=True)
+            (self._cache / name).mkdir(parents=True, exist_ok=True)
+            yield self._cache / name

@@ -1,0 +1,139 @@
+"""What every search for pieces shares, whatever it ranks by: from sites to hits."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph.cell import Cell
+from arbordex_morph.descriptors.base import Difference
+from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.parallel import in_parallel
+from arbordex_morph.part_names import types_of
+from arbordex_morph.pieces import Reach
+from arbordex_server.options import PieceOptions
+from arbordex_server.search.pieces import step
+from arbordex_server.search.pieces.nodes import Nodes
+from arbordex_server.search.pieces.region import Region
+from arbordex_server.search.results import Hit, merged, with_similarity
+from arbordex_server.search.runner import Runner
+from arbordex_server.search.sample import sampled_sites
+from arbordex_server.search.scope import SegmentScope
+
+
+def _all_nodes(snapshot: Snapshot) -> Nodes:
+    whole = ((s, np.ones(len(s.numbers), bool), len(s.forest.nodes)) for s in snapshot.segments)
+    return Nodes(list(map(SegmentScope._make, whole)))
+
+
+class PieceSearch(ABC):
+    """One region's search of one snapshot."""
+
+    def __init__(
+        self, snapshot: Snapshot, options: PieceOptions, region: Region, runner: Runner
+    ) -> None:
+        self._snapshot, self._options, self.region, self._runner = snapshot, options, region, runner
+        self._nodes = snapshot.derived(_all_nodes)
+        self._types = types_of(options.part) if options.part else None
+        own = None if region.number is None else (region.number, region.center)
+        self._spacing = step.Spacing(region.reach, True, options.per_neuron, own)
+        self.is_exact = False
+        """Whether the last search compared every candidate."""
+
+    @abstractmethod
+    def sites(self) -> np.ndarray:
+        """Return the sites that the options ask for, best first."""
+
+    @abstractmethod
+    def best(self, count: int, effort: float) -> np.ndarray:
+        """Return the best `count` sites that do not overlap."""
+
+    def glimpse(self, count: int, effort: float) -> np.ndarray:
+        """Return up to `count` sites from one short search, without making up for a lack."""
+        return self.best(count, effort)
+
+    @abstractmethod
+    def compared(self, sites: np.ndarray) -> np.ndarray:
+        """Return the same places, with their distances from this search's region."""
+
+    @abstractmethod
+    def from_site(self, site: np.ndarray) -> "PieceSearch":
+        """Return the same search, starting from one of its sites."""
+
+    @abstractmethod
+    def warnings(self) -> list[str]:
+        """Return what a person should know about the last search."""
+
+    @abstractmethod
+    def _explained(self, hit: Region, size: float) -> list[Difference]: ...
+
+    def _poses(self, sites: np.ndarray) -> np.ndarray | None:
+        """Return what lays each site's piece over the query's, if they are aligned."""
+        return None
+
+    def run(self) -> list[Hit]:
+        sites = self.sites()
+        if not len(sites) and self._types:
+            self._require_part(self._types)
+        return sorted(
+            self.hits(sites), key=lambda h: (h.distance, h.neuron, h.patch and h.patch.node)
+        )
+
+    def _rows_of(self, sites: np.ndarray) -> np.ndarray:
+        rows = self._nodes.firsts[self._snapshot.locations[0, sites["number"]]] + sites["row"]
+        for segment, own, trees in self._snapshot.by_segment(sites["number"]):
+            rows[own] += segment.forest.starts[trees]
+        return np.asarray(rows)
+
+    def chosen(self, sites: np.ndarray, count: int) -> np.ndarray:
+        """Return the best of some sites that do not overlap, best first."""
+        rows = self._rows_of(sites)
+        best = step.chosen(self._nodes, rows, sites["distance"], count, self._spacing)
+        return merged([sites[best]], self._snapshot.entries, count)
+
+    def _region_at(self, site: np.ndarray, cell: Cell) -> Region:
+        kind, radius = self.region.reach
+        return Region(
+            cell, int(site["row"]), Reach(kind, radius * float(site["size"])), int(site["number"])
+        )
+
+    def hits(self, sites: np.ndarray) -> list[Hit]:
+        if not len(sites):
+            return []
+        poses = self._poses(sites)
+
+        def hits_in(number: int) -> dict[int, Hit]:
+            cell = self._snapshot.cell(number)
+            own = np.flatnonzero(sites["number"] == number).tolist()
+            return {
+                at: self._hit(sites[at], cell, None if poses is None else poses[at]) for at in own
+            }
+
+        found = in_parallel(hits_in, np.unique(sites["number"]).tolist())
+        by_place = {at: hit for hits in found for at, hit in hits.items()}
+        anywhere = self.compared(self._snapshot.derived(sampled_sites))["distance"]
+        return with_similarity([by_place[at] for at in range(len(sites))], anywhere)
+
+    def _hit(self, site: np.ndarray, cell: Cell, pose: np.ndarray | None) -> Hit:
+        region, size, transform = self._region_at(site, cell), float(site["size"]), None
+        if pose is not None:
+            transform = np.vstack([pose, [0, 0, 0, 1]])
+            transform[:3, 3] += self.region.position - transform[:3, :3] @ region.position
+        return Hit(
+            neuron=cell.neuron.name,
+            distance=float(site["distance"]),
+            metadata=self._snapshot.entries[int(site["number"])].metadata,
+            transform=transform,
+            explanation=self._explained(region, size) if self._options.explain else [],
+            patch=region.patch(),
+            site=region.center,
+            size=size,
+        )
+
+    def _require_part(self, types: tuple[int, ...]) -> None:
+        segments = self._snapshot.segments
+        if segments and not any(np.isin(s.forest.nodes["type"], types).any() for s in segments):
+            raise InvalidArgumentError(
+                f"No node in the index is typed as {self._options.part} in its file. "
+                "Leave part out."
+            )
