@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from arbordex_morph.alignment.matching import FULL, Thoroughness, align, template_of
-from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.features import vectors_at
-from arbordex_morph.forest import Forest, join
-from arbordex_morph.pieces import PATH, SPHERE, Reach, piece_at
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.forest import Forest, join
+from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach, piece_at
 
 from benchmarks import datasets, released
 from benchmarks.harness import fork_queries, heading, indexed, row, seconds
@@ -18,8 +18,8 @@ _QUERIES, _PAIRS, _SAMPLED = 30, 100, 20_000
 _CLEARLY = 1.05
 _ALIGN_AS_RELEASED = """
 from arbordex_morph.alignment.matching import align, template_of
-from arbordex_morph.forest import Forest
-from arbordex_morph.pieces import Reach, piece_at
+from arbordex_morph.model.forest import Forest
+from arbordex_morph.pieces.cutting import Reach, piece_at
 trees, reach = Forest(*forest), Reach(*extent)
 template = template_of(piece_at(trees, query, reach), reach.radius)
 align(template, trees, centers[:1], reach)

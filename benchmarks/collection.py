@@ -11,7 +11,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 from sklearn.metrics import adjusted_rand_score
 
-from arbordex_morph.tree import working_tree
+from arbordex_morph.model.tree import working_tree
 
 from benchmarks import datasets, released
 from benchmarks.harness import (

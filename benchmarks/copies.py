@@ -12,9 +12,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 import arbordex
-from arbordex_morph.neuron import subset
-from arbordex_morph.topology import span
-from arbordex_morph.tree import working_tree
+from arbordex_morph.model.neuron import subset
+from arbordex_morph.model.topology import span
+from arbordex_morph.model.tree import working_tree
 
 from benchmarks import datasets
 from benchmarks.harness import forks, random_turn

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import arbordex
-from arbordex_morph.neuron import SOMA, as_forest
+from arbordex_morph.model.neuron import SOMA, as_forest
+from arbordex_morph.model.topology import points_along_edges, sum_below
+from arbordex_morph.model.tree import Tree, working_tree
 from arbordex_morph.proofreading.evidence import Evidence
-from arbordex_morph.topology import points_along_edges, sum_below
-from arbordex_morph.tree import Tree, working_tree
 
 from benchmarks import datasets
 from benchmarks.harness import neuron_from, random_turn

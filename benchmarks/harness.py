@@ -14,10 +14,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import arbordex
-from arbordex_morph.topology import child_counts
-from arbordex_morph.tree import Tree
-from arbordex_server.rpc.opening import open_service
+from arbordex_morph.model.topology import child_counts
+from arbordex_morph.model.tree import Tree
 from arbordex_server.rpc.server import Listening, Server
+from arbordex_server.service.opening import open_service
 
 from benchmarks import datasets
 

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import arbordex
-from arbordex_morph.neuron import APICAL, AXON, BASAL, SOMA
-from arbordex_morph.topology import edge_vectors, norms
+from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA
+from arbordex_morph.model.topology import edge_vectors, norms
 
 from benchmarks import datasets, released
 from benchmarks.harness import (

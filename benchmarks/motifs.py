@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from scipy.stats import spearmanr
 
 import arbordex
-from arbordex._motifs import MotifFinder, NoReferenceNearError
+from arbordex._tracings.motifs import MotifFinder, NoReferenceNearError
 
 from benchmarks import datasets
 from benchmarks.harness import heading, row

@@ -12,8 +12,8 @@ import numpy as np
 from sklearn.model_selection import StratifiedKFold
 
 import arbordex
-from arbordex_morph.topology import sum_below
-from arbordex_morph.tree import working_tree
+from arbordex_morph.model.topology import sum_below
+from arbordex_morph.model.tree import working_tree
 
 from benchmarks import datasets
 from benchmarks.harness import heading, indexed, mean, neuron_from, row, run_parts

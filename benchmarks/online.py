@@ -10,10 +10,10 @@ import numpy as np
 import arbordex
 from arbordex_indexer.codes.coder import fit_coder
 from arbordex_indexer.codes.sketch import Sketch
-from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.morphometrics import Morphometrics
-from arbordex_morph.neuron import subset
-from arbordex_morph.tree import working_tree
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.neuron import subset
+from arbordex_morph.model.tree import working_tree
 
 from benchmarks import datasets
 from benchmarks.harness import empty_index, heading, mean, neuron_from, row, seconds

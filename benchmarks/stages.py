@@ -13,12 +13,12 @@ from arbordex_indexer.codes.spaces import all_rungs, rungs_of
 from arbordex_indexer.index import Index
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.alignment.matching import FULL, GLANCE, ROUGH, align, template_of
-from arbordex_morph.centers import spaced_centers
 from arbordex_morph.descriptors.density import BALL_DENSITY, probes_of
 from arbordex_morph.descriptors.features import vectors_at
-from arbordex_morph.forest import NODE, Forest
-from arbordex_morph.parallel import in_parallel, slices
-from arbordex_morph.pieces import PATH, Reach, piece_at
+from arbordex_morph.model.forest import NODE, Forest
+from arbordex_morph.pieces.centers import spaced_centers
+from arbordex_morph.pieces.cutting import PATH, Reach, piece_at
+from arbordex_morph.runtime.parallel import in_parallel, slices
 
 from benchmarks import datasets
 from benchmarks.harness import bytes_in, compare, empty_index, heading, row, scratch, seconds

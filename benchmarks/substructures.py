@@ -12,10 +12,10 @@ from scipy.spatial import KDTree
 
 import arbordex
 from arbordex_morph.descriptors.features import features_at
-from arbordex_morph.forest import Forest, join, pack
-from arbordex_morph.parallel import in_parallel, slices
-from arbordex_morph.pieces import HOPS, PATH, Reach, distances_along, piece_at
-from arbordex_morph.tree import working_tree
+from arbordex_morph.model.forest import Forest, join, pack
+from arbordex_morph.model.tree import working_tree
+from arbordex_morph.pieces.cutting import HOPS, PATH, Reach, distances_along, piece_at
+from arbordex_morph.runtime.parallel import in_parallel, slices
 
 from benchmarks import datasets
 from benchmarks.harness import empty_index, forks, heading, mean, neuron_from, random_turn, row

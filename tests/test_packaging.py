@@ -57,7 +57,7 @@ def refuse(self):
 
 caching._CacheLocator.ensure_cache_path = refuse
 import numpy
-from arbordex_morph.topology import sum_below
+from arbordex_morph.model.topology import sum_below
 print(sum_below(numpy.array([-1, 0]), numpy.ones(2))[0])
 """
     printed = subprocess.check_output(

@@ -24,14 +24,24 @@ from arbordex_morph.errors import (
 )
 
 if TYPE_CHECKING:
+    from arbordex._api.index import Index
+    from arbordex._api.metadata import between
+    from arbordex._api.opening import connect, open, open_file
     from arbordex._hit import Difference, Hit, Patch
-    from arbordex._index import Index
-    from arbordex._metadata import between
-    from arbordex._motifs import Motifs, Site, motifs
-    from arbordex._navis import to_navis
     from arbordex._neurons import features, morphometrics, read, read_all, read_marks
-    from arbordex._opening import connect, open, open_file
-    from arbordex._registration import (
+    from arbordex._results.clusters import Clusters
+    from arbordex._results.detection import Detection, DetectorReport
+    from arbordex._results.distances import Distances
+    from arbordex._results.embedding import Embedding
+    from arbordex._results.hits import Hits
+    from arbordex._results.pairs import Pairs
+    from arbordex._results.reports import AddReport, Info, LearnReport, Prediction, Provenance
+    from arbordex._results.scene import Scene, show
+    from arbordex._results.session import Session
+    from arbordex._results.signatures import Signature, Signatures
+    from arbordex._tracings.motifs import Motifs, Site, motifs
+    from arbordex._tracings.navis import to_navis
+    from arbordex._tracings.registration import (
         Density,
         GroupRegistration,
         Registration,
@@ -40,17 +50,7 @@ if TYPE_CHECKING:
         register_group,
         transform,
     )
-    from arbordex._results.clusters import Clusters
-    from arbordex._results.detection import Detection, DetectorReport
-    from arbordex._results.distances import Distances
-    from arbordex._results.embedding import Embedding
-    from arbordex._results.hits import Hits
-    from arbordex._results.pairs import Pairs
-    from arbordex._results.reports import AddReport, Info, LearnReport, Prediction, Provenance
-    from arbordex._results.session import Session
-    from arbordex._results.signatures import Signature, Signatures
-    from arbordex._viewing import Scene, show
-    from arbordex_morph.neuron import Neuron
+    from arbordex_morph.model.neuron import Neuron
 
 __all__ = [
     "AccessError",
@@ -106,15 +106,15 @@ __all__ = [
 _HOMES = (
     "_neurons",
     "_results.reports",
-    "_motifs",
-    "_registration",
+    "_tracings.motifs",
+    "_tracings.registration",
     "_hit",
-    "_navis",
-    "_metadata",
+    "_tracings.navis",
+    "_api.metadata",
     "_results.signatures",
-    "_viewing",
-    "_index",
-    "_opening",
+    "_results.scene",
+    "_api.index",
+    "_api.opening",
 )
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.neuron import Neuron, subset
+from arbordex_morph.model.neuron import Neuron, subset
 from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.rpc import wire
+from arbordex_server.service import wire
 
 
 @dataclass(frozen=True)

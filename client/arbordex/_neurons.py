@@ -9,11 +9,11 @@ import numpy as np
 
 from arbordex_morph.formats import marks
 from arbordex_morph.formats.sources import Sources, as_neuron, read_neuron, read_neurons
-from arbordex_morph.neuron import Neuron, Scale, axis_scales
-from arbordex_morph.part_names import PartLike, checked_part
+from arbordex_morph.model.neuron import Neuron, Scale, axis_scales
+from arbordex_morph.model.part_names import PartLike, checked_part
 
 if TYPE_CHECKING:
-    from arbordex_morph.tree import Tree
+    from arbordex_morph.model.tree import Tree
 
 FilePath: TypeAlias = str | PathLike[str]
 NeuronLike: TypeAlias = Neuron | FilePath | Any
@@ -81,8 +81,8 @@ def morphometrics(neuron: NeuronLike, *, part: PartLike | None = None) -> dict[s
 
 
 def _tree(neuron: Neuron, part: PartLike | None) -> "Tree":
-    from arbordex_morph.parts import LacksPartError, part_tree
-    from arbordex_morph.tree import measured_tree
+    from arbordex_morph.model.parts import LacksPartError, part_tree
+    from arbordex_morph.model.tree import measured_tree
 
     if part is None:
         return measured_tree(neuron)

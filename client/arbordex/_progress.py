@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
-from arbordex_morph.progress import Monitor, monitor, monitored_by
+from arbordex_morph.runtime.progress import Monitor, monitor, monitored_by
 
 _shown: ContextVar[Any] = ContextVar("bars", default=None)
 

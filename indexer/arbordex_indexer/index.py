@@ -34,9 +34,9 @@ from arbordex_indexer.storage.root import (
 from arbordex_indexer.storage.segment import MissingDescriptorError, Segment, forest_arrays
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_indexer.storage.store import Store
-from arbordex_morph.cell import Cell
 from arbordex_morph.errors import AccessError, InvalidArgumentError, LimitError, NotFoundError
-from arbordex_morph.neuron import Neuron
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.neuron import Neuron
 
 _ATTEMPTS = 8
 Result = TypeVar("Result")

@@ -21,7 +21,7 @@ from arbordex_indexer.storage.locking import force_to_disk
 from arbordex_indexer.storage.root import ROOT_FOLDER, Contents, State, write_root
 from arbordex_indexer.storage.segment import SEGMENTS_FOLDER
 from arbordex_indexer.storage.store import Store
-from arbordex_morph.progress import monitor
+from arbordex_morph.runtime.progress import monitor
 
 _DRAFT = "upgrade.draft"
 _DRAFT_LIFE_SECONDS = 24 * 3600  # After this, whoever was writing it has been killed.

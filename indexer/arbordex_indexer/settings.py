@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from arbordex_morph.errors import InvalidArgumentError, require_count, require_positive
-from arbordex_morph.neuron import Neuron
-from arbordex_morph.topology import edge_vectors, norms, span
+from arbordex_morph.model.neuron import Neuron
+from arbordex_morph.model.topology import edge_vectors, norms, span
 
 _LADDER_STEPS = np.geomspace(5, 50, 5)
 _MOST_RUNGS = 16

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from arbordex_indexer.settings import Settings, extent_of
-from arbordex_morph.neuron import Neuron, radius_factor
+from arbordex_morph.model.neuron import Neuron, radius_factor
 
 # Times the usual, or as much less, at which a cell must be in other units. Either alone can be
 # honest: a fragment has a small span, and a coarse tracing has long edges.

@@ -23,7 +23,7 @@ from arbordex_indexer.storage.root import ROOT_FOLDER, SKETCHES, format_of, writ
 from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, Segment
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import AccessError, InvalidArgumentError, UnavailableError
-from arbordex_morph.progress import monitor
+from arbordex_morph.runtime.progress import monitor
 
 
 @dataclass

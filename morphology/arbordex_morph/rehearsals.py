@@ -8,9 +8,9 @@ from arbordex_morph.alignment.matching import Template, align
 from arbordex_morph.descriptors.density import BALL_DENSITY
 from arbordex_morph.descriptors.features import vectors_at
 from arbordex_morph.descriptors.moments import moments_at
-from arbordex_morph.forest import BLOCK, NODE, Forest
-from arbordex_morph.overlap import apart, neighbours
-from arbordex_morph.pieces import PATH, Reach, scratch_for
+from arbordex_morph.model.forest import BLOCK, NODE, Forest
+from arbordex_morph.pieces.cutting import PATH, Reach, scratch_for
+from arbordex_morph.pieces.overlap import apart, neighbours
 
 _CENTERS, _REACH = np.arange(2), Reach(PATH, 2.0)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arbordex_morph.neuron import APICAL, AXON, BASAL, SOMA, Neuron
+from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA, Neuron
 
 _STEP_UM = 3.0
 

@@ -26,9 +26,9 @@ from arbordex_indexer.storage.gaining import Gainer
 from arbordex_indexer.storage.segment import MissingDescriptorError, Segment
 from arbordex_indexer.storage.store import FILES_PER_SEGMENT
 from arbordex_morph.errors import ArbordexError, UnavailableError, missing_extra
-from arbordex_morph.parallel import at_work
-from arbordex_morph.progress import monitor
-from arbordex_morph.resources import allow_open_files, capped
+from arbordex_morph.runtime.parallel import at_work
+from arbordex_morph.runtime.progress import monitor
+from arbordex_morph.runtime.resources import allow_open_files, capped
 from arbordex_server.search.runner import Plan, Step
 from arbordex_server.search.scope import SegmentScope
 

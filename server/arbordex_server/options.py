@@ -19,7 +19,7 @@ from arbordex_morph.errors import (
     require_integer,
     require_positive,
 )
-from arbordex_morph.part_names import PartLike, checked_part, types_of
+from arbordex_morph.model.part_names import PartLike, checked_part, types_of
 
 Check = Callable[[str, Any], Any]
 """Takes an option's name and value, and returns the value in its plain form, or raises."""

@@ -15,10 +15,10 @@ import arbordex
 from arbordex_indexer.storage import detectors
 from arbordex_morph.descriptors.kind import STEPS
 from arbordex_morph.detection.classifier import fit
-from arbordex_morph.neuron import APICAL, AXON, SOMA, subset
+from arbordex_morph.model.neuron import APICAL, AXON, SOMA, subset
+from arbordex_morph.model.tree import working_tree
 from arbordex_morph.synthetic import grow
-from arbordex_morph.tree import working_tree
-from arbordex_server.rpc import wire
+from arbordex_server.service import wire
 
 from benchmarks.harness import neuron_from
 from tests.support import cable, collection, forks, graph_of, invoke, moved, shuffled

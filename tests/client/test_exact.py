@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import arbordex
 from arbordex_morph.alignment.matching import align, template_of
-from arbordex_morph.cell import Cell
-from arbordex_morph.pieces import PATH, SPHERE, Reach, piece_at
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach, piece_at
 from arbordex_morph.synthetic import grow
 from arbordex_server.search.pieces import step
 

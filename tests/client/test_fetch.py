@@ -9,7 +9,7 @@ from urllib.parse import parse_qs, unquote, urlsplit
 import pytest
 
 import arbordex
-from arbordex import _neuromorpho
+from arbordex._tracings import neuromorpho
 
 from tests.support import CASES, run
 
@@ -103,7 +103,7 @@ def test_a_download_is_ready_for_add_and_resumes(service, tmp_path):
 
 
 def test_every_page_is_taken_and_several_values_are_alternatives(service):
-    client = _neuromorpho.NeuroMorpho(service.url)
+    client = neuromorpho.NeuroMorpho(service.url)
     records = client.records({"species": ["rat", "fly"]}, None)
     assert sorted(r["neuron_id"] for r in records) == [at for at in range(1800) if at % 3 != 1]
     assert len(client.records({"species": ["rat"]}, 550)) == 550
@@ -116,8 +116,8 @@ def test_nothing_found_is_said(service, tmp_path):
 
 
 def test_it_waits_longer_each_time_and_keeps_no_half_file(service, tmp_path, monkeypatch):
-    waits, client = [], _neuromorpho.NeuroMorpho(service.url)
-    monkeypatch.setattr(_neuromorpho, "time", type("Clock", (), {"sleep": waits.append}))
+    waits, client = [], neuromorpho.NeuroMorpho(service.url)
+    monkeypatch.setattr(neuromorpho, "time", type("Clock", (), {"sleep": waits.append}))
     service.faults |= {1: (429, b""), 2: (200, SWC[:50], len(SWC)), 3: (503, b"")}
     client.download(RECORDS[0], tmp_path / "cell.swc")
     assert ((tmp_path / "cell.swc").read_bytes(), list(filter(None, waits))) == (SWC, [2, 4, 15])

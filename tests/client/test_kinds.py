@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import arbordex
-from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors import kind
-from arbordex_morph.neuron import APICAL, AXON, SOMA, subset
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.neuron import APICAL, AXON, SOMA, subset
+from arbordex_morph.model.tree import working_tree
 from arbordex_morph.synthetic import grow
-from arbordex_morph.tree import working_tree
 from arbordex_server.search.pieces import kinds
 
 from benchmarks.harness import neuron_from

@@ -7,10 +7,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import arbordex
-from arbordex_morph.neuron import subset
-from arbordex_morph.parts import strahler_orders
+from arbordex_morph.model.neuron import subset
+from arbordex_morph.model.parts import strahler_orders
+from arbordex_morph.model.topology import sum_below
 from arbordex_morph.synthetic import grow
-from arbordex_morph.topology import sum_below
 
 from tests.support import WORKED_EXAMPLE, a_fork, chain, collection, moved, random_tree
 

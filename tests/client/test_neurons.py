@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import arbordex
-from arbordex_morph.neuron import subset
-from arbordex_morph.tree import working_tree
+from arbordex_morph.model.neuron import subset
+from arbordex_morph.model.tree import working_tree
 from arbordex_server.search.cells import step
 
 from tests.support import chain, collection, moved, shuffled

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import arbordex
-from arbordex_morph.neuron import subset
+from arbordex_morph.model.neuron import subset
+from arbordex_morph.model.tree import working_tree
 from arbordex_morph.proofreading import walks
-from arbordex_morph.tree import working_tree
 
 from benchmarks import errors
 from benchmarks.harness import neuron_from

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 import arbordex
 from arbordex_morph import limits
-from arbordex_morph.neuron import subset
+from arbordex_morph.model.neuron import subset
 from arbordex_server.search.pieces import planning
 
 from tests.support import a_fork, chain, collection, graph_of, invoke, moved, random_tree

@@ -12,7 +12,7 @@ from arbordex_indexer.index import Index
 from arbordex_indexer.ingest import merging
 from arbordex_indexer.storage import catalogue
 from arbordex_indexer.storage.catalogue import Catalogue, Entry
-from arbordex_server.rpc.service import Service
+from arbordex_server.service.service import Service
 
 from tests.support import collection, random_tree
 

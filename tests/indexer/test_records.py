@@ -10,8 +10,8 @@ from hypothesis.extra.numpy import arrays
 
 import arbordex
 from arbordex_indexer.storage.records import pack_record, pack_rows, unpack_record, unpack_rows
-from arbordex_morph.cell import Cell
-from arbordex_morph.neuron import scaled
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.neuron import scaled
 
 from tests.support import collection, random_tree
 

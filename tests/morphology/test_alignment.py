@@ -7,10 +7,10 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from arbordex_morph.alignment.matching import align, template_of
-from arbordex_morph.cell import Cell
 from arbordex_morph.kernels import lanes
 from arbordex_morph.kernels.compiled import kernel
-from arbordex_morph.pieces import PATH, SPHERE, Reach, piece_at
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach, piece_at
 
 from benchmarks.aligner import THOROUGH
 from tests.support import a_fork, collection, moved

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import arbordex
-from arbordex_morph.motifs.blastneuron import best_totals, segments_of, warp
-from arbordex_morph.tree import measured_tree, resampled
+from arbordex_morph.model.tree import measured_tree, resampled
+from arbordex_morph.proofreading.consensus.blastneuron import best_totals, segments_of, warp
 
 from tests.support import chain, collection, invoke
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from arbordex_morph.parallel import in_parallel, slices
-from arbordex_morph.resources import core_count
+from arbordex_morph.runtime.parallel import in_parallel, slices
+from arbordex_morph.runtime.resources import core_count
 
 
 @given(st.integers(0, 500), st.integers(1, 50), st.integers(1, 50))

@@ -8,11 +8,11 @@ import pytest
 
 import arbordex
 from arbordex_morph.descriptors.features import features_at
-from arbordex_morph.forest import join, pack
-from arbordex_morph.gaps import bridged
-from arbordex_morph.marked import marked_ball
-from arbordex_morph.pieces import BELOW, HOPS, PATH, SPHERE, Reach, piece_at
-from arbordex_morph.tree import working_tree
+from arbordex_morph.model.forest import join, pack
+from arbordex_morph.model.gaps import bridged
+from arbordex_morph.model.tree import working_tree
+from arbordex_morph.pieces.cutting import BELOW, HOPS, PATH, SPHERE, Reach, piece_at
+from arbordex_morph.pieces.marked import marked_ball
 
 from tests.support import CASES, chain, graph_of, moved, random_tree, shuffled
 

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import arbordex
-from arbordex_morph import resources
+from arbordex_morph.runtime import resources
 
 from tests.support import collection, invoke
 

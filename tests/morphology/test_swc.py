@@ -10,7 +10,7 @@ from arbordex_morph.formats.readers.swc import parse_swc
 from arbordex_morph.formats.registry import File
 from arbordex_morph.formats.swc_lenient import parse_rows
 from arbordex_morph.formats.swc_scan import scan_rows
-from arbordex_morph.neuron import swc_text
+from arbordex_morph.model.neuron import swc_text
 
 from tests.support import CASES, graph_of, random_tree, same_neuron, shuffled
 

@@ -9,7 +9,6 @@ import typer
 
 import arbordex
 from arbordex._cli import (
-    caps,
     collection,
     confirming,
     demo,
@@ -26,8 +25,9 @@ from arbordex._cli import (
     similarity,
     upkeep,
 )
-from arbordex._cli.flags import with_groups
-from arbordex._cli.output import say
+from arbordex._cli.shared import caps
+from arbordex._cli.shared.groups import with_groups
+from arbordex._cli.shared.output import say
 
 app = typer.Typer(
     name="arbordex",

@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 
 import typer
 
-from arbordex._cli import options as opt
-from arbordex._cli import unused
-from arbordex._cli.output import print_json, print_rows, say, warn
-from arbordex._cli.reader import Reader
-from arbordex._cli.target import Target
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared import unused
+from arbordex._cli.shared.output import print_json, print_rows, say, warn
+from arbordex._cli.shared.reader import Reader
+from arbordex._cli.shared.target import Target
 
 _SHOWN_FAILURES = 50
 
@@ -118,7 +118,7 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Overwrite files.")] = False,
 ) -> None:
     """Write stored neurons as SWC files, in their own ids and original units."""
-    from arbordex_morph.neuron import original_text
+    from arbordex_morph.model.neuron import original_text
 
     if names:
         unused.warn_of(context, "With names", "where")

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 import arbordex
-from arbordex._cli import options as opt
-from arbordex._cli.output import print_rows, say, warn
-from arbordex._cli.reader import Reader
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared.output import print_rows, say, warn
+from arbordex._cli.shared.reader import Reader
 from arbordex._progress import progress_bar
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def motifs(
     """
     import numpy as np
 
-    from arbordex._motifs import MotifFinder, Motifs, NoReferenceNearError, coverages
+    from arbordex._tracings.motifs import MotifFinder, Motifs, NoReferenceNearError, coverages
 
     finder = MotifFinder(method, {"distance": distance, "min_votes": min_votes})
     standard = reader.one(gold) if gold else None

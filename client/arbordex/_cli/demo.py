@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import arbordex
-from arbordex._cli.output import print_hits, print_rows, say, warn
-from arbordex._cli.reader import Reader
+from arbordex._cli.shared.output import print_hits, print_rows, say, warn
+from arbordex._cli.shared.reader import Reader
 
 if TYPE_CHECKING:
     from arbordex import Hits, Index, Neuron
@@ -36,8 +36,8 @@ def demo(
 ) -> None:
     """Index some neurons, serve them on loopback, and do each main job over gRPC."""
     from arbordex_morph.formats.folders import paths_in
-    from arbordex_server.rpc.opening import open_service
     from arbordex_server.rpc.server import Listening, Server
+    from arbordex_server.service.opening import open_service
 
     if data and not (data.exists() and paths_in(data)):
         raise arbordex.NotFoundError(f"There are no neuron files at {data}.")
@@ -121,7 +121,7 @@ def _in_tuft(cell: "Neuron") -> set[int]:
     """Stand in for a person: a tuft is the farther half of an apical dendrite."""
     import numpy as np
 
-    from arbordex_morph.neuron import APICAL
+    from arbordex_morph.model.neuron import APICAL
 
     reach = np.linalg.norm(cell.xyz - cell.xyz[cell.parent.argmin()], axis=1)
     reach *= cell.types == APICAL

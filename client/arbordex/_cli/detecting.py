@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from arbordex._cli import options as opt
-from arbordex._cli.output import print_json, print_rows, say, warn
-from arbordex._cli.reader import Reader
-from arbordex._cli.record import Record
-from arbordex._cli.target import Target
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared.output import print_json, print_rows, say, warn
+from arbordex._cli.shared.reader import Reader
+from arbordex._cli.shared.record import Record
+from arbordex._cli.shared.target import Target
 from arbordex._progress import progress_bar
 
 if TYPE_CHECKING:

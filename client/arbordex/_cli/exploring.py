@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from arbordex._arguments import PairOptions
-from arbordex._cli import options as opt
-from arbordex._cli.flags import flags_of
-from arbordex._cli.output import print_json, print_rows, say, warn
-from arbordex._cli.record import Record
-from arbordex._cli.target import Target
+from arbordex._api.arguments import PairOptions
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared.groups import flags_of
+from arbordex._cli.shared.output import print_json, print_rows, say, warn
+from arbordex._cli.shared.record import Record
+from arbordex._cli.shared.target import Target
 from arbordex._progress import progress_bar
 from arbordex_server.options import Likeness, SignatureOptions
 

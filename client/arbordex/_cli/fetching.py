@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 import typer
 
 from arbordex import NotFoundError
-from arbordex._cli import options as opt
-from arbordex._cli.output import print_json, say
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared.output import print_json, say
 from arbordex._progress import progress_bar
 
 
@@ -26,7 +26,7 @@ def fetch(
     as_json: opt.Json = False,
 ) -> None:
     """Download SWC files and their metadata from NeuroMorpho.Org. Run it again to resume."""
-    from arbordex._neuromorpho import METADATA, Folder, NeuroMorpho
+    from arbordex._tracings.neuromorpho import METADATA, Folder, NeuroMorpho
 
     if not where and limit is None:
         raise typer.BadParameter("Give --where or --limit. The whole archive is very large.")

@@ -5,10 +5,10 @@ from typing import Annotated
 import typer
 
 import arbordex
-from arbordex._cli import options as opt
-from arbordex._cli.output import print_rows
-from arbordex._cli.reader import Reader
-from arbordex_morph.part_names import checked_part
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared.output import print_rows
+from arbordex._cli.shared.reader import Reader
+from arbordex_morph.model.part_names import checked_part
 
 
 def features(

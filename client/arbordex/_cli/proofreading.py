@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import arbordex
-from arbordex._cli import options as opt
-from arbordex._cli.flags import flags_of
-from arbordex._cli.output import print_hits, print_rows, say
-from arbordex._cli.reader import Reader
-from arbordex._cli.target import Authority, Target, TokenFile
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared.groups import flags_of
+from arbordex._cli.shared.output import print_hits, print_rows, say
+from arbordex._cli.shared.reader import Reader
+from arbordex._cli.shared.target import Authority, Target, TokenFile
 from arbordex._progress import progress_bar
 from arbordex_server.options import SuspectOptions
 
@@ -56,7 +56,7 @@ def proofread(
     Write "wrong" or "fine" beside the sites that you have checked, and give that file as --marks
     for the next ones. Given a folder, this ranks its tracings by their expected share of errors.
     """
-    from arbordex._proofreading import read_verdicts, table_path, write_suspects
+    from arbordex._results.suspects import read_verdicts, table_path, write_suspects
 
     first, *more = sources
     if (more and not others) or (opt.is_collection(str(first)) and not index):

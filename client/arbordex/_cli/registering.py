@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 import typer
 
 import arbordex
-from arbordex._cli import options as opt
-from arbordex._cli import unused
-from arbordex._cli.output import print_rows, say
-from arbordex._cli.reader import Reader
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared import unused
+from arbordex._cli.shared.output import print_rows, say
+from arbordex._cli.shared.reader import Reader
 from arbordex._progress import progress_bar
 
 

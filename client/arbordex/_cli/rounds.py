@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 import arbordex
-from arbordex._cli import options as opt
-from arbordex._cli import unused
-from arbordex._cli.flags import flags_of
-from arbordex._cli.output import hit_json, print_hits, print_json, say, warn
-from arbordex._cli.reader import Reader
-from arbordex._cli.target import Target
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared import unused
+from arbordex._cli.shared.groups import flags_of
+from arbordex._cli.shared.output import hit_json, print_hits, print_json, say, warn
+from arbordex._cli.shared.reader import Reader
+from arbordex._cli.shared.target import Target
 from arbordex_server.options import CellOptions, PieceOptions
 
 if TYPE_CHECKING:

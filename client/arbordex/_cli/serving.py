@@ -10,9 +10,9 @@ from typing import Annotated
 import typer
 
 from arbordex import ArbordexError
-from arbordex._cli import options as opt
-from arbordex._cli.output import say
-from arbordex._cli.target import IndexFolder, Target, is_address
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared.output import say
+from arbordex._cli.shared.target import IndexFolder, Target, is_address
 from arbordex._progress import progress_bar
 
 
@@ -47,12 +47,12 @@ def serve(
     scheduler: opt.Scheduler = None,
 ) -> None:
     """Serve an index over gRPC, until Ctrl-C or SIGTERM."""
-    from arbordex._opening import token_in
+    from arbordex._api.opening import token_in
     from arbordex_morph.formats.text import read_bytes
     from arbordex_proto.v1 import arbordex_pb2 as pb
-    from arbordex_server.rpc.opening import open_service
     from arbordex_server.rpc.server import Listening, Server
-    from arbordex_server.rpc.warmup import warm_up
+    from arbordex_server.service.opening import open_service
+    from arbordex_server.service.warmup import warm_up
 
     if (tls_cert is None) != (tls_key is None):
         raise typer.BadParameter("Give both --tls-cert and --tls-key, or neither.")
@@ -112,7 +112,7 @@ def web(
 
     with target.open(read_only=read_only or None) as db:
         if not is_address(target.index):
-            from arbordex_server.rpc.warmup import warm_up
+            from arbordex_server.service.warmup import warm_up
 
             threading.Thread(target=warm_up, daemon=True).start()
         with suppress(KeyboardInterrupt):

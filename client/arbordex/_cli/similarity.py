@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from arbordex._cli import options as opt
-from arbordex._cli.flags import flags_of
-from arbordex._cli.output import deliver, stream_hits
-from arbordex._cli.reader import Reader
-from arbordex._cli.record import Record
-from arbordex._cli.target import Target
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared.groups import flags_of
+from arbordex._cli.shared.output import deliver, stream_hits
+from arbordex._cli.shared.reader import Reader
+from arbordex._cli.shared.record import Record
+from arbordex._cli.shared.target import Target
 from arbordex._text import write_matched
 from arbordex_server.options import CellOptions
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from arbordex._cli import options as opt
-from arbordex._cli.output import print_json, say
-from arbordex._cli.target import IndexFolder
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared.output import print_json, say
+from arbordex._cli.shared.target import IndexFolder
 from arbordex._progress import progress_bar
 
 if TYPE_CHECKING:

@@ -25,7 +25,7 @@ from arbordex._plots.drawing import (
 )
 from arbordex._plots.figures import NotebookFigure, figure_of, saved, short
 from arbordex_morph.formats.text import parse_number
-from arbordex_morph.neuron import Neuron
+from arbordex_morph.model.neuron import Neuron
 
 _MOST_NAMED, _MOST_PIXELS = 60, 1_500
 _MARKERS = "os^DvP"  # With the colours, they tell 42 classes apart.

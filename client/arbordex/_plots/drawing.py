@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arbordex._hit import Hit, Patch
-from arbordex_morph.neuron import AXON, SOMA, Neuron
+from arbordex_morph.model.neuron import AXON, SOMA, Neuron
 from arbordex_morph.registration.affine import moved
 
 # From the palette of Okabe and Ito, which colour-blind people can tell apart.
@@ -88,7 +88,7 @@ def placed(neuron: Neuron, hit: Hit) -> np.ndarray:
 def matched(query: Neuron, neuron: Neuron, hit: Hit) -> np.ndarray:
     from scipy.spatial import KDTree
 
-    from arbordex_morph.topology import points_along_edges, span  # Loads numba.
+    from arbordex_morph.model.topology import points_along_edges, span  # Loads numba.
 
     xyz = placed(neuron, hit)
     half = max(span(query.xyz), span(xyz) / 100, 1e-6) / 40

@@ -9,7 +9,7 @@ import numpy as np
 from arbordex._neurons import FilePath
 from arbordex._plots.drawing import GROUP_COLOURS, Panel, View
 from arbordex._plots.figures import figure_of
-from arbordex_morph.neuron import Neuron
+from arbordex_morph.model.neuron import Neuron
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

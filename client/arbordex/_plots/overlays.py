@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from arbordex._neurons import FilePath
 from arbordex._plots.drawing import BLUE, GROUP_COLOURS, ORANGE, Panel, View
 from arbordex._plots.figures import figure_of
-from arbordex_morph.neuron import Neuron
+from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.registration.affine import moved
 
 

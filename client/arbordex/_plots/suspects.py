@@ -9,7 +9,7 @@ from arbordex._hit import Hit
 from arbordex._neurons import FilePath
 from arbordex._plots.drawing import BLUE, ORANGE, Panel, View, edges_within
 from arbordex._plots.figures import figure_of
-from arbordex_morph.neuron import Neuron
+from arbordex_morph.model.neuron import Neuron
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,7 +12,7 @@ from arbordex._neurons import FilePath
 from arbordex._results.reports import Provenance, provenance_of
 from arbordex._text import data_frame
 from arbordex_morph.errors import UnavailableError
-from arbordex_morph.neuron import APICAL, AXON, BASAL, SOMA, Neuron, original_text
+from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA, Neuron, original_text
 from arbordex_proto.v1 import arbordex_pb2 as pb
 
 if TYPE_CHECKING:

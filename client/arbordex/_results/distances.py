@@ -15,7 +15,7 @@ from arbordex._results.reports import Provenance, provenance_of
 from arbordex._text import data_frame, write_lines
 from arbordex_morph import limits
 from arbordex_morph.errors import LimitError, require_choice
-from arbordex_morph.resources import working_memory
+from arbordex_morph.runtime.resources import working_memory
 from arbordex_proto.v1 import arbordex_pb2 as pb
 
 if TYPE_CHECKING:

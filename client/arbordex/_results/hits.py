@@ -12,9 +12,9 @@ from arbordex._neurons import FilePath
 from arbordex._results.reports import Provenance
 from arbordex._text import data_frame, html_table
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.neuron import Neuron
+from arbordex_morph.model.neuron import Neuron
 from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.rpc import wire
+from arbordex_server.service import wire
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -153,8 +153,8 @@ class Hits(Sequence[Hit]):
         >>> db.search_neurons("basket-003", k=3).export("similar").name
         'hits.ano'
         """
-        from arbordex._export import export_hits
-        from arbordex._proofreading import write_suspects
+        from arbordex._results.export import export_hits
+        from arbordex._results.suspects import write_suspects
 
         if self._search.HasField("suspects"):
             return write_suspects(Path(folder), self.query_neuron(), self, {})

@@ -8,11 +8,11 @@ from arbordex._hit import Hit, patch_from
 from arbordex._results.hits import Hits
 from arbordex._results.reports import provenance_of
 from arbordex_morph.errors import InvalidArgumentError, require_integer
-from arbordex_morph.neuron import Neuron
+from arbordex_morph.model.neuron import Neuron
 from arbordex_proto.v1 import arbordex_pb2 as pb
 
 if TYPE_CHECKING:
-    from arbordex_server.rpc.service import Service
+    from arbordex_server.service.service import Service
 
 Marked = Hit | str | int | Iterable[Hit | str | int]
 

@@ -8,9 +8,9 @@ from arbordex._hit import Hit, Patch, hit_from, patch_from
 from arbordex._neurons import FilePath
 from arbordex._results.reports import provenance_of
 from arbordex._text import data_frame, html_table
-from arbordex_morph.neuron import Neuron
+from arbordex_morph.model.neuron import Neuron
 from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.rpc import wire
+from arbordex_server.service import wire
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -22,9 +22,9 @@ from arbordex._web.browsing import Browsing
 from arbordex._web.exploring import Exploring
 from arbordex._web.files import Files
 from arbordex._web.guard import SameOriginOnly
-from arbordex._web.held import Fields, Held
 from arbordex._web.searching import Searching
 from arbordex._web.sessions import Sessions
+from arbordex._web.state import AppState, Fields
 from arbordex_morph import limits
 
 _STATUS = {
@@ -71,9 +71,9 @@ def create_app(db: arbordex.Index, target: str) -> Starlette:
     # Python takes these from the Windows registry, where .js is often plain text.
     for suffix, kind in _MEDIA_TYPES.items():
         mimetypes.add_type(kind, suffix)
-    held = Held(db, target)
-    browsing, files, search, old = Browsing(held), Files(held), Searching(held), Sessions(held)
-    exploring = Exploring(held, browsing)
+    state = AppState(db, target)
+    browsing, files, search, old = Browsing(state), Files(state), Searching(state), Sessions(state)
+    exploring = Exploring(state, browsing)
     reading = browsing.info, browsing.thumbnail, browsing.geometry, old.page, old.download
     asking = (
         *(search.hits, search.export, search.predict, search.suspects, search.checklist),

@@ -8,12 +8,12 @@ from pathlib import Path
 from starlette.responses import Response
 
 from arbordex._plots.drawing import cell_panel
-from arbordex._viewing import packed
+from arbordex._results.scene import packed
 from arbordex._web.forms import forms
-from arbordex._web.held import Fields, Held
+from arbordex._web.state import AppState, Fields
 from arbordex._web.svg import svg_of
 from arbordex_morph.formats.text import parse_number
-from arbordex_morph.recent import Recent
+from arbordex_morph.runtime.cache import LRUCache
 
 _LISTED, _MOST_VALUES = 40, 200
 
@@ -25,14 +25,14 @@ def one_condition(fields: Fields) -> dict[str, list[str]]:
 
 
 class Browsing:
-    def __init__(self, held: Held) -> None:
-        self._held, self._db, self._recent = held, held.db, Recent(16)
+    def __init__(self, state: AppState) -> None:
+        self._state, self._db, self._recent = state, state.db, LRUCache(16)
 
     def metadata(self) -> dict[str, dict[str, str]]:
-        return self._held.fresh(self._recent, "metadata", self._db.metadata)
+        return self._state.fresh(self._recent, "metadata", self._db.metadata)
 
     def info(self, fields: Fields) -> Fields:
-        target, values = self._held.target, defaultdict(set)
+        target, values = self._state.target, defaultdict(set)
         for cells in self.metadata().values():
             for column, value in cells.items():
                 values[column].add(value)
@@ -54,7 +54,7 @@ class Browsing:
                 names.sort(key=lambda name: ranks[cells[name].get(column, "")])
             return [(name, " ".join([name, *cells[name].values()]).casefold()) for name in names]
 
-        rows = self._held.fresh(self._recent, (where, column), ordered)
+        rows = self._state.fresh(self._recent, (where, column), ordered)
         for word in words:
             rows = [row for row in rows if word in row[1]]
         return [name for name, _ in rows][:: -1 if fields.get("descending") else 1]
@@ -72,7 +72,7 @@ class Browsing:
         return Response(picture, media_type="image/svg+xml", headers=headers)
 
     def geometry(self, fields: Fields) -> Fields:
-        neuron = self._held.neuron(fields)
+        neuron = self._state.neuron(fields)
         if fields.get("packed"):
             return packed(neuron)
         columns = {"types": neuron.types, "parent": neuron.parent, "xyz": neuron.xyz.round(3)}

@@ -10,8 +10,8 @@ from typing import TextIO
 from starlette.responses import Response
 
 import arbordex
-from arbordex._export import export_hits
 from arbordex._hit import hit_rows
+from arbordex._results.export import export_hits
 from arbordex._text import columns_of, write_csv
 
 

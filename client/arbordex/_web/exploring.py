@@ -10,28 +10,28 @@ from arbordex._plots.drawing import hit_panels
 from arbordex._results.signatures import signature_rows
 from arbordex._web.browsing import Browsing
 from arbordex._web.forms import arguments_from
-from arbordex._web.held import Fields, Held
 from arbordex._web.recipes import recipes
+from arbordex._web.state import AppState, Fields
 from arbordex._web.svg import svg_of
-from arbordex_morph.recent import Recent
+from arbordex_morph.runtime.cache import LRUCache
 
 
 class Exploring:
-    def __init__(self, held: Held, browsing: Browsing) -> None:
-        self._held, self._browsing, self._recent = held, browsing, Recent(8)
+    def __init__(self, state: AppState, browsing: Browsing) -> None:
+        self._state, self._browsing, self._recent = state, browsing, LRUCache(8)
 
     def _of_filtered(
         self, method: str, fields: Fields, options: Fields, digest: Callable[[Any], Fields]
     ) -> Fields:
         """These take long and do not depend on labels, so they outlast a change of metadata."""
-        db, options = self._held.db, arguments_from("collection", fields["options"]) | options
+        db, options = self._state.db, arguments_from("collection", fields["options"]) | options
         if fields.get("filters") or fields.get("text"):
             options["names"] = self._browsing.matching(fields)
         info = db.info()
         version = info.generation if options.get("by") == "learned" else info.candidate_count
         key = method, info.node_count, version, json.dumps(options)
         found = self._recent.get(key, lambda: digest(getattr(db, method)(**options)))
-        return found | recipes(self._held, method, [], options)
+        return found | recipes(self._state, method, [], options)
 
     def map(self, fields: Fields) -> Fields:
         found = self._of_filtered(
@@ -54,12 +54,14 @@ class Exploring:
         return self._of_filtered("clusters", fields, count, digest)
 
     def signatures(self, fields: Fields) -> Fields:
-        held, given = self._held, (str(fields["field"]), str(fields["value"]))
-        found = held.fresh(self._recent, given, lambda: held.db.signatures(*given))
+        state, given = self._state, (str(fields["field"]), str(fields["value"]))
+        found = state.fresh(self._recent, given, lambda: state.db.signatures(*given))
         rows = signature_rows(found)
         for row, each in zip(rows, found, strict=True):
             panels = [
-                *hit_panels(held.stored(each.neuron), each.patch, each.examples, held.stored, False)
+                *hit_panels(
+                    state.stored(each.neuron), each.patch, each.examples, state.stored, False
+                )
             ]
             row |= {"node": str(each.node), "pictures": [svg_of(p, p.half_width) for p in panels]}
-        return {"signatures": rows} | recipes(held, "signatures", given, {})
+        return {"signatures": rows} | recipes(state, "signatures", given, {})

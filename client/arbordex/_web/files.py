@@ -9,18 +9,18 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import arbordex
-from arbordex._web.held import Fields, Held
+from arbordex._web.state import AppState, Fields
 from arbordex_morph.formats.registry import File, format_of
 
 
 class Files:
-    def __init__(self, held: Held) -> None:
-        self._held = held
+    def __init__(self, state: AppState) -> None:
+        self._state = state
 
     def upload(self, fields: Fields) -> Fields:
         with _unpacked(fields["files"][:1]) as (_, (path,)):
             neuron = arbordex.read(path, scale=fields["scale"], repair=bool(fields.get("repair")))
-        key = self._held.keep(neuron, {"name": path.name, "scale": fields["scale"]})
+        key = self._state.keep(neuron, {"name": path.name, "scale": fields["scale"]})
         return {"upload": key, "warnings": neuron.warnings}
 
     def add(self, fields: Fields) -> Fields:
@@ -33,7 +33,7 @@ class Files:
             sources = [path for path in paths if path != table]
             if sources and all(file.get("path") for file in fields["files"]):
                 sources = [folder]
-            report = self._held.db.add(sources, metadata=table, scale=fields["scale"], **options)
+            report = self._state.db.add(sources, metadata=table, scale=fields["scale"], **options)
             said = {name: _plain(text, folder) for name, text in report.messages.items()}
             warnings, notes = (
                 [_plain(e, folder) for e in own] for own in (report.warnings, report.notes)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any
 
-from arbordex._web.held import Fields
+from arbordex._web.state import Fields
 from arbordex_morph.errors import InvalidArgumentError, require_choice
 from arbordex_proto.names import enum_names, option_fields
 from arbordex_proto.v1 import arbordex_pb2 as pb

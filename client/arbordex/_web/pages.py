@@ -2,18 +2,18 @@
 
 import arbordex
 from arbordex._plots.drawing import hit_panels
-from arbordex._viewing import hits_json
-from arbordex._web.held import Fields, Held
+from arbordex._results.scene import hits_json
+from arbordex._web.state import AppState, Fields
 from arbordex._web.svg import svg_of
 
 _MOST_DRAWN = 100
 
 
-def page_json(held: Held, hits: arbordex.Hits, first_rank: int) -> Fields:
+def page_json(state: AppState, hits: arbordex.Hits, first_rank: int) -> Fields:
     stored = hits._query.name
-    query = held.stored(stored) if stored else hits.query_neuron()
+    query = state.stored(stored) if stored else hits.query_neuron()
     drawn = hits[:_MOST_DRAWN]
-    panels = list(hit_panels(query, hits.query_patch, drawn, held.stored, hits._shares_space))
+    panels = list(hit_panels(query, hits.query_patch, drawn, state.stored, hits._shares_space))
     page = hits_json(hits, range(first_rank, first_rank + len(hits)))
     for hit, panel in zip(page["hits"], panels[1:], strict=False):
         hit["picture"] = svg_of(panel, max(each.half_width for each in panels))

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from arbordex._web.held import Fields, Held
+from arbordex._web.state import AppState, Fields
 
 _COMMANDS = {"search_substructures": "search", "search_neurons": "similar", "suspects": "proofread"}
 
@@ -19,23 +19,23 @@ class File(NamedTuple):
         return f"arbordex.read({self.name!r}{f', scale={self.scale}' if self.scale else ''})"
 
 
-def query_of(held: Held, fields: Fields) -> str | File:
+def query_of(state: AppState, fields: Fields) -> str | File:
     return (
-        File(**held.uploaded(fields["upload"])[1])
+        File(**state.uploaded(fields["upload"])[1])
         if fields.get("upload")
         else str(fields["neuron"])
     )
 
 
 def recipes(
-    held: Held, method: str, given: Sequence[Any], options: Fields, then: Sequence[str] = ()
+    state: AppState, method: str, given: Sequence[Any], options: Fields, then: Sequence[str] = ()
 ) -> Fields:
     """`then` has further lines of Python, which the command leaves out."""
-    opener = "connect" if "://" in held.target else "open"
+    opener = "connect" if "://" in state.target else "open"
     arguments = [*map(repr, given), *(f"{name}={value!r}" for name, value in options.items())]
     lines = [f"found = db.{method}({', '.join(arguments)})", *then, "print(found)"]
-    python = f"import arbordex\n\nwith arbordex.{opener}({held.target!r}) as db:\n"
-    words = [*_before_flags(held.target, method, given), *_flags(options)]
+    python = f"import arbordex\n\nwith arbordex.{opener}({state.target!r}) as db:\n"
+    words = [*_before_flags(state.target, method, given), *_flags(options)]
     for file in (each for each in given if isinstance(each, File) and each.scale):
         words += ["--scale", str(file.scale)]
     command = shlex.join(["arbordex", _COMMANDS.get(method, method), *words])

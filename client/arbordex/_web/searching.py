@@ -11,15 +11,15 @@ from functools import partial
 from starlette.responses import Response
 
 import arbordex
-from arbordex._proofreading import write_suspects
+from arbordex._results.scene import hits_json
+from arbordex._results.suspects import write_suspects
 from arbordex._text import write_matched
-from arbordex._viewing import hits_json
 from arbordex._web.downloads import hits_download, text_download, zip_download
 from arbordex._web.forms import arguments_from
-from arbordex._web.held import Fields, Held
 from arbordex._web.pages import page_json
 from arbordex._web.recipes import query_of, recipes
-from arbordex_morph.recent import Recent
+from arbordex._web.state import AppState, Fields
+from arbordex_morph.runtime.cache import LRUCache
 from arbordex_server.options import QueryLikeness
 
 _METHODS = {"piece": "search_substructures", "cell": "search_neurons"}
@@ -56,35 +56,35 @@ class _Feedback:
 
 
 class Searching:
-    def __init__(self, held: Held) -> None:
-        self._held, self._searches = held, Recent(_KEPT_SEARCHES)
+    def __init__(self, state: AppState) -> None:
+        self._state, self._searches = state, LRUCache(_KEPT_SEARCHES)
 
     def _found(self, fields: Fields) -> tuple[arbordex.Hits, int, Fields]:
         """Return the page that is asked for, its first rank, and more to say about it."""
-        held, rounds = self._held, fields.get("rounds") or []
+        state, rounds = self._state, fields.get("rounds") or []
         options = arguments_from(fields["mode"], fields["options"])
         method = _METHODS[fields["mode"]]
         search = partial(
-            getattr(held.db, method), held.query(fields), **options | {"explain": True}
+            getattr(state.db, method), state.query(fields), **options | {"explain": True}
         )
         key = json.dumps([fields.get("neuron"), fields.get("upload"), method, options])
-        feedback = held.fresh(self._searches, key, lambda: _Feedback([search()]))
+        feedback = state.fresh(self._searches, key, lambda: _Feedback([search()]))
         hits, first, lines = feedback.pages[0], 1, []
         if rounds:
             with feedback.turn:
-                session = feedback.follow(held.db, rounds)
+                session = feedback.follow(state.db, rounds)
                 hits, first = session.hits, session.shown_count - len(session.hits) + 1
                 lines = ["session = db.start_session(found)", *feedback.lines]
                 if fields.get("best"):
                     count = max(len(feedback.pages[0]), 1) + sum(session.marks.values())
                     hits, first = session.best(count), 1
                     lines.append(f"found = session.best({count})")
-        about = recipes(held, method, [query_of(held, fields)], options, lines)
+        about = recipes(state, method, [query_of(state, fields)], options, lines)
         return hits, first, about | {"warnings": feedback.pages[0].warnings}
 
     def hits(self, fields: Fields) -> Fields:
         hits, first, about = self._found(fields)
-        return page_json(self._held, hits, first) | about
+        return page_json(self._state, hits, first) | about
 
     def export(self, fields: Fields) -> Response:
         hits, first, _ = self._found(fields)
@@ -96,21 +96,21 @@ class Searching:
         given = {
             k: v for k, v in fields["options"].items() if k in QueryLikeness.__dataclass_fields__
         }
-        query, options = self._held.query(fields), arguments_from("cell", given)
-        found = self._held.db.predict(query, fields["field"], **options)
+        query, options = self._state.query(fields), arguments_from("cell", given)
+        found = self._state.db.predict(query, fields["field"], **options)
         return {"values": list(found), "novelty": found.novelty, "isNovel": found.is_novel}
 
     def _suspects(self, fields: Fields) -> tuple[arbordex.Hits, Fields]:
-        held, verdicts = self._held, _verdicts(fields["verdicts"])
+        state, verdicts = self._state, _verdicts(fields["verdicts"])
         sides = (("wrong", True), ("fine", False))
         options: Fields = {n: [e for e in verdicts if verdicts[e] == side] for n, side in sides}
-        others = [held.uploaded(key)[0] for key in fields.get("others", ())]
-        hits = held.db.suspects(held.query(fields), references=others, **options)
+        others = [state.uploaded(key)[0] for key in fields.get("others", ())]
+        hits = state.db.suspects(state.query(fields), references=others, **options)
         options["references"] = [
-            query_of(held, {"upload": key}) for key in fields.get("others", ())
+            query_of(state, {"upload": key}) for key in fields.get("others", ())
         ]
         shown = {name: value for name, value in options.items() if value}
-        return hits, recipes(held, "suspects", [query_of(held, fields)], shown)
+        return hits, recipes(state, "suspects", [query_of(state, fields)], shown)
 
     def suspects(self, fields: Fields) -> Fields:
         hits, about = self._suspects(fields)
@@ -120,7 +120,7 @@ class Searching:
         """The list for an editor. `marks` are verdicts that have not changed the list yet."""
         verdicts = _verdicts(fields["verdicts"] | fields["marks"])
         left = [hit for hit in self._suspects(fields)[0] if hit.node not in verdicts]
-        neuron = self._held.neuron(fields)
+        neuron = self._state.neuron(fields)
         return zip_download(lambda to: write_suspects(to, neuron, left, verdicts), "suspects.zip")
 
 

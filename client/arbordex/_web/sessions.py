@@ -5,18 +5,18 @@ from starlette.responses import Response
 import arbordex
 from arbordex._web.browsing import one_condition
 from arbordex._web.downloads import hits_download
-from arbordex._web.held import Fields, Held
 from arbordex._web.pages import page_json
+from arbordex._web.state import AppState, Fields
 
 _HITS = 12
 
 
 class Sessions:
-    def __init__(self, held: Held) -> None:
-        self._held, self._db = held, held.db
+    def __init__(self, state: AppState) -> None:
+        self._state, self._db = state, state.db
 
     def search(self, fields: Fields) -> Fields:
-        query = self._held.query(fields)
+        query = self._state.query(fields)
         options: Fields = {"k": _HITS, "where": one_condition(fields), "explain": True}
         if fields.get("mode") == "piece":
             options |= {"node": int(fields["node"]), "radius": float(fields["radius"])}
@@ -41,7 +41,7 @@ class Sessions:
 
     def _page(self, session: arbordex.Session, fields: Fields) -> Fields:
         about = {"session": session.id, "marks": list(session.marks.values())}
-        return page_json(self._held, *_hits_of(session, fields)) | about
+        return page_json(self._state, *_hits_of(session, fields)) | about
 
 
 def _hits_of(session: arbordex.Session, fields: Fields) -> tuple[arbordex.Hits, int]:

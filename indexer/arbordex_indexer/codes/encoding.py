@@ -14,11 +14,11 @@ from arbordex_indexer.codes.lists import FlatCodes
 from arbordex_indexer.codes.sketch import Sketch
 from arbordex_indexer.codes.spaces import Rung, cell_space, rungs_among
 from arbordex_indexer.settings import Settings
-from arbordex_morph.centers import in_whole_trees, run_middles
 from arbordex_morph.descriptors import cell_descriptors
 from arbordex_morph.descriptors.base import Arrays, Coding
-from arbordex_morph.forest import Forest
-from arbordex_morph.parallel import in_parallel, slices
+from arbordex_morph.model.forest import Forest
+from arbordex_morph.pieces.centers import in_whole_trees, run_middles
+from arbordex_morph.runtime.parallel import in_parallel, slices
 
 _MEASURED_TOGETHER = 8_192
 _MOST_SAMPLED = 2_000  # Pieces a rung. A coder needs only their mean and main directions.

@@ -7,8 +7,8 @@ import numpy as np
 
 from arbordex_indexer.codes.lists import Codes, FlatCodes, ListedCodes
 from arbordex_morph.kernels.compiled import inner_kernel, kernel, unsigned
-from arbordex_morph.parallel import in_parallel, slices
-from arbordex_morph.resources import on_a_core
+from arbordex_morph.runtime.parallel import in_parallel, slices
+from arbordex_morph.runtime.resources import on_a_core
 
 _COMPARED_PER_WANTED = 70  # Codes in the lists that a lookup opens, times the root of its probes.
 _WEIGHED_PER_WANTED = 7  # Nearest by Hamming distance, of which the weighted bits keep the best.

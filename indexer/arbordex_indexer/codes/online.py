@@ -8,7 +8,7 @@ from arbordex_indexer.codes.sketch import Sketch
 from arbordex_indexer.codes.spaces import all_keys, key_of, spaces_among
 from arbordex_indexer.settings import Settings
 from arbordex_morph.descriptors import cell_descriptors
-from arbordex_morph.parallel import in_parallel
+from arbordex_morph.runtime.parallel import in_parallel
 
 # More of the same gives no better coder than this many, and segments that share one search faster.
 _ENOUGH_NODES = 2_000_000

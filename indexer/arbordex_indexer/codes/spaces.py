@@ -8,8 +8,8 @@ import numpy as np
 from arbordex_indexer.settings import Settings
 from arbordex_morph.descriptors import cell_descriptors, piece_descriptors
 from arbordex_morph.descriptors.base import CellDescriptor, Coding, PieceDescriptor
-from arbordex_morph.forest import Forest
-from arbordex_morph.pieces import Reach
+from arbordex_morph.model.forest import Forest
+from arbordex_morph.pieces.cutting import Reach
 
 _LEAST_CELL_BITS = 256  # One code a neuron takes no room, so a shorter one would save nothing.
 

@@ -24,9 +24,9 @@ from arbordex_indexer.settings import Settings, choose_settings, extent_of
 from arbordex_indexer.storage.groups import DESCRIBING_SHARE
 from arbordex_morph.errors import ArbordexError, InvalidArgumentError, listing
 from arbordex_morph.kernels import ahead
-from arbordex_morph.progress import monitor
-from arbordex_morph.remarks import WarningTally, add_message
-from arbordex_morph.resources import working_memory
+from arbordex_morph.runtime.progress import monitor
+from arbordex_morph.runtime.resources import working_memory
+from arbordex_morph.runtime.warnings import WarningTally, add_message
 
 _SAMPLE_NEURONS = 512
 _SAMPLE_NODES = 4_000_000

@@ -11,15 +11,15 @@ from arbordex_indexer.storage.groups import NODES_PER_NEURON, Stored
 from arbordex_indexer.storage.records import digest_of, pack_record
 from arbordex_indexer.units import READ_UNSCALED, fits_better_unscaled, foreign_units
 from arbordex_morph import limits
-from arbordex_morph.cell import Cell
 from arbordex_morph.errors import ArbordexError, InvalidArgumentError, LimitError
-from arbordex_morph.forest import Forest
 from arbordex_morph.formats.names import require_name
 from arbordex_morph.formats.readers.swc import parse_swc
 from arbordex_morph.formats.registry import File, Tracing
-from arbordex_morph.neuron import Neuron, Scale, has_real_radii, in_file_units
-from arbordex_morph.pieces import SPHERE, Reach, piece_at
-from arbordex_morph.somata import soma_notices
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.forest import Forest
+from arbordex_morph.model.neuron import Neuron, Scale, has_real_radii, in_file_units
+from arbordex_morph.model.soma import soma_notices
+from arbordex_morph.pieces.cutting import SPHERE, Reach, piece_at
 
 _WITHOUT_OFFSET = "stored without its OFFSET, and left so: replace=True (--replace) moves it"
 _BYTES_PER_SWC_ROW = 35

@@ -21,7 +21,7 @@ from arbordex_indexer.storage.gaining import Gainer
 from arbordex_indexer.storage.groups import Stored
 from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.errors import UnavailableError
-from arbordex_morph.resources import working_memory
+from arbordex_morph.runtime.resources import working_memory
 
 _FIRST_SIZE = 100_000  # Jobs start small, so that even a few hundred cells use every worker.
 _LARGEST_SIZE = 1_000_000

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from arbordex_morph.resources import working_memory
+from arbordex_morph.runtime.resources import working_memory
 
 SEGMENT_NODES = 4_000_000
 """A segment is closed at this size, which bounds the memory and the time to write one."""

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 
-from arbordex_morph.progress import monitor
-from arbordex_morph.resources import core_count
+from arbordex_morph.runtime.progress import monitor
+from arbordex_morph.runtime.resources import core_count
 
 Result = TypeVar("Result")
 

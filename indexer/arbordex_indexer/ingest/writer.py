@@ -24,7 +24,7 @@ from arbordex_indexer.storage.store import Store
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, LimitError
 from arbordex_morph.formats.names import NameMatcher, spellings
-from arbordex_morph.progress import monitor
+from arbordex_morph.runtime.progress import monitor
 
 Metadata = Mapping[str, Mapping[str, str]]
 

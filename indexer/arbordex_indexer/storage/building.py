@@ -32,10 +32,10 @@ from arbordex_indexer.storage.segment import (
     Truth,
     forest_arrays,
 )
-from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.base import Arrays
-from arbordex_morph.forest import join
-from arbordex_morph.parallel import in_parallel
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.forest import join
+from arbordex_morph.runtime.parallel import in_parallel
 
 
 def write_segment(

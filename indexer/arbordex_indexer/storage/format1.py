@@ -19,7 +19,7 @@ from arbordex_indexer.storage.faults import DamagedError, OvertakenError
 from arbordex_indexer.storage.locking import HAS_SHARED_LOCKS
 from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.errors import ArbordexError
-from arbordex_morph.neuron import Neuron
+from arbordex_morph.model.neuron import Neuron
 
 _TABLES = ("state", "entries", "models", "values")
 _ALIGNMENT = 8

@@ -21,7 +21,7 @@ from arbordex_indexer.storage.faults import explained
 from arbordex_indexer.storage.folders import user_cache
 from arbordex_indexer.storage.groups import DESCRIBING_SHARE, Stored
 from arbordex_indexer.storage.segment import SEGMENTS_FOLDER, Segment
-from arbordex_morph.progress import monitor
+from arbordex_morph.runtime.progress import monitor
 
 Announce = Callable[[str], AbstractContextManager[object]]
 """Surrounds long work that the caller did not ask for, given its title."""

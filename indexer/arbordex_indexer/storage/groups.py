@@ -17,10 +17,10 @@ from arbordex_indexer.storage.records import unpack_record
 from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.descriptors import cell_descriptors
 from arbordex_morph.descriptors.base import Arrays, taken
-from arbordex_morph.forest import Forest, join
-from arbordex_morph.parallel import in_parallel
-from arbordex_morph.progress import monitor
-from arbordex_morph.resources import core_count
+from arbordex_morph.model.forest import Forest, join
+from arbordex_morph.runtime.parallel import in_parallel
+from arbordex_morph.runtime.progress import monitor
+from arbordex_morph.runtime.resources import core_count
 
 DESCRIBING_SHARE = 0.9
 """Of the work of adding a neuron, for a progress bar."""

@@ -9,7 +9,7 @@ from pathlib import Path
 import filelock
 
 from arbordex_morph.errors import UnavailableError
-from arbordex_morph.progress import monitor
+from arbordex_morph.runtime.progress import monitor
 
 HAS_SHARED_LOCKS = os.name == "posix"
 if HAS_SHARED_LOCKS:

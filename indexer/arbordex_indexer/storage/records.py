@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arbordex_morph.cell import Cell
-from arbordex_morph.forest import join
 from arbordex_morph.kernels.compiled import kernel
-from arbordex_morph.neuron import Neuron, radius_factor, unchecked_neuron
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.forest import join
+from arbordex_morph.model.neuron import Neuron, radius_factor, unchecked_neuron
 
 _MOST_DECIMALS = 9
 _SAMPLED_LENGTHS = 100

@@ -25,10 +25,10 @@ from arbordex_indexer.storage.database import Database, write_database
 from arbordex_indexer.storage.derived import DerivedFiles
 from arbordex_indexer.storage.faults import DamagedError
 from arbordex_indexer.storage.records import unpack_record, unpack_rows
-from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.base import Arrays, CellDescriptor, Described
-from arbordex_morph.forest import NODE, Forest
-from arbordex_morph.recent import Recent
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.forest import NODE, Forest
+from arbordex_morph.runtime.cache import LRUCache
 
 SEGMENTS_FOLDER, TRUTH_FOLDER, DERIVED_FOLDER = "segments", "lmdb", "faiss"
 ADDED_CODERS = "added coders"
@@ -107,7 +107,7 @@ class Segment:
         self._codes: dict[str, Codes] = {}
         self._vectors: dict[str, Vectors] = {}
         self._coders: dict[str, Coder] = {}
-        self.cache = Recent(_CACHED)
+        self.cache = LRUCache(_CACHED)
         """What searches derive from this segment."""
 
     @classmethod

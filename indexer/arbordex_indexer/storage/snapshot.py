@@ -10,10 +10,10 @@ from arbordex_indexer.settings import Settings
 from arbordex_indexer.storage.arrays import load_arrays
 from arbordex_indexer.storage.root import Contents
 from arbordex_indexer.storage.segment import Segment
-from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.errors import NotFoundError, suggestion
-from arbordex_morph.recent import Recent
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.runtime.cache import LRUCache
 
 Value = TypeVar("Value")
 _CACHED = 12
@@ -31,9 +31,9 @@ class Snapshot:
         self.state, self.entries, self.models = self.contents = contents
         self.segments, self.has_codes = segments, has_codes
         self._derived: dict[Hashable, Any] = {}
-        self.cache = Recent(_CACHED)
+        self.cache = LRUCache(_CACHED)
         """For what is too large, or has too many variants, to be kept by `derived`."""
-        self.lasting: Recent = earlier.lasting if earlier else Recent(_CACHED)
+        self.lasting: LRUCache = earlier.lasting if earlier else LRUCache(_CACHED)
         """Later snapshots share this one, so a key must name all that its value depends on."""
 
     @property

@@ -15,7 +15,7 @@ from arbordex_indexer.storage.gaining import Announce, Gainer
 from arbordex_indexer.storage.root import ROOT_FOLDER, Root
 from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, TRUTH_FOLDER, Segment
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.resources import allow_open_files
+from arbordex_morph.runtime.resources import allow_open_files
 
 log = logging.getLogger("arbordex.index")
 FILES_PER_SEGMENT = 17  # Each mapped file stays open.

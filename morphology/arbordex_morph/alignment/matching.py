@@ -22,7 +22,6 @@ from arbordex_morph.alignment.sticks import (
     standard_frame,
     triple,
 )
-from arbordex_morph.forest import Forest
 from arbordex_morph.kernels.axes import Vector, blend, dot, times
 from arbordex_morph.kernels.compiled import inner_kernel, kernel, outer_kernel
 from arbordex_morph.kernels.lanes import (
@@ -36,7 +35,8 @@ from arbordex_morph.kernels.lanes import (
     sqrt,
     total,
 )
-from arbordex_morph.pieces import Piece, Reach, Scratch, cut, fetch_next, scratch_for
+from arbordex_morph.model.forest import Forest
+from arbordex_morph.pieces.cutting import Piece, Reach, Scratch, cut, fetch_next, scratch_for
 
 
 class Thoroughness(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from arbordex_morph.kernels.axes import Vector, add_outer, blend, cross, dot, principal_axes, times
 from arbordex_morph.kernels.compiled import inner_kernel, outer_kernel, single, unsigned
-from arbordex_morph.pieces import Piece
+from arbordex_morph.pieces.cutting import Piece
 
 HALF, SQUARE = 6, 7
 _LONGEST_HALF = 0.07  # Of the radius. An edge says little about cable farther off than this.

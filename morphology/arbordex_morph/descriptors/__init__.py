@@ -6,7 +6,7 @@
 from functools import cache
 
 from arbordex_morph.descriptors.base import CellDescriptor, PieceDescriptor
-from arbordex_morph.registry import declared_in
+from arbordex_morph.runtime.plugins import declared_in
 
 
 @cache

@@ -9,12 +9,12 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from arbordex_morph.cell import Cell
-from arbordex_morph.centers import spaced_centers
 from arbordex_morph.descriptors.scaling import spreads_of
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.forest import Forest
-from arbordex_morph.pieces import Reach
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.forest import Forest
+from arbordex_morph.pieces.centers import spaced_centers
+from arbordex_morph.pieces.cutting import Reach
 
 Arrays = dict[str, np.ndarray]
 STORED_PARTS = ("axon", "dendrite")

@@ -13,9 +13,9 @@ from arbordex_morph.alignment.density import DENSITY_SIZE, density_of
 from arbordex_morph.alignment.starts import LIKELY_TURNS, PLANE_TURNS, turned_densities
 from arbordex_morph.alignment.sticks import even_sticks, query_sticks, standard_frame
 from arbordex_morph.descriptors.base import Coding, PieceDescriptor
-from arbordex_morph.forest import Forest
 from arbordex_morph.kernels.compiled import kernel
-from arbordex_morph.pieces import PATH, SPHERE, Piece, Reach, Scratch, cut, scratch_for
+from arbordex_morph.model.forest import Forest
+from arbordex_morph.pieces.cutting import PATH, SPHERE, Piece, Reach, Scratch, cut, scratch_for
 
 _STICKS = 40
 _WIDEST_GAP = 1.4  # Between rungs. Codes of a radius 1.15 times off are as good as the right ones.

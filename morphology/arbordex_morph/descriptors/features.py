@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arbordex_morph.descriptors.base import PieceDescriptor
-from arbordex_morph.forest import Forest
 from arbordex_morph.kernels.axes import Vector, add_outer, blend, dot, principal_axes
 from arbordex_morph.kernels.compiled import inner_kernel, outer_kernel, unsigned
 from arbordex_morph.kernels.instructions import larger, smaller
-from arbordex_morph.pieces import (
+from arbordex_morph.model.forest import Forest
+from arbordex_morph.model.topology import sum_above
+from arbordex_morph.model.tree import Tree
+from arbordex_morph.pieces.cutting import (
     BRANCH,
     PATH,
     Piece,
@@ -26,8 +28,6 @@ from arbordex_morph.pieces import (
     position,
     scratch_for,
 )
-from arbordex_morph.topology import sum_above
-from arbordex_morph.tree import Tree
 
 # Per feature: the power of length in its unit, a floor that tames values near 0, and its weight.
 _TERMS = {

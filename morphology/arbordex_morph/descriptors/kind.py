@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arbordex_morph.centers import forks_and_spaced_centers, in_whole_trees
 from arbordex_morph.descriptors.base import Coding, PieceDescriptor
 from arbordex_morph.descriptors.looks import looks_at
 from arbordex_morph.descriptors.place import AT_SOMA, UNMARKED, place_at
-from arbordex_morph.forest import Forest
-from arbordex_morph.pieces import PATH, Reach
+from arbordex_morph.model.forest import Forest
+from arbordex_morph.pieces.centers import forks_and_spaced_centers, in_whole_trees
+from arbordex_morph.pieces.cutting import PATH, Reach
 
 SCALES = np.geomspace(1 / 128, 1 / 2, 5)
 """As shares of the collection's usual span."""

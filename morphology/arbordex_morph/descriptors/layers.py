@@ -3,8 +3,8 @@
 import numpy as np
 
 from arbordex_morph.descriptors.sampling import along_cable, quantiles_of
-from arbordex_morph.topology import edge_vectors
-from arbordex_morph.tree import Tree
+from arbordex_morph.model.topology import edge_vectors
+from arbordex_morph.model.tree import Tree
 
 _POINTS, _SLABS = 500, 5
 _DEPTHS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98)

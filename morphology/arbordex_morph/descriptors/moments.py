@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arbordex_morph.descriptors.base import PieceDescriptor
-from arbordex_morph.forest import Forest
 from arbordex_morph.kernels.axes import add_outer, blend, dot, eigenvalues
 from arbordex_morph.kernels.compiled import inner_kernel, outer_kernel, single
-from arbordex_morph.pieces import SPHERE, Piece, Reach, cut_sphere, scratch_for
+from arbordex_morph.model.forest import Forest
+from arbordex_morph.pieces.cutting import SPHERE, Piece, Reach, cut_sphere, scratch_for
 
 MOMENT_NAMES = (
     "inner_length", "middle_length", "outer_length",

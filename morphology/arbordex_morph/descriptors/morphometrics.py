@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.base import (
     STORED_PARTS,
     Arrays,
@@ -15,9 +14,10 @@ from arbordex_morph.descriptors.base import (
 from arbordex_morph.descriptors.features import tree_features
 from arbordex_morph.kernels.axes import Vector, cross, dot
 from arbordex_morph.kernels.compiled import inner_kernel, kernel
-from arbordex_morph.part_names import PART_TYPES
-from arbordex_morph.topology import norms, sum_below
-from arbordex_morph.tree import Tree, measured_tree
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.part_names import PART_TYPES
+from arbordex_morph.model.topology import norms, sum_below
+from arbordex_morph.model.tree import Tree, measured_tree
 
 GLOBAL = (
     "soma_surface", "stems", "bifurcations", "branches", "tips", "width", "height", "depth",

@@ -10,9 +10,9 @@ import numpy as np
 from arbordex_morph.descriptors.morphometrics import tree_morphometrics
 from arbordex_morph.descriptors.sampling import along_cable, quantiles_of
 from arbordex_morph.kernels.compiled import kernel
-from arbordex_morph.neuron import APICAL, AXON, BASAL
-from arbordex_morph.topology import edge_vectors, longest_way_down, norms
-from arbordex_morph.tree import Tree
+from arbordex_morph.model.neuron import APICAL, AXON, BASAL
+from arbordex_morph.model.topology import edge_vectors, longest_way_down, norms
+from arbordex_morph.model.tree import Tree
 
 _BLOCKS = {"axon": AXON, "basal": BASAL, "apical": APICAL}
 _SAMPLES, _PAIRED = 512, 100

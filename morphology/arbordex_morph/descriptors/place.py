@@ -6,8 +6,8 @@ Each fragment is measured from its own root. docs/methods.md defines the feature
 import numpy as np
 
 from arbordex_morph.kernels.compiled import kernel
-from arbordex_morph.neuron import SOMA
-from arbordex_morph.topology import child_counts, norms, sum_above, sum_below
+from arbordex_morph.model.neuron import SOMA
+from arbordex_morph.model.topology import child_counts, norms, sum_above, sum_below
 
 LOOSE, UNMARKED, AT_SOMA = range(3)
 """What a tree's root is: that of a loose fragment, of a main tree without a soma, or a soma."""

@@ -11,8 +11,6 @@ from itertools import product
 
 import numpy as np
 
-from arbordex_morph.cable import STICK_ROWS, find_nearest, sample_sticks, set_stick
-from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.base import (
     STORED_PARTS,
     Arrays,
@@ -23,11 +21,13 @@ from arbordex_morph.descriptors.base import (
     Descriptions,
     View,
 )
-from arbordex_morph.forest import Forest
 from arbordex_morph.kernels.axes import Vector, blend
 from arbordex_morph.kernels.compiled import kernel, outer_kernel, single
-from arbordex_morph.parallel import in_parallel, slices
-from arbordex_morph.part_names import PART_TYPES
+from arbordex_morph.model.cable import STICK_ROWS, find_nearest, sample_sticks, set_stick
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.forest import Forest
+from arbordex_morph.model.part_names import PART_TYPES
+from arbordex_morph.runtime.parallel import in_parallel, slices
 
 _BANDWIDTHS_PER_SPAN = 40  # Sets how near two neurons' cable must run to be in one place.
 _KERNEL_WIDTH = 2  # In bandwidths. A narrower one misses partners from the other side of a body.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from arbordex_morph.kernels.compiled import outer_kernel, single
-from arbordex_morph.parallel import in_parallel, slices
+from arbordex_morph.runtime.parallel import in_parallel, slices
 
 SAMPLE = 2_000
 """The cells that stand for a collection."""

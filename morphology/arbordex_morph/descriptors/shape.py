@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from arbordex_morph.cell import Cell, links_of
 from arbordex_morph.descriptors import layers, outline, texture
 from arbordex_morph.descriptors.base import (
     STORED_PARTS,
@@ -16,11 +15,12 @@ from arbordex_morph.descriptors.base import (
     taken,
 )
 from arbordex_morph.descriptors.scaling import SAMPLE, FittedDistance
-from arbordex_morph.neuron import has_real_radii
-from arbordex_morph.parts import part_tree
-from arbordex_morph.somata import with_soma_labelled
-from arbordex_morph.topology import span
-from arbordex_morph.tree import Tree, resampled, working_tree
+from arbordex_morph.model.cell import Cell, links_of
+from arbordex_morph.model.neuron import has_real_radii
+from arbordex_morph.model.parts import part_tree
+from arbordex_morph.model.soma import with_soma_labelled
+from arbordex_morph.model.topology import span
+from arbordex_morph.model.tree import Tree, resampled, working_tree
 
 _STEPS_PER_SPAN = 150  # Relative to the cell's own size, and coarser than tracers work.
 _MOST_STEPS = 100_000

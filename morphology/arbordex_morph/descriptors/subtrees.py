@@ -6,7 +6,6 @@ other cells of its type.
 
 import numpy as np
 
-from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.base import (
     Arrays,
     CellDescriptor,
@@ -18,10 +17,11 @@ from arbordex_morph.descriptors.features import vectors_at
 from arbordex_morph.descriptors.sampling import along_cable, quantiles_of
 from arbordex_morph.descriptors.scaling import SAMPLE, FittedDistance
 from arbordex_morph.descriptors.texture import FORM, LEVELS
-from arbordex_morph.forest import Forest, join
-from arbordex_morph.neuron import APICAL, AXON, BASAL, has_real_radii
-from arbordex_morph.pieces import PATH, Reach
-from arbordex_morph.topology import longest_way_down, sum_above, sum_below
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.forest import Forest, join
+from arbordex_morph.model.neuron import APICAL, AXON, BASAL, has_real_radii
+from arbordex_morph.model.topology import longest_way_down, sum_above, sum_below
+from arbordex_morph.pieces.cutting import PATH, Reach
 
 _ROWS = 8  # The whole cell, and its largest subtrees.
 _SHARES = 0.6 * 0.72 ** np.arange(5)  # Of the cable. Along a path, one subtree is kept in each gap.

@@ -5,9 +5,9 @@ import numpy as np
 from arbordex_morph.descriptors.features import FEATURE_NAMES, GEOMETRY, vectors_at
 from arbordex_morph.descriptors.moments import MOMENT_NAMES, moments_at
 from arbordex_morph.descriptors.sampling import along_cable, quantiles_of
-from arbordex_morph.forest import join, pack
-from arbordex_morph.pieces import PATH, SPHERE, Reach
-from arbordex_morph.tree import Tree
+from arbordex_morph.model.forest import join, pack
+from arbordex_morph.model.tree import Tree
+from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach
 
 FORM = GEOMETRY & ~np.isin(FEATURE_NAMES, ("nodes", "fragmentation"))
 """The features that depend neither on thickness nor on the spacing of nodes."""

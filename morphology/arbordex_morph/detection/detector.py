@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arbordex_morph.cell import Cell
-from arbordex_morph.centers import spaced_centers
 from arbordex_morph.descriptors.kind import has_place, vectors_at
 from arbordex_morph.descriptors.looks import sums_along
 from arbordex_morph.detection.classifier import Classifier
-from arbordex_morph.neuron import SOMA
-from arbordex_morph.topology import edge_vectors, norms
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.neuron import SOMA
+from arbordex_morph.model.topology import edge_vectors, norms
+from arbordex_morph.pieces.centers import spaced_centers
 
 # Lengths are shares of the usual span.
 _SPACING = 1 / 80

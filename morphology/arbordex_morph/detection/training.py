@@ -8,7 +8,7 @@ import numpy as np
 from arbordex_morph.descriptors.kind import EVERY, LOOKS, has_place
 from arbordex_morph.detection.classifier import fit
 from arbordex_morph.detection.detector import Model, sharpened
-from arbordex_morph.parallel import in_parallel
+from arbordex_morph.runtime.parallel import in_parallel
 
 FOLDS = 4
 """A label that fewer cells have cannot be scored."""

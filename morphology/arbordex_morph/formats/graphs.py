@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError, LimitError
-from arbordex_morph.neuron import SOMA, Neuron
+from arbordex_morph.model.neuron import SOMA, Neuron
 
 Point = Sequence[float]
 """x, y, z and radius."""

@@ -5,7 +5,7 @@ import numpy as np
 from arbordex_morph import limits
 from arbordex_morph.errors import ReadError
 from arbordex_morph.formats.registry import File
-from arbordex_morph.neuron import Neuron, rows_in_cycles
+from arbordex_morph.model.neuron import Neuron, rows_in_cycles
 
 _REPAIR = "or let arbordex mend it with repair=True (--repair)."
 

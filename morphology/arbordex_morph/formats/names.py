@@ -8,7 +8,7 @@ from unicodedata import normalize
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.formats.registry import by_suffix
-from arbordex_morph.neuron import APICAL, AXON, BASAL, SOMA
+from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA
 
 _PART_WORDS = {
     "apic|tuft|oblique|trunk": APICAL,

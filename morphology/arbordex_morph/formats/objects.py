@@ -12,7 +12,7 @@ from arbordex_morph.formats.readers.morphio_files import from_morphio
 from arbordex_morph.formats.readers.node_tables import tracings_in
 from arbordex_morph.formats.registry import File
 from arbordex_morph.formats.table import from_frame
-from arbordex_morph.neuron import Neuron, as_forest, scaled
+from arbordex_morph.model.neuron import Neuron, as_forest, scaled
 
 
 def _is(value: Any, package: str, *names: str) -> bool:

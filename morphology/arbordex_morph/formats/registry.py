@@ -11,8 +11,8 @@ import numpy as np
 
 from arbordex_morph.errors import InvalidArgumentError, ReadError
 from arbordex_morph.formats.text import head_of
-from arbordex_morph.neuron import Neuron, Scale, axis_scales, scaled
-from arbordex_morph.registry import declared_in
+from arbordex_morph.model.neuron import Neuron, Scale, axis_scales, scaled
+from arbordex_morph.runtime.plugins import declared_in
 
 _XML_PRELUDE = re.compile(r"<!--.*?(-->|$)|<[?!][^<>]*", re.DOTALL)
 

@@ -19,7 +19,7 @@ from arbordex_morph.formats.folders import Found, files_at, is_archive, paths_in
 from arbordex_morph.formats.names import split_suffix
 from arbordex_morph.formats.readers.swc import SWC, parse_swc
 from arbordex_morph.formats.registry import File, Format, NoTracingError, by_suffix, format_of
-from arbordex_morph.neuron import Neuron, Scale, as_forest, scaled
+from arbordex_morph.model.neuron import Neuron, Scale, as_forest, scaled
 
 _NO_TRACING = "it is not a tracing in any format that arbordex reads"
 _SEE_FORMATS = "docs/formats.md lists them."

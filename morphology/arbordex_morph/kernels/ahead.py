@@ -7,7 +7,7 @@ import subprocess
 import sys
 from contextlib import suppress
 
-from arbordex_morph.resources import core_count
+from arbordex_morph.runtime.resources import core_count
 
 log = logging.getLogger("arbordex.kernels")
 _expected: list[str] = []

@@ -16,7 +16,7 @@ from numba.core.registry import CPUDispatcher
 
 from arbordex_morph.kernels import ahead
 from arbordex_morph.kernels.caching import KernelCache, cache_for, digest_of_all_kernels
-from arbordex_morph.resources import on_a_core
+from arbordex_morph.runtime.resources import on_a_core
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from arbordex_morph.neuron import Neuron, has_real_radii
+from arbordex_morph.model.neuron import Neuron, has_real_radii
+from arbordex_morph.model.topology import edge_vectors, norms, span
+from arbordex_morph.model.tree import Tree, working_tree
 from arbordex_morph.proofreading.joins import join_evidence
 from arbordex_morph.proofreading.strays import Columns, stray_evidence
-from arbordex_morph.topology import edge_vectors, norms, span
-from arbordex_morph.tree import Tree, working_tree
 
 _STEPS_PER_SPAN = 250
 _MOST_EDGES_PER_STEP = 4

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from arbordex_morph.neuron import SOMA
+from arbordex_morph.model.neuron import SOMA
+from arbordex_morph.model.topology import edge_vectors, longest_way_down, roots_of, sum_below
+from arbordex_morph.model.tree import Tree
 from arbordex_morph.proofreading import walks
 from arbordex_morph.proofreading.strays import Columns
-from arbordex_morph.topology import edge_vectors, longest_way_down, roots_of, sum_below
-from arbordex_morph.tree import Tree
 
 _LEAST_MOVED = 2.0  # A wrong join that carries less cable is a spur, and costs little.
 _FAR = 40.0

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from arbordex_morph.kernels.compiled import kernel, unsigned
-from arbordex_morph.parallel import in_parallel, slices
 from arbordex_morph.proofreading.strays import Columns
+from arbordex_morph.runtime.parallel import in_parallel, slices
 
 PATH = Path(__file__).with_name("model.npz")
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from arbordex_morph.model.topology import norms, roots_of
 from arbordex_morph.proofreading.risks import Risks
-from arbordex_morph.topology import norms, roots_of
 
 _HAIRPIN = np.radians(115)
 

@@ -9,12 +9,12 @@ from scipy.special import expit, logit
 from scipy.stats import rankdata
 
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.neuron import Neuron
-from arbordex_morph.parallel import in_parallel
+from arbordex_morph.model.neuron import Neuron
+from arbordex_morph.model.topology import norms, points_along_edges
 from arbordex_morph.proofreading import walks
 from arbordex_morph.proofreading.evidence import Evidence
 from arbordex_morph.proofreading.model import Model
-from arbordex_morph.topology import norms, points_along_edges
+from arbordex_morph.runtime.parallel import in_parallel
 
 APART = 6.7
 """Steps between two sites. A proofreader who looks at one sees what lies closer."""

@@ -7,10 +7,8 @@ from scipy.spatial import KDTree
 
 from arbordex_morph.descriptors.features import FEATURE_NAMES, vectors_at
 from arbordex_morph.descriptors.moments import MOMENT_NAMES, moments_at
-from arbordex_morph.forest import join, pack
-from arbordex_morph.pieces import PATH, SPHERE, Reach
-from arbordex_morph.proofreading import walks
-from arbordex_morph.topology import (
+from arbordex_morph.model.forest import join, pack
+from arbordex_morph.model.topology import (
     edge_vectors,
     longest_way_down,
     norms,
@@ -18,7 +16,9 @@ from arbordex_morph.topology import (
     sum_above,
     sum_below,
 )
-from arbordex_morph.tree import Tree
+from arbordex_morph.model.tree import Tree
+from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach
+from arbordex_morph.proofreading import walks
 
 Columns = dict[str, np.ndarray]
 _NEIGHBOURS = 8

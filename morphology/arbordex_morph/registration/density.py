@@ -7,9 +7,9 @@ import numpy as np
 
 from arbordex_morph import limits
 from arbordex_morph.errors import LimitError
-from arbordex_morph.neuron import Neuron
-from arbordex_morph.progress import monitor
-from arbordex_morph.topology import points_along_edges
+from arbordex_morph.model.neuron import Neuron
+from arbordex_morph.model.topology import points_along_edges
+from arbordex_morph.runtime.progress import monitor
 
 
 def density_of(

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arbordex_morph.progress import monitor
 from arbordex_morph.registration.affine import moved
 from arbordex_morph.registration.regmaxs import MOST_SCALINGS, SCALE_LIMITS, RegMaxS
 from arbordex_morph.registration.voxels import group_dissimilarity, voxels_of
+from arbordex_morph.runtime.progress import monitor
 
 _MOST_ITERATIONS, _MOST_POLISHES = 100, 3
 

@@ -7,12 +7,12 @@ from itertools import product
 
 import numpy as np
 
-from arbordex_morph.cable import STICK_ROWS, find_nearest, sample_sticks
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.neuron import Neuron
-from arbordex_morph.progress import monitor
+from arbordex_morph.model.cable import STICK_ROWS, find_nearest, sample_sticks
+from arbordex_morph.model.neuron import Neuron
+from arbordex_morph.model.topology import edge_vectors, norms
 from arbordex_morph.registration.affine import affine, moved, turns
-from arbordex_morph.topology import edge_vectors, norms
+from arbordex_morph.runtime.progress import monitor
 
 # In each round: how many starts go on, with how many points, for at most how many steps.
 _ROUNDS = ((1_000, 64, 0), (24, 96, 7), (4, 256, 15), (1, 1_024, 30))

@@ -10,9 +10,9 @@ import numpy as np
 
 from arbordex_morph import limits
 from arbordex_morph.errors import LimitError
+from arbordex_morph.model.topology import norms
 from arbordex_morph.registration.affine import affine, moved, turns
 from arbordex_morph.registration.voxels import Target
-from arbordex_morph.topology import norms
 
 SCALE_LIMITS = np.array([[0.5] * 3, [2.0] * 3])
 MOST_SCALINGS = 20

@@ -7,7 +7,7 @@ import numpy as np
 from arbordex_morph import limits
 from arbordex_morph.errors import LimitError
 from arbordex_morph.kernels.compiled import inner_kernel, kernel, unsigned
-from arbordex_morph.parallel import in_parallel, slices
+from arbordex_morph.runtime.parallel import in_parallel, slices
 
 _BITS = 21  # Per axis of a voxel's key. Voxels 2 million apart share a key, which is harmless.
 _BLOCK = 256

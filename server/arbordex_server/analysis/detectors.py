@@ -10,13 +10,13 @@ from arbordex_indexer.storage.detectors import ExampleCell, keys_by_name, unpack
 from arbordex_indexer.storage.records import digest_of, unpack_record
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import limits
-from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.kind import vectors_at
 from arbordex_morph.detection.detector import Detector, Labels
 from arbordex_morph.detection.training import FOLDS, Rows, trained
 from arbordex_morph.errors import InvalidArgumentError, LimitError, NotFoundError, listing
-from arbordex_morph.neuron import Neuron
-from arbordex_morph.parallel import in_parallel
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.neuron import Neuron
+from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_server.search.pieces.kinds import least_whole_path
 
 SOMA_LABEL = "soma"

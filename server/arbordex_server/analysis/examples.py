@@ -9,11 +9,11 @@ from arbordex_indexer.storage.detectors import ExampleCell
 from arbordex_indexer.storage.records import digest_of, pack_record
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import limits
-from arbordex_morph.cell import Cell
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.neuron import APICAL, AXON, BASAL
-from arbordex_morph.parallel import in_parallel
-from arbordex_morph.topology import edge_vectors, norms
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.neuron import APICAL, AXON, BASAL
+from arbordex_morph.model.topology import edge_vectors, norms
+from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_server.search.sample import sample_order
 
 TYPES = {AXON: "axon", BASAL: "basal", APICAL: "apical"}

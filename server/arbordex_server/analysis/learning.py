@@ -11,7 +11,7 @@ import numpy as np
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.progress import monitor
+from arbordex_morph.runtime.progress import monitor
 from arbordex_server.analysis.voting import VOTERS, vote
 from arbordex_server.options import Likeness
 from arbordex_server.search.cells.descriptions import gathered, in_segment

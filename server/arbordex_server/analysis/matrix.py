@@ -7,8 +7,8 @@ import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import taken
-from arbordex_morph.parallel import slices
-from arbordex_morph.parts import LacksPartError
+from arbordex_morph.model.parts import LacksPartError
+from arbordex_morph.runtime.parallel import slices
 from arbordex_server.options import Likeness
 from arbordex_server.search.cells.metric import Asked, metric_of, notes_on, plane_of
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, LimitError, listing
-from arbordex_morph.progress import monitor
-from arbordex_morph.topology import child_counts
+from arbordex_morph.model.topology import child_counts
+from arbordex_morph.runtime.progress import monitor
 from arbordex_server.options import PieceOptions, SignatureOptions
 from arbordex_server.search.pieces.base import PieceSearch
 from arbordex_server.search.pieces.ranks import piece_search

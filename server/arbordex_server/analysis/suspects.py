@@ -6,7 +6,7 @@ import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, NotFoundError
-from arbordex_morph.neuron import Neuron
+from arbordex_morph.model.neuron import Neuron
 from arbordex_server.options import SuspectOptions
 from arbordex_server.search.results import Hit, Patch
 

@@ -9,8 +9,8 @@ from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.subtrees import Subtrees
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.neuron import Neuron
-from arbordex_morph.progress import monitor
+from arbordex_morph.model.neuron import Neuron
+from arbordex_morph.runtime.progress import monitor
 from arbordex_server.options import CellOptions
 from arbordex_server.search.cells import descriptions
 from arbordex_server.search.cells.search import CellSearch

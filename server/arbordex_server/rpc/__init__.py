@@ -1,1 +1,1 @@
-"""The gRPC contract, turned into calls of the search and the indexer."""
+"""The gRPC transport around the service."""

@@ -15,13 +15,13 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, LimitError, UnavailableError
-from arbordex_morph.parallel import at_work
-from arbordex_morph.progress import Monitor, monitored_by
+from arbordex_morph.runtime.parallel import at_work
+from arbordex_morph.runtime.progress import Monitor, monitored_by
+from arbordex_server.rpc.admission import Turns
 from arbordex_server.rpc.pacing import with_pauses
-from arbordex_server.rpc.service import Service
 from arbordex_server.rpc.status import ERROR_KEY, status_of
-from arbordex_server.rpc.turns import Turns
-from arbordex_server.rpc.wire import SERVICE
+from arbordex_server.service.service import Service
+from arbordex_server.service.wire import SERVICE
 
 log = logging.getLogger("arbordex.server")
 Status = tuple[grpc.StatusCode, str]

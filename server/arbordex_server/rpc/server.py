@@ -13,8 +13,8 @@ from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError, UnavailableError
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc.gate import Gate
-from arbordex_server.rpc.service import Service
-from arbordex_server.rpc.wire import CHANNEL_OPTIONS, SERVICE, is_loopback
+from arbordex_server.service.service import Service
+from arbordex_server.service.wire import CHANNEL_OPTIONS, SERVICE, is_loopback
 
 _SPARE_THREADS = 16  # For health checks and refusals while the service is at its limit.
 DRAIN_SECONDS = 30.0

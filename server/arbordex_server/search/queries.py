@@ -6,7 +6,7 @@ from typing import TypeVar
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_indexer.units import READ_UNSCALED, fits_better_unscaled, foreign_units
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.neuron import Neuron, in_file_units
+from arbordex_morph.model.neuron import Neuron, in_file_units
 from arbordex_server.options import CellOptions, PieceOptions
 
 Options = TypeVar("Options", PieceOptions, CellOptions)

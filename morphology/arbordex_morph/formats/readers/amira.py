@@ -9,7 +9,7 @@ from arbordex_morph.formats.graphs import Branches, from_edges
 from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
 from arbordex_morph.formats.text import decode
 from arbordex_morph.formats.units import micrometres_in
-from arbordex_morph.neuron import Neuron
+from arbordex_morph.model.neuron import Neuron
 
 _SIZE = re.compile(r"^\s*(?:define\s+|n)(\w+)\s+(\d{1,12})\s*$", re.MULTILINE)
 _FIELD = re.compile(

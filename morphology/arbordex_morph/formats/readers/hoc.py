@@ -9,7 +9,7 @@ from arbordex_morph.formats.hoc_geometry import Section, sections_in
 from arbordex_morph.formats.names import type_from_name
 from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
 from arbordex_morph.formats.text import decode
-from arbordex_morph.neuron import SOMA
+from arbordex_morph.model.neuron import SOMA
 
 
 def _read(file: File) -> list[Tracing]:

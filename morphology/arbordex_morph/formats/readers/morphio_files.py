@@ -9,7 +9,7 @@ import numpy as np
 
 from arbordex_morph.errors import ReadError, missing_extra
 from arbordex_morph.formats.registry import File, Format, Tracing
-from arbordex_morph.neuron import SOMA, Neuron
+from arbordex_morph.model.neuron import SOMA, Neuron
 
 
 def through_morphio(file: File, suffix: str) -> Neuron:

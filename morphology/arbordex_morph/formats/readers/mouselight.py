@@ -9,7 +9,7 @@ import numpy as np
 from arbordex_morph.formats.linking import Linker
 from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
 from arbordex_morph.formats.text import decode
-from arbordex_morph.neuron import APICAL, AXON, BASAL, SOMA, Neuron
+from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA, Neuron
 
 _PARTS = {"axon": AXON, "dendrite": BASAL}
 _SIGNS = re.compile(r'"(sampleNumber|idString)"\s*:')

@@ -12,7 +12,7 @@ from arbordex_morph.formats.readers.morphio_files import through_morphio
 from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
 from arbordex_morph.formats.text import decode
 from arbordex_morph.formats.xmltree import Element, parse_xml
-from arbordex_morph.neuron import SOMA, Neuron, subset
+from arbordex_morph.model.neuron import SOMA, Neuron, subset
 
 _SOMA_NAME = r"cell[ _]?body|soma"
 _IS_OUTLINE = re.compile(rf'\(\s*CellBody\s*\)|\A\(\s*"(?:{_SOMA_NAME})[^"]*"', re.IGNORECASE)

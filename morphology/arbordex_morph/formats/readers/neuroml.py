@@ -6,7 +6,7 @@ from arbordex_morph.formats.graphs import Branches, Point, soma_point
 from arbordex_morph.formats.names import type_from_name
 from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
 from arbordex_morph.formats.xmltree import Element, parse_xml
-from arbordex_morph.neuron import APICAL, AXON, BASAL, SOMA, Neuron
+from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA, Neuron
 
 _ONTOLOGY = {"GO:0043025": SOMA, "GO:0030424": AXON, "GO:0030425": BASAL, "GO:0097440": APICAL}
 _GROUP = re.compile(r"(soma|axon|dend|basal|apic)[a-z_]*", re.IGNORECASE)

@@ -9,7 +9,7 @@ from arbordex_morph.formats.graphs import from_edges
 from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
 from arbordex_morph.formats.units import micrometres_in
 from arbordex_morph.formats.xmltree import Element, parse_xml
-from arbordex_morph.neuron import SOMA, Neuron, axis_scales, radius_factor
+from arbordex_morph.model.neuron import SOMA, Neuron, axis_scales, radius_factor
 
 _SOMA_COMMENT = re.compile(r"(soma|cell ?body)( cent(er|re))?", re.IGNORECASE)
 

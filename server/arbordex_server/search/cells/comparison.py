@@ -8,8 +8,8 @@ import numpy as np
 from arbordex_indexer.storage.segment import Segment
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import Arrays, CellDescriptor, Descriptions, taken
-from arbordex_morph.part_names import Part
-from arbordex_morph.resources import working_memory
+from arbordex_morph.model.part_names import Part
+from arbordex_morph.runtime.resources import working_memory
 from arbordex_server.search.cells.descriptions import HAS_PART, in_segment
 
 _BYTES_PER_KEPT = 60_000  # A cell, as the few comparisons in use at a time have prepared it.

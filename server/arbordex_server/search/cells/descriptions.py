@@ -9,21 +9,21 @@ from arbordex_indexer.settings import Settings
 from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.segment import Segment
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.cell import Cell, links_of
 from arbordex_morph.descriptors import cell_descriptors
 from arbordex_morph.descriptors.base import Arrays, Described, Descriptions, taken
-from arbordex_morph.forest import join
-from arbordex_morph.neuron import Neuron, subset
-from arbordex_morph.parallel import in_parallel
-from arbordex_morph.part_names import Part
-from arbordex_morph.parts import part_of
-from arbordex_morph.recent import Recent
+from arbordex_morph.model.cell import Cell, links_of
+from arbordex_morph.model.forest import join
+from arbordex_morph.model.neuron import Neuron, subset
+from arbordex_morph.model.part_names import Part
+from arbordex_morph.model.parts import part_of
+from arbordex_morph.runtime.cache import LRUCache
+from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_server.search.sample import sample_order
 
 HAS_PART = "has part"
 """Among the arrays of a part that is not stored, a mask of the cells that have it."""
 _LARGEST_KEPT = 50_000  # Nodes.
-_latest_queries = Recent(24)
+_latest_queries = LRUCache(24)
 """A query comes again with each page of feedback, and with each change of an option."""
 
 

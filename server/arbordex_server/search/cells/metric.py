@@ -17,13 +17,13 @@ from arbordex_morph.descriptors.base import STORED_PARTS, Arrays, View, taken
 from arbordex_morph.descriptors.position import Position
 from arbordex_morph.descriptors.scaling import SAMPLE, trust_in
 from arbordex_morph.errors import InvalidArgumentError, NotFoundError
-from arbordex_morph.midline import midline, reflection
-from arbordex_morph.neighbourhoods import Neighbourhoods, Places, nearest_in
-from arbordex_morph.parallel import in_parallel, slices
-from arbordex_morph.part_names import Part
+from arbordex_morph.model.part_names import Part
+from arbordex_morph.registration.midline import midline, reflection
+from arbordex_morph.runtime.parallel import in_parallel, slices
 from arbordex_server.options import AXES, Likeness
 from arbordex_server.search.cells.comparison import Comparison, is_few_enough
 from arbordex_server.search.cells.descriptions import Statistics, gathered
+from arbordex_server.search.cells.diffusion import Neighbourhoods, Places, nearest_in
 from arbordex_server.search.cells.learned import Learned
 from arbordex_server.search.sample import sample_order
 

@@ -9,14 +9,14 @@ import numpy as np
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import Arrays, Descriptions, Difference
 from arbordex_morph.descriptors.subtrees import Subtrees
-from arbordex_morph.midline import reflection
-from arbordex_morph.neuron import SOMA, Neuron
-from arbordex_morph.part_names import Part
-from arbordex_morph.parts import LacksPartError
+from arbordex_morph.model.neuron import SOMA, Neuron
+from arbordex_morph.model.part_names import Part
+from arbordex_morph.model.parts import LacksPartError
+from arbordex_morph.model.soma import with_soma_labelled
 from arbordex_morph.registration.affine import VOXEL_SIZES, moved
+from arbordex_morph.registration.midline import reflection
 from arbordex_morph.registration.refined import refine, require_extent
 from arbordex_morph.registration.voxels import dissimilarity
-from arbordex_morph.somata import with_soma_labelled
 from arbordex_server.options import CellOptions, Likeness
 from arbordex_server.search.cells import descriptions
 from arbordex_server.search.cells.metric import (

@@ -9,8 +9,8 @@ from arbordex_indexer.codes.hamming import least_of
 from arbordex_indexer.codes.spaces import cell_space
 from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.descriptors.base import Arrays
-from arbordex_morph.parallel import in_parallel
-from arbordex_morph.progress import monitor
+from arbordex_morph.runtime.parallel import in_parallel
+from arbordex_morph.runtime.progress import monitor
 from arbordex_server.search.cells.comparison import Comparison
 from arbordex_server.search.cells.descriptions import in_segment
 from arbordex_server.search.lookup import nearest_codes

@@ -5,12 +5,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.cell import Cell
 from arbordex_morph.descriptors.base import Difference
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.parallel import in_parallel
-from arbordex_morph.part_names import types_of
-from arbordex_morph.pieces import Reach
+from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.part_names import types_of
+from arbordex_morph.pieces.cutting import Reach
+from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_server.options import PieceOptions
 from arbordex_server.search.pieces import step
 from arbordex_server.search.pieces.nodes import Nodes

@@ -10,9 +10,9 @@ from arbordex_morph.descriptors.base import Difference, differences
 from arbordex_morph.descriptors.features import FEATURE_NAMES, GEOMETRY, features_at, vectors_at
 from arbordex_morph.descriptors.moments import MOMENT_NAMES, moments_at
 from arbordex_morph.errors import InvalidArgumentError, require_choice
-from arbordex_morph.forest import Forest
-from arbordex_morph.parallel import in_parallel, slices
-from arbordex_morph.pieces import SPHERE, Reach
+from arbordex_morph.model.forest import Forest
+from arbordex_morph.pieces.cutting import SPHERE, Reach
+from arbordex_morph.runtime.parallel import in_parallel, slices
 from arbordex_server.options import PieceOptions
 from arbordex_server.search.pieces.region import Region
 

@@ -18,8 +18,8 @@ from arbordex_morph.descriptors.base import Difference, differences
 from arbordex_morph.descriptors.kind import EVERY, KIND, LOOKS, ROOT
 from arbordex_morph.descriptors.place import LOOSE
 from arbordex_morph.kernels.compiled import outer_kernel
-from arbordex_morph.neuron import SOMA
-from arbordex_morph.parallel import in_parallel
+from arbordex_morph.model.neuron import SOMA
+from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_server.options import PieceOptions
 from arbordex_server.search.lookup import budget_for
 from arbordex_server.search.pieces.base import PieceSearch

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from arbordex_indexer.codes.spaces import Space
-from arbordex_morph.centers import spaced_centers
-from arbordex_morph.forest import NODE, Forest
-from arbordex_morph.parallel import in_parallel
+from arbordex_morph.model.forest import NODE, Forest
+from arbordex_morph.pieces.centers import spaced_centers
+from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_server.search.lookup import nearest_codes
 from arbordex_server.search.results import sites_of
 from arbordex_server.search.scope import SegmentScope

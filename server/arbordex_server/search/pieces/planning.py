@@ -11,9 +11,9 @@ from arbordex_morph.alignment.matching import finer, template_of
 from arbordex_morph.descriptors.density import BALL_DENSITY, SPHERE_DENSITY, probes_of
 from arbordex_morph.descriptors.features import FEATURES
 from arbordex_morph.descriptors.moments import MOMENTS
-from arbordex_morph.neuron import has_real_radii
-from arbordex_morph.part_names import types_of
-from arbordex_morph.pieces import BELOW, PATH, SPHERE, Reach
+from arbordex_morph.model.neuron import has_real_radii
+from arbordex_morph.model.part_names import types_of
+from arbordex_morph.pieces.cutting import BELOW, PATH, SPHERE, Reach
 from arbordex_server.options import PieceOptions
 from arbordex_server.search.pieces import shortlists
 from arbordex_server.search.pieces.comparisons import (

@@ -7,14 +7,20 @@ import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import limits
-from arbordex_morph.cell import Cell, bridged_tree
 from arbordex_morph.errors import InvalidArgumentError, LimitError
-from arbordex_morph.forest import join
 from arbordex_morph.kernels import ahead
-from arbordex_morph.marked import marked_ball, marked_sphere, middle, nearest_row, nodes_in_box
-from arbordex_morph.neuron import Neuron
-from arbordex_morph.pieces import BELOW, HOPS, PATH, SPHERE, Piece, Reach, piece_at
-from arbordex_morph.tree import Tree
+from arbordex_morph.model.cell import Cell, bridged_tree
+from arbordex_morph.model.forest import join
+from arbordex_morph.model.neuron import Neuron
+from arbordex_morph.model.tree import Tree
+from arbordex_morph.pieces.cutting import BELOW, HOPS, PATH, SPHERE, Piece, Reach, piece_at
+from arbordex_morph.pieces.marked import (
+    marked_ball,
+    marked_sphere,
+    middle,
+    nearest_row,
+    nodes_in_box,
+)
 from arbordex_server.options import PieceOptions
 from arbordex_server.search.results import Patch
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import Difference
-from arbordex_morph.progress import monitor
-from arbordex_morph.resources import working_memory
+from arbordex_morph.runtime.progress import monitor
+from arbordex_morph.runtime.resources import working_memory
 from arbordex_server.options import PieceOptions
 from arbordex_server.search.pieces import step
 from arbordex_server.search.pieces.base import PieceSearch

@@ -8,7 +8,7 @@ import numpy as np
 
 from arbordex_indexer.codes.hamming import least_of
 from arbordex_indexer.codes.spaces import Space
-from arbordex_morph.pieces import Reach
+from arbordex_morph.pieces.cutting import Reach
 from arbordex_server.search.pieces.comparisons import FeatureDistance, vectors_of
 from arbordex_server.search.pieces.nodes import Nodes
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from arbordex_indexer.storage.segment import Segment
-from arbordex_morph.overlap import apart, neighbours
-from arbordex_morph.pieces import Reach, scratch_for
+from arbordex_morph.pieces.cutting import Reach, scratch_for
+from arbordex_morph.pieces.overlap import apart, neighbours
 from arbordex_server.search.lookup import budget_for
 from arbordex_server.search.pieces.comparisons import AlignedDistance, FeatureDistance
 from arbordex_server.search.pieces.nodes import Nodes
@@ -36,7 +36,7 @@ class Variant(NamedTuple):
 
 
 class Spacing(NamedTuple):
-    """How far apart chosen sites must be; see `arbordex_morph.overlap.apart`."""
+    """How far apart chosen sites must be; see `arbordex_morph.pieces.overlap.apart`."""
 
     reach: Reach
     by_share: bool

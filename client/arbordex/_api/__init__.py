@@ -1,0 +1,1 @@
+"""`Index`, and how its arguments become requests."""

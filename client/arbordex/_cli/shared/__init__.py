@@ -1,0 +1,1 @@
+"""What commands share: their flags, their input and their output."""

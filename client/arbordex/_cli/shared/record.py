@@ -1,0 +1,50 @@
+"""A file that says what gave a command's result."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Protocol, TypeVar
+
+import typer
+
+from arbordex._cli.shared.groups import FlagGroup
+
+if TYPE_CHECKING:
+    from arbordex import Provenance
+
+
+class _HasProvenance(Protocol):
+    @property
+    def provenance(self) -> "Provenance | None": ...
+
+
+Result = TypeVar("Result", bound=_HasProvenance)
+Key = TypeVar("Key")
+
+
+@dataclass
+class Record(FlagGroup):
+    record: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="JSON",
+            help="Write down this command, the version, and the index's settings and generation.",
+        ),
+    ] = None
+
+    def __post_init__(self) -> None:
+        self._sources: list[Provenance | None] = []
+
+    def of(self, result: Result) -> Result:
+        """Note a result's source. A stream has several if the index changes meanwhile."""
+        if self.record and (source := result.provenance) not in self._sources:
+            self._sources.append(source)
+            sources = [asdict(each) for each in self._sources if each]
+            told = {"command": ["arbordex", *sys.argv[1:]], "provenance": sources}
+            self.record.write_text(json.dumps(told, indent=2) + "\n", encoding="utf-8")
+        return result
+
+    def of_each(self, results: Iterable[tuple[Key, Result]]) -> Iterator[tuple[Key, Result]]:
+        return ((key, self.of(result)) for key, result in results)

@@ -1,0 +1,161 @@
+"""Downloading neurons from NeuroMorpho.Org, one request at a time."""
+
+import http.client
+import json
+import time
+import urllib.error
+import urllib.request
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import count, product
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, urlencode, urlsplit
+
+import arbordex
+from arbordex._text import write_csv
+from arbordex_morph.errors import InvalidArgumentError, NotFoundError, UnavailableError
+from arbordex_morph.formats.metadata import cells_by_name, metadata_table, named_column
+from arbordex_morph.formats.names import safe_name
+from arbordex_morph.formats.text import read_limited
+from arbordex_server.service.wire import is_loopback
+
+Record = dict[str, Any]
+METADATA = "metadata.csv"
+PAUSE_SECONDS = 0.1
+RETRY_SECONDS = (1.0, 4.0, 15.0, 60.0)
+_PAGE = 500  # The most that the service gives.
+_PATIENCE_SECONDS, _LONGEST_WAIT_SECONDS = 60, 600
+_PASSING = (408, 425, 429, 500, 502, 503, 504)
+_FIRST_COLUMNS = ("name", "archive", "citation", "neuron_id")
+
+
+class NeuroMorpho:
+    def __init__(self, url: str) -> None:
+        if (parts := urlsplit(url)).scheme not in ("http", "https") or not parts.hostname:
+            raise InvalidArgumentError(f"--url must begin with https:// or http://, not {url!r}.")
+        self._url, self._is_near = url.rstrip("/"), is_loopback(parts.hostname)
+        proxies = urllib.request.ProxyHandler({} if self._is_near else None)
+        self._opener = urllib.request.build_opener(proxies)
+        self._opener.addheaders = [("User-Agent", f"arbordex/{arbordex.__version__}")]
+
+    def records(self, where: Mapping[str, Sequence[str]], limit: int | None) -> list[Record]:
+        """Return the neurons that have one of the given values in every field."""
+        found: dict[Any, Record] = {}
+        for values in product(*where.values()):
+            terms = [f"{field}:{value}" for field, value in zip(where, values, strict=True)]
+            for record in self._selected(terms, min(limit or _PAGE, _PAGE)):
+                found.setdefault(record.get("neuron_id", record["neuron_name"]), record)
+                if len(found) == limit:
+                    return list(found.values())
+        return list(found.values())
+
+    def _selected(self, terms: list[str], size: int) -> Iterator[Record]:
+        query = [("fq" if at else "q", term) for at, term in enumerate(terms)]
+        for page in count():
+            paging = [("page", page), ("size", size), ("sort", "neuron_id,asc")]
+            path = "/api/neuron" + "/select" * bool(terms)
+            body = self._get(f"{path}?{urlencode([*query, *paging], quote_via=quote)}")
+            if body is None:
+                return  # The service answers an empty result with 404.
+            try:
+                answer = json.loads(body)
+                records = answer.get("_embedded", {}).get("neuronResources", [])
+                is_last = not records or page + 1 >= answer["page"]["totalPages"]
+                records = [{**each, "neuron_name": str(each["neuron_name"])} for each in records]
+            except (ValueError, KeyError, TypeError, AttributeError):
+                raise UnavailableError(
+                    f"{self._url} did not answer with a list of neurons."
+                ) from None
+            yield from records
+            if is_last:
+                return
+
+    def download(self, record: Record, path: Path) -> None:
+        """A file gets its name only once it is whole, so an interrupted run can be resumed."""
+        archive, name = str(record.get("archive", "")).lower(), record["neuron_name"]
+        body = self._get(
+            f"/dableFiles/{quote(archive, '')}/CNG%20version/{quote(name, '')}.CNG.swc"
+        )
+        if not body or body.lstrip().startswith(b"<"):  # It may be a web page with an apology.
+            raise NotFoundError(f"The service has no SWC file for {name!r}.")
+        (draft := path.with_name(f".{path.name}.part")).write_bytes(body)
+        draft.replace(path)
+
+    def _get(self, path: str) -> bytes | None:
+        """Return None for 404. Wait longer after each failure, or as long as the service asks."""
+        for wait in (*RETRY_SECONDS, None):
+            time.sleep(0 if self._is_near else PAUSE_SECONDS)
+            try:
+                with self._opener.open(self._url + path, timeout=_PATIENCE_SECONDS) as response:
+                    body = read_limited(response, path)
+                    if response.length:
+                        raise http.client.IncompleteRead(b"")
+                    return body
+            except urllib.error.HTTPError as error:
+                with error:
+                    cause, asked = f"status {error.code}", error.headers.get("Retry-After", "")
+                if error.code == 404:
+                    return None
+                if error.code not in _PASSING:
+                    raise InvalidArgumentError(
+                        f"{self._url} refused {path} with {cause}. Check the fields of --where "
+                        f"against {self._url}/api/neuron/fields."
+                    ) from None
+                if wait is not None and asked.isdecimal():
+                    wait = min(max(wait, int(asked)), _LONGEST_WAIT_SECONDS)
+            except (OSError, http.client.HTTPException) as error:
+                cause = str(getattr(error, "reason", None) or type(error).__name__)
+            time.sleep(wait or 0)
+        raise UnavailableError(
+            f"{self._url} does not answer ({cause}). Run the same command later to go on."
+        )
+
+
+class Folder:
+    """The files and the table of one download, which may add to an earlier one."""
+
+    def __init__(self, path: Path) -> None:
+        path.mkdir(parents=True, exist_ok=True)
+        self._path, self._rows = path, dict[str, dict[str, str]]()
+        if (path / METADATA).exists() and (table := metadata_table(path / METADATA)):
+            if not set(_FIRST_COLUMNS) <= set(table.headings):
+                raise InvalidArgumentError(
+                    f"{path / METADATA} is not from `fetch`. Give another --out."
+                )
+            self._rows = cells_by_name(table, named_column(table, "name"))[0]
+        self._owners = {name.casefold(): row["neuron_id"] for name, row in self._rows.items()}
+
+    def path_for(self, record: Record) -> Path:
+        """Two archives may use one name. The later neuron then gets its id as well."""
+        stem, own = safe_name(record["neuron_name"]), str(record.get("neuron_id", ""))
+        if self._owners.setdefault(f"{stem}.CNG".casefold(), own) != own:
+            stem = safe_name(f"{stem}_{own}")
+        return self._path / f"{stem}.CNG.swc"
+
+    def note(self, record: Record, path: Path) -> None:
+        cells = {key: _cell(v) for key, v in record.items() if key != "name" and key[:1] != "_"}
+        papers = [f"doi:{each}" for each in _items(record.get("reference_doi"))]
+        papers += (
+            f"PMID:{each}" for each in _items(record.get("reference_pmid")) if each.isdecimal()
+        )
+        self._rows[path.stem] = (
+            {"archive": "", "neuron_id": ""} | cells | {"citation": "; ".join(papers)}
+        )
+
+    def write_table(self) -> None:
+        rows = [{"name": name} | cells for name, cells in self._rows.items()]
+        columns = list(dict.fromkeys([*_FIRST_COLUMNS, *(key for row in rows for key in row)]))
+        draft = self._path / f".{METADATA}.part"
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            write_csv(file, columns, rows)
+        draft.replace(self._path / METADATA)
+
+
+def _items(value: Any) -> list[str]:
+    return [
+        str(each) for each in (value if isinstance(value, list) else [value]) if each is not None
+    ]
+
+
+def _cell(value: Any) -> Any:
+    return value if isinstance(value, int | float) else "; ".join(_items(value))

@@ -1,0 +1,218 @@
+"""A neuron as its file holds it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from arbordex_morph import limits
+from arbordex_morph.errors import InvalidArgumentError, LimitError
+
+SOMA, AXON, BASAL, APICAL = 1, 2, 3, 4
+
+Scale = float | Sequence[float] | np.ndarray
+
+
+@dataclass(eq=False, repr=False)
+class Neuron:
+    """A traced neuron: one row a node, in the file's order, with lengths in micrometres.
+
+    `parent` holds row numbers, -1 for a root. `scale` is what the file's coordinates were
+    multiplied by, per axis, and `scale_is_declared` tells that the file itself gave it.
+    """
+
+    name: str
+    ids: np.ndarray
+    types: np.ndarray
+    xyz: np.ndarray
+    radius: np.ndarray
+    parent: np.ndarray
+    warnings: list[str] = field(default_factory=list)
+    scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    scale_is_declared: bool = False
+
+    def __post_init__(self) -> None:
+        self.name = str(self.name)  # Connectomes name cells by a number.
+        try:
+            self.ids, self.types, self.parent = (
+                np.ascontiguousarray(column, np.int64)
+                for column in (self.ids, self.types, self.parent)
+            )
+            self.xyz = np.ascontiguousarray(self.xyz, np.float64)
+            self.radius = np.ascontiguousarray(self.radius, np.float64)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InvalidArgumentError(f"Neuron {self.name!r} needs numbers: {error}.") from None
+        self._validate()
+
+    def _validate(self) -> None:
+        """Raise unless the arrays form a forest. Kernels rely on this and check no bounds."""
+        count = len(self.ids)
+        if count > limits.NEURON_NODES:
+            raise LimitError(
+                f"Neuron {self.name!r} has {count:,} nodes; the limit is "
+                f"{limits.NEURON_NODES:,}. Resample it, or split it."
+            )
+        fault = self._fault(count)
+        if fault:
+            raise InvalidArgumentError(f"Neuron {self.name!r} {fault}.")
+
+    def _fault(self, count: int) -> str | None:
+        columns = (self.ids, self.types, self.radius, self.parent)
+        if count == 0:
+            return "has no nodes"
+        if self.xyz.shape != (count, 3) or any(column.shape != (count,) for column in columns):
+            return "needs one id, type, radius, parent and (x, y, z) for each node"
+        if not all(np.abs(values).max() <= limits.COORDINATE for values in (self.xyz, self.radius)):
+            return f"has a coordinate or radius that is not a number within ±{limits.COORDINATE:g}"
+        if self.parent.min() < -1 or self.parent.max() >= count:
+            return "has a parent that is neither a row number nor -1"
+        if (self.ids[1:] <= self.ids[:-1]).any() and len(np.unique(self.ids)) < count:
+            return "uses an id twice"
+        if (self.ids == -1).any():
+            return "uses the id -1, which stands for no parent"
+        if len(rows_in_cycles(self.parent)):
+            return "has parents that form a loop"
+        return None
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __repr__(self) -> str:
+        return f"<Neuron {self.name!r}, {len(self):,} nodes>"
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write an SWC file with the same ids, and with every parent before its children.
+
+        >>> db.get("basket-003").write("copy.swc")
+        """
+        Path(path).write_text(swc_text(self), encoding="ascii", newline="\n")
+
+
+def unchecked_neuron(**fields: Any) -> Neuron:
+    """Skip the checks, which take longer than reading, for what has passed them before."""
+    neuron = object.__new__(Neuron)
+    vars(neuron).update(fields)
+    return neuron
+
+
+def swc_text(neuron: Neuron, **extra_columns: np.ndarray) -> str:
+    """Return a neuron as SWC, with all the digits needed to read back the same numbers."""
+    parent_ids = np.where(neuron.parent < 0, -1, neuron.ids[neuron.parent])
+    columns = [neuron.ids, neuron.types, *neuron.xyz.T, neuron.radius, parent_ids]
+    columns += extra_columns.values()
+    order = parents_first(neuron.parent)
+    columns = [column[order] for column in columns]
+    rows = zip(*(map(repr, column.tolist()) for column in columns), strict=True)
+    heading = ("# id type x y z radius parent", *extra_columns)
+    return "\n".join(map(" ".join, [heading, *rows])) + "\n"
+
+
+def parents_first(parent: np.ndarray) -> np.ndarray:
+    """Return the rows in an order that has every parent before its children."""
+    if _parents_come_first(parent):
+        return np.arange(len(parent))
+    from arbordex_morph.model.topology import preorder  # Loads numba, which few files need.
+
+    return preorder(parent, np.arange(len(parent)))
+
+
+def _parents_come_first(parent: np.ndarray) -> bool:
+    return bool((parent < np.arange(len(parent))).all())
+
+
+def rows_in_cycles(parent: np.ndarray) -> np.ndarray:
+    """Return the rows that are their own ancestors, in rising order."""
+    if _parents_come_first(parent):
+        return np.empty(0, np.int64)
+    ancestor = np.append(parent, -1)  # The last entry makes -1 its own parent.
+    for _ in range(len(parent).bit_length()):
+        ancestor = ancestor[ancestor]
+    return np.unique(ancestor[ancestor >= 0])
+
+
+def subset(neuron: Neuron, keep: np.ndarray) -> Neuron:
+    """Return the nodes under a boolean mask. A node whose parent is left out becomes a root."""
+    new_row = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
+    columns = (neuron.ids, neuron.types, neuron.xyz, neuron.radius, new_row[neuron.parent])
+    ids, types, xyz, radius, parent = (column[keep] for column in columns)
+    return replace(neuron, ids=ids, types=types, xyz=xyz, radius=radius, parent=parent, warnings=[])
+
+
+def as_forest(neurons: Sequence[Neuron], name: str) -> Neuron:
+    """Return one neuron as it is, or several of one scale as a forest, with a warning."""
+    if len(neurons) == 1:
+        return neurons[0]
+    starts = np.cumsum([0, *map(len, neurons)])
+    columns: dict[str, Any] = {
+        column: np.concatenate([getattr(each, column) for each in neurons])
+        for column in ("ids", "types", "xyz", "radius", "parent")
+    }
+    columns["parent"] += np.repeat(starts[:-1], np.diff(starts)) * (columns["parent"] >= 0)
+    said = [f"several neurons, read as one forest: {len(neurons):,}; read_all gives each"]
+    if len(np.unique(columns["ids"])) < starts[-1]:
+        columns["ids"] = np.arange(starts[-1]) + 1
+        said.append("ids that several neurons share, replaced by row numbers: from 1")
+    said += dict.fromkeys(warning for each in neurons for warning in each.warnings)
+    return replace(neurons[0], name=name, warnings=said, **columns)
+
+
+def axis_scales(scale: Any) -> tuple[float, float, float]:
+    """Check a `scale` argument, and return one factor per axis."""
+    try:
+        factors = np.broadcast_to(np.asarray(scale, float), 3)
+    except (TypeError, ValueError):
+        factors = np.zeros(3)
+    if not (np.isfinite(factors) & (factors > 0)).all():
+        raise InvalidArgumentError(
+            f"scale must be one positive number, or one per axis, not {scale!r}."
+        )
+    x, y, z = factors.tolist()
+    return x, y, z
+
+
+def radius_factor(factors: tuple[float, float, float]) -> float:
+    return factors[0] if len(set(factors)) == 1 else float(np.cbrt(np.prod(factors)))
+
+
+def scaled(neuron: Neuron, scale: Scale) -> Neuron:
+    """Multiply all lengths. Radii take the geometric mean of the three factors."""
+    factors = axis_scales(scale)
+    if factors == (1.0, 1.0, 1.0):
+        return neuron
+    return replace(
+        neuron,
+        xyz=neuron.xyz * factors,
+        radius=neuron.radius * radius_factor(factors),
+        scale=axis_scales(np.multiply(neuron.scale, factors)),
+    )
+
+
+def in_file_units(neuron: Neuron) -> Neuron:
+    """Undo `scaled`, dropping the last digits that multiplying and dividing leave behind."""
+    if neuron.scale == (1.0, 1.0, 1.0):
+        return neuron
+    tidy = np.vectorize(lambda value: float(f"{value:.14g}"))
+    return replace(
+        neuron,
+        xyz=tidy(neuron.xyz / neuron.scale),
+        radius=tidy(neuron.radius / radius_factor(neuron.scale)),
+        scale=(1.0, 1.0, 1.0),
+        scale_is_declared=False,
+    )
+
+
+def original_text(neuron: Neuron, **extra_columns: np.ndarray) -> str:
+    """Return a neuron as SWC in its file's units. If that file declared them, so does this."""
+    x, y, z = neuron.scale
+    sides = repr(x) if x == y == z else f"[{x!r} {y!r} {z!r}]"
+    header = f'# Meta: {{"units": "{sides} micrometer"}}\n' * neuron.scale_is_declared
+    return header + swc_text(in_file_units(neuron), **extra_columns)
+
+
+def has_real_radii(neuron: Neuron) -> bool:
+    """Tell measured radii from placeholders, which take one or two values over all neurites."""
+    radii = neuron.radius[(neuron.types != SOMA) & (neuron.radius > 0)]
+    return len(radii) > 0 and bool(((radii > radii.min()) & (radii < radii.max())).any())

@@ -1,0 +1,118 @@
+"""Neighbouring centers, and choosing sites that do not overlap."""
+
+import numpy as np
+
+from arbordex_morph.kernels.compiled import kernel
+from arbordex_morph.model.forest import Forest, tree_of
+from arbordex_morph.pieces.cutting import HOPS, Reach, Scratch, cut, cut_ball
+
+
+@kernel
+def neighbours(forest: Forest, centers: np.ndarray, hops: int, scratch: Scratch) -> np.ndarray:
+    """Return the rows that are `hops` from a center. Rows may repeat."""
+    found, count, piece = np.empty(4 * len(centers), np.int64), 0, scratch.piece
+    for center in centers:
+        points, _ = cut_ball(forest.nodes, center, Reach(HOPS, float(hops)), scratch)
+        if count + points > len(found):
+            found, earlier = np.empty(2 * (count + points), np.int64), found
+            for at in range(count):
+                found[at] = earlier[at]
+        piece.edge[0] = 0  # Each point's edge gives way to its depth.
+        for point in range(1, points):
+            piece.edge[point] = piece.edge[piece.parent[point]] + 1
+            found[count] = piece.node[point]
+            count += piece.edge[point] == hops
+    return found[:count]
+
+
+@kernel
+def apart(
+    forest: Forest,
+    centers: np.ndarray,
+    reach: Reach,
+    by_share: bool,
+    per_tree: int,
+    taken: int,
+    scratch: Scratch,
+) -> np.ndarray:
+    """Mark the centers to keep. They come grouped by tree, best first within each.
+
+    A center is dropped if it lies in the piece of a better one that was kept, or, with `by_share`,
+    if the two pieces mostly overlap. The row `taken`, unless -1, is not available and shuts out
+    its surroundings like a kept center. It must come first in its tree.
+    """
+    keep = np.zeros(len(centers), np.bool_)
+    largest = len(scratch.ways) // 2
+    # For each row of the current tree, the last center whose piece held it: any, and a kept one.
+    inside, covered = np.empty(largest, np.int32), np.empty(largest, np.int32)
+    kept = [np.zeros(1, np.int64) for _ in range(0)]
+    first = stop = count = tree_began = cleared = 0
+    for at, center in enumerate(centers):
+        if not first <= center < stop:
+            tree = tree_of(forest, center)
+            first, stop, count, tree_began = forest.starts[tree], forest.starts[tree + 1], 0, at
+            for row in range(cleared, stop - first):
+                covered[row] = inside[row] = -1
+            cleared = max(cleared, stop - first)
+            kept.clear()
+        if count == per_tree or covered[center - first] >= tree_began:
+            continue
+        rows = _rows_of(forest, center, reach, scratch)
+        if by_share:
+            for row in rows:
+                inside[row - first] = at
+            if _mostly_shared(forest, rows, kept, inside, first, at, reach):
+                continue
+        for row in rows:
+            covered[row - first] = at
+        kept.append(rows)
+        keep[at] = center != taken
+        count += keep[at]
+    return keep
+
+
+@kernel
+def _rows_of(forest: Forest, center: int, reach: Reach, scratch: Scratch) -> np.ndarray:
+    """Return the forest rows in a piece, the center first."""
+    count, _ = cut(forest, center, reach, scratch)
+    rows = np.empty(count + 1, np.int64)
+    rows[0], found = center, 1
+    for row in range(count):
+        node = scratch.piece.node[row]
+        if node >= 0 and node != center:
+            rows[found] = node
+            found += 1
+    return rows[:found]
+
+
+@kernel
+def _mostly_shared(
+    forest: Forest,
+    rows: np.ndarray,
+    kept: list[np.ndarray],
+    inside: np.ndarray,
+    first: int,
+    stamp: int,
+    reach: Reach,
+) -> bool:
+    """Tell if a kept piece shares over half of the smaller one, by working or by file nodes."""
+    nodes, center = forest.nodes, forest.nodes[rows[0]]
+    members = 0
+    for row in rows:
+        members += nodes[row].members
+    for others in kept:
+        other = nodes[others[0]]
+        squared = (other.x - center.x) ** 2 + (other.y - center.y) ** 2 + (other.z - center.z) ** 2
+        if reach.kind != HOPS and squared > (2 * reach.radius) ** 2:
+            continue
+        shared = shared_members = other_members = 0
+        for row in others:
+            other_members += nodes[row].members
+            if inside[row - first] == stamp:
+                shared += 1
+                shared_members += nodes[row].members
+        if 2 * shared > min(len(rows), len(others)):
+            return True
+        if 2 * shared_members > min(members, other_members):
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""Threads, memory, caches and progress. Nothing here knows about neurons."""

@@ -1,0 +1,1 @@
+"""Every operation, from a request message to its response. It knows no gRPC."""
