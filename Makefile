@@ -66,6 +66,7 @@ bench: $(VENV)/.dev  ## Speed and memory, each beside its baseline.
 	$(BIN)/python -m benchmarks.size
 	$(BIN)/python -m benchmarks.starting
 	$(BIN)/python -m benchmarks.load
+	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.cluster
 
 bench-large: $(VENV)/.dev  ## A hundred million nodes, and a million neurons. It can be resumed.

@@ -18,7 +18,6 @@ import numpy as np
 from arbordex import ArbordexError
 from arbordex_morph.formats import metadata
 from arbordex_morph.formats.marks import parse_marks
-from arbordex_morph.formats.readers import neurolucida
 from arbordex_morph.formats.registry import File, format_of, formats
 
 from benchmarks.datasets import ROOT
@@ -105,25 +104,25 @@ def _metadata(data: bytes) -> object:
     )
 
 
-def _outlines(data: bytes) -> object:
-    """The rest of an ASC file is MorphIO's to read."""
-    return neurolucida.without_outlines(File(data, "7", "fuzz"))
-
-
 _SWC = _files("cases/*swc", "inputs/*.swc")
 _PRECOMPUTED = partial(_read, "Neuroglancer precomputed skeleton", "")
 PARSERS: dict[str, tuple[Callable[[bytes], object], list[bytes]]] = {
     "swc": (partial(_read, "SWC", ".swc"), _SWC),
     "swc, repairing": (partial(_read, "SWC", ".swc", repair=True), _SWC),
     "node table": (partial(_read, "Node table", ".csv"), _files("inputs/table_*", "formats/*.csv")),
-    "nml": (partial(_read, "NML", ".nml"), _files("formats/webknossos.nml")),
+    "nml": (partial(_read, "NML", ".nml"), _files("formats/webknossos.nml", "inputs/traps/scale*")),
     "snt": (partial(_read, "SNT", ".traces"), _files("formats/*.traces")),
-    "mouselight": (partial(_read, "MouseLight JSON", ".json"), _files("formats/*.json")),
+    "mouselight": (partial(_read, "MouseLight JSON", ".json"), _files("formats/mouselight.json")),
+    "skeleton json": (partial(_read, "Skeleton JSON", ".json"), _files("formats/vertices.json")),
+    "hdf5": (partial(_read, "HDF5", ".h5"), _files("inputs/traps/*.h5")),
     "neuroml": (partial(_read, "NeuroML 2", ".nml"), _files("formats/*.cell.nml")),
     "neurolucida xml": (partial(_read, "Neurolucida XML", ".xml"), _files("formats/*.xml")),
-    "asc outlines": (_outlines, _files("inputs/*.asc")),
-    "hoc": (partial(_read, "NEURON hoc", ".hoc"), _files("*/*.hoc")),
-    "amira": (partial(_read, "Amira", ".am"), [*_files("formats/*.am"), binary_amira("<")]),
+    "asc": (partial(_read, "Neurolucida ASC", ".asc"), _files("inputs/*.asc")),
+    "hoc": (partial(_read, "NEURON hoc", ".hoc"), _files("**/*.hoc")),
+    "amira": (
+        partial(_read, "Amira", ".am"),
+        [*_files("formats/*.am", "inputs/traps/*.am"), binary_amira("<")],
+    ),
     "precomputed": (partial(_PRECOMPUTED, info=PRECOMPUTED_INFO), [PRECOMPUTED]),
     "precomputed info": (lambda data: _PRECOMPUTED(PRECOMPUTED, info=data), [PRECOMPUTED_INFO]),
     "marks": (

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -62,9 +62,14 @@ def served(folder: Path, read_only: bool = False, **listening: Any) -> Iterator[
         service.close()
 
 
+class Serving(NamedTuple):
+    address: str
+    process: int
+
+
 @contextmanager
-def serving_process(command: Sequence[str], env: dict[str, str] | None = None) -> Iterator[str]:
-    """Run a command that serves on a free port of the loopback address, and yield that address."""
+def serving_process(command: Sequence[str], env: dict[str, str] | None = None) -> Iterator[Serving]:
+    """Run a command that serves on a free port of the loopback address."""
     with (
         tempfile.NamedTemporaryFile("w") as log,
         subprocess.Popen([*command, "--port", "0"], stderr=log, env=env) as server,
@@ -73,7 +78,7 @@ def serving_process(command: Sequence[str], env: dict[str, str] | None = None) -
             while "Ready" not in (said := Path(log.name).read_text()):
                 assert server.poll() is None, said
                 time.sleep(0.1)
-            yield re.findall(r"grpc://([\d.:]+\d)", said)[0]
+            yield Serving(re.findall(r"grpc://([\d.:]+\d)", said)[0], server.pid)
         finally:
             server.kill()
 

@@ -49,7 +49,7 @@ def under_load(title: str, env: dict[str, str] | None = None) -> None:
     with scratch() as folder:
         serve = [sys.executable, "-m", "arbordex", "serve", str(folder / "index"), "--create"]
         with (
-            serving_process(serve, env) as address,
+            serving_process(serve, env) as (address, _),
             arbordex.connect(address) as db,
             ThreadPoolExecutor(CLIENTS) as pool,
         ):

@@ -126,7 +126,8 @@ def join_trees() -> BoostedTrees:
     for name in JOIN_SETS:
         for kind in JOIN_KINDS:
             for joined in errors.wrong_joins(name, kind, half=0, count=_JOINED_CELLS, seed=1):
-                rows, columns = (evidence := Evidence(joined.neuron)).joins
+                joins = (evidence := Evidence(joined.neuron)).joins()
+                rows, columns = joins.rows, joins.columns()
                 is_join = rows == evidence.as_traced.owner[joined.row]
                 odds = (1 + 10 * (columns["siblings"] > 0)) * ~is_join  # Forks are the hard cases.
                 drawn = np.r_[

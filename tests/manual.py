@@ -38,7 +38,7 @@ def followed(text):
                 for line in example["code"].splitlines() * (example["language"] == "sh"):
                     if line.endswith(" &"):
                         serve = command(*shlex.split(line)[1:-1])
-                        address = servers.enter_context(serving_process(serve))
+                        address = servers.enter_context(serving_process(serve)).address
                     else:
                         _follow(line.replace(USUAL_ADDRESS, address))
             lines = printed.getvalue().replace(address, USUAL_ADDRESS).splitlines()

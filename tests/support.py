@@ -24,6 +24,7 @@ from benchmarks.harness import forks, random_turn, same_neuron, served  # noqa: 
 CASES = Path(__file__).parent / "cases"
 FORMATS = Path(__file__).parent / "formats"
 INPUTS = Path(__file__).parent / "inputs"
+TRAPS = INPUTS / "traps"
 FIXTURES = Path(__file__).parent / "fixtures"
 WORKED_EXAMPLE = """\
 1 1 0 0 0 2 -1

@@ -27,10 +27,10 @@ from arbordex_server.search.runner import in_this_process
 
 step._SHORTLIST = 5  # So that its codes are used.
 arbordex.open({str(copied)!r}).add(grow("basket", 50, "later"))
-snapshot = Index(Path({str(copied)!r})).snapshot()
+index = Index(Path({str(copied)!r}))
 for seed in (3, 50):
     options = CellOptions(grow("basket", seed), by="extent", k=1)
-    (hit,) = search.CellSearch(snapshot, options, in_this_process).run()
+    (hit,) = index.read(lambda at: search.CellSearch(at, options, in_this_process).run())
     print(hit.neuron, hit.distance)
 """
     printed = printed_with(DESCRIPTOR, "arbordex_morph.descriptors", copied.parent, script)

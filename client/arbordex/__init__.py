@@ -35,7 +35,14 @@ if TYPE_CHECKING:
     from arbordex._results.embedding import Embedding
     from arbordex._results.hits import Hits
     from arbordex._results.pairs import Pairs
-    from arbordex._results.reports import AddReport, Info, LearnReport, Prediction, Provenance
+    from arbordex._results.reports import (
+        AddReport,
+        Info,
+        LearnReport,
+        MetadataReport,
+        Prediction,
+        Provenance,
+    )
     from arbordex._results.scene import Scene, show
     from arbordex._results.session import Session
     from arbordex._results.signatures import Signature, Signatures
@@ -71,6 +78,7 @@ __all__ = [
     "InvalidArgumentError",
     "LearnReport",
     "LimitError",
+    "MetadataReport",
     "Motifs",
     "Neuron",
     "NotFoundError",

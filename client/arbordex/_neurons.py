@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from arbordex_morph.errors import require_switch
 from arbordex_morph.formats import marks
 from arbordex_morph.formats.sources import Sources, as_neuron, read_neuron, read_neurons
 from arbordex_morph.model.neuron import Neuron, Scale, axis_scales
@@ -30,7 +31,7 @@ def read(path: FilePath, *, scale: Scale | None = None, repair: bool = False) ->
     >>> arbordex.read("arbordex-demo/swc/bipolar-000.swc").name
     'bipolar-000'
     """
-    return read_neuron(Path(path), checked_scale(scale), repair)
+    return read_neuron(Path(path), checked_scale(scale), require_switch("repair", repair))
 
 
 def read_all(path: FilePath, *, scale: Scale | None = None, repair: bool = False) -> list[Neuron]:
@@ -39,7 +40,7 @@ def read_all(path: FilePath, *, scale: Scale | None = None, repair: bool = False
     >>> len(arbordex.read_all("arbordex-demo/swc"))
     120
     """
-    return read_neurons(Path(path), checked_scale(scale), repair)
+    return read_neurons(Path(path), checked_scale(scale), require_switch("repair", repair))
 
 
 def checked_scale(scale: Scale | None) -> tuple[float, float, float] | None:
@@ -49,11 +50,13 @@ def checked_scale(scale: Scale | None) -> tuple[float, float, float] | None:
 def read_marks(path: FilePath, *, scale: Scale | None = None) -> np.ndarray:
     """Read (n, 3) points from a .marker, .apo, .swc or CSV file, for `marks=`.
 
+    Without a `scale`, the units are those that the file declares, or else micrometres.
+
     >>> _ = Path("one.marker").write_text("40,40,10")
     >>> arbordex.read_marks("one.marker", scale=0.5).shape
     (1, 3)
     """
-    return np.asarray(marks.read_marks(Path(path)) * (checked_scale(scale) or 1.0))
+    return marks.read_marks(Path(path), checked_scale(scale))
 
 
 def features(neuron: NeuronLike, *, part: PartLike | None = None) -> dict[str, float]:

@@ -8,15 +8,20 @@ from itertools import chain
 from typing import Any, TextIO
 
 from arbordex_morph.errors import UnavailableError
+from arbordex_morph.formats.text import guarded
 
 Row = Mapping[str, Any]
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
-_PLAIN_NUMBER = re.compile(r"[+-]?[0-9]*\.?[0-9]+")
+_CONTROL_IN_A_CELL = re.compile(f"(?![\t\n]){_CONTROL.pattern}")
 
 
 def inert(text: str) -> str:
     """Spell out the codes that would steer a terminal."""
-    return _CONTROL.sub(lambda code: ascii(code[0])[1:-1], text)
+    return _CONTROL.sub(_spelt_out, text)
+
+
+def _spelt_out(code: re.Match[str]) -> str:
+    return ascii(code[0])[1:-1]
 
 
 def columns_of(rows: Sequence[Row]) -> list[str]:
@@ -37,9 +42,7 @@ def _csv_cell(value: Any) -> Any:
         value = " ".join(map(str, value))
     if not isinstance(value, str):
         return value
-    starts_with_sign = value.lstrip().startswith(("=", "+", "-", "@"))
-    is_formula = starts_with_sign and not _PLAIN_NUMBER.fullmatch(value)
-    return "'" * is_formula + inert(value)
+    return guarded(_CONTROL_IN_A_CELL.sub(_spelt_out, value))
 
 
 def write_lines(file: TextIO, lines: Iterable[Iterable[Any]]) -> None:

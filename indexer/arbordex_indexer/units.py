@@ -15,12 +15,12 @@ READ_UNSCALED = (
     "declared units that were ignored, as they were when this index was built: it holds such "
     "cells unscaled. For micrometres, add all files to a new index"
 )
-_REMEDIES = {
-    1e-3: "If it is in nanometres, give --units nm (scale=0.001)",
-    8e-3: "If it is in voxels of 8 nm, give --scale 0.008 (scale=0.008)",
-    1.0: "If it is in micrometres, give --scale 1 (scale=1.0)",
-    1e3: "If it is in millimetres, give --units mm (scale=1000)",
-    1e6: "If it is in metres, give --scale 1e6 (scale=1e6)",
+_USUAL_UNITS = {
+    1e-3: "nanometres, give --units nm (scale=0.001)",
+    8e-3: "voxels of 8 nm, give --scale 0.008 (scale=0.008)",
+    1.0: "micrometres, give --scale 1 (scale=1.0)",
+    1e3: "millimetres, give --units mm (scale=1000)",
+    1e6: "metres, give --scale 1e6 (scale=1e6)",
 }
 
 
@@ -34,20 +34,36 @@ def foreign_units(neuron: Neuron, settings: Settings, least: float = _FOREIGN_LE
     width = np.ptp(neuron.xyz, axis=0).max() / settings.usual_span
     if 1 / least < width < least / 2 or not all(ratios := _ratios(neuron, settings)):
         return None
+    if not _is_foreign(*ratios, least):
+        return None
     wider, longer = ratios
     span, edge = (wider, longer) if wider > 1 else (1 / wider, 1 / longer)
-    is_foreign = (
-        span >= _FOREIGN_SPAN and edge >= _FOREIGN_EDGE
-    ) or span * edge >= _FOREIGN_MEAN**2
-    if not is_foreign or min(span, edge) < least:
-        return None
     size, edges = ("wider", "longer") if wider > 1 else ("smaller", "shorter")
-    fitting = radius_factor(neuron.scale) / math.sqrt(wider) / math.sqrt(longer)
-    remedy = _REMEDIES[min(_REMEDIES, key=lambda scale: abs(math.log(scale / fitting)))]
     return (
         f"is {span:,.0f} times {size} than is usual in the index, with edges {edge:,.0f} times "
-        f"{edges}, so it seems to be in other units. {remedy}; otherwise give the size of its unit "
-        f"in µm, about {fitting:.1g}."
+        f"{edges}, so it seems to be in other units. {_advice(neuron, wider, longer)}"
+    )
+
+
+def _is_foreign(wider: float, longer: float, least: float = _FOREIGN_LEAST) -> bool:
+    span, edge = (wider, longer) if wider > 1 else (1 / wider, 1 / longer)
+    is_each = span >= _FOREIGN_SPAN and edge >= _FOREIGN_EDGE
+    return (is_each or span * edge >= _FOREIGN_MEAN**2) and min(span, edge) >= least
+
+
+def _advice(neuron: Neuron, wider: float, longer: float) -> str:
+    """Name each usual unit in which the cell would be accepted, the likeliest first."""
+    own = radius_factor(neuron.scale)
+    ways = {scale / own: f"If it is in {text}" for scale, text in _USUAL_UNITS.items()}
+    if len(set(neuron.scale)) > 1:  # One number would lose the shape of its voxels.
+        sides = {f: ",".join(f"{f * x:.6g}" for x in neuron.scale) for f in (1e-3, 1e3)}
+        ways = {f: f"If its voxels measure {s} µm, give --scale {s}" for f, s in sides.items()}
+    best = 1 / math.sqrt(wider) / math.sqrt(longer)
+    factors = sorted(ways, key=lambda factor: abs(math.log(factor / best)))
+    fitting = [f for f in factors if not _is_foreign(wider * f, longer * f)] or factors[:1]
+    return (
+        f"{'. '.join(ways[each] for each in fitting)}; otherwise give the size of its unit in µm, "
+        f"about {own * best:.1g}."
     )
 
 

@@ -44,6 +44,22 @@ class UnavailableError(ArbordexError):
     """A server, segment or optional package cannot be reached, or the index is busy."""
 
 
+class CutOffError(UnavailableError):
+    """A server ends an upload before its end."""
+
+
+def require_switch(name: str, value: Any) -> bool:
+    """Return `value` as a boolean, unless it is text: "false" would count as true."""
+    if isinstance(value, str | bytes):
+        raise InvalidArgumentError(f"{name} must be True or False, not the text {value!r}.")
+    return bool(value)
+
+
+def require_switches(**values: Any) -> None:
+    for name, value in values.items():
+        require_switch(name, value)
+
+
 def require_positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     """Return `value` if it is a finite number above zero."""
     is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -9,6 +9,9 @@ FILE_BYTES = 512 * 2**20
 UNPACKED_RATIO = 200
 """How many times its own size an archive may unpack to, beyond `FILE_BYTES`."""
 
+NESTING = 2_000
+"""Brackets within brackets in a Neurolucida ASC file."""
+
 COORDINATE = 1e12
 """Coordinates and radii, so that their cubes stay within single precision."""
 
@@ -22,6 +25,9 @@ REGION_NODES = 20_000
 
 MEASURED_NODES = 5e10
 """The nodes of one neuron times the mean nodes of its largest pieces: the work of indexing it."""
+
+CROWDING = 4_000
+"""Nodes visited for each node of a neuron, at the default radii. `force` lifts it."""
 
 WHOLE_QUERY_NODES = 2_000
 """Working-tree nodes in a file that is a substructure query as a whole."""

@@ -18,6 +18,7 @@ from arbordex_morph.errors import (
     require_count,
     require_integer,
     require_positive,
+    require_switch,
 )
 from arbordex_morph.model.part_names import PartLike, checked_part, types_of
 
@@ -36,7 +37,7 @@ def option(default: Any, text: str, check: Check | None = None, topic: str | Non
 
 
 def switch(text: str, topic: str | None = None, default: bool | None = False) -> Any:
-    return option(default, text, lambda name, value: bool(value), topic)
+    return option(default, text, require_switch, topic)
 
 
 def _at_most(limit: float, check: Check) -> Check:

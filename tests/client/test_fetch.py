@@ -11,7 +11,7 @@ import pytest
 import arbordex
 from arbordex._tracings import neuromorpho
 
-from tests.support import CASES, run
+from tests.support import CASES, invoke, run
 
 SWC = (CASES / "base.swc").read_bytes()
 RECORDS = [
@@ -45,7 +45,9 @@ class StandIn(BaseHTTPRequestHandler):
             return self.answer(200, SWC) if (archive, folder, name) in known else self.answer(404)
         query = parse_qs(url.query)
         terms = [each.split(":", 1) for each in query["q"] + query.get("fq", [])]
-        found = [r for r in RECORDS if all(value in r[field] for field, value in terms)]
+        # Like Solr, it ends a value at a blank unless that is quoted, and matches single words.
+        terms = [(f, v.strip('"') if v[0] == '"' else v.split()[0]) for f, v in terms]
+        found = [r for r in RECORDS if all(value in str(r[field]) for field, value in terms)]
         page, size = int(query["page"][0]), min(int(query["size"][0]), 500)
         if not (own := found[page * size : (page + 1) * size]):
             return self.answer(404)
@@ -125,3 +127,14 @@ def test_it_waits_longer_each_time_and_keeps_no_half_file(service, tmp_path, mon
     with pytest.raises(arbordex.UnavailableError, match=r"status 500.*again|status 500.*later"):
         client.download(RECORDS[1], tmp_path / "other.swc")
     assert os.listdir(tmp_path) == ["cell.swc"]  # noqa: PTH208
+
+
+def test_a_value_with_a_blank_is_quoted_and_replies_are_checked(service, tmp_path):
+    def fetched(where):
+        return invoke(
+            "fetch", "neuromorpho", "--url", service.url, "--out", tmp_path, "--where", where
+        )
+
+    result = fetched("archive=Made Up 35")  # The service also lists "Made Up 350" to 359.
+    assert result.stdout.startswith("5 downloaded")
+    assert "50 neuron(s) in the service's reply do not match" in result.stderr

@@ -47,7 +47,14 @@ def test_the_small_cell_is_read_from_each_format_also_gzipped_and_as_utf_16(path
 
 @pytest.mark.parametrize(
     "name",
-    ["mouselight.json", "neuroml.cell.nml", "neurolucida.xml", "template.hoc", "scanned.hoc"],
+    [
+        "mouselight.json",
+        "neuroml.cell.nml",
+        "neurolucida.xml",
+        "template.hoc",
+        "scanned.hoc",
+        "vertices.json",
+    ],
 )
 def test_parts_and_the_somas_size_come_along(name):
     neuron = arbordex.read(FORMATS / name)

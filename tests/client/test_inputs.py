@@ -217,7 +217,7 @@ def test_so_do_others_of_that_kind(tmp_path, headings):
 
 def test_marks_under_two_sets_of_headings_are_not_guessed(tmp_path):
     (tmp_path / "marks.csv").write_text("pre_x,pre_y,pre_z,post_x,post_y,post_z\n1,2,3,4,5,6\n")
-    with pytest.raises(arbordex.ReadError, match="both 'prex' and 'postx'"):
+    with pytest.raises(arbordex.ReadError, match="both 'pre_x' and 'post_x'"):
         arbordex.read_marks(tmp_path / "marks.csv")
 
 

@@ -42,7 +42,7 @@ def rows(hits):
 
 
 def require_as_released(db, said):
-    info, changed = asdict(db.info()), {"format_version": 0, "candidate_count": 0}
+    info, changed = asdict(db.info()), {"format_version": 0, "candidate_count": 0, "detectors": 0}
     assert json.loads(json.dumps(info)) | changed == said["info"] | changed
     assert db.metadata() == said["metadata"]
     for name, columns in said["neurons"].items():

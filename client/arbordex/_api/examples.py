@@ -10,9 +10,10 @@ from arbordex._api import requests as fields
 from arbordex._hit import Hit
 from arbordex._results.session import Session
 from arbordex_morph.errors import InvalidArgumentError, ReadError, require_integer
+from arbordex_morph.formats.columns import plain
 from arbordex_morph.formats.names import NameMatcher
 from arbordex_morph.formats.objects import is_frame
-from arbordex_morph.formats.table import Table, cell_text, from_frame, parse_table, plain
+from arbordex_morph.formats.table import Table, cell_text, from_frame, parse_table
 from arbordex_morph.formats.text import read_bytes
 from arbordex_proto.v1 import arbordex_pb2 as pb
 

@@ -33,7 +33,14 @@ from arbordex._results.distances import Distances, distances_from, require_few
 from arbordex._results.embedding import Embedding, embedding_of
 from arbordex._results.hits import Hits
 from arbordex._results.pairs import Pairs, pairs_of
-from arbordex._results.reports import AddReport, Info, LearnReport, Prediction, provenance_of
+from arbordex._results.reports import (
+    AddReport,
+    Info,
+    LearnReport,
+    MetadataReport,
+    Prediction,
+    provenance_of,
+)
 from arbordex._results.session import Session
 from arbordex._results.signatures import Signatures
 from arbordex_morph.errors import (
@@ -42,6 +49,8 @@ from arbordex_morph.errors import (
     listing,
     require_choice,
     require_positive,
+    require_switch,
+    require_switches,
 )
 from arbordex_morph.formats.sources import Sources
 from arbordex_morph.model.neuron import Neuron, Scale
@@ -123,7 +132,8 @@ class Index:
     ) -> AddReport:
         """Add files, folders, archives or neurons: one, or any iterable of them.
 
-        A bad file is reported and never stops the others.
+        A bad file is reported and never stops the others. A neuron that is in the index already
+        keeps its metadata, and gains only the values that it lacks.
 
         >>> db.add("arbordex-demo/swc", metadata="arbordex-demo/swc/metadata.csv").summary
         '0 added, 120 skipped, 0 failed'
@@ -140,6 +150,7 @@ class Index:
             force: Add even a neuron that seems to be in other units than the index.
             progress: Show a bar on standard error.
         """
+        require_switches(replace=replace, repair=repair, force=force, progress=progress)
         factors, table = checked_scale(scale), MetadataRows(metadata, key)
         options = pb.AddOptions(
             scale=factors and wire.vector(factors),
@@ -153,16 +164,23 @@ class Index:
         stream.require_any()
         rows = table.matching(stream.likely_names, self.names)
         upload = Upload(stream, options, rows or [])
-        with progress_bar("Adding", stream.count, progress) as bar:
+        with progress_bar(
+            "Sending" if self._is_remote else "Adding", stream.count, progress
+        ) as bar:
             # Only an embedded index can tell when a neuron is done, and not merely sent.
             requests = upload.requests(bar.advance if self._is_remote else lambda count: None)
             report = upload.report(self._service.AddNeurons(requests))
         if rows is None:  # Only now are the names inside archives and streams known.
+            met = pb.AddNeuronsResponse(
+                added=report.added, skipped=report.skipped, failed=report.failed
+            )
             try:
-                report.warnings.extend(self._annotate(table.required(self.names), True))
+                rows = table.required(lambda: [*self.names(), *report.failed])
             except ReadError as error:
                 remedy = f"{error.remedy} The neurons are in the index, without this metadata."
                 raise ReadError(error.path, error.cause, remedy, error.line) from None
+            request = pb.UpdateMetadataRequest(rows=rows, ignore_unknown=True, after_add=met)
+            report.warnings.extend(self._service.UpdateMetadata(request).warnings)
         report.warnings[:0] = table.warnings
         return report
 
@@ -218,24 +236,26 @@ class Index:
 
     def update_metadata(
         self, metadata: Metadata, *, key: str | None = None, ignore_unknown: bool = False
-    ) -> list[str]:
+    ) -> MetadataReport:
         """Set metadata without indexing again; an empty cell clears. Return any warnings.
 
         `metadata` and `key` are as in `add`. A row that matches no neuron is an error, and nothing
         changes, unless `ignore_unknown`.
 
-        >>> db.update_metadata({"basket-000": {"depth": 140}, "basket-001": {"depth": 260}})
-        []
+        >>> db.update_metadata({"basket-002": {"stain": "Golgi"}}).new_columns
+        ['stain']
         """
-        table = MetadataRows(metadata, key)
-        said = self._annotate(table.required(self.names), ignore_unknown)
-        return table.warnings + said
-
-    def _annotate(self, rows: list[pb.MetadataRow], ignore_unknown: bool) -> list[str]:
-        request = pb.UpdateMetadataRequest(rows=rows, ignore_unknown=bool(ignore_unknown))
-        unknown = self._service.UpdateMetadata(request).unknown
-        said = f"{len(unknown):,} metadata row(s) match no neuron: {listing(unknown, 5)}."
-        return [said] if unknown else []
+        table, ignores = (
+            MetadataRows(metadata, key),
+            require_switch("ignore_unknown", ignore_unknown),
+        )
+        request = pb.UpdateMetadataRequest(rows=table.required(self.names), ignore_unknown=ignores)
+        found = self._service.UpdateMetadata(request)
+        said = (
+            f"{len(found.unknown):,} metadata row(s) match no neuron: {listing(found.unknown, 5)}."
+        )
+        warnings = table.warnings + [said] * bool(found.unknown)
+        return MetadataReport(warnings, found.changed_count, found.new_columns)
 
     def info(self) -> Info:
         """Return the size and settings of the index.
@@ -377,7 +397,10 @@ class Index:
         >>> db.learn("family").class_count
         4
         """
-        request = pb.LearnRequest(field=fields.text(field), ignore_position=bool(ignore_position))
+        request = pb.LearnRequest(
+            field=fields.text(field),
+            ignore_position=require_switch("ignore_position", ignore_position),
+        )
         response = self._service.Learn(request)
         return LearnReport(
             **{name: getattr(response, name) for name in LearnReport.__annotations__}
@@ -520,7 +543,7 @@ class Index:
             extend: Add to the examples of the detector of that name, which is otherwise replaced.
         """
         request = training_request(examples, self.names)
-        request.name, request.extend = fields.text(name), bool(extend)
+        request.name, request.extend = fields.text(name), require_switch("extend", extend)
         found = self._service.TrainDetector(request)
         f1 = dict(sorted(found.f1.items())) or None
         counts = found.example_count, found.neuron_count

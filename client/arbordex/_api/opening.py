@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 from arbordex._api.index import Index
 from arbordex._neurons import FilePath, NeuronLike, as_neuron
 from arbordex._progress import progress_bar
-from arbordex_morph.errors import ReadError, require_positive
+from arbordex_morph.errors import ReadError, require_positive, require_switches
 from arbordex_morph.formats.text import decode, read_bytes
 
 if TYPE_CHECKING:
@@ -50,6 +50,7 @@ def open(
     from arbordex_indexer.settings import Options
     from arbordex_server.service.opening import open_service
 
+    require_switches(create=create, read_only=read_only)
     options = Options(step, cast("tuple[float, ...] | None", radii), stride, bits)
     behaviour: dict[str, Any] = {
         "read_only": read_only,

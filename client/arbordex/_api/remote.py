@@ -24,6 +24,10 @@ class UnimplementedError(UnavailableError):
     """The server is older than this client."""
 
 
+class _NoAnswerError(UnavailableError):
+    """The connection has failed, or was lost."""
+
+
 class RemoteService:
     def __init__(
         self,
@@ -105,6 +109,13 @@ class RemoteService:
             with self._translated():
                 response: pb.AddNeuronsResponse = call.result()
                 return response
+        except _NoAnswerError:
+            cut_off = UnavailableError(
+                f"The server at {self._address} stopped answering during the upload. Each neuron "
+                "is stored whole or not at all, and `arbordex info` says how many are. Once the "
+                "server runs, run the same command again: it skips those, and goes on from there."
+            )
+            raise (failures or [cut_off])[0] from None
         except (ArbordexError, grpc.FutureCancelledError) as error:
             raise (failures or [error])[0] from None
         finally:
@@ -133,7 +144,7 @@ class RemoteService:
                 raise UnavailableError(
                     f"The server at {self._address} did not answer in time."
                 ) from None
-            raise UnavailableError(
+            raise _NoAnswerError(
                 f"No arbordex server answers at {self._address}. Check the address, that "
                 f"`arbordex serve` runs there, and whether it uses TLS. gRPC says: {details}"
             ) from None

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 from arbordex._results.reports import AddReport
 from arbordex_morph.errors import ArbordexError
+from arbordex_morph.formats.folders import printable
 from arbordex_morph.formats.sources import Source, Sources
 from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.runtime.warnings import add_message
@@ -26,7 +27,10 @@ class Upload:
             yield pb.AddNeuronsRequest(metadata=row)
         for source in self._sources:
             if isinstance(source.content, ArbordexError):
-                self._failures.append((source.name, str(source.content)))
+                self._failures.append((source.name, failure := str(source.content)))
+                yield pb.AddNeuronsRequest(
+                    swc=pb.SwcFile(name=source.name, failure=printable(failure))
+                )
             elif isinstance(source.content, Neuron):
                 yield from _neuron_requests(source.content)
             else:
@@ -37,11 +41,12 @@ class Upload:
         """Join the service's report with what already failed on this side."""
         messages = dict(response.messages)
         for name, message in self._failures:
-            add_message(messages, name, message)
+            if printable(message) not in messages.get(name, ""):  # An older server ignores it.
+                add_message(messages, name, message)
         return AddReport(
             added=list(response.added),
             skipped=list(response.skipped),
-            failed=[*response.failed, *(name for name, _ in self._failures)],
+            failed=list(response.failed),
             messages=messages,
             notes=[*response.notes, *self._sources.notes()],
             warnings=list(response.warnings),

@@ -11,6 +11,9 @@ from arbordex._cli.shared import unused
 from arbordex._cli.shared.output import print_json, print_rows, say, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.target import Target
+from arbordex._text import inert
+from arbordex_morph.errors import suggestion
+from arbordex_morph.runtime.files import write_text
 
 _SHOWN_FAILURES = 50
 
@@ -129,7 +132,7 @@ def export(
         for name, path in zip(names, paths, strict=True):
             text = original_text(db.get(name))
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(text, encoding="ascii", newline="\n")
+            write_text(path, text)
     print(f"{len(names):,} written to {out}.")
 
 
@@ -163,5 +166,8 @@ def metadata_update(
 ) -> None:
     """Set metadata without indexing again. An empty cell clears; other columns stay."""
     with target.open() as db:
-        warn(db.update_metadata(table, key=key, ignore_unknown=ignore_unknown))
-    print("The metadata is updated.")
+        known = db.info().metadata_columns
+        warn(report := db.update_metadata(table, key=key, ignore_unknown=ignore_unknown))
+    print(f"{report.changed_count:,} value(s) changed.")
+    for column in report.new_columns:
+        print(inert(f"The column {column!r} is new.{suggestion(column, known)}"))

@@ -11,6 +11,7 @@ from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared.output import print_rows, say, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._progress import progress_bar
+from arbordex_morph.runtime.files import whole_file
 
 if TYPE_CHECKING:
     from arbordex import Motifs, Neuron
@@ -99,7 +100,7 @@ def _write_motifs(
     for stem, result in zip(file_names(each.target.name for each in results), results, strict=True):
         result.write(out / f"{stem}.motifs.swc")
         sites = [(s.node, s.radius, *s.center, len(s.node_ids)) for s in result.unconfirmed]
-        with (out / f"{stem}.sites.csv").open("w", encoding="ascii", newline="") as file:
+        with whole_file(out / f"{stem}.sites.csv") as file:
             columns = ("node", "radius", "x", "y", "z", "nodes")
             write_csv(file, columns, (dict(zip(columns, site, strict=True)) for site in sites))
         row = {"rank": len(rows) + 1, "name": result.target.name, "nodes": len(result.target)}

@@ -36,6 +36,8 @@ def fetch(
             f"No neuron matches. {url}/api/neuron/fields lists the fields, and "
             f"{url}/api/neuron/fields/species the values of one."
         )
+    if service.unasked_count:
+        say(f"{service.unasked_count:,} neuron(s) in the service's reply do not match. Left out.")
     folder, done = Folder(out), {"downloaded": 0, "present": 0, "failed": 0}
     try:
         with progress_bar("Downloading", len(records)) as bar:

@@ -11,6 +11,7 @@ from arbordex._cli.shared import unused
 from arbordex._cli.shared.output import print_rows, say
 from arbordex._cli.shared.reader import Reader
 from arbordex._progress import progress_bar
+from arbordex_morph.runtime.files import write_text
 
 
 def register(
@@ -85,7 +86,7 @@ def register(
         arbordex.transform(cell, matrix).write(path)
         row: dict[str, Any] = {"name": cell.name, "file": str(path)}
         if result:
-            path.with_suffix(".transform.txt").write_text(matrix_text(matrix), encoding="ascii")
+            write_text(path.with_suffix(".transform.txt"), matrix_text(matrix))
             row["dissimilarity"] = result.dissimilarity
             if as_json:
                 row["matrix"] = matrix.tolist()

@@ -13,6 +13,7 @@ from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
 from arbordex._text import write_matched
+from arbordex_morph.runtime.files import whole_file
 from arbordex_server.options import CellOptions
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ def similar(
             query = reader.query(db, asked[0])
             hits = db.search_neurons(query, **search, register=register, explain=explain)
             if matched:
-                with matched.open("w", encoding="utf-8", newline="") as file:
+                with whole_file(matched) as file:
                     write_matched(file, hits)
             deliver(record.of(hits), as_json, as_csv, export, plot)
             return

@@ -16,6 +16,7 @@ from arbordex._neurons import FilePath
 from arbordex._plots.drawing import CONTEXT, Panel, round_length
 from arbordex._text import inert
 from arbordex_morph.errors import require_choice
+from arbordex_morph.runtime.files import whole_file
 
 _PANEL_INCHES = 2.3
 _FORMATS = (".png", ".svg", ".pdf")
@@ -123,6 +124,7 @@ def projections(
 
 def saved(figure: Figure, path: FilePath | None) -> Figure:
     if path is not None:
-        require_choice("The picture's extension", Path(path).suffix.lower(), _FORMATS)
-        figure.savefig(path, dpi=200)
+        suffix = require_choice("The picture's extension", Path(path).suffix.lower(), _FORMATS)
+        with whole_file(path, binary=True) as file:
+            figure.savefig(file, format=suffix[1:], dpi=200)
     return figure

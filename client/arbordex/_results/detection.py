@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from arbordex._results.reports import Provenance, provenance_of
 from arbordex._text import data_frame
 from arbordex_morph.errors import UnavailableError
 from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA, Neuron, original_text
+from arbordex_morph.runtime.files import write_text
 from arbordex_proto.v1 import arbordex_pb2 as pb
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ class Detection:
         }
         key = "".join(f"# type {n} = {json.dumps(label)}\n" for label, n in types.items())
         typed = replace(self._traced(), types=np.array([types[each] for each in self.labels]))
-        Path(path).write_text(key + original_text(typed), encoding="ascii", newline="\n")
+        write_text(path, key + original_text(typed))
 
 
 def plot_detections(found: Iterable[Detection], path: FilePath | None) -> "Figure":

@@ -15,6 +15,7 @@ from arbordex._results.reports import Provenance, provenance_of
 from arbordex._text import data_frame, write_lines
 from arbordex_morph import limits
 from arbordex_morph.errors import LimitError, require_choice
+from arbordex_morph.runtime.files import whole_file
 from arbordex_morph.runtime.resources import working_memory
 from arbordex_proto.v1 import arbordex_pb2 as pb
 
@@ -55,10 +56,10 @@ class Distances:
         suffix = Path(path).suffix.lower()
         require_choice("The matrix's extension", suffix, SUFFIXES)
         if suffix == ".csv":
-            with Path(path).open("w", encoding="utf-8", newline="") as text:
+            with whole_file(path) as text:
                 write_matrix(text, self)
             return
-        with Path(path).open("wb") as file:
+        with whole_file(path, binary=True) as file:
             if suffix == ".npy":
                 np.save(file, self.values)
             else:

@@ -10,6 +10,7 @@ from arbordex._hit import Hit, neuron_of
 from arbordex_morph.formats.names import safe_name
 from arbordex_morph.formats.vaa3d import list_text, marker_text
 from arbordex_morph.model.neuron import Neuron, original_text
+from arbordex_morph.runtime.files import write_text
 
 _MARKERS, _LIST = "hits.marker", "hits.ano"
 
@@ -40,5 +41,5 @@ def export_hits(
 ) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in hit_files(hits, get, first_rank):
-        (folder / name).write_text(text, encoding="utf-8", newline="\n")
+        write_text(folder / name, text)
     return folder / _LIST

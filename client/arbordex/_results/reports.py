@@ -84,6 +84,19 @@ class AddReport:
         return "\n".join([f"<AddReport: {self.summary}>", *self.notes, *self.warnings])
 
 
+class MetadataReport(list[str]):
+    """The warnings of a change to metadata, and what it changed."""
+
+    def __init__(
+        self, warnings: Iterable[str] = (), changed_count: int = 0, new_columns: Iterable[str] = ()
+    ) -> None:
+        super().__init__(warnings)
+        self.changed_count = changed_count
+        """How many values were set, changed or cleared."""
+        self.new_columns = list(new_columns)
+        """Those in which no neuron had a value before. One may be a typing error."""
+
+
 @dataclass(frozen=True)
 class LearnReport:
     """How much a learned metric gains over `by="shape"`, in four-fold cross-validation.

@@ -15,6 +15,7 @@ from arbordex._neurons import FilePath, as_neurons
 from arbordex._results.hits import Hits
 from arbordex_morph.errors import require_count
 from arbordex_morph.model.neuron import Neuron, parents_first
+from arbordex_morph.runtime.files import write_text
 
 _VIEWER = Path(__file__).parents[1] / "_web" / "static" / "viewer"
 
@@ -30,7 +31,7 @@ class Scene:
 
         >>> arbordex.show(db.get("basket-003")).write("cell.html")
         """
-        Path(path).write_text(self._document(), encoding="utf-8")
+        write_text(path, self._document())
 
     def _repr_html_(self) -> str:
         frame = f'title="Neurons in 3D" style="width:100%;height:{self._height}px;border:0"'

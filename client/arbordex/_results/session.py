@@ -29,11 +29,15 @@ class Session:
     ) -> None:
         self._service, self._get, self._message = service, get, message
 
-    def _hits(self, messages: Iterable[pb.Hit], response: object) -> Hits:
-        message = self._message
+    def _hits(self, messages: Iterable[pb.Hit], message: pb.Session, response: object) -> Hits:
         patch = patch_from(message.query_patch) if message.HasField("query_patch") else None
         return Hits(
-            self._get, message.search, list(messages), patch, provenance=provenance_of(response)
+            self._get,
+            message.search,
+            list(messages),
+            patch,
+            message.warnings,
+            provenance=provenance_of(response),
         )
 
     @property
@@ -43,7 +47,7 @@ class Session:
     @property
     def hits(self) -> Hits:
         """The current page; at first, the results that the session started from."""
-        return self._hits(self._message.hits, self._message)
+        return self._hits(self._message.hits, self._message, self._message)
 
     @property
     def shown_count(self) -> int:
@@ -89,7 +93,14 @@ class Session:
         """
         request = pb.GetSessionRequest(id=self.id, best_count=require_integer("k", k))
         response = self._service().GetSession(request)
-        return self._hits(response.best, response)
+        return self._hits(response.best, response.session, response)
+
+    def close(self) -> None:
+        """Free the session now, with its marks. Otherwise it lasts until it expires.
+
+        >>> db.start_session(db.search_neurons("basket-003")).close()
+        """
+        self._service().CloseSession(pb.CloseSessionRequest(id=self.id))
 
     def _keys(self, marked: Marked | None) -> list[pb.HitKey]:
         if marked is None:

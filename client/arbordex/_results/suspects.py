@@ -14,12 +14,14 @@ import numpy as np
 from arbordex._hit import Hit
 from arbordex._text import write_csv
 from arbordex_morph.errors import ReadError
+from arbordex_morph.formats.columns import plain
 from arbordex_morph.formats.marks import MARKER_ORIGIN
 from arbordex_morph.formats.names import safe_name
-from arbordex_morph.formats.table import cell_text, parse_table, plain
+from arbordex_morph.formats.table import cell_text, parse_table
 from arbordex_morph.formats.text import decode, parse_integer, parse_number, read_bytes, split_lines
 from arbordex_morph.formats.vaa3d import list_text, marker_text
 from arbordex_morph.model.neuron import Neuron, original_text
+from arbordex_morph.runtime.files import whole_file, write_text
 
 _WORDS = {
     "wrong": True,
@@ -69,7 +71,7 @@ def write_suspects(folder: Path, neuron: Neuron, hits: Sequence[Hit], verdicts: 
         xyz = neuron.xyz[neuron.ids == node][0] / neuron.scale
         lines.append(_Line(None, node, xyz, None, "", "wrong" if is_wrong else "fine"))
     folder.mkdir(parents=True, exist_ok=True)
-    with table_path(folder, neuron).open("w", encoding="utf-8", newline="") as file:
+    with whole_file(table_path(folder, neuron)) as file:
         rows = (
             (e.rank, e.node, *e.xyz.round(3).tolist(), e.risk and round(e.risk, 3), *e[4:])
             for e in lines
@@ -83,7 +85,7 @@ def write_suspects(folder: Path, neuron: Neuron, hits: Sequence[Hit], verdicts: 
         "ano": list_text([f"{stem}.swc"], [f"{stem}.marker"]),
     }
     for suffix, text in files.items():
-        (folder / f"{stem}.{suffix}").write_text(text, encoding="utf-8", newline="\n")
+        write_text(folder / f"{stem}.{suffix}", text)
     return folder / f"{stem}.ano"
 
 

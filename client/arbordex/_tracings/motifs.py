@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from arbordex_morph.errors import (
     require_positive,
 )
 from arbordex_morph.model.neuron import Neuron, original_text, subset
+from arbordex_morph.runtime.files import write_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -97,7 +97,7 @@ class Motifs:
         text = "# No part of this tracing is confirmed.\n"
         if self.neuron is not None:
             text = original_text(self.neuron, votes=self.votes[self._confirmed])
-        Path(path).write_text(text, encoding="ascii", newline="\n")
+        write_text(path, text)
 
     def plot(self, path: FilePath | None = None) -> "Figure":
         """Draw the confirmed and the unconfirmed cable. Save as PNG, SVG or PDF if given a path.

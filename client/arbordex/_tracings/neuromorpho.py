@@ -2,10 +2,12 @@
 
 import http.client
 import json
+import re
 import time
 import urllib.error
 import urllib.request
 from collections.abc import Iterator, Mapping, Sequence
+from fnmatch import fnmatchcase
 from itertools import count, product
 from pathlib import Path
 from typing import Any
@@ -16,7 +18,8 @@ from arbordex._text import write_csv
 from arbordex_morph.errors import InvalidArgumentError, NotFoundError, UnavailableError
 from arbordex_morph.formats.metadata import cells_by_name, metadata_table, named_column
 from arbordex_morph.formats.names import safe_name
-from arbordex_morph.formats.text import read_limited
+from arbordex_morph.formats.text import parse_number, read_limited
+from arbordex_morph.runtime.files import whole_file, write_bytes
 from arbordex_server.service.wire import is_loopback
 
 Record = dict[str, Any]
@@ -26,6 +29,7 @@ RETRY_SECONDS = (1.0, 4.0, 15.0, 60.0)
 _PAGE = 500  # The most that the service gives.
 _PATIENCE_SECONDS, _LONGEST_WAIT_SECONDS = 60, 600
 _PASSING = (408, 425, 429, 500, 502, 503, 504)
+_RANGE = re.compile(r"[\[{].* TO .*[\]}]")
 _FIRST_COLUMNS = ("name", "archive", "citation", "neuron_id")
 
 
@@ -37,13 +41,19 @@ class NeuroMorpho:
         proxies = urllib.request.ProxyHandler({} if self._is_near else None)
         self._opener = urllib.request.build_opener(proxies)
         self._opener.addheaders = [("User-Agent", f"arbordex/{arbordex.__version__}")]
+        self.unasked_count = 0
+        """Neurons that the service listed though they do not match, which were left out."""
 
     def records(self, where: Mapping[str, Sequence[str]], limit: int | None) -> list[Record]:
         """Return the neurons that have one of the given values in every field."""
         found: dict[Any, Record] = {}
         for values in product(*where.values()):
-            terms = [f"{field}:{value}" for field, value in zip(where, values, strict=True)]
+            wanted = {field: v.strip('"') for field, v in zip(where, values, strict=True)}
+            terms = [f"{field}:{_quoted(value)}" for field, value in wanted.items()]
             for record in self._selected(terms, min(limit or _PAGE, _PAGE)):
+                if not all(_has(record, field, value) for field, value in wanted.items()):
+                    self.unasked_count += 1
+                    continue
                 found.setdefault(record.get("neuron_id", record["neuron_name"]), record)
                 if len(found) == limit:
                     return list(found.values())
@@ -78,8 +88,7 @@ class NeuroMorpho:
         )
         if not body or body.lstrip().startswith(b"<"):  # It may be a web page with an apology.
             raise NotFoundError(f"The service has no SWC file for {name!r}.")
-        (draft := path.with_name(f".{path.name}.part")).write_bytes(body)
-        draft.replace(path)
+        write_bytes(path, body)
 
     def _get(self, path: str) -> bytes | None:
         """Return None for 404. Wait longer after each failure, or as long as the service asks."""
@@ -145,10 +154,26 @@ class Folder:
     def write_table(self) -> None:
         rows = [{"name": name} | cells for name, cells in self._rows.items()]
         columns = list(dict.fromkeys([*_FIRST_COLUMNS, *(key for row in rows for key in row)]))
-        draft = self._path / f".{METADATA}.part"
-        with draft.open("w", encoding="utf-8", newline="") as file:
+        with whole_file(self._path / METADATA) as file:
             write_csv(file, columns, rows)
-        draft.replace(self._path / METADATA)
+
+
+def _quoted(value: str) -> str:
+    """The service reads a blank as the end of a value. Ranges and wildcards stay bare."""
+    if _RANGE.fullmatch(value) or re.fullmatch(r"[\w.*?]+", value):
+        return value
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _has(record: Record, field: str, value: str) -> bool:
+    if field not in record or _RANGE.fullmatch(value):
+        return True
+    pattern, number = value.casefold().replace("[", "[[]"), parse_number(value)
+    return any(
+        fnmatchcase(each.casefold(), pattern)
+        or (number is not None and parse_number(each) == number)
+        for each in _items(record[field])
+    )
 
 
 def _items(value: Any) -> list[str]:

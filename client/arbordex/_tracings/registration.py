@@ -10,10 +10,16 @@ import numpy as np
 
 from arbordex._neurons import FilePath, NeuronLike, as_neuron, as_neurons
 from arbordex._progress import progress_bar
-from arbordex_morph.errors import InvalidArgumentError, require_choice, require_positive
+from arbordex_morph.errors import (
+    InvalidArgumentError,
+    require_choice,
+    require_positive,
+    require_switches,
+)
 from arbordex_morph.formats.matrix import matrix_text, read_matrix
 from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.registration.affine import VOXEL_SIZES, moved
+from arbordex_morph.runtime.files import write_bytes, write_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +43,7 @@ class Registration:
         >>> fit = arbordex.register(db.get("bipolar-001"), db.get("bipolar-000"))
         >>> fit.save("bipolar-001.transform.txt")
         """
-        Path(path).write_text(matrix_text(self.matrix), encoding="ascii")
+        write_text(path, matrix_text(self.matrix))
 
     def plot(self, path: FilePath | None = None) -> "Figure":
         """Draw both cells before and after. Save as PNG, SVG or PDF if given a path.
@@ -92,7 +98,7 @@ class Density:
         from arbordex_morph.registration.density import nrrd_bytes
 
         require_choice("The volume's extension", Path(path).suffix.lower(), [".nrrd"])
-        Path(path).write_bytes(nrrd_bytes(self.values, self.origin, self.voxel))
+        write_bytes(path, nrrd_bytes(self.values, self.origin, self.voxel))
 
     def plot(self, path: FilePath | None = None) -> "Figure":
         """Draw maximum projections along z and y. Save as PNG, SVG or PDF if given a path.
@@ -160,6 +166,7 @@ def register(
     from arbordex_morph.registration.regmaxs import RegMaxS
     from arbordex_morph.registration.voxels import dissimilarity
 
+    require_switches(any_orientation=any_orientation, rigid=rigid)
     cell, fixed = as_neuron(moving), as_neuron(reference)
     sizes = _checked([cell, fixed], method, voxel_sizes, not (any_orientation or rigid))
     if method == "regmaxs":
@@ -193,6 +200,7 @@ def register_group(
     from arbordex_morph.registration.refined import refine
     from arbordex_morph.registration.voxels import group_dissimilarity
 
+    require_switches(any_orientation=any_orientation, rigid=rigid, progress=progress)
     cells = as_neurons(neurons)
     if len(cells) < 2:
         raise InvalidArgumentError(f"A group needs at least two neurons, not {len(cells)}.")
@@ -231,6 +239,7 @@ def density(
     """
     from arbordex_morph.registration.density import density_of
 
+    require_switches(progress=progress)
     cells = neurons.neurons if isinstance(neurons, GroupRegistration) else as_neurons(neurons)
     if not cells:
         raise InvalidArgumentError("A density needs at least one neuron.")

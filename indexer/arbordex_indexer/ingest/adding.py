@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, count
 
-from arbordex_indexer.ingest import merging
+from arbordex_indexer.ingest import annotating, merging
 from arbordex_indexer.ingest.batches import (
     AddOptions,
     Outcome,
@@ -53,12 +53,13 @@ class Addition:
         self._options, self._metadata, self._at_once = options, metadata, at_once
         self._report, self._warnings = Report(), WarningTally()
         self._seen: dict[str, tuple[str, str]] = {}
-        self._unmatched: list[str] = []
         self._annotated = 0
+        self.stored_count = 0
+        """Of the neurons so far, how many a reader of the index finds there."""
         self._noticed: dict[str, list[str]] = defaultdict(list)
 
     def run(self, writer: Writer, uploads: Iterable[Upload]) -> None:
-        """Add what can be added. The last of it is left for the caller to publish."""
+        """Add what can be added. The last of it waits for `publish`."""
         ahead.expect("features", "spheres")
         settings, earlier = writer.state.settings, len(self._report.added)
         self._options = replace(
@@ -70,10 +71,25 @@ class Addition:
             self._on_a_cluster(writer, writer.cluster, uploads, settings)
         else:
             self._in_threads(writer, uploads, settings)
-        self._unmatched = writer.annotate(self._metadata, self._report.added + self._report.skipped)
         numbers = map(writer.number_of, self._report.added[earlier:])
         for name, notice in notices([n for n in numbers if n is not None], writer.catalogue()):
             self._notice(name, notice)
+
+    def publish(self, writer: Writer) -> None:
+        """Metadata under exact names goes along. Matching the rest has to wait for all names."""
+        names, self._annotated = self._report.added[self._annotated :], len(self._report.added)
+        writer.annotate({name: self._metadata[name] for name in names if name in self._metadata})
+        writer.publish()
+        self.stored_count = len(self._report.added) + len(self._report.skipped)
+
+    def annotate(self, writer: Writer) -> None:
+        """Match the metadata, once the last upload has come."""
+        report, labels = self._report, {name: label for name, (label, _) in self._seen.items()}
+        batch = annotating.Added(report.added, report.skipped, report.failed, labels)
+        unmatched, said = annotating.after_adding(writer, self._metadata, batch)
+        report.warnings += said
+        for name in unmatched:
+            report.messages.setdefault(name, "This metadata row matches no neuron.")
 
     def _in_threads(self, writer: Writer, uploads: Iterable[Upload], settings: Settings) -> None:
         works = (
@@ -106,14 +122,9 @@ class Addition:
             self._close_segment(writer)
 
     def _close_segment(self, writer: Writer) -> None:
-        """Metadata under exact names goes with it. Matching the rest has to wait for all names."""
         writer.write_segments()
         if not self._at_once:
-            names, self._annotated = self._report.added[self._annotated :], len(self._report.added)
-            writer.annotate(
-                {name: self._metadata[name] for name in names if name in self._metadata}
-            )
-            writer.publish()
+            self.publish(writer)
 
     def _notice(self, name: str, notice: str) -> None:
         add_message(self._report.messages, name, notice)
@@ -186,17 +197,10 @@ class Addition:
         return is_new
 
     def report(self) -> Report:
-        report, unmatched = self._report, self._unmatched
+        report = self._report
         report.warnings += self._warnings.lines()
         for kind, names in self._noticed.items():
             report.notes.append(f"Check {listing(names, 5)}: {kind}.")
-        if unmatched:
-            report.warnings.append(
-                f"{len(unmatched):,} of {len(self._metadata):,} metadata row(s) match no neuron "
-                f"and were not stored: {listing(unmatched, 5)}."
-            )
-        for name in unmatched:
-            report.messages.setdefault(name, "This metadata row matches no neuron.")
         return report
 
 
@@ -210,6 +214,7 @@ def add_again(writer: Writer, uploads: Iterable[Upload], metadata: Metadata) -> 
     """Add neurons that an index has held before: all of them, or none."""
     addition = Addition(AddOptions(force=True), metadata, at_once=True)
     addition.run(writer, uploads)
+    addition.annotate(writer)
     if (report := addition.report()).failed:
         raise InvalidArgumentError(
             f"Nothing was changed, since {listing(report.failed, 3)} cannot be indexed with "

@@ -19,12 +19,13 @@ from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import Forest
 from arbordex_morph.model.neuron import Neuron, Scale, has_real_radii, in_file_units
 from arbordex_morph.model.soma import soma_notices
-from arbordex_morph.pieces.cutting import SPHERE, Reach, piece_at
+from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach, piece_at
 
 _WITHOUT_OFFSET = "stored without its OFFSET, and left so: replace=True (--replace) moves it"
 _BYTES_PER_SWC_ROW = 35
 _FIRST_BATCH_NODES = 4_000  # Batches start small, so that even a few files use every core.
 _BATCH_NODES = 50_000
+_CROWDING_STEPS = 50  # The largest default radius. Whoever asks for more accepts its cost.
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ def read_batch(
                     "Rename the file, or overwrite that one with replace=True (--replace)."
                 )
             cell = Cell.of(neuron, settings.step, bridge)
-            _require_sparse_enough(neuron.name, cell.forest, settings.radii[-1])
+            _require_sparse_enough(upload.label, cell.forest, settings, options.force)
             outcome.warnings = [*neuron.warnings, *outcome.warnings]
             outcome.notices = soma_notices(neuron)
             outcome.entry = entry_for(cell, outcome.digest)
@@ -161,15 +162,30 @@ def entry_for(cell: Cell, digest: str) -> Entry:
     return Entry(neuron.name, digest, len(neuron), size, *traits)
 
 
-def _require_sparse_enough(name: str, forest: Forest, radius: float) -> None:
-    count = len(forest.nodes)
-    if count**2 <= limits.MEASURED_NODES:
-        return
-    sample = np.linspace(0, count - 1, 16).astype(int)
-    rows = np.mean([len(piece_at(forest, row, Reach(SPHERE, radius)).x) for row in sample])
-    if count * rows > limits.MEASURED_NODES:
-        raise LimitError(
-            f"Neuron {name!r} has {count:,} nodes with about {rows:,.0f} within {radius:g} of "
-            "each, which is beyond the limit on work for one neuron. Check its units, or index "
-            "it with smaller radii."
-        )
+def _require_sparse_enough(label: str, forest: Forest, settings: Settings, force: bool) -> None:
+    """Every node's ball is measured, and every fragment's sphere, so crowding costs its square."""
+    count, roots = len(forest.nodes), np.flatnonzero(forest.nodes["up"] == 0)
+
+    def usual_size(rows: np.ndarray, reach: Reach) -> float:
+        sample = rows[np.linspace(0, len(rows) - 1, min(len(rows), 16)).astype(int)]
+        return float(np.mean([(piece_at(forest, row, reach).node >= 0).sum() for row in sample]))
+
+    radius, every = settings.radii[-1], np.arange(count)
+    if count**2 > limits.MEASURED_NODES:
+        size = usual_size(every, Reach(SPHERE, radius))
+        if count * size > limits.MEASURED_NODES:
+            raise LimitError(
+                f"{label} has {count:,} nodes with about {size:,.0f} within {radius:g} of each, "
+                "which is beyond the limit on work for one neuron. Check its units, or index it "
+                "with smaller radii."
+            )
+    if count > limits.CROWDING and not force:
+        radius = min(radius, _CROWDING_STEPS * settings.spacing)
+        size = usual_size(every, Reach(PATH, radius))
+        size += len(roots) / count * usual_size(roots, Reach(SPHERE, radius))
+        if size > limits.CROWDING:
+            raise LimitError(
+                f"{label} is so crowded with branches or loose fragments that indexing would "
+                f"visit about {size:,.0f} nodes for each of its own; the limit is "
+                f"{limits.CROWDING:,}. Prune it, or give --force (force=True) and wait."
+            )

@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from arbordex_indexer.storage.segment import SEGMENTS_FOLDER, Segment
 from arbordex_indexer.storage.store import Store
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, LimitError
-from arbordex_morph.formats.names import NameMatcher, spellings
 from arbordex_morph.runtime.progress import monitor
 
 Metadata = Mapping[str, Mapping[str, str]]
@@ -123,19 +122,11 @@ class Writer:
         self.state = replace(self.state, options=options, settings=None)
         self._segments, self.models[SKETCHES] = [], dump_records({})
 
-    def annotate(self, metadata: Metadata, likely: list[str] | None = None) -> list[str]:
-        """Set cells of metadata, where an empty one clears. Return the rows that match no name.
-
-        A row that is spelt otherwise than any name is matched with the `likely` ones first.
-        """
-        unmatched, among_likely = [], NameMatcher(likely or ())
-        among_all = cache(lambda: NameMatcher(self.catalogue().names))
-        for written, cells in metadata.items():
-            entry = next(filter(None, map(self.entry, spellings(written))), None)
-            entry = entry or self.entry(among_likely(written) or among_all()(written) or "")
-            if entry is None:
-                unmatched.append(written)
-                continue
+    def annotate(self, metadata: Metadata) -> int:
+        """Set cells by exact names, where an empty one clears. Return how many have changed."""
+        changed = 0
+        for entry in filter(None, map(self.entry, metadata)):
+            cells = metadata[entry.name]
             merged = {key: value for key, value in {**entry.metadata, **cells}.items() if value}
             if sum(map(len, [*merged, *merged.values()])) > limits.METADATA_CHARACTERS:
                 raise LimitError(
@@ -144,7 +135,8 @@ class Writer:
                 )
             if merged != entry.metadata and (number := self.number_of(entry.name)) is not None:
                 self.enter(number, replace(entry, metadata=merged))
-        return unmatched
+                changed += sum(entry.metadata.get(key, "") != cells[key] for key in cells)
+        return changed
 
     def publish(self) -> None:
         """Write the segments that the changes call for, then commit all in one transaction."""

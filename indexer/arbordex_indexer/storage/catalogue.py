@@ -15,8 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from arbordex_indexer.storage.arrays import dump_arrays, load_arrays
-from arbordex_morph.formats.table import GROUPED
-from arbordex_morph.formats.text import parse_number
+from arbordex_morph.formats.text import doubtful_number, written_number
 
 PAGE = 4096
 """Consecutive numbers in a page."""
@@ -63,14 +62,13 @@ class Column:
 
     @cached_property
     def numbers(self) -> np.ndarray:
-        """Each value as a number, or NaN. A comma is taken as a decimal mark."""
-        plain = (value.replace(",", ".").replace("−", "-") for value in self.values[1:])
-        return np.array([None, *map(parse_number, plain)], float)
+        """Each value as a number, or NaN."""
+        return np.array([None, *map(written_number, self.values[1:])], float)
 
     @cached_property
     def ambiguous(self) -> str | None:
-        """A value whose comma may group thousands instead."""
-        return next(filter(GROUPED.fullmatch, self.values), None)
+        """A value whose one comma or point may group thousands, or be a decimal mark."""
+        return doubtful_number(self.values)
 
     def changed(self, cells: Mapping[int, str], size: int) -> "Column":
         code_of, codes = {"": 0} | self.code_of, _padded(self.codes, size).astype(int)

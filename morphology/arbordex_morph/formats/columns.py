@@ -1,7 +1,9 @@
-"""The headings under which tables keep their nodes."""
+"""Which columns of a table hold what, by their headings. Every reader of tables asks here."""
 
 import re
 from collections.abc import Sequence
+
+from arbordex_morph.formats.units import UNIT_IN_HEADING
 
 SWC_COLUMNS = ("id", "type", "x", "y", "z", "radius", "parent")
 NEEDED = ("id", "x", "y", "z", "parent")
@@ -9,29 +11,57 @@ NEEDED = ("id", "x", "y", "z", "parent")
 # place in the tree under "type".
 _SYNONYMS = {
     "id": "nodeid treenodeid rowid pointno sampleid samplenumber id n node index",
-    "type": "label swctype structureid structureidentifier type t",
+    "type": "label swctype structureid structureidentifier type t compartment structure",
     "radius": "radius r radii",
     "parent": "parentid parenttreenodeid parentnodeid parentnumber parentsample parent link pid p",
-    "diameter": "diameter diam",
+    "diameter": "diameter diam d width w",
     "neuron": "skeletonid skid bodyid rootid neuronid neuron",
 }
-_UNIT = re.compile(r"[\s_]*[(\[\uff08](.*?)[)\]\uff09]\s*$|[\s_]+(nm|[uµμ]m|mm)\s*$", re.IGNORECASE)
+_KEY = re.compile(r"(neuron|cell|file|swc|body|root|ptroot|skeleton|segment)?(name|id)?|skid")
+_NUMBERED_AXIS = re.compile(r"(?:axis|dim|centroid)(\d)")
 
 
-def unit_in(heading: str) -> str:
-    """Return the "nm" of "x_nm" or "X (nm)"."""
-    match = _UNIT.search(heading[:200])
-    return (match[1] or match[2] or "") if match else ""
+def plain(heading: str) -> str:
+    """Reduce a column's heading to lower-case letters, without a unit in brackets."""
+    return re.sub(r"[(\[].*|[^a-z]", "", heading.lower())
+
+
+def is_key_heading(heading: str) -> bool:
+    """Tell a heading under which neurons' names are usual."""
+    return bool(plain(heading) and _KEY.fullmatch(plain(heading)))
+
+
+def _bare(headings: Sequence[str]) -> list[str]:
+    return [re.sub(r"[\W_]", "", UNIT_IN_HEADING.sub("", each[:200]).lower()) for each in headings]
+
+
+def axis_places(headings: Sequence[str]) -> list[tuple[int, ...]]:
+    """Return each way to read some columns as x, y and z; or as x and y, if none has a z.
+
+    They are headings that differ only in that letter, and plain x, y and z rule out any others.
+    napari and scikit-image number the axes instead, and their last three are z, y and x.
+    """
+    names = _bare(headings)
+    numbered = {m[1]: at for at, each in enumerate(names) if (m := _NUMBERED_AXIS.fullmatch(each))}
+    if len(numbered) > 1:
+        return [tuple(numbered[axis] for axis in sorted(numbered, reverse=True)[:3])]
+    around_x = [(n[: x.start()], n[x.end() :]) for n in names for x in re.finditer("x", n)]
+    for axes in ("xyz", "xy"):
+        spelt = dict.fromkeys(tuple(a + axis + b for axis in axes) for a, b in around_x)
+        if found := [each for each in spelt if set(each) <= set(names)]:
+            found = [tuple(axes)] if tuple(axes) in found else found
+            return [tuple(map(names.index, each)) for each in found]
+    return []
 
 
 def column_places(headings: Sequence[str]) -> dict[str, int]:
-    """Return where a row of headings puts each of the known columns that it has."""
-    names = [re.sub(r"[^a-z]", "", _UNIT.sub("", each[:200]).lower()) for each in headings]
-    places = {}
-    for column in (*SWC_COLUMNS, "diameter", "neuron"):
-        known = _SYNONYMS.get(column, f"{column} pos{column} position{column}").split()
-        if name := next((each for each in known if each in names), None):
+    """Return where a row of headings puts each of the known columns of a node that it has."""
+    names, places = [re.sub(r"\d", "", each) for each in _bare(headings)], {}
+    for column, known in _SYNONYMS.items():
+        if name := next((each for each in known.split() if each in names), None):
             places[column] = names.index(name)
+    if len(axes := axis_places(headings)) == 1:
+        places.update(zip("xyz", axes[0], strict=False))
     return places
 
 

@@ -24,7 +24,7 @@ _UNPACKING_ERRORS = (
     *(OSError, EOFError, RuntimeError, ValueError),
     *(zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile),
 )
-_INFO, _KNOSSOS_MEMBER = "info", "annotation.xml"
+_INFO, _SOMA, _KNOSSOS_MEMBER = "info", "_soma.nml", "annotation.xml"
 # Of files that differ only in their suffix, the first gets the plain name. These come first, since
 # they had that name in indexes from before the others were read.
 _FIRST_SUFFIXES = (".asc", ".eswc", ".h5", ".swc")
@@ -40,7 +40,7 @@ class Found(NamedTuple):
     content: bytes | ArbordexError
     """Only its beginning, if the rest is not wanted."""
     info: bytes | None = None
-    """For a file that is named by a number, the file `info` beside it."""
+    """The content of its companion."""
 
 
 def printable(text: str) -> str:
@@ -93,19 +93,23 @@ def files_at(path: Path, source: Path, is_wanted: IsWanted) -> Iterator[Found]:
             yield Found(relative, printable(str(path)), _damaged(str(path), error))
         return
     found = _loaded(relative, str(path), lambda: path.open("rb"), is_wanted)
-    if _is_numbered(relative):
+    if companion := companion_of(relative):
         with suppress(ArbordexError):
-            found = found._replace(info=read_bytes(path.with_name(_INFO)))
+            found = found._replace(info=read_bytes(path.with_name(companion.name)))
     yield found
 
 
-def _is_numbered(path: PurePosixPath) -> bool:
-    return path.name.removesuffix(".gz").isdecimal()
+def companion_of(path: PurePosixPath) -> PurePosixPath | None:
+    """Return the file that completes another: Neuroglancer's `info`, or PyKNOSSOS's soma."""
+    if path.name.removesuffix(".gz").isdecimal():
+        return path.with_name(_INFO)
+    stem, is_skeleton, rest = path.name.rpartition("_skeleton.nml")
+    return path.with_name(stem + _SOMA) if is_skeleton and not rest else None
 
 
 def _in_archive(path: Path, folder: PurePosixPath, is_wanted: IsWanted) -> Iterator[Found]:
-    """Files that are named by a number are held back until their `info` has come."""
-    unpacked, infos, held = 0, dict[PurePosixPath, bytes](), list[Found]()
+    """Files are held back until their companions have come."""
+    unpacked, infos, held = 0, dict[PurePosixPath | None, bytes](), list[Found]()
     for member, opener in _members(path):
         inner = PurePosixPath(member.replace("\\", "/").lstrip("/"))
         if _is_litter(inner) or not inner.name:
@@ -115,18 +119,18 @@ def _in_archive(path: Path, folder: PurePosixPath, is_wanted: IsWanted) -> Itera
             relative = folder / f"{path.stem.removesuffix('.k')}.xml"
         found = _loaded(relative, f"{path}/{inner}", opener, is_wanted)
         unpacked += len(found.content) if isinstance(found.content, bytes) else limits.FILE_BYTES
-        if inner.name == _INFO and isinstance(found.content, bytes):
-            infos[relative.parent] = found.content
-        elif _is_numbered(inner) and relative.parent not in infos:
+        if (inner.name == _INFO or inner.name.endswith(_SOMA)) and isinstance(found.content, bytes):
+            infos[relative] = found.content
+        if (companion := companion_of(relative)) and companion not in infos:
             held.append(found)
-        else:
-            yield found._replace(info=infos.get(relative.parent))
+        elif inner.name != _INFO:
+            yield found._replace(info=infos.get(companion))
         if unpacked > limits.UNPACKED_RATIO * path.stat().st_size + limits.FILE_BYTES:
             raise LimitError(
                 f"{path} unpacks to over {limits.UNPACKED_RATIO} times its size, which is the "
                 "limit. Unpack it yourself if it really holds neurons."
             )
-    yield from (each._replace(info=infos.get(each.relative.parent)) for each in held)
+    yield from (each._replace(info=infos.get(companion_of(each.relative))) for each in held)
 
 
 def _members(path: Path) -> Iterator[tuple[str, Opener]]:

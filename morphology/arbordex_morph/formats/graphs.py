@@ -1,6 +1,7 @@
 """Neurons from formats that list points and edges, and no parents."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -48,15 +49,19 @@ def from_edges(
     joined = graph(np.vstack([pairs, np.c_[tops, np.full(fragments, count)]]), count + 1)
     parent = csgraph.breadth_first_order(joined.tocsr(), count, directed=False)[1][:count]
     parent[parent == count] = -1
-    loops = len(pairs) - (count - fragments)
+    is_measured = np.isfinite(points[:, 3])
+    said = {
+        "edges that close a loop, left out": len(pairs) - (count - fragments),
+        "missing radius, read as 0": count - is_measured.sum(),
+    }
     return Neuron(
         name,
         rows + 1 if ids is None else np.asarray(ids),
         types.copy(),
         points[:, :3],
-        np.nan_to_num(points[:, 3]),
+        np.where(is_measured, points[:, 3], 0.0),
         parent,
-        [f"edges that close a loop, left out: {loops:,}"] if loops else [],
+        [f"{kind}: {number:,}" for kind, number in said.items() if number],
     )
 
 
@@ -68,6 +73,7 @@ class Branches:
         self._types: list[int] = []
         self._edges: list[tuple[int, int]] = []
         self._same: dict[int, int] = {}
+        self._between: dict[tuple[int, int], list[tuple[float, int]]] = defaultdict(list)
 
     def add(self, points: Sequence[Point], kind: int, after: int | None = None) -> range:
         """Add a run with an SWC type, joined to the row `after`, and return its rows."""
@@ -88,6 +94,17 @@ class Branches:
             self._same[row] = other
         self._edges.append((row, other))
 
+    def between(self, first: int, second: int, share: float) -> int:
+        """Return a row at a share of the way along the edge from one row to another."""
+        if not 1e-6 < share < 1 - 1e-6 or first == second:
+            return first if share < 0.5 else second
+        known = self._between[first, second]
+        if not (rows := [row for at, row in known if abs(at - share) < 1e-6]):
+            point = np.array([1 - share, share]) @ [self.points[first], self.points[second]]
+            rows += self.add([point.round(9).tolist()], self._types[second])
+            known.append((share, rows[0]))
+        return rows[0]
+
     def nearest(self, rows: Sequence[int], point: Point) -> int:
         gaps = np.array([self.points[row][:3] for row in rows]) - point[:3]
         return rows[int(np.argmin((gaps**2).sum(axis=1)))]
@@ -98,12 +115,26 @@ class Branches:
             self._same[row] = row = self._same.get(above, above)  # Halves a long way.
         return row
 
-    def neuron(self, name: str, roots: Sequence[int] = ()) -> Neuron:
+    def _all_edges(self) -> Iterator[tuple[int, int]]:
+        between = {
+            (self._standing_for(a), self._standing_for(b)): [row for _, row in sorted(rows)]
+            for (a, b), rows in self._between.items()
+        }
+        for a, b in ((self._standing_for(a), self._standing_for(b)) for a, b in self._edges):
+            yield from pairwise([a, *(between.get((a, b)) or between.get((b, a), [])[::-1]), b])
+
+    def neuron(self, name: str, roots: Sequence[int] = (), *, typed_edges: bool = False) -> Neuron:
+        """With `typed_edges`, a point that runs share has the type of the one that leads to it."""
         standing = np.array([self._standing_for(row) for row in range(len(self.points))], int)
         kept, new_row = np.unique(standing, return_inverse=True)
         points, types = np.array(self.points, float).reshape(-1, 4), np.array(self._types, int)
-        edges = new_row[np.array(self._edges, int)]
-        return from_edges(name, points[kept], edges, types=types[kept], roots=new_row[list(roots)])
+        edges = new_row[np.array(list(self._all_edges()), int)]
+        cell = from_edges(name, points[kept], edges, types=types[kept], roots=new_row[list(roots)])
+        for a, b in self._edges if typed_edges else ():
+            for child, above in ((new_row[a], new_row[b]), (new_row[b], new_row[a])):
+                if cell.parent[child] == above and cell.types[child] != SOMA:
+                    cell.types[child] = types[a] or types[b]
+        return cell
 
 
 def soma_point(points: ArrayLike) -> Point:

@@ -169,10 +169,10 @@ class _Follower:
         if name == "fscan":
             return self._parser.scan_number()
         if name in GEOMETRY_WORDS:
-            points, is_point = self._here(line).points, len(arguments) == 4
+            points, is_point = self._here(line).points, len(arguments) >= 4  # Imaris adds one.
             if name == "pt3dclear":
                 points.clear()
-            elif name == "pt3dadd" and is_point and all(map(math.isfinite, arguments)):
+            elif name == "pt3dadd" and is_point and all(map(math.isfinite, arguments[:4])):
                 points.append((*arguments[:3], abs(arguments[3]) / 2))  # A minus marks a spine.
             else:
                 raise self._unfollowed(line)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from arbordex_morph.errors import InvalidArgumentError, ReadError, listing
+from arbordex_morph.formats.columns import is_key_heading, plain
 from arbordex_morph.formats.names import NameMatcher
 from arbordex_morph.formats.objects import is_frame
 from arbordex_morph.formats.table import (
@@ -19,15 +20,12 @@ from arbordex_morph.formats.table import (
     cells_of,
     from_frame,
     parse_table,
-    plain,
 )
-from arbordex_morph.formats.text import head_of, read_bytes, split_lines
+from arbordex_morph.formats.text import head_of, read_bytes, split_lines, unguarded
 
 Cells = dict[str, dict[str, str]]
 """By neuron, then by column. Every value is text."""
-_KEY_HEADING = re.compile(
-    r"(neuron|cell|file|swc|body|root|ptroot|skeleton|segment)?(name|id)?|skid"
-)
+_GAPS = ("NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL")
 _ROUNDED = re.compile(r"\d[.,]\d+e\+?(1[1-9])", re.IGNORECASE)
 
 
@@ -47,7 +45,7 @@ def parse_metadata(data: bytes, label: str) -> Table:
         data,
         label,
         lambda cells: "name" in map(plain, cells),
-        lambda cells: sum(map(bool, cells)) > 1 and any(map(_is_key_heading, cells)),
+        lambda cells: sum(map(bool, cells)) > 1 and any(map(is_key_heading, cells)),
         lambda cells: len(cells) > 1 and sum(map(bool, cells)) + (not cells[0]) >= width,
     )
     if table is None:
@@ -67,10 +65,6 @@ def _usual_width(data: bytes) -> int:
         if (filled := [sum(map(bool, cells_of(line, delimiter))) for line in lines if line.strip()])
     )
     return max([2, *map(int, widths)])
-
-
-def _is_key_heading(heading: str) -> bool:
-    return bool(plain(heading) and _KEY_HEADING.fullmatch(plain(heading)))
 
 
 def named_column(table: Table, key: str) -> int:
@@ -97,7 +91,7 @@ def matching_column(table: Table, names: Collection[str]) -> int | None:
                 matched * (1 + is_name),
                 heading == "name",
                 is_name,
-                _is_key_heading(heading),
+                is_key_heading(heading),
                 bool(heading),
             )
         )
@@ -109,7 +103,7 @@ def fallback_column(table: Table, names: Collection[str]) -> int:
     """Return the column headed "name" of a table that matches no neuron, or say why it does not."""
     for heading, column in zip(table.headings, table.columns, strict=True):
         rounded = next(filter(_ROUNDED.fullmatch, map(cell_text, column.tolist())), None)
-        if rounded and _is_key_heading(heading):
+        if rounded and is_key_heading(heading):
             cause = f"the ids under {heading!r} were rounded to numbers such as {rounded}"
             raise ReadError(table.label, cause, "Export them again, with that column kept as text.")
     if "name" not in (headings := list(map(plain, table.headings))):
@@ -121,19 +115,34 @@ def fallback_column(table: Table, names: Collection[str]) -> int:
 
 def cells_by_name(table: Table, key: int) -> tuple[Cells, list[str]]:
     """Also return any warnings."""
-    cells, first_line = Cells(), dict[str, int]()
-    columns = [[cell_text(value).strip() for value in each.tolist()] for each in table.columns]
-    kept = [(at, heading) for at, heading in enumerate(table.headings) if heading and at != key]
+    cells, first_line, nameless = Cells(), dict[str, int](), []
+    columns = [[unguarded(cell_text(v).strip()) for v in each.tolist()] for each in table.columns]
+    # `list --csv` gives this prefix to a column that is called like its first.
+    own = {f"metadata.{table.headings[key]}": table.headings[key]}
+    kept = [
+        (at, own.get(h, unguarded(h))) for at, h in enumerate(table.headings) if h and at != key
+    ]
     for line, row in zip(table.lines.tolist(), zip(*columns, strict=True), strict=True):
         if not (name := row[key]):
-            cause = f"the row has no name under {table.headings[key]!r}"
-            raise ReadError(table.label, cause, "Fill it in, or delete the row.", line)
+            nameless += [str(line)] * any(row[at] for at, _ in kept)
+            continue
         values = {heading: row[at] for at, heading in kept}
         if cells.setdefault(name, values) != values:
             cause = f"{name!r} has other values on line {first_line[name]}"
             raise ReadError(table.label, cause, "Keep one row for each neuron.", line)
         first_line.setdefault(name, line)
     said = list(table.warnings)
-    if any(any(columns[at]) for at, each in enumerate(table.headings) if not each and at != key):
+    if nameless:
+        said.append(
+            f"{len(nameless):,} row(s) of {table.label} name no neuron, and were left out: "
+            f"line {', '.join(nameless[:5])}."
+        )
+    unheaded = (columns[at] for at, each in enumerate(table.headings) if not each and at != key)
+    if any(any(each) and not all(map(str.isdecimal, each)) for each in unheaded):
         said.append(f"{table.label} has a column without a heading, which was left out.")
+    if gaps := {heading: gap for at, heading in kept for gap in _GAPS if gap in columns[at]}:
+        said.append(
+            f"In {table.label}, {listing(dict.fromkeys(gaps.values()))} under {listing(gaps, 5)} "
+            "was stored as a value like any other. If it means unknown, leave those cells empty."
+        )
     return cells, said

@@ -52,18 +52,18 @@ class NameMatcher:
         guesses = spellings(written)
         if exact := next((guess for guess in guesses if guess in self._known), None):
             return exact
-        return self._by_core.get(_core(written)) or self._by_core.get(_core(guesses[-1]))
+        return self._by_core.get(core_of(written)) or self._by_core.get(core_of(guesses[-1]))
 
     @cached_property
     def _by_core(self) -> dict[str, str | None]:
         found: dict[str, str | None] = {}
         for name in self._known:
-            core = _core(name)
+            core = core_of(name)
             found[core] = None if core in found else name
         return found
 
 
-def _core(name: str) -> str:
+def core_of(name: str) -> str:
     """Drop what people and spreadsheets add or change: suffixes, ".CNG", letter case, ".0"."""
     name = re.sub(r"^'|(?<=\d{4})[.,]0$", "", normalize("NFKC", name).strip().casefold())
     name = name.replace("\\", "/")

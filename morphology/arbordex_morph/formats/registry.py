@@ -31,7 +31,7 @@ class File:
     suffix: str = ""
     repair: bool = False
     info: bytes | None = None
-    """The file named `info` beside it, by which Neuroglancer describes a folder."""
+    """The file beside it that completes it; see `folders.companion_of`."""
 
     @cached_property
     def head(self) -> str:
@@ -70,6 +70,8 @@ class Tracing(NamedTuple):
     """Micrometres per unit."""
     offset: tuple[float, float, float] | None = None
     """To be added to each position, in the file's units."""
+    mentioned_unit: str | None = None
+    """One that the file names without plainly declaring it."""
 
     def placed(self, scale: Scale | None) -> Neuron:
         """Return the neuron in micrometres. A `scale` overrides the declared units."""
@@ -78,6 +80,9 @@ class Tracing(NamedTuple):
             said = "moved by the file's OFFSET: " + ", ".join(f"{x:.10g}" for x in self.offset)
             xyz = np.round(neuron.xyz + self.offset, 9)
             neuron = replace(neuron, xyz=xyz, warnings=[*neuron.warnings, said])
+        if self.mentioned_unit and scale is None and self.units is None:
+            said = f"read as µm, though its header mentions {self.mentioned_unit}: see --units"
+            neuron = replace(neuron, warnings=[*neuron.warnings, said])
         if scale is not None or self.units is None or axis_scales(self.units) == (1, 1, 1):
             return scaled(neuron, 1.0 if scale is None else scale)
         factors = axis_scales(self.units)

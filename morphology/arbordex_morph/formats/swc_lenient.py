@@ -25,15 +25,17 @@ def parse_rows(data: bytes, label: str) -> tuple[np.ndarray, np.ndarray]:
     """Return (id, type, parent, line) and (x, y, z, radius) rows. A missing radius is NaN."""
     integers, reals = array("q"), array("d")
     places = {name: at for at, name in enumerate(SWC_COLUMNS)}
-    lacking = {"type": 0.0, "radius": 0.0}
+    lacking, width = {"type": 0.0, "radius": 0.0}, 0
     for line, text in enumerate(split_lines(decode(data, label)[0]), start=1):
         fields = split_fields(text.partition("#")[0].strip())
         if not fields:
             continue
         if not integers and _is_heading(fields):
-            places = _places_under(fields, label, line) or places
+            places, width = _places_under(fields, label, line) or places, len(fields)
             continue
-        if len(fields) <= (last := max(places.get(name, 0) for name in SWC_COLUMNS)):
+        if not integers and len(fields) == width + 1 and _has_row_name(fields, places["parent"]):
+            places = {name: at + 1 for name, at in places.items()}
+        if len(fields) <= (last := max(places.values())):
             raise ReadError(
                 label, f"the row has {len(fields)} of {last + 1} columns", _LAYOUT, line
             )
@@ -41,11 +43,18 @@ def parse_rows(data: bytes, label: str) -> tuple[np.ndarray, np.ndarray]:
             _value(name, fields[places[name]], label, line) if name in places else lacking[name]
             for name in SWC_COLUMNS
         ]
+        if "radius" not in places and "diameter" in places:
+            row[5] = _value("radius", fields[places["diameter"]], label, line) / 2
         integers.extend((int(row[0]), int(row[1]), int(row[6]), line))
         reals.extend(row[2:6])
         if len(integers) > 4 * limits.NEURON_NODES:
             raise LimitError(f"{label} has more nodes than the limit of {limits.NEURON_NODES:,}.")
     return np.array(integers, np.int64).reshape(-1, 4), np.array(reals).reshape(-1, 4)
+
+
+def _has_row_name(first_row: list[str], parent: int) -> bool:
+    """R gives its row names no heading. The root's parent then stands one column further."""
+    return first_row[parent + 1 : parent + 2] == ["-1"] and first_row[parent] != "-1"
 
 
 def _is_heading(fields: list[str]) -> bool:
@@ -61,7 +70,7 @@ def _places_under(heading: list[str], label: str, line: int) -> dict[str, int] |
     """Return None for a title, or for headings that do not contradict the order of SWC."""
     places = column_places(heading)
     if is_node_table(heading):
-        return places
+        return {name: at for name, at in places.items() if name != "neuron"}
     if places.keys() >= {"x", "y", "z"} and [places[axis] for axis in "xyz"] != [2, 3, 4]:
         cause = f"there is no column for {listing(c for c in NEEDED if c not in places)}"
         raise ReadError(label, cause, "Head them id, parent, x, y and z.", line)

@@ -13,7 +13,9 @@ import numpy as np
 
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, LimitError, ReadError, missing_extra
-from arbordex_morph.formats.text import decode, split_lines
+from arbordex_morph.formats.columns import is_key_heading
+from arbordex_morph.formats.text import decode, split_lines, written_number
+from arbordex_morph.formats.units import micrometres_in, unit_in
 
 DELIMITERS = ("\t", ";", ",", "|")
 MOST_TITLE_LINES = 50
@@ -22,8 +24,11 @@ WHOLE_FLOATS = 2**53
 """From here on, a floating-point number no longer holds every whole number."""
 _MOST_CELLS = 20 * limits.NEURON_NODES
 _LEAST_ID = 10**6  # An unnamed index of smaller numbers is left over from choosing rows.
-GROUPED = re.compile(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 _TRIMMING = re.compile(r"```\w*|(grand )?total:?|sum:?", re.IGNORECASE)
+_R_HEADINGS = re.compile(r'"[^"]*"( "[^"]*")*\s*')
+_R_NAME = re.compile(r"[^\W\d][\w.]*")
+_NO_UNIT = re.compile(r"|[-–—/]+|units?:?|[(\[].*[)\]]", re.IGNORECASE)
 Row = tuple[int, list[str]]
 IsHeading = Callable[[list[str]], object]
 
@@ -38,6 +43,11 @@ class Table(NamedTuple):
     warnings: Sequence[str] = ()
     about: dict[str, str] | None = None
     """What a Parquet or Feather file says of itself."""
+    units: Sequence[str] = ()
+    """A row of units under the headings, if there is one."""
+
+    def unit_of(self, column: int) -> str:
+        return unit_in(self.headings[column]) or (self.units[column] if self.units else "")
 
 
 def ambiguous_comma(label: str, number: str) -> ReadError:
@@ -71,24 +81,53 @@ def parse_table(data: bytes, label: str, *tests: IsHeading) -> Table | None:
                 f"{label} is not UTF-8 and was read as Windows-1252. If letters look wrong, "
                 "save it as CSV UTF-8."
             )
-            return _from_rows(list(_rows(lines, *found, label)), label, [said] * guessed)
+            rows = list(_rows(lines, *found, label))
+            if is_shifted := has_row_names(lines[found[0] :], found[1]):
+                rows[0][1].insert(0, "")
+            assumed = (
+                f"The headings of {label} are one cell short, so its first column was taken for "
+                "row names, as R writes them."
+            )
+            is_doubtful = is_shifted and not lines[found[0]].startswith('"')
+            return _from_rows(rows, label, [said] * guessed + [assumed] * is_doubtful)
     return None
 
 
 def find_headings(lines: Sequence[str], test: IsHeading) -> tuple[int, str] | None:
     """Return the row of headings and its delimiter."""
     for start, line in enumerate(lines[:MOST_TITLE_LINES]):
-        splits = {delimiter: cells_of(line, delimiter) for delimiter in DELIMITERS}
+        below = lines[start : start + MOST_TITLE_LINES]
+        splits = {
+            delimiter: [""] * has_row_names(below, delimiter) + cells_of(line, delimiter)
+            for delimiter in (*DELIMITERS, *" " * bool(_R_HEADINGS.fullmatch(line)))
+        }
         if fitting := [delimiter for delimiter, cells in splits.items() if test(cells)]:
             return start, max(fitting, key=lambda delimiter: len(splits[delimiter]))
     return None
 
 
+def has_row_names(lines: Sequence[str], delimiter: str) -> bool:
+    """Tell whether the first line is headings as R's `write.table` has them, one cell short."""
+    headings = cells_of(lines[0], delimiter)
+    is_quoted = lines[0].startswith('"')
+    if not headings or not (is_quoted or all(map(_R_NAME.fullmatch, headings))):
+        return False
+    rows = [cells_of(line, delimiter) for line in lines[1:MOST_TITLE_LINES] if line.strip()]
+    if {len(row) for row in rows} != {len(headings) + 1} or not any(row[-1] for row in rows):
+        return False
+    names = [row[0] for row in rows]
+    # Under "name,depth", the row "a,2,5" has a decimal comma.
+    is_named = is_key_heading(headings[0]) and not all(map(str.isdecimal, names))
+    return len(set(names)) == len(names) and (is_quoted or delimiter != "," or not is_named)
+
+
 def _rows(lines: Sequence[str], start: int, delimiter: str, label: str) -> Iterator[Row]:
     """Yield the line number and trimmed cells of each row from `lines[start]` that is not blank."""
-    reader = csv.reader(
-        (line + "\n" for line in lines[start:]), delimiter=delimiter, skipinitialspace=True
-    )
+    texts = (line + "\n" for line in lines[start:])
+    if lines[start].startswith('"'):  # R quotes all text, so a bare NA is a gap.
+        gap = re.compile(rf'("[^"]*")|(?<![^{delimiter}])NA(?=[{delimiter}\n])')
+        texts = (gap.sub(lambda found: found[1] or '""', each) for each in texts)
+    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
     line = start + 1
     try:
         for cells in reader:
@@ -114,7 +153,23 @@ def _from_rows(rows: list[Row], label: str, said: list[str]) -> Table:
             cause = f"the row has {len(cells)} cells under {len(headings)} headings"
             raise ReadError(label, cause, "Quote any cell that holds the delimiter.", line)
         grid[at, : len(cells)] = cells[: len(headings)]
-    return Table(label, headings, list(grid.T), np.array([line for line, _ in body], int), said)
+    lines, units = np.array([line for line, _ in body], int), list[str]()
+    if len(grid) > 1 and is_units_row(grid[0].tolist(), grid[1:MOST_TITLE_LINES].T.tolist()):
+        units, grid, lines = [each.strip("()[] ") for each in grid[0]], grid[1:], lines[1:]
+    return Table(label, headings, list(grid.T), lines, said, units=units)
+
+
+def is_units_row(cells: Sequence[str], columns_below: Sequence[Sequence[str]]) -> bool:
+    """Tell a row such as ",nm,nm" or "-,(µm²),days" from the first row of data."""
+    is_sure = False
+    for cell, below in zip(cells, columns_below, strict=False):
+        numbers = [written_number(each) for each in below if each]
+        is_measured = 2 * numbers.count(None) < len(numbers)
+        if not _NO_UNIT.fullmatch(cell) and (not is_measured or re.match(r"[-+]?\d", cell)):
+            return False
+        is_length = micrometres_in(re.sub(r"\^?[23²³]$", "", cell))
+        is_sure |= is_measured and bool(is_length or cell.startswith(("(", "[")))
+    return is_sure
 
 
 def _from_workbook(data: bytes, label: str, tests: Sequence[IsHeading]) -> Table | None:
@@ -206,7 +261,7 @@ def may_group_thousands(cells: Sequence[str]) -> str | None:
     has_plain = any("," not in cell and cell.strip("0") for cell in cells)
     return (
         with_comma[0]
-        if with_comma and has_plain and all(map(GROUPED.fullmatch, with_comma))
+        if with_comma and has_plain and all(map(_GROUPED.fullmatch, with_comma))
         else None
     )
 
@@ -218,8 +273,3 @@ def cells_of(line: str, delimiter: str) -> list[str]:
     except csv.Error:
         return []
     return [cell.strip() for cell in cells]
-
-
-def plain(heading: str) -> str:
-    """Reduce a column's heading to lower-case letters, without a unit in brackets."""
-    return re.sub(r"[(\[].*|[^a-z]", "", heading.lower())

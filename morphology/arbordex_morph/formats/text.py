@@ -2,12 +2,14 @@
 
 import codecs
 import gzip
+import json
 import math
 import re
 import zlib
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from arbordex_morph import limits
 from arbordex_morph.errors import LimitError, ReadError
@@ -21,7 +23,14 @@ _BYTE_ORDER_MARKS = (
 )
 _LINE_END = re.compile(r"\r*\n|\r")
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,4})?")
+_FORMULA = re.compile(r"'*\s*[-+=@]")
+_PLAIN_NUMBER = re.compile(r"[+-]?[0-9]*\.?[0-9]+")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<mark>[,.'\u2019_\s])\d{3}"
+    r"(?P<more>((?P=mark)\d{3})*((?!(?P=mark))[,.]\d+)?)"
+)
+_ONE_MARK = re.compile(r"[-+−]?[1-9]\d{0,2}[,.]\d{3}")
 HEAD_BYTES = 2**16
 """How much of a file is looked at to tell its format."""
 MISSING_WORDS = {"na", "nan", "-nan", "n/a", "null", "none"}
@@ -79,6 +88,15 @@ def decode(data: bytes, label: str) -> tuple[str, bool]:
     return text, guessed
 
 
+def parse_json(data: bytes, label: str) -> Any:
+    try:
+        return json.loads(decode(data, label)[0])
+    except (ValueError, RecursionError) as error:
+        cause = f"the JSON is malformed ({getattr(error, 'msg', 'too deep or too long')})"
+        remedy = "Mend the file, or save it again."
+        raise ReadError(label, cause, remedy, getattr(error, "lineno", None)) from None
+
+
 def split_lines(text: str) -> list[str]:
     """Split at LF, CR LF or CR, and at none of the other breaks that `str.splitlines` knows."""
     return _LINE_END.split(text)
@@ -109,6 +127,24 @@ def parse_number(field: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def written_number(text: str) -> float | None:
+    """Return a number as people write it, with either decimal mark and with grouped thousands.
+
+    A lone comma is a decimal mark; `doubtful_number` tells where it need not be.
+    """
+    text = text.replace("−", "-")
+    if (grouped := _GROUPED.fullmatch(text)) and (grouped["more"] or grouped["mark"] not in ",."):
+        text = text.replace(grouped["mark"], "")
+    return parse_number(text.replace(",", "."))
+
+
+def doubtful_number(texts: Sequence[str]) -> str | None:
+    """Return a number such as "1,200"; or such as "1.200", if another has points for thousands."""
+    marks = {found["mark"] for found in map(_GROUPED.fullmatch, texts) if found and found["more"]}
+    doubtful = (text for text in texts if "." in marks or "," in text)
+    return next((text for text in doubtful if _ONE_MARK.fullmatch(text)), None)
+
+
 def is_value(field: str) -> bool:
     """Tell a number, or what programs write for want of one, from a word of a title."""
     return bool(
@@ -123,3 +159,13 @@ def parse_integer(field: str) -> int | None:
     value = Decimal(field)
     is_whole = -(2**63) <= value < 2**63 and value == value.to_integral_value()
     return int(value) if is_whole else None
+
+
+def guarded(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return "'" * bool(_FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text)) + text
+
+
+def unguarded(text: str) -> str:
+    """Undo `guarded`."""
+    return text[1:] if text.startswith("'") and guarded(text[1:]) == text else text

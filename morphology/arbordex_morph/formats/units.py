@@ -1,6 +1,7 @@
 """Units of length, as files spell them."""
 
 import re
+from collections.abc import Sequence
 
 from arbordex_morph.formats.text import parse_number
 
@@ -13,6 +14,18 @@ _MICROMETRES = {
     r"å|angstroms?": 1e-4,
 }
 _QUANTITY = re.compile(r"([-+.,\d\s\[\]()x×*eE]{0,200}?)\s*([^\W\d]+)")
+UNIT_IN_HEADING = re.compile(
+    r"[\s_]*[(\[\uff08](.*?)[)\]\uff09]\s*$|[\s_.]+(nm|[uµμ]m|mm)\.?\s*$", re.IGNORECASE
+)
+_IN_WORDS = re.compile(
+    r"\b(?:position|coord|distance|length|dimension|measurement|value|unit|data|x,? ?y,? ?z)"
+    r".*(?:\b(?:in|are|is|of)\b|[:=(\[])\s*[\"']?((?:[\d.]+\s*)?[^\W\d]+)\W*$",
+    re.IGNORECASE,
+)
+_NOT_AS_IT_IS = re.compile(
+    r"convert|origin|\b(was|were|from|not|to)\b|voxel|pixel|resolution|spacing|scale|total",
+    re.IGNORECASE,
+)
 
 
 def micrometres_in(units: str) -> list[float] | None:
@@ -25,3 +38,31 @@ def micrometres_in(units: str) -> list[float] | None:
         if re.fullmatch(spelling, match[2].lower()) and len(sizes) == len(words) in (1, 3):
             return [float(f"{size * factor:.15g}") for size in sizes]
     return None
+
+
+def unit_in(heading: str) -> str:
+    """Return the "nm" of "x_nm" or "X (nm)"."""
+    match = UNIT_IN_HEADING.search(heading[:200])
+    return (match[1] or match[2] or "") if match else ""
+
+
+def sides_in(units: Sequence[str]) -> list[float] | None:
+    """Return the factors of some columns, if each of them has a unit of length."""
+    sides = [micrometres_in(each) for each in units]
+    return [each[0] for each in sides if each] if all(sides) else None
+
+
+def units_in_words(comments: str) -> list[float] | None:
+    """Return what a header says in a sentence, such as "All positions and radii in nm"."""
+    for sentence in re.split(r"[\r\n;]|\.\s", comments):
+        said = _IN_WORDS.search(sentence[:300])
+        if said and not _NOT_AS_IT_IS.search(sentence) and (factors := micrometres_in(said[1])):
+            return factors
+    return None
+
+
+def other_unit_in(comments: str) -> str | None:
+    """Return a unit that a header mentions, unless it also mentions micrometres."""
+    words = re.findall(r"[^\W\d_]{2,}", comments)
+    named = {word: factors[0] for word in words if (factors := micrometres_in(word))}
+    return None if 1.0 in named.values() else next(iter(named), None)

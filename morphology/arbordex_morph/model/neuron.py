@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError, LimitError
+from arbordex_morph.runtime.files import write_text
 
 SOMA, AXON, BASAL, APICAL = 1, 2, 3, 4
 
@@ -88,7 +88,7 @@ class Neuron:
 
         >>> db.get("basket-003").write("copy.swc")
         """
-        Path(path).write_text(swc_text(self), encoding="ascii", newline="\n")
+        write_text(path, swc_text(self))
 
 
 def unchecked_neuron(**fields: Any) -> Neuron:

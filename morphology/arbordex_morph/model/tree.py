@@ -9,6 +9,7 @@ from arbordex_morph import limits
 from arbordex_morph.errors import LimitError
 from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.model.neuron import SOMA, Neuron
+from arbordex_morph.model.node_types import part_types
 from arbordex_morph.model.soma import outline_rows, soma_runs, with_soma_labelled
 from arbordex_morph.model.topology import (
     child_counts,
@@ -20,6 +21,8 @@ from arbordex_morph.model.topology import (
     sum_above,
     sum_below,
 )
+
+_THINNEST_SOMA = 0.1  # Of its points' spread. Thinner points are an outline, which gives the size.
 
 
 @dataclass(frozen=True)
@@ -106,6 +109,9 @@ def cleaned_tree(neuron: Neuron, parent: np.ndarray) -> Tree:
     is_only_a_colour = len(soma) == sizes[best] > 3
     if len(soma) <= 1 or is_only_a_colour:
         return tree
+    spread = norms(tree.xyz[soma] - tree.xyz[soma].mean(axis=0)).mean()
+    if len(soma) > 2 and tree.radius[soma].max() < _THINNEST_SOMA * spread:
+        tree.radius[0] = spread
     merged = np.append(rows, -1)
     merged[soma] = 0
     tree = Tree(tree.xyz, tree.radius, tree.types, merged[tree.parent], merged[tree.owner])
@@ -115,9 +121,9 @@ def cleaned_tree(neuron: Neuron, parent: np.ndarray) -> Tree:
 def _without_outlines(neuron: Neuron, parent: np.ndarray) -> Tree:
     """Merge separate outlines into the soma. If there is no other, they become one node."""
     is_outline, owner = outline_rows(neuron, parent), np.arange(len(parent))
-    xyz, radius = neuron.xyz, np.maximum(neuron.radius, 0.0)
+    xyz, radius, types = neuron.xyz, np.maximum(neuron.radius, 0.0), part_types(neuron)
     if not is_outline.any():
-        return Tree(xyz, radius, neuron.types, parent, owner)
+        return Tree(xyz, radius, types, parent, owner)
     if len(others := np.flatnonzero((neuron.types == SOMA) & ~is_outline)):
         soma = others[radius[others].argmax()]
     else:
@@ -125,7 +131,7 @@ def _without_outlines(neuron: Neuron, parent: np.ndarray) -> Tree:
         xyz[soma] = xyz[is_outline].mean(axis=0)
         radius[soma] = norms(neuron.xyz[is_outline] - xyz[soma]).mean()
     owner[is_outline] = soma
-    return Tree(xyz, radius, neuron.types, parent, owner).reordered(np.unique(owner))
+    return Tree(xyz, radius, types, parent, owner).reordered(np.unique(owner))
 
 
 def working_tree(neuron: Neuron, step: float, parent: np.ndarray | None = None) -> Tree:

@@ -45,28 +45,32 @@ def apart(
     largest = len(scratch.ways) // 2
     # For each row of the current tree, the last center whose piece held it: any, and a kept one.
     inside, covered = np.empty(largest, np.int32), np.empty(largest, np.int32)
-    kept = [np.zeros(1, np.int64) for _ in range(0)]
-    first = stop = count = tree_began = cleared = 0
+    # The rows of that tree's kept pieces, end to end. numba never frees a cleared list's arrays.
+    kept, ends = np.empty(1024, np.int64), np.zeros(len(centers) + 1, np.int64)
+    first = stop = count = pieces = tree_began = cleared = 0
     for at, center in enumerate(centers):
         if not first <= center < stop:
             tree = tree_of(forest, center)
             first, stop, count, tree_began = forest.starts[tree], forest.starts[tree + 1], 0, at
             for row in range(cleared, stop - first):
                 covered[row] = inside[row] = -1
-            cleared = max(cleared, stop - first)
-            kept.clear()
+            cleared, pieces = max(cleared, stop - first), 0
         if count == per_tree or covered[center - first] >= tree_began:
             continue
-        rows = _rows_of(forest, center, reach, scratch)
+        rows, used = _rows_of(forest, center, reach, scratch), ends[pieces]
         if by_share:
             for row in rows:
                 inside[row - first] = at
-            if _mostly_shared(forest, rows, kept, inside, first, at, reach):
+            if _mostly_shared(forest, rows, kept, ends[: pieces + 1], inside, first, at, reach):
                 continue
-        for row in rows:
-            covered[row - first] = at
-        kept.append(rows)
-        keep[at] = center != taken
+        if used + len(rows) > len(kept):
+            kept, earlier = np.empty(2 * (used + len(rows)), np.int64), kept
+            for place in range(used):
+                kept[place] = earlier[place]
+        for place, row in enumerate(rows):
+            covered[row - first], kept[used + place] = at, row
+        pieces += 1
+        ends[pieces], keep[at] = used + len(rows), center != taken
         count += keep[at]
     return keep
 
@@ -89,7 +93,8 @@ def _rows_of(forest: Forest, center: int, reach: Reach, scratch: Scratch) -> np.
 def _mostly_shared(
     forest: Forest,
     rows: np.ndarray,
-    kept: list[np.ndarray],
+    kept: np.ndarray,
+    ends: np.ndarray,
     inside: np.ndarray,
     first: int,
     stamp: int,
@@ -100,7 +105,8 @@ def _mostly_shared(
     members = 0
     for row in rows:
         members += nodes[row].members
-    for others in kept:
+    for piece in range(len(ends) - 1):
+        others = kept[ends[piece] : ends[piece + 1]]
         other = nodes[others[0]]
         squared = (other.x - center.x) ** 2 + (other.y - center.y) ** 2 + (other.z - center.z) ** 2
         if reach.kind != HOPS and squared > (2 * reach.radius) ** 2:

@@ -8,7 +8,7 @@ import numpy as np
 from arbordex_morph.model.neuron import Neuron, has_real_radii
 from arbordex_morph.model.topology import edge_vectors, norms, span
 from arbordex_morph.model.tree import Tree, working_tree
-from arbordex_morph.proofreading.joins import join_evidence
+from arbordex_morph.proofreading.joins import JoinEvidence
 from arbordex_morph.proofreading.strays import Columns, stray_evidence
 
 _STEPS_PER_SPAN = 250
@@ -51,9 +51,8 @@ class Evidence:
     def strays(self) -> Columns:
         return stray_evidence(self.even, has_real_radii(self.neuron))
 
-    @cached_property
-    def joins(self) -> tuple[np.ndarray, Columns]:
-        return join_evidence(self.as_traced, has_real_radii(self.neuron))
+    def joins(self) -> JoinEvidence:
+        return JoinEvidence(self.as_traced, has_real_radii(self.neuron))
 
 
 def _in_units(tree: Tree, unit: float) -> Tree:

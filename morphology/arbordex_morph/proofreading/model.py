@@ -28,9 +28,12 @@ class BoostedTrees(NamedTuple):
     """(n, 3): the first, the second, and the one for NaN."""
 
     def __call__(self, columns: Columns) -> np.ndarray:
-        table = np.stack([columns[name] for name in self.names.tolist()], axis=1, dtype=np.float32)
-        parts = in_parallel(lambda some: _sums(table[some], *self[1:]), slices(len(table), 2_000))
-        return np.concatenate([np.zeros(0), *parts])
+        own = [columns[name] for name in self.names.tolist()]
+
+        def sums(some: slice) -> np.ndarray:
+            return _sums(np.stack([each[some] for each in own], 1, dtype=np.float32), *self[1:])
+
+        return np.concatenate([np.zeros(0), *in_parallel(sums, slices(len(own[0]), 2_000, 20_000))])
 
 
 @kernel

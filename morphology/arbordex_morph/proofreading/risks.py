@@ -1,7 +1,7 @@
 """From a tracing to the risk at each of its places, and to a list of separate sites."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,7 +14,7 @@ from arbordex_morph.model.topology import norms, points_along_edges
 from arbordex_morph.proofreading import walks
 from arbordex_morph.proofreading.evidence import Evidence
 from arbordex_morph.proofreading.model import Model
-from arbordex_morph.runtime.parallel import in_parallel
+from arbordex_morph.runtime.parallel import in_parallel, slices
 
 APART = 6.7
 """Steps between two sites. A proofreader who looks at one sees what lies closer."""
@@ -62,12 +62,19 @@ def support_terms(odds: np.ndarray, evidence: Evidence, references: Sequence[Neu
     ]
 
 
+def _join_odds(evidence: Evidence, model: Model) -> tuple[np.ndarray, np.ndarray]:
+    joins = evidence.joins()
+    parts = slices(len(joins.rows), 2_000, 20_000)
+    odds = in_parallel(lambda some: model.joins(joins.columns(some)), parts)
+    return joins.rows, np.exp(np.concatenate([np.zeros(0), *odds]))
+
+
 class Risks:
     """The risk at each node of a tracing's even tree."""
 
     def __init__(self, neuron: Neuron, model: Model, references: Sequence[Neuron] = ()) -> None:
         self.evidence = evidence = Evidence(neuron)
-        in_parallel(partial(getattr, evidence), ("joins", "strays"))  # Each takes one core.
+        join_rows, join_odds = _join_odds(evidence, model)  # First, since both take much memory.
         tree, columns = evidence.even, evidence.strays
         some = slice(None, None, -(-len(tree) // _LEVEL_NODES))
         self.share = float(
@@ -88,7 +95,7 @@ class Risks:
             odds = terms @ model.support
 
         self.xyz, joins = tree.xyz * evidence.step, np.zeros(len(tree))
-        rows, chances = self._joins(model)
+        rows, chances = self._joins(join_rows, join_odds)
         owners = tree.owner[evidence.file_rows[rows]]
         np.add.at(joins, owners, chances)
         self.is_join = joins > expit(odds)
@@ -97,10 +104,8 @@ class Risks:
                 self.xyz[owner] = neuron.xyz[evidence.file_rows[row]]
         self.odds = logit((1 - expit(-odds) * (1 - joins)).clip(1e-6, 1 - 1e-6))
 
-    def _joins(self, model: Model) -> tuple[np.ndarray, np.ndarray]:
+    def _joins(self, rows: np.ndarray, odds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Share the chance of one wrong join among the edges, and return them, least first."""
-        rows, columns = self.evidence.joins
-        odds = np.exp(model.joins(columns))
         chances = _JOIN_PRIOR / (1 + self.share / _MESSY_SHARE) * odds / (odds.sum() + 1)
         order = np.argsort(chances, kind="stable")[(chances < 1e-3).sum() :]
         return rows[order], chances[order]

@@ -49,8 +49,10 @@ _RANKED = (
 
 def stray_evidence(tree: Tree, has_radii: bool) -> Columns:
     """Return named columns with a row for each node. NaN stands for what cannot be known."""
-    columns = _topology(tree) | _bending(tree) | _thickness(tree, has_radii) | _surroundings(tree)
-    columns |= _pose(tree) | _in_context(tree, columns)
+    columns: Columns = {}
+    kinds = _topology, _bending, partial(_thickness, has_radii=has_radii), _surroundings, _pose
+    for measure in (*kinds, partial(_in_context, columns=columns)):
+        columns |= {name: each.astype(np.float32) for name, each in measure(tree).items()}
     for name in _RANKED:  # Tracers differ more than wrong and right cable do.
         order = np.sort(values := columns[name].round(4))
         ranks = (order.searchsorted(values) + order.searchsorted(values, "right")) / (2 * len(tree))
@@ -62,7 +64,7 @@ def stray_evidence(tree: Tree, has_radii: bool) -> Columns:
         "roots a step": np.mean(tree.parent < 0),
         "crowding": np.mean(columns["other cable"] < 2),
     }
-    return columns | {name: np.full(len(tree), value) for name, value in whole.items()}
+    return columns | {name: np.broadcast_to(value, len(tree)) for name, value in whole.items()}
 
 
 def _topology(tree: Tree) -> Columns:
@@ -95,7 +97,9 @@ def _topology(tree: Tree) -> Columns:
 def _bending(tree: Tree) -> Columns:
     heir, columns = longest_way_down(tree.parent, tree.edge)[1], {}
     for length in (1.0, 2.5, 6.0):
-        back, on = (walks.ahead(tree.xyz, way, length) for way in (tree.parent, heir))
+        back, on = (
+            walks.ahead(tree.xyz, way, length, np.arange(len(tree))) for way in (tree.parent, heir)
+        )
         columns[f"bend {length:g}"] = walks.angles(-back, on)
     sharp, wide = (np.nan_to_num(columns[name], nan=0.3) for name in ("bend 1", "bend 2.5"))
     values = np.c_[sharp, wide, sharp < 0.03, tree.children > 1, tree.children == 0]
@@ -144,7 +148,7 @@ def _pose(tree: Tree) -> Columns:
     near_slopes, bumps = near(slopes, 2.0), np.abs(heights - near(heights, 4.0))
     margins = np.minimum(xyz - xyz.min(axis=0), xyz.max(axis=0) - xyz)
     heir = longest_way_down(tree.parent, tree.edge)[1]
-    heading = walks.ahead(xyz, heir, 3.0) - walks.ahead(xyz, tree.parent, 3.0)
+    on, back = (walks.ahead(xyz, way, 3.0, np.arange(len(tree))) for way in (heir, tree.parent))
     return {
         "steepness": slopes[:, 0],
         "steepness near": near_slopes[:, 0],
@@ -162,7 +166,7 @@ def _pose(tree: Tree) -> Columns:
         "margin": margins[:, :2].min(axis=1),
         "detour near": norms(xyz - near(xyz, 2.0)),
         "detour around": norms(xyz - near(xyz, 6.0)),
-        "inward": walks.angles(xyz - xyz[0], heading),
+        "inward": walks.angles(xyz - xyz[0], on - back),
     }
 
 

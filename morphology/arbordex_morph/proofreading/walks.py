@@ -19,10 +19,10 @@ def path_to_nearest(parent: np.ndarray, edge: np.ndarray, is_goal: np.ndarray) -
 
 
 @kernel
-def ahead(xyz: np.ndarray, following: np.ndarray, length: float) -> np.ndarray:
-    """Return the vector from each node to the point that far along a chain, or to its end."""
-    found = np.zeros_like(xyz)
-    for start in range(len(xyz)):
+def ahead(xyz: np.ndarray, following: np.ndarray, length: float, rows: np.ndarray) -> np.ndarray:
+    """Return the vector from each row to the point that far along a chain, or to its end."""
+    found = np.zeros((len(rows), 3))
+    for at, start in enumerate(rows):
         row, left, after = start, length, following[start]
         share, steps = 0.0, 0
         while after >= 0 and steps < 64:  # Nodes that lie on each other must not take for ever.
@@ -35,7 +35,7 @@ def ahead(xyz: np.ndarray, following: np.ndarray, length: float) -> np.ndarray:
                 break
             row, left, after, steps = after, left - step, following[after], steps + 1
         for axis in range(3):
-            found[start, axis] = (
+            found[at, axis] = (
                 xyz[row, axis] - xyz[start, axis] + share * (xyz[after, axis] - xyz[row, axis])
             )
     return found

@@ -181,14 +181,16 @@ class AddOptions(_message.Message):
     def __init__(self, scale: _Optional[_Union[Vector3, _Mapping]] = ..., replace: _Optional[bool] = ..., repair: _Optional[bool] = ..., bridge_um: _Optional[float] = ..., force: _Optional[bool] = ...) -> None: ...
 
 class SwcFile(_message.Message):
-    __slots__ = ("name", "label", "content")
+    __slots__ = ("name", "label", "content", "failure")
     NAME_FIELD_NUMBER: _ClassVar[int]
     LABEL_FIELD_NUMBER: _ClassVar[int]
     CONTENT_FIELD_NUMBER: _ClassVar[int]
+    FAILURE_FIELD_NUMBER: _ClassVar[int]
     name: str
     label: str
     content: bytes
-    def __init__(self, name: _Optional[str] = ..., label: _Optional[str] = ..., content: _Optional[bytes] = ...) -> None: ...
+    failure: str
+    def __init__(self, name: _Optional[str] = ..., label: _Optional[str] = ..., content: _Optional[bytes] = ..., failure: _Optional[str] = ...) -> None: ...
 
 class AddNeuronsResponse(_message.Message):
     __slots__ = ("added", "skipped", "failed", "messages", "notes", "warnings")
@@ -318,18 +320,26 @@ class GetInfoResponse(_message.Message):
     def __init__(self, neuron_count: _Optional[int] = ..., node_count: _Optional[int] = ..., candidate_count: _Optional[int] = ..., step_um: _Optional[float] = ..., radii_um: _Optional[_Iterable[float]] = ..., stride: _Optional[int] = ..., bits: _Optional[int] = ..., format_version: _Optional[int] = ..., metadata_columns: _Optional[_Iterable[str]] = ..., learned_field: _Optional[str] = ..., read_only: _Optional[bool] = ..., generation: _Optional[int] = ..., detectors: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class UpdateMetadataRequest(_message.Message):
-    __slots__ = ("rows", "ignore_unknown")
+    __slots__ = ("rows", "ignore_unknown", "after_add")
     ROWS_FIELD_NUMBER: _ClassVar[int]
     IGNORE_UNKNOWN_FIELD_NUMBER: _ClassVar[int]
+    AFTER_ADD_FIELD_NUMBER: _ClassVar[int]
     rows: _containers.RepeatedCompositeFieldContainer[MetadataRow]
     ignore_unknown: bool
-    def __init__(self, rows: _Optional[_Iterable[_Union[MetadataRow, _Mapping]]] = ..., ignore_unknown: _Optional[bool] = ...) -> None: ...
+    after_add: AddNeuronsResponse
+    def __init__(self, rows: _Optional[_Iterable[_Union[MetadataRow, _Mapping]]] = ..., ignore_unknown: _Optional[bool] = ..., after_add: _Optional[_Union[AddNeuronsResponse, _Mapping]] = ...) -> None: ...
 
 class UpdateMetadataResponse(_message.Message):
-    __slots__ = ("unknown",)
+    __slots__ = ("unknown", "changed_count", "new_columns", "warnings")
     UNKNOWN_FIELD_NUMBER: _ClassVar[int]
+    CHANGED_COUNT_FIELD_NUMBER: _ClassVar[int]
+    NEW_COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
     unknown: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, unknown: _Optional[_Iterable[str]] = ...) -> None: ...
+    changed_count: int
+    new_columns: _containers.RepeatedScalarFieldContainer[str]
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, unknown: _Optional[_Iterable[str]] = ..., changed_count: _Optional[int] = ..., new_columns: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class SearchSubstructuresRequest(_message.Message):
     __slots__ = ("query", "node", "radius_um", "hops", "marks", "below", "k", "exact", "rank", "per_neuron", "filter", "fragments", "mirror", "thickness", "weights", "size_range", "max_distance", "explain", "effort")
@@ -612,7 +622,7 @@ class HitKey(_message.Message):
     def __init__(self, neuron: _Optional[str] = ..., site: _Optional[int] = ...) -> None: ...
 
 class Session(_message.Message):
-    __slots__ = ("id", "search", "hits", "shown", "relevant", "irrelevant", "expire_time_s", "query_patch", "provenance")
+    __slots__ = ("id", "search", "hits", "shown", "relevant", "irrelevant", "expire_time_s", "query_patch", "provenance", "warnings")
     ID_FIELD_NUMBER: _ClassVar[int]
     SEARCH_FIELD_NUMBER: _ClassVar[int]
     HITS_FIELD_NUMBER: _ClassVar[int]
@@ -622,6 +632,7 @@ class Session(_message.Message):
     EXPIRE_TIME_S_FIELD_NUMBER: _ClassVar[int]
     QUERY_PATCH_FIELD_NUMBER: _ClassVar[int]
     PROVENANCE_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
     id: str
     search: Search
     hits: _containers.RepeatedCompositeFieldContainer[Hit]
@@ -631,7 +642,8 @@ class Session(_message.Message):
     expire_time_s: int
     query_patch: Patch
     provenance: Provenance
-    def __init__(self, id: _Optional[str] = ..., search: _Optional[_Union[Search, _Mapping]] = ..., hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., shown: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., relevant: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., irrelevant: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., expire_time_s: _Optional[int] = ..., query_patch: _Optional[_Union[Patch, _Mapping]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, id: _Optional[str] = ..., search: _Optional[_Union[Search, _Mapping]] = ..., hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., shown: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., relevant: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., irrelevant: _Optional[_Iterable[_Union[HitKey, _Mapping]]] = ..., expire_time_s: _Optional[int] = ..., query_patch: _Optional[_Union[Patch, _Mapping]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class StartSessionRequest(_message.Message):
     __slots__ = ("search", "hits", "rule")
@@ -682,6 +694,16 @@ class MarkHitsResponse(_message.Message):
     SESSION_FIELD_NUMBER: _ClassVar[int]
     session: Session
     def __init__(self, session: _Optional[_Union[Session, _Mapping]] = ...) -> None: ...
+
+class CloseSessionRequest(_message.Message):
+    __slots__ = ("id",)
+    ID_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    def __init__(self, id: _Optional[str] = ...) -> None: ...
+
+class CloseSessionResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
 
 class LearnRequest(_message.Message):
     __slots__ = ("field", "ignore_position")

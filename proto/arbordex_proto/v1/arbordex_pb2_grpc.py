@@ -110,6 +110,11 @@ class ArbordexStub:
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.MarkHitsRequest.SerializeToString,
                 response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.MarkHitsResponse.FromString,
                 _registered_method=True)
+        self.CloseSession = channel.unary_unary(
+                '/arbordex.v1.Arbordex/CloseSession',
+                request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.CloseSessionRequest.SerializeToString,
+                response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.CloseSessionResponse.FromString,
+                _registered_method=True)
         self.Learn = channel.unary_unary(
                 '/arbordex.v1.Arbordex/Learn',
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.LearnRequest.SerializeToString,
@@ -257,6 +262,13 @@ class ArbordexServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def CloseSession(self, request, context):
+        """Frees a session now. One that is unknown, or closed already, is no error.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Learn(self, request, context):
         """Fits the metric of SIMILARITY_LEARNED to a metadata column.
         """
@@ -383,6 +395,11 @@ def add_ArbordexServicer_to_server(servicer, server):
                     servicer.MarkHits,
                     request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.MarkHitsRequest.FromString,
                     response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.MarkHitsResponse.SerializeToString,
+            ),
+            'CloseSession': grpc.unary_unary_rpc_method_handler(
+                    servicer.CloseSession,
+                    request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.CloseSessionRequest.FromString,
+                    response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.CloseSessionResponse.SerializeToString,
             ),
             'Learn': grpc.unary_unary_rpc_method_handler(
                     servicer.Learn,
@@ -826,6 +843,33 @@ class Arbordex:
             '/arbordex.v1.Arbordex/MarkHits',
             arbordex__proto_dot_v1_dot_arbordex__pb2.MarkHitsRequest.SerializeToString,
             arbordex__proto_dot_v1_dot_arbordex__pb2.MarkHitsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CloseSession(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/arbordex.v1.Arbordex/CloseSession',
+            arbordex__proto_dot_v1_dot_arbordex__pb2.CloseSessionRequest.SerializeToString,
+            arbordex__proto_dot_v1_dot_arbordex__pb2.CloseSessionResponse.FromString,
             options,
             channel_credentials,
             insecure,

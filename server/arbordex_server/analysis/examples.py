@@ -12,6 +12,7 @@ from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.neuron import APICAL, AXON, BASAL
+from arbordex_morph.model.node_types import part_types
 from arbordex_morph.model.topology import edge_vectors, norms
 from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_server.search.sample import sample_order
@@ -70,10 +71,10 @@ def from_types(snapshot: Snapshot) -> list[ExampleCell]:
 
 def _drawn(snapshot: Snapshot, number: int) -> ExampleCell:
     cell = snapshot.cell(number)
-    neuron, example = cell.neuron, _example(cell)
-    cable = norms(edge_vectors(neuron.xyz, neuron.parent)) * np.isin(neuron.types, list(TYPES))
+    neuron, example, types = cell.neuron, _example(cell), part_types(cell.neuron)
+    cable = norms(edge_vectors(neuron.xyz, neuron.parent)) * np.isin(types, list(TYPES))
     for own, label in TYPES.items():
-        if (along := np.cumsum(cable * (neuron.types == own)))[-1] > 0:
+        if (along := np.cumsum(cable * (types == own)))[-1] > 0:
             share = along[-1] / cable.sum()
             count = int(np.ceil(_DRAWN * np.sqrt(share)))
             rows = np.unique(along.searchsorted((np.arange(count) + 0.5) / count * along[-1]))

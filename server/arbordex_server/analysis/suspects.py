@@ -42,9 +42,12 @@ class Suspects:
             raise NotFoundError(f"Neuron {self._neuron.name!r} has no node {node}.")
         return int(self._risks.evidence.even.owner[rows[0]])
 
-    def has(self, number: int, site: int) -> bool:
+    def has(self, number: int, site: int, center: Sequence[float] | None) -> bool:
         """Tell whether a site is still there: a stored neuron may have been replaced."""
-        return self._number in (None, number) and 0 <= site < len(self._risks.odds)
+        if not 0 <= site < len(self._risks.odds):
+            return False
+        is_in_place = center is not None and np.allclose(self._risks.xyz[site], center)
+        return is_in_place or self._number in (None, number)
 
     def first_page(self) -> list[Hit]:
         return self.ranked({}, (), self.page)

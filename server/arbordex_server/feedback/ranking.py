@@ -1,11 +1,13 @@
 """Ordering candidates by a person's marks, for neurons and for pieces alike."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph.model.topology import norms
 from arbordex_server.analysis.suspects import Suspects
 from arbordex_server.feedback.sessions import Session, Shown
 from arbordex_server.options import USUAL_HITS, CellOptions, PieceOptions
@@ -58,8 +60,24 @@ class CellCandidates:
 
 def locate_piece(snapshot: Snapshot, shown: Shown) -> int | None:
     sizes = snapshot.entries.field("tree_size")
-    is_there = 0 <= shown.number < len(sizes) and 0 <= shown.site < sizes[shown.number]
+    is_there = 0 <= shown.number < len(sizes) and 0 <= shown.row < sizes[shown.number]
     return shown.number if is_there else None
+
+
+def relocate(snapshot: Snapshot, shown: Iterable[Shown]) -> None:
+    """Find pieces again by their centers, where a rebuild or a replacement has renumbered them."""
+    cell_of = lru_cache(8)(snapshot.cell)
+    for each in shown:
+        number = snapshot.entries.number_of(each.name)
+        if number in (None, each.number) or each.center is None:
+            continue
+        nodes, origin = cell_of(number).forest.nodes, cell_of(number).origin
+        gaps = norms(np.c_[nodes["x"], nodes["y"], nodes["z"]] + origin - each.center)
+        is_same = 0 <= each.site < len(gaps) and gaps[each.site] <= gaps.min() + 1e-3
+        row = each.site if is_same else int(gaps.argmin())
+        longest = nodes["edge"][np.arange(len(nodes)) - nodes["up"] == row].max(initial=0)
+        if gaps[row] <= max(snapshot.settings.spacing, nodes["edge"][row], longest):
+            each.number, each.moved_to = number, row
 
 
 class PieceCandidates:
@@ -110,10 +128,16 @@ the query and from each anchor, and returns those that the marks choose among.
 """
 
 
+def is_present(source: Candidates | Suspects, shown: Shown) -> bool:
+    if isinstance(source, Suspects):
+        return source.has(shown.number, shown.site, shown.center)
+    return source.locate(shown) is not None
+
+
 def next_page(source: Candidates | Suspects, session: Session) -> list[Hit]:
     """Return the best hits that the session has not shown, and that overlap none that it has."""
     if isinstance(source, Suspects):
-        shown = [each.site for each in session.shown if source.has(each.number, each.site)]
+        shown = [each.site for each in session.shown if is_present(source, each)]
         return source.ranked(_verdicts(source, session), shown, source.page)
     return source.hits(_ranked(source, session, session.shown, source.page))
 
@@ -129,14 +153,12 @@ def best_so_far(source: Candidates | Suspects, session: Session, count: int) -> 
 
 
 def _verdicts(source: Suspects, session: Session) -> dict[int, bool]:
-    marked = (each for each in session.shown if each.mark and source.has(each.number, each.site))
+    marked = (each for each in session.shown if each.mark and is_present(source, each))
     return {each.site: each.mark > 0 for each in marked}
 
 
 def _items(source: Candidates, shown: list[Shown]) -> np.ndarray:
-    present = [
-        (n, each.site, each.size) for each in shown if (n := source.locate(each)) is not None
-    ]
+    present = [(n, each.row, each.size) for each in shown if (n := source.locate(each)) is not None]
     items = np.zeros(len(present), SITE)
     items[["number", "row", "size"]] = present or 0
     return items

@@ -4,6 +4,7 @@ import json
 import secrets
 import struct
 import time
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
 from pathlib import Path
 
@@ -26,6 +27,14 @@ class Shown:
     size: float
     mark: int = 0
     """1 for relevant, -1 for irrelevant."""
+    center: Sequence[float] | None = None
+    """Where a piece lies, by which it is found again once its neuron has been indexed anew."""
+    moved_to: int | None = None
+    """Its row since then. `site` stays, since clients know the hit by it."""
+
+    @property
+    def row(self) -> int:
+        return self.site if self.moved_to is None else self.moved_to
 
 
 @dataclass
@@ -94,31 +103,48 @@ class SessionStore:
         self._database.write(put)
 
     def _make_room(self, txn: Transaction, size: int) -> None:
-        count, now = 1, time.time()
-        for key, lease in list(txn.cursor(self._leases)):
-            expires, stored = _LEASE.unpack(lease)
-            if expires >= now:
-                count, size = count + 1, size + stored
-                continue
-            for table in self._database.tables.values():
-                txn.delete(key, db=table)
-        if count > limits.OPEN_SESSIONS or size > limits.SESSION_STORE_BYTES:
+        """Give up the sessions that have expired, and then the longest idle without marks."""
+        leases = sorted((*_LEASE.unpack(lease), key) for key, lease in txn.cursor(self._leases))
+        count, size, now = len(leases) + 1, size + sum(each[1] for each in leases), time.time()
+
+        def is_full() -> bool:
+            return count > limits.OPEN_SESSIONS or size > limits.SESSION_STORE_BYTES
+
+        for expires, stored, key in leases:
+            if expires >= now and not is_full():
+                return
+            shown = json.loads(txn.get(key, db=self._sessions))[1]
+            if expires < now or not any(Shown(*each).mark for each in shown):
+                self._delete(txn, key)
+                count, size = count - 1, size - stored
+        if is_full():
             raise LimitError(
-                f"The limit of {limits.OPEN_SESSIONS:,} open sessions, or of their "
-                f"{limits.SESSION_STORE_BYTES >> 30} GiB, is reached. They free up as they expire."
+                f"The limit of {limits.OPEN_SESSIONS:,} sessions with marks, or of their "
+                f"{limits.SESSION_STORE_BYTES >> 30} GiB, is reached. They free up as they are "
+                "closed, or expire."
             )
 
+    def _delete(self, txn: Transaction, key: bytes) -> None:
+        for table in self._database.tables.values():
+            txn.delete(key, db=table)
+
+    def delete(self, session_id: str) -> None:
+        self._database.write(lambda txn: self._delete(txn, _key(session_id)))
+
     def load(self, session_id: str) -> Session:
-        key = session_id.encode()[:64] or b"-"
-        tables = self._database.tables.values()
+        key, tables = _key(session_id), self._database.tables.values()
         lease, body, view = self._database.read(
             lambda txn: [txn.get(key, db=each) for each in tables]
         )
         if lease is None or (expires := _LEASE.unpack(lease)[0]) < time.time():
-            state = "has expired" if lease else "is unknown, or has expired"
+            state = "has expired" if lease else "is unknown, was closed, or has expired"
             raise NotFoundError(
                 f"Session {session_id[:64]!r} {state}. A session lasts {self._life_days:g} days "
                 "from its last marks. Start a new one."
             )
         rule, shown = json.loads(body)
         return Session(rule, view, [Shown(*each) for each in shown], session_id, expires)
+
+
+def _key(session_id: str) -> bytes:
+    return session_id.encode()[:64] or b"-"

@@ -14,11 +14,11 @@ from google.protobuf.message_factory import GetMessageClass
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from arbordex_morph import limits
-from arbordex_morph.errors import ArbordexError, LimitError, UnavailableError
+from arbordex_morph.errors import ArbordexError, CutOffError, LimitError, UnavailableError
 from arbordex_morph.runtime.parallel import at_work
 from arbordex_morph.runtime.progress import Monitor, monitored_by
 from arbordex_server.rpc.admission import Turns
-from arbordex_server.rpc.pacing import with_pauses
+from arbordex_server.rpc.pacing import STOPPING, with_pauses
 from arbordex_server.rpc.status import ERROR_KEY, status_of
 from arbordex_server.service.service import Service
 from arbordex_server.service.wire import SERVICE
@@ -46,6 +46,8 @@ class Gate(grpc.GenericRpcHandler):
             "arbordex_request_seconds", "Duration", ["method"], registry=registry
         )
         self._running = Gauge("arbordex_requests_running", "Requests under way", registry=registry)
+        self.ending_uploads, self.abandoning_uploads = threading.Event(), threading.Event()
+        """After the first they take no more, and after the second they store no more."""
         self._handlers = {}
         for method in SERVICE.methods:
             make, behaviour = grpc.unary_unary_rpc_method_handler, self._unary
@@ -83,10 +85,17 @@ class Gate(grpc.GenericRpcHandler):
     def _upload(
         self, name: str, call: Callable[[Any], Any], request: Any, context: grpc.ServicerContext
     ) -> Any:
+        give_way = self._turns.giving_way()
+
+        def between_steps() -> None:
+            give_way()
+            if self.abandoning_uploads.is_set():
+                raise CutOffError(STOPPING)
+
         with (
             self._passage(name, context),
-            _monitored(context, self._turns.giving_way()),
-            closing(with_pauses(request)) as paced,
+            _monitored(context, between_steps),
+            closing(with_pauses(request, self.ending_uploads)) as paced,
         ):
             return call(paced)
 

@@ -2,18 +2,26 @@
 
 import queue
 import threading
+import time
 from collections.abc import Generator, Iterable, Iterator
+from contextlib import suppress
 from typing import Any, TypeVar
 
-from arbordex_morph.errors import UnavailableError
+from arbordex_morph.errors import CutOffError
 
 Message = TypeVar("Message")
 PAUSE_SECONDS = 10.0
 IDLE_SECONDS = 900.0
+STOPPING = "The server is being stopped."
 
 
-def with_pauses(messages: Iterable[Message]) -> Generator[Message | None, None, None]:
-    """Yield None once whenever the client falls silent, and raise if it stays so."""
+def with_pauses(
+    messages: Iterable[Message], stopping: threading.Event
+) -> Generator[Message | None, None, None]:
+    """Yield None once whenever the client falls silent, and raise if it stays so.
+
+    `stopping` is such a pause too, so what has come is published before the stream is cut off.
+    """
     arrived: queue.SimpleQueue[Any] = queue.SimpleQueue()
     wanted, is_over = threading.Semaphore(0), threading.Event()
 
@@ -28,11 +36,11 @@ def with_pauses(messages: Iterable[Message]) -> Generator[Message | None, None, 
     try:
         while True:
             wanted.release()
-            try:
-                item = arrived.get(timeout=PAUSE_SECONDS)
-            except queue.Empty:
+            if (item := _next(arrived, PAUSE_SECONDS, stopping)) is None:
                 yield None
-                item = _after_pause(arrived)
+                if (item := _next(arrived, IDLE_SECONDS, stopping)) is None:
+                    silent = f"The client sent nothing for {IDLE_SECONDS:.0f} s."
+                    raise CutOffError(STOPPING if stopping.is_set() else silent)
             if isinstance(item, StopIteration):
                 return
             if isinstance(item, Exception):
@@ -43,11 +51,9 @@ def with_pauses(messages: Iterable[Message]) -> Generator[Message | None, None, 
         wanted.release()
 
 
-def _after_pause(arrived: queue.SimpleQueue[Any]) -> Any:
-    try:
-        return arrived.get(timeout=IDLE_SECONDS)
-    except queue.Empty:
-        raise UnavailableError(
-            f"The client sent nothing for {IDLE_SECONDS:.0f} s. What it had sent is in the index; "
-            "run the same command again to add the rest."
-        ) from None
+def _next(arrived: queue.SimpleQueue[Any], seconds: float, stopping: threading.Event) -> Any:
+    deadline = time.monotonic() + seconds
+    while not stopping.is_set() and (left := deadline - time.monotonic()) > 0:
+        with suppress(queue.Empty):
+            return arrived.get(timeout=min(left, 0.2))
+    return None

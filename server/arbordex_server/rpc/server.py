@@ -56,7 +56,8 @@ class Server:
             maximum_concurrent_rpcs=4 * threads,
         )
         registry = CollectorRegistry()
-        self._server.add_generic_rpc_handlers([Gate(service, listening.token, registry)])
+        self._gate = Gate(service, listening.token, registry)
+        self._server.add_generic_rpc_handlers([self._gate])
         self._health = health.HealthServicer()
         self._report(health_pb2.HealthCheckResponse.NOT_SERVING)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
@@ -110,7 +111,15 @@ class Server:
     def stop(self, grace: float = DRAIN_SECONDS) -> None:
         """Take no new requests, and give those under way `grace` seconds to finish."""
         self._health.enter_graceful_shutdown()
-        self._server.stop(grace).wait()
+        stopped = self._server.stop(grace)
+        # An upload ends in time to store what it has, or else to tell its client what it stored.
+        for share, event in (
+            (0.2, self._gate.ending_uploads),
+            (0.65, self._gate.abandoning_uploads),
+        ):
+            stopped.wait(share * grace)
+            event.set()
+        stopped.wait()
         if self._metrics:
             self._metrics.shutdown()
             self._metrics.server_close()

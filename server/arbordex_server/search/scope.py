@@ -110,7 +110,7 @@ def _range_in(snapshot: Snapshot, column: str, wanted: str) -> tuple[float, floa
         raise InvalidArgumentError(f"The range {column} = {wanted} must rise.")
     if value := next(filter(None, (cells.ambiguous for cells in pages)), None):
         raise InvalidArgumentError(
-            f"{column} holds {value!r}, whose comma could mean two things. For a range, store "
+            f"{column} holds {value!r}, whose mark could mean two things. For a range, store "
             "its numbers with a decimal point and no other marks."
         )
     if all(np.isnan(cells.numbers).all() for cells in pages):

@@ -4,20 +4,22 @@ from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import chain, takewhile
 from pathlib import Path
 
 import numpy as np
 
 from arbordex_indexer.index import Index, SingleNeuron
+from arbordex_indexer.ingest import annotating
 from arbordex_indexer.ingest.adding import Addition
 from arbordex_indexer.storage.arrays import dump_arrays
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import (
     AccessError,
+    CutOffError,
     InvalidArgumentError,
     LimitError,
     NotFoundError,
+    UnavailableError,
     listing,
 )
 from arbordex_morph.model.cell import Cell
@@ -42,7 +44,7 @@ from arbordex_server.search.scope import values_of
 from arbordex_server.service import catalogue, detecting, translate
 from arbordex_server.service.catalogue import provenance
 from arbordex_server.service.sessions import Rounds, default_folder
-from arbordex_server.service.uploads import open_stream
+from arbordex_server.service.uploads import Runs, open_stream
 from arbordex_server.service.watching import watched
 
 _SEARCHES_PER_CORE = 4
@@ -80,11 +82,19 @@ class Service:
         """When the stream pauses, what has come is published and other writers get their turn."""
         index = self._writable()
         options, metadata, uploads = open_stream(requests)
-        addition, arriving = Addition(options, metadata), filter(None, uploads)
-        for first in chain([next(arriving, None)], arriving):
-            with index.writing(self.cluster) as writer:
-                addition.run(writer, filter(None, takewhile(bool, chain([first], uploads))))
-                writer.publish()
+        addition, runs = Addition(options, metadata), Runs(uploads)
+        try:
+            for run in runs:
+                with index.writing(self.cluster) as writer:
+                    addition.run(writer, run)
+                    if runs.is_over:
+                        addition.annotate(writer)
+                    addition.publish(writer)
+        except CutOffError as error:
+            raise UnavailableError(
+                f"{error} Of the neurons sent, {addition.stored_count:,} are in the index. Run the "
+                "same command again to go on from there."
+            ) from None
         return pb.AddNeuronsResponse(**vars(addition.report()))
 
     def RemoveNeurons(self, request: pb.RemoveNeuronsRequest) -> pb.RemoveNeuronsResponse:
@@ -97,7 +107,15 @@ class Service:
 
     def UpdateMetadata(self, request: pb.UpdateMetadataRequest) -> pb.UpdateMetadataResponse:
         with self._writable().writing() as writer:
-            unknown = writer.annotate({row.name: row.cells for row in request.rows})
+            rows, known = {row.name: row.cells for row in request.rows}, writer.catalogue().headings
+            if request.HasField("after_add"):
+                met = request.after_add
+                batch = annotating.Added(met.added, met.skipped, met.failed, {})
+                unknown, said = annotating.after_adding(writer, rows, batch)
+                writer.publish()
+                return pb.UpdateMetadataResponse(unknown=unknown, warnings=said)
+            unknown, changed = annotating.update(writer, rows)
+            new = [each for each in writer.catalogue().headings if each not in known]
             if unknown and not request.ignore_unknown:
                 raise NotFoundError(
                     f"{len(unknown):,} metadata row(s) match no neuron, so nothing was changed: "
@@ -105,7 +123,7 @@ class Service:
                     "(--ignore-unknown)."
                 )
             writer.publish()
-        return pb.UpdateMetadataResponse(unknown=unknown)
+        return pb.UpdateMetadataResponse(unknown=unknown, changed_count=changed, new_columns=new)
 
     def GetInfo(self, request: pb.GetInfoRequest) -> pb.GetInfoResponse:
         response = self._index.read(catalogue.info)
@@ -286,3 +304,7 @@ class Service:
     def MarkHits(self, request: pb.MarkHitsRequest) -> pb.MarkHitsResponse:
         session = self._index.read(lambda snapshot: self._rounds.mark(snapshot, request))
         return pb.MarkHitsResponse(session=session)
+
+    def CloseSession(self, request: pb.CloseSessionRequest) -> pb.CloseSessionResponse:
+        self._rounds.end(request.id)
+        return pb.CloseSessionResponse()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from arbordex_indexer.storage.folders import user_cache
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.errors import InvalidArgumentError, listing
 from arbordex_morph.pieces.cutting import PATH, Reach
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.analysis.suspects import Suspects
@@ -61,23 +61,33 @@ class Rounds:
             view.query_patch.CopyFrom(translate.patch_message(source.region.patch()))
         session = Session(wire.enum_name(pb.Rule.DESCRIPTOR, request.rule), b"", [])
         hits = list(request.hits) or map(translate.hit_message, source.first_page())
-        return self._show(snapshot, session, view, hits)
+        return self._show(snapshot, session, view, hits, are_fresh=not request.hits)
+
+    def _load(self, snapshot: Snapshot, session_id: str) -> Session:
+        session = self._store.load(session_id)
+        if pb.Session.FromString(session.view).search.HasField("substructures"):
+            ranking.relocate(snapshot, session.shown)
+        return session
+
+    def end(self, session_id: str) -> None:
+        with self._turns[hash(session_id) % len(self._turns)]:
+            self._store.delete(session_id)
 
     def get(self, snapshot: Snapshot, request: pb.GetSessionRequest) -> pb.GetSessionResponse:
-        session = self._store.load(request.id)
+        session = self._load(snapshot, request.id)
         response = pb.GetSessionResponse(session=_message(session))
         if request.HasField("best_count"):
             count = hit_count("k", request.best_count)
-            best = ranking.best_so_far(
-                self._candidates(snapshot, response.session.search), session, count
-            )
+            source = self._candidates(snapshot, response.session.search)
+            best = ranking.best_so_far(source, session, count)
+            response.session.warnings[:] = _warnings(source, session)
             response.best.extend(map(translate.hit_message, best))
             response.provenance.CopyFrom(catalogue.provenance(snapshot))
         return response
 
     def mark(self, snapshot: Snapshot, request: pb.MarkHitsRequest) -> pb.Session:
         with self._turns[hash(request.id) % len(self._turns)]:
-            session = self._store.load(request.id)
+            session = self._load(snapshot, request.id)
             good, bad = (
                 [(key.neuron, key.site) for key in keys]
                 for keys in (request.relevant, request.irrelevant)
@@ -86,11 +96,12 @@ class Rounds:
             view = pb.Session.FromString(session.view)
             source = self._candidates(snapshot, view.search)
             hits = map(translate.hit_message, ranking.next_page(source, session))
+            view.warnings[:] = _warnings(source, session)
             return self._show(snapshot, session, view, hits)
 
     def marked_nodes(self, snapshot: Snapshot, session_id: str) -> list[tuple[str, int, bool]]:
         """Return each marked piece's neuron and node, and whether it is relevant."""
-        session = self._store.load(session_id)
+        session = self._load(snapshot, session_id)
         if not pb.Session.FromString(session.view).search.HasField("substructures"):
             raise InvalidArgumentError(
                 "This session is not on pieces. Start one on the hits of a substructure search."
@@ -98,13 +109,19 @@ class Rounds:
         found = []
         for each in (each for each in session.shown if each.mark):
             if ranking.locate_piece(snapshot, each) is not None:
-                region = Region(snapshot.cell(each.number), each.site, Reach(PATH, 1.0))
+                region = Region(snapshot.cell(each.number), each.row, Reach(PATH, 1.0))
                 found.append((each.name, region.node, each.mark > 0))
         return found
 
     def _show(
-        self, snapshot: Snapshot, session: Session, view: pb.Session, hits: Iterable[pb.Hit]
+        self,
+        snapshot: Snapshot,
+        session: Session,
+        view: pb.Session,
+        hits: Iterable[pb.Hit],
+        are_fresh: bool = True,
     ) -> pb.Session:
+        """Hits that a client brings may be older than the snapshot, so they are sought anew."""
         view.provenance.CopyFrom(catalogue.provenance(snapshot))
         del view.hits[:]
         view.hits.extend(hits)
@@ -113,12 +130,23 @@ class Rounds:
             if not 1 / LARGEST_SIZE_RANGE <= size <= LARGEST_SIZE_RANGE:
                 raise InvalidArgumentError(f"No search gives a hit of size {size:g}.")
             number = snapshot.entries.number_of(hit.neuron)
-            session.shown.append(
-                Shown(hit.neuron, -1 if number is None else number, hit.site, size)
-            )
+            center = wire.triple(hit.patch.center_um) if hit.HasField("patch") else None
+            number = -1 if number is None or (center and not are_fresh) else number
+            session.shown.append(Shown(hit.neuron, number, hit.site, size, center=center))
         session.view = view.SerializeToString()
         self._store.save(session)
         return _message(session)
+
+
+def _warnings(source: ranking.Candidates | Suspects, session: Session) -> list[str]:
+    lost = [
+        each.name for each in session.shown if each.mark and not ranking.is_present(source, each)
+    ]
+    said = (
+        f"{len(lost):,} mark(s) no longer count, since their neurons were removed or changed: "
+        f"{listing(dict.fromkeys(lost), 5)}."
+    )
+    return [said] * bool(lost)
 
 
 def _message(session: Session) -> pb.Session:

@@ -38,6 +38,24 @@ def open_stream(
     return chosen, metadata, _uploads(chain(first, requests))
 
 
+class Runs:
+    """The uploads between one pause and the next. Waiting for a run's first takes no lock."""
+
+    def __init__(self, uploads: Iterator[Upload | None]) -> None:
+        self._uploads, self.is_over = uploads, False
+
+    def __iter__(self) -> Iterator[Iterator[Upload]]:
+        while not self.is_over:
+            yield self._until_a_pause(next(filter(None, self._uploads), None))
+
+    def _until_a_pause(self, first: Upload | None) -> Iterator[Upload]:
+        for upload in chain([first], self._uploads) if first else ():
+            if upload is None:
+                return
+            yield upload
+        self.is_over = True
+
+
 def _uploads(requests: Iterator[pb.AddNeuronsRequest | None]) -> Iterator[Upload | None]:
     parts: list[pb.AddNeuronsRequest] = []
     size = 0
@@ -62,7 +80,10 @@ def _uploads(requests: Iterator[pb.AddNeuronsRequest | None]) -> Iterator[Upload
 
 def _file(parts: list[pb.AddNeuronsRequest]) -> Upload:
     file = parts[0].swc
-    return Upload(file.name, file.label or file.name, b"".join(part.swc.content for part in parts))
+    content = b"".join(part.swc.content for part in parts)
+    return Upload(
+        file.name, file.label or file.name, ArbordexError(file.failure) if file.failure else content
+    )
 
 
 def _neuron(parts: list[pb.AddNeuronsRequest]) -> Upload:

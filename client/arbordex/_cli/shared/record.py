@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Protocol, TypeVar
 import typer
 
 from arbordex._cli.shared.groups import FlagGroup
+from arbordex_morph.runtime.files import write_text
 
 if TYPE_CHECKING:
     from arbordex import Provenance
@@ -43,7 +44,7 @@ class Record(FlagGroup):
             self._sources.append(source)
             sources = [asdict(each) for each in self._sources if each]
             told = {"command": ["arbordex", *sys.argv[1:]], "provenance": sources}
-            self.record.write_text(json.dumps(told, indent=2) + "\n", encoding="utf-8")
+            write_text(self.record, json.dumps(told, indent=2) + "\n")
         return result
 
     def of_each(self, results: Iterable[tuple[Key, Result]]) -> Iterator[tuple[Key, Result]]:

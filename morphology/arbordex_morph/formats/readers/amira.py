@@ -1,13 +1,16 @@
 """Amira's line sets, skeleton graphs and spatial graphs, as text or binary."""
 
 import re
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
+from arbordex_morph.errors import listing
 from arbordex_morph.formats.graphs import Branches, from_edges
+from arbordex_morph.formats.names import type_from_name
 from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
-from arbordex_morph.formats.text import decode
+from arbordex_morph.formats.text import decode, parse_number
 from arbordex_morph.formats.units import micrometres_in
 from arbordex_morph.model.neuron import Neuron
 
@@ -18,6 +21,10 @@ _FIELD = re.compile(
 _SECTION = re.compile(rb"[\r\n]@(\d+)[^\r\n]*(?:\r\n?|\n)")
 _UNITS = re.compile(r'\bUnits\s*\{\s*Coordinates\s+"([^"]*)"')
 _KINDS = {"float": "f4", "double": "f8", "int": "i4", "short": "i2", "ushort": "u2", "byte": "u1"}
+_LABEL_TOKEN = re.compile(r'"[^"]*"|([\w.-]+)\s*\{|(\})|\bId\s+(\d{1,9})')
+_LANDMARK = re.compile(
+    r"pia|white_?matter|^wm$|vessel|barrel|landmark|contour|outline|border|boundary", re.IGNORECASE
+)
 _SIZE_OF = {"EdgeData": "Edges"}
 
 
@@ -31,6 +38,8 @@ class _Mesh:
         self._fields = {each[4].encode(): each for each in _FIELD.findall(self.header)}
         self.names = {each[3].lower() for each in self._fields.values()}
         self.values: dict[str, np.ndarray] = {}
+        self.by_place: dict[str, dict[str, np.ndarray]] = {}
+        """Vertices and edges may each have a field of one name."""
 
     def load(self) -> None:
         data, title = self._file.data, self._file.head.partition("\n")[0]
@@ -50,9 +59,10 @@ class _Mesh:
                 else:
                     section = _SECTION.search(data, start - 1)
                     text = data[start : section.start() if section else None]
-                    words = re.sub(rb"#.*", b"", text).split() if kind in _KINDS else []
-                    values, shape = np.array(words, float), shape if kind in _KINDS else (0, 1)
+                    words = re.sub(rb"(?<!\.)#.*", b"", text).split() if kind in _KINDS else []
+                    values, shape = _numbers(words), shape if kind in _KINDS else (0, 1)
                 self.values.setdefault(name.lower(), values.astype(float).reshape(shape))
+                self.by_place.setdefault(place.lower(), {})[name] = values.reshape(shape)
             except ValueError:
                 raise self._file.error(f"its {name} is not the {count:,} numbers stated") from None
 
@@ -63,14 +73,14 @@ class _Mesh:
         return values[:, 0] if width == 1 else values
 
     def whole(self, name: str, width: int = 1, rows: int | None = None) -> np.ndarray:
-        return np.nan_to_num(self.numbers(name, width, rows)).clip(-(2**40), 2**40).astype(int)
+        if np.isnan(values := self.numbers(name, width, rows)).any():
+            raise self._file.error(f"its {name} holds something that is no number")
+        return values.clip(-(2**40), 2**40).astype(int)
 
-    def points(self, name: str, *radii: str, factor: float = 1.0) -> np.ndarray:
+    def points(self, name: str, *radii: str) -> np.ndarray:
         xyz = self.numbers(name, 3)
         known = next((each for each in radii if each.lower() in self.values), None)
-        return np.c_[
-            xyz, factor * self.numbers(known, 1, len(xyz)) if known else np.zeros(len(xyz))
-        ]
+        return np.c_[xyz, self.numbers(known, 1, len(xyz)) if known else np.zeros(len(xyz))]
 
     def runs(self, name: str, rows: int, total: int) -> np.ndarray:
         """Return counts that divide up a list of `total`."""
@@ -80,9 +90,18 @@ class _Mesh:
         return counts
 
 
+def _numbers(words: list[bytes]) -> np.ndarray:
+    """Programs spell "no number" in many ways, such as -1.#IND and ERR."""
+    try:
+        return np.array(words, float)
+    except ValueError:
+        return np.array([parse_number(each.decode("latin-1")) for each in words], float)
+
+
 def _line_set(mesh: _Mesh, name: str) -> Neuron:
-    """Each line is a list of vertices that ends in -1. Their data is a diameter."""
-    lines, points = mesh.whole("LineIdx"), mesh.points("Coordinates", "Data", factor=0.5)
+    """Each line is a list of vertices that ends in -1. Their last field is a radius, as in nat."""
+    fields = [n for n, values in mesh.by_place.get("vertices", {}).items() if values.shape[1] == 1]
+    lines, points = mesh.whole("LineIdx"), mesh.points("Coordinates", *fields[-1:])
     pairs = np.c_[lines[:-1], lines[1:]]
     return from_edges(name, points, pairs[(pairs != -1).all(axis=1)])
 
@@ -101,13 +120,52 @@ def _spatial_graph(mesh: _Mesh, name: str) -> Neuron:
     points, branches = mesh.points("EdgePointCoordinates", "thickness", "Radius"), Branches()
     counts = mesh.runs("NumEdgePoints", len(ends), len(points))
     from_edges(name, vertices, ends)  # This checks that the edges lead to vertices.
-    for vertex in vertices.tolist():
-        branches.add([vertex], 0)
-    for (first, last), run in zip(ends.tolist(), np.split(points, counts.cumsum()), strict=False):
-        rows = branches.add(run.tolist(), 0) or [last]
+    types, landmarks = _edge_types(mesh, len(ends))
+    is_cable = types >= 0
+    dropped = np.setdiff1d(ends[~is_cable], ends[is_cable])
+    kept = np.setdiff1d(np.arange(len(vertices)), dropped).tolist()
+    row_of = {at: branches.add([vertices[at].tolist()], 0)[0] for at in kept}
+    runs = np.split(points, counts.cumsum())
+    for at in np.flatnonzero(is_cable).tolist():
+        first, last = (row_of[each] for each in ends[at].tolist())
+        rows = branches.add(runs[at].tolist(), int(types[at])) or [last]
         branches.join(first, rows[0])
         branches.join(last, rows[-1])
-    return branches.neuron(name, ends[:1, 0].tolist())
+    roots = [row_of[each] for each in ends[is_cable][:1, 0].tolist()]
+    neuron = branches.neuron(name, roots, typed_edges=bool(types.any()))
+    if landmarks:
+        neuron.warnings.append(f"edges that are no neurite, left out: {listing(landmarks, 5)}")
+    return neuron
+
+
+def _edge_types(mesh: _Mesh, count: int) -> tuple[np.ndarray, list[str]]:
+    """Return each edge's SWC type, -1 if it is no neurite; and the labels of such edges."""
+    types, landmarks, labels = np.zeros(count, int), [], _labels(mesh.header)
+    for field, values in mesh.by_place.get("edge", {}).items():
+        own = labels.get(field, {}) if values.shape == (count, 1) else {}
+        has_neuron_group = any("neuron" in path for path in own.values())
+        for number, path in own.items():
+            kind = next(filter(None, map(type_from_name, path[::-1])), 0)
+            is_outside = has_neuron_group and path and "neuron" not in path
+            if not (is_labelled := values[:, 0] == number).any():
+                continue
+            if kind:
+                types[is_labelled & (types == 0)] = kind
+            elif is_outside or any(map(_LANDMARK.search, path)):
+                types[is_labelled] = -1
+                landmarks.append(path[-1])
+    return types, landmarks
+
+
+def _labels(header: str) -> dict[str, dict[int, list[str]]]:
+    """Return for each field of labels, and each id, the names of its groups, outermost first."""
+    found: dict[str, dict[int, list[str]]] = defaultdict(dict)
+    path: list[str] = []
+    for opened, closed, number in _LABEL_TOKEN.findall(header):
+        if number and len(path) > 1:
+            found[path[1]][int(number)] = [each.lower() for each in path[2:]]
+        path = [*path[:20], opened] if opened else path[:-1] if closed else path
+    return found
 
 
 _READERS = {"lineidx": _line_set, "neighbourlist": _skeleton_graph, "numedgepoints": _spatial_graph}

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from arbordex_morph.formats.graphs import Branches, soma_point
+from arbordex_morph.formats.graphs import Branches, Point, soma_point
 from arbordex_morph.formats.hoc_geometry import Section, sections_in
 from arbordex_morph.formats.names import type_from_name
 from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
@@ -31,14 +31,15 @@ def _read(file: File) -> list[Tracing]:
         while link.parent in sections and link.parent not in drawn and link.parent not in passed:
             passed.add(link.parent)
             link = sections[link.parent]
-        own = rows[key][-1 if section.own_end > 0.5 else 0]
+        own = rows[key][0]  # NEURON attaches the first point, whichever end is connected.
         if link.parent not in drawn:
             roots.append(own)
         elif types[link.parent] == SOMA:
             branches.join(own, soma[0])
         else:
             place = _place(drawn[link.parent], link.along_parent, branches.points[own][:3])
-            branches.join(own, rows[link.parent][place])
+            first, *rest = rows[link.parent][int(place) :][:2]
+            branches.join(own, branches.between(first, rest[0] if rest else first, place % 1))
     neuron = branches.neuron(file.name, roots)
     if len(drawn) < len(sections):
         neuron.warnings.append(f"sections without points, left out: {len(sections) - len(drawn)}")
@@ -55,8 +56,11 @@ FORMATS = [
 ]
 
 
-def _place(parent: Section, along: float, start: object) -> int:
-    """Return the parent's point that a child repeats, or else the one at that share of its path."""
+def _place(parent: Section, along: float, start: Point) -> float:
+    """Return the parent's point that a child repeats, or else a place between two of them."""
     xyz = np.array(parent.points)[:, :3]
     path = np.r_[0, np.linalg.norm(np.diff(xyz, axis=0), axis=1).cumsum()]
-    return int(np.lexsort((np.abs(path - along * path[-1]), (xyz != start).any(axis=1)))[0])
+    wanted = np.nan_to_num(1 - along if parent.own_end > 0.5 else along) * path[-1]
+    if len(same := np.flatnonzero((xyz == start).all(axis=1))):
+        return float(same[np.abs(path[same] - wanted).argmin()])
+    return float(np.nan_to_num(np.interp(wanted, path, np.arange(len(path)))))

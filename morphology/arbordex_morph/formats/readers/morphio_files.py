@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from arbordex_morph.errors import ReadError, missing_extra
-from arbordex_morph.formats.registry import File, Format, Tracing
+from arbordex_morph.formats.registry import File
 from arbordex_morph.model.neuron import SOMA, Neuron
 
 
@@ -31,9 +31,6 @@ def through_morphio(file: File, suffix: str) -> Neuron:
                 label, cause, "Mend the file.", int(line[1]) if line else None
             ) from None
     return from_morphio(cell, file.name)
-
-
-FORMATS = [Format("HDF5", (".h5",), lambda file: [Tracing(through_morphio(file, ".h5"))])]
 
 
 def from_morphio(cell: Any, name: str) -> Neuron:

@@ -1,6 +1,5 @@
 """The JSON of Janelia's MouseLight."""
 
-import json
 import re
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from arbordex_morph.formats.linking import Linker
 from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
-from arbordex_morph.formats.text import decode
+from arbordex_morph.formats.text import parse_json
 from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA, Neuron
 
 _PARTS = {"axon": AXON, "dendrite": BASAL}
@@ -16,11 +15,7 @@ _SIGNS = re.compile(r'"(sampleNumber|idString)"\s*:')
 
 
 def _read(file: File) -> list[Tracing]:
-    try:
-        whole = json.loads(decode(file.data, file.label)[0])
-    except (ValueError, RecursionError) as error:
-        cause = f"the JSON is malformed ({getattr(error, 'msg', 'too deep or too long')})"
-        raise file.error(cause, getattr(error, "lineno", None)) from None
+    whole = parse_json(file.data, file.label)
     listed = (
         whole.get("neurons") or whole.get("neuron") or whole if isinstance(whole, dict) else whole
     )

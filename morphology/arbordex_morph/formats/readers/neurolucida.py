@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from arbordex_morph import limits
+from arbordex_morph.errors import LimitError
 from arbordex_morph.formats.graphs import Branches, soma_point
 from arbordex_morph.formats.names import type_from_name
 from arbordex_morph.formats.readers.morphio_files import through_morphio
@@ -14,7 +16,7 @@ from arbordex_morph.formats.text import decode
 from arbordex_morph.formats.xmltree import Element, parse_xml
 from arbordex_morph.model.neuron import SOMA, Neuron, subset
 
-_SOMA_NAME = r"cell[ _]?body|soma"
+_SOMA_NAME = r"cell[ _]?body|soma(?!to)"
 _IS_OUTLINE = re.compile(rf'\(\s*CellBody\s*\)|\A\(\s*"(?:{_SOMA_NAME})[^"]*"', re.IGNORECASE)
 _ASC_TOKEN = re.compile(r';[^\n]*|"[^"]*"|[()]')
 _NUMBER = r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?)"
@@ -23,28 +25,34 @@ _WIDEST_SECTION_UM = 10.0  # The depth between two outlines of one soma.
 
 
 def _read_asc(file: File) -> list[Tracing]:
-    rest, outlines = without_outlines(file)
-    return _cells(file, through_morphio(rest, ".asc"), outlines)
-
-
-def without_outlines(file: File) -> tuple[File, list[np.ndarray]]:
-    """MorphIO takes one soma outline only. So where there are more, take them all out."""
+    """MorphIO takes one soma outline only, and not under every name. The rest are read here."""
     text = re.sub(r"\r\n?", "\n", decode(file.data, file.label)[0])
-    blocks = [each for each in _top_blocks(text) if _IS_OUTLINE.search(text[each])]
+    blocks = [each for each in _top_blocks(text, file) if _IS_OUTLINE.search(text[each])]
+    if len(blocks) <= 1:
+        neuron = through_morphio(replace(file, data=text.encode()), ".asc")
+        if not blocks or neuron.types[0] == SOMA:
+            return [Tracing(neuron)]
     outlines, kept, start = [], [], 0
-    for block in blocks if len(blocks) > 1 else ():
+    for block in blocks:
         if points := _ASC_POINT.findall(re.sub(";.*", "", text[block])):
             outlines.append(np.array(points, float) * [1, 1, 1, 0.5])
         kept += [text[start : block.start], "\n" * text[block].count("\n")]  # Keeps line numbers.
         start = block.stop
-    return replace(file, data="".join([*kept, text[start:]]).encode()), outlines
+    rest = replace(file, data="".join([*kept, text[start:]]).encode())
+    return _cells(file, through_morphio(rest, ".asc"), outlines)
 
 
-def _top_blocks(text: str) -> Iterator[slice]:
+def _top_blocks(text: str, file: File) -> Iterator[slice]:
     depth = start = 0
     for token in _ASC_TOKEN.finditer(text):
         if token[0] == "(":
             start, depth = start if depth else token.start(), depth + 1
+            if depth > limits.NESTING:  # MorphIO recurses, and would overflow the stack.
+                line = text.count("\n", 0, token.start()) + 1
+                raise LimitError(
+                    f"{file.label}:{line}: its branches are nested deeper than the limit of "
+                    f"{limits.NESTING:,}. Save it as SWC, which has no such limit."
+                )
         elif token[0] == ")" and depth and not (depth := depth - 1):
             yield slice(start, token.end())
 

@@ -55,10 +55,12 @@ def _neuron(morphology: Element, name: str) -> Neuron:
         if len(ends[above]) == 1 and above in links and types[above] != SOMA:
             # It has no proximal point of its own, so it begins where its parent ends.
             theirs[:0] = rows.get(links[above].integer("segment"), range(0))[-1:]
-        if len(ends[key]) == 2:
+        if 0 < (share := link.number("fractionAlong", 1)) < 1:
+            joint = branches.between(theirs[0], theirs[-1], share)
+        elif len(ends[key]) == 2:
             joint = branches.nearest(theirs[::-1], ends[key][0])
         else:
-            joint = theirs[0 if link.number("fractionAlong", 1) < 0.5 else -1]
+            joint = theirs[0 if share < 0.5 else -1]
         branches.join(rows[key][0], joint)
     return branches.neuron(name, [own[0] for key, own in rows.items() if key not in links])
 

@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
-from arbordex_morph.formats.graphs import from_edges
+from arbordex_morph.formats.graphs import Point, from_edges, soma_point
 from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
 from arbordex_morph.formats.units import micrometres_in
 from arbordex_morph.formats.xmltree import Element, parse_xml
@@ -17,9 +18,13 @@ _SOMA_COMMENT = re.compile(r"(soma|cell ?body)( cent(er|re))?", re.IGNORECASE)
 def _read(file: File) -> list[Tracing]:
     root = parse_xml(file)
     things = [thing for thing in root.all("thing") if next(thing.all("node"), None)]
-    if not things:
-        raise NoTracingError(file.label, "this NML holds no skeleton", "Export one that does.")
-    units, radius_unit = _units(root.child("parameters") or root)
+    clouds = [thing for thing in things if _is_soma_cloud(thing, file.name)]
+    if not (things := [thing for thing in things if thing not in clouds]):
+        cause = "it holds only the points of a soma" if clouds else "this NML holds no skeleton"
+        raise NoTracingError(file.label, cause, "" if clouds else "Export one that does.")
+    if file.info:
+        clouds += parse_xml(replace(file, data=file.info)).all("thing")
+    units, radius_unit, said = _units(root.child("parameters") or root)
     somata = {
         c.get("node") for c in root.all("comment") if _SOMA_COMMENT.fullmatch(c.get("content"))
     }
@@ -27,25 +32,59 @@ def _read(file: File) -> list[Tracing]:
     for number, thing in enumerate(things, start=1):
         own = uses[thing.get("name")] == 1 and thing.get("name")
         name = file.name_for(own or thing.get("id") or number, len(things))
-        tracings.append(Tracing(_tree(thing, name, somata, radius_unit), units))
+        neuron = _tree(thing, name, somata, radius_unit)
+        neuron.warnings += said
+        tracings.append(Tracing(neuron, units))
+    sides = np.array(units or (1.0, 1.0, 1.0))
+    for cloud in clouds:
+        if points := [[*map(node.number, "xyz"), 0] for node in cloud.all("node")]:
+            *middle, radius = soma_point(np.array(points) * [*sides, 1])
+            gaps = [np.linalg.norm(each.neuron.xyz * sides - middle, axis=1) for each in tracings]
+            at = int(np.argmin([each.min() for each in gaps]))
+            soma = (*(middle / sides), radius / np.cbrt(sides.prod()))
+            cell = _with_soma(tracings[at].neuron, soma, int(gaps[at].argmin()))
+            tracings[at] = tracings[at]._replace(neuron=cell)
     return tracings
+
+
+def _is_soma_cloud(thing: Element, file_name: str) -> bool:
+    """PyKNOSSOS draws a soma as points without edges."""
+    is_named = _SOMA_COMMENT.fullmatch(thing.get("name")) or file_name.endswith("_soma")
+    return bool(is_named) and next(thing.all("edge"), None) is None
+
+
+def _with_soma(neuron: Neuron, soma: Point, nearest: int) -> Neuron:
+    """The soma is a new root, unless the nearest node lies at its very middle."""
+    points, ids = np.c_[neuron.xyz, neuron.radius], neuron.ids
+    edges = np.c_[np.arange(len(neuron)), neuron.parent][neuron.parent >= 0]
+    if np.linalg.norm(points[nearest, :3] - soma[:3]) < 0.01 * soma[3]:
+        points[nearest, 3], row = soma[3], nearest
+    else:
+        points, ids, row = np.vstack([points, soma]), np.append(ids, ids.max() + 1), len(neuron)
+        edges = np.vstack([edges, [row, nearest]])
+    types = np.where(np.arange(len(ids)) == row, SOMA, np.resize(neuron.types, len(ids)))
+    return replace(
+        from_edges(neuron.name, points, edges, types=types, ids=ids), warnings=neuron.warnings
+    )
 
 
 FORMATS = [Format("NML", (".nml",), _read, lambda file: file.xml_root == "things")]
 
 
-def _units(parameters: Element) -> tuple[tuple[float, float, float] | None, float]:
-    """Return a voxel's sides in µm, and what turns a radius into units of its mean side.
+def _units(parameters: Element) -> tuple[tuple[float, float, float] | None, float, list[str]]:
+    """Return a voxel's sides in µm, a radius's unit in mean sides, and what was assumed.
 
     KNOSSOS gives a radius in voxels along x, and webKnossos in the unit of the scale.
     """
     if (scale := parameters.child("scale")) is None:
-        return None, 1.0
-    if (unit := micrometres_in(scale.get("unit") or "nm")) is None:
+        return None, 1.0, []
+    is_too_fine = not scale.get("unit") and min(map(scale.number, "xyz")) < 1
+    if (unit := micrometres_in(scale.get("unit") or ("um" if is_too_fine else "nm"))) is None:
         raise scale.error(f"the unit {scale.get('unit')[:40]!r} is unknown")
     sides = axis_scales([scale.number(axis) * unit[0] for axis in "xyz"])
     is_knossos = parameters.child("createdin") or parameters.child("lastsavedin")
-    return sides, (sides[0] if is_knossos else unit[0]) / (radius_factor(sides) or 1.0)
+    said = ["a voxel size without a unit, taken as µm: no voxel is under 1 nm"] * is_too_fine
+    return sides, (sides[0] if is_knossos else unit[0]) / (radius_factor(sides) or 1.0), said
 
 
 def _tree(thing: Element, name: str, somata: set[str], radius_unit: float) -> Neuron:

@@ -1,13 +1,16 @@
 """Tables with a row for each node, read by their headings: neuPrint's, CATMAID's, navis's."""
 
+import re
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from arbordex_morph.errors import ReadError, listing
-from arbordex_morph.formats.columns import NEEDED, column_places, is_node_table, unit_in
+from arbordex_morph.formats.columns import NEEDED, column_places, is_node_table
 from arbordex_morph.formats.linking import Linker
+from arbordex_morph.formats.names import type_from_name
 from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
 from arbordex_morph.formats.table import (
     ARROW_MAGIC,
@@ -19,10 +22,11 @@ from arbordex_morph.formats.table import (
     may_group_thousands,
     parse_table,
 )
-from arbordex_morph.formats.text import MISSING_WORDS, parse_integer, parse_number, split_lines
-from arbordex_morph.formats.units import micrometres_in
+from arbordex_morph.formats.text import MISSING_WORDS, parse_integer, split_lines, written_number
+from arbordex_morph.formats.units import micrometres_in, sides_in
+from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA
 
-_TYPE_WORDS = {"soma": 1, "axon": 2, "dendrite": 3, "basal_dendrite": 3, "apical_dendrite": 4}
+_PART = re.compile(r"soma|cell\W?body|axon(al)?|(\W*(basal|apical|dend(rites?|ritic)?)\W*){1,2}")
 _KEEP_DIGITS = "Keep ids as whole numbers or as text; in pandas, with dtype='Int64'."
 Key = int | float | str | None
 """An id as it was written. A float is one that has lost digits."""
@@ -64,7 +68,10 @@ def tracings_in(table: Table, file: File) -> list[Tracing]:
     for at, name in enumerate(("x", "y", "z", "radius" if "radius" in column else "diameter")):
         if name in column:
             points[:, at] = _numbers(table, name, column[name]) / (2 if name == "diameter" else 1)
-    types = _types(column["type"]) if "type" in column else np.zeros(len(points), int)
+    sides = sides_in([table.unit_of(places[axis]) for axis in "xyz"])
+    if sides and (width := places.get("radius", places.get("diameter"))) is not None:
+        points[:, 3] *= (micrometres_in(table.unit_of(width)) or sides)[0] / sides[0]
+    types = _types(table, places)
 
     members = defaultdict(list)
     for row, value in enumerate(column["neuron"].tolist() if "neuron" in column else ()):
@@ -73,19 +80,17 @@ def tracings_in(table: Table, file: File) -> list[Tracing]:
     for own, rows in (members or {"": list(range(len(points)))}).items():
         name = own if own and (len(members) > 1 or not file.name) else file.name
         linker = _linker(file, column["id"][rows], column["parent"][rows], table.lines[rows])
-        units = _units(table, own, [table.headings[places[axis]] for axis in "xyz"])
+        units = _declared_units(table, own) or sides
         tracings.append(Tracing(linker.neuron(name, types[rows], points[rows]), units))
     return tracings
 
 
-def _units(table: Table, neuron: str, headings: list[str]) -> list[float] | None:
-    """navis writes them into a Parquet file as "ID:units", and others into the headings."""
+def _declared_units(table: Table, neuron: str) -> list[float] | None:
+    """navis writes them into a Parquet file as "ID:units"."""
     about = table.about or {}
     declared = {value for key, value in about.items() if key.rpartition(":")[2] == "units"}
-    if said := about.get(f"{neuron}:units") or (len(declared) == 1 and declared.pop()):
-        return micrometres_in(said)
-    sides = [micrometres_in(unit_in(each)) for each in headings]
-    return [each[0] for each in sides if each] if all(sides) else None
+    said = about.get(f"{neuron}:units") or (len(declared) == 1 and declared.pop())
+    return micrometres_in(said) if said else None
 
 
 def _numbers(table: Table, name: str, column: np.ndarray) -> np.ndarray:
@@ -95,7 +100,7 @@ def _numbers(table: Table, name: str, column: np.ndarray) -> np.ndarray:
         return column.astype(float)
     numbers = np.empty(len(column))
     for row, text in enumerate(map(cell_text, column.tolist())):
-        number = parse_number(text.replace(",", ".").replace("−", "-"))
+        number = written_number(text)
         if number is None and not (may_lack and text.lower() in {"", *MISSING_WORDS}):
             cause = f"{name} is {text[:40]!r}, which is not a number"
             raise ReadError(table.label, cause, "Mend the row.", int(table.lines[row]))
@@ -103,10 +108,27 @@ def _numbers(table: Table, name: str, column: np.ndarray) -> np.ndarray:
     return numbers
 
 
-def _types(column: np.ndarray) -> np.ndarray:
-    words = list(map(cell_text, column.tolist()))
-    codes = {w: _TYPE_WORDS.get(w.lower()) or parse_integer(w) or 0 for w in set(words)}
-    return np.array([codes[word] for word in words])
+def _types(table: Table, places: dict[str, int]) -> np.ndarray:
+    """If the column of types tells no neurites apart, any column that names them does."""
+
+    def codes(column: np.ndarray, number: Callable[[str], int | None]) -> np.ndarray:
+        words = [cell_text(each).lower().replace("_", " ") for each in column.tolist()]
+        known = {w: _part(w) or number(w) or 0 for w in set(words)}
+        return np.array([known[word] for word in words])
+
+    types = np.zeros(len(table.lines), int)
+    if "type" in places:
+        types = codes(table.columns[places["type"]], parse_integer)
+    for at, column in enumerate(table.columns):
+        is_typed = np.isin(types, (AXON, BASAL, APICAL)).any()
+        if not is_typed and column.dtype == object and at not in places.values():
+            named = codes(column, lambda word: None)
+            types = np.where((types == SOMA) | (named == 0), types, named)
+    return types
+
+
+def _part(word: str) -> int:
+    return type_from_name(word.replace(" ", "_")) if _PART.fullmatch(word[:40]) else 0
 
 
 def _key(value: Any) -> Key:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from arbordex_morph.errors import ReadError
+from arbordex_morph.errors import ReadError, listing
 from arbordex_morph.formats.graphs import from_edges
 from arbordex_morph.formats.registry import File, Format, NoTracingError, Tracing
 
@@ -26,7 +26,11 @@ def _read(file: File) -> list[Tracing]:
 
     count, edge_count = taken("uint32", 1, 2)[0].tolist()
     xyz, edges = taken("float32", count, 3).astype(float), taken("uint32", edge_count, 2)
-    values = {name: taken(kind, count, width)[:, 0] for name, kind, width in attributes}
+    values = {
+        name: taken(kind, count, width)[:, 0]
+        for name, kind, width in attributes
+        if offset < len(file.data)
+    }
     radius = values.get("radius", np.zeros(count))
     linear, shift, sides = transform[:, :3], transform[:, 3], np.diag(transform)
     if (sides > 0).all() and np.array_equal(linear, np.diag(sides)):
@@ -36,6 +40,8 @@ def _read(file: File) -> list[Tracing]:
         sides = np.ones(3)
     types = np.nan_to_num(values.get("vertex_types", 0)).astype(int)
     neuron = from_edges(file.name, points, edges, types=types)
+    if lacking := [name for name, *_ in attributes if name not in values]:
+        neuron.warnings.append(f"lacks what its `info` lists, read as 0: {listing(lacking, 5)}")
     if file.info is None:
         neuron.warnings.append("no `info` file beside it, so no radii and no transform: read as nm")
     return [Tracing(neuron, sides * _NANOMETRE)]

@@ -20,16 +20,25 @@ def _read(file: File) -> list[Tracing]:
             rows[key] = branches.add(points, path.integer("swctype") if path.get("swctype") else 0)
 
     roots = [own[0] for key, own in rows.items() if own and not paths[key].get("startson")]
+    absent = 0
     for key, own in rows.items():
-        for attribute, end in (("startson", 0), ("endson", -1)):
-            if own and (other := paths[key].get(attribute)):
+        for side, end in (("start", 0), ("end", -1)):
+            if own and (other := paths[key].get(f"{side}son")):
                 original = paths[other].get("fittedversionof") if other in paths else ""
                 if not (theirs := rows.get(original or other)):
-                    raise paths[key].error(f"it joins path {other[:20]}, which is not in the file")
+                    absent += 1
+                    continue
                 # The stated index is not to be trusted once a path has been fitted or edited.
-                branches.join(own[end], branches.nearest(theirs, branches.points[own[end]]))
+                first = branches.points[own[end]]
+                stated = [
+                    paths[key].number(side + a, x) for a, x in zip("xyz", first, strict=False)
+                ]
+                branches.join(own[end], branches.nearest(theirs, stated))
+    neuron = branches.neuron(file.name, roots)
+    if absent:
+        neuron.warnings.append(f"joins to a path that is not in the file, left out: {absent}")
     units = micrometres_in(spacing.get("units")) if spacing else None
-    return [Tracing(branches.neuron(file.name, roots), units)]
+    return [Tracing(neuron, units)]
 
 
 FORMATS = [Format("SNT", (".traces",), _read, lambda file: file.xml_root == "tracings")]

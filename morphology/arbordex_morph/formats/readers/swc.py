@@ -8,11 +8,18 @@ import numpy as np
 
 from arbordex_morph import limits
 from arbordex_morph.errors import LimitError, ReadError
+from arbordex_morph.formats.columns import column_places, is_node_table
 from arbordex_morph.formats.linking import Linker
 from arbordex_morph.formats.registry import File, Format, Tracing
 from arbordex_morph.formats.swc_lenient import parse_rows
-from arbordex_morph.formats.text import is_value, parse_number, split_fields
-from arbordex_morph.formats.units import micrometres_in
+from arbordex_morph.formats.text import is_value, parse_number, split_fields, split_lines
+from arbordex_morph.formats.units import (
+    micrometres_in,
+    other_unit_in,
+    sides_in,
+    unit_in,
+    units_in_words,
+)
 
 _SHORTEST_ROW_BYTES = 14
 _FIRST_ROW = re.compile(r"(?:^|[\r\n])[ \t\"]*([-+]?\d[^\r\n#]*)")
@@ -27,7 +34,9 @@ def parse_swc(file: File) -> Tracing:
     ids, types, parent_ids, lines = integers.T
     tracing = Tracing(Linker(file, ids, parent_ids, lines).neuron(file.name, types, reals))
     first_row = _FIRST_ROW.search(file.head)
-    for word, text in _DECLARATION.findall(file.head[: first_row.start() if first_row else None]):
+    header = file.head[: first_row.start() if first_row else None]
+    tracing = tracing._replace(units=_units_in_headings(header) or units_in_words(header))
+    for word, text in _DECLARATION.findall(header):
         if word.lower() == "offset":
             tracing = tracing._replace(offset=_offset(file, text) or tracing.offset)
         elif word.lower() != "meta":
@@ -36,7 +45,16 @@ def parse_swc(file: File) -> Tracing:
             tracing = tracing._replace(units=factors)
         elif units and not _NO_LENGTH.search(units):
             tracing.neuron.warnings.append(f"unknown units, taken as µm: {units[:40]!r}")
-    return tracing
+    return tracing._replace(mentioned_unit=other_unit_in(header))
+
+
+def _units_in_headings(header: str) -> list[float] | None:
+    """Read a line such as "# id type x(nm) y(nm) z(nm) radius parent"."""
+    for line in split_lines(header):
+        fields = split_fields(re.sub(r"\s+(?=[(\[])", "", line.lstrip("# ")[:300]))
+        if is_node_table(fields):
+            return sides_in([unit_in(fields[column_places(fields)[axis]]) for axis in "xyz"])
+    return None
 
 
 def _offset(file: File, text: str) -> tuple[float, float, float] | None:

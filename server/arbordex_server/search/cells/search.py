@@ -35,6 +35,11 @@ from arbordex_server.search.scope import allowed_by, scopes_of
 _POOL = 300  # The nearest by a descriptor's own distance, among which neighbourhoods choose.
 _SPARE_REGISTERED = 5
 _FRAGMENT_RATIO = 0.9  # How near the nearest subtrees must be, beside the nearest whole cells.
+_NO_OVERLAP = 0.999  # A distance by position, which is 1 at most.
+_ELSEWHERE = (
+    "The query overlaps no cell, so the order of these hits means nothing. It may be in another "
+    "space, or in other units."
+)
 _FIRST = np.zeros(1, int)
 
 
@@ -113,6 +118,9 @@ class CellSearch:
         plan = Plan(metric.comparison, asked.variants, probes, pool, is_exact, count)
         answers = self._runner(search_segments, plan, scopes_of(self._snapshot, allowed))
         sites = merged(answers, self._snapshot.entries, pool)
+        is_apart = self._options.by == "position" and sites["distance"].min(initial=1) > _NO_OVERLAP
+        if is_apart and len(sites) and asked is self.asked and _ELSEWHERE not in self.warnings:
+            self.warnings.append(_ELSEWHERE)
         sites["distance"] = metric.adjusted(asked, sites["number"], sites["distance"][None])[0]
         return merged([sites], self._snapshot.entries, count)
 
