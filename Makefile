@@ -6,7 +6,7 @@ PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto arbordex_proto/v1/arbordex.
 # Packages are installed without bytecode, so each process would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test kernels test-lowest lint lint-page docs stubs check-stubs bench bench-large
+.PHONY: demo test kernels test-lowest test-plain lint lint-page docs stubs check-stubs bench bench-large
 
 demo: $(VENV)/.product  ## Index, serve and query synthetic neurons, or those in DATA=folder.
 	$(BIN)/arbordex demo $(if $(DATA),--data "$(DATA)")
@@ -25,9 +25,14 @@ QUICK := tests/client/test_cli.py tests/client/test_metadata.py tests/server/tes
 	tests/client/test_formats.py::test_a_folder_of_them_is_added_whole \
 	tests/client/test_formats.py::test_a_node_table_of_several_neurons_keeps_long_ids \
 	tests/indexer/test_migration.py::test_the_first_fixture_opens_whole_and_migrates_as_it_is_added_to
+PLAIN := tests/client/test_exact.py::test_a_sites_distance_depends_on_neither_k_nor_filters_nor_effort \
+	tests/morphology/test_alignment.py tests/morphology/test_kernels.py
 
 test-lowest: $(LOWEST)/.ready  ## A quick test with every dependency at its lowest declared version.
 	$(UNSPUN) NUMBA_CACHE_DIR=$(LOWEST)/kernels $(LOWEST)/bin/pytest -p no:cacheprovider $(QUICK)
+
+test-plain: $(VENV)/.dev  ## Adding and searching on numba's documented API alone.
+	$(UNSPUN) ARBORDEX_PLAIN_NUMBA=1 $(BIN)/pytest -p no:cacheprovider $(PLAIN)
 
 $(LOWEST)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(LOWEST)
@@ -62,7 +67,7 @@ check-stubs: $(VENV)/.dev
 
 bench: $(VENV)/.dev  ## Speed and memory, each beside its baseline.
 	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.stages
+	$(BIN)/python -m benchmarks.ablation
 	$(BIN)/python -m benchmarks.size
 	$(BIN)/python -m benchmarks.starting
 	$(BIN)/python -m benchmarks.load

@@ -83,6 +83,18 @@ def serving_process(command: Sequence[str], env: dict[str, str] | None = None) -
             server.kill()
 
 
+@contextmanager
+def tuned(tuning: object, **changes: object) -> Iterator[None]:
+    """Change some of a search's frozen constants for a while."""
+    before = vars(tuning).copy()
+    assert changes.keys() <= before.keys()
+    vars(tuning).update(changes)
+    try:
+        yield
+    finally:
+        vars(tuning).update(before)
+
+
 def forks(neuron: arbordex.Neuron) -> np.ndarray:
     return np.flatnonzero((child_counts(neuron.parent) > 1) & (neuron.parent >= 0))
 

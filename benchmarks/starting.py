@@ -29,33 +29,28 @@ def _times(folder: Path, environment: dict[str, str]) -> list[float]:
     paths = datasets.files("rat-cortex")
     cell = arbordex.read(paths[0])
     search = cell.name, "--node", cell.ids[forks(cell)[3]], "--radius", 40
-    helping = min(shell("--help") for _ in range(3))
+    shell("--help")
     first = shell("add", folder / "few", *paths[:_FIRST_CELLS])
     first += shell("search", folder / "few", *search)
     shell("add", folder / "all", *paths)
-    return [first, np.median([shell("search", folder / "all", *search) for _ in range(7)]), helping]
+    later = ("search", folder / "all", *search), ("info", folder / "all")
+    return [first, *(np.median([shell(*each) for _ in range(5)]) for each in later)]
 
 
 def main() -> None:
     with scratch() as folder:
         ours = _times(folder / "ours", dict(os.environ))
-        theirs = _times(folder / "release", released.environment())
+        theirs = _times(folder / "release", released.environment(released.SECOND))
+        plain = _times(folder / "plain", os.environ | {"ARBORDEX_PLAIN_NUMBA": "1"})
         demo = [sys.executable, "-m", "arbordex", "demo", "--out", folder / "demo"]
         fresh = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
         tour = seconds(partial(subprocess.run, demo, env=fresh, check=True, capture_output=True))
-    heading("What; baseline", "arbordex", "Baseline", "Ratio", "Target")
-    for (title, target), *times in zip(
-        (
-            (f"The first `add` of {_FIRST_CELLS} cells, and `search`", "≤ 0.4"),
-            ("`arbordex search` from a cold shell", "≤ 0.6"),
-            ("`arbordex --help`", "none"),
-        ),
-        ours,
-        theirs,
-        strict=True,
-    ):
-        compare(f"{title}; the release", *times, target)
-    row("The first `arbordex demo`", f"{tour:.0f} s", "", "", "≤ 60 s")
+    heading("What; baseline", "arbordex", "Baseline", "Ratio")
+    titles = f"The first `add` of {_FIRST_CELLS} cells, and `search`", "A later `search`", "`info`"
+    for baseline, times in (("version 0.2", theirs), ("plain numba", plain)):
+        for title, *pair in zip(titles, ours, times, strict=True):
+            compare(f"{title}; {baseline}", *pair)
+    row("The first `arbordex demo`", f"{tour:.0f} s", "", "")
 
 
 if __name__ == "__main__":

@@ -9,4 +9,5 @@ html_theme, html_title = "furo", "arbordex"
 default_role = "code"
 myst_heading_anchors = 3
 autodoc_member_order, autodoc_typehints = "bysource", "none"
-autodoc_default_options = {"members": True, "undoc-members": True}
+_BUILT_IN = "object, list, tuple, Sequence, BaseException, Exception"
+autodoc_default_options = {"members": True, "undoc-members": True, "inherited-members": _BUILT_IN}

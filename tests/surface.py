@@ -17,11 +17,17 @@ from arbordex._cli import app
 from arbordex_proto.v1 import arbordex_pb2
 
 
+def members(public):
+    """Those of a class and of its bases in the client, whose names are not private."""
+    own = [each for each in public.__mro__[:0:-1] if each.__module__.startswith("arbordex._api")]
+    return {n: m for each in (*own, public) for n, m in vars(each).items() if n[0] != "_"}
+
+
 def _calls():
     for name in arbordex.__all__:
         yield name, (public := getattr(arbordex, name))
         if inspect.isclass(public):
-            yield from ((f"{name}.{n}", m) for n, m in vars(public).items() if n[0] != "_")
+            yield from ((f"{name}.{n}", m) for n, m in members(public).items())
 
 
 def _parameters(call):

@@ -15,6 +15,7 @@ from arbordex._cli import app
 
 from tests.manual import EXAMPLE, PAGES, ROOT, USUAL_ADDRESS, followed
 from tests.support import run, served
+from tests.surface import members
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +57,7 @@ def public_calls():
         if inspect.isfunction(public := getattr(arbordex, name)):
             yield name, public
         else:
-            own = ((key, each) for key, each in vars(public).items() if not key.startswith("_"))
+            own = members(public).items()
             yield from ((f"{name}.{key}", each) for key, each in own if inspect.isfunction(each))
 
 
@@ -72,8 +73,7 @@ def test_every_public_call_has_an_example_that_holds(there):
 
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs" / "reference.md").read_text()
-    methods = [name for name in vars(arbordex.Index) if not name.startswith("_")]
-    names = [*arbordex.__all__, *methods, *typer.main.get_command(app).commands]
+    names = [*arbordex.__all__, *members(arbordex.Index), *typer.main.get_command(app).commands]
     assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
     assert all(getattr(arbordex, name).__doc__ for name in arbordex.__all__)
 

@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 import sys
 import zipfile
@@ -42,41 +41,3 @@ def test_a_missing_extra_is_named(tmp_path, module, extra, arguments):
         [sys.executable, "-c", script, *arguments], cwd=tmp_path, capture_output=True, text=True
     )
     assert (result.returncode, f'".[{extra}]"' in result.stderr) == (1, True)
-
-
-@pytest.mark.linux
-def test_kernels_are_cached_where_neither_the_install_nor_the_home_can_be_written(tmp_path):
-    script = """
-import os, tempfile
-from numba.core import caching
-
-def refuse(self):
-    if not self.get_cache_path().startswith(tempfile.gettempdir()):
-        raise PermissionError  # Permissions alone would not stop a test that runs as root.
-    os.makedirs(self.get_cache_path(), exist_ok=True)
-
-caching._CacheLocator.ensure_cache_path = refuse
-import numpy
-from arbordex_morph.model.topology import sum_below
-print(sum_below(numpy.array([-1, 0]), numpy.ones(2))[0])
-"""
-    printed = subprocess.check_output(
-        [sys.executable, "-c", script], env={"TMPDIR": str(tmp_path)}, text=True
-    )
-    assert printed == "2.0\n"
-    assert list(tmp_path.glob("arbordex-kernels-*/**/*.nbc"))
-
-
-def test_a_cached_kernel_follows_a_change_to_one_that_it_calls_in_another_file(tmp_path):
-    package = tmp_path / "arbordex_morph"
-    skipped = shutil.ignore_patterns("__pycache__")
-    shutil.copytree(ROOT / "morphology" / package.name, package, ignore=skipped)
-    heading = "from arbordex_morph.kernels.compiled import kernel\n"
-    caller = "from arbordex_morph.callee import value\n@kernel\ndef twice(): return 2 * value()"
-    (package / "caller.py").write_text(heading + caller)
-    script = "from arbordex_morph.caller import twice; print(twice(), len(twice.stats.cache_hits))"
-    printed = []
-    for value in (1, 1, 10):
-        (package / "callee.py").write_text(f"{heading}@kernel\ndef value(): return {value}")
-        printed += [subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split()]
-    assert printed == [[b"2", b"0"], [b"2", b"1"], [b"20", b"0"]]

@@ -7,7 +7,7 @@ import textwrap
 from pathlib import Path
 
 PAGE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encoding="utf-8")
-DESCRIPTOR, FORMAT = map(textwrap.dedent, re.findall(r"```python\n(.*?) *```", PAGE, re.DOTALL))
+CELL, PIECE, FORMAT = map(textwrap.dedent, re.findall(r"```python\n(.*?) *```", PAGE, re.DOTALL))
 
 
 def printed_with(module, package, folder, script):
@@ -25,7 +25,7 @@ from arbordex_server.options import CellOptions
 from arbordex_server.search.cells import search, step
 from arbordex_server.search.runner import in_this_process
 
-step._SHORTLIST = 5  # So that its codes are used.
+vars(step.TUNING).update(shortlist=5)  # So that its codes are used.
 arbordex.open({str(copied)!r}).add(grow("basket", 50, "later"))
 index = Index(Path({str(copied)!r}))
 for seed in (3, 50):
@@ -33,8 +33,32 @@ for seed in (3, 50):
     (hit,) = index.read(lambda at: search.CellSearch(at, options, in_this_process).run())
     print(hit.neuron, hit.distance)
 """
-    printed = printed_with(DESCRIPTOR, "arbordex_morph.descriptors", copied.parent, script)
+    printed = printed_with(CELL, "arbordex_morph.descriptors", copied.parent, script)
     assert printed == ["basket-003", "0.0", "later", "0.0"]
+
+
+def test_a_new_descriptor_of_pieces_is_searched_through_its_codes(copied):
+    script = f"""
+from pathlib import Path
+from arbordex_indexer.index import Index
+from arbordex_server.options import PieceOptions
+from arbordex_server.search.pieces.ranks import piece_search
+from arbordex_server.search.pieces.region import region_of
+from arbordex_server.search.runner import in_this_process
+
+def run(at, exact):
+    asked = dict(node=100, radius=30.0, k=1, effort=0.1, exact=exact)
+    options = PieceOptions("basket-003", rank="sholl", **asked)
+    search = piece_search(at, options, region_of(at, options), in_this_process)
+    print(round(search.run()[0].distance, 4), search.is_exact)
+
+for exact in (False, True):
+    Index(Path({str(copied)!r})).read(lambda at: run(at, exact))
+"""
+    found, by_codes, true, exact = printed_with(
+        PIECE, "arbordex_morph.descriptors", copied.parent, script
+    )
+    assert (found, by_codes, exact) == (true, "False", "True")
 
 
 def test_a_new_format_is_found_in_a_folder(tmp_path):

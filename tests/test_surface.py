@@ -11,6 +11,7 @@ import arbordex
 
 from tests import surface
 from tests.support import FIXTURES
+from tests.surface import members
 
 REFERENCE = (Path(__file__).parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
 
@@ -18,7 +19,7 @@ REFERENCE = (Path(__file__).parents[1] / "docs" / "reference.md").read_text(enco
 @pytest.mark.parametrize("name", arbordex.__all__)
 def test_every_public_name_and_attribute_is_in_the_reference(name):
     public = getattr(arbordex, name)
-    names = {name, *(vars(public) if inspect.isclass(public) else ())}
+    names = {name, *(members(public) if inspect.isclass(public) else ())}
     if dataclasses.is_dataclass(public):
         names |= {field.name for field in dataclasses.fields(public)}
     documented = set(re.findall(r"`(\w+)[`(]", REFERENCE))

@@ -121,6 +121,10 @@ _HOMES = (
     "_api.metadata",
     "_results.signatures",
     "_results.scene",
+    "_api.searching",
+    "_api.exploring",
+    "_api.labelling",
+    "_api.collection",
     "_api.index",
     "_api.opening",
 )

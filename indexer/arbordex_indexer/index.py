@@ -1,4 +1,4 @@
-"""An index of any format, or one neuron in its guise: what a service reads and writes."""
+"""An index of any format, or one neuron that stands in for one: what a service reads and writes."""
 
 import secrets
 import shutil

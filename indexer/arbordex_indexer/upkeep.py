@@ -36,12 +36,12 @@ class Findings:
 
 
 def check(index: Index) -> Findings:
-    """Read everything. Damaged FAISS files are written again; damage to the truth is reported."""
+    """Read everything. Damaged FAISS files are written again; damage to a database is reported."""
 
     def check_snapshot(snapshot: Snapshot) -> Findings:
         findings = Findings(len(snapshot.entries))
         for segment in snapshot.segments:
-            folder = segment.truth.folder
+            folder = segment.store.folder
             try:
                 _verify(index, folder, findings)
             except (DamagedError, OSError) as error:
@@ -70,7 +70,7 @@ def _verify(index: Index, folder: Path, findings: Findings) -> None:
         derive_again(folder, folder / DERIVED_FOLDER)
         findings.mended.append(f"Rebuilt {error}.")
         return
-    segment.truth.coders  # noqa: B018 - reading checks them.
+    segment.store.coders  # noqa: B018 - reading checks them.
     for key in (key for key in all_keys() - segment.files.keys() if (folder / key).exists()):
         try:
             DerivedFiles(folder / key, folder.name, verify=True)

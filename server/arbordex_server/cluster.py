@@ -113,7 +113,7 @@ class Cluster:
         self, step: Step[Plan], plan: Plan, scopes: Sequence[SegmentScope], *, apart: bool = False
     ) -> Iterator[np.ndarray]:
         def work_on(own: Sequence[SegmentScope]) -> Callable[[], np.ndarray]:
-            return partial(_search, step, plan, [(s.truth.folder, *rest) for s, *rest in own])
+            return partial(_search, step, plan, [(s.store.folder, *rest) for s, *rest in own])
 
         if apart:
             yield from results_of(self, (work_on([each]) for each in scopes))

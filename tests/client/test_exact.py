@@ -18,7 +18,7 @@ from arbordex_morph.synthetic import grow
 from arbordex_server.search.pieces import step
 
 from benchmarks.harness import fork_queries
-from benchmarks.shape_recall import PROTOCOL, scores
+from benchmarks.shape_recall import strict_recall
 from tests.support import a_fork, collection, command, invoke, moved, random_tree
 
 CELL = collection()[2]
@@ -94,13 +94,19 @@ def test_a_sites_distance_depends_on_neither_k_nor_filters_nor_effort(db):
         assert all(known.get(site, distance) == distance for site, distance in found.items())
 
 
-def test_the_default_search_finds_most_true_hits_and_effort_finds_more(built):
+def test_the_codes_find_most_true_hits_and_effort_finds_more(built):
+    """So small an index would fit in the default shortlist, and an effort of 0.1 leaves the
+    codes as much to do as they have in a real one."""
     with arbordex.open(built) as db:
-        queries = [each | PROTOCOL for each in fork_queries(db, 6)]
-        truths = [[h.distance for h in db.search_substructures(**q, exact=True)] for q in queries]
-        hasty, usual = (scores(db, queries, truths, effort=each) for each in (0.02, 1))
-    assert hasty[0] < 0.9 <= usual[0]
-    assert 1 <= usual[1] < min(1.01, hasty[1])
+        queries = [each | {"where": {"lot": 1}} for each in fork_queries(db, 24)]
+        exact = (db.search_substructures(**query, exact=True) for query in queries)
+        truths = [[(hit.neuron, hit.distance) for hit in hits] for hits in exact]
+        hasty, scaled, usual = (
+            [strict_recall(db, *pair, effort=effort) for pair in zip(queries, truths, strict=True)]
+            for effort in (0.004, 0.1, 1)
+        )
+    assert np.mean(hasty) < 0.6 and np.mean(scaled) > 0.7
+    assert np.mean(usual) > 0.95 and min(usual) >= 0.8
 
 
 def test_a_copy_of_plain_cable_is_found_among_much_like_it(tmp_path):
@@ -115,25 +121,17 @@ def test_a_copy_of_plain_cable_is_found_among_much_like_it(tmp_path):
 
 def test_a_small_scope_is_exact_by_default_and_a_threshold_elsewhere_says_it_is_not(db):
     small, large, asked = (
-        db.search_substructures(**QUERY, max_distance=2.5, **options)
+        db.search_substructures(**QUERY, max_distance=1.0, **options)
         for options in ({"within": SOME[:2]}, {}, {"exact": True})
     )
     assert (small.exact, small.warnings, asked.exact, asked.warnings) == (True, [], True, [])
     assert not large.exact and "may be incomplete" in large.warnings[0]
-    assert len(asked) >= len(large) >= 0.9 * len(asked) > 0
+    assert len(asked) >= len(large) >= 0.95 * len(asked) > 0
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        {"weights": {"tips": 2}},
-        {"thickness": True},
-        {"node": None, "radius": None, "below": a_fork(CELL, 12)},
-    ],
-)
-def test_a_shortlist_by_features_is_called_approximate(db, change):
+def test_a_shortlist_by_features_is_called_approximate(db):
     assert db.search_substructures(**QUERY).warnings == []
-    assert "approximate" in db.search_substructures(**QUERY | change).warnings[0]
+    assert "approximate" in db.search_substructures(CELL.name, below=a_fork(CELL, 12)).warnings[0]
 
 
 @pytest.mark.parametrize("change", [{"weights": {"tips": 3}}, {"thickness": True}])
@@ -154,7 +152,7 @@ def test_fragments_are_suggested_for_a_broken_tracing(db):
 
 def test_the_command_prints_warnings_and_shows_progress(built):
     search = "search", built, CELL.name, "--node", QUERY["node"], "--radius", 35
-    assert "may be incomplete" in invoke(*search, "--max-distance", 2.5, "--effort", 2).stderr
+    assert "may be incomplete" in invoke(*search, "--max-distance", 1, "--effort", 0.5).stderr
     assert "Comparing" in invoke(*search, "--exact").stderr
 
 
@@ -176,7 +174,7 @@ def test_later_pages_of_feedback_never_align_everywhere(built, monkeypatch):
         hits = db.search_substructures(**QUERY, exact=True)
         monkeypatch.setattr(step, "search_segments", noting)
         assert len(db.start_session(hits).mark(hits[:2], hits[8:])) == 10
-    assert plans and not any(plan.is_exact for plan in plans)
+    assert plans and all(plan.length for plan in plans)
 
 
 @pytest.mark.linux

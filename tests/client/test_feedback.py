@@ -114,8 +114,9 @@ def test_bad_marks_and_old_sessions_are_refused(reach, copied, monkeypatch):
         session.mark(hits[:1], hits[:1])
     with pytest.raises(arbordex.NotFoundError, match="unknown"):
         db.session("nonsense")
+    session.mark(hits[:1])
     monkeypatch.setattr(limits, "OPEN_SESSIONS", 1)
-    with pytest.raises(arbordex.LimitError, match="open sessions"):
+    with pytest.raises(arbordex.LimitError, match="sessions with marks"):
         db.start_session(hits)
 
     later = time.time() + 8 * 86_400

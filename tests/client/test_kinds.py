@@ -83,7 +83,7 @@ def test_turning_renumbering_retyping_and_resampling_change_little(db, seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_codes_find_what_a_plain_loop_over_the_forks_does(built, monkeypatch, seed):
-    monkeypatch.setattr(kinds, "_SHORTLIST", 500)
+    monkeypatch.setitem(vars(kinds.TUNING), "kind_shortlist", 500)
     monkeypatch.setattr(kinds, "_ENTRIES_PER_HIT", 50)
     query = collection()[seed]
     with arbordex.open(built) as db:

@@ -66,7 +66,7 @@ def test_a_part_is_compared_alone(db, by):
 
 @KINDS
 def test_the_codes_keep_the_exact_hits(built, monkeypatch, by):
-    monkeypatch.setattr(step, "_SHORTLIST", 20)
+    monkeypatch.setitem(vars(step.TUNING), "shortlist", 20)
     with arbordex.open(built) as db:
         same = [
             db.search_neurons(n, by=by, k=2) == db.search_neurons(n, by=by, k=2, exact=True)

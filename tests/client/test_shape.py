@@ -11,7 +11,6 @@ from scipy.spatial import KDTree
 import arbordex
 from arbordex_morph import limits
 from arbordex_morph.model.neuron import subset
-from arbordex_server.search.pieces import planning
 
 from tests.support import a_fork, chain, collection, graph_of, invoke, moved, random_tree
 
@@ -45,15 +44,6 @@ def test_a_piece_is_found_in_any_units(tmp_path, scale):
         query = {"node": int(cell.ids[50]), "radius": 8 * scale, "rank": "features"}
         best = db.search_substructures(cell, **query)[0]
     assert best.distance == pytest.approx(0, abs=1e-4)
-
-
-def test_the_size_of_a_collection_never_forces_a_scan(built, monkeypatch):
-    """With a tiny usual size, a small index stands in for a vast one."""
-    for name in ("_USUAL_NODES", "_LONGEST_LOOKUP"):
-        monkeypatch.setattr(planning, name, 1e-12 * getattr(planning, name))
-    with arbordex.open(built) as db:
-        hits = db.search_substructures("basket-000", node=100, radius=30, rank="features")
-    assert (len(hits), hits.exact) == (10, False)
 
 
 @pytest.mark.parametrize("rank", ["features", "shape"])

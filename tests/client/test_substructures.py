@@ -8,7 +8,7 @@ import pytest
 
 import arbordex
 from arbordex_indexer.ingest import merging
-from arbordex_server.search.pieces import planning
+from arbordex_server.search.pieces.tuning import TUNING
 
 from benchmarks.harness import fork_queries
 from benchmarks.recall import PROTOCOL, exact_bars, recall
@@ -65,7 +65,8 @@ def test_the_codes_recall_the_exact_hits_without_scanning(
         db.add(collection())
         queries = fork_queries(db, 15)
         bars = exact_bars(db, queries)
-        monkeypatch.setattr(planning, "_SCANNED_BELOW", 1)
+        monkeypatch.setitem(vars(TUNING), "scanned_below", 0)
+        monkeypatch.setitem(vars(TUNING), "vector_shortlist", 5_000)
         assert not any(db.search_substructures(**each, **PROTOCOL).exact for each in queries)
         assert recall(db, queries, bars) >= least
 

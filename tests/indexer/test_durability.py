@@ -115,7 +115,7 @@ def test_check_finds_damage_that_leaves_no_outward_sign(copied):
 
     with closing(Index(copied)) as index:
         segment, _ = index.snapshot().locate(7)
-        record, data = segment.record(7), segment.truth.folder / "lmdb" / "data.mdb"
+        record, data = segment.record(7), segment.store.folder / "lmdb" / "data.mdb"
     data.write_bytes(data.read_bytes().replace(record[500:524], bytes(24)))
     result = invoke("check", copied)
     assert (result.returncode, collection()[7].name in result.stderr) == (1, True)

@@ -66,7 +66,7 @@ def test_full_segments_keep_their_coder_and_are_still_found(tmp_path, monkeypatc
         first = index.snapshot().segments[0]
         db.add(collection()[12:])
         segments = index.snapshot().segments
-        assert first in segments and first.truth.coder_keys != segments[-1].truth.coder_keys
+        assert first in segments and first.store.coder_keys != segments[-1].store.coder_keys
         for cell in collection()[::7]:
             hit = db.search_substructures(cell, node=100, radius=30.0)[0]
             assert (hit.neuron, hit.distance < 0.01) == (cell.name, True)

@@ -4,11 +4,14 @@ import json
 import os
 import subprocess
 import sys
+from functools import partial
 
+import numpy as np
 import pytest
 
 import arbordex
 from arbordex_morph.runtime import resources
+from arbordex_morph.runtime.cache import LRUCache
 
 from tests.support import collection, invoke
 
@@ -102,25 +105,22 @@ def test_a_cap_on_memory_makes_smaller_segments_with_the_same_answers(built, tmp
     assert resources.working_memory() == before
 
 
-REHEARSED = """
-import gc, arbordex
-from arbordex_morph.kernels.compiled import _Kernel
-from arbordex_morph.rehearsals import rehearse
-from arbordex_morph.synthetic import grow
+def test_all_caches_together_keep_to_the_cap_on_memory():
+    made = []
 
-def compiled():
-    return sum(len(each.signatures) for each in gc.get_objects() if type(each) is _Kernel)
+    def ten_megabytes(key):
+        made.append(key)
+        return {"view": np.ones(10**7, np.uint8)[:5]}
 
-with arbordex.open("index", create=True) as db:
-    db.add([grow("basket", seed) for seed in range(6)])
-    db.search_substructures("basket-000", node=100, radius=30.0)
-needed = compiled()
-for name in ("features", "spheres", "alignment", "overlap"):
-    rehearse(name)
-print(needed, compiled())
-"""
-
-
-def test_helpers_compile_only_what_adding_and_searching_need(tmp_path):
-    needed, every = subprocess.check_output([sys.executable, "-c", REHEARSED], cwd=tmp_path).split()
-    assert int(needed) == int(every) > 10
+    one, other = LRUCache(9), LRUCache(9)
+    with resources.capped(memory="250MB"):  # That leaves room for two.
+        for cache, key in (
+            (one, "a"),
+            (other, "b"),
+            (one, "a"),
+            (other, "c"),
+            (one, "a"),
+            (other, "b"),
+        ):
+            assert cache.get(key, partial(ten_megabytes, key))["view"].sum() == 5
+    assert made == ["a", "b", "c", "b"]

@@ -21,7 +21,7 @@ from arbordex_morph.synthetic import grow
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_proto.v1.arbordex_pb2_grpc import ArbordexStub
 from arbordex_server.rpc.server import Listening
-from arbordex_server.search.pieces.comparisons import AlignedDistance
+from arbordex_server.search.pieces.distances import AlignedDistance
 from arbordex_server.service import catalogue
 
 from tests.support import CASES, chain, command, run, served

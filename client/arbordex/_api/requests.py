@@ -7,7 +7,6 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from arbordex._api.arguments import Names
 from arbordex._neurons import NeuronLike, as_neuron, read_marks
 from arbordex_morph.errors import InvalidArgumentError, require_choice
 from arbordex_morph.formats.folders import printable
@@ -21,6 +20,7 @@ from arbordex_server.options import AXES
 from arbordex_server.service import wire
 
 Request = TypeVar("Request", pb.SearchSubstructuresRequest, pb.SearchNeuronsRequest)
+Names: TypeAlias = str | int | Iterable[str | int]
 Where: TypeAlias = Mapping[str, Any]
 
 

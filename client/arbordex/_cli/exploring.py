@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from arbordex._api.arguments import PairOptions
+from arbordex._api.exploring import PairOptions
 from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared.groups import flags_of
 from arbordex._cli.shared.output import print_json, print_rows, say, warn

@@ -1,11 +1,12 @@
-"""Codes in lists of similar ones, of which a search opens only a few.
+"""An inverted file (IVF) of codes, with CSR offsets. A search opens only the nearest lists.
 
+FAISS trains it. Its own IndexBinaryIVF takes no filter, and 8 bytes for each id.
 Within a list the rows rise, so only the low 16 bits of each are stored. A *run* is a list's codes
 whose rows have the same higher bits.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import faiss
 import numpy as np
@@ -84,16 +85,10 @@ def in_lists(flat: FlatCodes) -> Codes:
     sizes = np.bincount(lists * runs + (rows >> _LOW_BITS), minlength=count * runs)
     return ListedCodes(
         codes.take(order, axis=0),
-        codes_in(centroids).copy(),
+        centroids.reconstruct_n(0, count),
         rows[order].astype(np.uint16),
         np.r_[0, sizes.cumsum()].astype(np.int32),
     )
-
-
-def codes_in(index: Any) -> np.ndarray:
-    """Return a view of a flat index's codes, which is valid only while the index lives."""
-    every = faiss.rev_swig_ptr(index.xb.data(), index.ntotal * index.code_size)
-    return np.asarray(every.reshape(index.ntotal, -1))
 
 
 @kernel

@@ -23,7 +23,6 @@ from arbordex_indexer.ingest.writer import Metadata, Writer
 from arbordex_indexer.settings import Settings, choose_settings, extent_of
 from arbordex_indexer.storage.groups import DESCRIBING_SHARE
 from arbordex_morph.errors import ArbordexError, InvalidArgumentError, listing
-from arbordex_morph.kernels import ahead
 from arbordex_morph.runtime.progress import monitor
 from arbordex_morph.runtime.resources import working_memory
 from arbordex_morph.runtime.warnings import WarningTally, add_message
@@ -60,7 +59,6 @@ class Addition:
 
     def run(self, writer: Writer, uploads: Iterable[Upload]) -> None:
         """Add what can be added. The last of it waits for `publish`."""
-        ahead.expect("features", "spheres")
         settings, earlier = writer.state.settings, len(self._report.added)
         self._options = replace(
             self._options, from_format_1=writer.state.from_format_1 and not self._at_once

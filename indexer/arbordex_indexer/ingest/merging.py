@@ -1,4 +1,4 @@
-"""How large segments are, and which of them are written again. Sizes are those of `Stored`."""
+"""The merge policy: how large segments are, and which are merged. Sizes are those of `Stored`."""
 
 from collections.abc import Mapping
 

@@ -182,7 +182,7 @@ class Writer:
         added, self._waiting, self.waiting_nodes, self._may_merge = self._waiting, {}, 0, False
         names = [to.write(added, absorbed.pop(0))] if added else []
         if self.cluster:
-            by_path = ([(s.truth.folder, kept) for s, kept in each] for each in absorbed if each)
+            by_path = ([(s.store.folder, kept) for s, kept in each] for each in absorbed if each)
             jobs = (partial(merge_job, each, to.for_a_worker()) for each in by_path)
             names += results_of(self.cluster, jobs)
         else:

@@ -27,9 +27,9 @@ from arbordex_indexer.storage.records import pack_rows, unpack_record
 from arbordex_indexer.storage.segment import (
     ADDED_CODERS,
     DERIVED_FOLDER,
-    TRUTH_FOLDER,
+    STORE_FOLDER,
     Segment,
-    Truth,
+    SegmentStore,
     forest_arrays,
 )
 from arbordex_morph.descriptors.base import Arrays
@@ -66,7 +66,7 @@ def write_segment(
         },
         "records": {root.key_of(number): record for number, record in records.items()},
     }
-    write_database(folder / TRUTH_FOLDER, tables)
+    write_database(folder / STORE_FOLDER, tables)
     arrays, files = _derived(groups, settings, coders, spaces.all_keys(), has_lists)
     arrays |= _trees(groups) | _as_added({})
     write_derived(folder / DERIVED_FOLDER, folder.name, spaces.all_keys(), arrays, files)
@@ -122,23 +122,23 @@ def _derived(
 
 
 def derive_again(folder: Path, destination: Path) -> None:
-    """Write all of a segment's derived files from its truth. Readers may race to."""
-    truth = Truth(folder)
-    settings, numbers = truth.settings, truth.numbers
+    """Write all of a segment's derived files from its store. Readers may race to."""
+    store = SegmentStore(folder)
+    settings, numbers = store.settings, store.numbers
 
     def stored(number: int) -> Stored:
         try:
-            original = unpack_record(record := truth.record(number), f"number {number}")
+            original = unpack_record(record := store.record(number), f"number {number}")
         except zlib.error:
             raise DamagedError.of(folder, "the checksum of one of its neurons is wrong") from None
         return Stored(record, Cell.of(original.neuron, settings.step, original.bridge).forest.nodes)
 
     neurons = dict(zip(numbers, in_parallel(stored, numbers), strict=True))
-    derive(truth, neurons, spaces.all_keys(), {}, destination, with_trees=True)
+    derive(store, neurons, spaces.all_keys(), {}, destination, with_trees=True)
 
 
 def derive(
-    truth: Truth,
+    store: SegmentStore,
     neurons: Mapping[int, Stored],
     keys: Set[str],
     coders: dict[str, Coder],
@@ -148,16 +148,16 @@ def derive(
 ) -> None:
     """Write the files of some descriptors for all of a segment's neurons, in one rename.
 
-    Where the truth has no coder, that of `coders` is taken, or a new one is fitted and put there.
+    Where the store has no coder, that of `coders` is taken, or a new one is fitted and put there.
     """
-    online = OnlineCoders(truth.settings, {}, coders | truth.coders, is_frozen=True)
+    online = OnlineCoders(store.settings, {}, coders | store.coders, is_frozen=True)
     draft = destination.with_name(f"{destination.name}.{secrets.token_hex(4)}")
     groups = described(neurons, online, keys)
-    coders |= (added := {n: each for n, each in online.coders.items() if n not in truth.coders})
-    arrays, files = _derived(groups, truth.settings, online.coders, keys, truth.has_lists)
+    coders |= (added := {n: each for n, each in online.coders.items() if n not in store.coders})
+    arrays, files = _derived(groups, store.settings, online.coders, keys, store.has_lists)
     arrays |= _as_added(added) | (_trees(groups) if with_trees else {})
     try:
-        write_derived(draft, truth.folder.name, keys, arrays, files)
+        write_derived(draft, store.folder.name, keys, arrays, files)
         shutil.rmtree(destination, ignore_errors=True)
         draft.rename(destination)
     finally:

@@ -15,7 +15,6 @@ from typing import Any
 import faiss
 import numpy as np
 
-from arbordex_indexer.codes.lists import codes_in
 from arbordex_indexer.storage.arrays import array_blocks, load_arrays
 from arbordex_indexer.storage.locking import force_to_disk
 from arbordex_morph.descriptors.base import Arrays
@@ -87,8 +86,13 @@ class DerivedFiles:
             raise StaleFilesError(f"segment {segment}: {error}") from error
 
     def codes(self, file: str) -> np.ndarray:
-        """Return a view of a FAISS file, which is valid only while this object lives."""
-        return codes_in(self._indexes[file])
+        """Return a view of a FAISS file, which is valid only while this object lives.
+
+        FAISS's documented `reconstruct_n` would copy every code into memory.
+        """
+        index = self._indexes[file]
+        every = faiss.rev_swig_ptr(index.xb.data(), index.ntotal * index.code_size)
+        return np.asarray(every.reshape(index.ntotal, -1))
 
     def copy_to(self, folder: Path) -> None:
         folder.mkdir()

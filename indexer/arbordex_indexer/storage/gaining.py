@@ -67,7 +67,7 @@ class Gainer:
         """All take one coder, which makes a search quicker: a known one, or the largest's."""
         if not (lacking := self.lacking(segments, key)):
             return
-        spaces, coders = spaces_among({key}, lacking[0].truth.settings), dict[str, Coder]()
+        spaces, coders = spaces_among({key}, lacking[0].store.settings), dict[str, Coder]()
         if having := [segment for segment in segments if key in segment.files]:
             coders = {space.coder: having[-1].coder(space) for space in spaces}
         with self._announce(f"Adding the descriptor {key} to the index"):
@@ -81,7 +81,7 @@ class Gainer:
         neurons = {n: Stored(segment.record(n), segment.nodes(tree)) for tree, n in numbers}
 
         def write_in(folder: Path) -> None:
-            derive(segment.truth, neurons, {key}, coders, folder / key)
+            derive(segment.store, neurons, {key}, coders, folder / key)
             segment.files[key] = DerivedFiles(folder / key, segment.name)
 
         for folder in self._lasting_folders(segment.name):

@@ -111,7 +111,7 @@ def _in_groups(neurons: Mapping[int, Stored]) -> Iterator[dict[int, Stored]]:
 
 def kept_of(segment: Segment, kept: np.ndarray, coders: Mapping[str, Coder]) -> Group:
     """Return a segment's neurons under a mask. Pieces are encoded again only for a new coder."""
-    settings, trees = segment.truth.settings, np.flatnonzero(kept)
+    settings, trees = segment.store.settings, np.flatnonzero(kept)
     tree_of = dict(zip(segment.numbers[trees].tolist(), trees.tolist(), strict=True))
     neurons = {n: Stored(segment.record(n), segment.nodes(tree)) for n, tree in tree_of.items()}
     every = list(spaces.rungs_among(spaces.all_keys(), settings))

@@ -1,8 +1,8 @@
 """A segment: some neurons with all that is needed to search them, in a folder written once.
 
-Its LMDB is the truth: the version, the settings, the coders and the originals. The working trees,
-descriptors and codes follow from those. Readers need no lock, so any process that sees the folder
-can search it.
+Its LMDB, or store, has the version, the settings, the coders and the originals. The working trees,
+descriptors and codes are derived from those. Readers need no lock, so any process that sees the
+folder can search it.
 """
 
 import json
@@ -30,9 +30,9 @@ from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import NODE, Forest
 from arbordex_morph.runtime.cache import LRUCache
 
-SEGMENTS_FOLDER, TRUTH_FOLDER, DERIVED_FOLDER = "segments", "lmdb", "faiss"
+SEGMENTS_FOLDER, STORE_FOLDER, DERIVED_FOLDER = "segments", "lmdb", "faiss"
 ADDED_CODERS = "added coders"
-"""The array with the coders of descriptors that are newer than a segment's truth."""
+"""The array with the coders of descriptors that are newer than a segment's store."""
 _CACHED = 12
 
 
@@ -44,13 +44,13 @@ class MissingDescriptorError(Exception):
         self.key = key
 
 
-class Truth:
+class SegmentStore:
     """A segment's LMDB."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._database = Database.acquire(
-            folder / TRUTH_FOLDER, ("about", "records"), is_constant=True
+            folder / STORE_FOLDER, ("about", "records"), is_constant=True
         )
         weakref.finalize(self, self._database.release).atexit = False
         root.require_known(int(self._get("about", b"format_version")), folder)
@@ -96,7 +96,7 @@ class Segment:
         self,
         arrays: Arrays,
         record: Callable[[int], bytes],
-        stored: tuple[Truth, DerivedFiles] | None = None,
+        stored: tuple[SegmentStore, DerivedFiles] | None = None,
     ) -> None:
         """One that is not `stored` has working trees alone, and no codes."""
         self.record, self._stored = record, stored
@@ -113,24 +113,24 @@ class Segment:
     @classmethod
     def open(cls, folder: Path, derived: Path | None = None, *, verify: bool = False) -> "Segment":
         """`derived` is where its derived files are, if not in its own folder."""
-        truth, derived = Truth(folder), derived or folder / DERIVED_FOLDER
+        store, derived = SegmentStore(folder), derived or folder / DERIVED_FOLDER
         files = DerivedFiles(derived, folder.name, verify=verify)
-        return cls(files.arrays, truth.record, (truth, files))
+        return cls(files.arrays, store.record, (store, files))
 
     @property
-    def truth(self) -> Truth:
+    def store(self) -> SegmentStore:
         assert self._stored is not None
         return self._stored[0]
 
     @property
     def name(self) -> str:
-        return self.truth.folder.name
+        return self.store.folder.name
 
     def copy_to(self, folder: Path) -> None:
         """Copy from what is mapped, so that a writer may delete the files meanwhile."""
         assert self._stored is not None
-        truth, files = self._stored
-        write_database(folder / TRUTH_FOLDER, truth.tables())
+        store, files = self._stored
+        write_database(folder / STORE_FOLDER, store.tables())
         files.copy_to(folder / DERIVED_FOLDER)
         for gained in set(self.files.values()) - {files}:
             gained.copy_to(folder / gained.name)
@@ -143,11 +143,11 @@ class Segment:
     def coder(self, space: Space) -> Coder:
         if space.coder not in self._coders:
             added = load_records(Coder, self._files_of(space.key).arrays[ADDED_CODERS].tobytes())
-            self._coders[space.coder] = added.get(space.coder) or self.truth.coders[space.coder]
+            self._coders[space.coder] = added.get(space.coder) or self.store.coders[space.coder]
         return self._coders[space.coder]
 
     def coder_key(self, space: Space) -> int:
-        return self.truth.coder_keys.get(space.coder) or self.coder(space).key
+        return self.store.coder_keys.get(space.coder) or self.coder(space).key
 
     def codes(self, space: Space) -> Codes:
         if space.name not in self._codes:

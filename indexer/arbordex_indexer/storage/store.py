@@ -13,7 +13,7 @@ from arbordex_indexer.storage.derived import StaleFilesError
 from arbordex_indexer.storage.faults import DamagedError, OvertakenError, explained
 from arbordex_indexer.storage.gaining import Announce, Gainer
 from arbordex_indexer.storage.root import ROOT_FOLDER, Root
-from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, TRUTH_FOLDER, Segment
+from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, STORE_FOLDER, Segment
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.runtime.resources import allow_open_files
 
@@ -48,7 +48,7 @@ class Store:
             return False
 
     def database_bytes(self, name: str) -> int:
-        return Path(self.folder, SEGMENTS_FOLDER, name, TRUTH_FOLDER, DATA).stat().st_size
+        return Path(self.folder, SEGMENTS_FOLDER, name, STORE_FOLDER, DATA).stat().st_size
 
     def snapshot(self) -> Snapshot:
         """Return the latest state. Raise `OvertakenError` if a writer changes it meanwhile."""

@@ -1,4 +1,4 @@
-"""How densely a piece's cable fills the cells of a small grid about it.
+"""A piece's voxel density: how its cable fills the cells of a small grid about it.
 
 Two pieces that lie close to each other have nearly the same density, however their cable is
 joined or sampled. So the gap between densities predicts the gap between cables, and it is a plain

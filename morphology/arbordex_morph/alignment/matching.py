@@ -1,11 +1,11 @@
-"""Aligning the pieces at many centers to one query."""
+"""The aligned distance: ICP from several starts, and then the chamfer distance that is left."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from arbordex_morph.alignment.density import DENSITY_SIZE, density_of
-from arbordex_morph.alignment.fitting import FIRST_STICK, FIT, GAP, FitBuffers, fit, fit_buffers
+from arbordex_morph.alignment.icp import FIRST_STICK, FIT, GAP, FitBuffers, fit, fit_buffers
 from arbordex_morph.alignment.starts import (
     TURNS,
     frame_from,
@@ -51,8 +51,6 @@ FULL = Thoroughness(starts=8, trial_steps=3, final_steps=5)
 """This defines the distance between two pieces. A change here changes every user's results."""
 ROUGH = Thoroughness(starts=2, trial_steps=2, final_steps=0)
 """An estimate at a fifth of the cost, for choosing what to align in full."""
-GLANCE = Thoroughness(starts=1, trial_steps=1, final_steps=0)
-"""Enough to tell which pieces are worth an estimate."""
 
 
 class Template(NamedTuple):
@@ -93,19 +91,20 @@ def align(
     forest: Forest,
     centers: np.ndarray,
     reach: Reach,
-    *,
     size: float = 1.0,
-    play: float = 1.0,
+    scale_tolerance: float = 1.0,
     thoroughness: Thoroughness = FULL,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each piece's mean distance from the query's cable, both ways, and its pose.
 
-    The pieces are `size` times as large as the query, give or take a factor of `play`. Both
+    The pieces are `size` times as large as the query, within a factor of `scale_tolerance`. Both
     results are in the query's micrometres, and a pose takes positions about the piece's center
     to positions about the query's. A piece's result does not depend on the other pieces.
     """
     pieces = _Pieces(forest, reach, 1 / (size * template.radius), scratch_for(forest))
-    fits = _align_all(template, pieces, np.array(centers, np.int64), float(play), thoroughness)
+    fits = _align_all(
+        template, pieces, np.array(centers, np.int64), float(scale_tolerance), thoroughness
+    )
     poses = fits[:, :12].reshape(-1, 3, 4) * [1 / size, 1 / size, 1 / size, template.radius]
     poses[:, 0] *= template.hand
     return fits[:, GAP].astype(float) * template.radius, poses
@@ -133,7 +132,11 @@ class _Buffers(NamedTuple):
 
 @kernel
 def _align_all(
-    template: Template, pieces: _Pieces, centers: np.ndarray, play: float, how: Thoroughness
+    template: Template,
+    pieces: _Pieces,
+    centers: np.ndarray,
+    scale_tolerance: float,
+    how: Thoroughness,
 ) -> np.ndarray:
     buffers = _Buffers(
         np.zeros((LANES * len(template.few), LANES), np.float32),
@@ -148,9 +151,16 @@ def _align_all(
     fits = np.zeros((len(centers) + LANES, FIT), np.float32)
     for first in range(0, len(centers), LANES):
         group = slice(first, first + LANES)
-        _try_starts(template, pieces, centers[first:], play, how, buffers, fits[group])
+        _try_starts(template, pieces, centers[first:], scale_tolerance, how, buffers, fits[group])
         if how.final_steps:
-            fit(template.many, buffers.many, fits[group], how.final_steps, play, buffers.fitting)
+            fit(
+                template.many,
+                buffers.many,
+                fits[group],
+                how.final_steps,
+                scale_tolerance,
+                buffers.fitting,
+            )
             _measure(template, pieces, centers[group], buffers, fits[group])
     return fits[: len(centers)]
 
@@ -160,7 +170,7 @@ def _try_starts(
     template: Template,
     pieces: _Pieces,
     centers: np.ndarray,
-    play: float,
+    scale_tolerance: float,
     how: Thoroughness,
     buffers: _Buffers,
     winners: np.ndarray,
@@ -184,7 +194,7 @@ def _try_starts(
             trials[row, FIRST_STICK] = at * few
     for row in range(0, count * how.starts, LANES):
         group = trials[row : row + LANES]
-        fit(template.few, buffers.few, group, how.trial_steps, play, buffers.fitting)
+        fit(template.few, buffers.few, group, how.trial_steps, scale_tolerance, buffers.fitting)
     for at in range(count):
         best = at * how.starts
         for row in range(best + 1, best + how.starts):

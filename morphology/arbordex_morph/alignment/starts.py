@@ -1,4 +1,4 @@
-"""The poses that fitting starts from: those in which a piece's density is most like the query's."""
+"""The poses that ICP starts from: those in which a piece's density is most like the query's."""
 
 import numpy as np
 
@@ -40,8 +40,12 @@ def _turns() -> np.ndarray:
 
 TURNS = _turns().astype(np.float32)
 """Each takes a piece's standard frame onto the query's."""
-LIKELY_TURNS = TURNS[np.abs(TURNS[:, 0, 0]) > 0.999]
-"""The 24 that keep the first axis. For a ball, an index asked in all turns finds no more."""
+_FLIPS = [_about(2, heading) @ _about(0, spin) for heading in (0, 180) for spin in (0, 180)]
+LIKELY_TURNS = np.array(
+    [_about(2, tilt) @ flip for tilt in (0, 10, -10, 22, -22, 90) for flip in _FLIPS], np.float32
+)
+"""The 24 in which an index of balls is asked. A match's axes are mostly a little off the query's,
+within the main plane."""
 PLANE_TURNS = TURNS[np.abs(TURNS[:, 2, 0]) < 1e-3][::2].copy()
 """72 that keep the first axis in the main plane. A sphere's axes are less well defined."""
 _TURN_ROWS = len(TURNS) // LANES

@@ -42,6 +42,8 @@ class PieceDescriptor:
     kind: int
     """The kind of `Reach` that cuts its pieces."""
     measure: Callable[[Forest, np.ndarray, Reach], np.ndarray]
+    columns: Sequence[str] = ()
+    """The names of a vector's entries. `rank=name` needs them, for `weights` and `explain`."""
     spacing: float = 0.0
     """The path between measured centers, as a share of the radius."""
     tolerance: float = 0.0
@@ -86,7 +88,7 @@ class Collection(Protocol):
 
     usual_span: float
 
-    def sample(self, name: str, rows: Callable[[Arrays], np.ndarray]) -> np.ndarray:
+    def sample(self, name: str, rows: Callable[[Arrays, np.ndarray], np.ndarray]) -> np.ndarray:
         """Return rows picked from a descriptor's arrays, for a fixed sample of the cells."""
 
 
@@ -128,9 +130,9 @@ class CellDescriptor:
     coding: ClassVar[Coding] = Coding(standardised=True)
     sample_size: ClassVar[int] = LARGEST_SAMPLE
     """How many cells of the collection it is fitted to."""
-    crowding: float | None = None
-    """How fully distances are corrected for crowded neighbourhoods, from 0 to 1. With None, they
-    take no account of neighbourhoods at all."""
+    local_scaling: float | None = None
+    """How fully distances are scaled by the local spacing of cells, from 0 to 1. With None, they
+    are not re-ranked by diffusion either."""
     estimates: Callable[[Arrays, Described, np.ndarray], np.ndarray] | None = None
     """A cheap stand-in for costly `distances` from prepared cells, which chooses the finalists."""
     rough: Callable[[Arrays, Arrays], np.ndarray] | None = None
@@ -153,16 +155,17 @@ class CellDescriptor:
         """Whether the codes of `vectors` help to find the nearest cells in this view."""
         return self.view == View()
 
-    def rows(self, arrays: Arrays) -> np.ndarray:
+    def rows(self, arrays: Arrays, trees: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return the numbers of some cells that this view compares."""
         if self.view.part is None:
-            return arrays["vectors"]
+            return arrays["vectors"][trees]
         if "parts" not in arrays:
             raise InvalidArgumentError("This comparison is for whole neurons. Leave part out.")
-        return arrays["parts"][:, STORED_PARTS.index(self.view.part)]
+        return arrays["parts"][trees, STORED_PARTS.index(self.view.part)]
 
     def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
         """Return some cells as `distances` takes them. `present` masks those that have the part."""
-        rows = self.rows(cells(self.name).arrays)[trees]
+        rows = self.rows(cells(self.name).arrays, trees)
         return {"scaled": rows * self._inverse, "present": ~np.isnan(rows[:, 0])}
 
     def is_typical(self, cells: Arrays) -> np.ndarray:

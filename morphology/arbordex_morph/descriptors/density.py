@@ -23,7 +23,10 @@ _MOST_ADDED_RUNGS = 3  # In one gap: whoever sets radii far apart does not want 
 
 
 def probes_of(piece: Piece, reach: Reach, *, mirrored: bool) -> np.ndarray:
-    """Return a query's density in each pose that a match is likely to be stored in."""
+    """Return a query's density in each pose that a match is likely to be stored in.
+
+    `reach` is the rung's. The piece keeps its own radius, since other cable is no part of a match.
+    """
     piece = piece._replace(x=-piece.x) if mirrored else piece
     turns = PLANE_TURNS if reach.kind == SPHERE else LIKELY_TURNS
     return turned_densities(query_sticks(piece, reach.radius, _STICKS), turns)[1]
@@ -56,7 +59,14 @@ def _finer_ladder(radii: Sequence[float], usual_span: float) -> list[float]:
 def _descriptor(name: str, kind: int, spacing: float) -> PieceDescriptor:
     coding = Coding(bits=128, directions=64)
     return PieceDescriptor(
-        name, 1, kind, _measure, spacing, rungs=_finer_ladder, coding=coding, is_scale_free=True
+        name,
+        1,
+        kind,
+        _measure,
+        spacing=spacing,
+        rungs=_finer_ladder,
+        coding=coding,
+        is_scale_free=True,
     )
 
 

@@ -172,6 +172,7 @@ FEATURES = PieceDescriptor(
     1,
     PATH,
     vectors_at,
+    FEATURE_NAMES,
     tolerance=0.65,
     views={"all": slice(None), "geometry": GEOMETRY},
 )

@@ -75,5 +75,5 @@ def moments_at(forest: Forest, centers: ArrayLike, reach: Reach) -> np.ndarray:
     return out
 
 
-MOMENTS = PieceDescriptor("moments", 1, SPHERE, moments_at, spacing=0.5)
+MOMENTS = PieceDescriptor("moments", 1, SPHERE, moments_at, MOMENT_NAMES, spacing=0.5)
 DESCRIPTORS = [MOMENTS]

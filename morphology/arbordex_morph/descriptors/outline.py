@@ -11,7 +11,7 @@ from arbordex_morph.descriptors.morphometrics import tree_morphometrics
 from arbordex_morph.descriptors.sampling import along_cable, quantiles_of
 from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.model.neuron import APICAL, AXON, BASAL
-from arbordex_morph.model.topology import edge_vectors, longest_way_down, norms
+from arbordex_morph.model.topology import edge_vectors, norms
 from arbordex_morph.model.tree import Tree
 
 _BLOCKS = {"axon": AXON, "basal": BASAL, "apical": APICAL}
@@ -99,7 +99,7 @@ class _Cable:
     def __init__(self, tree: Tree, floor: float, real_radii: bool) -> None:
         self._tree, self._floor, self._real_radii = tree, floor, real_radii
         self._along = edge_vectors(tree.xyz, tree.parent)
-        self._reach = longest_way_down(tree.parent, tree.edge)[0]
+        self._reach = tree.way_down[0]
         self._blocks: dict[bytes, np.ndarray] = {}
 
     def block(self, mask: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from arbordex_morph.descriptors.base import (
     Descriptions,
     View,
 )
+from arbordex_morph.descriptors.tuning import TUNING
 from arbordex_morph.kernels.axes import Vector, blend
 from arbordex_morph.kernels.compiled import kernel, outer_kernel, single
 from arbordex_morph.model.cable import STICK_ROWS, find_nearest, sample_sticks, set_stick
@@ -30,8 +31,7 @@ from arbordex_morph.model.part_names import PART_TYPES
 from arbordex_morph.runtime.parallel import in_parallel, slices
 
 _BANDWIDTHS_PER_SPAN = 40  # Sets how near two neurons' cable must run to be in one place.
-_KERNEL_WIDTH = 2  # In bandwidths. A narrower one misses partners from the other side of a body.
-_ALONG_WEIGHT = 0.3  # What two points lose if their cables cross at a right angle.
+_TANGENTS = TUNING.tangent_weight  # A kernel can read only a plain number.
 _ESTIMATING_POINTS = 16
 _MOST_POINTS, _FREQUENCIES = 256, 256
 # Frequencies of a fixed low-discrepancy pattern, and not of a random generator, whose stream a
@@ -42,6 +42,8 @@ _RING = np.sqrt(1 - _HEIGHT**2)
 _WAVES = (
     np.array([_RING * np.cos(_ANGLE), _RING * np.sin(_ANGLE), _HEIGHT]) * 2.5 * 12.0 ** -_U[:, 2]
 )
+Form = tuple[float, float]
+"""The kernel's width in µm, and the weight of tangents."""
 
 
 class Position(CellDescriptor):
@@ -62,24 +64,21 @@ class Position(CellDescriptor):
     def __init__(self, collection: Collection, view: View) -> None:
         self.view, self._types = view, type_mask(view.part)
         self._bandwidth = collection.usual_span / _BANDWIDTHS_PER_SPAN
-        self.crowding = None if view.one_sided else 1.0
+        self._kernel = float(TUNING.kernel_width * self._bandwidth), float(TUNING.tangent_weight)
+        self.local_scaling = None if view.one_sided else TUNING.local_scaling
         self.estimates = self._roughly_uncovered if view.one_sided else self._by_embedding
         self.rough = _embedding_distances
 
     def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
         arrays, forest = cells(self.name)
         points = np.zeros((len(trees), STICK_ROWS, _MOST_POINTS), np.float32)
-        counts, norms = _sample_all(forest, trees, self._types, self._width, points)
+        counts, norms = _sample_all(forest, trees, self._types, self._kernel, points)
         found = {"points": points, "count": counts, "norm": norms, "present": counts > 0}
-        found["vectors"] = self.rows(arrays)[trees].astype(np.float32)
+        found["vectors"] = self.rows(arrays, trees).astype(np.float32)
         if self.view.one_sided:
             edges = (_edges(forest, tree, self._types) for tree in trees.tolist())
             found["edges"] = np.fromiter(edges, object, len(trees))
         return found | {"origin": arrays["origin"][trees]}
-
-    @property
-    def _width(self) -> float:
-        return _KERNEL_WIDTH * self._bandwidth
 
     def reflected(self, cells: Arrays, matrix: np.ndarray) -> Arrays:
         """Return prepared cells as a 4 by 4 reflection shows them."""
@@ -113,7 +112,7 @@ class Position(CellDescriptor):
                 ]
                 return
             theirs = others["points"][cells], others["count"][cells]
-            inner = _products(points, *theirs, shifts, self._width)
+            inner = _products(points, *theirs, shifts, self._kernel)
             found[at, cells] = 1 - inner / np.sqrt(some["norm"][at] * others["norm"][cells] + 1e-30)
 
         blocks = slices(found.shape[1], 32 if len(found) == 1 else 2_000, 2_000)
@@ -125,7 +124,7 @@ class Position(CellDescriptor):
         return np.asarray(distances * factors / (1 - distances + distances * factors))
 
     def _by_embedding(self, some: Arrays, others: Described, trees: np.ndarray) -> np.ndarray:
-        vectors = self.rows(others.arrays)[trees].astype(np.float32, copy=False)
+        vectors = self.rows(others.arrays, trees).astype(np.float32, copy=False)
         return np.where(
             vectors.any(axis=1), -np.einsum("ij,kj->ki", vectors, some["vectors"]), np.inf
         )
@@ -195,9 +194,14 @@ def embedding(points: np.ndarray, origin: np.ndarray, bandwidth: float) -> np.nd
 
 
 @outer_kernel
-def _product(a: np.ndarray, b: np.ndarray, count: int, shift: Vector, width: float) -> float:
+def _product(a: np.ndarray, b: np.ndarray, count: int, shift: Vector, form: Form) -> float:
     """Return the inner product of some points with the first `count` of others, which are moved."""
-    squared_width, total = single(width**2), 0.0
+    squared_width, across, along, total = (
+        single(form[0] ** 2),
+        single(1 - form[1]),
+        single(form[1]),
+        0.0,
+    )
     xs, ys, zs, us, vs, ws = a[0], a[1], a[2], a[3], a[4], a[5]
     for other in range(count):
         x = single(b[0, other] + shift[0])
@@ -208,14 +212,14 @@ def _product(a: np.ndarray, b: np.ndarray, count: int, shift: Vector, width: flo
             dx, dy, dz = xs[at] - x, ys[at] - y, zs[at] - z
             near = squared_width / (squared_width + dx * dx + dy * dy + dz * dz)
             cosine = us[at] * u + vs[at] * v + ws[at] * w
-            row += near * near * (single(1 / _ALONG_WEIGHT - 1) + cosine * cosine)
+            row += near * near * (across + along * cosine * cosine)
         total += float(row)
     return total
 
 
 @kernel
 def _sample_all(
-    forest: Forest, trees: np.ndarray, types: int, width: float, out: np.ndarray
+    forest: Forest, trees: np.ndarray, types: int, form: Form, out: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Write each tree's points. Return how many they are, and their product with themselves."""
     counts, norms = np.zeros(len(trees), np.int64), np.zeros(len(trees))
@@ -225,18 +229,18 @@ def _sample_all(
         for row in range(STICK_ROWS):
             for point in range(count):
                 out[at, row, point] = points[row, point]
-        norms[at] = _product(points, points, count, (0.0, 0.0, 0.0), width)
+        norms[at] = _product(points, points, count, (0.0, 0.0, 0.0), form)
     return counts, norms
 
 
 @kernel
 def _products(
-    points: np.ndarray, others: np.ndarray, counts: np.ndarray, shifts: np.ndarray, width: float
+    points: np.ndarray, others: np.ndarray, counts: np.ndarray, shifts: np.ndarray, form: Form
 ) -> np.ndarray:
     found = np.empty(len(others))
     for at in range(len(others)):
         shift = shifts[at, 0], shifts[at, 1], shifts[at, 2]
-        found[at] = _product(points, others[at], counts[at], shift, width)
+        found[at] = _product(points, others[at], counts[at], shift, form)
     return found
 
 
@@ -256,7 +260,7 @@ def _uncovered(points: np.ndarray, edges: np.ndarray, shift: Vector, bandwidth: 
         for axis in range(3, 6):
             cosine += points[axis, point] * edges[axis, nearest[point]]
         closeness = 1 / (1 + math.sqrt(squared[point]) / bandwidth)
-        found -= closeness * (1 - _ALONG_WEIGHT + _ALONG_WEIGHT * cosine * cosine) / count
+        found -= closeness * (1 - _TANGENTS + _TANGENTS * cosine * cosine) / count
     return found
 
 

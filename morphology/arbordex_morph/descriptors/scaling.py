@@ -1,18 +1,12 @@
-"""What a collection teaches about its columns of numbers, without any labels."""
+"""Standardising and whitening columns of numbers by a sample of the collection, with no labels."""
 
 import numpy as np
 
+from arbordex_morph.descriptors.tuning import TUNING
 from arbordex_morph.kernels.compiled import outer_kernel, single
 from arbordex_morph.runtime.parallel import in_parallel, slices
 
-SAMPLE = 2_000
-"""The cells that stand for a collection."""
-_OUTLYING = 6  # Times the gap from the median that four in five stay within: about 8 deviations.
-_ODD_SHARE = 0.25  # A cell with more outlying columns teaches nothing. A rare type has fewer.
-_FARTHEST = 5  # Spreads, beyond which a column counts no more in the projection.
 _MISSING = 1e30
-# These were chosen as docs/benchmarks.md says. Results change little over a factor of two in each.
-_COMPONENTS, _AXES, _NEIGHBOURS, _SHRINKAGE, _PROJECTED_SHARE = 128, 96, 3, 0.3, 0.65
 
 
 def trust_in(count: int) -> float:
@@ -59,10 +53,11 @@ class FittedDistance:
         sample = sample[is_typical := self._is_typical(sample)]
         self._mean, self.inverse = _means(sample), 1 / spreads_of(sample, power=1)
         self._projection, self._shares = np.zeros((len(weights), 1)), (1.0, 0.0)
-        if share := _PROJECTED_SHARE * trust_in(len(sample)):
+        if share := TUNING.projected_share * trust_in(len(sample)):
             roots = np.sqrt(weights)
             self._projection = roots[:, None] * _whitening(
-                self._scaled(sample).clip(-_FARTHEST, _FARTHEST) * roots, cells[is_typical]
+                self._scaled(sample).clip(-TUNING.farthest, TUNING.farthest) * roots,
+                cells[is_typical],
             )
             few = self.prepared(sample[:300])
             gaps, angles = (np.median(self._mixed(few, few, each)) for each in np.eye(2))
@@ -70,8 +65,8 @@ class FittedDistance:
 
     def _is_typical(self, rows: np.ndarray) -> np.ndarray:
         gaps = np.abs(rows[:, : len(self._median)] - self._median)
-        outlying = ((gaps > _OUTLYING * self._usual) & (self._usual > 0)).sum(axis=1)
-        return np.asarray(outlying <= _ODD_SHARE * (~np.isnan(gaps)).sum(axis=1))
+        outlying = ((gaps > TUNING.outlying * self._usual) & (self._usual > 0)).sum(axis=1)
+        return np.asarray(outlying <= TUNING.odd_share * (~np.isnan(gaps)).sum(axis=1))
 
     def _scaled(self, rows: np.ndarray) -> np.ndarray:
         scaled = (rows - self._mean) * self.inverse
@@ -81,7 +76,7 @@ class FittedDistance:
     def prepared(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         scaled, width = self._scaled(rows), len(self._gap_weights)
         # In double precision, so that the result does not depend on which rows come together.
-        points = scaled.clip(-_FARTHEST, _FARTHEST) @ self._projection
+        points = scaled.clip(-TUNING.farthest, TUNING.farthest) @ self._projection
         points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-12
         columns = np.where(np.isnan(rows[:, :width]), _MISSING, scaled[:, :width])
         return {
@@ -108,15 +103,17 @@ class FittedDistance:
 
 
 def _whitening(rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    basis = _main_axes(rows, _COMPONENTS)
+    basis = _main_axes(rows, TUNING.components)
     reduced = rows @ basis
     units = reduced / (np.linalg.norm(reduced, axis=1, keepdims=True) + 1e-12)
     cosines = np.where(cells[:, None] == cells, -2, units @ units.T)
-    nearest = np.argpartition(-cosines, _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
+    nearest = np.argpartition(-cosines, TUNING.neighbours, axis=1)[:, : TUNING.neighbours]
     steps = (reduced[:, None] - reduced[nearest]).reshape(-1, reduced.shape[1])
     noise, directions = np.linalg.eigh(steps.T @ steps)
-    whitening = directions / np.sqrt((1 - _SHRINKAGE) * noise + _SHRINKAGE * noise.mean() + 1e-3)
-    return np.asarray(basis @ whitening @ _main_axes(reduced @ whitening, _AXES))
+    whitening = directions / np.sqrt(
+        (1 - TUNING.shrinkage) * noise + TUNING.shrinkage * noise.mean() + 1e-3
+    )
+    return np.asarray(basis @ whitening)
 
 
 def _main_axes(rows: np.ndarray, most: int) -> np.ndarray:

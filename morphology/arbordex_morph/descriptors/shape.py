@@ -12,9 +12,9 @@ from arbordex_morph.descriptors.base import (
     Difference,
     View,
     differences,
-    taken,
 )
-from arbordex_morph.descriptors.scaling import SAMPLE, FittedDistance
+from arbordex_morph.descriptors.scaling import FittedDistance
+from arbordex_morph.descriptors.tuning import TUNING
 from arbordex_morph.model.cell import Cell, links_of
 from arbordex_morph.model.neuron import has_real_radii
 from arbordex_morph.model.parts import part_tree
@@ -24,8 +24,7 @@ from arbordex_morph.model.tree import Tree, resampled, working_tree
 
 _STEPS_PER_SPAN = 150  # Relative to the cell's own size, and coarser than tracers work.
 _MOST_STEPS = 100_000
-# Weights beside an outline's 1.
-_QUANTILES_WEIGHT, _WAVES_WEIGHT = 0.4, 0.35
+# Beside an outline's 1.
 _LAYER_WEIGHTS = {
     "depth": 2.0,
     "width": 0.4,
@@ -38,7 +37,7 @@ _LAYER_WEIGHTS = {
 class Shape(CellDescriptor):
     """Each array but `vectors` has a row for the whole cell, and one for each stored part."""
 
-    name, version, crowding, sample_size = "shape", 2, 0.5, SAMPLE
+    name, version, local_scaling, sample_size = "shape", 2, 0.0, TUNING.sample
 
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:
@@ -74,23 +73,25 @@ class Shape(CellDescriptor):
         self._weights[own] /= self._weights[own] @ (known * varies) or 1
         self._weights[own.stop :] *= [_LAYER_WEIGHTS[each] for each in self._columns[own.stop :]]
         counts = texture.QUANTILE_COLUMNS, texture.WAVE_COLUMNS
-        of_texture = np.repeat(np.divide((_QUANTILES_WEIGHT, _WAVES_WEIGHT), counts), counts)
+        of_texture = np.repeat(
+            np.divide((TUNING.quantiles_weight, TUNING.waves_weight), counts), counts
+        )
         weights, cells = np.r_[self._weights, of_texture], np.arange(len(sample))
         self._distance = FittedDistance(sample, self._weights, weights, cells)
 
-    def rows(self, arrays: Arrays) -> np.ndarray:
+    def rows(self, arrays: Arrays, trees: np.ndarray | slice = slice(None)) -> np.ndarray:
         view, at = self.view, (None, *STORED_PARTS).index(self.view.part)
-        outlines = arrays["outline"][:, at]
+        outlines = arrays["outline"][trees, at]
         blocks = [outline.without_size(outlines) if view.size_free else outlines]
         if view.upright:
             sizes = outline.log_sizes(outlines) * view.size_free
             blocks.append(
-                arrays["layers"][:, at, "xyz".index(view.upright)] - sizes * layers.IS_WIDTH
+                arrays["layers"][trees, at, "xyz".index(view.upright)] - sizes * layers.IS_WIDTH
             )
-        return np.hstack([*blocks, arrays["texture"][:, at]])
+        return np.hstack([*blocks, arrays["texture"][trees, at]])
 
     def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
-        return self._distance.prepared(self.rows(taken(cells(self.name).arrays, trees)))
+        return self._distance.prepared(self.rows(cells(self.name).arrays, trees))
 
     def is_typical(self, cells: Arrays) -> np.ndarray:
         return np.asarray(cells["present"] & cells["typical"])

@@ -15,8 +15,9 @@ from arbordex_morph.descriptors.base import (
 )
 from arbordex_morph.descriptors.features import vectors_at
 from arbordex_morph.descriptors.sampling import along_cable, quantiles_of
-from arbordex_morph.descriptors.scaling import SAMPLE, FittedDistance
+from arbordex_morph.descriptors.scaling import FittedDistance
 from arbordex_morph.descriptors.texture import FORM, LEVELS
+from arbordex_morph.descriptors.tuning import TUNING
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import Forest, join
 from arbordex_morph.model.neuron import APICAL, AXON, BASAL, has_real_radii
@@ -28,13 +29,12 @@ _SHARES = 0.6 * 0.72 ** np.arange(5)  # Of the cable. Along a path, one subtree 
 _POINTS = 64
 _RADII = (1 / 60, 1 / 24, 1 / 10)  # Of the usual span: a fragment does not know its cell's own.
 _SIX = (0.05, 0.2, 0.4, 0.6, 0.8, 0.97)
-_TEXTURE_WEIGHT = 0.7
 
 
 class Subtrees(CellDescriptor):
     """The distance from a whole query to the most similar subtree of a cell, or to all of it."""
 
-    name, sample_size = "subtrees", SAMPLE // 5
+    name, sample_size = "subtrees", TUNING.sample // 5
 
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:
@@ -49,11 +49,11 @@ class Subtrees(CellDescriptor):
 
     def __init__(self, collection: Collection, view: View) -> None:
         self.view = view
-        sample = collection.sample(self.name, lambda arrays: arrays["subtrees"])
+        sample = collection.sample(self.name, lambda arrays, trees: arrays["subtrees"][trees])
         cells, rows = np.nonzero(~np.isnan(sample[:, :, 0]))
         textures = len(_RADII) * len(LEVELS) * int(FORM.sum())
         others = np.full(sample.shape[2] - textures, 1 / (sample.shape[2] - textures))
-        weights = np.r_[others, np.full(textures, _TEXTURE_WEIGHT / textures)]
+        weights = np.r_[others, np.full(textures, TUNING.fragment_texture_weight / textures)]
         self._distance = FittedDistance(sample[cells, rows].astype(float), others, weights, cells)
 
     @property

@@ -80,7 +80,7 @@ class Tracing(NamedTuple):
             said = "moved by the file's OFFSET: " + ", ".join(f"{x:.10g}" for x in self.offset)
             xyz = np.round(neuron.xyz + self.offset, 9)
             neuron = replace(neuron, xyz=xyz, warnings=[*neuron.warnings, said])
-        if self.mentioned_unit and scale is None and self.units is None:
+        if self.mentioned_unit and scale is None:
             said = f"read as µm, though its header mentions {self.mentioned_unit}: see --units"
             neuron = replace(neuron, warnings=[*neuron.warnings, said])
         if scale is not None or self.units is None or axis_scales(self.units) == (1, 1, 1):

@@ -1,4 +1,4 @@
-"""`Lanes`: eight single-precision numbers that a kernel works on at once.
+"""`Lanes`: a SIMD vector of eight single-precision numbers that a kernel works on at once.
 
 They take `+`, `-`, `*` and `/`, with each other and with plain numbers. numba vectorises only
 simple loops by itself, and LLVM turns these into whatever vector instructions a processor has.

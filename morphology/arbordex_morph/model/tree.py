@@ -14,6 +14,7 @@ from arbordex_morph.model.soma import outline_rows, soma_runs, with_soma_labelle
 from arbordex_morph.model.topology import (
     child_counts,
     edge_vectors,
+    longest_way_down,
     norms,
     preorder,
     reroot,
@@ -55,6 +56,11 @@ class Tree:
     def path(self) -> np.ndarray:
         """The length from each node to its root."""
         return sum_above(self.parent, self.edge)
+
+    @cached_property
+    def way_down(self) -> tuple[np.ndarray, np.ndarray]:
+        """The longest path below each node, and the child that it leads through, or -1."""
+        return longest_way_down(self.parent, self.edge)
 
     @cached_property
     def branches(self) -> tuple[np.ndarray, np.ndarray]:

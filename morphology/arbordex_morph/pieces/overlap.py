@@ -1,4 +1,4 @@
-"""Neighbouring centers, and choosing sites that do not overlap."""
+"""Neighbouring centers, and non-maximum suppression of sites that overlap."""
 
 import numpy as np
 
@@ -30,15 +30,14 @@ def apart(
     forest: Forest,
     centers: np.ndarray,
     reach: Reach,
-    by_share: bool,
     per_tree: int,
     taken: int,
     scratch: Scratch,
 ) -> np.ndarray:
     """Mark the centers to keep. They come grouped by tree, best first within each.
 
-    A center is dropped if it lies in the piece of a better one that was kept, or, with `by_share`,
-    if the two pieces mostly overlap. The row `taken`, unless -1, is not available and shuts out
+    A center is dropped if it lies in the piece of a better one that was kept, or if the two
+    pieces mostly overlap. The row `taken`, unless -1, is not available and shuts out
     its surroundings like a kept center. It must come first in its tree.
     """
     keep = np.zeros(len(centers), np.bool_)
@@ -58,11 +57,10 @@ def apart(
         if count == per_tree or covered[center - first] >= tree_began:
             continue
         rows, used = _rows_of(forest, center, reach, scratch), ends[pieces]
-        if by_share:
-            for row in rows:
-                inside[row - first] = at
-            if _mostly_shared(forest, rows, kept, ends[: pieces + 1], inside, first, at, reach):
-                continue
+        for row in rows:
+            inside[row - first] = at
+        if _mostly_shared(forest, rows, kept, ends[: pieces + 1], inside, first, at, reach):
+            continue
         if used + len(rows) > len(kept):
             kept, earlier = np.empty(2 * (used + len(rows)), np.int64), kept
             for place in range(used):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from arbordex_morph.model.neuron import SOMA
-from arbordex_morph.model.topology import edge_vectors, longest_way_down, roots_of, sum_below
+from arbordex_morph.model.topology import edge_vectors, roots_of, sum_below
 from arbordex_morph.model.tree import Tree
 from arbordex_morph.proofreading import walks
 from arbordex_morph.proofreading.strays import Columns
@@ -25,7 +25,7 @@ class JoinEvidence:
             (parent >= 0) & (self._below >= _LEAST_MOVED) & (tree.types != SOMA)
         )
         """Those whose edges could be wrong joins."""
-        self._reach, self._heir = longest_way_down(parent, edge)
+        self._reach, self._heir = tree.way_down
         self._sibling, self._root = (
             _longest_sibling(tree, self._reach, self._heir),
             roots_of(parent),

@@ -10,7 +10,6 @@ from arbordex_morph.descriptors.moments import MOMENT_NAMES, moments_at
 from arbordex_morph.model.forest import join, pack
 from arbordex_morph.model.topology import (
     edge_vectors,
-    longest_way_down,
     norms,
     roots_of,
     sum_above,
@@ -71,7 +70,7 @@ def _topology(tree: Tree) -> Columns:
     parent, edge = tree.parent, tree.edge
     degree = tree.children + (parent >= 0)
     below = sum_below(parent, edge) - edge
-    fragment, reach = below[roots_of(parent)], longest_way_down(parent, edge)[0]
+    fragment, reach = below[roots_of(parent)], tree.way_down[0]
     to_end, to_fork = (
         walks.path_to_nearest(parent, edge, goal) for goal in (degree <= 1, degree > 2)
     )
@@ -95,7 +94,7 @@ def _topology(tree: Tree) -> Columns:
 
 
 def _bending(tree: Tree) -> Columns:
-    heir, columns = longest_way_down(tree.parent, tree.edge)[1], {}
+    heir, columns = tree.way_down[1], {}
     for length in (1.0, 2.5, 6.0):
         back, on = (
             walks.ahead(tree.xyz, way, length, np.arange(len(tree))) for way in (tree.parent, heir)
@@ -147,7 +146,7 @@ def _pose(tree: Tree) -> Columns:
     slopes = np.abs(edge_vectors(xyz, tree.parent) @ across) / (tree.edge[:, None] + 1e-9)
     near_slopes, bumps = near(slopes, 2.0), np.abs(heights - near(heights, 4.0))
     margins = np.minimum(xyz - xyz.min(axis=0), xyz.max(axis=0) - xyz)
-    heir = longest_way_down(tree.parent, tree.edge)[1]
+    heir = tree.way_down[1]
     on, back = (walks.ahead(xyz, way, 3.0, np.arange(len(tree))) for way in (heir, tree.parent))
     return {
         "steepness": slopes[:, 0],

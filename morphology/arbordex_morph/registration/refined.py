@@ -1,4 +1,4 @@
-"""Our registration: many starts from matched covariances, then closest-point fitting of cable.
+"""Our registration: many starts from matched covariances, then ICP (iterative closest point).
 
 Unlike Reg-MaxS it has no lengths of its own, so it suits cells of any size.
 """

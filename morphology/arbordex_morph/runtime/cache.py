@@ -1,24 +1,82 @@
-"""A few costly values, of which the least recently used is forgotten."""
+"""Caches of costly values. Together they keep to a share of the process's memory."""
 
+import mmap
+import sys
 import threading
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, TypeVar, cast
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from arbordex_morph.runtime.resources import working_memory
 
 Value = TypeVar("Value")
+_MEMORY_SHARE = 0.4
+
+
+@dataclass
+class _Slot:
+    making: threading.Lock = field(default_factory=threading.Lock)
+    value: tuple[Any, ...] = ()
+    """Empty until it is made, and once it has given way to newer ones."""
+    size: int = 0
+    last_use: int = 0
+
+
+_clock = count()
+_slots: WeakValueDictionary[int, _Slot] = WeakValueDictionary()
 
 
 class LRUCache:
+    """Holds up to `most` values. Short of memory, the least recently used of any cache goes."""
+
     def __init__(self, most: int) -> None:
         self._most, self._lock = most, threading.Lock()
-        self._slots: dict[Hashable, tuple[threading.Lock, list[Any]]] = {}
+        self._slots: dict[Hashable, _Slot] = {}
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
         """Threads that ask for one key at once wait for the first, and others do not wait."""
         with self._lock:
-            turn, made = self._slots[key] = self._slots.pop(key, (threading.Lock(), []))
+            slot = self._slots[key] = self._slots.pop(key) if key in self._slots else _Slot()
+            slot.last_use = next(_clock)
             if len(self._slots) > self._most:
                 del self._slots[next(iter(self._slots))]
-        with turn:
-            if not made:
-                made.append(make())
-        return cast(Value, made[0])
+        with slot.making:
+            if not (held := slot.value):
+                held = (make(),)
+                slot.value, slot.size, _slots[id(slot)] = held, bytes_in(held), slot
+                _make_room(slot)
+        return cast(Value, held[0])
+
+
+def _make_room(newest: _Slot) -> None:
+    others = [slot for ref in _slots.valuerefs() if (slot := ref()) and slot is not newest]
+    room = _MEMORY_SHARE * working_memory() - newest.size
+    for slot in sorted(others, key=lambda slot: -slot.last_use):
+        if (room := room - slot.size) < 0:
+            slot.value, slot.size = (), 0
+
+
+def bytes_in(value: object) -> int:
+    """Count what a value holds, without mapped files and whatever has to be closed."""
+    total, seen, waiting = 0, set(), [value]
+    while waiting:
+        if id(each := waiting.pop()) in seen:
+            continue
+        seen.add(id(each))
+        total += sys.getsizeof(each)  # An array's size includes only data that it owns.
+        kind = type(each)
+        if issubclass(kind, np.ndarray):
+            array = cast(np.ndarray, each)
+            if isinstance(array.base, np.ndarray):
+                waiting.append(array.base)
+            elif not isinstance(array.base, mmap.mmap | memoryview | None):
+                total += array.nbytes
+        elif issubclass(kind, dict | list | tuple):
+            waiting += [*each.values()] if isinstance(each, dict) else cast(list[object], each)
+        elif kind.__module__.startswith("arbordex") and not hasattr(each, "close"):
+            waiting.append(getattr(each, "__dict__", None))
+    return total

@@ -127,7 +127,7 @@ class Signatures:
             node = int(rng.choice(neuron.ids[is_fork] if is_fork.any() else neuron.ids))
             with suppress(InvalidArgumentError, LimitError):  # The piece is too small or too large.
                 search = self._search(half, neuron.name, node, radius, rank)
-                sites = search.glimpse(_TRYING_HITS, _TRYING_EFFORT)
+                sites = search.first_try(_TRYING_HITS, _TRYING_EFFORT)
                 having = np.cumsum(np.isin(sites["number"], half.inside))
                 lacking = np.arange(len(sites)) + 1 - having
                 chances = _fisher(having, len(half.inside) - 1, lacking, len(half.outside))

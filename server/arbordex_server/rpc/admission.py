@@ -1,4 +1,4 @@
-"""Searches take turns. Many at once would spend a third of the cores on fighting for the GIL."""
+"""Admission control: searches take turns, or a third of the cores would fight for the GIL."""
 
 import threading
 import time
@@ -13,8 +13,8 @@ TURN_SECONDS = 0.3
 _USUAL_SECONDS = 0.1  # Of a search.
 
 
-class Turns:
-    """One a core, in the order of arrival."""
+class Admission:
+    """A first-come queue that admits one search for each core."""
 
     def __init__(self) -> None:
         self._changed = threading.Condition()

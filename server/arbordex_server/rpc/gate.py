@@ -17,7 +17,7 @@ from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, CutOffError, LimitError, UnavailableError
 from arbordex_morph.runtime.parallel import at_work
 from arbordex_morph.runtime.progress import Monitor, monitored_by
-from arbordex_server.rpc.admission import Turns
+from arbordex_server.rpc.admission import Admission
 from arbordex_server.rpc.pacing import STOPPING, with_pauses
 from arbordex_server.rpc.status import ERROR_KEY, status_of
 from arbordex_server.service.service import Service
@@ -38,7 +38,7 @@ class Gate(grpc.GenericRpcHandler):
         self._expected = None if token is None else f"Bearer {token}".encode()
         self._room = threading.Semaphore(limits.CONCURRENT_REQUESTS)
         # On a cluster, a search spends its time here in waiting.
-        self._turns, self._taking_turns = Turns(), () if service.cluster else _SEARCHES
+        self._admission, self._taking_turns = Admission(), () if service.cluster else _SEARCHES
         self._count = Counter(
             "arbordex_requests", "Requests", ["method", "code"], registry=registry
         )
@@ -78,14 +78,14 @@ class Gate(grpc.GenericRpcHandler):
     def _unary(
         self, name: str, call: Callable[[Any], Any], request: Any, context: grpc.ServicerContext
     ) -> Any:
-        turn = self._turns.taken() if name in self._taking_turns else nullcontext()
+        turn = self._admission.taken() if name in self._taking_turns else nullcontext()
         with self._passage(name, context), turn, _monitored(context), at_work():
             return call(request)
 
     def _upload(
         self, name: str, call: Callable[[Any], Any], request: Any, context: grpc.ServicerContext
     ) -> Any:
-        give_way = self._turns.giving_way()
+        give_way = self._admission.giving_way()
 
         def between_steps() -> None:
             give_way()

@@ -45,7 +45,7 @@ def parse_swc(file: File) -> Tracing:
             tracing = tracing._replace(units=factors)
         elif units and not _NO_LENGTH.search(units):
             tracing.neuron.warnings.append(f"unknown units, taken as µm: {units[:40]!r}")
-    return tracing._replace(mentioned_unit=other_unit_in(header))
+    return tracing._replace(mentioned_unit=None if tracing.units else other_unit_in(header))
 
 
 def _units_in_headings(header: str) -> list[float] | None:

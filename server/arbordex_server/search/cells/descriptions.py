@@ -22,8 +22,7 @@ from arbordex_server.search.sample import sample_order
 
 HAS_PART = "has part"
 """Among the arrays of a part that is not stored, a mask of the cells that have it."""
-_LARGEST_KEPT = 50_000  # Nodes.
-_latest_queries = LRUCache(24)
+_latest_queries = LRUCache(64)
 """A query comes again with each page of feedback, and with each change of an option."""
 
 
@@ -32,7 +31,7 @@ def in_segment(segment: Segment, part: Part | None) -> Descriptions:
 
     def measure(name: str) -> Described:
         cell_of = partial(segment.cell, name="a neuron")
-        return _measured(name, cell_of, len(segment.numbers), segment.truth.settings, part)
+        return _measured(name, cell_of, len(segment.numbers), segment.store.settings, part)
 
     def described(name: str) -> Described:
         if part is None:
@@ -55,19 +54,15 @@ def stored(snapshot: Snapshot, number: int, part: Part | None) -> Descriptions:
 def from_outside(snapshot: Snapshot, neuron: Neuron) -> Callable[[Part | None], Descriptions]:
     """Return the neuron's descriptions by part. Each is measured at most once."""
     settings = snapshot.settings
+    key = neuron.name, digest_of(neuron, 0), settings
+    cell = cache(lambda: _latest_queries.get(key, partial(Cell.of, neuron, settings.step)))
 
-    def describe() -> Callable[[Part | None], Descriptions]:
-        cell = Cell.of(neuron, settings.step)
+    @cache
+    def described(part: Part | None, name: str) -> Described:
+        measure = partial(_measured, name, lambda tree: cell(), 1, settings, part)
+        return _latest_queries.get((key, part, name), measure)
 
-        @cache
-        def described(part: Part | None, name: str) -> Described:
-            return _measured(name, lambda tree: cell, 1, settings, part)
-
-        return lambda part: partial(described, part)
-
-    if len(neuron) > _LARGEST_KEPT:
-        return describe()
-    return _latest_queries.get((neuron.name, digest_of(neuron, 0), settings), describe)
+    return lambda part: partial(described, part)
 
 
 def _measured(
@@ -111,10 +106,11 @@ class Statistics:
         self._snapshot, self._part, self.usual_span = snapshot, part, snapshot.settings.usual_span
         self.numbers = snapshot.derived(sample_order)[:sample_size]
 
-    def sample(self, name: str, rows: Callable[[Arrays], np.ndarray]) -> np.ndarray:
+    def sample(self, name: str, rows: Callable[[Arrays, np.ndarray], np.ndarray]) -> np.ndarray:
         def of(segment: Segment, trees: np.ndarray) -> Arrays:
-            arrays = taken(in_segment(segment, self._part)(name).arrays, trees)
-            return {"rows": rows(arrays), HAS_PART: arrays.get(HAS_PART, trees >= 0)}
+            arrays = in_segment(segment, self._part)(name).arrays
+            has_part = arrays[HAS_PART][trees] if HAS_PART in arrays else trees >= 0
+            return {"rows": rows(arrays, trees), HAS_PART: has_part}
 
         found = gathered(self._snapshot, self.numbers, of)
         return found["rows"][found[HAS_PART]]

@@ -1,4 +1,4 @@
-"""Which cells of a collection keep the same company, by diffusion over a graph of neighbours.
+"""Diffusion re-ranking on a mutual k-nearest-neighbour graph, with local scaling.
 
 Two cells of one type may be no nearer than two of different types, yet be linked by a chain of
 close ones. The graph is built on a sample. Any cell, stored or not, takes its place in it by its
@@ -7,11 +7,10 @@ nearest cells of the sample, so a distance depends on the two cells and the samp
 
 import numpy as np
 
+from arbordex_morph.descriptors.tuning import TUNING
+
 NEAREST = 8
 """The cells of the sample that give a place: itself, six others, and one to measure them by."""
-_ONWARD = 0.8  # The chance that a walk on the graph takes another step.
-_SHRINKING = 0.7  # What a distance loses between two cells with the same neighbourhood.
-_MOST_CROWDED = 3.0
 Places = dict[str, np.ndarray]
 
 
@@ -25,10 +24,10 @@ def nearest_in(distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 class Neighbourhoods:
     def __init__(
-        self, nearest: np.ndarray, distances: np.ndarray, strength: float, crowding: float
+        self, nearest: np.ndarray, distances: np.ndarray, strength: float, local_scaling: float
     ) -> None:
         """Take `nearest_in` of the sample with itself. A `strength` of 0 would change nothing."""
-        self._strength, self._crowding = strength, crowding
+        self._strength, self._local_scaling = strength, local_scaling
         self._reach = distances[:, -1]
         self._usual_gap = float(np.median(_gaps(distances))) or 1.0
         links = np.zeros((len(nearest),) * 2, np.float32)
@@ -38,7 +37,7 @@ class Neighbourhoods:
         identity = np.eye(len(links), dtype=np.float32)
         mutual = np.sqrt(links * links.T) + 1e-3 * identity
         roots = mutual.sum(axis=1) ** -0.5
-        visits = np.linalg.inv(identity - _ONWARD * mutual * roots * roots[:, None])
+        visits = np.linalg.inv(identity - TUNING.onward * mutual * roots * roots[:, None])
         visits = np.sqrt(visits.clip(min=1e-18))  # Smaller numbers would be slow to multiply.
         visits /= np.linalg.norm(visits, axis=1, keepdims=True)
         self._overlaps = visits @ visits.T
@@ -50,9 +49,9 @@ class Neighbourhoods:
         belonging, scales = np.ones(len(cells)), np.ones(len(cells))
         if own_units:
             reach = (weights * self._reach[cells]).sum(axis=1)
-            belonging = np.minimum((reach + 1e-9) / (gaps + 1e-9), 1) ** 2
-            room = (gaps / self._usual_gap).clip(1 / _MOST_CROWDED, _MOST_CROWDED)
-            scales = room ** (-self._strength * self._crowding / 2)
+            belonging = np.minimum((reach + 1e-9) / (gaps + 1e-9), 1) ** TUNING.belonging
+            room = (gaps / self._usual_gap).clip(1 / TUNING.most_crowded, TUNING.most_crowded)
+            scales = room ** (-self._strength * self._local_scaling / 2)
         lengths = np.sqrt((own * weights[:, :, None] * weights[:, None, :]).sum(axis=(1, 2)))
         return {
             "cells": cells,
@@ -66,7 +65,7 @@ class Neighbourhoods:
         for row, cells, weights in zip(shared, some["cells"], some["weights"], strict=True):
             overlaps = (weights[:, None] * self._overlaps[cells]).sum(axis=0)
             row[:] = (overlaps[others["cells"]] * others["weights"]).sum(axis=1)
-        shrunk = 1 - self._strength * _SHRINKING * shared
+        shrunk = 1 - self._strength * TUNING.diffusion * shared
         return np.asarray(shrunk * some["scale"][:, None] * others["scale"])
 
 

@@ -15,7 +15,8 @@ from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors import cell_descriptors
 from arbordex_morph.descriptors.base import STORED_PARTS, Arrays, View, taken
 from arbordex_morph.descriptors.position import Position
-from arbordex_morph.descriptors.scaling import SAMPLE, trust_in
+from arbordex_morph.descriptors.scaling import trust_in
+from arbordex_morph.descriptors.tuning import TUNING
 from arbordex_morph.errors import InvalidArgumentError, NotFoundError
 from arbordex_morph.model.part_names import Part
 from arbordex_morph.registration.midline import midline, reflection
@@ -27,8 +28,6 @@ from arbordex_server.search.cells.diffusion import Neighbourhoods, Places, neare
 from arbordex_server.search.cells.learned import Learned
 from arbordex_server.search.sample import sample_order
 
-_CANDIDATES = 24  # Of the sample, compared in full to place a cell, where that is costly.
-_FADED_AT = 10  # Samples. In a collection this large, a cell's true neighbours are not in it.
 _TYPICAL_CELLS = 101
 Plane = tuple[tuple[float, float, float], float]
 
@@ -68,7 +67,7 @@ class Metric:
 
     @cached_property
     def sample(self) -> tuple[np.ndarray, Arrays]:
-        return self._sampled(SAMPLE)
+        return self._sampled(TUNING.sample)
 
     @cached_property
     def small_sample(self) -> np.ndarray:
@@ -76,13 +75,17 @@ class Metric:
         return self._sampled(4 * _TYPICAL_CELLS)[0][:_TYPICAL_CELLS]
 
     def _fitted_neighbourhoods(self) -> Neighbourhoods | None:
-        growth = math.log(max(len(self._snapshot.entries) / SAMPLE, 1), _FADED_AT)
-        if self.descriptor.crowding is None or growth >= 1 or not trust_in(len(self.sample[0])):
+        growth = math.log(max(len(self._snapshot.entries) / TUNING.sample, 1), TUNING.faded_at)
+        if (
+            self.descriptor.local_scaling is None
+            or growth >= 1
+            or not trust_in(len(self.sample[0]))
+        ):
             return None
         numbers, cells = self.sample
         nearest = self._nearest(self.variants(cells))
         strength = trust_in(len(numbers)) * (1 - growth)
-        found = Neighbourhoods(*nearest, strength, self.descriptor.crowding)
+        found = Neighbourhoods(*nearest, strength, self.descriptor.local_scaling)
         count = self._snapshot.state.next_number
         self._is_placed, self._places = np.zeros(count, bool), {}
         for key, array in found.places(*nearest, own_units=True).items():
@@ -100,12 +103,12 @@ class Metric:
 
     def _nearest(self, variants: list[Arrays]) -> tuple[np.ndarray, np.ndarray]:
         sample, rough = self.sample[1], self.descriptor.rough
-        if rough is None or len(sample["present"]) <= _CANDIDATES:
+        if rough is None or len(sample["present"]) <= TUNING.placing:
             return nearest_in(self.comparison.distances(variants, sample))
         found = np.min([rough(each, sample) for each in variants], axis=0)
 
         def refine(at: int) -> None:
-            near = np.argpartition(found[at], _CANDIDATES)[:_CANDIDATES]
+            near = np.argpartition(found[at], TUNING.placing)[: TUNING.placing]
             own, found[at] = [taken(each, slice(at, at + 1)) for each in variants], np.inf
             found[at, near] = self.comparison.distances(own, taken(sample, near))[0]
 
@@ -198,7 +201,7 @@ def _midline(snapshot: Snapshot, axis: str) -> float:
     position = Position(Statistics(snapshot, None, 0), View())
     cells = gathered(
         snapshot,
-        snapshot.derived(sample_order)[:SAMPLE],
+        snapshot.derived(sample_order)[: TUNING.sample],
         Comparison(position, None, False).in_segment,
     )
     return midline(position, cells, axis, snapshot.settings.usual_span)

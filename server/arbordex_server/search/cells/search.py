@@ -9,6 +9,7 @@ import numpy as np
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import Arrays, Descriptions, Difference
 from arbordex_morph.descriptors.subtrees import Subtrees
+from arbordex_morph.descriptors.tuning import TUNING
 from arbordex_morph.model.neuron import SOMA, Neuron
 from arbordex_morph.model.part_names import Part
 from arbordex_morph.model.parts import LacksPartError
@@ -32,9 +33,7 @@ from arbordex_server.search.results import Hit, merged, with_similarity
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.scope import allowed_by, scopes_of
 
-_POOL = 300  # The nearest by a descriptor's own distance, among which neighbourhoods choose.
 _SPARE_REGISTERED = 5
-_FRAGMENT_RATIO = 0.9  # How near the nearest subtrees must be, beside the nearest whole cells.
 _NO_OVERLAP = 0.999  # A distance by position, which is 1 at most.
 _ELSEWHERE = (
     "The query overlaps no cell, so the order of these hits means nothing. It may be in another "
@@ -87,7 +86,7 @@ class CellSearch:
         assert isinstance(metric.descriptor, Subtrees)
         found = metric.descriptor.to_rows(self._prepared(metric), metric.sample[1])[0]
         wholes, parts = (np.sort(each)[:3] for each in (found[:, 0], found[:, 1:].min(axis=1)))
-        if is_fragment := bool(np.mean(parts / wholes.clip(min=1e-9)) < _FRAGMENT_RATIO):
+        if is_fragment := bool(np.mean(parts / wholes.clip(min=1e-9)) < TUNING.fragment_ratio):
             self.warnings.append(
                 "The query seems to be a fragment, so it was compared with each neuron's large "
                 "subtrees. fragment=False (--no-fragment) compares it with whole neurons only."
@@ -114,7 +113,7 @@ class CellSearch:
             own = described(metric.descriptor.name).arrays  # A mirror image has its own vectors.
             probes = np.vstack([(own | each)["vectors"] for each in asked.variants], dtype="f4")
         if metric.neighbourhoods:
-            pool = len(allowed) if is_exact else max(_POOL, 3 * count)
+            pool = len(allowed) if is_exact else max(TUNING.pool, 3 * count)
         plan = Plan(metric.comparison, asked.variants, probes, pool, is_exact, count)
         answers = self._runner(search_segments, plan, scopes_of(self._snapshot, allowed))
         sites = merged(answers, self._snapshot.entries, pool)

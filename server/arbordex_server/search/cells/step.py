@@ -9,6 +9,7 @@ from arbordex_indexer.codes.hamming import least_of
 from arbordex_indexer.codes.spaces import cell_space
 from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.descriptors.base import Arrays
+from arbordex_morph.descriptors.tuning import TUNING
 from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_morph.runtime.progress import monitor
 from arbordex_server.search.cells.comparison import Comparison
@@ -17,9 +18,6 @@ from arbordex_server.search.lookup import nearest_codes
 from arbordex_server.search.results import nearest_with_ties, sites_of
 from arbordex_server.search.scope import SegmentScope
 
-_SHORTLIST = 2_000  # Of 20,000 neurons.
-_GROWTH = 0.25  # Beyond them, it grows with this power of their number.
-_FINALISTS = 60  # Of 500 neurons. They grow with the cube root.
 _COMPARED_TOGETHER = 2_000
 
 
@@ -41,11 +39,15 @@ def search_segments(scopes: Sequence[SegmentScope], plan: Plan) -> np.ndarray:
     comparison, descriptor = plan.comparison, plan.comparison.descriptor
     segments, masks, _ = zip(*scopes, strict=True)
     neurons = sum(sizes := [int(np.count_nonzero(mask)) for mask in masks])
-    shortlist = max(int(_SHORTLIST * max(neurons / 20_000, 1) ** _GROWTH), 10 * plan.hits)
-    finalists = max(int(_FINALISTS * max(neurons / 500, 1) ** 0.33), 3 * plan.hits)
+    shortlist = max(
+        int(TUNING.shortlist * max(neurons / 20_000, 1) ** TUNING.growth), 10 * plan.hits
+    )
+    finalists = max(int(TUNING.finalists * max(neurons / 500, 1) ** 0.33), 3 * plan.hits)
     if not plan.is_exact and plan.probes is not None and neurons > shortlist:
-        space = cell_space(type(descriptor), segments[0].truth.settings)
-        trees = nearest_codes(segments, masks, sizes, space, plan.probes, shortlist)
+        space = cell_space(type(descriptor), segments[0].store.settings)
+        trees = list(
+            map(np.sort, nearest_codes(segments, masks, sizes, space, plan.probes, shortlist))
+        )
     else:
         trees = list(map(np.flatnonzero, masks))
 

@@ -1,1 +1,1 @@
-"""Substructure search. `search` leads through `region`, `planning` and `step`."""
+"""Substructure search. `search` leads through `region`, `planning` and `step`; see `tuning`."""

@@ -36,7 +36,7 @@ class PieceSearch(ABC):
         self._nodes = snapshot.derived(_all_nodes)
         self._types = types_of(options.part) if options.part else None
         own = None if region.number is None else (region.number, region.center)
-        self._spacing = step.Spacing(region.reach, True, options.per_neuron, own)
+        self._spacing = step.Spacing(region.reach, options.per_neuron, own)
         self.is_exact = False
         """Whether the last search compared every candidate."""
 
@@ -48,7 +48,7 @@ class PieceSearch(ABC):
     def best(self, count: int, effort: float) -> np.ndarray:
         """Return the best `count` sites that do not overlap."""
 
-    def glimpse(self, count: int, effort: float) -> np.ndarray:
+    def first_try(self, count: int, effort: float) -> np.ndarray:
         """Return up to `count` sites from one short search, without making up for a lack."""
         return self.best(count, effort)
 

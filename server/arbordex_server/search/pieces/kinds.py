@@ -23,22 +23,16 @@ from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_server.options import PieceOptions
 from arbordex_server.search.lookup import budget_for
 from arbordex_server.search.pieces.base import PieceSearch
-from arbordex_server.search.pieces.nodes import Nodes
+from arbordex_server.search.pieces.nodes import Nodes, new_among
 from arbordex_server.search.pieces.region import Region
-from arbordex_server.search.pieces.shortlists import sorted_set
 from arbordex_server.search.pieces.step import Spacing, chosen
+from arbordex_server.search.pieces.tuning import TUNING
 from arbordex_server.search.results import SITE, merged, sites_of
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.sample import sample_order
 from arbordex_server.search.scope import SegmentScope, allowed_by, scopes_of
 
-_SHORTLIST = 6_000  # Candidates, for ten hits among the usual number of nodes.
-_USUAL_NODES = 1_500_000
-_GROWTH = 0.4  # The power of the nodes in scope with which the shortlist grows beyond those.
-_ENTRIES_PER_HIT = 300
-_SCANNED_BELOW = 40  # Nodes for each entry of the shortlist. It would hold a quarter of the sites.
-_LOOKS_SHARE = 0.1  # Of the shortlist: enough to find a close match that has no place.
-_UNKNOWN_PLACE = 0.8  # Deviations by which such a match counts as off in each feature of place.
+_UNKNOWN_PLACE = 0.8  # Deviations by which a piece without a place is off in each such feature.
 _PRIOR_MARKS = 2  # Imagined marks that treat all features alike, beside the real ones.
 _LEARNING_POWER = 0.6  # Of the ratio of a feature's spread between marks to that within.
 _SAMPLED_ROOTS = 200
@@ -149,12 +143,12 @@ def search_segments(scopes: Sequence[SegmentScope], plan: Plan) -> np.ndarray:
 
 def _shortlist(nodes: Nodes, plan: Plan) -> np.ndarray:
     length = budget_for(nodes.count / plan.node_count) * plan.length
-    shares = {"all": 1, "looks": _LOOKS_SHARE} if plan.distance.has_place else {"looks": 1}
+    shares = {"all": 1, "looks": TUNING.looks_share} if plan.distance.has_place else {"looks": 1}
     found = [
         nodes.nearest_codes(plan.rung.spaces[view], plan.distance.vector[None], int(share * length))
         for view, share in shares.items()
     ]
-    return sorted_set(np.concatenate(found))
+    return new_among(np.concatenate(found), np.zeros(0, int))
 
 
 def _vectors_at(nodes: Nodes, rung: Rung, rows: np.ndarray) -> np.ndarray:
@@ -187,21 +181,22 @@ class KindSearch(PieceSearch):
         options, nodes = self._options, sum(each.node_count for each in self._scopes)
         if options.per_neuron:
             count = min(count, options.per_neuron * int(np.count_nonzero(self._allowed)))
-        usual = _SHORTLIST * max(nodes / _USUAL_NODES, 1) ** _GROWTH
-        length = max(effort * options.effort * max(usual, _ENTRIES_PER_HIT * count), count, 10)
+        usual = TUNING.grown(TUNING.kind_shortlist, TUNING.kind_growth, nodes)
+        usual = max(usual, TUNING.kind_shortlist * count / 20)
+        length = max(effort * options.effort * usual, count, 10)
         # The codes cannot promise every site within a distance.
         is_scanned = options.exact or options.max_distance is not None
         is_scanned |= not self._snapshot.has_codes
         within = np.inf if options.max_distance is None else options.max_distance
         while True:
-            self.is_exact = is_scanned or nodes <= _SCANNED_BELOW * length
+            self.is_exact = is_scanned or nodes <= TUNING.kind_scanned_below * length
             about = nodes, self._types, 0 if self.is_exact else int(length), count, self._spacing
             plan = Plan(self.distance, self._rung, *about, within)
             answers = self._runner(search_segments, plan, self._scopes)
             sites = merged(answers, self._snapshot.entries, count)
             if len(sites) == count or self.is_exact:
                 return sites
-            length *= 4
+            length *= TUNING.widening
 
     def vectors(self, sites: np.ndarray) -> np.ndarray:
         return _vectors_at(self._nodes, self._rung, self._rows_of(sites))

@@ -99,5 +99,15 @@ class Nodes:
         return in_parallel(mask_of, self.scopes)
 
     def nearest_codes(self, space: Space, probes: np.ndarray, count: int) -> np.ndarray:
+        """Return rows, nearest first. Segments take turns, since they may have other coders."""
         segments, _, sizes = zip(*self.scopes, strict=True)
-        return self.joined(nearest_codes(segments, self._masks, sizes, space, probes, count))
+        found = nearest_codes(segments, self._masks, sizes, space, probes, count)
+        ranks = np.concatenate([np.linspace(0, 1, len(own)) for own in found])
+        return self.joined(found)[np.argsort(ranks, kind="stable")]
+
+
+def new_among(rows: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Like `np.setdiff1d`, which hashes and is several times slower at these sizes."""
+    rows = np.sort(rows)
+    rows = rows[np.diff(rows, prepend=-1) != 0]
+    return np.asarray(rows[~np.isin(rows, known, assume_unique=True, kind="sort")])

@@ -8,7 +8,6 @@ import numpy as np
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError, LimitError
-from arbordex_morph.kernels import ahead
 from arbordex_morph.model.cell import Cell, bridged_tree
 from arbordex_morph.model.forest import join
 from arbordex_morph.model.neuron import Neuron
@@ -86,7 +85,6 @@ def cell_of(snapshot: Snapshot, query: str | Neuron) -> Cell:
 
 def region_of(snapshot: Snapshot, options: PieceOptions, cell: Cell | None = None) -> Region:
     """`cell` is the query's, if that is at hand."""
-    ahead.expect(*["alignment"] * (options.rank == "shape"), "overlap")
     step = snapshot.settings.step
     number = snapshot.number_of(options.query) if isinstance(options.query, str) else None
     cell = cell or cell_of(snapshot, options.query)

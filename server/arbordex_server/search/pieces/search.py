@@ -1,8 +1,7 @@
-"""Search for pieces by their aligned shape, or by their features."""
+"""Search for pieces by their aligned shape, or by a vector such as their features."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,14 +9,15 @@ from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import Difference
 from arbordex_morph.runtime.progress import monitor
 from arbordex_morph.runtime.resources import working_memory
-from arbordex_server.options import PieceOptions
+from arbordex_server.options import USUAL_HITS, PieceOptions
 from arbordex_server.search.pieces import step
 from arbordex_server.search.pieces.base import PieceSearch
-from arbordex_server.search.pieces.comparisons import AlignedDistance, explained
+from arbordex_server.search.pieces.distances import AlignedDistance, explained
 from arbordex_server.search.pieces.planning import Planner
 from arbordex_server.search.pieces.region import Region
-from arbordex_server.search.pieces.shortlists import ByFeatures, ByFeatureScan
+from arbordex_server.search.pieces.shortlists import ByScan
 from arbordex_server.search.pieces.step import Plan
+from arbordex_server.search.pieces.tuning import TUNING
 from arbordex_server.search.results import merged, sites_of
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.scope import SegmentScope
@@ -25,7 +25,6 @@ from arbordex_server.search.scope import SegmentScope
 _ALIGNED_TOGETHER = 20_000  # Nodes in one task of an exact search: about half a second.
 _MEASURED_TOGETHER = 2_000_000  # The same by features, where memory sets the limit.
 _BYTES_PER_MEASURED = 100
-_FIRST_PAGE_WITHIN = 60  # A search for all within a distance asks for this many at first.
 _BROKEN_SHARE = 0.25  # Of the neurons in scope, from which `fragments` is suggested.
 
 
@@ -36,45 +35,41 @@ class ShapeSearch(PieceSearch):
         super().__init__(snapshot, options, region, runner)
         self._planner = Planner(snapshot, options, region)
 
-    @cached_property
-    def _plan(self) -> Plan:
-        options = self._options
-        first_page = _FIRST_PAGE_WITHIN if options.max_distance is not None else options.count
-        return self._planner.plan(min(options.count, first_page), options.effort)
-
     def sites(self) -> np.ndarray:
-        return self._search(self._plan, self._options.count)
+        options = self._options
+        if options.max_distance is not None:
+            return self._within()
+        more = max(options.count / USUAL_HITS, 1) ** TUNING.hits_growth
+        return self.best(options.count, more if options.rank == "shape" else 1.0)
 
-    def best(self, count: int, effort: float) -> np.ndarray:
-        return self._search(self._planner.plan(count, effort * self._options.effort), count)
-
-    def glimpse(self, count: int, effort: float) -> np.ndarray:
+    def first_try(self, count: int, effort: float) -> np.ndarray:
         plan = self._planner.plan(count, effort)
+        self.is_exact = not plan.length
         return merged(self._answers(plan), self._snapshot.entries, count)
 
-    def _search(self, plan: Plan, count: int) -> np.ndarray:
-        """Search again with longer shortlists while they seem to have cut the answer short."""
-        options, effort = self._options, self._options.effort
-        if options.per_neuron:
-            count = min(count, options.per_neuron * int(np.count_nonzero(self._planner.allowed)))
+    def _most(self, count: int) -> int:
+        per_neuron, neurons = self._options.per_neuron, int(np.count_nonzero(self._planner.allowed))
+        return min(count, per_neuron * neurons) if per_neuron else count
+
+    def best(self, count: int, effort: float) -> np.ndarray:
+        """Widen the search while it gives too few hits."""
+        count, effort = self._most(count), effort * self._options.effort
+        while len(sites := self.first_try(count, effort)) < count and not self.is_exact:
+            effort *= TUNING.widening
+        return sites
+
+    def _within(self) -> np.ndarray:
+        """Widen the search until the list of sites within a distance stops growing."""
+        most, effort, known = self._most(self._options.count), self._options.effort, -1
         while True:
-            self.is_exact = plan.is_exact
-            plan = replace(plan, count=count) if plan.is_exact else plan
-            sites = merged(self._answers(plan), self._snapshot.entries, count)
-            shortest = min(plan.finalists or np.inf, *(each.length for each in plan.variants))
-            has_tried_all = shortest >= plan.node_count
-            if len(sites) >= count or plan.is_exact or has_tried_all:
+            sites = self.first_try(most, effort)
+            if self.is_exact or len(sites) <= known * (1 + TUNING.settled_growth):
                 return sites
-            if options.max_distance is None:
-                plan = self._planner.plan(count, effort := 3 * effort)
-            elif 2 * len(sites) > plan.count and plan.count < count:
-                plan = self._planner.plan(min(5 * plan.count, count), effort)
-            else:
-                return sites
+            known, effort = len(sites), effort * TUNING.widening
 
     def _answers(self, plan: Plan) -> Iterator[np.ndarray]:
         scopes, size = self._planner.scopes, _ALIGNED_TOGETHER
-        if not plan.is_exact:
+        if plan.length:
             yield from self._runner(step.search_segments, plan, scopes)
             return
         if self._options.rank != "shape":
@@ -87,19 +82,18 @@ class ShapeSearch(PieceSearch):
             yield answer
 
     def warnings(self) -> list[str]:
-        options, plan, said = self._options, self._plan, []
+        options, said = self._options, []
         remedy = "exact=True (--exact) aligns at every node."
         if options.rank == "shape" and not self.is_exact:
             if options.max_distance is not None:
                 said.append(
-                    f"This list may be incomplete, since it comes from a shortlist. {remedy}"
+                    "This list may be incomplete, though the search was widened until it stopped "
+                    f"growing. {remedy}"
                 )
-            if any(
-                isinstance(each.shortlist, ByFeatures | ByFeatureScan) for each in plan.variants
-            ):
+            if any(isinstance(each.shortlist, ByScan) for each in self._planner.variants):
                 said.append(
-                    "These hits are approximate. With below, weights, thickness or a radius far "
-                    f"from the indexed ones, candidates are chosen by their features. {remedy}"
+                    "These hits are approximate. With below, or a radius far under the indexed "
+                    f"ones, candidates are chosen by their features. {remedy}"
                 )
         if options.rank == "shape" and (options.weights or options.thickness):
             said.append(
@@ -119,7 +113,7 @@ class ShapeSearch(PieceSearch):
         return said
 
     def compared(self, sites: np.ndarray) -> np.ndarray:
-        found = step.compared(self._plan.variants, self._nodes, self._rows_of(sites))
+        found = step.compared(self._planner.variants, self._nodes, self._rows_of(sites))
         return sites_of(sites["number"], sites["row"], *found)
 
     def from_site(self, site: np.ndarray) -> "ShapeSearch":
@@ -130,7 +124,7 @@ class ShapeSearch(PieceSearch):
         return ShapeSearch(self._snapshot, options, region, self._runner)
 
     def _explained(self, hit: Region, size: float) -> list[Difference]:
-        return explained(self.region, hit, size, self._planner.weights)
+        return explained(self._planner.descriptor, self.region, hit, size, self._planner.weights)
 
     def _poses(self, sites: np.ndarray) -> np.ndarray | None:
         """Align again: an exact search could not keep a pose for every node."""
@@ -139,10 +133,10 @@ class ShapeSearch(PieceSearch):
         least, poses = np.full(len(sites), np.inf), np.zeros((len(sites), 3, 4))
         for at, where, rows in self._nodes.split(self._rows_of(sites)):
             forest, own = self._nodes.scopes[at].segment.forest, np.arange(len(sites))[where]
-            for size, comparison, *_ in self._plan.variants:
-                assert isinstance(comparison, AlignedDistance)
+            for size, distance, _ in self._planner.variants:
+                assert isinstance(distance, AlignedDistance)
                 if (fits := sites["size"][own] == size).any():
-                    distances, found = comparison.aligned(forest, rows[fits])
+                    distances, found = distance.aligned(forest, rows[fits])
                     is_better = distances < least[own[fits]]
                     better = own[fits][is_better]
                     least[better], poses[better] = distances[is_better], found[is_better]

@@ -1,5 +1,6 @@
-"""A plan, and how some segments answer it: shortlist, estimate, walk, compare in full, choose."""
+"""A plan, and how some segments answer it: shortlist, estimate, compare, climb, choose."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -11,43 +12,41 @@ from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.pieces.cutting import Reach, scratch_for
 from arbordex_morph.pieces.overlap import apart, neighbours
 from arbordex_server.search.lookup import budget_for
-from arbordex_server.search.pieces.comparisons import AlignedDistance, FeatureDistance
-from arbordex_server.search.pieces.nodes import Nodes
-from arbordex_server.search.pieces.shortlists import Shortlist, sorted_set
+from arbordex_server.search.pieces.distances import AlignedDistance, VectorDistance
+from arbordex_server.search.pieces.nodes import Nodes, new_among
+from arbordex_server.search.pieces.shortlists import ByCodes, Shortlist
+from arbordex_server.search.pieces.tuning import PieceTuning
 from arbordex_server.search.results import nearest_with_ties
 from arbordex_server.search.scope import SegmentScope
 
-_KEPT_AT_A_GLANCE = 0.12
-_LEAST_WALKING = 100  # Of the best centers, even when a worker's share is small.
-_SINGLE_STEPS = 4  # After the longer strides. More find next to nothing.
-_TWINS = 16  # The nearest by features that join the estimates by shape.
-_FINAL_WALKERS_PER_HIT = 2
-_MOST_FINAL_WALKERS = 300  # Far down a long list, a hit need not be at its very best center.
+Measured = tuple[np.ndarray, np.ndarray]
+"""Some rows, and their distances."""
 
 
 class Variant(NamedTuple):
     """The query at one size, as it is or mirrored."""
 
     size: float
-    comparison: FeatureDistance | AlignedDistance
+    distance: VectorDistance | AlignedDistance
     shortlist: Shortlist
-    length: int
-    """Of the shortlist, for all that is in scope."""
 
 
 class Spacing(NamedTuple):
     """How far apart chosen sites must be; see `arbordex_morph.pieces.overlap.apart`."""
 
     reach: Reach
-    by_share: bool
     per_neuron: int | None
-    own: tuple[int, int] | None = None
+    own: tuple[int, int] | None
     """The query's own number and row, whose surroundings are left out."""
 
 
 @dataclass(frozen=True)
 class Plan:
     variants: Sequence[Variant]
+    copies: Variant | None
+    """The same query by features, which finds near copies of it."""
+    length: int
+    """Of each variant's shortlist, for all that is in scope; 0 to compare at every node."""
     step: float
     """The usual length of an edge."""
     node_count: int
@@ -56,30 +55,22 @@ class Plan:
     count: int
     spacing: Spacing
     max_distance: float
-    is_exact: bool
-    finalists: int
-    """How many of the best estimates are compared in full; 0 if the estimates are the distances."""
-    finalist_spacing: Spacing
-    twins: Variant | None = None
-    """A short search by features. The codes of shape hardly tell plain cables apart, and could
-    miss even a copy of the query."""
+    tuning: PieceTuning
 
 
 def search_segments(scopes: Sequence[SegmentScope], plan: Plan) -> np.ndarray:
     nodes = Nodes(scopes, plan.types)
-    budget = budget_for(nodes.count / plan.node_count)
-    if plan.is_exact:
+    length = math.ceil(budget_for(nodes.count / plan.node_count) * plan.length)
+    if not plan.length:
         distances, sizes = compared(plan.variants, nodes, rows := nodes.in_scope())
-    else:
-        found = [_estimated(nodes, variant, plan, budget) for variant in plan.variants]
-        if plan.twins:
-            rows, distances = _estimated(nodes, plan.twins, plan, budget)
-            rows = np.sort(rows[np.argsort(distances)[:_TWINS]])
-            found.append((rows, nodes.measured(plan.variants[0].comparison.estimates, rows)))
-        rows, distances = map(np.concatenate, zip(*found, strict=True))
+    elif len(plan.variants) == 1:
+        rows, distances = _searched(nodes, plan.variants[0], length, plan)
         sizes = np.ones(len(rows))
-        if plan.finalists:
-            rows, distances, sizes = _finals(nodes, rows, distances, plan, budget)
+    else:
+        found = (_searched(nodes, variant, length, plan) for variant in plan.variants)
+        rows, distances = map(np.concatenate, zip(*found, strict=True))
+        rows = np.unique(rows[chosen(nodes, rows, distances, 4 * plan.count, plan.spacing)])
+        distances, sizes = compared(plan.variants, nodes, rows)
     near = np.flatnonzero(distances <= plan.max_distance)
     best = near[chosen(nodes, rows[near], distances[near], plan.count, plan.spacing)]
     return nodes.sites(rows[best], distances[best], sizes[best])
@@ -91,72 +82,64 @@ def compared(
     """Return each piece's true distance, which is the least over all variants, and its size."""
     least, sizes = np.full(len(rows), np.inf), np.ones(len(rows))
     for variant in variants:
-        distances = nodes.measured(variant.comparison.distances, rows)
+        distances = nodes.measured(variant.distance, rows)
         sizes[distances < least], least = variant.size, np.minimum(distances, least)
     return least, sizes
 
 
-def _estimated(
-    nodes: Nodes, variant: Variant, plan: Plan, budget: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Estimate a shortlist, and then walk from its best centers in ever shorter steps.
+def _searched(nodes: Nodes, variant: Variant, length: int, plan: Plan) -> Measured:
+    tuning, distance = plan.tuning, variant.distance
+    if isinstance(distance, AlignedDistance):
+        rows, estimates = _estimated(nodes, distance, variant.shortlist, length, tuning)
+        finalists = math.ceil(tuning.finalist_share * length)
+        rows, climbers = rows[np.argsort(estimates)[:finalists]], tuning.shape_climbers
+        if plan.copies and (few := int(tuning.copy_share * length)):
+            alike, gaps = _searched(nodes, plan.copies, few, plan)
+            rows = np.r_[rows, new_among(alike[np.argsort(gaps)[: few // 100 + 1]], rows)]
+    else:
+        rows, climbers = variant.shortlist.rows(nodes, length), tuning.vector_climbers
+    distances = nodes.measured(distance, rows := np.sort(rows))
 
-    Not every node has a code, so the codes land near the best center and seldom on it.
-    """
-    comparison, length = variant.comparison, max(int(budget * variant.length), plan.count)
-    estimate = partial(nodes.measured, comparison.estimates)
-    rows = variant.shortlist.rows(nodes, length)
-    if comparison.glances:
-        kept = max(int(_KEPT_AT_A_GLANCE * len(rows)), 4 * plan.count)
-        rows = np.sort(rows[np.argsort(nodes.measured(comparison.glances, rows))[:kept]])
-    distances = estimate(rows)
-    walkers = max(int(comparison.walking_share * length), _LEAST_WALKING, plan.count)
-    gap = variant.shortlist.gap / plan.step
-    strides = [hops for hops in (round(gap / 2), round(gap / 5)) if hops > 1] + [1] * _SINGLE_STEPS
-    walked = 0  # Single steps have been taken from the leaders among this many.
-    for hops in strides:
-        best = nearest_with_ties(distances, walkers)[: 2 * walkers]
-        fresh = _new_neighbours(nodes, rows[best[best >= walked]], hops, rows)
-        walked = len(rows) * (hops == 1)
-        rows, distances = np.append(rows, fresh), np.append(distances, estimate(fresh))
+    # Hill climbing along the tree. Not every node has a code, so the codes land near the best
+    # center and seldom on it.
+    count = math.ceil(climbers * length)
+    for stride in tuning.strides:
+        best = rows[nearest_with_ties(distances, count)[: 2 * count]]
+        hops = max(round(stride * variant.shortlist.gap / plan.step), 1)
+        fresh = new_among(_neighbours(nodes, best, hops), rows)
+        rows, distances = np.r_[rows, fresh], np.r_[distances, nodes.measured(distance, fresh)]
     return rows, distances
 
 
-def _finals(
-    nodes: Nodes, rows: np.ndarray, estimates: np.ndarray, plan: Plan, budget: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Compare the best separate places in full, and then the neighbours of the leading ones."""
-    count = max(int(budget * plan.finalists), 2 * plan.count)
-    rows = np.sort(rows[chosen(nodes, rows, estimates, count, plan.finalist_spacing)[:count]])
-    distances, sizes = compared(plan.variants, nodes, rows)
-    walkers = min(max(_FINAL_WALKERS_PER_HIT * plan.count, count // 10), _MOST_FINAL_WALKERS)
-    gap = plan.variants[0].shortlist.gap / plan.step
-    for hops in (max(round(gap / 4), 1), max(round(gap / 10), 1), 1, 1):
-        leaders = rows[chosen(nodes, rows, distances, walkers, plan.spacing)[:walkers]]
-        if len(fresh := _new_neighbours(nodes, leaders, hops, rows)):
-            theirs = fresh, *compared(plan.variants, nodes, fresh)
-            rows, distances, sizes = map(np.append, (rows, distances, sizes), theirs)
-        elif hops == 1:
-            break
-    return rows, distances, sizes
+def _estimated(
+    nodes: Nodes, distance: AlignedDistance, shortlist: Shortlist, length: int, tuning: PieceTuning
+) -> Measured:
+    """Align a shortlist roughly, and a longer one if its far half is rich in good matches."""
+    estimate, ranked = partial(nodes.measured, distance.estimates), shortlist.rows(nodes, length)
+    estimates = estimate(rows := ranked[ranks := np.argsort(ranked)])
+    if isinstance(shortlist, ByCodes) and len(rows) >= length:
+        leaders = ranks[nearest_with_ties(estimates, length // 100 + 1)]
+        if np.mean(leaders >= len(rows) / 2) > tuning.crowded_share:
+            fresh = new_among(shortlist.rows(nodes, tuning.widening * length), rows)
+            rows, estimates = np.r_[rows, fresh], np.r_[estimates, estimate(fresh)]
+    return rows, estimates
 
 
-def _new_neighbours(nodes: Nodes, rows: np.ndarray, hops: int, known: np.ndarray) -> np.ndarray:
+def _neighbours(nodes: Nodes, rows: np.ndarray, hops: int) -> np.ndarray:
     found = []
     for at, _, local in nodes.split(np.sort(rows)):
         forest = nodes.scopes[at].segment.forest
         near = neighbours(forest, local, hops, scratch_for(forest))
         found.append(nodes.kept_in_scope(at, near) + nodes.firsts[at])
-    near = sorted_set(np.concatenate(found))
-    return np.asarray(near[~np.isin(near, known, assume_unique=True, kind="sort")])
+    return np.concatenate(found)
 
 
 def chosen(
     nodes: Nodes, rows: np.ndarray, distances: np.ndarray, count: int, spacing: Spacing
 ) -> np.ndarray:
-    """Return where the best `count` rows are that keep their distance, and any that tie with them.
+    """Non-maximum suppression. Return where the best `count` rows are that overlap no better one.
 
-    The best come first.
+    The best come first, and any that tie with the last are included.
     """
     considered = 4 * count
     while True:
@@ -178,6 +161,6 @@ def _spaced(
         taken = int(forest.starts[tree[0]]) + spacing.own[1]
         rows, distances = np.append(rows, taken), np.append(distances, -np.inf)
     order, keep = np.lexsort((rows, distances, segment.trees_of(rows))), np.empty(len(rows), bool)
-    rules = spacing.reach, spacing.by_share, spacing.per_neuron or -1
-    keep[order] = apart(forest, rows[order], *rules, taken, scratch_for(forest))
+    rules = spacing.reach, spacing.per_neuron or -1, taken
+    keep[order] = apart(forest, rows[order], *rules, scratch_for(forest))
     return keep[:count]

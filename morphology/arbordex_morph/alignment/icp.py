@@ -1,4 +1,4 @@
-"""Closest-point fitting of pieces to a query, eight side by side in vector lanes."""
+"""Symmetric point-to-segment ICP (iterative closest point), eight pieces to a SIMD batch."""
 
 from typing import NamedTuple
 
@@ -67,17 +67,18 @@ def fit(
     sticks: np.ndarray,
     fits: np.ndarray,
     steps: int,
-    play: float,
+    scale_tolerance: float,
     buffers: FitBuffers,
 ) -> None:
     """Improve the poses of eight fits, and note the mean gap that each leaves.
 
-    A fit's piece has as many rows of `sticks` as the query has. It may grow or shrink by `play`.
+    A fit's piece has as many rows of `sticks` as the query has. It may grow or shrink by a
+    factor of `scale_tolerance`.
     """
     rows, best = 2 * lane_numbers(), buffers.best
     a, b = columns_of(fits, rows), columns_of(fits, rows + 1)
     pose = (a[0], a[4], b[0]), (a[1], a[5], b[1]), (a[2], a[6], b[2]), (a[3], a[7], b[3])
-    first, unknowns = b[FIRST_STICK - LANES], _UNKNOWNS if play > 1 else _UNKNOWNS - 1
+    first, unknowns = b[FIRST_STICK - LANES], _UNKNOWNS if scale_tolerance > 1 else _UNKNOWNS - 1
     for at in range(len(query)):
         store_three(buffers.middles, 3 * at, columns_of(sticks, first + at)[:3])
     least_gap = spread(1e30)
@@ -91,7 +92,7 @@ def fit(
         if step < steps:
             _set_up_equations(2 * len(query), unknowns, buffers)
             _solve(buffers.equations, unknowns)
-            pose = _stepped(pose, buffers.equations, gap, play)
+            pose = _stepped(pose, buffers.equations, gap, scale_tolerance)
     store(best, FIRST_STICK, first)
     store(best, GAP, least_gap)
     for lane in range(LANES):
@@ -251,7 +252,7 @@ def _solve(equations: np.ndarray, unknowns: int) -> None:
 
 
 @inner_kernel
-def _stepped(pose: Pose, equations: np.ndarray, gap: Lanes, play: float) -> Pose:
+def _stepped(pose: Pose, equations: np.ndarray, gap: Lanes, scale_tolerance: float) -> Pose:
     # Weighted squares curve more than the distances that they stand for, so their step falls
     # short: by up to a half where gaps are wide, and not at all where they vanish.
     stretch = 1 + gap / (gap + 0.7 * _SOFTNESS)
@@ -259,7 +260,7 @@ def _stepped(pose: Pose, equations: np.ndarray, gap: Lanes, play: float) -> Pose
     shift = times(0 - stretch, load_three(equations, _at(_PULL, 3)))
     size = sqrt(dot(pose[0], pose[0]))
     wanted = size * (1 - stretch * load(equations, _at(_PULL, 6)))
-    growth = minimum(maximum(wanted, 1 / play), play) / size
+    growth = minimum(maximum(wanted, 1 / scale_tolerance), scale_tolerance) / size
     return (
         _swung(pose[0], half_turn, growth),
         _swung(pose[1], half_turn, growth),
