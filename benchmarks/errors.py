@@ -23,7 +23,7 @@ TRACERS = (
 )  # fmt: skip
 ACCURATE = 4.0  # Voxels from the gold standard's cable.
 JOIN_SETS, JOIN_KINDS = ("rat-cortex", "mouse-seu"), ("another cell's branch", "wrong parent")
-_WIDEST_GAP_UM, _LEAST_MOVED_UM = 5.0, 50.0
+WIDEST_GAP_UM, _LEAST_MOVED_UM = 5.0, 50.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +87,33 @@ def littered(sound: Automatic, rng: np.random.Generator) -> Automatic:
     return Automatic(sound.image, "", as_forest(parts, cell.name), cable)
 
 
+def restyled(cell: arbordex.Neuron, rng: np.random.Generator) -> arbordex.Neuron:
+    """Return a sound cell as another microscope and another tracer might have given it."""
+    step = Evidence(cell).step * np.exp(rng.uniform(-1.6, 0.5))
+    tree = working_tree(cell, max(step, working_tree(cell, 0).edge.sum() / 60_000))
+    xyz = tree.xyz @ random_turn(rng) if rng.random() < 0.5 else tree.xyz
+    voxel = step * rng.uniform(0.05, 0.6) * np.array([1, 1, rng.uniform(1, 3)])
+    xyz = (xyz / voxel + rng.normal(0, rng.uniform(0, 0.5), xyz.shape)).round() * voxel
+    radius = tree.radius * rng.lognormal(0, rng.uniform(0, 0.4), len(tree)) * (rng.random() < 0.7)
+    return neuron_from(replace(tree, xyz=xyz, radius=radius), cell.name)
+
+
+class Broken(NamedTuple):
+    neuron: arbordex.Neuron
+    edges: np.ndarray
+    """The rows of the child and of the parent of each edge that was removed."""
+
+
+def broken(cell: arbordex.Neuron, count: int, widest: float, rng: np.random.Generator) -> Broken:
+    """Remove up to `count` edges that are no longer than `widest`, and that free enough cable."""
+    tree = working_tree(cell, 0)
+    rows = rng.permutation(np.flatnonzero(_movable(tree) & (tree.edge <= widest)))[:count]
+    (parent := tree.parent.copy())[rows] = -1
+    return Broken(
+        neuron_from(replace(tree, parent=parent), "broken"), np.c_[rows, tree.parent[rows]]
+    )
+
+
 class Joined(NamedTuple):
     neuron: arbordex.Neuron
     row: int
@@ -137,7 +164,7 @@ def _grafted(host: Tree, donor: Tree, rng: np.random.Generator) -> Joined | None
     if not len(starts) or not len(places):
         return None
     rows, onto = _rows_below(donor, rng.choice(starts)), int(rng.choice(places))
-    gap = random_turn(rng)[0] * rng.uniform(0.5, _WIDEST_GAP_UM)
+    gap = random_turn(rng)[0] * rng.uniform(0.5, WIDEST_GAP_UM)
     turn = random_turn(rng) if rng.random() < 0.5 else np.eye(3)
     both = Tree(
         np.vstack(
@@ -153,7 +180,7 @@ def _grafted(host: Tree, donor: Tree, rng: np.random.Generator) -> Joined | None
 
 def _rehung(tree: Tree, rng: np.random.Generator) -> Joined | None:
     """Cut a branch where other cable of the same cell passes close, and hang it on that."""
-    pairs = KDTree(tree.xyz).query_pairs(_WIDEST_GAP_UM, output_type="ndarray")
+    pairs = KDTree(tree.xyz).query_pairs(WIDEST_GAP_UM, output_type="ndarray")
     child, onto = np.vstack([pairs, pairs[:, ::-1]]).T
     sizes = sum_below(tree.parent, np.ones(len(tree)))
     is_possible = (
@@ -162,7 +189,7 @@ def _rehung(tree: Tree, rng: np.random.Generator) -> Joined | None:
         & ~((child <= onto) & (onto < child + sizes[child]))
     )
     for at in rng.permutation(np.flatnonzero(is_possible))[:300]:
-        if _path_between(tree, child[at], onto[at]) > 4 * _WIDEST_GAP_UM:
+        if _path_between(tree, child[at], onto[at]) > 4 * WIDEST_GAP_UM:
             return _finished(tree, _rows_below(tree, child[at]), int(onto[at]), rng)
     return None
 

@@ -1,9 +1,10 @@
-"""Proofreading: `gold166` in folds by image, tracers left out, simulated joins, and speed."""
+"""Proofreading: `gold166` in folds by image, mending, curated cells, joins, and speed."""
 
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 from unittest.mock import patch
 
@@ -11,6 +12,7 @@ import numpy as np
 from scipy.stats import spearmanr
 
 import arbordex
+from arbordex_morph.model.topology import edge_vectors, norms, roots_of
 from arbordex_morph.proofreading import model
 from arbordex_morph.proofreading.evidence import Evidence
 from arbordex_morph.proofreading.model import Model
@@ -18,9 +20,9 @@ from arbordex_morph.proofreading.model import Model
 from benchmarks import datasets, errors
 from benchmarks import train_proofreading as training
 from benchmarks.errors import Automatic
-from benchmarks.harness import compare, fork_queries, heading, row, seconds
+from benchmarks.harness import compare, fork_queries, heading, mean, row, seconds
 
-_ASKED, _APART, _PAGE = 200, 20.0, 5
+_ASKED, _APART, _PAGE = 100, 20.0, 5
 _BINS = np.linspace(0, 1, 6)
 
 
@@ -50,6 +52,27 @@ def shares(each: Automatic, hits: list[arbordex.Hit]) -> list[float]:
     return [wrong(each, hits[:count]).sum() / count for count in (5, 20)]
 
 
+def mended_shares(db: arbordex.Index, each: Automatic, judged: list[arbordex.Hit]) -> list[float]:
+    """Return the shares of the wrong and of the right cable that `mend` takes away."""
+    sides = list(zip(judged, wrong(each, judged), strict=True))
+    bad, fine = ([hit for hit, is_wrong in sides if is_wrong == side] for side in (True, False))
+    cell, cables = db.mend(each.neuron.name, wrong=bad, fine=fine).neuron, []
+    for neuron in (each.neuron, cell):
+        edges = edge_vectors(neuron.xyz, neuron.parent)
+        astray = np.mean([each.is_wrong(neuron.xyz - at * edges) for at in (0.25, 0.75)], axis=0)
+        cables.append(norms(edges) @ np.c_[astray, 1 - astray])
+    return list((1 - cables[1] / cables[0]).tolist())
+
+
+@cache
+def model_without(image: str) -> Model:
+    held_out, trees, _ = next(fold for fold in training.folds() if image in fold[0])
+    if image != held_out[0]:
+        return model_without(held_out[0])
+    others = [site for images, _, own in training.folds() if images != held_out for site in own]
+    return training.calibrated(trees, others)
+
+
 def with_marks(db: arbordex.Index, each: Automatic) -> list[arbordex.Hit]:
     """Mark each page of five by the gold standard."""
     session, seen = db.start_session(db.suspects(each.neuron.name, k=_PAGE)), []
@@ -64,9 +87,9 @@ def with_marks(db: arbordex.Index, each: Automatic) -> list[arbordex.Hit]:
 
 def by_image() -> None:
     scores, calibration, levels, rng = {}, [], [], np.random.default_rng(0)
-    for held_out, trees, _ in training.folds():
-        others = [s for images, _, own in training.folds() if images != held_out for s in own]
-        trained = training.calibrated(trees, others)
+    mends = []
+    for held_out, _, _ in training.folds():
+        trained = model_without(held_out[0])
         for each in (
             a for a in errors.automatic() if a.image in held_out and a.tracer in errors.TRACERS
         ):
@@ -86,6 +109,7 @@ def by_image() -> None:
                     "Alone": separate(hits),
                     "In pages of 5, with simulated marks": with_marks(db, each),
                 }
+                mends.append(mended_shares(db, each, [*lists.values()][1][:20]))
                 for count in (1, 3):
                     references = [kin[at] for at in rng.permutation(len(kin))[:count]]
                     try:
@@ -101,6 +125,8 @@ def by_image() -> None:
     heading(f"Of {len(scores['Alone'])} tracings", "Wrong among the first 5", "The first 20")
     for title, each in scores.items():
         row(title, *np.mean(each, axis=0).tolist())
+    heading("After 20 verdicts: wrong cable removed", "Right cable lost")
+    row(*np.mean(mends, axis=0).tolist())
     risks, truths = np.array(calibration).T
     heading("Risk", "Sites", "Mean risk", "Share that is wrong")
     for at, low in enumerate(_BINS[:-1]):
@@ -130,13 +156,7 @@ def by_tracer() -> None:
                 and not any(errors.are_kin(each.tracer, t) for t in left_out)
             ]
             trees = training.uncalibrated(seen)
-            trained = Model(
-                trees.contrast,
-                trees.level,
-                trees.joins,
-                calibration.calibration,
-                calibration.support,
-            )
+            trained = replace(calibration, contrast=trees.contrast, level=trees.level)
             for each in errors.automatic():
                 if each.image in held_out and each.tracer in left_out and each.is_in_protocol:
                     with opened(each.neuron, trained) as db:
@@ -147,20 +167,73 @@ def by_tracer() -> None:
 
 def joins() -> None:
     """The cells are from the halves of the collections that training has not seen."""
-    heading("Simulated join", "Cells", "Within 10 µm of one of the first 10 sites", "By chance")
+    heading("Simulated join", "Near one of the first 10 sites", "By chance", "Of those, mended")
     rng = np.random.default_rng(0)
     for name in errors.JOIN_SETS:
         for kind in errors.JOIN_KINDS:
-            found = []
+            by_chance, mended = [], []
             for neuron, at in errors.wrong_joins(name, kind, half=1, count=100, seed=2):
-                with arbordex.open_file(neuron) as db:
-                    sites = np.array([hit.center for hit in db.suspects(neuron.name, k=10)])
                 anywhere = neuron.xyz[rng.integers(len(neuron), size=(50, 10))]
-                is_near = (
-                    np.linalg.norm(e - neuron.xyz[at], axis=-1) <= 10 for e in (sites, anywhere)
-                )
-                found.append([each.any(axis=-1).mean() for each in is_near])
-            row(f"`{name}`, {kind}", len(found), *np.mean(found, axis=0).tolist())
+                is_near = np.linalg.norm(anywhere - neuron.xyz[at], axis=-1) <= 10
+                by_chance.append(is_near.any(axis=-1).mean())
+                with arbordex.open_file(neuron) as db:
+                    if site := _site_near(db, neuron, at):
+                        mended.append(
+                            _is_parted(neuron, at, db.mend(neuron.name, wrong=site).neuron)
+                        )
+            row(f"`{name}`, {kind}", len(mended) / len(by_chance), mean(by_chance), mean(mended))
+
+
+def _site_near(db: arbordex.Index, neuron: arbordex.Neuron, at: int) -> list[arbordex.Hit]:
+    sites = db.suspects(neuron.name, k=10)
+    return [hit for hit in sites if np.linalg.norm(hit.center - neuron.xyz[at]) <= 10][:1]
+
+
+def _is_parted(neuron: arbordex.Neuron, at: int, mended: arbordex.Neuron) -> bool:
+    (parent := neuron.parent.copy())[at] = -1
+    cable, root = norms(edge_vectors(neuron.xyz, parent)), roots_of(parent)
+    is_parted = ~np.isin(neuron.ids, mended.ids[roots_of(mended.parent) == 0])
+    moved, rest = (
+        cable[is_parted & own].sum() / cable[own].sum() for own in (root == at, root == 0)
+    )
+    return bool(moved >= 0.9 and rest <= 0.02)
+
+
+def breaks() -> None:
+    heading("Simulated break", "Cells", "Among the first 10 sites, and its parent is restored")
+    for name in errors.JOIN_SETS:
+        rng, restored = np.random.default_rng(2), []
+        for path in rng.permutation(np.array(datasets.files(name)[1::2]))[:100]:
+            neuron, edges = errors.broken(arbordex.read(path), 1, errors.WIDEST_GAP_UM, rng)
+            for child, parent in edges:
+                with arbordex.open_file(neuron) as db:
+                    cell = db.mend(neuron.name, wrong=_site_near(db, neuron, child)).neuron
+                above = cell.parent[cell.ids == neuron.ids[child]]
+                gaps = norms(cell.xyz[above[above >= 0]] - neuron.xyz[parent])
+                restored.append((gaps <= errors.WIDEST_GAP_UM).any())
+        row(f"`{name}`", len(restored), mean(restored))
+
+
+def curated() -> None:
+    """Gold standards go by folds. The other cells are from halves that training has not seen."""
+
+    def share(neuron: arbordex.Neuron, trained: Model) -> list[float]:
+        with opened(neuron, trained) as db:
+            hits = db.suspects(neuron.name, k=1)
+        return [hits.error_share or 0.0, hits[0].risk or 0.0, bool(hits.warnings)]
+
+    golds = training.curated()[: len(training.golds())]
+    found = {"gold standards": [share(each.neuron, model_without(each.image)) for each in golds]}
+    for name in ("rat-cortex", "mouse-seu", "fly-fafb", "fly-medulla", "fly-vnc", "mouse-large"):
+        odd = datasets.files(name)[1::2] or datasets.files(name)
+        found[name] = [share(arbordex.read(p), model.shipped()) for p in odd[:: len(odd) // 60 + 1]]
+    skeletons = arbordex.read_all(datasets.ARCHIVES.parent / "formats" / "precomputed")
+    found["two precomputed skeletons"] = [share(each, model.shipped()) for each in skeletons]
+    heading("`error_share`", "Cells", "Median", "95th percentile", "Median top risk", "Unfamiliar")
+    for name, own in found.items():
+        levels, risks, warned = np.array(own).T
+        usual, high = np.quantile(levels, [0.5, 0.95]).tolist()
+        row(name, len(own), usual, high, float(np.median(risks)), mean(warned))
 
 
 def speed() -> None:
@@ -194,6 +267,8 @@ def main() -> None:
         "images": by_image,
         "tracers": by_tracer,
         "joins": joins,
+        "breaks": breaks,
+        "curated": curated,
         "speed": speed,
     }
     for name in sys.argv[1:] or list(parts)[1:]:

@@ -27,13 +27,16 @@ if TYPE_CHECKING:
     from arbordex._api.index import Index
     from arbordex._api.metadata import between
     from arbordex._api.opening import connect, open, open_file
-    from arbordex._hit import Difference, Hit, Patch
+    from arbordex._hit import Difference, Edit, Hit, Patch
     from arbordex._neurons import features, morphometrics, read, read_all, read_marks
     from arbordex._results.clusters import Clusters
+    from arbordex._results.counts import Count, Counts
     from arbordex._results.detection import Detection, DetectorReport
     from arbordex._results.distances import Distances
     from arbordex._results.embedding import Embedding
+    from arbordex._results.evaluation import Evaluation
     from arbordex._results.hits import Hits
+    from arbordex._results.mended import Mended
     from arbordex._results.pairs import Pairs
     from arbordex._results.reports import (
         AddReport,
@@ -64,12 +67,16 @@ __all__ = [
     "AddReport",
     "ArbordexError",
     "Clusters",
+    "Count",
+    "Counts",
     "Density",
     "Detection",
     "DetectorReport",
     "Difference",
     "Distances",
+    "Edit",
     "Embedding",
+    "Evaluation",
     "GroupRegistration",
     "Hit",
     "Hits",
@@ -78,6 +85,7 @@ __all__ = [
     "InvalidArgumentError",
     "LearnReport",
     "LimitError",
+    "Mended",
     "MetadataReport",
     "Motifs",
     "Neuron",
@@ -117,6 +125,7 @@ _HOMES = (
     "_tracings.motifs",
     "_tracings.registration",
     "_hit",
+    "_results.counts",
     "_tracings.navis",
     "_api.metadata",
     "_results.signatures",

@@ -33,6 +33,28 @@ class Patch:
 
 
 @dataclass(frozen=True)
+class Edit:
+    """A change to a tracing.
+
+    "cut" takes the nodes away, and what lies beyond them stays as a tree of its own. "detach" takes
+    away the edge between two nodes, and "join" adds one.
+    """
+
+    action: str
+    node_ids: tuple[int, ...]
+
+    def __str__(self) -> str:
+        if self.action == "cut":
+            return f"cut {len(self.node_ids):,} node{'s' * (len(self.node_ids) != 1)}"
+        word = "to" if self.action == "join" else "from"
+        return f"{self.action} {self.node_ids[0]} {word} {self.node_ids[1]}"
+
+
+def edit_from(message: pb.Edit) -> Edit:
+    return Edit(wire.enum_name(pb.Action.DESCRIPTOR, message.action), tuple(message.node_ids))
+
+
+@dataclass(frozen=True)
 class Hit:
     """A neuron, or a piece of one. `node`, `center`, `node_ids` and `size` describe a piece."""
 
@@ -58,6 +80,8 @@ class Hit:
     """1 for identical, 0 for as alike as a random one of the collection, and below 0 for less."""
     mirrored: bool = field(default=False, repr=False)
     """By position: it matches the query's mirror image, and `transform` is that reflection."""
+    edit: Edit | None = field(default=None, repr=False)
+    """For a suspect, what `Index.mend` does if it is judged wrong."""
 
     def __repr__(self) -> str:
         shown = ["neuron", "distance", "metadata", "node", "center"]
@@ -98,6 +122,7 @@ def hit_from(message: pb.Hit, get: Callable[[str], Neuron]) -> Hit:
         reason=message.reason or None,
         similarity=message.similarity if message.HasField("similarity") else None,
         mirrored=message.mirrored,
+        edit=edit_from(message.edit) if message.HasField("edit") else None,
         **piece,
     )
     vars(hit)["_get"] = get  # Not a field, which `asdict` would try to copy.
@@ -118,8 +143,9 @@ def hit_rows(hits: Sequence[Hit], first_rank: int = 1) -> list[dict[str, Any]]:
         if any_resized:
             row["size"] = hit.size
         # Newer columns go last, where they move none that a program counts on.
-        later = {} if hit.similarity is None else {"similarity": hit.similarity}
+        later: dict[str, Any] = {} if hit.similarity is None else {"similarity": hit.similarity}
         later |= {"mirrored": hit.mirrored} if any_mirrored else {}
+        later |= {"edit": str(hit.edit)} if hit.edit else {}
         rows.append(with_metadata(row, {key: hit.metadata.get(key) for key in columns}, later))
     return rows
 

@@ -38,6 +38,7 @@ REGISTRATION_POSES = 3_000_000
 """Poses in one pass of a Reg-MaxS search."""
 REGISTERED_HITS = 100
 SIGNATURES = 20
+FOLDS = 100
 MATRIX_MEMORY = 2**30
 """Bytes of a matrix of distances. A larger one is kept in a temporary file."""
 CLUSTERED_CELLS = 20_000

@@ -28,6 +28,7 @@ REGION, LIKENESS, SCOPE = "The region", "What counts as similar", "Where to sear
 LARGEST_SIZE_RANGE = 4.0
 LARGEST_EFFORT = 100.0
 USUAL_HITS = 10
+USUAL_FOLDS = 5
 AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
 
 
@@ -92,6 +93,12 @@ _GO_WITH = {
     "shape": ("upright", "size_free", "fragment"),
 }
 hit_count = _at_most(limits.HITS, require_count)
+
+
+def fold_count(name: str, value: Any) -> int:
+    if not 2 <= require_count(name, value) <= limits.FOLDS:
+        raise InvalidArgumentError(f"{name} must be from 2 to {limits.FOLDS}, not {value!r}.")
+    return int(value)
 
 
 class Checked:
@@ -159,7 +166,9 @@ class PieceComparison(Scope):
         default=None,
     )
     weights: Mapping[str, float] | None = option(
-        None, "Factors on features, by name. Every node's features are then measured.", _weights
+        None,
+        "Factors on features, by name, when ranking by them. Every node is then measured.",
+        _weights,
     )
     size_range: float = option(
         1.0,
@@ -329,6 +338,14 @@ class CellOptions(CellComparison):
 
 
 @dataclass(frozen=True)
+class EvaluateOptions(QueryLikeness):
+    field: str
+    _: KW_ONLY
+    folds: int = option(USUAL_FOLDS, "Into how many parts the neurons are split.", fold_count)
+    groups: Any = option(None, "A column, such as the animal, whose neurons stay in one fold.")
+
+
+@dataclass(frozen=True)
 class SignatureOptions(Checked):
     field: str
     value: Any
@@ -355,7 +372,7 @@ class SuspectOptions(Checked):
     )
     wrong: Iterable[int] | None = option(
         None,
-        "Nodes known to be wrong. Sites like them move up, and their own are left out.",
+        "Nodes known to be wrong. Sites near them move up, and their own are left out.",
         node_ids,
     )
     fine: Iterable[int] | None = option(None, "Nodes known to be right, likewise.", node_ids)

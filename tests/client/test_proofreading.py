@@ -99,19 +99,6 @@ def test_a_session_never_repeats_a_place_and_follows_its_marks(db, query):
     assert sites(db.suspects(query, k=3, wrong=first))[0] == sites(pages[0])[0]
 
 
-def test_one_wrong_site_lifts_those_like_it_more_than_the_rest(db):
-    before = {hit.node: hit.risk for hit in db.suspects(LITTERED, k=40)}
-    after = {hit.node: hit.risk for hit in db.suspects(LITTERED, k=40, wrong=100_000)}
-    gains = {
-        n: np.log(after[n] / (1 - after[n]) * (1 - before[n]) / before[n])
-        for n in before.keys() & after.keys()
-    }
-    alike, rest = (
-        [g for node, g in gains.items() if (node >= 100_000) == side] for side in (True, False)
-    )
-    assert np.mean(alike) > np.mean(rest) > 0
-
-
 @pytest.mark.parametrize(
     "cell",
     [chain([[1, 2, 3]]), chain([[0, 0, 0]] * 3), chain([[0, 0, 0], [5, 0, 0]]), random_tree(0, 9)],

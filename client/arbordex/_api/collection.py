@@ -11,11 +11,7 @@ from arbordex._api.requests import Names, Where
 from arbordex._api.upload import Upload
 from arbordex._neurons import checked_scale
 from arbordex._progress import progress_bar
-from arbordex._results.reports import (
-    AddReport,
-    Info,
-    MetadataReport,
-)
+from arbordex._results.reports import AddReport, Info, MetadataReport
 from arbordex_morph.errors import (
     InvalidArgumentError,
     ReadError,
@@ -233,4 +229,5 @@ class CollectionMethods:
             read_only=info.read_only,
             generation=info.generation,
             detectors=tuple(info.detectors),
+            content=info.content,
         )

@@ -1,8 +1,7 @@
 """The methods of `Index` that survey a whole collection."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 from arbordex._api import requests as fields
 from arbordex._api.requests import Names
@@ -14,12 +13,7 @@ from arbordex._results.embedding import Embedding, embedding_of
 from arbordex._results.hits import Hits
 from arbordex._results.pairs import Pairs, pairs_of
 from arbordex._results.signatures import Signatures
-from arbordex_morph.errors import (
-    InvalidArgumentError,
-    listing,
-    require_count,
-    require_positive,
-)
+from arbordex_morph.errors import InvalidArgumentError, listing, require_count, require_positive
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.options import (
     LIKENESS,
@@ -29,9 +23,6 @@ from arbordex_server.options import (
     option,
     switch,
 )
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)
@@ -87,7 +78,8 @@ class SurveyMethods(SearchMethods):
             columns=fields.strings(columns),
             search=fields.likeness(options),
         )
-        return distances_from(self._service.GetDistances(request), columns is None, progress)
+        found = distances_from(self._service.GetDistances(request), columns is None, progress)
+        return replace(found, _metadata=self.metadata)
 
     def _square(self, options: MapOptions) -> Distances:
         names = None if options.names is None else list(dict.fromkeys(fields.texts(options.names)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from arbordex._api import requests as fields
 from arbordex._api.collection import CollectionMethods
@@ -10,24 +10,13 @@ from arbordex._api.examples import training_request
 from arbordex._api.takes import takes
 from arbordex._neurons import NeuronLike
 from arbordex._results.detection import Detection, DetectorReport, detections_from
-from arbordex._results.reports import (
-    LearnReport,
-    Prediction,
-    provenance_of,
-)
-from arbordex_morph.errors import (
-    require_switch,
-)
+from arbordex._results.evaluation import Evaluation, evaluation_from
+from arbordex._results.reports import LearnReport, Prediction, provenance_of
+from arbordex_morph.errors import require_switch
 from arbordex_morph.model.neuron import Neuron
 from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.options import (
-    Likeness,
-    QueryLikeness,
-)
+from arbordex_server.options import EvaluateOptions, Likeness, QueryLikeness
 from arbordex_server.service import wire
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)
@@ -97,6 +86,23 @@ class LabelMethods(CollectionMethods):
         return Prediction(
             values, found.novelty, found.is_novel, found.warnings, provenance_of(found)
         )
+
+    @takes(EvaluateOptions)
+    def evaluate(self, options: EvaluateOptions) -> Evaluation:
+        """Cross-validate `predict`: each labelled neuron is predicted from the other folds.
+
+        Whatever is learned from labels is fitted again in each fold. The index is not changed.
+
+        >>> db.evaluate("family", folds=2).accuracy > 0.9
+        True
+        """
+        request = pb.EvaluateRequest(
+            field=fields.text(options.field),
+            search=fields.likeness(options),
+            folds=options.folds,
+            groups=fields.text(options.groups),
+        )
+        return evaluation_from(self._service.Evaluate(request))
 
     def train_detector(self, name: str, examples: Any, *, extend: bool = False) -> DetectorReport:
         """Teach a detector from labelled sites, and store it in the index.

@@ -3,22 +3,19 @@
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from arbordex._api import requests as fields
 from arbordex._api.collection import CollectionMethods
 from arbordex._api.requests import Names
 from arbordex._api.takes import takes
-from arbordex._hit import patch_from
+from arbordex._hit import edit_from, patch_from
 from arbordex._progress import progress_bar
 from arbordex._results.hits import Hits
-from arbordex._results.reports import (
-    provenance_of,
-)
+from arbordex._results.mended import Mended
+from arbordex._results.reports import provenance_of
 from arbordex._results.session import Session
-from arbordex_morph.errors import (
-    InvalidArgumentError,
-)
+from arbordex_morph.errors import InvalidArgumentError
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.options import (
     CellComparison,
@@ -29,9 +26,7 @@ from arbordex_server.options import (
     node_ids,
     switch,
 )
-
-if TYPE_CHECKING:
-    pass
+from arbordex_server.service import wire
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +75,11 @@ class SearchMethods(CollectionMethods):
         patch = patch_from(found.query_patch) if found.HasField("query_patch") else None
         search = pb.Search(substructures=request)
         about = patch, found.warnings, found.exact
-        return Hits(self.get, search, found.hits, *about, provenance=provenance_of(found))
+        hits = Hits(self.get, search, found.hits, *about, provenance=provenance_of(found))
+        hits._cable = lambda: self._service.GetCable(
+            pb.GetCableRequest(search=search.substructures)
+        )
+        return hits
 
     @takes(BatchPieceOptions)
     def batch_search_substructures(self, options: BatchPieceOptions) -> Iterator[tuple[int, Hits]]:
@@ -146,24 +145,34 @@ class SearchMethods(CollectionMethods):
     def suspects(self, options: SuspectOptions) -> Hits:
         """List the sites of a tracing that are likeliest to be wrong, at separate places.
 
-        Each hit has a `risk` and a `reason`. The units of the tracing do not matter. In a session
-        on these hits, relevant means wrong.
+        Each hit has a `risk`, a `reason` and an `edit`. The units of the tracing do not matter. In
+        a session on these hits, relevant means wrong.
 
         >>> sites = db.suspects(Path("arbordex-demo/tracing.swc"), k=3)
         >>> sites[0].risk >= sites[1].risk
         True
         """
-        others = [] if options.references is None else options.references
-        request = pb.FindSuspectsRequest(
-            query=fields.query_neuron(options.query),
-            k=options.k,
-            references=map(fields.query_neuron, fields.queries(others)),
-            wrong=options.wrong,
-            fine=options.fine,
-        )
+        request = _suspects_request(options)
         found = self._service.FindSuspects(request)
-        search, source = pb.Search(suspects=request), provenance_of(found)
-        return Hits(self.get, search, found.hits, error_share=found.error_share, provenance=source)
+        search, share = pb.Search(suspects=request), found.error_share
+        about = None, found.warnings, None, share, provenance_of(found)
+        return Hits(self.get, search, found.hits, *about)
+
+    def mend(self, query: Any, *, wrong: Any, fine: Any = (), references: Any = None) -> Mended:
+        """Apply the `edit` of each site judged wrong. The index and `query` stay as they are.
+
+        >>> sites = db.suspects(tracing := Path("arbordex-demo/tracing.swc"), k=3)
+        >>> db.mend(tracing, wrong=sites[0], fine=sites[1:]).edits == [sites[0].edit]
+        True
+
+        Args:
+            wrong: Suspects, or node ids.
+            fine: The same. These nodes are never cut, and a cut stops at them.
+            references: Those that the suspects were listed with.
+        """
+        options = SuspectOptions(query, references=references, wrong=wrong, fine=fine)
+        found = self._service.Mend(pb.MendRequest(verdicts=_suspects_request(options)))
+        return Mended(wire.neuron_from([found.neuron]), list(map(edit_from, found.edits)))
 
     def start_session(self, results: Hits, *, rule: str = "kernel") -> Session:
         """Start rounds of feedback on the results of either kind of search, or on suspects.
@@ -199,3 +208,14 @@ class SearchMethods(CollectionMethods):
 
     def _session(self, message: pb.Session) -> Session:
         return Session(lambda: self._service, self.get, message)
+
+
+def _suspects_request(options: SuspectOptions) -> pb.FindSuspectsRequest:
+    others = [] if options.references is None else options.references
+    return pb.FindSuspectsRequest(
+        query=fields.query_neuron(options.query),
+        k=options.k,
+        references=map(fields.query_neuron, fields.queries(others)),
+        wrong=options.wrong,
+        fine=options.fine,
+    )

@@ -39,7 +39,7 @@ app = typer.Typer(
 _PANELS: dict[str, list[Any]] = {
     "Find similar pieces and cells": [searching.search, similarity.similar, rounds.feedback],
     "Count a kind of structure in every cell": [detecting.train, detecting.detect],
-    "Type a cell": [labelling.predict, labelling.learn],
+    "Type a cell": [labelling.predict, labelling.evaluate, labelling.learn],
     "Explore a collection": [
         exploring.distances,
         exploring.clusters,

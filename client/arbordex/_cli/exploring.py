@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 Names = Annotated[
     list[str] | None, typer.Argument(metavar="[NAME]...", help="Default: all that --where leaves.")
 ]
+Color = Annotated[
+    str | None, typer.Option(metavar="COLUMN", help="Colour the picture by this column.")
+]
 _GROUP = "a name, or COLUMN=VALUE. Repeat it for more."
 
 
@@ -28,6 +31,11 @@ def _chosen(db: "Index", names: list[str] | None, where: list[str] | None) -> li
     if names and where:
         raise typer.BadParameter("Give names or --where, not both.")
     return db.names(where=opt.where_from(where)) if where else names or None
+
+
+def _require_plot(color: str | None, plot: Path | None) -> None:
+    if color and not plot:
+        raise typer.BadParameter("--color goes with --plot.")
 
 
 def _group(db: "Index", texts: list[str]) -> list[str]:
@@ -50,6 +58,7 @@ def distances(
         Path | None,
         typer.Option("--out", "-o", help="Write .csv, .npz or .npy, and print nothing."),
     ] = None,
+    color: Color = None,
     plot: opt.Plot = None,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
@@ -58,11 +67,14 @@ def distances(
     """Print the distances between all pairs of neurons, as CSV."""
     from arbordex._results.distances import SUFFIXES, write_matrix
 
+    _require_plot(color, plot)
     if out and out.suffix.lower() not in SUFFIXES:
         raise typer.BadParameter("--out must end in .csv, .npz or .npy.")
     with target.open() as db:
         sides = _chosen(db, names, where), _group(db, columns) if columns else None
         found = db.distances(*sides, mirror=opt.plane(mirror), progress=True, **options)
+        if plot:
+            found.plot(plot, color=color)
     record.of(found)
     if out:
         found.write(out)
@@ -71,8 +83,6 @@ def distances(
     elif as_csv or not out:
         write_matrix(sys.stdout, found)
     warn(found.warnings)
-    if plot:
-        found.plot(plot)
 
 
 @flags_of(Likeness)
@@ -84,6 +94,7 @@ def clusters(
     count: Annotated[
         int | None, typer.Option(min=1, help="How many clusters. Default: it is chosen.")
     ] = None,
+    color: Color = None,
     mirror: opt.Mirror = None,
     plot: opt.Plot = None,
     as_json: opt.Json = False,
@@ -91,16 +102,17 @@ def clusters(
     **options: Any,
 ) -> None:
     """Group similar neurons. The CSV can go back in with `arbordex metadata`."""
+    _require_plot(color, plot)
     with target.open() as db, progress_bar("Clustering"):
         found = db.clusters(
             _chosen(db, names, where), count=count, mirror=opt.plane(mirror), **options
         )
+        if plot:
+            found.plot(plot, color=color)
     ranked = sorted(record.of(found).labels.items(), key=lambda pair: pair[1])
     print_rows([{"neuron": name, "cluster": number} for name, number in ranked], as_json, as_csv)
     say(f"{found.count} clusters by {found.method}")
     warn(found.distances.warnings)
-    if plot:
-        found.plot(plot)
 
 
 @flags_of(Likeness)
@@ -109,9 +121,7 @@ def embedding(
     record: Record,
     names: Names = None,
     where: opt.Conditions = None,
-    color: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Colour the picture by this column.")
-    ] = None,
+    color: Color = None,
     mirror: opt.Mirror = None,
     plot: opt.Plot = None,
     as_json: opt.Json = False,
@@ -121,8 +131,7 @@ def embedding(
     """Place neurons on a flat map, where similar ones lie close."""
     from arbordex._results.embedding import map_rows
 
-    if color and not plot:
-        raise typer.BadParameter("--color goes with --plot.")
+    _require_plot(color, plot)
     with target.open() as db, progress_bar("Mapping"):
         found = db.embedding(_chosen(db, names, where), mirror=opt.plane(mirror), **options)
     print_rows(map_rows(record.of(found)), as_json, as_csv)

@@ -1,8 +1,10 @@
 """Commands that learn from labels, and that name a neuron's label."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import chain
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -14,10 +16,13 @@ from arbordex._cli.shared.output import print_json, print_rows, say, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
-from arbordex_server.options import QueryLikeness
+from arbordex._progress import progress_bar
+from arbordex._text import write_lines
+from arbordex_morph.runtime.files import whole_file
+from arbordex_server.options import EvaluateOptions, QueryLikeness
 
 if TYPE_CHECKING:
-    from arbordex import Index, Prediction
+    from arbordex import Evaluation, Index, Prediction
 
 _LEAST_SHOWN = 0.01
 
@@ -75,20 +80,85 @@ def predict(
         if more or (opt.is_collection(neuron) and neuron not in db):
             if plot:
                 raise typer.BadParameter("--plot takes one neuron.")
-            every = record.of_each(_predictions(db, neurons, field, options, reader))
+            every = list(record.of_each(_predictions(db, neurons, field, options, reader)))
             print_rows([_row(*each) for each in every], as_json, as_csv)
+            said = Counter(warning for _, found in every for warning in found.warnings)
+            warn([f"For {count:,} neuron(s): {warning}" for warning, count in said.items()])
             reader.finish()
         found = record.of(db.predict(query := reader.query(db, neuron), field, **options))
         if plot:
             labelled = [name for name, row in db.metadata().items() if field in row]
-            db.search_neurons(query, within=labelled, **options).plot(plot)
+            voters, (value, confidence) = (
+                db.search_neurons(query, within=labelled, **options),
+                found[0],
+            )
+            answer = "none of these" if found.is_novel else f"{value}, confidence {confidence:.2f}"
+            voters._figure(plot, notes=[f"Answer: {answer}", *(v.metadata[field] for v in voters)])
     about = {} if is_table else {"novelty": found.novelty, "is_novel": found.is_novel}
-    shown = [each for each in found if not is_table or each[1] >= _LEAST_SHOWN]
+    rows = [{"value": v, "confidence": c} | about for v, c in found if about or c >= _LEAST_SHOWN]
     if found.is_novel:
         verdict = f"None of these: it is stranger than {found.novelty:.0%} of the labelled neurons."
         (print if is_table else say)(verdict)
-    print_rows([{"value": value, "confidence": c} | about for value, c in shown], as_json, as_csv)
+        rows = [{"nearest": row["value"]} for row in rows[:3]] if is_table else rows
+    print_rows(rows, as_json, as_csv)
     warn(found.warnings)
+
+
+@flags_of(EvaluateOptions)
+def evaluate(
+    target: Target,
+    record: Record,
+    field: opt.Field,
+    groups: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="Keep the neurons of one animal or lab in one fold."),
+    ] = None,
+    confusion: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="CSV", help="Write the confusion matrix, with a row for each true value."
+        ),
+    ] = None,
+    mirror: opt.Mirror = None,
+    plot: opt.Plot = None,
+    as_json: opt.Json = False,
+    as_csv: opt.Csv = False,
+    **options: Any,
+) -> None:
+    """Say how often `predict` is right for neurons that it has not seen.
+
+    --plot draws the confusion matrix, and --csv prints each neuron's prediction.
+    """
+    with target.open() as db, progress_bar("Cross-validating"):
+        found = record.of(db.evaluate(field, groups=groups, mirror=opt.plane(mirror), **options))
+    if as_csv:
+        print_rows(found._rows, as_json, as_csv)
+    elif as_json:
+        names = "accuracy", "novel_share", "recall", "confusion"
+        print_json({name: getattr(found, name) for name in names} | {"neurons": found._rows})
+    else:
+        print_rows([_class_row(found, value) for value in found.recall])
+    right = f"{found.accuracy:.1%} of {len(found._rows):,} neurons are named rightly"
+    say(f"{right}, and {found.novel_share:.1%} count as novel.")
+    warn(found.warnings)
+    if confusion:
+        with whole_file(confusion) as file:
+            lines = ([value, *own.values()] for value, own in found.confusion.items())
+            write_lines(file, [["true value", *found.confusion], *lines])
+    if plot:
+        found.plot(plot)
+
+
+def _class_row(found: "Evaluation", value: str) -> dict[str, Any]:
+    own = found.confusion[value]
+    mistakes = Counter({other: count for other, count in own.items() if other != value and count})
+    usual = ", ".join(f"{other} ({count})" for other, count in mistakes.most_common(2))
+    return {
+        "value": value,
+        "neurons": sum(own.values()),
+        "recall": found.recall[value],
+        "taken for": usual,
+    }
 
 
 def _predictions(
@@ -109,7 +179,7 @@ def _row(name: str, found: "Prediction") -> dict[str, Any]:
     return {
         "neuron": name,
         "value": "none of these" if found.is_novel else value,
-        "confidence": confidence,
+        "confidence": None if found.is_novel else confidence,
         "nearest": value,
         "novelty": found.novelty,
         "is_novel": found.is_novel,

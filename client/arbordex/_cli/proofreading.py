@@ -1,5 +1,8 @@
-"""The command that lists the likely errors of a tracing."""
+"""The command that lists the likely errors of a tracing, and mends those judged wrong."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -8,7 +11,7 @@ import typer
 import arbordex
 from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared.groups import flags_of
-from arbordex._cli.shared.output import print_hits, print_rows, say
+from arbordex._cli.shared.output import print_hits, print_rows, say, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.target import Authority, Target, TokenFile
 from arbordex._progress import progress_bar
@@ -16,6 +19,7 @@ from arbordex_server.options import SuspectOptions
 
 if TYPE_CHECKING:
     from arbordex import Neuron
+    from arbordex._results.verdicts import Line
 
 _MOST_DRAWN = 11
 
@@ -37,6 +41,10 @@ def proofread(
         Path | None,
         typer.Option(help="An earlier list, with verdicts: its .csv, .marker or .json."),
     ] = None,
+    mended: Annotated[
+        Path | None,
+        typer.Option(metavar="SWC", help="Write the tracing with the wrong sites' edits applied."),
+    ] = None,
     out: Annotated[Path, typer.Option("--out", "-o", help="The folder for the lists.")] = Path(
         "proofread"
     ),
@@ -54,14 +62,15 @@ def proofread(
     """List the sites of a tracing that are likeliest to be wrong, for Vaa3D, Neuroglancer or CSV.
 
     Write "wrong" or "fine" beside the sites that you have checked, and give that file as --marks
-    for the next ones. Given a folder, this ranks its tracings by their expected share of errors.
+    for the next ones, or for the --mended tracing. Given a folder, this ranks its tracings by
+    their expected share of errors.
     """
-    from arbordex._results.suspects import read_verdicts, table_path, write_suspects
+    from arbordex._results.suspects import SuspectFiles
 
     first, *more = sources
     if (more and not others) or (opt.is_collection(str(first)) and not index):
-        if marks or others or plot or index:
-            raise typer.BadParameter("--marks, --with, --plot and --index take one tracing.")
+        if marks or others or plot or index or mended:
+            raise typer.BadParameter("--marks, --mended, --with, --plot and --index take one file.")
         print_rows(_ranked(reader, sources, options["k"]), as_json, as_csv)
         reader.finish()
     if index:
@@ -71,27 +80,65 @@ def proofread(
         neuron = reader.one(first)
     references = reader.all_of([*others, *more]) if others else []
     references = [each for each in references if not reader.came_from(each, first)]
-    verdicts = read_verdicts(marks, neuron) if marks else {}
-    if marks and not verdicts:
-        raise arbordex.ReadError(
-            str(marks), "it holds no verdict", "Write wrong or fine beside a site."
-        )
-    for written in out.glob(f"{table_path(out, neuron).stem}.*"):
-        if written.suffix in (".csv", ".marker", ".json"):
-            verdicts = read_verdicts(written, neuron) | verdicts  # They are about to be replaced.
+    read = [first, marks, *(Path(reader.labels[each]) for each in references)]
+    if mended and mended.exists() and any(e and e.exists() and e.samefile(mended) for e in read):
+        raise typer.BadParameter(f"--mended would overwrite {mended}. Give another name.")
+    files = SuspectFiles(out, neuron)
+    if files.path("swc").resolve() == first.resolve():
+        raise typer.BadParameter(f"The lists would overwrite {first}. Give another --out.")
 
-    wrong, fine = ([node for node in verdicts if verdicts[node] == each] for each in (True, False))
     with arbordex.open_file(neuron) as db:
+        mend = partial(db.mend, neuron, references=references)
+        files.earlier = _still_valid(_with_marks(files.earlier, marks, neuron), mend)
+        judged = {line.node: line.is_wrong for line in files.earlier if line.node is not None}
+        wrong, fine = ([node for node in judged if judged[node] is side] for side in (True, False))
         hits = db.suspects(neuron, references=references, wrong=wrong, fine=fine, **options)
+        result = mend(wrong=wrong, fine=fine) if mended else None
     print_hits(hits, as_json, as_csv)
-    listing = write_suspects(out, neuron, hits, verdicts)
-    hits.plot(plot := plot or listing.with_suffix(".png"), most=_MOST_DRAWN)
-    if verdicts:
+    warn(hits.warnings)
+    listing = files.write(hits)
+    hits.plot(plot := plot or files.path("png"), most=_MOST_DRAWN)
+    if wrong or fine:
         say(f"This list draws on {len(wrong)} wrong and {len(fine)} fine site(s).")
     say(f"About {hits.error_share or 0:.0%} of the cable is expected to be astray.")
     say(f"See {plot}, or open {listing} in Vaa3D.")
-    say(f"For the next sites, fill in `verdict`, and add: --marks {table_path(out, neuron)}")
+    say(f"For the next sites, fill in `verdict`, and add: --marks {files.path('csv')}")
+    if mended and result:
+        result.write(mended)
+        say(f"Wrote {mended}, with {len(result.edits):,} edit(s).")
     reader.finish()
+
+
+def _with_marks(earlier: list["Line"], marks: Path | None, neuron: "Neuron") -> list["Line"]:
+    from arbordex._results.verdicts import merged, on_tracing, read_lines
+
+    if marks is None:
+        return earlier
+    if (given := on_tracing(read_lines(marks), neuron)) is None:
+        cause = f"its sites do not lie on {neuron.name!r}"
+        raise arbordex.ReadError(str(marks), cause, "Give the list that was written for it.")
+    if all(line.is_wrong is None for line in given):
+        remedy = "Write wrong or fine beside a site."
+        raise arbordex.ReadError(str(marks), "it holds no verdict", remedy)
+    return merged([*earlier, *given])
+
+
+def _still_valid(lines: list["Line"], mend: Callable[..., "arbordex.Mended"]) -> list["Line"]:
+    """A verdict was about one kind of edit. Once that is made, it must not stand for another."""
+
+    def has_changed(line: "Line") -> bool:
+        action = line.cells.get("edit", "").partition(" ")[0]
+        if line.node is None or not line.is_wrong or not action:
+            return False
+        return [each.action for each in mend(wrong=line.node).edits] != [action]
+
+    lines = [replace(line, node=None) if has_changed(line) else line for line in lines]
+    if count := sum(line.node is None and line.is_wrong is not None for line in lines):
+        say(
+            f"{count:,} earlier verdict(s) no longer apply, since the tracing or its references "
+            "have changed there. They stay at the end of the table, without a node."
+        )
+    return lines
 
 
 def _ranked(reader: Reader, sources: list[Path], count: int) -> list[dict[str, Any]]:
@@ -112,4 +159,5 @@ def _summary(neuron: "Neuron", count: int) -> dict[str, Any]:
         "nodes": len(neuron),
         "error_share": hits.error_share,
         "highest_risk": hits[0].risk,
+        "unfamiliar": bool(hits.warnings),
     }

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -10,13 +11,14 @@ import arbordex
 from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared import unused
 from arbordex._cli.shared.groups import flags_of
-from arbordex._cli.shared.output import hit_json, print_hits, print_json, say, warn
+from arbordex._cli.shared.output import hit_json, print_hits, print_json, save, say, warn
 from arbordex._cli.shared.reader import Reader
+from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
 from arbordex_server.options import CellOptions, PieceOptions
 
 if TYPE_CHECKING:
-    from arbordex import Session
+    from arbordex import Hits, Session
 
 _MARKS = "Ranks such as 1,3,5-7, or a neuron's name. Repeat it for more."
 
@@ -27,6 +29,7 @@ def feedback(
     context: typer.Context,
     reader: Reader,
     target: Target,
+    record: Record,
     neuron: Annotated[
         str | None, typer.Argument(metavar="NEURON", help="A name in the index, else a file.")
     ] = None,
@@ -48,6 +51,8 @@ def feedback(
     ] = "kernel",
     marks: opt.Marks = None,
     where: opt.Conditions = None,
+    plot: opt.Plot = None,
+    export: opt.Export = None,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
     **options: Any,
@@ -55,7 +60,7 @@ def feedback(
     """Mark hits good or bad, page after page, for NEURON or for a region of it.
 
     Without marks as arguments it asks for them. For scripts, --json prints the session's id with
-    each page, and --session goes on from there.
+    each page, and --session goes on from there. --plot and --export take each page in turn.
     """
     if (neuron is None) == (resume is None):
         raise typer.BadParameter("Give NEURON to start, or --session to go on.")
@@ -86,6 +91,11 @@ def feedback(
             session.mark(_parse(relevant or []), _parse(irrelevant or []))
         page = session.best(best) if best else session.hits
         first = 1 if best else session.shown_count - len(page) + 1
+
+        def keep(hits: "Hits", first_rank: int) -> None:
+            save(record.of(hits), export, plot, first_rank)
+
+        keep(page, first)
         if as_json:
             print_json(
                 {"session": session.id, "first_rank": first, "hits": list(map(hit_json, page))}
@@ -93,7 +103,7 @@ def feedback(
             return
         print_hits(page, as_csv=as_csv, first_rank=first)
         if not (relevant or irrelevant or turn or best or as_csv):
-            _converse(session)
+            _converse(session, keep)
         say(f"To go on before {session.expires:%Y-%m-%d %H:%M} UTC, give --session {session.id}")
 
 
@@ -116,7 +126,7 @@ def _ask(question: str) -> str | None:
     return None if not line or line.strip().lower() in ("q", "quit") else line.strip()
 
 
-def _converse(session: "Session") -> None:
+def _converse(session: "Session", keep: Callable[["Hits", int], None]) -> None:
     say("Give ranks such as 1,3,5-7. Enter passes, and q ends.")
     while session.hits and (good := _ask("Good: ")) is not None:
         bad = _ask("Bad:  ")
@@ -125,9 +135,11 @@ def _converse(session: "Session") -> None:
         except arbordex.InvalidArgumentError as error:
             say(str(error), "red")
             continue
-        print_hits(page, first_rank=session.shown_count - len(page) + 1)
+        keep(page, first := session.shown_count - len(page) + 1)
+        print_hits(page, first_rank=first)
         if bad is None:
             break
     if session.marks:
         say("\nThe best so far:")
-        print_hits(session.best())
+        keep(best := session.best(), 1)
+        print_hits(best)

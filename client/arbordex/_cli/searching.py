@@ -50,6 +50,10 @@ def search(
     ] = None,
     within: opt.Within = None,
     where: opt.Conditions = None,
+    counts: Annotated[
+        bool,
+        typer.Option("--counts", help="With --max-distance: print each neuron's sites per mm."),
+    ] = False,
     plot: opt.Plot = None,
     export: opt.Export = None,
     step: opt.Step = None,
@@ -75,6 +79,8 @@ def search(
         )
     if nodes is not None and (plot or export):
         raise typer.BadParameter("--plot and --export take one query, not --nodes.")
+    if counts and (nodes is not None or options["max_distance"] is None):
+        raise typer.BadParameter("--counts takes one query, with --max-distance.")
     weights = _weights(weight)
     if Path(index).is_file():
         cell = reader.one(index)
@@ -94,7 +100,7 @@ def search(
             hits = db.search_substructures(
                 query, marks=reader.marks(marks), progress=True, **options
             )
-            deliver(record.of(hits), as_json, as_csv, export, plot)
+            deliver(record.of(hits), as_json, as_csv, export, plot, counts=counts)
             return
         del options["node"], options["below"]
         results = _with_warnings(db.batch_search_substructures(query, _ids(nodes), **options))

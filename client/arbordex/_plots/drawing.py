@@ -80,6 +80,11 @@ def round_length(half_width: float) -> float:
     return power * max(factor for factor in (1, 2, 5) if factor * power <= 0.7 * half_width * 1.001)
 
 
+def unit_of(neuron: Neuron) -> str:
+    """For jobs that take a tracing in any units, and often get one in voxels."""
+    return "µm" if neuron.scale_is_declared or neuron.scale != (1, 1, 1) else "file units"
+
+
 def placed(neuron: Neuron, hit: Hit) -> np.ndarray:
     """Return where a hit's neuron lies once the hit is laid over the query."""
     return neuron.xyz if hit.transform is None else moved(neuron.xyz, hit.transform)
@@ -125,12 +130,13 @@ def hit_panels(
     hits: Sequence[Hit],
     get: Callable[[str], Neuron],
     in_place: bool,
+    first_rank: int = 1,
 ) -> Iterator[Panel]:
     """Yield the query's panel, then each hit's. `in_place` draws whole cells over the query."""
     get = cache(get)
     titles = [
         [f"{rank}. {hit.neuron}", f"distance {hit.distance:.3g}" + ", mirrored" * hit.mirrored]
-        for rank, hit in enumerate(hits, 1)
+        for rank, hit in enumerate(hits, first_rank)
     ]
     if patch is not None:
         own = edges_within(query, patch.node_ids)

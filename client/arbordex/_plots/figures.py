@@ -5,8 +5,10 @@ import math
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
@@ -25,6 +27,11 @@ _FORMATS = (".png", ".svg", ".pdf")
 class NotebookFigure(Figure):
     """Shows in a notebook without pyplot, whose global state a library should not touch."""
 
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Keep text editable in SVG and PDF."""
+        with rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
+            super().savefig(*arguments, **options)
+
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=110)
@@ -36,35 +43,42 @@ def figure_of(
     legend: dict[str, str],
     path: FilePath | None,
     *,
-    first_apart: bool = False,
+    own_scales: bool = False,
     row_length: int | None = None,
+    unit: str = "µm",
 ) -> Figure:
     """Lay panels out in rows at one scale, and save the figure if there is a path.
 
-    With `first_apart`, the first is an overview at a scale of its own. With a `row_length`, each
-    row has its own scale.
+    With `own_scales` each panel has a scale of its own, and with a `row_length` each row has.
     """
     panels = panels or [Panel(["Nothing was found"], [], 1.0)]
     columns = row_length or (len(panels) if len(panels) <= 6 else 4 if len(panels) <= 12 else 6)
     rows = math.ceil(len(panels) / columns)
     inches = _PANEL_INCHES * (1.8 if len(panels) <= 2 else 1)
     above = 0.15 + 0.16 * max(_title(panel).count("\n") + 1 for panel in panels)
-    figure = NotebookFigure((columns * inches, rows * (inches + above) + 0.3), layout="constrained")
+    figure = NotebookFigure(
+        (columns * inches, rows * (inches + above) + 0.45), layout="constrained"
+    )
     halves = [panel.half_width for panel in panels]
     for at, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, at + 1)
-        half = halves[0] if first_apart and at == 0 else max(halves[first_apart:])
+        half = panel.half_width if own_scales else max(halves)
         half = max(halves[at - at % columns :][:columns]) if row_length else half
         _draw(axes, panel, half)
-        if panel.layers and (at <= first_apart or (row_length and at % columns == 0)):
-            _scale_bar(axes, half)
+        if panel.layers and (at == 0 or own_scales or (row_length and at % columns == 0)):
+            _scale_bar(axes, half, unit)
     if legend:
         handles = [Line2D([], [], color=colour, linewidth=2) for colour in legend.values()]
-        labels = [short(label).replace("$", r"\$") for label in legend]
+        labels = list(map(plain, legend))
         figure.legend(
             handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize=8
         )
     return saved(figure, path)
+
+
+def plain(text: str) -> str:
+    """Return a user's text as a label that matplotlib does not take for a formula."""
+    return short(text).replace("$", r"\$")
 
 
 def short(text: str) -> str:
@@ -91,7 +105,7 @@ def _draw(axes: Axes, panel: Panel, half: float) -> None:
     axes.spines[:].set_color(CONTEXT)
 
 
-def _scale_bar(axes: Axes, half: float) -> None:
+def _scale_bar(axes: Axes, half: float, unit: str) -> None:
     length, corner = round_length(half), -0.92 * half
     axes.plot(
         [corner, corner + length],
@@ -100,7 +114,7 @@ def _scale_bar(axes: Axes, half: float) -> None:
         linewidth=2,
         solid_capstyle="butt",
     )
-    axes.text(corner, corner + 0.04 * half, f"{length:g} µm", fontsize=8)
+    axes.text(corner, corner + 0.04 * half, f"{length:g} {unit}", fontsize=8)
 
 
 def projections(

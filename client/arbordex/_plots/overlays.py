@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from arbordex._neurons import FilePath
-from arbordex._plots.drawing import BLUE, GROUP_COLOURS, ORANGE, Panel, View
+from arbordex._plots.drawing import BLUE, GROUP_COLOURS, ORANGE, Panel, View, unit_of
 from arbordex._plots.figures import figure_of
 from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.registration.affine import moved
@@ -23,7 +23,9 @@ def plot_motifs(tracings: Sequence[tuple[Neuron, np.ndarray]], path: FilePath | 
         )
         for cell, confirmed in tracings
     ]
-    return figure_of(panels, {"confirmed": BLUE, "not confirmed": ORANGE}, path)
+    return figure_of(
+        panels, {"confirmed": BLUE, "not confirmed": ORANGE}, path, unit=unit_of(tracings[0][0])
+    )
 
 
 def plot_registered(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from arbordex._neurons import FilePath
-from arbordex._results.distances import Distances
+from arbordex._results.distances import Colouring, Distances, colouring
 from arbordex._results.reports import Provenance
 from arbordex._text import data_frame
 from arbordex_morph.errors import InvalidArgumentError
@@ -43,14 +43,17 @@ class Clusters:
         """
         return data_frame(list(self.labels.items()), columns=["neuron", "cluster"])
 
-    def plot(self, path: FilePath | None = None) -> "Figure":
+    def plot(self, path: FilePath | None = None, *, color: Colouring = None) -> "Figure":
         """Draw the dendrogram over a heat map. A path saves PNG, SVG or PDF.
 
-        >>> figure = db.clusters().plot("clusters.png")
-        """
-        from arbordex._plots.collection import clustered_heat_map
+        `color` is a metadata column, or a value for each name. It adds strips.
 
-        return clustered_heat_map(self.distances.values, self.labels, self.linkage, path)
+        >>> figure = db.clusters().plot("clusters.png", color="family")
+        """
+        from arbordex._plots.matrices import clustered_heat_map
+
+        strips = colouring(color, self.distances._metadata)
+        return clustered_heat_map(self.distances.values, self.labels, self.linkage, strips, path)
 
 
 def clusters_of(matrix: Distances, count: int | None) -> Clusters:

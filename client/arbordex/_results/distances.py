@@ -1,7 +1,7 @@
 """A matrix of distances between neurons."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,10 +11,10 @@ import numpy as np
 
 from arbordex._neurons import FilePath
 from arbordex._progress import progress_bar
-from arbordex._results.reports import Provenance, provenance_of
+from arbordex._results.reports import Provenance, provenance_of, provenance_text
 from arbordex._text import data_frame, write_lines
 from arbordex_morph import limits
-from arbordex_morph.errors import LimitError, require_choice
+from arbordex_morph.errors import InvalidArgumentError, LimitError, listing, require_choice
 from arbordex_morph.runtime.files import whole_file
 from arbordex_morph.runtime.resources import working_memory
 from arbordex_proto.v1 import arbordex_pb2 as pb
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 SUFFIXES = ".csv", ".npz", ".npy"
+Colouring = str | Mapping[str, Any] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Distances:
     values: np.ndarray
     warnings: list[str]
     provenance: Provenance | None = field(repr=False)
+    _metadata: Callable[[], Mapping[str, Mapping[str, str]]] = field(default=dict, repr=False)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype, copy=copy)
@@ -63,16 +65,44 @@ class Distances:
             if suffix == ".npy":
                 np.save(file, self.values)
             else:
-                np.savez(file, values=self.values, rows=self.rows, columns=self.columns)
+                np.savez(
+                    file,
+                    values=self.values,
+                    rows=self.rows,
+                    columns=self.columns,
+                    provenance=provenance_text(self.provenance),
+                )
 
-    def plot(self, path: FilePath | None = None) -> "Figure":
-        """Draw a heat map, in the order of the names. A path saves PNG, SVG or PDF.
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy for another process leaves its index behind."""
+        return vars(self) | {"_metadata": dict}
 
-        >>> figure = db.distances().plot("distances.png")
+    def plot(self, path: FilePath | None = None, *, color: Colouring = None) -> "Figure":
+        """Draw a heat map. A path saves PNG, SVG or PDF.
+
+        `color` is a metadata column, or a value for each name. It adds strips, and orders the rows.
+
+        >>> figure = db.distances().plot("distances.png", color="family")
         """
-        from arbordex._plots.collection import heat_map
+        from arbordex._plots.matrices import heat_map
 
-        return heat_map(self.values, self.rows, self.columns, path)
+        return heat_map(
+            self.values, self.rows, self.columns, colouring(color, self._metadata), path
+        )
+
+
+def colouring(
+    color: Colouring, metadata: Callable[[], Mapping[str, Mapping[str, str]]]
+) -> tuple[str, dict[str, str]] | None:
+    """Return a title, and the value of each name that has one."""
+    if not isinstance(color, str):
+        return None if color is None else ("", {name: str(v) for name, v in color.items()})
+    rows = metadata()
+    if color not in (known := {key for row in rows.values() for key in row}):
+        raise InvalidArgumentError(
+            f"There is no column {color!r}. The known ones: {listing(sorted(known))}."
+        )
+    return color, {name: row[color] for name, row in rows.items() if color in row}
 
 
 def write_matrix(file: TextIO, matrix: Distances) -> None:

@@ -1,6 +1,6 @@
 """A flat map of a collection."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +8,9 @@ import numpy as np
 
 from arbordex._hit import with_metadata
 from arbordex._neurons import FilePath
-from arbordex._results.distances import Distances
+from arbordex._results.distances import Colouring, Distances, colouring
 from arbordex._results.reports import Provenance
 from arbordex._text import data_frame
-from arbordex_morph.errors import InvalidArgumentError, listing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,23 +36,15 @@ class Embedding:
         """
         return data_frame(map_rows(self))
 
-    def plot(
-        self, path: FilePath | None = None, *, color: str | Mapping[str, Any] | None = None
-    ) -> "Figure":
+    def plot(self, path: FilePath | None = None, *, color: Colouring = None) -> "Figure":
         """Draw the map, coloured by a metadata column or by a value for each name.
 
         >>> figure = db.embedding().plot("map.png", color="family")
         """
         from arbordex._plots.collection import scatter_map
 
-        if isinstance(color, str):
-            if color not in (known := {key for row in self.metadata.values() for key in row}):
-                raise InvalidArgumentError(
-                    f"There is no column {color!r}. The known ones: {listing(sorted(known))}."
-                )
-            values = [self.metadata[name].get(color, "") for name in self.names]
-            return scatter_map(self.xy, values, color, path)
-        return scatter_map(self.xy, [str((color or {}).get(n, "")) for n in self.names], "", path)
+        title, values = colouring(color, lambda: self.metadata) or ("", {})
+        return scatter_map(self.xy, [values.get(name, "") for name in self.names], title, path)
 
 
 def map_rows(found: Embedding) -> list[dict[str, Any]]:

@@ -1,7 +1,7 @@
 """The hits of one search."""
 
 import html
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
@@ -9,8 +9,10 @@ import numpy as np
 
 from arbordex._hit import Hit, Patch, hit_from, hit_rows
 from arbordex._neurons import FilePath
+from arbordex._results.counts import Counts, counts_of
 from arbordex._results.reports import Provenance
 from arbordex._text import data_frame, html_table
+from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.neuron import Neuron
 from arbordex_proto.v1 import arbordex_pb2 as pb
@@ -38,6 +40,7 @@ class Hits(Sequence[Hit]):
             get = lambda name: self.query_neuron()  # noqa: E731
         self._get, self._search, self._messages = get, search, list(messages)
         self._hits = [hit_from(message, get) for message in messages]
+        self._cable: Callable[[], Iterable[pb.GetCableResponse]] | None = None
         self.query_patch = patch
         """For a substructure search, the piece that the query came to."""
         self.warnings = list(warnings)
@@ -105,6 +108,12 @@ class Hits(Sequence[Hit]):
 
         >>> figure = db.search_neurons("basket-003", k=3).plot("similar.svg")
         """
+        return self._figure(path, most)
+
+    def _figure(
+        self, path: FilePath | None, most: int = 23, first_rank: int = 1, notes: Sequence[str] = ()
+    ) -> "Figure":
+        """`notes` are further lines for the titles, from the query's on."""
         from arbordex._plots.drawing import BLUE, CONTEXT, ORANGE, SKY, hit_panels
         from arbordex._plots.figures import figure_of
 
@@ -113,14 +122,21 @@ class Hits(Sequence[Hit]):
 
             return plot_suspects(self.query_neuron(), self[:most], path)
         panels = hit_panels(
-            self.query_neuron(), self.query_patch, self[:most], self._get, self._shares_space
+            self.query_neuron(),
+            self.query_patch,
+            self[:most],
+            self._get,
+            self._shares_space,
+            first_rank,
         )
         legend = {"query": BLUE, "hit": ORANGE}
         if self.query_patch:
             legend["rest of the neuron"] = CONTEXT
         elif self._shares_space:
             legend = {"query": BLUE, "query, where the hit is not": SKY, "hit": ORANGE}
-        return figure_of(list(panels), legend, path)
+        lines = ([note] for note in notes)
+        titled = [each._replace(title=[*each.title, *next(lines, [])]) for each in panels]
+        return figure_of(titled, legend, path)
 
     def to_pandas(self) -> Any:
         """Return a `DataFrame` with one row a hit, and a column for each column of metadata.
@@ -129,6 +145,25 @@ class Hits(Sequence[Hit]):
         ['rank', 'neuron', 'distance']
         """
         return data_frame(hit_rows(self), columns=None if self else ["rank", "neuron", "distance"])
+
+    def counts(self) -> Counts:
+        """Return how many sites each neuron in scope has, for a search with `max_distance`.
+
+        >>> hits = db.search_substructures("basket-003", node=400, radius=30.0, max_distance=1.5)
+        >>> sum(each.sites for each in hits.counts()) == len(hits)
+        True
+        """
+        search = self._search.substructures
+        if self._cable is None or not search.HasField("max_distance"):
+            raise InvalidArgumentError(
+                "counts needs all the hits of a search with max_distance (--max-distance)."
+            )
+        if len(self) == (search.k or limits.HITS):
+            raise InvalidArgumentError(
+                f"This list was cut at {len(self):,} hits, so its counts would be too low. Leave k "
+                "out, or lower max_distance, or search fewer neurons at a time."
+            )
+        return counts_of(self, self.provenance, self._cable())
 
     def matched(self, hit: Hit) -> np.ndarray:
         """Return for each node of `query_neuron()` how closely a hit by position follows it.
@@ -154,8 +189,8 @@ class Hits(Sequence[Hit]):
         'hits.ano'
         """
         from arbordex._results.export import export_hits
-        from arbordex._results.suspects import write_suspects
+        from arbordex._results.suspects import SuspectFiles
 
         if self._search.HasField("suspects"):
-            return write_suspects(Path(folder), self.query_neuron(), self, {})
-        return export_hits(self, self._get, Path(folder))
+            return SuspectFiles(Path(folder), self.query_neuron()).write(self)
+        return export_hits(self, Path(folder))

@@ -1,7 +1,8 @@
 """What an index says about itself and about a change."""
 
+import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 
@@ -26,6 +27,8 @@ class Info:
     generation: int
     """Rises with every change to the index."""
     detectors: tuple[str, ...] = ()
+    content: str = ""
+    """A digest of the neurons with their names and metadata, however they came to be there."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,11 @@ class Provenance:
     radii: tuple[float, ...]
     stride: int
     bits: int
+    content: str = ""
+
+
+def provenance_text(source: Provenance | None) -> str:
+    return json.dumps(source and asdict(source))
 
 
 def provenance_of(response: Any) -> Provenance | None:
@@ -55,7 +63,7 @@ def provenance_of(response: Any) -> Provenance | None:
         return None
     told = response.provenance
     step = told.step_um if told.HasField("step_um") else None
-    settings = step, tuple(told.radii_um), told.stride, told.bits
+    settings = step, tuple(told.radii_um), told.stride, told.bits, told.content
     return Provenance(told.version, told.generation, told.neuron_count, *settings)
 
 

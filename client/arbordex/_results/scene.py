@@ -5,12 +5,13 @@ import html
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from arbordex._hit import Hit
+from arbordex._hit import Edit, Hit
 from arbordex._neurons import FilePath, as_neurons
 from arbordex._results.hits import Hits
 from arbordex_morph.errors import require_count
@@ -67,6 +68,7 @@ def show(what: Any, *, most: int = 6, height: int = 520) -> Scene:
     hits = what[: require_count("most", most)]
     names = dict.fromkeys(hit.neuron for hit in hits)
     content = {"query": packed(what.query_neuron()), **hits_json(hits, range(1, len(hits) + 1))}
+    content["provenance"] = what.provenance and asdict(what.provenance)
     return Scene(content | {"neurons": [packed(what._get(name)) for name in names]}, height)
 
 
@@ -100,11 +102,16 @@ def _ids(ids: Sequence[int]) -> list[str]:
     return list(map(str, ids))  # JavaScript's numbers would round an id of 18 digits.
 
 
+def edit_json(edit: Edit) -> dict[str, Any]:
+    return {"action": edit.action, "ids": _ids(edit.node_ids), "text": str(edit)}
+
+
 def _hit_json(hit: Hit) -> dict[str, Any]:
     plain = ("neuron", "distance", "similarity", "metadata", "center", "mirrored", "risk", "reason")
     return {name: getattr(hit, name) for name in plain} | {
         "node": None if hit.node is None else str(hit.node),
         "ids": _ids(hit.node_ids),
         "transform": None if hit.transform is None else hit.transform.tolist(),
+        "edit": hit.edit and edit_json(hit.edit),
         "explanation": [vars(each) for each in hit.explanation],
     }

@@ -19,7 +19,7 @@ def hits_download(hits: arbordex.Hits, first_rank: int, kind: str | None) -> Res
     if kind == "csv":
         rows = hit_rows(hits, first_rank)
         return text_download(lambda file: write_csv(file, columns_of(rows), rows), "hits.csv")
-    return zip_download(lambda to: export_hits(hits, hits._get, to, first_rank), "hits.zip")
+    return zip_download(lambda to: export_hits(hits, to, first_rank), "hits.zip")
 
 
 def text_download(write: Callable[[TextIO], object], name: str) -> Response:

@@ -7,12 +7,14 @@ import json
 import threading
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 
 from starlette.responses import Response
 
 import arbordex
 from arbordex._results.scene import hits_json
-from arbordex._results.suspects import write_suspects
+from arbordex._results.suspects import SuspectFiles
+from arbordex._results.verdicts import Line
 from arbordex._text import write_matched
 from arbordex._web.downloads import hits_download, text_download, zip_download
 from arbordex._web.forms import arguments_from
@@ -121,7 +123,13 @@ class Searching:
         verdicts = _verdicts(fields["verdicts"] | fields["marks"])
         left = [hit for hit in self._suspects(fields)[0] if hit.node not in verdicts]
         neuron = self._state.neuron(fields)
-        return zip_download(lambda to: write_suspects(to, neuron, left, verdicts), "suspects.zip")
+
+        def write(folder: Path) -> None:
+            files, words = SuspectFiles(folder, neuron), ("fine", "wrong")
+            files.earlier = [Line(n, None, {"verdict": words[v]}) for n, v in verdicts.items()]
+            files.write(left)
+
+        return zip_download(write, "suspects.zip")
 
 
 def _verdicts(given: Fields) -> dict[int, bool]:

@@ -4,6 +4,7 @@ A change rewrites only its own pages, and nothing here visits each neuron in Pyt
 asked for all of them. So a million neurons cost little more than a thousand.
 """
 
+import hashlib
 import json
 import secrets
 import zlib
@@ -93,11 +94,18 @@ class Page:
         arrays = {**fields, "names": _as_json(names), "headings": _as_json(list(columns))}
         for at, column in enumerate(columns.values()):
             arrays |= {f"values {at}": _as_json(column.values), f"codes {at}": column.codes}
+        arrays["content"] = _content_of(fields, columns)
         return cls(secrets.token_bytes(8), dump_arrays(arrays))
 
     @cached_property
     def names(self) -> list[str]:
         return list(json.loads(self.arrays["names"].tobytes()))
+
+    @cached_property
+    def content(self) -> np.ndarray:
+        if "content" in self.arrays:  # Version 0.2 did not store it.
+            return self.arrays["content"]
+        return _content_of(self.arrays, {each: self.column(each) for each in self.headings})
 
     def column(self, heading: str) -> Column:
         if heading not in self._columns:
@@ -197,6 +205,12 @@ class Catalogue(Mapping[int, Entry]):
         """The metadata columns in which any neuron has a value, sorted."""
         return sorted({heading for page in self.pages.values() for heading in page.headings})
 
+    @cached_property
+    def content(self) -> str:
+        """A digest of the neurons with their names and metadata, whatever their numbers are."""
+        total = sum(int(page.content[0]) for page in self.pages.values())
+        return f"{total % 2**64:016x}"
+
     def column(self, heading: str) -> list[tuple[int, Column]]:
         """Return each page's first number, and its cells."""
         return [(at * PAGE, page.column(heading)) for at, page in self.pages.items()]
@@ -212,6 +226,25 @@ class Catalogue(Mapping[int, Entry]):
             pages[at] = (pages.get(at) or _empty_page()).changed(own)
         kept = (at for at in sorted(pages) if at not in by_page or any(pages[at].names))
         return Catalogue({at: pages[at] for at in kept}, size)
+
+
+def _content_of(fields: Mapping[str, np.ndarray], columns: Mapping[str, Column]) -> np.ndarray:
+    """Return the sum of a 64-bit hash of each neuron, so that their order does not count."""
+    hashes = _mixed(_mixed(fields["name_hash"].astype(np.uint64)) ^ fields["digest_start"])
+    cells = np.zeros_like(hashes)
+    for heading, column in columns.items():
+        texts = (json.dumps([heading, value]).encode() for value in column.values[1:])
+        own = b"".join(
+            [bytes(8), *(hashlib.blake2b(text, digest_size=8).digest() for text in texts)]
+        )
+        cells += np.frombuffer(own, "<u8")[column.codes]
+    return np.asarray(_mixed(hashes + cells)[fields["is_live"]].sum(keepdims=True), "<u8")
+
+
+def _mixed(numbers: np.ndarray) -> np.ndarray:
+    for _ in range(2):
+        numbers = (numbers ^ (numbers >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+    return numbers
 
 
 def _empty_page() -> Page:

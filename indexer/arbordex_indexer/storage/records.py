@@ -46,7 +46,7 @@ def pack_record(cell: Cell) -> bytes:
         "scale": neuron.scale,
         "scale_is_declared": neuron.scale_is_declared,
         "warnings": neuron.warnings,
-    }
+    } | ({"offset": neuron.offset} if any(neuron.offset) else {})
     return zlib.compress(json.dumps(header).encode() + b"\n" + _as_bytes(numbers).tobytes(), 5)
 
 
@@ -83,6 +83,7 @@ def unpack_record(record: bytes, name: str) -> Original:
         warnings=header["warnings"],
         scale=scale,
         scale_is_declared=header["scale_is_declared"],
+        offset=tuple(header.get("offset", Neuron.offset)),
     )
     return Original(neuron, header["bridge"], np.array(header["origin"]), owner)
 

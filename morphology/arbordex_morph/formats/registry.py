@@ -79,7 +79,7 @@ class Tracing(NamedTuple):
         if self.offset and any(self.offset):
             said = "moved by the file's OFFSET: " + ", ".join(f"{x:.10g}" for x in self.offset)
             xyz = np.round(neuron.xyz + self.offset, 9)
-            neuron = replace(neuron, xyz=xyz, warnings=[*neuron.warnings, said])
+            neuron = replace(neuron, xyz=xyz, warnings=[*neuron.warnings, said], offset=self.offset)
         if self.mentioned_unit and scale is None:
             said = f"read as µm, though its header mentions {self.mentioned_unit}: see --units"
             neuron = replace(neuron, warnings=[*neuron.warnings, said])

@@ -21,7 +21,8 @@ class Neuron:
     """A traced neuron: one row a node, in the file's order, with lengths in micrometres.
 
     `parent` holds row numbers, -1 for a root. `scale` is what the file's coordinates were
-    multiplied by, per axis, and `scale_is_declared` tells that the file itself gave it.
+    multiplied by, per axis, and `scale_is_declared` tells that the file itself gave it. `offset`
+    is what the file's header had added to them before that.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Neuron:
     warnings: list[str] = field(default_factory=list)
     scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
     scale_is_declared: bool = False
+    offset: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     def __post_init__(self) -> None:
         self.name = str(self.name)  # Connectomes name cells by a number.

@@ -51,6 +51,14 @@ class Evidence:
     def strays(self) -> Columns:
         return stray_evidence(self.even, has_real_radii(self.neuron))
 
+    @cached_property
+    def overall(self) -> np.ndarray:
+        """A few numbers that tell one style of tracing from another."""
+        whole = {name: float(column[0]) for name, column in self.strays.items()}
+        rates = whole["tips a step"], whole["roots a step"], np.median(self._edges) / self.step
+        plain = (whole[name] for name in ("size", "usual bend", "crowding", "usual steepness"))
+        return np.r_[np.log(np.add(rates, 1e-3)), [*plain]]
+
     def joins(self) -> JoinEvidence:
         return JoinEvidence(self.as_traced, has_real_radii(self.neuron))
 

@@ -62,8 +62,18 @@ class Model:
     """How much likelier a node is to be astray than the others of its tracing."""
     level: BoostedTrees
     """The log odds that a node is astray. Their mean is the tracing's share of errors."""
+    automatic: BoostedTrees
+    """The log odds that a node is from an automatic tracing, and not from a curated one."""
     joins: BoostedTrees
     """The log odds that an edge is a wrong join."""
+    breaks: BoostedTrees
+    """The log odds that a loose end belongs to a node of another fragment."""
+    extent: BoostedTrees
+    """The log odds that a node is astray, given that a site nearby is."""
+    seen: np.ndarray
+    """`Evidence.overall` of each tracing that it has learned from."""
+    usual_gaps: np.ndarray
+    """In those numbers. A tracing over one such gap from all of them is unlike any."""
     calibration: np.ndarray
     """Weights of `risk_terms`, which give a site's log odds."""
     support: np.ndarray
@@ -84,8 +94,10 @@ class Model:
 @cache
 def shipped() -> Model:
     with np.load(PATH, allow_pickle=False) as arrays:
-        contrast, level, joins = (
-            BoostedTrees(*(arrays[f"{name}.{key}"] for key in BoostedTrees._fields))
-            for name in ("contrast", "level", "joins")
-        )
-        return Model(contrast, level, joins, arrays["calibration"], arrays["support"])
+        parts: dict[str, Any] = {
+            name: arrays[name]
+            if name in arrays
+            else BoostedTrees(*(arrays[f"{name}.{key}"] for key in BoostedTrees._fields))
+            for name in Model.__annotations__
+        }
+    return Model(**parts)

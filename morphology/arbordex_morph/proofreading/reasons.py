@@ -2,29 +2,21 @@
 
 import numpy as np
 
-from arbordex_morph.model.topology import norms, roots_of
 from arbordex_morph.proofreading.risks import Risks
 
 _HAIRPIN = np.radians(115)
 
 
 def reasons(risks: Risks, rows: list[int]) -> list[str]:
-    tree = risks.evidence.even
-    fragment, is_end = roots_of(tree.parent), tree.children + (tree.parent >= 0) <= 1
-    ends = np.flatnonzero(is_end)
-
-    def faces_an_end(row: int) -> bool:
-        others = ends[fragment[ends] != fragment[row]]
-        return bool((norms(tree.xyz[others] - tree.xyz[row]) < 4).any())
-
     def reason(row: int) -> str:
         here = {name: column[row] for name, column in risks.evidence.strays.items()}
         is_hairpin, is_at_end = max(here["bend 1"], here["bend 2.5"]) > _HAIRPIN, here["to end"] < 2
+        action = risks.links[row].action if row in risks.links else "cut"
         rules = {
+            "a gap": action == "join",
+            "a jump between branches": action == "detach",
             "a loose fragment": here["fragment"] < 15 and here["share of fragment"] < 0.2,
             "a hairpin": is_hairpin,
-            "a jump between branches": risks.is_join[row],
-            "a gap": is_at_end and faces_an_end(row),
             "a spur": here["reach"] + here["to fork"] <= 6 and here["tips below"] == 1,
             "a tangle": here["other cable near"] < 2.5 or here["forks near"] > 0.25,
             "a sudden change of thickness": abs(here["thickness dip"]) > 0.6,

@@ -1,17 +1,17 @@
 """From a tracing to the risk at each of its places, and to a list of separate sites."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import expit, logit
-from scipy.stats import rankdata
 
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.model.topology import norms, points_along_edges
 from arbordex_morph.proofreading import walks
+from arbordex_morph.proofreading.breaks import break_evidence, gaps_in, likeliest_links
 from arbordex_morph.proofreading.evidence import Evidence
 from arbordex_morph.proofreading.model import Model
 from arbordex_morph.runtime.parallel import in_parallel, slices
@@ -19,25 +19,29 @@ from arbordex_morph.runtime.parallel import in_parallel, slices
 APART = 6.7
 """Steps between two sites. A proofreader who looks at one sees what lies closer."""
 _LEVEL_NODES = 1_000
-_SOUND_LEVEL = -3.5  # Log odds of 3% astray. Below it lie curated cells, whose risks fall faster.
 _JOIN_PRIOR = 0.5  # The chance, before looking, that a tracing has a wrong join.
-_MESSY_SHARE = 0.05  # Joins were learned in sound cells. With this much astray, they count half.
+_AUTOMATIC_LINKS = 0.15  # What joins and breaks count in an automatic tracing: strays come first.
 _CONFIRMING = 1.0, 2.0  # Steps within which another tracing confirms a node, well and loosely.
-_LIKENESS = (
-    "lesser side", "fragment", "to end", "to fork", "branch", "bend near", "bend around",
-    "ruled near", "thickness near", "thickness around", "other cable", "sphere 8 outer_length",
-    "out of plane", "from middle", "forks around", "path", "steepness near", "depth",
-)  # fmt: skip
-# Variances of the log odds: shared by all sites, by those alike, and by those near along the tree.
-_SHARED, _ALIKE, _NEAR = 0.7, 2.0, 0.5
-_NEAR_STEPS = 40.0
-_MOST_MARKS = 200
+_LEAST_CHANCE = 1e-3  # Of a wrong join or a break that is worth keeping in mind.
+_SHARED = 0.7  # The variance of the log odds that all sites of a tracing share.
+_NEAR = 2.0  # What a wholly surprising verdict adds to the log odds beside it.
+_NEAR_STEPS = 20.0  # The path over which that fades by 1/e.
 
 
-def risk_terms(contrast: np.ndarray, share: float) -> np.ndarray:
+class Link(NamedTuple):
+    """An edge that should not be there, or one that is missing."""
+
+    action: str
+    rows: tuple[int, int]
+    """Of the file. The first is where the site lies."""
+    chance: float
+
+
+def risk_terms(contrast: np.ndarray, share: float, curated: float) -> np.ndarray:
     one, level = np.ones(len(contrast)), logit(np.clip(share, 1e-3, 0.99))
-    soundness = min(level - _SOUND_LEVEL, 0)
-    return np.c_[one, contrast, one * level, one * share, contrast * level, one * soundness]
+    return np.c_[
+        one, contrast, contrast * level, np.outer(one, (level, share, curated, curated**4))
+    ]
 
 
 def support_terms(odds: np.ndarray, evidence: Evidence, references: Sequence[Neuron]) -> np.ndarray:
@@ -62,11 +66,32 @@ def support_terms(odds: np.ndarray, evidence: Evidence, references: Sequence[Neu
     ]
 
 
-def _join_odds(evidence: Evidence, model: Model) -> tuple[np.ndarray, np.ndarray]:
-    joins = evidence.joins()
+def _wrong_joins(evidence: Evidence, model: Model) -> Iterator[Link]:
+    """Share the chance of one wrong join among the edges."""
+    joins, tree, file = evidence.joins(), evidence.as_traced, evidence.neuron
     parts = slices(len(joins.rows), 2_000, 20_000)
-    odds = in_parallel(lambda some: model.joins(joins.columns(some)), parts)
-    return joins.rows, np.exp(np.concatenate([np.zeros(0), *odds]))
+    odds = np.exp(
+        np.concatenate([[], *in_parallel(lambda p: model.joins(joins.columns(p)), parts)])
+    )
+    chances = _JOIN_PRIOR * odds / (odds.sum() + 1)
+    owners = np.c_[tree.owner, np.append(tree.owner, -1)[file.parent]]
+    for at in np.flatnonzero(chances >= _LEAST_CHANCE):
+        # The working tree may have turned the file's edge round, or merged its soma.
+        ends = joins.rows[at], tree.parent[joins.rows[at]]
+        for order in (1, -1):
+            for row in np.flatnonzero((owners == ends[::order]).all(axis=1))[:1].tolist():
+                a, b = (row, int(file.parent[row]))[::order]
+                yield Link("detach", (a, b), float(chances[at]))
+
+
+def _breaks(evidence: Evidence, model: Model) -> Iterator[Link]:
+    if len(pairs := gaps_in(tree := evidence.as_traced)):
+        chances = expit(model.breaks(break_evidence(tree, pairs)))
+        pairs, chances = pairs[chances >= _LEAST_CHANCE], chances[chances >= _LEAST_CHANCE]
+        is_broken = np.bincount(pairs[:, 0], chances).clip(max=0.98)  # Whichever its partner is.
+        for at in likeliest_links(tree, pairs, chances):
+            a, b = evidence.file_rows[pairs[at]].tolist()
+            yield Link("join", (a, b), float(is_broken[pairs[at, 0]]))
 
 
 class Risks:
@@ -74,15 +99,18 @@ class Risks:
 
     def __init__(self, neuron: Neuron, model: Model, references: Sequence[Neuron] = ()) -> None:
         self.evidence = evidence = Evidence(neuron)
-        join_rows, join_odds = _join_odds(evidence, model)  # First, since both take much memory.
+        self.model = model
+        # First, since these and the other evidence each take much memory.
+        links = [*_wrong_joins(evidence, model), *_breaks(evidence, model)]
         tree, columns = evidence.even, evidence.strays
         some = slice(None, None, -(-len(tree) // _LEVEL_NODES))
-        self.share = float(
-            expit(model.level({name: c[some] for name, c in columns.items()})).mean()
-        )
+        sampled = {name: column[some] for name, column in columns.items()}
+        self.curated = float(expit(-model.automatic(sampled).mean()))
+        """The chance that a person has traced or corrected it."""
+        self.share = float(expit(model.level(sampled)).mean())
         """The expected share of the cable that is astray."""
         self.contrast = walks.smoothed(tree.parent, tree.edge, model.contrast(columns), 0.5)[:, 0]
-        odds = risk_terms(self.contrast, self.share) @ model.calibration
+        alone = odds = risk_terms(self.contrast, self.share, self.curated) @ model.calibration
         self.is_unconfirmed = np.zeros(len(tree), bool)
         if references:
             terms = support_terms(odds, evidence, references)
@@ -93,47 +121,34 @@ class Risks:
                     "in the same units."
                 )
             odds = terms @ model.support
+        self.support = odds - alone
+        """What the references add to the log odds."""
 
-        self.xyz, joins = tree.xyz * evidence.step, np.zeros(len(tree))
-        rows, chances = self._joins(join_rows, join_odds)
-        owners = tree.owner[evidence.file_rows[rows]]
-        np.add.at(joins, owners, chances)
-        self.is_join = joins > expit(odds)
-        for row, owner in zip(rows.tolist(), owners.tolist(), strict=True):  # The likeliest last.
-            if self.is_join[owner]:
-                self.xyz[owner] = neuron.xyz[evidence.file_rows[row]]
-        self.odds = logit((1 - expit(-odds) * (1 - joins)).clip(1e-6, 1 - 1e-6))
+        self.xyz, chances = tree.xyz * evidence.step, np.zeros(len(tree))
+        likeliest = {}
+        for link in sorted(links, key=lambda link: link.chance):
+            likeliest[site := int(tree.owner[link.rows[0]])] = link
+            chances[site] += (1 - chances[site]) * link.chance
+        chances *= self.curated + _AUTOMATIC_LINKS * (1 - self.curated)
+        self.links = {s: link for s, link in likeliest.items() if chances[s] > expit(odds[s])}
+        """By site, where a wrong or a missing edge is likelier than stray cable."""
+        for site, link in self.links.items():
+            self.xyz[site] = neuron.xyz[link.rows[0]]
+        self.odds = logit((1 - expit(-odds) * (1 - chances)).clip(1e-6, 1 - 1e-6))
 
-    def _joins(self, rows: np.ndarray, odds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Share the chance of one wrong join among the edges, and return them, least first."""
-        chances = _JOIN_PRIOR / (1 + self.share / _MESSY_SHARE) * odds / (odds.sum() + 1)
-        order = np.argsort(chances, kind="stable")[(chances < 1e-3).sum() :]
-        return rows[order], chances[order]
-
-    @cached_property
-    def _likeness(self) -> np.ndarray:
-        """Ranks, scaled to a variance of 1."""
-        table = np.nan_to_num(np.column_stack([self.evidence.strays[name] for name in _LIKENESS]))
-        return np.asarray(rankdata(table.round(4), axis=0) * (12**0.5 / len(table)))
+    @property
+    def is_unfamiliar(self) -> bool:
+        gaps = (self.model.seen - self.evidence.overall) / self.model.usual_gaps
+        return bool(norms(gaps).min() > 1)
 
     def taught(self, marks: Mapping[int, bool]) -> np.ndarray:
-        """Return the log odds given which rows are wrong, by Gaussian process classification."""
-        if not marks:
-            return self.odds
-        tree, rows = self.evidence.even, list(marks)[-_MOST_MARKS:]
-        covariance = np.empty((len(rows), len(tree)), np.float32)
-        for at, row in enumerate(rows):
-            path = walks.path_to_nearest(tree.parent, tree.edge, np.arange(len(tree)) == row)
-            unlike = ((self._likeness - self._likeness[row]) ** 2).mean(axis=1)
-            covariance[at] = (
-                _SHARED + _ALIKE * np.exp(-unlike) + _NEAR * np.exp(-path / _NEAR_STEPS)
-            )
+        """Return the log odds given which rows are wrong. Errors come in stretches."""
+        tree, rows, surprise = self.evidence.even, list(marks), np.zeros((len(self.odds), 1))
         expected = expit(self.odds[rows])
-        noise = 1 / (expected * (1 - expected)).clip(min=0.1)
-        surprise = (np.array([marks[row] for row in rows]) - expected) * noise
-        return np.asarray(
-            self.odds + np.linalg.solve(covariance[:, rows] + np.diag(noise), surprise) @ covariance
-        )
+        surprise[rows, 0] = np.array(list(marks.values())) - expected
+        shared = surprise.sum() / (1 / _SHARED + (expected * (1 - expected)).clip(min=0.1).sum())
+        near = np.add(*walks.fading_sums(tree.parent, tree.edge, surprise, _NEAR_STEPS))[:, 0]
+        return np.asarray(self.odds + shared + _NEAR * np.tanh(near))
 
     def sites(self, odds: np.ndarray, count: int, passed: Iterable[int] = ()) -> list[int]:
         """Return the riskiest rows that keep apart from each other and from those `passed`."""
@@ -154,4 +169,5 @@ class Risks:
         gaps = norms(self.evidence.neuron.xyz - self.xyz[row])
         own = np.flatnonzero(self.evidence.even.owner == row)
         nearest = int(own[gaps[own].argmin()] if len(own) else gaps.argmin())
+        nearest = self.links[row].rows[0] if row in self.links else nearest
         return nearest, gaps <= max(APART / 2 * self.evidence.step, gaps[nearest])

@@ -6,7 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from arbordex_morph.descriptors.features import FEATURE_NAMES, vectors_at
+from arbordex_morph.descriptors.looks import looks_at
 from arbordex_morph.descriptors.moments import MOMENT_NAMES, moments_at
+from arbordex_morph.descriptors.place import place_at
 from arbordex_morph.model.forest import join, pack
 from arbordex_morph.model.topology import (
     edge_vectors,
@@ -50,7 +52,7 @@ def stray_evidence(tree: Tree, has_radii: bool) -> Columns:
     """Return named columns with a row for each node. NaN stands for what cannot be known."""
     columns: Columns = {}
     kinds = _topology, _bending, partial(_thickness, has_radii=has_radii), _surroundings, _pose
-    for measure in (*kinds, partial(_in_context, columns=columns)):
+    for measure in (*kinds, _kind, partial(_in_context, columns=columns)):
         columns |= {name: each.astype(np.float32) for name, each in measure(tree).items()}
     for name in _RANKED:  # Tracers differ more than wrong and right cable do.
         order = np.sort(values := columns[name].round(4))
@@ -135,6 +137,15 @@ def _surroundings(tree: Tree) -> Columns:
         tree.parent, tree.path, rows, near.clip(max=len(tree) - 1), 2 * gaps + 1
     )
     return columns | {"other cable": np.where(is_other, gaps, _FAR).min(axis=1).clip(max=_FAR)}
+
+
+def _kind(tree: Tree) -> Columns:
+    """What a search by kind compares: the looks at several scales, and the place in the cell."""
+    (nodes, starts, _), rows = join([pack(tree)]), np.arange(len(tree))
+    looks = looks_at(nodes, rows, np.array([5.0, 20.0, 80.0])).reshape(len(tree), -1)
+    return {f"looks {at}": each for at, each in enumerate(looks.T)} | {
+        f"place {name}": each for name, each in place_at(nodes, starts, rows).items()
+    }
 
 
 def _pose(tree: Tree) -> Columns:

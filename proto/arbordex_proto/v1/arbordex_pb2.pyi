@@ -23,6 +23,13 @@ class Rank(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     RANK_FEATURES: _ClassVar[Rank]
     RANK_KIND: _ClassVar[Rank]
 
+class Action(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    ACTION_UNSPECIFIED: _ClassVar[Action]
+    ACTION_CUT: _ClassVar[Action]
+    ACTION_DETACH: _ClassVar[Action]
+    ACTION_JOIN: _ClassVar[Action]
+
 class Similarity(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
     SIMILARITY_UNSPECIFIED: _ClassVar[Similarity]
@@ -53,6 +60,10 @@ RANK_UNSPECIFIED: Rank
 RANK_SHAPE: Rank
 RANK_FEATURES: Rank
 RANK_KIND: Rank
+ACTION_UNSPECIFIED: Action
+ACTION_CUT: Action
+ACTION_DETACH: Action
+ACTION_JOIN: Action
 SIMILARITY_UNSPECIFIED: Similarity
 SIMILARITY_SHAPE: Similarity
 SIMILARITY_MORPHOMETRICS: Similarity
@@ -91,18 +102,20 @@ class Nodes(_message.Message):
     def __init__(self, ids: _Optional[_Iterable[int]] = ..., types: _Optional[_Iterable[int]] = ..., xyz_um: _Optional[_Iterable[float]] = ..., radius_um: _Optional[_Iterable[float]] = ..., parent_rows: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Neuron(_message.Message):
-    __slots__ = ("name", "nodes", "warnings", "scale", "scale_is_declared")
+    __slots__ = ("name", "nodes", "warnings", "scale", "scale_is_declared", "offset")
     NAME_FIELD_NUMBER: _ClassVar[int]
     NODES_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
     SCALE_IS_DECLARED_FIELD_NUMBER: _ClassVar[int]
+    OFFSET_FIELD_NUMBER: _ClassVar[int]
     name: str
     nodes: Nodes
     warnings: _containers.RepeatedScalarFieldContainer[str]
     scale: Vector3
     scale_is_declared: bool
-    def __init__(self, name: _Optional[str] = ..., nodes: _Optional[_Union[Nodes, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., scale: _Optional[_Union[Vector3, _Mapping]] = ..., scale_is_declared: _Optional[bool] = ...) -> None: ...
+    offset: Vector3
+    def __init__(self, name: _Optional[str] = ..., nodes: _Optional[_Union[Nodes, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., scale: _Optional[_Union[Vector3, _Mapping]] = ..., scale_is_declared: _Optional[bool] = ..., offset: _Optional[_Union[Vector3, _Mapping]] = ...) -> None: ...
 
 class QueryNeuron(_message.Message):
     __slots__ = ("name", "neuron")
@@ -290,7 +303,7 @@ class GetInfoRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class GetInfoResponse(_message.Message):
-    __slots__ = ("neuron_count", "node_count", "candidate_count", "step_um", "radii_um", "stride", "bits", "format_version", "metadata_columns", "learned_field", "read_only", "generation", "detectors")
+    __slots__ = ("neuron_count", "node_count", "candidate_count", "step_um", "radii_um", "stride", "bits", "format_version", "metadata_columns", "learned_field", "read_only", "generation", "detectors", "content")
     NEURON_COUNT_FIELD_NUMBER: _ClassVar[int]
     NODE_COUNT_FIELD_NUMBER: _ClassVar[int]
     CANDIDATE_COUNT_FIELD_NUMBER: _ClassVar[int]
@@ -304,6 +317,7 @@ class GetInfoResponse(_message.Message):
     READ_ONLY_FIELD_NUMBER: _ClassVar[int]
     GENERATION_FIELD_NUMBER: _ClassVar[int]
     DETECTORS_FIELD_NUMBER: _ClassVar[int]
+    CONTENT_FIELD_NUMBER: _ClassVar[int]
     neuron_count: int
     node_count: int
     candidate_count: int
@@ -317,7 +331,8 @@ class GetInfoResponse(_message.Message):
     read_only: bool
     generation: int
     detectors: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, neuron_count: _Optional[int] = ..., node_count: _Optional[int] = ..., candidate_count: _Optional[int] = ..., step_um: _Optional[float] = ..., radii_um: _Optional[_Iterable[float]] = ..., stride: _Optional[int] = ..., bits: _Optional[int] = ..., format_version: _Optional[int] = ..., metadata_columns: _Optional[_Iterable[str]] = ..., learned_field: _Optional[str] = ..., read_only: _Optional[bool] = ..., generation: _Optional[int] = ..., detectors: _Optional[_Iterable[str]] = ...) -> None: ...
+    content: str
+    def __init__(self, neuron_count: _Optional[int] = ..., node_count: _Optional[int] = ..., candidate_count: _Optional[int] = ..., step_um: _Optional[float] = ..., radii_um: _Optional[_Iterable[float]] = ..., stride: _Optional[int] = ..., bits: _Optional[int] = ..., format_version: _Optional[int] = ..., metadata_columns: _Optional[_Iterable[str]] = ..., learned_field: _Optional[str] = ..., read_only: _Optional[bool] = ..., generation: _Optional[int] = ..., detectors: _Optional[_Iterable[str]] = ..., content: _Optional[str] = ...) -> None: ...
 
 class UpdateMetadataRequest(_message.Message):
     __slots__ = ("rows", "ignore_unknown", "after_add")
@@ -391,7 +406,7 @@ class SearchSubstructuresRequest(_message.Message):
     def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., node: _Optional[int] = ..., radius_um: _Optional[float] = ..., hops: _Optional[int] = ..., marks: _Optional[_Iterable[_Union[Vector3, _Mapping]]] = ..., below: _Optional[int] = ..., k: _Optional[int] = ..., exact: _Optional[bool] = ..., rank: _Optional[_Union[Rank, str]] = ..., per_neuron: _Optional[int] = ..., filter: _Optional[_Union[Filter, _Mapping]] = ..., fragments: _Optional[bool] = ..., mirror: _Optional[bool] = ..., thickness: _Optional[bool] = ..., weights: _Optional[_Mapping[str, float]] = ..., size_range: _Optional[float] = ..., max_distance: _Optional[float] = ..., explain: _Optional[bool] = ..., effort: _Optional[float] = ...) -> None: ...
 
 class Provenance(_message.Message):
-    __slots__ = ("version", "generation", "neuron_count", "step_um", "radii_um", "stride", "bits")
+    __slots__ = ("version", "generation", "neuron_count", "step_um", "radii_um", "stride", "bits", "content")
     VERSION_FIELD_NUMBER: _ClassVar[int]
     GENERATION_FIELD_NUMBER: _ClassVar[int]
     NEURON_COUNT_FIELD_NUMBER: _ClassVar[int]
@@ -399,6 +414,7 @@ class Provenance(_message.Message):
     RADII_UM_FIELD_NUMBER: _ClassVar[int]
     STRIDE_FIELD_NUMBER: _ClassVar[int]
     BITS_FIELD_NUMBER: _ClassVar[int]
+    CONTENT_FIELD_NUMBER: _ClassVar[int]
     version: str
     generation: int
     neuron_count: int
@@ -406,7 +422,8 @@ class Provenance(_message.Message):
     radii_um: _containers.RepeatedScalarFieldContainer[float]
     stride: int
     bits: int
-    def __init__(self, version: _Optional[str] = ..., generation: _Optional[int] = ..., neuron_count: _Optional[int] = ..., step_um: _Optional[float] = ..., radii_um: _Optional[_Iterable[float]] = ..., stride: _Optional[int] = ..., bits: _Optional[int] = ...) -> None: ...
+    content: str
+    def __init__(self, version: _Optional[str] = ..., generation: _Optional[int] = ..., neuron_count: _Optional[int] = ..., step_um: _Optional[float] = ..., radii_um: _Optional[_Iterable[float]] = ..., stride: _Optional[int] = ..., bits: _Optional[int] = ..., content: _Optional[str] = ...) -> None: ...
 
 class Patch(_message.Message):
     __slots__ = ("node", "center_um", "node_ids")
@@ -431,7 +448,7 @@ class Difference(_message.Message):
     def __init__(self, feature: _Optional[str] = ..., query_value: _Optional[float] = ..., hit_value: _Optional[float] = ..., share: _Optional[float] = ...) -> None: ...
 
 class Hit(_message.Message):
-    __slots__ = ("neuron", "distance", "metadata", "patch", "site", "transform", "explanation", "size", "risk", "reason", "similarity", "mirrored")
+    __slots__ = ("neuron", "distance", "metadata", "patch", "site", "transform", "explanation", "size", "risk", "reason", "similarity", "mirrored", "edit")
     class MetadataEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -451,6 +468,7 @@ class Hit(_message.Message):
     REASON_FIELD_NUMBER: _ClassVar[int]
     SIMILARITY_FIELD_NUMBER: _ClassVar[int]
     MIRRORED_FIELD_NUMBER: _ClassVar[int]
+    EDIT_FIELD_NUMBER: _ClassVar[int]
     neuron: str
     distance: float
     metadata: _containers.ScalarMap[str, str]
@@ -463,7 +481,16 @@ class Hit(_message.Message):
     reason: str
     similarity: float
     mirrored: bool
-    def __init__(self, neuron: _Optional[str] = ..., distance: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., site: _Optional[int] = ..., transform: _Optional[_Iterable[float]] = ..., explanation: _Optional[_Iterable[_Union[Difference, _Mapping]]] = ..., size: _Optional[float] = ..., risk: _Optional[float] = ..., reason: _Optional[str] = ..., similarity: _Optional[float] = ..., mirrored: _Optional[bool] = ...) -> None: ...
+    edit: Edit
+    def __init__(self, neuron: _Optional[str] = ..., distance: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., site: _Optional[int] = ..., transform: _Optional[_Iterable[float]] = ..., explanation: _Optional[_Iterable[_Union[Difference, _Mapping]]] = ..., size: _Optional[float] = ..., risk: _Optional[float] = ..., reason: _Optional[str] = ..., similarity: _Optional[float] = ..., mirrored: _Optional[bool] = ..., edit: _Optional[_Union[Edit, _Mapping]] = ...) -> None: ...
+
+class Edit(_message.Message):
+    __slots__ = ("action", "node_ids")
+    ACTION_FIELD_NUMBER: _ClassVar[int]
+    NODE_IDS_FIELD_NUMBER: _ClassVar[int]
+    action: Action
+    node_ids: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, action: _Optional[_Union[Action, str]] = ..., node_ids: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class SearchSubstructuresResponse(_message.Message):
     __slots__ = ("hits", "query_patch", "exact", "warnings", "provenance")
@@ -576,14 +603,30 @@ class FindSuspectsRequest(_message.Message):
     def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., k: _Optional[int] = ..., references: _Optional[_Iterable[_Union[QueryNeuron, _Mapping]]] = ..., wrong: _Optional[_Iterable[int]] = ..., fine: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class FindSuspectsResponse(_message.Message):
-    __slots__ = ("hits", "error_share", "provenance")
+    __slots__ = ("hits", "error_share", "provenance", "warnings")
     HITS_FIELD_NUMBER: _ClassVar[int]
     ERROR_SHARE_FIELD_NUMBER: _ClassVar[int]
     PROVENANCE_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
     hits: _containers.RepeatedCompositeFieldContainer[Hit]
     error_share: float
     provenance: Provenance
-    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., error_share: _Optional[float] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., error_share: _Optional[float] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class MendRequest(_message.Message):
+    __slots__ = ("verdicts",)
+    VERDICTS_FIELD_NUMBER: _ClassVar[int]
+    verdicts: FindSuspectsRequest
+    def __init__(self, verdicts: _Optional[_Union[FindSuspectsRequest, _Mapping]] = ...) -> None: ...
+
+class MendResponse(_message.Message):
+    __slots__ = ("neuron", "edits")
+    NEURON_FIELD_NUMBER: _ClassVar[int]
+    EDITS_FIELD_NUMBER: _ClassVar[int]
+    neuron: Neuron
+    edits: _containers.RepeatedCompositeFieldContainer[Edit]
+    def __init__(self, neuron: _Optional[_Union[Neuron, _Mapping]] = ..., edits: _Optional[_Iterable[_Union[Edit, _Mapping]]] = ...) -> None: ...
 
 class BatchSearchNeuronsRequest(_message.Message):
     __slots__ = ("names", "search")
@@ -764,6 +807,75 @@ class PredictResponse(_message.Message):
     warnings: _containers.RepeatedScalarFieldContainer[str]
     provenance: Provenance
     def __init__(self, predictions: _Optional[_Iterable[_Union[Prediction, _Mapping]]] = ..., novelty: _Optional[float] = ..., is_novel: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
+
+class EvaluateRequest(_message.Message):
+    __slots__ = ("field", "search", "folds", "groups")
+    FIELD_FIELD_NUMBER: _ClassVar[int]
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    FOLDS_FIELD_NUMBER: _ClassVar[int]
+    GROUPS_FIELD_NUMBER: _ClassVar[int]
+    field: str
+    search: SearchNeuronsRequest
+    folds: int
+    groups: str
+    def __init__(self, field: _Optional[str] = ..., search: _Optional[_Union[SearchNeuronsRequest, _Mapping]] = ..., folds: _Optional[int] = ..., groups: _Optional[str] = ...) -> None: ...
+
+class Tested(_message.Message):
+    __slots__ = ("neuron", "value", "fold", "prediction", "novelty", "is_novel")
+    NEURON_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    FOLD_FIELD_NUMBER: _ClassVar[int]
+    PREDICTION_FIELD_NUMBER: _ClassVar[int]
+    NOVELTY_FIELD_NUMBER: _ClassVar[int]
+    IS_NOVEL_FIELD_NUMBER: _ClassVar[int]
+    neuron: str
+    value: str
+    fold: int
+    prediction: Prediction
+    novelty: float
+    is_novel: bool
+    def __init__(self, neuron: _Optional[str] = ..., value: _Optional[str] = ..., fold: _Optional[int] = ..., prediction: _Optional[_Union[Prediction, _Mapping]] = ..., novelty: _Optional[float] = ..., is_novel: _Optional[bool] = ...) -> None: ...
+
+class EvaluateResponse(_message.Message):
+    __slots__ = ("neurons", "warnings", "provenance")
+    NEURONS_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    PROVENANCE_FIELD_NUMBER: _ClassVar[int]
+    neurons: _containers.RepeatedCompositeFieldContainer[Tested]
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    provenance: Provenance
+    def __init__(self, neurons: _Optional[_Iterable[_Union[Tested, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
+
+class GetCableRequest(_message.Message):
+    __slots__ = ("search",)
+    SEARCH_FIELD_NUMBER: _ClassVar[int]
+    search: SearchSubstructuresRequest
+    def __init__(self, search: _Optional[_Union[SearchSubstructuresRequest, _Mapping]] = ...) -> None: ...
+
+class Cable(_message.Message):
+    __slots__ = ("neuron", "cable_um", "metadata")
+    class MetadataEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: str
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[str] = ...) -> None: ...
+    NEURON_FIELD_NUMBER: _ClassVar[int]
+    CABLE_UM_FIELD_NUMBER: _ClassVar[int]
+    METADATA_FIELD_NUMBER: _ClassVar[int]
+    neuron: str
+    cable_um: float
+    metadata: _containers.ScalarMap[str, str]
+    def __init__(self, neuron: _Optional[str] = ..., cable_um: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ...) -> None: ...
+
+class GetCableResponse(_message.Message):
+    __slots__ = ("neurons", "provenance")
+    NEURONS_FIELD_NUMBER: _ClassVar[int]
+    PROVENANCE_FIELD_NUMBER: _ClassVar[int]
+    neurons: _containers.RepeatedCompositeFieldContainer[Cable]
+    provenance: Provenance
+    def __init__(self, neurons: _Optional[_Iterable[_Union[Cable, _Mapping]]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
 
 class GetDistancesRequest(_message.Message):
     __slots__ = ("rows", "columns", "search")

@@ -95,6 +95,11 @@ class ArbordexStub:
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSuspectsRequest.SerializeToString,
                 response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSuspectsResponse.FromString,
                 _registered_method=True)
+        self.Mend = channel.unary_unary(
+                '/arbordex.v1.Arbordex/Mend',
+                request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.MendRequest.SerializeToString,
+                response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.MendResponse.FromString,
+                _registered_method=True)
         self.StartSession = channel.unary_unary(
                 '/arbordex.v1.Arbordex/StartSession',
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.StartSessionRequest.SerializeToString,
@@ -124,6 +129,16 @@ class ArbordexStub:
                 '/arbordex.v1.Arbordex/Predict',
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.PredictRequest.SerializeToString,
                 response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.PredictResponse.FromString,
+                _registered_method=True)
+        self.Evaluate = channel.unary_stream(
+                '/arbordex.v1.Arbordex/Evaluate',
+                request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.EvaluateRequest.SerializeToString,
+                response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.EvaluateResponse.FromString,
+                _registered_method=True)
+        self.GetCable = channel.unary_stream(
+                '/arbordex.v1.Arbordex/GetCable',
+                request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.GetCableRequest.SerializeToString,
+                response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.GetCableResponse.FromString,
                 _registered_method=True)
         self.GetDistances = channel.unary_stream(
                 '/arbordex.v1.Arbordex/GetDistances',
@@ -241,6 +256,13 @@ class ArbordexServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Mend(self, request, context):
+        """Returns a tracing with the edits of some suspects applied. The index is not changed.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def StartSession(self, request, context):
         """Starts rounds of feedback on a search. This works on a read-only server too.
         """
@@ -278,6 +300,20 @@ class ArbordexServicer:
 
     def Predict(self, request, context):
         """Names the likely value of a metadata column for a neuron.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Evaluate(self, request, context):
+        """Predicts each labelled neuron from the other folds. The index is not changed.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetCable(self, request, context):
+        """Returns how much cable a search for pieces goes through in each neuron.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -381,6 +417,11 @@ def add_ArbordexServicer_to_server(servicer, server):
                     request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSuspectsRequest.FromString,
                     response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.FindSuspectsResponse.SerializeToString,
             ),
+            'Mend': grpc.unary_unary_rpc_method_handler(
+                    servicer.Mend,
+                    request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.MendRequest.FromString,
+                    response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.MendResponse.SerializeToString,
+            ),
             'StartSession': grpc.unary_unary_rpc_method_handler(
                     servicer.StartSession,
                     request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.StartSessionRequest.FromString,
@@ -410,6 +451,16 @@ def add_ArbordexServicer_to_server(servicer, server):
                     servicer.Predict,
                     request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.PredictRequest.FromString,
                     response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.PredictResponse.SerializeToString,
+            ),
+            'Evaluate': grpc.unary_stream_rpc_method_handler(
+                    servicer.Evaluate,
+                    request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.EvaluateRequest.FromString,
+                    response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.EvaluateResponse.SerializeToString,
+            ),
+            'GetCable': grpc.unary_stream_rpc_method_handler(
+                    servicer.GetCable,
+                    request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.GetCableRequest.FromString,
+                    response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.GetCableResponse.SerializeToString,
             ),
             'GetDistances': grpc.unary_stream_rpc_method_handler(
                     servicer.GetDistances,
@@ -773,6 +824,33 @@ class Arbordex:
             _registered_method=True)
 
     @staticmethod
+    def Mend(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/arbordex.v1.Arbordex/Mend',
+            arbordex__proto_dot_v1_dot_arbordex__pb2.MendRequest.SerializeToString,
+            arbordex__proto_dot_v1_dot_arbordex__pb2.MendResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def StartSession(request,
             target,
             options=(),
@@ -924,6 +1002,60 @@ class Arbordex:
             '/arbordex.v1.Arbordex/Predict',
             arbordex__proto_dot_v1_dot_arbordex__pb2.PredictRequest.SerializeToString,
             arbordex__proto_dot_v1_dot_arbordex__pb2.PredictResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Evaluate(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/arbordex.v1.Arbordex/Evaluate',
+            arbordex__proto_dot_v1_dot_arbordex__pb2.EvaluateRequest.SerializeToString,
+            arbordex__proto_dot_v1_dot_arbordex__pb2.EvaluateResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetCable(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/arbordex.v1.Arbordex/GetCable',
+            arbordex__proto_dot_v1_dot_arbordex__pb2.GetCableRequest.SerializeToString,
+            arbordex__proto_dot_v1_dot_arbordex__pb2.GetCableResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -1,10 +1,13 @@
 """Fitting a metric to labels: shrinkage LDA over all the other descriptors."""
 
+import hashlib
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +15,12 @@ from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.runtime.progress import monitor
-from arbordex_server.analysis.voting import VOTERS, vote
+from arbordex_server.analysis.voting import VOTERS, Vote, folds_of
 from arbordex_server.options import Likeness
 from arbordex_server.search.cells.descriptions import gathered, in_segment
 from arbordex_server.search.cells.learned import inputs_of, project
 from arbordex_server.search.cells.metric import metric_of
+from arbordex_server.search.scope import values_of
 
 _FOLDS, _LEAST_PER_CLASS = 4, 4
 _MOST_TRAINING, _MOST_TESTED = 20_000, 250
@@ -25,9 +29,6 @@ _SHRINKAGES = (0.1, 0.3)
 _TEXTURE_WEIGHT = 0.4
 _POSITION_WEIGHTS = (0.0, 0.5)
 _POSITION_MUST_GAIN = 0.02  # It ties the metric to one template space, so it has to earn its place.
-
-Setting = tuple[float, float]
-"""The weight of position, and the shrinkage."""
 
 
 @dataclass(frozen=True)
@@ -41,67 +42,138 @@ class Report:
     uses_position: bool
 
 
+class Labelled(NamedTuple):
+    """Some neurons, in the order of their names, with their values in one column."""
+
+    numbers: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, snapshot: Snapshot, field: str) -> "Labelled":
+        def listed() -> "Labelled":
+            members = values_of(snapshot, field).items()
+            rows = sorted(
+                (snapshot.entries.name(n), n, v) for v, own in members for n in own.tolist()
+            )
+            return cls(np.array([r[1] for r in rows], int), np.array([r[2] for r in rows], object))
+
+        return snapshot.cache.get(("labelled", field), listed)
+
+    def taken(self, some: np.ndarray) -> "Labelled":
+        return Labelled(self.numbers[some], self.values[some])
+
+    def digest(self, snapshot: Snapshot) -> np.ndarray:
+        hashes = snapshot.entries.field("name_hash")[self.numbers].tobytes()
+        return np.frombuffer(
+            hashlib.sha256(hashes + "\0".join(self.values).encode()).digest(), "u1"
+        )
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """scikit-learn remarks on every class with few members."""
+    with warnings.catch_warnings(action="ignore"):
+        yield
+
+
 def learn(
-    snapshot: Snapshot, field: str, members: Mapping[str, np.ndarray], may_use_position: bool
+    snapshot: Snapshot, cells: Labelled, may_use_position: bool, voted: np.ndarray | None = None
 ) -> tuple[Arrays, Report]:
-    """Choose the settings by cross-validation, then fit all labelled neurons."""
-    sizes = sorted(map(len, members.values()), reverse=True)
-    if len(sizes) < 2 or sizes[1] < _LEAST_PER_CLASS:
+    """Choose the settings by cross-validation, then fit all the neurons.
+
+    The model's `outcomes` are those of votes for neurons that were left out. They are on the
+    neurons' own values, or else on `voted`.
+    """
+    classes, labels, sizes = np.unique(cells.values, return_inverse=True, return_counts=True)
+    if (
+        len(commonest := sorted(sizes.tolist(), reverse=True)[:2]) < 2
+        or commonest[1] < _LEAST_PER_CLASS
+    ):
         raise InvalidArgumentError(
-            f"Too few labels in {field!r}: learning needs two values with at least "
-            f"{_LEAST_PER_CLASS} neurons each, and the commonest have {sizes[:2]}."
+            f"Too few labels: learning needs two values with at least {_LEAST_PER_CLASS} neurons "
+            f"each, and the commonest have {commonest}."
         )
-    position_weights = _POSITION_WEIGHTS if may_use_position else (0.0,)
-    rng = np.random.default_rng(0)
-    by_name = (
-        sorted(members[value].tolist(), key=snapshot.entries.name) for value in sorted(members)
+    rng, weights = np.random.default_rng(0), _POSITION_WEIGHTS[: 1 + may_use_position]
+    some = np.sort(rng.permutation(len(labels))[:_MOST_TRAINING])
+    numbers, labels = cells.numbers[some], labels[some]
+    voted = (cells.values if voted is None else voted)[some]
+    (inputs, kinds), shape = _inputs(snapshot, numbers), metric_of(snapshot, Likeness())
+
+    judged: dict[tuple[float, float] | None, list[list[float]]] = defaultdict(list)
+    outcomes: dict[tuple[float, float], list[tuple[float, float, bool]]] = defaultdict(list)
+    for is_held in folds_of(labels, _FOLDS):
+        known, held = ~is_held, rng.permutation(np.flatnonzero(is_held))[:_MOST_TESTED]
+        is_scored = sizes[labels[held]] >= _LEAST_PER_CLASS
+        by_shape = shape.distances(shape.asked(shape.stored(numbers[held])), numbers[known])
+        judged[None] += _judge(by_shape[is_scored], labels[held][is_scored], labels[known])
+        for weight in weights:
+            monitor().check()
+            models = _fit(inputs[known], labels[known], kinds, weight, _SHRINKAGES)
+            for setting, model in zip(product([weight], _SHRINKAGES), models, strict=True):
+                found = _distances(project(model, inputs[held]), project(model, inputs[known]))
+                judged[setting] += _judge(found[is_scored], labels[held][is_scored], labels[known])
+                votes = zip(_votes(found, voted[known]), voted[held], strict=False)
+                outcomes[setting] += [vote.outcome(truth) for vote, truth in votes if truth]
+    means = {setting: np.mean(own, axis=0).tolist() for setting, own in judged.items()}
+    weight, shrinkage = best = max(
+        product(weights, _SHRINKAGES),
+        key=lambda setting: np.mean(means[setting]) - _POSITION_MUST_GAIN * (setting[0] > 0),
     )
-    pairs = np.array([(number, label) for label, own in enumerate(by_name) for number in own])
-    numbers, labels = pairs[np.sort(rng.permutation(len(pairs))[:_MOST_TRAINING])].T
+    (model,) = _fit(inputs, labels, kinds, weight, (shrinkage,))
+    model |= {
+        "outcomes": np.array(outcomes[best], float),
+        "trained": snapshot.entries.field("name_hash")[numbers],
+        "labels": cells.digest(snapshot),
+        "may use position": np.array([may_use_position]),
+    }
+    precisions, accuracies = zip(means[None], means[best], strict=True)
+    return model, Report(len(cells.numbers), len(classes), *precisions, *accuracies, weight > 0)
+
+
+def learned_votes(
+    snapshot: Snapshot, model: Arrays, asked: np.ndarray, known: Labelled
+) -> Iterator[Vote]:
+    def points(numbers: np.ndarray) -> Iterator[np.ndarray]:
+        for first in range(0, len(numbers), _MOST_TESTED):
+            monitor().check()
+            yield project(model, _inputs(snapshot, numbers[first : first + _MOST_TESTED])[0])
+
+    voters = np.vstack([*points(known.numbers)])
+    for some in points(asked):
+        yield from _votes(_distances(some, voters), known.values)
+
+
+def _inputs(snapshot: Snapshot, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a row for each neuron, and the descriptor that each column is from."""
     blocks = gathered(snapshot, numbers, lambda s, trees: inputs_of(in_segment(s, None), trees))
-    inputs, shape = np.hstack([*blocks.values()], dtype=float), metric_of(snapshot, Likeness())
     kinds = np.repeat(list(blocks), [block.shape[1] for block in blocks.values()])
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # scikit-learn remarks on every class with few members.
-        scores: dict[Setting | None, list[tuple[float, float]]] = defaultdict(list)
-        for known, held in _folds(labels, rng):
-            by_shape = shape.distances(shape.asked(shape.stored(numbers[held])), numbers[known])
-            scores[None] += _judge(by_shape, labels[held], labels[known])
-            for weight in position_weights:
-                monitor().check()
-                models = _fit(inputs[known], labels[known], kinds, weight, _SHRINKAGES)
-                for shrinkage, model in zip(_SHRINKAGES, models, strict=True):
-                    cosines = project(model, inputs[held]) @ project(model, inputs[known]).T
-                    distances = np.sqrt((2 - 2 * cosines).clip(min=0))
-                    scores[weight, shrinkage] += _judge(distances, labels[held], labels[known])
-        means = {setting: np.mean(judged, axis=0).tolist() for setting, judged in scores.items()}
-        weight, shrinkage = best = max(
-            product(position_weights, _SHRINKAGES),
-            key=lambda setting: np.mean(means[setting]) - _POSITION_MUST_GAIN * (setting[0] > 0),
-        )
-        (model,) = _fit(inputs, labels, kinds, weight, (shrinkage,))
-    report = Report(
-        labelled_count=len(pairs),
-        class_count=len(members),
-        precision_before=means[None][0],
-        precision_after=means[best][0],
-        accuracy_before=means[None][1],
-        accuracy_after=means[best][1],
-        uses_position=weight > 0,
-    )
-    return model | {"field": np.frombuffer(field.encode(), np.uint8)}, report
+    return np.hstack([*blocks.values()], dtype=float), kinds
 
 
-def _folds(labels: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield the rows to fit, and some of the others, from large enough classes, to test."""
-    from sklearn.model_selection import StratifiedKFold
-
-    is_testable = np.bincount(labels)[labels] >= _LEAST_PER_CLASS
-    for known, held in StratifiedKFold(_FOLDS, shuffle=True, random_state=0).split(labels, labels):
-        yield known, rng.permutation(held[is_testable[held]])[:_MOST_TESTED]
+def _distances(some: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.asarray(np.sqrt((2 - 2 * some @ others.T).clip(min=0)))
 
 
+def _votes(distances: np.ndarray, values: np.ndarray) -> Iterator[Vote]:
+    """A neuron with an empty value has no vote."""
+    voters = np.flatnonzero(values != "")
+    for row in distances if len(voters) else ():
+        nearest = voters[np.argsort(row[voters], kind="stable")[:VOTERS]]
+        yield Vote.of(values[nearest], row[nearest])
+
+
+def _judge(distances: np.ndarray, truths: np.ndarray, known: np.ndarray) -> list[list[float]]:
+    """Return each held-out neuron's precision, and whether the vote names its label."""
+    judged = []
+    for row, truth, vote in zip(
+        distances, truths, _votes(distances, known.astype(str)), strict=True
+    ):
+        hits = known[np.argsort(row, kind="stable")[: np.clip((known == truth).sum(), 1, VOTERS)]]
+        judged.append([float((hits == truth).mean()), float(vote.winner == str(truth))])
+    return judged
+
+
+@_quiet()
 def _fit(
     inputs: np.ndarray,
     labels: np.ndarray,
@@ -132,16 +204,3 @@ def _fit(
         axes = analysis.scalings_[:, : len(analysis.classes_) - 1]
         models.append({"mean": mean, "projection": basis @ axes})
     return models
-
-
-def _judge(
-    distances: np.ndarray, truths: np.ndarray, known: np.ndarray
-) -> list[tuple[float, float]]:
-    """Return each held-out neuron's precision, and whether the vote names its label."""
-    judged = []
-    for row, truth in zip(distances, truths, strict=True):
-        nearest = np.argsort(row, kind="stable")[:VOTERS]
-        winner = vote(list(map(str, known[nearest])), row[nearest])[0][0]
-        hits = known[nearest[: max((known == truth).sum(), 1)]]
-        judged.append((float((hits == truth).mean()), float(winner == str(truth))))
-    return judged

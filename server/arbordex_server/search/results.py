@@ -74,6 +74,8 @@ class Hit:
     reason: str = ""
     similarity: float | None = None
     mirrored: bool = False
+    edit: tuple[str, list[int]] | None = None
+    """An action, and its node ids."""
 
 
 def with_similarity(hits: list[Hit], to_sample: np.ndarray) -> list[Hit]:

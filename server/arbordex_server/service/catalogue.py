@@ -1,6 +1,8 @@
 """The answers that only read the catalogue, in pages that stay under 4 MiB."""
 
 from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
@@ -8,12 +10,14 @@ from arbordex_indexer.storage.detectors import keys_by_name
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import __version__
 from arbordex_morph.errors import InvalidArgumentError, UnavailableError
+from arbordex_morph.model.part_names import types_of
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.search.cells.learned import learned_field
-from arbordex_server.search.scope import matching
+from arbordex_server.search.scope import allowed_by, matching
 from arbordex_server.service import wire
-from arbordex_server.service.translate import where_from
+from arbordex_server.service.translate import piece_options, where_from
 
+Line = TypeVar("Line", pb.Cable, pb.Tested)
 _PAGE_NEURONS, _PAGE_BYTES = 5_000, 3 * 2**20
 
 
@@ -32,6 +36,7 @@ def info(snapshot: Snapshot) -> pb.GetInfoResponse:
         metadata_columns=entries.headings,
         learned_field=learned_field(snapshot),
         generation=state.generation,
+        content=entries.content,
         detectors=sorted(keys_by_name(snapshot.models)),
     )
 
@@ -85,3 +90,29 @@ def list_page(snapshot: Snapshot, request: pb.ListNeuronsRequest) -> pb.ListNeur
         )
         size += line.ByteSize()
     return response
+
+
+def in_pages(lines: Iterable[Line]) -> Iterator[list[Line]]:
+    page, size = list[Line](), 0
+    for line in lines:
+        if size > _PAGE_BYTES:
+            yield page
+            page, size = [], 0
+        page.append(line)
+        size += line.ByteSize() + 4
+    yield page
+
+
+def cable_pages(snapshot: Snapshot, request: pb.GetCableRequest) -> Iterator[pb.GetCableResponse]:
+    options, entries = piece_options(request.search), snapshot.entries
+    numbers = entries.by_name[allowed_by(snapshot, options)[entries.by_name]] if entries else []
+
+    def cable_of(number: int) -> pb.Cable:
+        segment, tree = snapshot.locate(number)
+        nodes, entry = segment.nodes(tree), entries[number]
+        is_searched = np.isin(nodes["type"], types_of(options.part) or ()) if options.part else True
+        cable = nodes["edge"].sum(dtype=float, where=is_searched)
+        return pb.Cable(neuron=entry.name, cable_um=cable, metadata=entry.metadata)
+
+    source, pages = provenance(snapshot), in_pages(map(cable_of, map(int, numbers)))
+    return (pb.GetCableResponse(neurons=page, provenance=source) for page in pages)

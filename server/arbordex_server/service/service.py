@@ -11,7 +11,6 @@ import numpy as np
 from arbordex_indexer.index import Index, SingleNeuron
 from arbordex_indexer.ingest import annotating
 from arbordex_indexer.ingest.adding import Addition
-from arbordex_indexer.storage.arrays import dump_arrays
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import (
     AccessError,
@@ -27,21 +26,18 @@ from arbordex_morph.model.parts import LacksPartError
 from arbordex_morph.runtime.parallel import in_parallel, slices
 from arbordex_morph.runtime.resources import core_count
 from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.analysis import learning, voting
 from arbordex_server.analysis.matrix import Matrix
 from arbordex_server.analysis.signatures import Signatures
 from arbordex_server.analysis.suspects import Suspects
 from arbordex_server.cluster import Cluster
 from arbordex_server.feedback.sessions import LIFE_DAYS
 from arbordex_server.options import CellOptions, PieceOptions
-from arbordex_server.search.cells import learned
 from arbordex_server.search.cells.search import CellSearch
 from arbordex_server.search.pieces.ranks import piece_search
 from arbordex_server.search.pieces.region import Region, cell_of, region_of
 from arbordex_server.search.queries import in_index_units
 from arbordex_server.search.runner import Runner, in_this_process
-from arbordex_server.search.scope import values_of
-from arbordex_server.service import catalogue, detecting, translate
+from arbordex_server.service import catalogue, detecting, labelling, translate, wire
 from arbordex_server.service.catalogue import provenance
 from arbordex_server.service.sessions import Rounds, default_folder
 from arbordex_server.service.uploads import Runs, open_stream
@@ -235,36 +231,28 @@ class Service:
         options = translate.suspect_options(request)
         suspects, source = self._index.read(lambda at: (Suspects(at, options), provenance(at)))
         hits = map(translate.hit_message, suspects.first_page())
-        return pb.FindSuspectsResponse(hits=hits, error_share=suspects.share, provenance=source)
+        return pb.FindSuspectsResponse(
+            hits=hits, error_share=suspects.share, provenance=source, warnings=suspects.warnings
+        )
+
+    def Mend(self, request: pb.MendRequest) -> pb.MendResponse:
+        options = translate.suspect_options(request.verdicts)
+        neuron, edits = self._index.read(lambda at: Suspects(at, options)).mended()
+        return pb.MendResponse(
+            neuron=wire.neuron_message(neuron), edits=(translate.edit_message(*e) for e in edits)
+        )
 
     def Learn(self, request: pb.LearnRequest) -> pb.LearnResponse:
-        index, field = self._writable(), request.field
-        model, report = index.read(
-            lambda at: learning.learn(at, field, values_of(at, field), not request.ignore_position)
-        )
-        with index.writing() as writer:
-            writer.models[learned.MODEL] = dump_arrays(model)
-            writer.publish()
-        return pb.LearnResponse(**vars(report))
+        return labelling.learn(self._writable(), request)
 
     def Predict(self, request: pb.PredictRequest) -> pb.PredictResponse:
-        search = (
-            request.search if request.HasField("search") else pb.SearchNeuronsRequest(by=request.by)
-        )
-        options = translate.cell_options(search, translate.query_from(request.query))
+        return self._index.read(lambda at: labelling.predict(at, request, self._runner))
 
-        def run(snapshot: Snapshot) -> pb.PredictResponse:
-            fitted, said = in_index_units(snapshot, options)
-            found = voting.predict(snapshot, fitted, request.field, self._runner)
-            return pb.PredictResponse(
-                predictions=(pb.Prediction(value=v, confidence=c) for v, c in found.confidences),
-                novelty=found.novelty,
-                is_novel=found.is_novel,
-                warnings=said + found.warnings,
-                provenance=provenance(snapshot),
-            )
+    def Evaluate(self, request: pb.EvaluateRequest) -> Iterator[pb.EvaluateResponse]:
+        yield from self._index.read(lambda at: labelling.evaluate(at, request, self._runner))
 
-        return self._index.read(run)
+    def GetCable(self, request: pb.GetCableRequest) -> Iterator[pb.GetCableResponse]:
+        yield from self._index.read(lambda at: catalogue.cable_pages(at, request))
 
     def GetDistances(self, request: pb.GetDistancesRequest) -> Iterator[pb.GetDistancesResponse]:
         options = translate.cell_options(request.search, "")

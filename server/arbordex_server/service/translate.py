@@ -98,6 +98,10 @@ def patch_message(patch: Patch) -> pb.Patch:
     )
 
 
+def edit_message(action: str, node_ids: list[int]) -> pb.Edit:
+    return pb.Edit(action=f"ACTION_{action.upper()}", node_ids=node_ids)
+
+
 def hit_message(hit: Hit) -> pb.Hit:
     message = pb.Hit(
         neuron=hit.neuron,
@@ -107,6 +111,7 @@ def hit_message(hit: Hit) -> pb.Hit:
         reason=hit.reason,
         similarity=hit.similarity,
         mirrored=hit.mirrored,
+        edit=hit.edit and edit_message(*hit.edit),
     )
     if hit.transform is not None:
         message.transform.extend(hit.transform.ravel().tolist())

@@ -60,6 +60,7 @@ def neuron_message(neuron: Neuron, rows: slice = slice(None)) -> pb.Neuron:
         warnings=neuron.warnings,
         scale=vector(neuron.scale),
         scale_is_declared=neuron.scale_is_declared,
+        offset=vector(neuron.offset) if any(neuron.offset) else None,
     )
 
 
@@ -78,4 +79,5 @@ def neuron_from(pages: Sequence[pb.Neuron]) -> Neuron:
         list(first.warnings),
         scale_of(first) or (1.0, 1.0, 1.0),
         first.scale_is_declared,
+        triple(first.offset),
     )

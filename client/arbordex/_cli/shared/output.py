@@ -69,6 +69,8 @@ def hit_json(hit: "Hit") -> dict[str, Any]:
     value = {name: getattr(hit, name) for name in names}
     if hit.center is not None:  # JavaScript and R would round an id of 18 digits.
         value |= {"node_text": str(hit.node), "node_ids_text": list(map(str, hit.node_ids))}
+    if hit.edit:
+        value["edit"] = asdict(hit.edit) | {"node_ids_text": list(map(str, hit.edit.node_ids))}
     if hit.transform is not None:
         value["transform"] = hit.transform.tolist()
     if hit.explanation:
@@ -128,11 +130,28 @@ def stream_hits(
 
 
 def deliver(
-    hits: "Hits", as_json: bool, as_csv: bool, export: Path | None, plot: Path | None
+    hits: "Hits",
+    as_json: bool,
+    as_csv: bool,
+    export: Path | None,
+    plot: Path | None,
+    *,
+    counts: bool = False,
 ) -> None:
-    print_hits(hits, as_json, as_csv)
+    from arbordex._results.counts import count_rows
+
+    if counts:
+        print_rows(count_rows(hits.counts()), as_json, as_csv)
+    else:
+        print_hits(hits, as_json, as_csv)
     warn(hits.warnings)
+    save(hits, export, plot)
+
+
+def save(hits: "Hits", export: Path | None, plot: Path | None, first_rank: int = 1) -> None:
+    from arbordex._results.export import export_hits
+
     if plot:
-        hits.plot(plot)
+        hits._figure(plot, first_rank=first_rank)
     if export:
-        say(f"Open {hits.export(export)} in Vaa3D.")
+        say(f"Open {export_hits(hits, export, first_rank)} in Vaa3D.")

@@ -31,7 +31,7 @@ class Record(FlagGroup):
         Path | None,
         typer.Option(
             metavar="JSON",
-            help="Write down this command, the version, and the index's settings and generation.",
+            help="Write down this command, the version, and the index's settings and content.",
         ),
     ] = None
 

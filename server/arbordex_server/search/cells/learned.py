@@ -28,6 +28,10 @@ def project(model: Arrays, inputs: np.ndarray) -> np.ndarray:
     return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True))
 
 
+def with_field(model: Arrays, field: str) -> Arrays:
+    return model | {"field": np.frombuffer(field.encode(), np.uint8)}
+
+
 def learned_field(snapshot: Snapshot) -> str:
     model = snapshot.model(MODEL)
     return model["field"].tobytes().decode() if model else ""

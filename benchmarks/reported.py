@@ -1,0 +1,71 @@
+"""Numbers that users report: `outside` cells, `lists` within a distance, and `drift`."""
+
+import numpy as np
+
+from benchmarks import datasets
+from benchmarks.harness import empty_index, heading, indexed, mean, row, run_parts, seconds
+from benchmarks.shape_recall import CASES, connected
+
+_WAYS = {
+    "fly-flycircuit": ("shape", "position", "learned"),
+    "rat-cortex": ("shape", "learned"),
+    "fly-medulla": ("shape", "learned"),
+}
+_LIST_SIZES = 10, 100, 500, 2_000
+
+
+def outside() -> None:
+    """Each seeded eighth of a set is left out of the index in turn, and given as files."""
+    heading("Set", "By", "Novel", "Mean confidence", "Right", "`evaluate`")
+    for name, ways in _WAYS.items():
+        labels, cells = datasets.labels(name), datasets.neurons(name)
+        found: dict[str, list[list[float]]] = {by: [] for by in ways}
+        with indexed(name) as db:
+            evaluated = {by: db.evaluate("label", by=by).accuracy for by in ways}
+            for fold in np.array_split(np.random.default_rng(0).permutation(len(cells)), 8):
+                held = [cells[at] for at in fold if cells[at].name in labels]
+                db.remove([cell.name for cell in held])
+                db.learn("label")
+                known = {each.get("label") for each in db.metadata().values()}
+                for by in ways:
+                    for cell, answer in db.batch_predict(held, "label", by=by):
+                        is_novel = answer.is_novel if labels[cell] in known else np.nan
+                        found[by].append([is_novel, answer[0][1], answer[0][0] == labels[cell]])
+                db.add(held, metadata={cell.name: {"label": labels[cell.name]} for cell in held})
+        for by in ways:
+            row(name, by, *np.nanmean(found[by], axis=0).tolist(), evaluated[by])
+
+
+def lists() -> None:
+    """The distance is that of the true site of that rank."""
+    heading("True sites", "Forks", "Share listed", "The least", "Seconds")
+    with connected(CASES["whole rat-cortex"]) as (db, queries, truths):
+        for first, size in enumerate(_LIST_SIZES):
+            counts, times = [], []
+            for query, truth in list(zip(queries, truths, strict=True))[first::6]:
+                asked = query | {"max_distance": truth[size - 1][1] * 1.00001}
+                times.append(
+                    seconds(lambda q=asked, c=counts: c.append(len(db.search_substructures(**q))))
+                )
+            shares = np.divide(counts, size).clip(max=1)
+            row(size, len(counts), mean(shares), float(shares.min()), mean(times))
+
+
+def drift() -> None:
+    """How distances among 150 cells change as 100 more are added."""
+    heading("By", "Cells whose nearest neighbour changes", "Median change of that distance")
+    cells, ways = datasets.neurons("fly-flycircuit"), ("shape", "position", "morphometrics")
+    cells = [cells[at] for at in np.random.default_rng(0).permutation(len(cells))]
+    names, far = [cell.name for cell in cells[:150]], np.diag(np.full(150, np.inf))
+    with empty_index() as db:
+        db.add(cells[:150])
+        earlier = [db.distances(names, by=by).values + far for by in ways]
+        db.add(cells[150:250])
+        for by, before in zip(ways, earlier, strict=True):
+            after, nearest = db.distances(names, by=by).values + far, before.argmin(axis=1)
+            change = np.abs(after[np.arange(150), nearest] / before.min(axis=1) - 1)
+            row(by, mean(after.argmin(axis=1) != nearest), float(np.median(change)))
+
+
+if __name__ == "__main__":
+    run_parts(outside, lists, drift)

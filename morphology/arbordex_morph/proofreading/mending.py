@@ -1,0 +1,122 @@
+"""The edit that a verdict of wrong stands for, and a tracing with some edits applied."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.special import expit
+
+from arbordex_morph.kernels.compiled import kernel
+from arbordex_morph.model.forest import join, pack
+from arbordex_morph.model.neuron import SOMA, Neuron, subset
+from arbordex_morph.model.topology import norms, reroot, roots_of, sum_above
+from arbordex_morph.pieces.cutting import PATH, Reach, piece_at
+from arbordex_morph.proofreading.risks import Risks
+from arbordex_morph.proofreading.strays import Columns
+
+LONGEST_CUT = 80.0
+"""Steps along the tree from a site."""
+WORTH_CUTTING = 0.56
+"""A stretch is cut if on average its nodes have more than this chance of being astray."""
+
+
+class Edit(NamedTuple):
+    action: str
+    """One of "cut", "detach" and "join"."""
+    rows: tuple[int, ...]
+    """Of the file: the nodes that go, or the two ends of the edge that goes or comes."""
+
+
+class Editor:
+    """Proposes the edit for any node of one tracing."""
+
+    def __init__(self, risks: Risks) -> None:
+        self._risks, self._tree = risks, risks.evidence.even
+        self._forest = join([pack(self._tree)])
+        # Some tracers give every node type 1, so only the main root's own points count.
+        self._is_soma = (self._tree.owner == 0) & (risks.evidence.neuron.types == SOMA)
+
+    def surroundings(self, site: int) -> tuple[np.ndarray, np.ndarray, Columns]:
+        """Return the rows near a site as a tree that is rooted there, and evidence for each."""
+        ball = piece_at(self._forest, site, Reach(PATH, LONGEST_CUT))
+        is_node, strays = ball.node >= 0, self._risks.evidence.strays
+        rows = ball.node[is_node].astype(np.int64)
+        parent = np.append(is_node.cumsum() - 1, -1)[ball.parent[is_node]]
+        above, contrast = rows[parent.clip(min=0)], self._risks.contrast[rows]
+        hops = sum_above(parent, np.ones(len(rows)))
+        below, fragment = strays["cable below"], strays["fragment"][site]
+        beyond = np.where(rows >= above, below[rows], fragment - below[above])
+        is_fork = self._tree.children[rows] > 1
+        columns = {
+            "path": sum_above(parent, ball.edge[is_node].astype(float)),
+            "distance": norms(self._tree.xyz[rows] - self._tree.xyz[site]),
+            "forks passed": sum_above(parent, 1.0 * is_fork) - is_fork,
+            "is fork": 1.0 * is_fork,
+            "contrast": contrast,
+            "contrast lost": contrast[0] - contrast,
+            "contrast on the way": sum_above(parent, contrast) / hops,
+            "doubt on the way": sum_above(parent, (0.15 - contrast).clip(min=0)),
+            "cable beyond": beyond,
+            "share beyond": beyond / (fragment or 1),
+            **{name: strays[name][rows] for name in ("to fork", "to end", "other cable")},
+        }
+        about = {"site's contrast": contrast[0], "share": self._risks.share, "fragment": fragment}
+        about |= {f"site's {name}": strays[name][site] for name in ("lesser side", "to fork")}
+        return rows, parent, columns | {k: np.full(len(rows), v) for k, v in about.items()}
+
+    def edit_at(self, row: int, fine: Sequence[int] = ()) -> Edit:
+        """Take rows of the file. A cut stops at those that are `fine`, and short of the soma."""
+        site, neuron = int(self._tree.owner[row]), self._risks.evidence.neuron
+        if link := self._risks.links.get(site):
+            return Edit(link.action, link.rows)
+        rows, parent, columns = self.surroundings(site)
+        chances = expit(self._risks.model.extent(columns) + self._risks.support[rows])
+        is_cut = np.zeros(len(self._tree), bool)
+        is_cut[rows] = _best_subtree(parent, chances - WORTH_CUTTING)
+        may_go = is_cut[self._tree.owner] & ~(self._is_soma & (site != 0))
+        may_go[list(fine)] = False
+        if not may_go[row]:
+            return Edit("cut", ())
+        own, stretch = np.flatnonzero(may_go), roots_of(subset(neuron, may_go).parent)
+        return Edit("cut", tuple(own[stretch == stretch[own.searchsorted(row)]].tolist()))
+
+
+@kernel
+def _best_subtree(parent: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Mask the subtree with row 0 whose gains have the largest sum."""
+    totals, is_taken = gains.copy(), np.ones(len(parent), np.bool_)
+    for row in range(len(parent) - 1, 0, -1):
+        totals[parent[row]] += max(totals[row], 0.0)
+    for row in range(1, len(parent)):
+        is_taken[row] = is_taken[parent[row]] and totals[row] > 0
+    return is_taken
+
+
+def mended(neuron: Neuron, edits: Iterable[Edit]) -> tuple[Neuron, list[Edit]]:
+    """Return the tracing, and the edits that changed it. Their order does not matter."""
+    edits, stays = sorted(set(edits)), np.ones(len(neuron), bool)
+    stays[[row for each in edits if each.action == "cut" for row in each.rows]] = False
+    stays[np.flatnonzero(neuron.parent < 0)[0]] |= not stays.any()  # A neuron needs a node.
+    parent, done = np.where(stays[neuron.parent] & stays, neuron.parent, -1), []
+    for action, rows in edits:
+        if action == "cut" and (gone := tuple(row for row in rows if not stays[row])):
+            done.append(Edit(action, gone))
+        elif action == "detach" and stays[list(rows)].all():
+            parent[rows[0] if parent[rows[0]] == rows[1] else rows[1]] = -1
+            done.append(Edit(action, rows))
+
+    root = roots_of(parent)
+    roots, sizes = np.unique(root, return_counts=True)
+    fragments = DisjointSet(roots.tolist())
+    for each in (each for each in edits if each.action == "join"):
+        end, partner = each.rows
+        if stays[end] and stays[partner] and fragments.merge(int(root[end]), int(root[partner])):
+            reroot(parent, end)
+            parent[end] = partner
+            done.append(each)
+    # Each joined tree takes back the root of its leading fragment, which is applied last.
+    for row in roots[np.lexsort((-roots, sizes, neuron.types[roots] == SOMA))].tolist():
+        reroot(parent, row)
+    return subset(replace(neuron, parent=parent), stays), done

@@ -1,0 +1,208 @@
+"""Naming a neuron's label, and cross-validating how well that goes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from arbordex_indexer.storage.records import digest_of
+from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph.descriptors.base import Arrays
+from arbordex_morph.descriptors.subtrees import Subtrees
+from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.model.neuron import Neuron
+from arbordex_morph.runtime.progress import monitor
+from arbordex_server.analysis.learning import Labelled, learn, learned_votes
+from arbordex_server.analysis.voting import NOVEL_FROM, VOTERS, Calibration, Vote, folds_of
+from arbordex_server.options import CellOptions
+from arbordex_server.search.cells import descriptions
+from arbordex_server.search.cells.learned import MODEL, learned_field
+from arbordex_server.search.cells.metric import metric_of
+from arbordex_server.search.cells.search import CellSearch
+from arbordex_server.search.runner import Runner
+from arbordex_server.search.sample import first_in_sample
+from arbordex_server.search.scope import values_of
+
+_TRIED = 500  # Labelled neurons whose own labels are predicted, to calibrate the confidence.
+
+
+class Prediction(NamedTuple):
+    confidences: list[tuple[str, float]]
+    novelty: float
+    warnings: list[str]
+
+    @property
+    def is_novel(self) -> bool:
+        return self.novelty >= NOVEL_FROM
+
+
+class _Ballot:
+    """Votes among some labelled neurons, for others that are compared as one search compares."""
+
+    def __init__(
+        self, snapshot: Snapshot, search: CellSearch, field: str, voters: np.ndarray
+    ) -> None:
+        self._snapshot, self._search, self._field, self._voters = snapshot, search, field, voters
+        self.allowed = np.zeros(snapshot.state.next_number, bool)
+        self.allowed[voters] = True
+
+    def _value(self, number: int) -> str:
+        return self._snapshot.entries[number].metadata[self._field]
+
+    def among(self, nearest: np.ndarray) -> Vote | None:
+        values = map(self._value, nearest["number"].tolist())
+        return Vote.of(values, nearest["distance"]) if len(nearest) else None
+
+    def for_stored(self, number: int) -> Vote | None:
+        """Ask with a stored neuron, or with one of its subtrees if the search is for a fragment."""
+        monitor().check()
+        search, others = self._search, self.allowed.copy()
+        if not (cell := search.metric.stored(np.array([number])))["present"][0]:
+            return None
+        others[number], described = False, descriptions.stored(self._snapshot, number, None)
+        asked = search.asking(Subtrees.fragment_of(cell, number) if search.is_fragment else cell)
+        return self.among(search.nearest_to(asked, described, others, VOTERS))
+
+    def calibration(self) -> Calibration:
+        tried = first_in_sample(self._snapshot, self._voters, _TRIED).tolist()
+        return Calibration([v.outcome(self._value(n)) for n in tried if (v := self.for_stored(n))])
+
+
+def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner) -> Prediction:
+    options = replace(options, query=_by_name_if_stored(snapshot, options.query))
+    members, search = values_of(snapshot, field), CellSearch(snapshot, options, runner)
+    ballot = _Ballot(snapshot, search, field, np.concatenate([*members.values()]))
+    search.allowed &= ballot.allowed
+    if not (vote := ballot.among(search.nearest(VOTERS))):
+        raise InvalidArgumentError(f"No other neuron has a value in {field!r} to go by.")
+    own = snapshot.number_of(options.query) if isinstance(options.query, str) else None
+    key, warnings = (
+        (search.metric.comparison.key, options.mirror, options.both_sides, field),
+        search.warnings,
+    )
+    if options.by == MODEL:
+        calibration = snapshot.cache.get(
+            key, lambda: _out_of_fold(snapshot, field) or ballot.calibration()
+        )
+        warnings = [*warnings, *_caveats(snapshot, own)]
+    else:
+        calibration = snapshot.cache.get(key, ballot.calibration)
+    novelty = calibration.novelty(vote)
+    if search.is_fragment and options.fragment is None:
+        # Any stranger resembles some subtree, so only a person's word excuses it from this test.
+        whole = predict(snapshot, replace(options, fragment=False), field, runner)
+        said = "If it is one, fragment=True (--fragment) judges its novelty as one."
+        novelty, warnings = whole.novelty, warnings + [said] * whole.is_novel
+    by_size = sorted(members, key=lambda each: (-len(members[each]), each))
+    others = (value for value in by_size if (members[value] != own).any())
+    return Prediction(calibration.confidences(vote, others), novelty, warnings)
+
+
+def _by_name_if_stored(snapshot: Snapshot, query: str | Neuron) -> str | Neuron:
+    """A neuron must not vote for itself, even if it comes as the file that it was added from."""
+    if isinstance(query, str) or (number := snapshot.entries.number_of(query.name)) is None:
+        return query
+    digest = digest_of(query, snapshot.cell(number).bridge)
+    return query.name if digest == snapshot.entries[number].digest else query
+
+
+def _may_use_position(model: Arrays) -> bool:
+    return bool(model.get("may use position", [True])[0])
+
+
+def _out_of_fold(snapshot: Snapshot, field: str) -> Calibration | None:
+    """A learned metric has drawn its own neurons together, so their votes would flatter it."""
+    model, learned = snapshot.model(MODEL) or {}, learned_field(snapshot)
+    if "outcomes" in model and field == learned:
+        return Calibration(model["outcomes"])
+    try:  # It is a metric of an earlier release, or one for another column.
+        cells = Labelled.of(snapshot, learned)
+        voted = [snapshot.entries[n].metadata.get(field, "") for n in cells.numbers.tolist()]
+        again, _ = learn(snapshot, cells, _may_use_position(model), np.array(voted, object))
+    except InvalidArgumentError:  # Its labels are gone.
+        return None
+    return Calibration(again["outcomes"]) if 2 * sum(map(bool, voted)) > len(voted) else None
+
+
+def _have_labels_changed(snapshot: Snapshot) -> bool:
+    model, field = snapshot.model(MODEL) or {}, learned_field(snapshot)
+    if field not in snapshot.entries.headings:
+        return True
+    return "labels" in model and any(
+        model["labels"] != Labelled.of(snapshot, field).digest(snapshot)
+    )
+
+
+def _caveats(snapshot: Snapshot, number: int | None) -> Iterator[str]:
+    model, field = snapshot.model(MODEL) or {}, learned_field(snapshot)
+    if number is not None and (
+        snapshot.entries.field("name_hash")[number] in model["trained"]
+        if "trained" in model
+        else field in snapshot.entries[number].metadata
+    ):
+        yield (
+            "The metric was learned from this neuron's own label, so this answer is no test of it. "
+            "`evaluate` says how it does on neurons that it has not seen."
+        )
+    if snapshot.derived(_have_labels_changed):
+        yield f"The labels in {field!r} have changed since the metric was learned. Learn again."
+
+
+class Tested(NamedTuple):
+    neuron: str
+    value: str
+    fold: int
+    prediction: Prediction
+
+
+def evaluate(
+    snapshot: Snapshot, options: CellOptions, field: str, count: int, groups: str, runner: Runner
+) -> tuple[list[Tested], list[str]]:
+    """Predict each labelled neuron from the other folds. Also return any warnings."""
+    cells, names, group, warnings = Labelled.of(snapshot, field), snapshot.entries, None, []
+    if options.part:
+        metric, blocks = metric_of(snapshot, options), -(-len(cells.numbers) // _TRIED)
+        parts = (metric.stored(some)["present"] for some in np.array_split(cells.numbers, blocks))
+        if not (has_part := np.concatenate([*parts])).all():
+            cells = cells.taken(has_part)
+            warnings.append(f"{(~has_part).sum():,} neuron(s) lack that part, and are left out.")
+    if groups:
+        value_of = dict(zip(*Labelled.of(snapshot, groups), strict=True))
+        group = np.array([value_of.get(number, "") for number in cells.numbers], object)
+        if not (is_grouped := group != "").all():
+            cells, group = cells.taken(is_grouped), group[is_grouped]
+            warnings.append(
+                f"{(~is_grouped).sum():,} neuron(s) have no {groups}, and are left out."
+            )
+    if len(folds := list(folds_of(cells.values, count, group))) < 2:
+        what = f"values of {groups!r}" if groups else "neurons"
+        raise InvalidArgumentError(f"Folds need two {what} with a value in {field!r}, or more.")
+    if len(folds) < count:
+        warnings.append(f"There are only enough {groups or 'neurons'} for {len(folds)} folds.")
+
+    tested, unseen = [], 0
+    for fold, is_held in enumerate(folds, start=1):
+        held, known = cells.taken(is_held), cells.taken(~is_held)
+        votes: Iterator[Vote | None]
+        if options.by == MODEL:
+            model, _ = learn(snapshot, known, _may_use_position(snapshot.model(MODEL) or {}))
+            votes = learned_votes(snapshot, model, held.numbers, known)
+            calibration = Calibration(model["outcomes"])
+        else:
+            search = CellSearch(
+                snapshot, replace(options, query=names.name(held.numbers[0])), runner
+            )
+            ballot = _Ballot(snapshot, search, field, known.numbers)
+            votes, calibration = map(ballot.for_stored, held.numbers.tolist()), ballot.calibration()
+        values = sorted(set(known.values))
+        unseen += len(held.values) - sum(map(set(values).__contains__, held.values))
+        for number, value, vote in zip(*held, votes, strict=True):
+            assert vote
+            found = Prediction(calibration.confidences(vote, values), calibration.novelty(vote), [])
+            tested.append(Tested(names.name(number), value, fold, found))
+    if unseen:
+        warnings.append(
+            f"{unseen:,} neuron(s) have a value that no other fold has, and count as wrong."
+        )
+    return sorted(tested), warnings
