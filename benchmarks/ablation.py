@@ -24,8 +24,8 @@ from benchmarks.shape_recall import CASES, connected, strict_recall
 _STAGES = {
     "Nothing": partial(tuned, PIECES),
     "Weighted bits": partial(patch.object, hamming, "_WEIGHED_PER_WANTED", 1),
-    "Widening": partial(tuned, PIECES, crowded_share=1),
-    "Rough alignment": partial(tuned, PIECES, finalist_share=PIECES.widening),
+    "Going on until the best settle": partial(tuned, PIECES, depths=(1,)),
+    "Rough alignment": partial(tuned, PIECES, finalist_share=max(PIECES.depths)),
     "The search for copies": partial(tuned, PIECES, copy_share=0),
     "Hill climbing": partial(tuned, PIECES, strides=()),
 }

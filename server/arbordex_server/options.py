@@ -337,6 +337,16 @@ class CellOptions(CellComparison):
             )
 
 
+@dataclass(frozen=True, kw_only=True)
+class Pairing(Likeness):
+    by: str = option("position", "'position', or any other way to compare neurons.", topic=LIKENESS)
+    max_distance: float | None = option(
+        None,
+        "Two cells farther apart stay unpaired. Default: from the distances of the pairs.",
+        partial(require_positive, or_zero=True),
+    )
+
+
 @dataclass(frozen=True)
 class EvaluateOptions(QueryLikeness):
     field: str

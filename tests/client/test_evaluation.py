@@ -77,7 +77,8 @@ def test_groups_stay_in_one_fold(db):
 
 
 def test_counts_have_a_row_for_every_neuron_in_scope_with_the_cable_searched(db):
-    search = QUERY | {"part": "axon", "where": {"lot": 1}, "max_distance": 1.0}
+    search = QUERY | {"part": "axon", "where": {"lot": 1}}
+    search["max_distance"] = db.search_substructures(**search, k=5)[-1].distance
     hits = db.search_substructures(**search)
     counts, sites = hits.counts(), Counter(hit.neuron for hit in hits)
     assert [each.neuron for each in counts] == db.names(where={"lot": 1})

@@ -84,7 +84,6 @@ def test_turning_renumbering_retyping_and_resampling_change_little(db, seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_codes_find_what_a_plain_loop_over_the_forks_does(built, monkeypatch, seed):
     monkeypatch.setitem(vars(kinds.TUNING), "kind_shortlist", 500)
-    monkeypatch.setattr(kinds, "_ENTRIES_PER_HIT", 50)
     query = collection()[seed]
     with arbordex.open(built) as db:
         asked = {"node": a_fork(query), "radius": 30.0, "rank": "kind", "per_neuron": 1}

@@ -15,7 +15,7 @@ CELL, OTHERS = "basket-000", ["basket-001", "bipolar-000"]
 def as_it_stands(db):
     info = db.info()
     about = info.generation, info.neuron_count, info.step, info.radii, info.stride, info.bits
-    return arbordex.Provenance(arbordex.__version__, *about)
+    return arbordex.Provenance(arbordex.__version__, *about, info.content)
 
 
 def test_every_kind_of_result_has_it(db):

@@ -42,7 +42,10 @@ def rows(hits):
 
 
 def require_as_released(db, said):
-    info, changed = asdict(db.info()), {"format_version": 0, "candidate_count": 0, "detectors": 0}
+    info, changed = (
+        asdict(db.info()),
+        dict.fromkeys(("format_version", "candidate_count", "detectors", "content")),
+    )
     assert json.loads(json.dumps(info)) | changed == said["info"] | changed
     assert db.metadata() == said["metadata"]
     for name, columns in said["neurons"].items():

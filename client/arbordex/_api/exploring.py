@@ -1,7 +1,6 @@
 """The methods of `Index` that survey a whole collection."""
 
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
 
 from arbordex._api import requests as fields
 from arbordex._api.requests import Names
@@ -13,11 +12,11 @@ from arbordex._results.embedding import Embedding, embedding_of
 from arbordex._results.hits import Hits
 from arbordex._results.pairs import Pairs, pairs_of
 from arbordex._results.signatures import Signatures
-from arbordex_morph.errors import InvalidArgumentError, listing, require_count, require_positive
+from arbordex_morph.errors import InvalidArgumentError, listing, require_count
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.options import (
-    LIKENESS,
     Likeness,
+    Pairing,
     SignatureOptions,
     likeness_of,
     option,
@@ -45,16 +44,9 @@ class ClusterOptions(MapOptions):
 
 
 @dataclass(frozen=True)
-class PairOptions(Likeness):
+class PairOptions(Pairing):
     left: Names
     right: Names
-    _: KW_ONLY
-    by: str = option("position", "'position', or any other way to compare neurons.", topic=LIKENESS)
-    max_distance: float | None = option(
-        None,
-        "Two cells farther apart stay unpaired. Default: from the distances of the pairs.",
-        partial(require_positive, or_zero=True),
-    )
 
 
 class SurveyMethods(SearchMethods):

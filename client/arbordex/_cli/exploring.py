@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from arbordex._api.exploring import PairOptions
 from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared.groups import flags_of
 from arbordex._cli.shared.output import print_json, print_rows, say, warn
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
 from arbordex._progress import progress_bar
-from arbordex_server.options import Likeness, SignatureOptions
+from arbordex_server.options import Likeness, Pairing, SignatureOptions
 
 if TYPE_CHECKING:
     from arbordex import Index
@@ -140,7 +139,7 @@ def embedding(
         found.plot(plot, color=color)
 
 
-@flags_of(PairOptions)
+@flags_of(Pairing)
 def pairs(
     target: Target,
     record: Record,

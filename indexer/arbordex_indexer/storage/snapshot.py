@@ -30,11 +30,19 @@ class Snapshot:
     ) -> None:
         self.state, self.entries, self.models = self.contents = contents
         self.segments, self.has_codes = segments, has_codes
+        self.unsampled = np.zeros(0, int)
+        """The numbers of neurons that nothing may be fitted to."""
         self._derived: dict[Hashable, Any] = {}
         self.cache = LRUCache(_CACHED)
         """For what is too large, or has too many variants, to be kept by `derived`."""
         self.lasting: LRUCache = earlier.lasting if earlier else LRUCache(_CACHED)
         """Later snapshots share this one, so a key must name all that its value depends on."""
+
+    def unfitted_to(self, numbers: np.ndarray) -> "Snapshot":
+        """Return the same index, with its metrics fitted as if some neurons were not in it."""
+        other = Snapshot(self.contents, self.segments, has_codes=self.has_codes)
+        other.unsampled = np.union1d(self.unsampled, numbers)
+        return other
 
     @property
     def settings(self) -> Settings:

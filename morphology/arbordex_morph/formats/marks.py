@@ -79,7 +79,7 @@ def _in_three_columns(
     texts: list[str] = []
     headings: list[str] = []
     for line, text in enumerate(split_lines(decode(data, label)[0]), start=1):
-        cells = _split(_ENCLOSED.sub(r"\1", text))
+        cells = _split(_ENCLOSED.sub(r"\1", text), len(headings))
         if not points and (named := _layout_under(cells, label, line)):
             layout, headings = named._replace(origin=layout.origin + named.origin), cells
             continue
@@ -161,7 +161,7 @@ def _in_one_column(data: bytes, label: str) -> tuple[list[list[str]], str] | Non
     return (points, table.unit_of(named[0])) if named else None
 
 
-def _split(text: str) -> list[str]:
+def _split(text: str, columns: int) -> list[str]:
     """Commas come last, since beside another delimiter they are decimal marks."""
     for delimiter in DELIMITERS:
         cells = cells_of(text, delimiter)
@@ -169,7 +169,9 @@ def _split(text: str) -> list[str]:
             len(parts := cell.split()) > 1 and all(map(_is_number, parts)) for cell in cells
         )
         is_padding = delimiter == "\t" and any(cell.endswith((",", ";")) for cell in cells)
-        if len(cells) >= 3 and not has_decimal_commas and not is_padding:
+        if len(cells) == columns > 3 or (
+            len(cells) >= 3 and not has_decimal_commas and not is_padding
+        ):
             return cells
     return cells_of(text, ",") if len(text.split()) < 3 else text.replace('"', "").split()
 

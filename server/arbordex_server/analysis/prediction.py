@@ -1,7 +1,9 @@
 """Naming a neuron's label, and cross-validating how well that goes."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ from arbordex_server.search.sample import first_in_sample
 from arbordex_server.search.scope import values_of
 
 _TRIED = 500  # Labelled neurons whose own labels are predicted, to calibrate the confidence.
+_UNFITTED_SHARE = 0.25  # Of the collection: so many of them are kept out of the metric at a time.
 
 
 class Prediction(NamedTuple):
@@ -54,19 +57,28 @@ class _Ballot:
         values = map(self._value, nearest["number"].tolist())
         return Vote.of(values, nearest["distance"]) if len(nearest) else None
 
-    def for_stored(self, number: int) -> Vote | None:
-        """Ask with a stored neuron, or with one of its subtrees if the search is for a fragment."""
-        monitor().check()
-        search, others = self._search, self.allowed.copy()
-        if not (cell := search.metric.stored(np.array([number])))["present"][0]:
-            return None
-        others[number], described = False, descriptions.stored(self._snapshot, number, None)
-        asked = search.asking(Subtrees.fragment_of(cell, number) if search.is_fragment else cell)
-        return self.among(search.nearest_to(asked, described, others, VOTERS))
+    def for_stored(self, numbers: np.ndarray) -> Iterator[Vote | None]:
+        """Ask with stored neurons as if they came from outside.
+
+        If the search is for a fragment, one of each neuron's subtrees asks in its place.
+        """
+        search = self._search.unfitted_to(numbers)
+        for number in numbers.tolist():
+            monitor().check()
+            if not (cell := search.metric.stored(np.array([number])))["present"][0]:
+                yield None
+                continue
+            (others := self.allowed.copy())[number] = False
+            described = descriptions.stored(self._snapshot, number, None)
+            cell = Subtrees.fragment_of(cell, number) if search.is_fragment else cell
+            yield self.among(search.nearest_to(search.asking(cell), described, others, VOTERS))
 
     def calibration(self) -> Calibration:
-        tried = first_in_sample(self._snapshot, self._voters, _TRIED).tolist()
-        return Calibration([v.outcome(self._value(n)) for n in tried if (v := self.for_stored(n))])
+        tried = first_in_sample(self._snapshot, self._voters, _TRIED)
+        turns = math.ceil(len(tried) / (_UNFITTED_SHARE * len(self._snapshot.entries)))
+        votes = chain.from_iterable(map(self.for_stored, np.array_split(tried, turns)))
+        pairs = zip(tried.tolist(), votes, strict=True)
+        return Calibration([vote.outcome(self._value(n)) for n, vote in pairs if vote])
 
 
 def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner) -> Prediction:
@@ -194,7 +206,7 @@ def evaluate(
                 snapshot, replace(options, query=names.name(held.numbers[0])), runner
             )
             ballot = _Ballot(snapshot, search, field, known.numbers)
-            votes, calibration = map(ballot.for_stored, held.numbers.tolist()), ballot.calibration()
+            votes, calibration = ballot.for_stored(held.numbers), ballot.calibration()
         values = sorted(set(known.values))
         unseen += len(held.values) - sum(map(set(values).__contains__, held.values))
         for number, value, vote in zip(*held, votes, strict=True):

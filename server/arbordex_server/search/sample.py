@@ -24,6 +24,7 @@ def first_in_sample(snapshot: Snapshot, numbers: np.ndarray, count: int) -> np.n
 def sample_order(snapshot: Snapshot) -> np.ndarray:
     """Return the numbers of the largest sample. Any first few are a sample too."""
     everyone = np.flatnonzero(snapshot.entries.field("is_live"))
+    everyone = everyone[np.isin(everyone, snapshot.unsampled, invert=True)]
     return first_in_sample(snapshot, everyone, LARGEST_SAMPLE)
 
 

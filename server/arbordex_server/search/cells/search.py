@@ -102,6 +102,16 @@ class CellSearch:
         search.allowed = self.allowed
         return search
 
+    def unfitted_to(self, numbers: np.ndarray) -> "CellSearch":
+        """Return the same search, by a metric to which some stored neurons are strangers.
+
+        Only the one by shape fits itself to neighbours so closely that this matters.
+        """
+        if self._options.by != "shape" or 2 * len(numbers) > len(self._snapshot.entries):
+            return self
+        options = replace(self._options, fragment=self.is_fragment)
+        return CellSearch(self._snapshot.unfitted_to(numbers), options, self._runner)
+
     def nearest(self, count: int) -> np.ndarray:
         return self.nearest_to(self.asked, self._described(None), self.allowed, count)
 

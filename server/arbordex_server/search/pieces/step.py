@@ -114,14 +114,24 @@ def _searched(nodes: Nodes, variant: Variant, length: int, plan: Plan) -> Measur
 def _estimated(
     nodes: Nodes, distance: AlignedDistance, shortlist: Shortlist, length: int, tuning: PieceTuning
 ) -> Measured:
-    """Align a shortlist roughly, and a longer one if its far half is rich in good matches."""
-    estimate, ranked = partial(nodes.measured, distance.estimates), shortlist.rows(nodes, length)
-    estimates = estimate(rows := ranked[ranks := np.argsort(ranked)])
-    if isinstance(shortlist, ByCodes) and len(rows) >= length:
-        leaders = ranks[nearest_with_ties(estimates, length // 100 + 1)]
-        if np.mean(leaders >= len(rows) / 2) > tuning.crowded_share:
-            fresh = new_among(shortlist.rows(nodes, tuning.widening * length), rows)
-            rows, estimates = np.r_[rows, fresh], np.r_[estimates, estimate(fresh)]
+    """Align a shortlist roughly, going on while its far half is rich in good matches."""
+    estimate = partial(nodes.measured, distance.estimates)
+    if not isinstance(shortlist, ByCodes):
+        return (rows := np.sort(shortlist.rows(nodes, length))), estimate(rows)
+    ranked = rows = np.zeros(0, int)
+    estimates = np.zeros(0)
+    for depth in (math.ceil(each * length) for each in tuning.depths):
+        if depth > len(ranked):
+            ranked = shortlist.rows(nodes, length if depth <= length else 2 * depth)
+        fresh = ranked[:depth][np.isin(ranked[:depth], rows, invert=True)]
+        order = np.argsort(fresh)  # Rows that rise are quicker to read.
+        rows, estimates = (
+            np.r_[rows, fresh],
+            np.r_[estimates, estimate(fresh[order])[order.argsort()]],
+        )
+        leaders = nearest_with_ties(estimates, math.ceil(tuning.leader_share * length))
+        if len(ranked) < depth or np.mean(leaders >= len(rows) / 2) <= tuning.unsettled_share:
+            break
     return rows, estimates
 
 

@@ -13,23 +13,26 @@ class PieceTuning:
     """The least in a shortlist. Many entries are neighbours, which give one hit."""
 
     shape_shortlist: int = 12_000
-    """Centers that are roughly aligned. Each doubling about halves the misses."""
+    """The usual number of centers that are roughly aligned. The shares below are of this."""
     sphere_factor: float = 1.4
     """On that length. A sphere's distance jumps whenever other cable enters it."""
     shape_growth: float = 0.18
     hits_growth: float = 0.35
     """The power of the hits wanted, beyond ten, with which all work by shape grows."""
-    crowded_share: float = 0.2
-    """If more of the best estimates lie in the shortlist's far half, the codes can hardly tell the
-    query's matches from other pieces, and the shortlist is widened."""
+    depths: tuple[float, ...] = (0.25, 0.5, 1, 2)
+    """How far down the codes' order a search goes in turn, until its best estimates settle."""
+    leader_share: float = 0.01
+    """The best estimates that are watched for that."""
+    unsettled_share: float = 0.1
+    """If more of those lie in the far half, the codes tell this query's matches apart poorly."""
     widening: int = 3
-    """The factor by which a shortlist, or a whole search, is then lengthened."""
-    finalist_share: float = 0.1
+    """The factor by which a search that gave too few hits is lengthened."""
+    finalist_share: float = 0.2
     """Of the shortlist: the best estimates, which are aligned in full."""
     copy_share: float = 0.15
     """Of its length: a short search by features, whose best join those finalists. The codes of
     shape hardly tell plain cables apart, and could miss even a copy of the query."""
-    shape_climbers: float = 0.025
+    shape_climbers: float = 0.04
     """Of the shortlist: the best centers, whose neighbours along the tree are tried."""
     strides: tuple[float, ...] = (0.5, 0.25, 0.1, 0, 0)
     """From a center to those neighbours, as shares of the gap between codes; at least one edge."""
