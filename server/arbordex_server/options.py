@@ -356,7 +356,7 @@ class EvaluateOptions(QueryLikeness):
 
 
 @dataclass(frozen=True)
-class SignatureOptions(Checked):
+class SignatureOptions(Scope):
     field: str
     value: Any
     _: KW_ONLY

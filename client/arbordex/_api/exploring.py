@@ -134,5 +134,8 @@ class SurveyMethods(SearchMethods):
             radius_um=options.radius,
             k=options.k,
             rank=options.rank and fields.choice("rank", options.rank, pb.Rank.DESCRIPTOR),
+            filter=pb.Filter(
+                within=fields.strings(options.within), where=fields.conditions(options.where)
+            ),
         )
         return Signatures(self.get, self._service.FindSignatures(request))

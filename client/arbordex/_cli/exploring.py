@@ -172,6 +172,8 @@ def signatures(
     record: Record,
     field: opt.Field,
     value: Annotated[str, typer.Argument(metavar="VALUE", help="The class.")],
+    where: opt.Conditions = None,
+    within: opt.Within = None,
     plot: opt.Plot = None,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
@@ -182,7 +184,11 @@ def signatures(
 
     with target.open() as db:
         with progress_bar("Searching"):
-            found = record.of(db.signatures(field, value, **options))
+            found = record.of(
+                db.signatures(
+                    field, value, where=opt.where_from(where), within=within or None, **options
+                )
+            )
         rows = [
             row | {"node_text": str(row["node"])} if as_json else row
             for row in signature_rows(found)

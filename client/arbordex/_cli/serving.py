@@ -101,7 +101,7 @@ def web(
         bool, typer.Option("--read-only", help="For a folder: refuse new files.")
     ] = False,
 ) -> None:
-    """Serve a page, to this machine only, to browse, search and mark hits by eye."""
+    """Serve a page, to this machine only, to work by eye. It starts an index if need be."""
     from importlib.util import find_spec
 
     from arbordex_morph.errors import missing_extra
@@ -110,7 +110,7 @@ def web(
         raise missing_extra("web", "The page")
     from arbordex._web.app import serve
 
-    with target.open(read_only=read_only or None) as db:
+    with target.open(read_only=read_only or None, create=not read_only) as db:
         if not is_address(target.index):
             from arbordex_server.service.warmup import warm_up
 

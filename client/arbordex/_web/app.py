@@ -18,13 +18,18 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 import arbordex
+from arbordex._web.adding import Adding
 from arbordex._web.browsing import Browsing
+from arbordex._web.detecting import Detecting
 from arbordex._web.exploring import Exploring
 from arbordex._web.files import Files
 from arbordex._web.guard import SameOriginOnly
+from arbordex._web.proofreading import Proofreading
 from arbordex._web.searching import Searching
 from arbordex._web.sessions import Sessions
 from arbordex._web.state import AppState, Fields
+from arbordex._web.wording import for_the_page
+from arbordex._web.writing import Writing
 from arbordex_morph import limits
 
 _STATUS = {
@@ -58,10 +63,12 @@ def _route(answer: Callable[[Fields], Any], *methods: str) -> Route:
         try:
             result = await run_in_threadpool(answer, await _fields(request))
         except arbordex.ArbordexError as error:
-            return JSONResponse({"error": str(error)}, _STATUS.get(type(error), 400))
+            return JSONResponse({"error": for_the_page(str(error))}, _STATUS.get(type(error), 400))
         except (KeyError, ValueError, TypeError, AttributeError, OSError):
             log.exception("%s failed", request.url.path)
             return JSONResponse({"error": "The request is incomplete or malformed."}, 400)
+        if isinstance(result, dict) and "warnings" in result:
+            result = result | {"warnings": list(map(for_the_page, result["warnings"]))}
         return result if isinstance(result, Response) else JSONResponse(result)
 
     return Route(f"/api/{answer.__name__}", endpoint, methods=methods)
@@ -73,12 +80,16 @@ def create_app(db: arbordex.Index, target: str) -> Starlette:
         mimetypes.add_type(kind, suffix)
     state = AppState(db, target)
     browsing, files, search, old = Browsing(state), Files(state), Searching(state), Sessions(state)
-    exploring = Exploring(state, browsing)
+    exploring, writing = Exploring(state, browsing), Writing(state, browsing)
+    adding, checking, detecting = Adding(state), Proofreading(state), Detecting(state)
     reading = browsing.info, browsing.thumbnail, browsing.geometry, old.page, old.download
     asking = (
-        *(search.hits, search.export, search.predict, search.suspects, search.checklist),
+        *(search.hits, search.export, search.predict, old.search, old.mark),
+        *(checking.suspects, checking.checklist, checking.verdicts, checking.mended),
+        *(detecting.train, detecting.detect, detecting.cable),
         *(exploring.map, exploring.clusters, exploring.signatures),
-        *(files.upload, files.add, browsing.label, old.search, old.mark),
+        *(files.upload, files.others, adding.send, adding.commit, adding.drops, adding.add),
+        *(writing.preview, writing.write, writing.label),
     )
     routes = [
         _route(browsing.neurons, "GET", "POST"),

@@ -1,4 +1,4 @@
-"""Routes that list neurons, draw them and label them."""
+"""Routes that list neurons and draw them."""
 
 import json
 from collections import defaultdict
@@ -7,8 +7,10 @@ from pathlib import Path
 
 from starlette.responses import Response
 
+from arbordex._hit import with_metadata
 from arbordex._plots.drawing import cell_panel
 from arbordex._results.scene import packed
+from arbordex._web.downloads import table_download
 from arbordex._web.forms import forms
 from arbordex._web.state import AppState, Fields
 from arbordex._web.svg import svg_of
@@ -28,41 +30,51 @@ class Browsing:
     def __init__(self, state: AppState) -> None:
         self._state, self._db, self._recent = state, state.db, LRUCache(16)
 
-    def metadata(self) -> dict[str, dict[str, str]]:
-        return self._state.fresh(self._recent, "metadata", self._db.metadata)
-
     def info(self, fields: Fields) -> Fields:
         target, values = self._state.target, defaultdict(set)
-        for cells in self.metadata().values():
+        for cells in self._state.metadata().values():
             for column, value in cells.items():
                 values[column].add(value)
         few = [[column, sorted(own)] for column, own in values.items() if len(own) <= _MOST_VALUES]
-        title = target if "://" in target else Path(target).resolve().name
-        return {"title": title, "filters": sorted(few), "forms": forms(), **asdict(self._db.info())}
+        place = target if "://" in target else str(Path(target).resolve())
+        names = {"title": place if "://" in place else Path(place).name, "place": place}
+        return names | {"filters": sorted(few), "forms": forms(), **asdict(self._db.info())}
 
     def matching(self, fields: Fields) -> list[str]:
         """Return the names that `filters` and the words of `text` leave, ordered by `sort`."""
         words, column = fields.get("text", "").casefold().split(), fields.get("sort", "")
         where = json.dumps(fields.get("filters") or one_condition(fields))
+        is_descending = bool(fields.get("descending"))
 
         def ordered() -> list[tuple[str, str]]:
-            cells = self.metadata()
+            cells = self._state.metadata()
             names = self._db.names(where=json.loads(where)) if where != "{}" else list(cells)
-            names = [name for name in names if name in cells]
-            if column:
-                ranks = {v: _rank(v) for v in {cells[name].get(column, "") for name in names}}
-                names.sort(key=lambda name: ranks[cells[name].get(column, "")])
+            names = sorted((name for name in names if name in cells), key=str.casefold)
+            values = {name: cells[name].get(column, "") if column else name for name in names}
+            ranks = {value: _rank(value) for value in set(values.values())}
+            names.sort(key=lambda name: ranks[values[name]], reverse=is_descending)
+            names.sort(key=lambda name: not values[name])
             return [(name, " ".join([name, *cells[name].values()]).casefold()) for name in names]
 
-        rows = self._state.fresh(self._recent, (where, column), ordered)
+        rows = self._state.fresh(self._recent, (where, column, is_descending), ordered)
         for word in words:
             rows = [row for row in rows if word in row[1]]
-        return [name for name, _ in rows][:: -1 if fields.get("descending") else 1]
+        return [name for name, _ in rows]
 
-    def neurons(self, fields: Fields) -> Fields:
-        names, cells, start = self.matching(fields), self.metadata(), int(fields.get("start", 0))
+    def neurons(self, fields: Fields) -> Fields | Response:
+        """Return a page of the table; or as its `format`, all its "names", or all as "csv"."""
+        names, cells = self.matching(fields), self._state.metadata()
+        if fields.get("format") == "names":
+            return {"names": names}
+        if fields.get("format") == "csv":
+            table = [with_metadata({"name": name}, cells.get(name, {})) for name in names]
+            return table_download(table, "neurons.csv", "name")
+        if typed := fields.get("isFinder") and fields["text"].strip():
+            names.sort(key=lambda name: _closeness(name, typed))
+        last_page = max(len(names) - 1, 0) // _LISTED * _LISTED
+        start = start if (start := int(fields.get("start", 0))) < len(names) else last_page
         rows = [{"name": n, "metadata": cells.get(n, {})} for n in names[start : start + _LISTED]]
-        return {"total": len(names), "neurons": rows, "pageSize": _LISTED}
+        return {"total": len(names), "start": start, "neurons": rows, "pageSize": _LISTED}
 
     def thumbnail(self, fields: Fields) -> Response:
         panel = cell_panel(self._db.get(fields["neuron"]), [])
@@ -79,13 +91,13 @@ class Browsing:
         lists = {name: column.tolist() for name, column in columns.items()}
         return {"name": neuron.name, "ids": list(map(str, neuron.ids.tolist())), **lists}
 
-    def label(self, fields: Fields) -> Fields:
-        """`values` pairs each name with its new value in `column`."""
-        column = str(fields["column"]).strip()
-        return {"warnings": self._db.update_metadata({n: {column: v} for n, v in fields["values"]})}
+
+def _closeness(name: str, typed: str) -> tuple[bool, ...]:
+    own, wanted = name.casefold(), typed.casefold()
+    return name != typed, own != wanted, not own.startswith(wanted), wanted not in own
 
 
-def _rank(value: str) -> tuple[int, float, str]:
-    """Numbers come in their own order, then texts, and empty cells last."""
+def _rank(value: str) -> tuple[bool, float, str]:
+    """Numbers come in their own order, and then texts."""
     number = parse_number(value) if value else None
-    return (0, number, "") if number is not None else (1 if value else 2, 0.0, value.casefold())
+    return (True, 0.0, value.casefold()) if number is None else (False, number, "")

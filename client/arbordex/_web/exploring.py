@@ -6,9 +6,14 @@ import json
 from collections.abc import Callable
 from typing import Any
 
+from starlette.responses import Response
+
+import arbordex
+from arbordex._hit import with_metadata
 from arbordex._plots.drawing import hit_panels
 from arbordex._results.signatures import signature_rows
 from arbordex._web.browsing import Browsing
+from arbordex._web.downloads import table_download
 from arbordex._web.forms import arguments_from
 from arbordex._web.recipes import recipes
 from arbordex._web.state import AppState, Fields
@@ -20,42 +25,59 @@ class Exploring:
     def __init__(self, state: AppState, browsing: Browsing) -> None:
         self._state, self._browsing, self._recent = state, browsing, LRUCache(8)
 
+    def _filtered(self, fields: Fields, argument: str) -> Fields:
+        is_filtered = fields.get("filters") or fields.get("text")
+        return {argument: self._browsing.matching(fields)} if is_filtered else {}
+
     def _of_filtered(
         self, method: str, fields: Fields, options: Fields, digest: Callable[[Any], Fields]
     ) -> Fields:
         """These take long and do not depend on labels, so they outlast a change of metadata."""
         db, options = self._state.db, arguments_from("collection", fields["options"]) | options
-        if fields.get("filters") or fields.get("text"):
-            options["names"] = self._browsing.matching(fields)
+        options |= self._filtered(fields, "names")
         info = db.info()
         version = info.generation if options.get("by") == "learned" else info.candidate_count
         key = method, info.node_count, version, json.dumps(options)
         found = self._recent.get(key, lambda: digest(getattr(db, method)(**options)))
         return found | recipes(self._state, method, [], options)
 
-    def map(self, fields: Fields) -> Fields:
-        found = self._of_filtered(
-            "embedding", fields, {}, lambda e: {"names": e.names, "xy": e.xy.tolist()}
-        )
-        cells = self._browsing.metadata()
-        return found | {"metadata": [cells.get(name, {}) for name in found["names"]]}
+    def map(self, fields: Fields) -> Fields | Response:
+        def digest(found: arbordex.Embedding) -> Fields:
+            return {"names": found.names, "xy": found.xy.tolist(), "warnings": found.warnings}
 
-    def clusters(self, fields: Fields) -> Fields:
-        def digest(found: Any) -> Fields:
+        found, known = self._of_filtered("embedding", fields, {}, digest), self._state.metadata()
+        metadata = [known.get(name, {}) for name in found["names"]]
+        if not fields.get("format"):
+            return found | {"metadata": metadata}
+        cells = zip(found["names"], found["xy"], metadata, strict=True)
+        rows = [with_metadata({"neuron": name, "x": x, "y": y}, own) for name, (x, y), own in cells]
+        return table_download(rows, "map.csv")
+
+    def clusters(self, fields: Fields) -> Fields | Response:
+        def digest(found: arbordex.Clusters) -> Fields:
             found.plot().savefig(picture := io.BytesIO(), format="png", dpi=110)
-            about = {
+            return {
                 "count": found.count,
                 "method": found.method,
                 "labels": [*found.labels.items()],
+                "warnings": found.distances.warnings,
+                "picture": base64.b64encode(picture.getvalue()).decode(),
             }
-            return about | {"picture": base64.b64encode(picture.getvalue()).decode()}
 
         count = {"count": fields["count"]} if fields.get("count") else {}
-        return self._of_filtered("clusters", fields, count, digest)
+        found = self._of_filtered("clusters", fields, count, digest)
+        if not fields.get("format"):
+            return found
+        rows = [{"neuron": name, "cluster": number} for name, number in found["labels"]]
+        return table_download(rows, "clusters.csv")
 
     def signatures(self, fields: Fields) -> Fields:
         state, given = self._state, (str(fields["field"]), str(fields["value"]))
-        found = state.fresh(self._recent, given, lambda: state.db.signatures(*given))
+        options = self._filtered(fields, "within")
+        if not fields.get("text") and options:
+            options = {"where": fields["filters"]}
+        key = given, json.dumps(options)
+        found = state.fresh(self._recent, key, lambda: state.db.signatures(*given, **options))
         rows = signature_rows(found)
         for row, each in zip(rows, found, strict=True):
             panels = [
@@ -64,4 +86,4 @@ class Exploring:
                 )
             ]
             row |= {"node": str(each.node), "pictures": [svg_of(p, p.half_width) for p in panels]}
-        return {"signatures": rows} | recipes(state, "signatures", given, {})
+        return {"signatures": rows} | recipes(state, "signatures", given, options)

@@ -2,29 +2,17 @@
 
 import shlex
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from arbordex._web.state import AppState, Fields
+import numpy as np
+
+from arbordex._web.state import AppState, Fields, File
 
 _COMMANDS = {"search_substructures": "search", "search_neurons": "similar", "suspects": "proofread"}
 
 
-class File(NamedTuple):
-    """A query that was dropped in."""
-
-    name: str
-    scale: float | None
-
-    def __repr__(self) -> str:
-        return f"arbordex.read({self.name!r}{f', scale={self.scale}' if self.scale else ''})"
-
-
 def query_of(state: AppState, fields: Fields) -> str | File:
-    return (
-        File(**state.uploaded(fields["upload"])[1])
-        if fields.get("upload")
-        else str(fields["neuron"])
-    )
+    return state.uploaded(fields["upload"])[1] if fields.get("upload") else str(fields["neuron"])
 
 
 def recipes(
@@ -36,8 +24,10 @@ def recipes(
     lines = [f"found = db.{method}({', '.join(arguments)})", *then, "print(found)"]
     python = f"import arbordex\n\nwith arbordex.{opener}({state.target!r}) as db:\n"
     words = [*_before_flags(state.target, method, given), *_flags(options)]
-    for file in (each for each in given if isinstance(each, File) and each.scale):
-        words += ["--scale", str(file.scale)]
+    files = [each for each in (*given, *options.get("references", ())) if isinstance(each, File)]
+    if files and files[0].scale:
+        words += ["--scale", ",".join(map(str, np.atleast_1d(files[0].scale).tolist()))]
+    words += ["--repair"] * any(each.repair for each in files)
     command = shlex.join(["arbordex", _COMMANDS.get(method, method), *words])
     if "marks" in options:
         rows = (",".join(map(str, point)) for point in options["marks"])
@@ -73,7 +63,9 @@ def _flags(options: Fields) -> Iterator[str]:
             case "names":
                 yield from value
                 continue
-            case "wrong" | "fine" | "references":  # The command takes these from files.
+            case "references":
+                flag, values = "--with", [each.name for each in value]
+            case "wrong" | "fine":  # The command takes these from a file.
                 continue
         for each in values:
             yield from (flag, str(each))

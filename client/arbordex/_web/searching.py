@@ -1,88 +1,73 @@
-"""Routes for hits, suspects and predictions.
+"""Routes for hits and predictions.
 
 A request holds the whole search, with every round of marks so far. So a link shares no session.
 """
 
 import json
-import threading
-from dataclasses import dataclass, field
-from functools import partial
-from pathlib import Path
 
 from starlette.responses import Response
 
 import arbordex
-from arbordex._results.scene import hits_json
-from arbordex._results.suspects import SuspectFiles
-from arbordex._results.verdicts import Line
 from arbordex._text import write_matched
-from arbordex._web.downloads import hits_download, text_download, zip_download
+from arbordex._web.downloads import hits_download, text_download
 from arbordex._web.forms import arguments_from
 from arbordex._web.pages import page_json
 from arbordex._web.recipes import query_of, recipes
+from arbordex._web.rounds import Pages, in_python
 from arbordex._web.state import AppState, Fields
 from arbordex_morph.runtime.cache import LRUCache
-from arbordex_server.options import QueryLikeness
+from arbordex_server.options import USUAL_HITS, QueryLikeness
 
 _METHODS = {"piece": "search_substructures", "cell": "search_neurons"}
 _KEPT_SEARCHES = 64
-Round = list[tuple[str, str | None, bool]]
-"""The neuron and the node of each marked hit, and whether it is good."""
-
-
-@dataclass
-class _Feedback:
-    """One search, and the pages that the rounds last asked for have led to."""
-
-    pages: list[arbordex.Hits]
-    rounds: list[Round] = field(default_factory=list)
-    lines: list[str] = field(default_factory=list)
-    """Those rounds, in Python."""
-    session: arbordex.Session | None = None
-    turn: threading.Lock = field(default_factory=threading.Lock)
-
-    def follow(self, db: arbordex.Index, rounds: list[Round]) -> arbordex.Session:
-        if self.session is None or rounds[: len(self.rounds)] != self.rounds:
-            self.pages, self.rounds, self.lines = self.pages[:1], [], []
-            self.session = db.start_session(self.pages[0])
-        for marks in rounds[len(self.rounds) :]:
-            shown = (hit for page in self.pages for hit in page)
-            numbers = {(h.neuron, str(h.node)): n for n, h in enumerate(shown, start=1)}
-            # A change to the index may have taken a marked hit off its page.
-            known = [(numbers.get((name, str(node))), mark) for name, node, mark in marks]
-            good, bad = ([n for n, mark in known if n and mark == side] for side in (True, False))
-            self.pages.append(self.session.mark(good, bad))
-            self.rounds.append(marks)
-            self.lines.append(f"found = session.mark(relevant={good}, irrelevant={bad})")
-        return self.session
 
 
 class Searching:
     def __init__(self, state: AppState) -> None:
         self._state, self._searches = state, LRUCache(_KEPT_SEARCHES)
 
-    def _found(self, fields: Fields) -> tuple[arbordex.Hits, int, Fields]:
-        """Return the page that is asked for, its first rank, and more to say about it."""
-        state, rounds = self._state, fields.get("rounds") or []
-        options = arguments_from(fields["mode"], fields["options"])
-        method = _METHODS[fields["mode"]]
-        search = partial(
-            getattr(state.db, method), state.query(fields), **options | {"explain": True}
-        )
+    def _pages(self, fields: Fields, method: str, options: Fields) -> Pages:
+        state, query = self._state, self._state.query(fields)
         key = json.dumps([fields.get("neuron"), fields.get("upload"), method, options])
-        feedback = state.fresh(self._searches, key, lambda: _Feedback([search()]))
-        hits, first, lines = feedback.pages[0], 1, []
+        search = getattr(state.db, method)
+        return state.fresh(
+            self._searches, key, lambda: Pages(state, search(query, **options, explain=True))
+        )
+
+    def _found(self, fields: Fields) -> tuple[arbordex.Hits, int, Fields]:
+        """Return the page that is asked for, its first rank, and more to say about it.
+
+        For the `best` so far, the marks that are `pending` count too.
+        """
+        options, said = self._options(fields)
+        method, rounds = _METHODS[fields["mode"]], fields.get("rounds") or []
+        search = self._pages(fields, method, options)
+        pages = search.up_to(rounds)
+        hits, first = pages[-1], sum(map(len, pages[:-1])) + 1
+        is_whole_list = "max_distance" in options and not rounds
+        is_last = not hits or (len(hits) < options.get("k", USUAL_HITS) and not is_whole_list)
+        if fields.get("best"):
+            rounds = [*rounds, fields.get("pending") or []]
+            hits, first = search.best(pages, rounds), 1
+        lines, is_whole = in_python(pages, rounds) if rounds else ([], True)
+        lines += [f"found = session.best({max(len(hits), 1)})"] * bool(fields.get("best"))
+        about = recipes(self._state, method, [query_of(self._state, fields)], options, lines)
         if rounds:
-            with feedback.turn:
-                session = feedback.follow(state.db, rounds)
-                hits, first = session.hits, session.shown_count - len(session.hits) + 1
-                lines = ["session = db.start_session(found)", *feedback.lines]
-                if fields.get("best"):
-                    count = max(len(feedback.pages[0]), 1) + sum(session.marks.values())
-                    hits, first = session.best(count), 1
-                    lines.append(f"found = session.best({count})")
-        about = recipes(state, method, [query_of(state, fields)], options, lines)
-        return hits, first, about | {"warnings": feedback.pages[0].warnings}
+            about["commandNote"] = "It gives the first page, without your marks."
+        if not is_whole:
+            about["pythonNote"] = "It lacks marks made under other options, and those taken off."
+        warnings = list(dict.fromkeys([*said, *pages[0].warnings, *hits.warnings]))
+        return hits, first, about | {"warnings": warnings, "isLast": is_last}
+
+    def _options(self, fields: Fields) -> tuple[Fields, list[str]]:
+        options = arguments_from(fields["mode"], fields["options"])
+        options.pop("explain", None)
+        if not isinstance(named := options.get("within"), list):
+            return options, []
+        known = self._state.metadata()
+        options["within"] = [name for name in named if str(name) in known]
+        gone = len(named) - len(options["within"])
+        return options, [f"{gone:,} selected cell(s) are no longer in the index."] * bool(gone)
 
     def hits(self, fields: Fields) -> Fields:
         hits, first, about = self._found(fields)
@@ -100,37 +85,5 @@ class Searching:
         }
         query, options = self._state.query(fields), arguments_from("cell", given)
         found = self._state.db.predict(query, fields["field"], **options)
-        return {"values": list(found), "novelty": found.novelty, "isNovel": found.is_novel}
-
-    def _suspects(self, fields: Fields) -> tuple[arbordex.Hits, Fields]:
-        state, verdicts = self._state, _verdicts(fields["verdicts"])
-        sides = (("wrong", True), ("fine", False))
-        options: Fields = {n: [e for e in verdicts if verdicts[e] == side] for n, side in sides}
-        others = [state.uploaded(key)[0] for key in fields.get("others", ())]
-        hits = state.db.suspects(state.query(fields), references=others, **options)
-        options["references"] = [
-            query_of(state, {"upload": key}) for key in fields.get("others", ())
-        ]
-        shown = {name: value for name, value in options.items() if value}
-        return hits, recipes(state, "suspects", [query_of(state, fields)], shown)
-
-    def suspects(self, fields: Fields) -> Fields:
-        hits, about = self._suspects(fields)
-        return hits_json(hits, range(1, len(hits) + 1)) | about | {"errorShare": hits.error_share}
-
-    def checklist(self, fields: Fields) -> Response:
-        """The list for an editor. `marks` are verdicts that have not changed the list yet."""
-        verdicts = _verdicts(fields["verdicts"] | fields["marks"])
-        left = [hit for hit in self._suspects(fields)[0] if hit.node not in verdicts]
-        neuron = self._state.neuron(fields)
-
-        def write(folder: Path) -> None:
-            files, words = SuspectFiles(folder, neuron), ("fine", "wrong")
-            files.earlier = [Line(n, None, {"verdict": words[v]}) for n, v in verdicts.items()]
-            files.write(left)
-
-        return zip_download(write, "suspects.zip")
-
-
-def _verdicts(given: Fields) -> dict[int, bool]:
-    return {int(node): bool(is_wrong) for node, is_wrong in given.items()}
+        about = {"novelty": found.novelty, "isNovel": found.is_novel, "warnings": found.warnings}
+        return {"values": list(found)} | about

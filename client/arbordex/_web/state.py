@@ -1,23 +1,46 @@
 """What the page's server holds: the index, files that were dropped in, and recent answers."""
 
-import secrets
-from collections import OrderedDict
+import hashlib
+import threading
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import arbordex
+from arbordex_morph.model.neuron import Scale
 from arbordex_morph.runtime.cache import LRUCache
 
 Fields = dict[str, Any]
 Value = TypeVar("Value")
-_KEPT_UPLOADS, _KEPT_NEURONS = 50, 64
+_KEPT_UPLOADED_NODES, _KEPT_NEURONS = 10_000_000, 64
+
+
+class File(NamedTuple):
+    """A tracing that was dropped in, and how it was read."""
+
+    name: str
+    scale: Scale | None
+    repair: bool
+
+    def __repr__(self) -> str:
+        options = [f"scale={self.scale}"] * bool(self.scale) + ["repair=True"] * self.repair
+        return f"arbordex.read({', '.join([repr(self.name), *options])})"
+
+
+def tracing_id(neuron: arbordex.Neuron) -> str:
+    """It is the same whatever the tracing is called, and in whichever units it is read."""
+    xyz = (neuron.xyz / neuron.scale).astype("f4")
+    return _digest(neuron.ids.tobytes() + neuron.parent.tobytes() + xyz.tobytes())
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
 
 
 class AppState:
     def __init__(self, db: arbordex.Index, target: str) -> None:
         self.db, self.target = db, target
-        self._uploads: OrderedDict[str, tuple[arbordex.Neuron, Fields]] = OrderedDict()
-        self._neurons = LRUCache(_KEPT_NEURONS)
+        self._uploads, self._keeping = dict[str, tuple[arbordex.Neuron, File]](), threading.Lock()
+        self._neurons, self._metadata = LRUCache(_KEPT_NEURONS), LRUCache(1)
 
     def fresh(self, recent: LRUCache, key: Hashable, make: Callable[[], Value]) -> Value:
         """Return a recent value, unless the index has changed since."""
@@ -26,17 +49,29 @@ class AppState:
     def stored(self, name: str) -> arbordex.Neuron:
         return self.fresh(self._neurons, name, lambda: self.db.get(name))
 
-    def keep(self, neuron: arbordex.Neuron, file: Fields) -> str:
-        """`file` has the `name` and the `scale` that the neuron was read with."""
-        self._uploads[key := secrets.token_hex(8)] = neuron, file
-        if len(self._uploads) > _KEPT_UPLOADS:
-            self._uploads.popitem(last=False)
+    def metadata(self) -> dict[str, dict[str, str]]:
+        return self.fresh(self._metadata, None, self.db.metadata)
+
+    def keep(self, neuron: arbordex.Neuron, file: File) -> str:
+        """The key follows from the file, so a link works again once that is dropped again."""
+        rest = repr((neuron.name, file)).encode() + neuron.types.tobytes() + neuron.radius.tobytes()
+        key = f"{tracing_id(neuron)}-{_digest(rest)[:6]}"
+        with self._keeping:
+            self._uploads.pop(key, None)
+            self._uploads[key] = neuron, file
+            while sum(len(each) for each, _ in self._uploads.values()) > _KEPT_UPLOADED_NODES:
+                del self._uploads[next(iter(self._uploads))]
         return key
 
-    def uploaded(self, key: str) -> tuple[arbordex.Neuron, Fields]:
-        if key not in self._uploads:
-            raise arbordex.NotFoundError("That file is no longer held here. Drop it in again.")
-        return self._uploads[key]
+    def holds(self, key: str) -> bool:
+        return key in self._uploads
+
+    def uploaded(self, key: str) -> tuple[arbordex.Neuron, File]:
+        if not (held := self._uploads.get(key)):
+            raise arbordex.NotFoundError(
+                "That file is no longer held here. Drop it in again; its marks are kept."
+            )
+        return held
 
     def query(self, fields: Fields) -> str | arbordex.Neuron:
         if not fields.get("upload"):

@@ -1,7 +1,7 @@
 """Whatever a person names as neurons, as one stream: files, folders, archives and objects."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path, PurePosixPath
@@ -18,7 +18,14 @@ from arbordex_morph.formats import objects
 from arbordex_morph.formats.folders import Found, files_at, is_archive, paths_in, printable
 from arbordex_morph.formats.names import split_suffix
 from arbordex_morph.formats.readers.swc import SWC, parse_swc
-from arbordex_morph.formats.registry import File, Format, NoTracingError, by_suffix, format_of
+from arbordex_morph.formats.registry import (
+    File,
+    Format,
+    NoTracingError,
+    Tracing,
+    by_suffix,
+    format_of,
+)
 from arbordex_morph.model.neuron import Neuron, Scale, as_forest, scaled
 
 _NO_TRACING = "it is not a tracing in any format that arbordex reads"
@@ -48,9 +55,20 @@ class Sources:
     """Files are opened only as the stream is read, so there may be any number."""
 
     def __init__(
-        self, given: Any, scale: Scale | None = None, *, repair: bool = False, by_path: bool = False
+        self,
+        given: Any,
+        scale: Scale | None = None,
+        *,
+        repair: bool = False,
+        by_path: bool = False,
+        assumed: Scale | None = None,
+        left_out: Collection[str] = (),
     ) -> None:
-        """`by_path` names a file's neuron by its path below what was given."""
+        """`by_path` names a file's neuron by its path below what was given.
+
+        `assumed` is a scale for only the files that declare none. `left_out` has labels of files.
+        """
+        self._assumed, self._left_out = assumed, left_out
         self._given, self._scale = objects.as_list(given), scale
         self._repair, self._by_path = repair, by_path
         self._passed_over: dict[str, list[str]] = defaultdict(list)
@@ -101,6 +119,8 @@ class Sources:
         for each in self._given:
             if isinstance(each, str | PathLike):
                 yield from self._files(Path(each))
+            elif isinstance(each, Source):
+                yield each
             else:
                 yield from (Source(cell.name, cell.name, cell) for cell in _objects(each))
 
@@ -117,7 +137,8 @@ class Sources:
         for path in self._paths.get(given) or paths_in(given):
             for found in files_at(path, given, is_wanted):
                 try:
-                    sources = self._sources_in(found, is_named)
+                    is_left_out = found.label in self._left_out
+                    sources = [] if is_left_out else self._sources_in(found, is_named)
                 except ArbordexError as error:
                     sources = [Source(self._name(found.relative), found.label, error)]
                     if isinstance(error, NoTracingError) and not is_named:
@@ -142,20 +163,22 @@ class Sources:
         kind, stem = _format(file, is_named), (found.label.rpartition("/")[0], name)
         if kind.is_read and self._last_stem[:2] == stem and self._last_stem[2] != suffix:
             file = replace(file, name=name + suffix)
-        if kind is SWC:
+        if kind is SWC and self._assumed is None:
             sources = [Source(file.name, file.label, file.data)]
         else:
             with file.blamed():
-                # Whoever takes a source applies the caller's scale.
-                cells = [
-                    each.placed(None if self._scale is None else 1.0) for each in kind.read(file)
-                ]
+                cells = list(map(self._placed, kind.read(file)))
             sources = [Source(cell.name, file.label, cell) for cell in cells]
         if file.name != name:
             self.renamed.append(file.name)
         else:
             self._last_stem = (*stem, suffix)
         return sources
+
+    def _placed(self, tracing: Tracing) -> Neuron:
+        if self._scale is not None:
+            return tracing.placed(1.0)  # Whoever takes a source applies the caller's scale.
+        return tracing.placed(self._assumed if tracing.units is None else None)
 
 
 def _refuse(file: File) -> list[Any]:
@@ -189,12 +212,14 @@ def read_neurons(path: Path, scale: Scale | None = None, repair: bool = False) -
     return list(Sources(path, scale, repair=repair).neurons())
 
 
-def read_neuron(path: Path, scale: Scale | None = None, repair: bool = False) -> Neuron:
+def read_neuron(
+    path: Path, scale: Scale | None = None, repair: bool = False, assumed: Scale | None = None
+) -> Neuron:
     """An archive may stand for the one file in it."""
     label, neurons, first = printable(str(path)), [], None
     if path.is_dir():
         raise ReadError(label, "this is a folder, not one neuron", "Give it to `add`.")
-    for source in Sources(path, scale, repair=repair):
+    for source in Sources(path, scale, repair=repair, assumed=assumed):
         if source.label != (first := first or source.label):
             raise ReadError(label, "this is an archive, not one neuron", "Give it to `add`.")
         neurons.append(source.neuron(scale, repair))

@@ -914,18 +914,20 @@ class GetDistancesResponse(_message.Message):
     def __init__(self, rows: _Optional[_Iterable[str]] = ..., columns: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ..., block: _Optional[_Union[Block, _Mapping]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
 
 class FindSignaturesRequest(_message.Message):
-    __slots__ = ("field", "value", "radius_um", "k", "rank")
+    __slots__ = ("field", "value", "radius_um", "k", "rank", "filter")
     FIELD_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
     RADIUS_UM_FIELD_NUMBER: _ClassVar[int]
     K_FIELD_NUMBER: _ClassVar[int]
     RANK_FIELD_NUMBER: _ClassVar[int]
+    FILTER_FIELD_NUMBER: _ClassVar[int]
     field: str
     value: str
     radius_um: float
     k: int
     rank: Rank
-    def __init__(self, field: _Optional[str] = ..., value: _Optional[str] = ..., radius_um: _Optional[float] = ..., k: _Optional[int] = ..., rank: _Optional[_Union[Rank, str]] = ...) -> None: ...
+    filter: Filter
+    def __init__(self, field: _Optional[str] = ..., value: _Optional[str] = ..., radius_um: _Optional[float] = ..., k: _Optional[int] = ..., rank: _Optional[_Union[Rank, str]] = ..., filter: _Optional[_Union[Filter, _Mapping]] = ...) -> None: ...
 
 class Signature(_message.Message):
     __slots__ = ("neuron", "patch", "radius_um", "max_distance", "inside_counted", "inside_having", "outside_counted", "outside_having", "p_value", "examples", "rank")

@@ -22,7 +22,7 @@ from arbordex_server.search.pieces.region import region_of
 from arbordex_server.search.results import Hit, Patch
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.sample import first_in_sample
-from arbordex_server.search.scope import values_of
+from arbordex_server.search.scope import allowed_by, values_of
 
 _LEAST_CELLS = 6  # On either side. With fewer, no count could be significant.
 _MOST_INSIDE, _MOST_OUTSIDE = 60, 300  # In each half.
@@ -70,6 +70,8 @@ class Signatures:
                 f"No neuron has {options.field} = {options.value!r}. The known values: "
                 f"{listing(sorted(members), 60)}."
             )
+        allowed = allowed_by(snapshot, options)
+        members = {value: own[allowed[own]] for value, own in members.items()}
         others = [own for value, own in members.items() if value != options.value]
         inside = first_in_sample(snapshot, members[options.value], 2 * _MOST_INSIDE)
         outside = first_in_sample(

@@ -76,9 +76,7 @@ def cell_options(
 
 
 def signature_options(request: pb.FindSignaturesRequest) -> SignatureOptions:
-    given = {field.name.removesuffix("_um"): value for field, value in request.ListFields()}
-    if request.rank:
-        given["rank"] = wire.enum_name(pb.Rank.DESCRIPTOR, request.rank)
+    given = _given(request)
     return SignatureOptions(given.pop("field", ""), given.pop("value", ""), **given)
 
 

@@ -1,102 +1,61 @@
-// Files that are picked or dropped: a query, other tracings, or neurons to add.
+// Files that are picked or dropped: a query, other tracings, verdicts, or neurons to add.
 
+import { add } from "./adding.js";
 import { $, control, counted, guarded, notify } from "./page.js";
-import { ask, info, loadInfo } from "./server.js";
-import { state, update } from "./state.js";
-import { element } from "./viewer/dom.js";
+import { rows } from "./proofread.js";
+import { encoded, onReading, reading } from "./reading.js";
+import { ask, askAgain, query } from "./server.js";
+import { contentOf, state, update } from "./state.js";
 
-/** @typedef {{file: File, path: string}} Picked `path` is empty unless it came in a folder. */
+/** @typedef {import("./reading.js").Picked} Picked */
 
-// The first batch chooses an index's settings, so it is the largest.
-const FIRST_BATCH = { files: 200, bytes: 64e6 };
-const LATER_BATCH = { files: 40, bytes: 16e6 };
-
-/** @param {Picked} picked @returns {Promise<{name: string, path: string, content: string}>} */
-const encoded = ({ file, path }) =>
-  new Promise((resolve, reject) => {
-    const reader = new FileReader();
-    reader.onload = () =>
-      resolve({ name: file.name, path, content: String(reader.result).split(",")[1] ?? "" });
-    reader.onerror = () => reject(new Error(`${file.name} cannot be read.`));
-    reader.readAsDataURL(file);
-  });
+/** @type {{picked: Picked[], query: string} | null} The last query file, and the query since. */
+let opened = null;
 
 /** @param {string} route @param {Picked[]} picked */
-async function send(route, picked) {
-  const options = { repair: control("repair").checked, replace: control("replace").checked };
-  const lengths = {
-    scale: Number(control("units").value) || null,
-    bridge: control("bridge").valueAsNumber,
-  };
-  return ask(route, { files: await Promise.all(picked.map(encoded)), ...options, ...lengths });
-}
+const send = async (route, picked, fields = {}) =>
+  ask(route, { files: await Promise.all(picked.map(encoded)), ...reading(), ...fields });
 
 /** @param {Picked[]} picked */
 async function takeQuery(picked) {
   if (picked.length > 1)
     throw new Error("A query is one file. To add several, drop them on the Add tab.");
+  opened = { picked, query: JSON.stringify(query()) };
   const { upload, warnings } = await send("upload", picked);
+  const { node, verdicts, others } = state;
+  const kept = contentOf(upload) === contentOf(state.upload) && { node, verdicts, others };
   notify(warnings.join("\n"));
-  update({ upload, neuron: "" });
+  update({ upload, neuron: "", ...kept });
+  askAgain();
+  opened = { picked, query: JSON.stringify(query()) };
 }
 
 /** @param {Picked[]} picked */
 async function takeOthers(picked) {
-  const answers = await Promise.all(picked.map((each) => send("upload", [each])));
-  update({ others: [...state.others, ...answers.map(({ upload }) => upload)] });
-}
-
-/** Tables go last and one at a time, so that their rows find the neurons. @param {Picked[]} picked */
-function batchesOf(picked) {
-  const isTable = (/** @type {Picked} */ { file }) => /\.(csv|tsv|xlsx)$/i.test(file.name);
-  /** @type {Picked[][]} */
-  const batches = [];
-  let bytes = Infinity;
-  for (const each of picked.filter((own) => !isTable(own))) {
-    const most = batches.length === 1 && !info.neuron_count ? FIRST_BATCH : LATER_BATCH;
-    if (bytes > most.bytes || batches[batches.length - 1].length >= most.files) {
-      batches.push([]);
-      bytes = 0;
-    }
-    batches[batches.length - 1].push(each);
-    bytes += each.file.size;
-  }
-  return [...batches, ...picked.filter(isTable).map((each) => [each])];
+  const { uploads, warnings } = await send("others", picked, { ...query(), others: state.others });
+  const fresh = uploads.map(contentOf);
+  notify(warnings.join("\n"));
+  update({
+    others: [...state.others.filter((own) => !fresh.includes(contentOf(own))), ...uploads],
+  });
+  askAgain();
 }
 
 /** @param {Picked[]} picked */
-async function add(picked) {
-  if (info.read_only) throw new Error("This index is read-only.");
-  const bar = /** @type {HTMLProgressElement} */ ($("progress"));
-  /** @type {Record<string, number>} */
-  const counts = { added: 0, skipped: 0, failed: 0 };
-  Object.assign(bar, { hidden: false, max: picked.length, value: 0 });
-  $("added").replaceChildren();
-  for (const batch of batchesOf(picked)) {
-    $("added-status").textContent = `Adding ${counted(picked.length, "file")}: ${bar.value} done…`;
-    /** @type {{notes: string[], neurons: {name: string, outcome: string, message: string}[]}} */
-    const report = await send("add", batch).catch(({ message }) => ({
-      notes: [],
-      neurons: batch.map(({ file }) => ({ name: file.name, outcome: "failed", message })),
-    }));
-    const notes = report.notes.map((message) => ({ name: "", outcome: "note", message }));
-    for (const { name, outcome, message } of [...report.neurons, ...notes]) {
-      const row = element(
-        "tr",
-        { className: outcome },
-        ...[name, outcome, message].map((text) => element("td", {}, text)),
-      );
-      $("added")[message ? "prepend" : "append"](row);
-      if (outcome in counts) counts[outcome]++;
-    }
-    bar.value += batch.length;
-  }
-  await loadInfo();
-  bar.hidden = true;
-  $("added-status").textContent = `${Object.entries(counts)
-    .map(([outcome, count]) => `${count} ${outcome}`)
-    .join(", ")}.`;
+async function takeVerdicts(picked) {
+  const { sites, warnings } = await send("verdicts", picked, query() ?? {});
+  const loaded = `${counted(Object.keys(sites).length, "site")} loaded. “Next list” ranks with them.`;
+  rows.replace(sites, [loaded, ...warnings].join("\n"));
 }
+
+/** @param {Picked[]} picked */
+function takeDropped(picked) {
+  if (isAdding()) return add(picked);
+  const isList = /\.marker$|suspects.*\.(csv|xlsx|json|zip)$/i.test(picked[0].file.name);
+  return state.view === "proofread" && query() && isList ? takeVerdicts(picked) : takeQuery(picked);
+}
+
+const isAdding = () => ["add", "collection"].includes(state.view);
 
 /** @param {FileSystemEntry} entry @returns {Promise<Picked[]>} */
 async function filesIn(entry, isInFolder = false) {
@@ -124,6 +83,7 @@ export function startFiles() {
     query: takeQuery,
     tracing: takeQuery,
     others: takeOthers,
+    verdicts: takeVerdicts,
     files: add,
     folder: add,
   };
@@ -140,7 +100,10 @@ export function startFiles() {
     });
   }
 
-  const isAdding = () => ["add", "collection"].includes(state.view);
+  onReading(
+    () => !isAdding() && opened?.query === JSON.stringify(query()) && takeQuery(opened.picked),
+  );
+
   addEventListener("dragenter", (event) => {
     $("drop").hidden = !event.dataTransfer?.types.includes("Files");
     $("drop").textContent = isAdding()
@@ -161,10 +124,7 @@ export function startFiles() {
         return entry ? filesIn(entry) : file ? [{ file, path: "" }] : [];
       });
       const picked = visible((await Promise.all(lists)).flat());
-      if (!picked.length) return;
-      if (!isAdding()) return takeQuery(picked);
-      update({ view: "add" });
-      await add(picked);
+      if (picked.length) await takeDropped(picked);
     }),
   );
 }

@@ -1,17 +1,17 @@
 // The filters, which the table and every search share.
 
-import { $, control, counted, offer, plain } from "./page.js";
+import { $, control, counted, offer, own, plain } from "./page.js";
 import { info } from "./server.js";
 import { state, update, watch } from "./state.js";
 import { button, element } from "./viewer/dom.js";
 
 /** @param {string} column */
-export const valuesOf = (column) => info.filters.find(([own]) => own === column)?.[1] ?? [];
+export const valuesOf = (column) => info.filters.find(([name]) => name === column)?.[1] ?? [];
 
 /** @param {string} column @param {string[]} values */
 function setFilter(column, values) {
   const entries = Object.entries({ ...state.filters, [column]: values });
-  update({ filters: Object.fromEntries(entries.filter(([, own]) => own.length)) });
+  update({ filters: Object.fromEntries(entries.filter(([, kept]) => kept.length)) });
 }
 
 /** @param {string} text @param {() => void} remove */
@@ -25,7 +25,7 @@ export function startFilters() {
   column.onchange = () => offer("filter-values", plain(valuesOf(column.value)), "");
   $("filters").onsubmit = (event) => {
     event.preventDefault();
-    const values = new Set([...(state.filters[column.value] ?? []), value.value.trim()]);
+    const values = new Set([...(own(state.filters, column.value) ?? []), value.value.trim()]);
     if (value.value.trim()) setFilter(column.value, [...values]);
     value.value = "";
   };
@@ -40,11 +40,11 @@ export function startFilters() {
     () => [state.view, state.filters, state.within.length, info.metadata_columns.length],
     () => {
       const chips = Object.entries(state.filters).flatMap(([name, values]) =>
-        values.map((own) =>
-          chip(`${name}: ${own}`, () =>
+        values.map((one) =>
+          chip(`${name}: ${one}`, () =>
             setFilter(
               name,
-              values.filter((each) => each !== own),
+              values.filter((each) => each !== one),
             ),
           ),
         ),

@@ -13,26 +13,28 @@ import {
   plain,
   setRecipes,
 } from "./page.js";
-import { label } from "./selection.js";
-import { ask, follow, info } from "./server.js";
+import { ask, download, follow, info } from "./server.js";
 import { state, update, watch } from "./state.js";
-import { button, element, figure } from "./viewer/dom.js";
+import { button, element, figure, save } from "./viewer/dom.js";
+import { write } from "./writing.js";
 
 /**
  * @typedef {import("./page.js").Recipes} Recipes
- * @typedef {Recipes & {count: number, method: string, labels: [string, number][], picture: string}} Clusters
+ * @typedef {Recipes & {count: number, method: string, labels: [string, number][], picture: string, warnings: string[]}} Clusters
  * @typedef {{neuron: string, node: string, radius: number, max_distance: number, inside: number,
- *   outside: number, p_value: number, pictures: string[]}} Signature
+ *   outside: number, p_value: number, rank: string, pictures: string[]}} Signature
  */
 
 /** @param {Clusters | null} found */
 function showClusters(found) {
-  control("count").value = state.count ? String(state.count) : "";
-  $("keep-clusters").hidden = !found || info.read_only;
+  $("keep-clusters").hidden = info.read_only;
   $("clusters").replaceChildren();
   if (!found) return;
   setRecipes("collection", found);
-  $("clusters-status").textContent = `${counted(found.count, "cluster")} by ${found.method}`;
+  $("clusters-status").textContent = [
+    `${counted(found.count, "cluster")} by ${found.method}`,
+    ...found.warnings,
+  ].join("\n");
   const groups = [...Map.groupBy(found.labels, ([, number]) => number)].sort(([a], [b]) => a - b);
   const keys = groups.map(([number, members]) =>
     button(
@@ -46,12 +48,46 @@ function showClusters(found) {
     element("div", { className: "row" }, ...keys),
     element("img", { alt, src: `data:image/png;base64,${found.picture}` }),
   );
-  $("keep-clusters").onclick = guarded(() => label("cluster", found.labels));
+}
+
+/** The whole column is replaced, since numbers of two clusterings must never meet. @param {Clusters | null} found */
+function keep(found) {
+  const cells = found?.labels.map(([name, number]) => [name, "cluster", number]);
+  const what = `${counted(found?.count ?? 0, "cluster")} of ${counted(cells?.length ?? 0, "cell")}.`;
+  return cells && write({ cells, whole: "cluster" }, { warnings: [what] });
+}
+
+function startClusters() {
+  const count = control("count");
+  count.oninput = () =>
+    update({ count: count.valueAsNumber || 0 }, { replace: Boolean(state.count) });
+  watch(
+    () => state.count,
+    (value) => {
+      if ((count.valueAsNumber || 0) !== value) count.value = value ? String(value) : "";
+    },
+  );
+  const question = () =>
+    toolQuestion("clusters") && { ...toolQuestion("clusters"), count: state.count };
+  const fresh = follow("clusters", question, (asked) => ask("clusters", asked), showClusters, {
+    waitsForPause: true,
+  });
+  $("keep-clusters").onclick = guarded(async () => keep(await fresh()));
+  $("clusters-csv").onclick = guarded(() => download("clusters", { ...question(), format: "csv" }));
+  $("clusters-picture").onclick = async () => {
+    const found = await fresh();
+    if (found)
+      save(
+        new Blob([Uint8Array.from(atob(found.picture), (c) => c.charCodeAt(0))]),
+        "clusters.png",
+      );
+  };
 }
 
 /** @param {Signature} found */
-function signatureCard({ neuron, node, radius, max_distance, inside, outside, p_value, pictures }) {
-  const piece = { max_distance, per_neuron: 1 };
+function signatureCard(found) {
+  const { neuron, node, radius, max_distance, inside, outside, p_value, rank, pictures } = found;
+  const piece = { max_distance, per_neuron: 1, ...(rank !== "shape" && { rank }) };
   const search = () =>
     update({
       view: "search",
@@ -61,10 +97,9 @@ function signatureCard({ neuron, node, radius, max_distance, inside, outside, p_
       node,
       radius,
       piece,
-      filters: {},
       within: [],
     });
-  const facts = `In ${percent(inside)} of the class and ${percent(outside)} of the rest; p = ${p_value.toExponential(1)}`;
+  const facts = `In ${percent(inside)} of the class and ${percent(outside)} of the rest, by ${rank}; p = ${p_value.toExponential(1)}`;
   return element(
     "li",
     { className: "card" },
@@ -90,11 +125,7 @@ function showSignatures(found) {
 }
 
 export function startGroups() {
-  $("count").onchange = () => update({ count: control("count").valueAsNumber || 0 });
-  const clustering = () =>
-    toolQuestion("clusters") && { ...toolQuestion("clusters"), count: state.count };
-  follow("clusters", clustering, (asked) => ask("clusters", asked), showClusters);
-
+  startClusters();
   const [column, value] = [control("signature-column"), control("signature-value")];
   column.onchange = () => update({ signature: [column.value] });
   value.onchange = () => update({ signature: [column.value, value.value] });
@@ -111,6 +142,11 @@ export function startGroups() {
   );
   const signing = () =>
     toolQuestion("signatures") &&
-    state.signature[1] && { field: state.signature[0], value: state.signature[1] };
+    state.signature[1] && {
+      field: state.signature[0],
+      value: state.signature[1],
+      text: state.text,
+      filters: state.filters,
+    };
   follow("signatures", signing, (asked) => ask("signatures", asked), showSignatures);
 }

@@ -1,5 +1,7 @@
 // Starts the page's parts, and switches between its views and themes.
 
+import { startAdding } from "./adding.js";
+import { startDetecting } from "./detect.js";
 import { startFiles } from "./files.js";
 import { startFilters } from "./filters.js";
 import { startGroups } from "./groups.js";
@@ -15,7 +17,7 @@ import { refresh, state, update, watch } from "./state.js";
 import { startTable } from "./table.js";
 import { useTheme } from "./viewer/dom.js";
 
-const VIEWS = ["search", "collection", "proofread", "add"];
+const VIEWS = ["search", "collection", "detect", "proofread", "add"];
 
 function startTheme() {
   control("theme").value = localStorage.getItem("theme") ?? "";
@@ -69,7 +71,11 @@ guarded(async () => {
   startSelection();
   startMap();
   startGroups();
+  startDetecting();
   startProofreading();
+  startAdding();
   startFiles();
   refresh();
+  // A command may have changed the index meanwhile.
+  addEventListener("focus", () => loadInfo().catch(() => {}));
 })();

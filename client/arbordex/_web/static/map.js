@@ -1,15 +1,15 @@
 // The map of the collection, coloured by a column.
 
-import { $, control, offer, plain, setRecipes } from "./page.js";
+import { $, control, guarded, offer, own, plain, setRecipes } from "./page.js";
 import { Scatter, SHAPES } from "./scatter.js";
-import { ask, follow, info } from "./server.js";
+import { ask, download, follow, info } from "./server.js";
 import { state, update, watch } from "./state.js";
-import { button, element, figure, themed } from "./viewer/dom.js";
+import { button, element, figure, save, themed } from "./viewer/dom.js";
 import { colourOf } from "./viewer/scenes.js";
 
-/** @typedef {import("./page.js").Recipes & {names: string[], xy: number[][], metadata: Record<string, string>[]}} Found */
+/** @typedef {import("./page.js").Recipes & {names: string[], xy: number[][], metadata: Record<string, string>[], warnings: string[]}} Found */
 
-const MOST_CLASSES = 30; // Six colours by five shapes.
+const MOST_CLASSES = 60;
 const LEAST_FOR_BANDS = 13;
 const BANDS = ["#3b0f70", "#8c2981", "#de4968", "#fe9f6d", "#e8d55a"];
 
@@ -19,12 +19,17 @@ export function toolQuestion(tool) {
   return view === "collection" && state.tool === tool && { text, filters, options: collection };
 }
 
-/** Return classes from the largest, with each value's class. Many numbers fall into five bands.
+/** Return classes from the largest, with each value's class. Measurements fall into five bands.
  * @param {string[]} values @returns {[string[], string[], boolean]} */
 function classesOf(values) {
   const given = values.filter(Boolean);
   const numbers = given.map(Number).sort((a, b) => a - b);
-  if (new Set(given).size >= LEAST_FOR_BANDS && numbers.every(Number.isFinite)) {
+  const count = new Set(given).size;
+  const isNumbering =
+    numbers.every((each) => Number.isInteger(each) && each >= 0) &&
+    (/cluster/i.test(state.colour) ||
+      (numbers[numbers.length - 1] <= count && count <= MOST_CLASSES));
+  if (count >= LEAST_FOR_BANDS && numbers.every(Number.isFinite) && !isNumbering) {
     const tops = BANDS.map(
       (_, at) => numbers[Math.ceil(((at + 1) * numbers.length) / BANDS.length) - 1],
     );
@@ -49,7 +54,9 @@ export function startMap() {
 
   function paint() {
     const { names, xy, metadata } = found ?? { names: [], xy: [], metadata: [] };
-    const [classes, own, isBanded] = classesOf(metadata.map((cells) => cells[state.colour] ?? ""));
+    const [classes, classOf, isBanded] = classesOf(
+      metadata.map((cells) => own(cells, state.colour) ?? ""),
+    );
     const looks = classes.map((_, at) => ({
       colour: isBanded ? BANDS[at] : themed(colourOf(at + 1)),
       shape: at % SHAPES.length,
@@ -58,12 +65,12 @@ export function startMap() {
     dots = names.map((name, at) => ({
       name,
       xy: xy[at],
-      ...(looks[classes.indexOf(own[at])] ?? rest),
+      ...(looks[classes.indexOf(classOf[at])] ?? rest),
     }));
     const keys = classes.map((value, at) => {
       const key = button(
         value,
-        () => select(names.filter((_, row) => own[row] === value)),
+        () => select(names.filter((_, row) => classOf[row] === value)),
         "Select these",
       );
       const sign = element("span", { ariaHidden: "true" }, `${SHAPES[looks[at].shape][0]} `);
@@ -82,14 +89,18 @@ export function startMap() {
     () => state.selected,
     (selected) => scatter.show(dots, selected),
   );
-  follow(
+  const fresh = follow(
     "map",
     () => toolQuestion("map"),
     (asked) => ask("map", asked),
     (/** @type {Found | null} */ answer) => {
       found = answer;
       if (found) setRecipes("collection", found);
+      if (found) $("map-status").textContent = found.warnings.join("\n");
       paint();
     },
   );
+  $("map-csv").onclick = guarded(() => download("map", { ...toolQuestion("map"), format: "csv" }));
+  $("map-picture").onclick = async () =>
+    (await fresh()) && scatter.canvas.toBlob((blob) => blob && save(blob, "map.png"));
 }

@@ -7,12 +7,17 @@ import { element } from "./viewer/dom.js";
 
 /** @typedef {"piece" | "cell" | "collection"} Kind */
 
-const COMMON = ["by", "part", "fragments", "k"];
+const COMMON = ["rank", "by", "part", "fragments", "k"];
+const NOT_BY_KIND = ["thickness", "weights", "size_range"];
 const SET_BY_POSITION = ["mirror", "both_sides", "one_sided"];
 const SET_BY_SHAPE = ["upright", "size_free", "fragment"];
 /** @type {Record<string, string>} */
 const WORDS = {
   k: "Hits",
+  rank: "Look for",
+  "rank shape": "same shape",
+  "rank kind": "same kind",
+  "rank features": "same features",
   by: "Compare by",
   fragments: "Across gaps",
   true: "yes",
@@ -23,17 +28,17 @@ const WORDS = {
 /** @param {unknown} name */
 const worded = (name) => WORDS[String(name)] ?? String(name).replaceAll("_", " ");
 
-/** Return the options that do not go with a way of comparing cells. @param {unknown} by */
-const unfit = (by = "shape") => [
-  ...(by === "position" ? [] : SET_BY_POSITION),
-  ...(by === "shape" ? [] : SET_BY_SHAPE),
-];
+/** Return the options that do not go with a way of comparing. @param {Kind} kind @param {Record<string, unknown>} options */
+function unfit(kind, { by = "shape", rank }) {
+  if (kind === "piece") return rank === "kind" ? NOT_BY_KIND : [];
+  return [...(by === "position" ? [] : SET_BY_POSITION), ...(by === "shape" ? [] : SET_BY_SHAPE)];
+}
 
 /** @param {Kind} kind @param {import("./server.js").Option} option @param {unknown} value */
 function change(kind, option, value) {
   const options = { ...state[kind], [option.name]: value };
   if (value === "" || value === option.default) delete options[option.name];
-  if (kind !== "piece") for (const name of unfit(options.by)) delete options[name];
+  for (const name of unfit(kind, options)) delete options[name];
   update({ [kind]: options });
 }
 
@@ -43,7 +48,8 @@ function fieldFor(kind, option) {
   const field = choices ? element("select", { name }) : element("input", { name });
   const values = choices && (option.default === null ? [null, ...choices] : choices);
   if (field instanceof HTMLSelectElement) {
-    for (const value of values ?? []) field.add(new Option(worded(value), JSON.stringify(value)));
+    for (const value of values ?? [])
+      field.add(new Option(WORDS[`${name} ${value}`] ?? worded(value), JSON.stringify(value)));
   } else if (option.kind === "switch") field.type = "checkbox";
   else
     Object.assign(field, {
@@ -64,11 +70,11 @@ function fieldFor(kind, option) {
   };
   const label = element("label", { title: option.help }, element("span", {}, worded(name)), field);
   watch(
-    () => [state[kind][name], state[kind].by],
-    ([value, by]) => {
+    () => [state[kind][name], unfit(kind, state[kind]).includes(name)],
+    ([value, isUnfit]) => {
       if (field instanceof HTMLSelectElement) field.value = JSON.stringify(value ?? option.default);
       else Object.assign(field, { checked: Boolean(value), value: value ?? "" });
-      label.hidden = kind !== "piece" && unfit(by).includes(name);
+      label.hidden = Boolean(isUnfit);
     },
   );
   return label;
@@ -77,7 +83,8 @@ function fieldFor(kind, option) {
 /** Fill the element `KIND-options`, with the rarer options folded away. @param {Kind} kind */
 export function buildOptions(kind) {
   const rare = element("details", {}, element("summary", {}, "More options"));
-  for (const option of info.forms[kind]) {
+  const isRank = (/** @type {{name: string}} */ { name }) => Number(name === "rank");
+  for (const option of info.forms[kind].toSorted((a, b) => isRank(b) - isRank(a))) {
     (COMMON.includes(option.name) ? $(`${kind}-options`) : rare).append(fieldFor(kind, option));
   }
   rare.open = Object.keys(state[kind]).some((name) => !COMMON.includes(name));

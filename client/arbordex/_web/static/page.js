@@ -1,4 +1,4 @@
-// What all views use: the page's elements, its notice, its keys and its copy buttons.
+// What all views use: the page's elements, its notice and dialog, its keys and its copy buttons.
 
 import { state } from "./state.js";
 
@@ -29,6 +29,56 @@ export const guarded =
     }
   };
 
+/** @type {[string, () => unknown][]} */
+const undoable = [];
+
+function showUndo() {
+  $("undo").hidden = !undoable.length;
+  $("undo").title = undoable.at(-1)?.[0] ?? "";
+}
+
+/** Say what was done, and let the Undo button take it back. @param {string} done @param {() => unknown} undo */
+export function offerUndo(done, undo) {
+  undoable.push([done, undo]);
+  showUndo();
+  notify(`${done}\n“Undo” takes this back.`);
+}
+
+$("undo").onclick = guarded(async () => {
+  const [done, undo] = /** @type {[string, () => unknown]} */ (undoable.at(-1));
+  $("undo").hidden = true;
+  try {
+    await undo();
+    undoable.pop();
+    notify(`Undone: ${done}`);
+  } finally {
+    showUndo();
+  }
+});
+
+/**
+ * Ask before doing something. With `value`, ask for a text as well.
+ * @param {string} text @param {string} action @param {string} [value]
+ * @returns {Promise<string | null>} The text, or null for no.
+ */
+export function confirmed(text, action, value) {
+  const dialog = /** @type {HTMLDialogElement} */ ($("dialog"));
+  const isAsked = value !== undefined;
+  [$("dialog-text").textContent, $("dialog-yes").textContent] = [text, action];
+  Object.assign($("dialog-input"), { hidden: !isAsked, required: isAsked, value: value ?? "" });
+  $("dialog-yes").hidden = !action;
+  $("dialog-no").onclick = () => dialog.close();
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.onclose = () =>
+      resolve(dialog.returnValue ? control("dialog-input").value.trim() : null);
+  });
+}
+
+/** A column may be called "constructor". @template Value @param {Record<string, Value>} record @param {string} key */
+export const own = (record, key) => (Object.hasOwn(record, key) ? record[key] : undefined);
+
 /** @param {string} id @param {[value: string, text: string][]} choices @param {string} chosen */
 export function offer(id, choices, chosen) {
   $(id).replaceChildren(
@@ -49,23 +99,34 @@ export const counted = (count, noun) =>
 /** @param {string} svg */
 export const pictureAddress = (svg) => `data:image/svg+xml,${encodeURIComponent(svg)}`;
 
-/** Take keys anywhere in a view, but where they are being typed. @param {string} view @param {Record<string, () => unknown>} actions */
-export function onKeys(view, actions) {
-  addEventListener("keydown", (event) => {
+/**
+ * Take keys anywhere in a view, but where they are being typed. A 3D view that has the focus keeps
+ * its own keys, unless these come `first`.
+ * @param {string} view @param {Record<string, (event: KeyboardEvent) => unknown>} actions
+ */
+export function onKeys(view, actions, { first = false } = {}) {
+  /** @param {KeyboardEvent} event */
+  function take(event) {
     const target = /** @type {HTMLElement} */ (event.target);
-    const action = actions[event.key.length === 1 ? event.key.toLowerCase() : event.key];
+    const action = own(actions, event.key.length === 1 ? event.key.toLowerCase() : event.key);
     const isTyped = target.matches(
-      "select, textarea, input:not([type=checkbox], [type=range], [type=radio])",
+      "dialog *, select, textarea, input:not([type=checkbox], [type=range], [type=radio])",
     );
     const isOwnArrow = event.key.startsWith("Arrow") && target.matches("input");
     const isTaken = event.defaultPrevented || event.ctrlKey || event.metaKey || event.altKey;
     if (state.view !== view || !action || isTyped || isOwnArrow || isTaken) return;
     event.preventDefault();
-    action();
-  });
+    event.stopPropagation();
+    action(event);
+  }
+  addEventListener("keydown", take, { capture: first });
 }
 
-/** @typedef {{python: string, command: string}} Recipes */
+/** Make a double click, or a key that is held, count once. @param {() => unknown} action */
+export const once = (action) => (/** @type {MouseEvent | KeyboardEvent} */ event) =>
+  event.detail > 1 || ("repeat" in event && event.repeat) || action();
+
+/** @typedef {{python: string, command: string, pythonNote?: string, commandNote?: string}} Recipes */
 
 /** @type {Record<string, Recipes | undefined>} The calls behind each view. */
 const recipes = {};
@@ -80,14 +141,15 @@ export function setRecipes(view, own) {
   showRecipes();
 }
 
-for (const [id, text] of Object.entries({
-  "copy-link": () => location.href,
-  "copy-python": () => recipes[state.view]?.python ?? "",
-  "copy-command": () => recipes[state.view]?.command ?? "",
+for (const [id, copied] of Object.entries({
+  "copy-link": () => [location.href],
+  "copy-python": () => [recipes[state.view]?.python, recipes[state.view]?.pythonNote],
+  "copy-command": () => [recipes[state.view]?.command, recipes[state.view]?.commandNote],
 })) {
   $(id).onclick = guarded(async () => {
-    await navigator.clipboard.writeText(text());
-    notify(`Copied:\n${text().slice(0, 600)}`);
+    const [text = "", note = ""] = copied();
+    await navigator.clipboard.writeText(text);
+    notify(`Copied. ${note}\n${text.slice(0, 600)}`);
   });
 }
 $("dismiss").onclick = () => notify("");

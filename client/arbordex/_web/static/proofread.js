@@ -1,127 +1,223 @@
-// Going from suspect to suspect in one tracing.
+// Going from suspect to suspect in one tracing, and on to the corrected tracing.
 
-import { $, counted, guarded, onKeys, percent, setRecipes } from "./page.js";
+import { Marks, subjectOf } from "./marks.js";
+import { $, control, counted, guarded, once, onKeys, percent, setRecipes } from "./page.js";
 import { ask, download, follow, query, skeletonOf } from "./server.js";
-import { marksOn, state, toggleMark, update, watch } from "./state.js";
+import { state, update, watch } from "./state.js";
 import { button, element } from "./viewer/dom.js";
-import { closeUp, suspectsScene } from "./viewer/scenes.js";
+import { closeUp, mendedScene, suspectsScene } from "./viewer/scenes.js";
+import { Skeleton } from "./viewer/skeleton.js";
 import { Viewer } from "./viewer/viewer.js";
 
 /**
- * @typedef {import("./viewer/scenes.js").Hit} Site
- * @typedef {import("./page.js").Recipes & {hits: Site[], errorShare: number}} Found
+ * @typedef {import("./viewer/scenes.js").Site} Site
+ * @typedef {{upload: string, name: string, fault: string}} Other
+ * @typedef {import("./page.js").Recipes & {hits: Site[], errorShare: number, warnings: string[], others: Other[]}} Found
+ * @typedef {Record<string, string>} Row Of the table of suspects: `verdict`, `risk` and so on.
  */
 
 const ROOM = 5; // How much wider than a site the view of it is.
 
-/** @type {{found: Found, tracing: import("./viewer/skeleton.js").Skeleton} | null} */
+/** @type {{found: Found, tracing: Skeleton, subject: string | null} | null} */
 let shown = null;
+/** @type {Site[]} Those of the list, and then those that were judged before it. */
+let sites = [];
+
+/** @type {Marks<Row>} */
+export const rows = new Marks(() => query() && subjectOf(query() ?? {}, "verdicts"));
 
 const question = () => query() && { ...query(), verdicts: state.verdicts, others: state.others };
-const sites = () => shown?.found.hits ?? [];
 
-/** @param {number} rank */
-function go(rank) {
-  update({ site: Math.min(Math.max(rank, 1), sites().length) }, { replace: true });
+/** Return whether each judged node is wrong. */
+function verdicts() {
+  const judged = Object.entries(rows.all()).filter(([, { verdict }]) => verdict);
+  return Object.fromEntries(judged.map(([node, { verdict }]) => [node, verdict === "wrong"]));
+}
+
+/** Before the first arrow, the keys act on the first site that has no verdict. */
+const current = () =>
+  state.site || sites.findIndex(({ node }) => !((node ?? "") in verdicts())) + 1;
+
+/** @param {number} place From 1. */
+function go(place) {
+  update({ site: Math.min(Math.max(place, 1), sites.length), corrected: false }, { replace: true });
   $("sites").children[state.site - 1]?.querySelector("button")?.focus();
 }
 
-/** @param {Site | undefined} site @param {boolean} isWrong */
-function judge(site, isWrong) {
+/** @param {number} place @param {string} word */
+function judge(place, word) {
+  const site = sites[place - 1];
   if (!site?.node || $("sites").ariaBusy === "true") return;
-  toggleMark(question(), site.node, isWrong);
-  if (site.node in marksOn(question())) go(site.rank + 1);
+  const { "verdict as written": _, ...old } = rows.all()[site.node] ?? {};
+  const verdict = old.verdict === word ? "" : word;
+  const listed = site.rank && {
+    risk: site.risk.toFixed(3),
+    reason: site.reason,
+    edit: site.edit?.text ?? "",
+  };
+  rows.set({ [site.node]: { ...old, ...listed, verdict } });
+  if (verdict) go(place + 1);
 }
 
-/** @param {Site} site */
-function card(site) {
-  const open = Object.assign(
-    button("", () => go(site.rank)),
-    { className: "site" },
-  );
+/** @param {Site} site @param {number} at */
+function card(site, at) {
+  const open = button("", () => go(at + 1));
+  const risk = Number.isNaN(site.risk) ? "" : `risk ${percent(site.risk)} · `;
+  open.className = "site";
   open.append(
-    element("b", {}, `${site.rank}. ${site.reason}`),
-    element("small", {}, `risk ${percent(site.risk)} · node ${site.node}`),
+    element("b", {}, `${site.rank ? `${site.rank}.` : "Earlier:"} ${site.reason}`),
+    element("small", {}, `${risk}node ${site.node}`),
+    element("span", { className: "edit" }, site.edit?.text ? `If wrong: ${site.edit.text}` : ""),
   );
-  const verdicts = [
-    button("✕ Wrong", () => judge(site, true), "W"),
-    button("✓ Fine", () => judge(site, false), "F"),
+  const buttons = [
+    button("✕ Wrong", () => judge(at + 1, "wrong"), "W"),
+    button("✓ Fine", () => judge(at + 1, "fine"), "F"),
   ];
   return element(
     "li",
     { className: "card" },
     open,
-    element("div", { className: "row" }, ...verdicts),
+    element("div", { className: "row" }, ...buttons),
   );
 }
 
-function showMarks() {
-  const marks = marksOn(question());
-  for (const [at, { node, rank }] of sites().entries()) {
+/** Return the nodes that have a row and are not on the list. */
+function earlier() {
+  if (shown?.subject !== rows.subject()) return [];
+  const listed = new Set(shown.found.hits.map(({ node }) => node));
+  return Object.keys(rows.all()).filter((node) => !listed.has(node));
+}
+
+function showSites() {
+  const [all, tracing] = [rows.all(), shown?.tracing];
+  const judged = earlier().map((node) => ({
+    rank: 0,
+    node,
+    ids: [node],
+    center: tracing?.point(tracing.rowOf(node)) ?? null,
+    risk: Number(all[node].risk),
+    reason: all[node].reason ?? "a site",
+    edit: { action: "", ids: [], text: all[node].edit ?? "" },
+  }));
+  sites = [...(shown?.found.hits ?? []), ...judged];
+  $("sites").replaceChildren(...sites.map(card));
+  showVerdicts();
+}
+
+function showVerdicts() {
+  const [isWrong, place] = [verdicts(), current()];
+  for (const [at, { node }] of sites.entries()) {
     const item = $("sites").children[at];
     const [, wrong, fine] = item.querySelectorAll("button");
-    item.ariaCurrent = String(rank === state.site);
-    wrong.ariaPressed = String(marks[node ?? ""] === true);
-    fine.ariaPressed = String(marks[node ?? ""] === false);
+    item.ariaCurrent = String(at + 1 === place);
+    wrong.ariaPressed = String(isWrong[node ?? ""] === true);
+    fine.ariaPressed = String(isWrong[node ?? ""] === false);
   }
-  const all = Object.values({ ...state.verdicts, ...marks });
+  const all = Object.values(isWrong);
   $("verdicts").textContent = `${all.filter(Boolean).length} wrong of ${all.length} checked`;
+  $("corrected").ariaPressed = String(state.corrected);
+  control("clear-verdicts").disabled = !Object.keys(rows.all()).length;
+}
+
+/** @param {Other} other */
+function chip({ upload, name, fault }) {
+  const remove = () => update({ others: state.others.filter((each) => each !== upload) });
+  const cross = Object.assign(button("✕", remove), { ariaLabel: `Remove ${name}` });
+  const text = fault ? `${name} is not used. ${fault}` : name;
+  return element("li", { className: fault ? "name failed" : "name" }, text, cross);
+}
+
+/** @param {Found} found */
+function summary({ hits, errorShare, others, warnings }) {
+  const used = others.filter(({ fault }) => !fault).length;
+  return [
+    `About ${percent(errorShare)} of the cable is expected to be astray.`,
+    used && `The list draws on ${counted(used, "other tracing")}.`,
+    !hits.length && "No site is left to check. “Corrected” shows what your verdicts make of it.",
+    ...warnings,
+  ].filter(Boolean);
 }
 
 export function startProofreading() {
   const viewer = new Viewer($("tracing"));
   /** @param {boolean} fly */
   function showSite(fly) {
-    const site = sites()[state.site - 1];
+    if (state.corrected && shown) return;
+    const site = sites[state.site - 1];
     viewer.show(
-      shown ? suspectsScene(shown.tracing, sites(), site) : { layers: [], labels: [], legend: [] },
+      shown ? suspectsScene(shown.tracing, sites, site) : { layers: [], labels: [], legend: [] },
     );
     viewer.frame(site && closeUp(viewer.scene, ROOM), { fly });
   }
 
-  follow(
+  const ranked = () =>
+    Object.entries(state.verdicts).map(([node, isWrong]) => [
+      node,
+      { verdict: isWrong ? "wrong" : "fine" },
+    ]);
+  rows.share("proofread", () => Object.fromEntries(ranked()));
+  const fresh = follow(
     "sites",
     () => state.view === "proofread" && question(),
     async (asked) => ({
+      subject: rows.subject(),
       tracing: await skeletonOf(query() ?? {}),
       found: await ask("suspects", asked),
     }),
     (answer) => {
       shown = answer;
-      $("sites").replaceChildren(...sites().map(card));
       $("site-actions").hidden = !shown;
+      $("others").replaceChildren(...(shown?.found.others ?? []).map(chip));
       $("tracing-name").textContent = shown?.tracing.name ?? "Drop in a tracing to proofread";
       setRecipes("proofread", shown?.found);
-      if (shown) {
-        const others = state.others.length
-          ? ` The list draws on ${counted(state.others.length, "other tracing")}.`
-          : "";
-        $("sites-status").textContent =
-          `About ${percent(shown.found.errorShare)} of the cable is expected to be astray.${others}`;
-      }
-      showMarks();
+      if (shown) $("sites-status").textContent = summary(shown.found).join("\n");
+      showSites();
       showSite(false);
     },
   );
+  watch(earlier, showSites);
   watch(
-    () => state.site,
+    () => [state.site, state.corrected],
     () => showSite(true),
   );
-  watch(() => [state.site, marksOn(question())], showMarks);
+  watch(() => [state.site, state.corrected, rows.all()], showVerdicts);
 
-  const turn = () => update({ verdicts: { ...state.verdicts, ...marksOn(question()) } });
-  $("more-sites").onclick = turn;
-  $("checklist").onclick = guarded(() =>
-    download("checklist", { ...question(), marks: marksOn(question()) }),
+  const mending = () => ({ ...question(), verdicts: verdicts() });
+  follow(
+    "mended",
+    () => state.view === "proofread" && state.corrected && query() && mending(),
+    async (asked) => ({
+      tracing: await skeletonOf(query() ?? {}),
+      ...(await ask("mended", asked)),
+    }),
+    (found) => {
+      if (!found || !state.corrected) return;
+      $("mended-status").textContent =
+        `The corrected tracing, with ${counted(found.edits.length, "edit")}.`;
+      viewer.show(mendedScene(found.tracing, new Skeleton(found.neuron), found.edits));
+      viewer.frame();
+    },
   );
-  onKeys("proofread", {
-    w: () => judge(sites()[state.site - 1], true),
-    f: () => judge(sites()[state.site - 1], false),
+  $("corrected").onclick = () => update({ corrected: !state.corrected });
+  $("download-mended").onclick = guarded(() => download("mended", { ...mending(), format: "swc" }));
+  $("checklist").onclick = guarded(
+    async () => (await fresh()) && download("checklist", { ...question(), sites: rows.all() }),
+  );
+  $("clear-verdicts").onclick = () => {
+    rows.replace(rows.none(), "This tracing's verdicts are cleared.");
+    update({ verdicts: {} });
+  };
+  const turn = once(() => update({ verdicts: verdicts(), corrected: false }));
+  $("more-sites").onclick = turn;
+  const keys = {
+    w: once(() => judge(current(), "wrong")),
+    f: once(() => judge(current(), "fine")),
     n: turn,
     j: () => go(state.site + 1),
     k: () => go(state.site - 1),
     ArrowDown: () => go(state.site + 1),
     ArrowUp: () => go(state.site - 1),
-    Escape: () => update({ site: 0 }, { replace: true }),
-  });
+    Escape: () => update({ site: 0, corrected: false }, { replace: true }),
+  };
+  onKeys("proofread", keys, { first: true });
 }

@@ -1,53 +1,25 @@
 // Choosing the query and its region, and its predicted type.
 
+import { startFinder } from "./finder.js";
 import { buildOptions } from "./options.js";
-import { $, control, guarded, offer, percent, plain } from "./page.js";
+import { $, control, guarded, notify, offer, percent, plain } from "./page.js";
 import { ask, follow, info, query, skeletonOf } from "./server.js";
 import { state, update, watch } from "./state.js";
-import { button, element, figure } from "./viewer/dom.js";
+import { element, figure } from "./viewer/dom.js";
 
-const SUGGESTED = 8;
 const BEYOND_RUNGS = 1.3;
 const LEAST_CONFIDENCE = 0.02;
 
 export const radius = () =>
   state.radius || Number(figure(info.radii[info.radii.length >> 1] ?? 30));
 
-/** @param {string} neuron */
-function choose(neuron) {
-  update({ neuron, upload: "" });
-  $(`mode-${state.mode}`)?.focus(); // The list that had the focus is gone.
-}
+/** The node that the piece lies about or below; empty if points mark it. */
+export const anchor = () => (state.piece.marks ? "" : String(state.piece.below ?? state.node));
 
-function startFinder() {
-  const finder = control("finder");
-  const suggest = guarded(async () => {
-    const text = finder.value;
-    const { neurons } = await ask("neurons", { text });
-    if (text !== finder.value) return;
-    const items = neurons.slice(0, SUGGESTED).map((/** @type {{name: string}} */ { name }) =>
-      element(
-        "li",
-        {},
-        button(name, () => choose(name)),
-      ),
-    );
-    $("suggestions").replaceChildren(...(items.length || !text ? items : ["No neuron matches."]));
-  });
-  finder.oninput = suggest;
-  finder.onkeydown = (event) => {
-    if (event.key === "Enter")
-      suggest().then(() => $("suggestions").querySelector("button")?.click());
-  };
-  watch(
-    () => [query(), info.generation],
-    () => {
-      finder.value = "";
-      $("suggestions").replaceChildren();
-      $("region").hidden = !query();
-      if (!query()) suggest();
-    },
-  );
+/** Return the changes that move the piece to a node, whichever way it is given. @param {string} node */
+export function movedTo(node) {
+  const { marks, below, ...piece } = state.piece;
+  return { node, piece: below && node ? { ...piece, below: node } : piece };
 }
 
 function startRegion() {
@@ -60,28 +32,58 @@ function startRegion() {
   slider.onchange = () => {
     isDragged = false;
   };
-  exact.onchange = () => update({ radius: exact.valueAsNumber || 0 });
-  control("node").onchange = () => update({ node: control("node").value.trim() });
+  exact.onchange = () => {
+    const isValid = exact.valueAsNumber > 0;
+    notify(isValid ? "" : `The radius must be above 0, so it stays ${radius()} µm.`, true);
+    if (isValid) update({ radius: exact.valueAsNumber });
+    else exact.value = String(radius());
+  };
+  control("node").onchange = () => update(movedTo(control("node").value.trim()));
   for (const [id, step] of Object.entries({ "previous-fork": -1, "next-fork": 1 })) {
     $(id).onclick = guarded(async () => {
       const cell = await skeletonOf(query() ?? {});
-      update({ node: String(cell.ids[cell.nextFork(cell.rowOf(state.node), step)]) });
+      update(movedTo(String(cell.ids[cell.nextFork(cell.rowOf(anchor()), step)])));
     });
   }
   for (const mode of ["cell", "piece"]) $(`mode-${mode}`).onchange = () => update({ mode });
   watch(
-    () => [state.mode, state.node, radius(), info.radii],
+    () => [query(), state.mode, anchor(), state.piece, radius(), info.radii],
     () => {
       const isPiece = state.mode === "piece";
+      const instead = ["below", "hops", "marks"].find((name) => state.piece[name]);
+      $("region").hidden = !query();
+      slider.disabled = exact.disabled = Boolean(instead);
+      $("instead").textContent = instead
+        ? `“${instead}”, under “More options”, sets the piece.`
+        : "";
       control(isPiece ? "mode-piece" : "mode-cell").checked = true;
       [$("for-piece").hidden, $("for-cell").hidden] = [!isPiece, isPiece];
       const [least, most] = [info.radii[0] ?? 10, info.radii.at(-1) ?? 100];
       const [min, max] = [least / BEYOND_RUNGS, most * BEYOND_RUNGS].map(Math.log);
       Object.assign(slider, { min, max, ariaValueText: `${radius()} µm` });
       if (!isDragged) slider.valueAsNumber = Math.log(radius());
-      [control("node").value, exact.value] = [state.node, String(radius())];
+      [control("node").value, exact.value] = [anchor(), instead ? "" : String(radius())];
     },
   );
+}
+
+/** @typedef {{values: [string, number][], novelty: number, isNovel: boolean, warnings: string[]}} Prediction */
+
+const isFiltered = () => Object.keys(state.filters).length + state.within.length > 0;
+
+/** @param {Prediction | null} found */
+function showPrediction(found) {
+  const rows = (found?.values ?? []).filter(([, confidence]) => confidence >= LEAST_CONFIDENCE);
+  $("prediction").replaceChildren(
+    ...(found?.isNovel ? [] : rows).map(([text, value]) =>
+      element("li", {}, element("span", {}, text), element("meter", { value }), percent(value)),
+    ),
+  );
+  if (!found) return;
+  const why = `It is stranger than ${percent(found.novelty)} of the labelled cells. The nearest are mostly ${found.values[0][0]}.`;
+  if (found.isNovel) $("prediction-status").append(element("b", {}, "None of these."), ` ${why}\n`);
+  const unfiltered = isFiltered() ? ["All labelled cells vote, whatever the filters."] : [];
+  $("prediction-status").append([...unfiltered, ...found.warnings].join("\n"));
 }
 
 function startPrediction() {
@@ -96,28 +98,16 @@ function startPrediction() {
       state.view === "search" &&
       state.mode === "cell" &&
       state.field &&
-      query() && { ...query(), field: state.field, options: state.cell },
+      query() && { ...query(), field: state.field, options: state.cell, isFiltered: isFiltered() },
     (question) => ask("predict", question),
-    (
-      /** @type {{values: [string, number][], novelty: number, isNovel: boolean} | null} */ found,
-    ) => {
-      const rows = (found?.values ?? []).filter(([, confidence]) => confidence >= LEAST_CONFIDENCE);
-      $("prediction").replaceChildren(
-        ...rows.map(([text, value]) =>
-          element("li", {}, element("span", {}, text), element("meter", { value }), percent(value)),
-        ),
-      );
-      if (!found?.isNovel) return;
-      const why = ` It is stranger than ${percent(found.novelty)} of the labelled cells.`;
-      $("prediction-status").append(element("b", {}, "None of these."), why);
-    },
+    showPrediction,
   );
 }
 
 export function startQuery() {
   buildOptions("piece");
   buildOptions("cell");
-  startFinder();
+  startFinder("finder", "suggestions", () => $(`mode-${state.mode}`)?.focus());
   startRegion();
   startPrediction();
 }

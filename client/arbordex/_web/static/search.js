@@ -1,25 +1,54 @@
 // The search that the state asks for, its list of hits, and their marks.
 
-import { $, control, guarded, onKeys, percent, pictureAddress, setRecipes } from "./page.js";
-import { radius } from "./query.js";
+import { teach } from "./detect.js";
+import { Marks, subjectOf } from "./marks.js";
+import {
+  $,
+  control,
+  counted,
+  guarded,
+  once,
+  onKeys,
+  percent,
+  pictureAddress,
+  setRecipes,
+} from "./page.js";
+import { anchor, movedTo, radius } from "./query.js";
 import { ask, download, follow, info, query } from "./server.js";
-import { marksOn, refresh, state, toggleMark, update, watch } from "./state.js";
+import { refresh, state, update, watch } from "./state.js";
 import { button, element, figure } from "./viewer/dom.js";
 import { colourOf } from "./viewer/scenes.js";
 
 /**
  * @typedef {import("./viewer/scenes.js").Hit} Hit
- * @typedef {import("./page.js").Recipes & {hits: Hit[], queryIds: string[] | null, sharesSpace: boolean, warnings: string[]}} Page
+ * @typedef {import("./state.js").Change} Change
+ * @typedef {import("./page.js").Recipes & {hits: Hit[], queryIds: string[] | null, sharesSpace: boolean, warnings: string[], isLast: boolean}} Page
  */
+
+const FORMATS = ["csv", "swc", "matched"];
 
 /** @type {Page | null} */
 let page = null;
 let answered = "";
 /** The rank that the keys act on. */
 let current = 0;
+/** @type {Change[] | null} As they were when "Best so far" was opened, so that its list holds still. */
+let pending = null;
+
+/** @type {Marks<boolean>} */
+const marks = new Marks(() => {
+  const piece = state.mode === "piece" && (state.piece.marks ?? anchor());
+  return piece === "" || !query() ? null : subjectOf(query() ?? {}, piece);
+});
 
 /** Return the page of hits, unless the search has changed since. */
 export const livePage = () => (answered === JSON.stringify(question()) ? page : null);
+
+/** @param {Hit} hit */
+export const colourOnPage = (hit) => colourOf(hit.rank - (page?.hits[0].rank ?? 1) + 1);
+
+/** The rounds that lead to the present page. */
+const turned = () => state.rounds.slice(0, Math.max(state.rounds.length - state.back, 0));
 
 function question() {
   const mode = state.mode === "piece" ? "piece" : "cell";
@@ -30,26 +59,48 @@ function question() {
   }
   if (Object.keys(state.filters).length) options.where = state.filters;
   if (state.within.length) options.within = state.within;
-  const { rounds, best } = state;
-  return query() && info.neuron_count ? { ...query(), mode, options, rounds, best } : null;
+  pending = state.best ? (pending ?? changesSince(turned())) : null;
+  const paging = { rounds: turned(), best: state.best, pending };
+  return query() && info.neuron_count ? { ...query(), mode, options, ...paging } : null;
 }
 
 /** @param {Hit} hit */
 const keyOf = (hit) => JSON.stringify([hit.neuron, hit.node]);
 
-function allMarks() {
-  const earlier = state.rounds
-    .flat()
-    .map(([neuron, node, mark]) => [JSON.stringify([neuron, node]), mark]);
-  return { ...Object.fromEntries(earlier), ...marksOn(question()) };
+/** @param {Change[][]} rounds */
+const marksIn = (rounds) =>
+  Object.fromEntries(
+    rounds.flat().map(([name, node, mark]) => [JSON.stringify([name, node]), mark]),
+  );
+
+/** @param {Change[][]} rounds @returns {Change[]} */
+function changesSince(rounds) {
+  const [before, now] = [marksIn(rounds), marks.all()];
+  return Object.keys({ ...before, ...now })
+    .filter((key) => (before[key] ?? null) !== (now[key] ?? null))
+    .map((key) => {
+      const [neuron, node] = JSON.parse(key);
+      return [neuron, node, now[key] ?? null];
+    });
 }
 
-/** The marks on this page, as a round. @returns {import("./state.js").Mark[]} */
-function pendingRound() {
-  return Object.entries(marksOn(question())).map(([key, mark]) => {
-    const [neuron, node] = JSON.parse(key);
-    return [neuron, node, mark];
-  });
+/** Pages that were seen stay as they were. Only a new one draws on the marks since. */
+function turn() {
+  if (!livePage() || control("next").disabled) return;
+  if (state.back) update({ back: state.back - 1, best: false });
+  else update({ rounds: [...state.rounds, changesSince(state.rounds)], best: false });
+}
+
+function turnBack() {
+  if (turned().length) update({ back: state.back + 1, best: false });
+}
+
+async function saveAsDetector() {
+  const sites = Object.entries(marks.all()).map(([key, isGood]) => [...JSON.parse(key), isGood]);
+  const text = `Name the kind of structure. Good marks get that label, and bad ones “other”. A detector that has this name already gains these ${counted(sites.length, "example")}.`;
+  await teach(text, "", (name) =>
+    sites.map(([neuron, node, isGood]) => [{ neuron }, node, isGood ? name : "other"]),
+  );
 }
 
 /** @param {number} rank */
@@ -62,7 +113,8 @@ function toggleShown(rank) {
 }
 
 /** @param {Hit} hit @param {boolean} isGood */
-const mark = (hit, isGood) => toggleMark(question(), keyOf(hit), isGood);
+const mark = (hit, isGood) =>
+  livePage() && marks.set({ [keyOf(hit)]: marks.all()[keyOf(hit)] === isGood ? null : isGood });
 
 /** @param {Hit} hit */
 function card(hit) {
@@ -99,7 +151,7 @@ function card(hit) {
     open,
     element("div", { className: "row" }, ...actions),
   );
-  item.style.setProperty("--own", `var(--${colourOf(hit.rank)})`);
+  item.style.setProperty("--own", colourOnPage(hit).replace(/^hit-.*/, "var(--$&)"));
   item.addEventListener("focusin", () => {
     current = hit.rank;
     refresh();
@@ -108,22 +160,24 @@ function card(hit) {
 }
 
 function showMarks() {
-  const marks = allMarks();
+  const all = marks.all();
   for (const [at, hit] of (page?.hits ?? []).entries()) {
     const item = $("hits").children[at];
     const [open, good, bad, shown] = item.querySelectorAll("button");
     item.ariaCurrent = String(hit.rank === current);
     open.ariaExpanded = String(hit.rank === state.opened);
-    good.ariaPressed = String(marks[keyOf(hit)] === true);
-    bad.ariaPressed = String(marks[keyOf(hit)] === false);
+    good.ariaPressed = String(all[keyOf(hit)] === true);
+    bad.ariaPressed = String(all[keyOf(hit)] === false);
     shown.ariaPressed = String(state.shown.includes(hit.rank));
   }
   const [good, bad] = [true, false].map(
-    (side) => Object.values(marks).filter((own) => own === side).length,
+    (side) => Object.values(all).filter((own) => own === side).length,
   );
   $("tally").textContent = `${good} good, ${bad} bad`;
   $("best").ariaPressed = String(state.best);
   control("best").disabled = !good && !bad && !state.best;
+  control("clear-marks").disabled = control("save-detector").disabled = !good && !bad;
+  $("save-detector").hidden = state.mode !== "piece" || info.read_only;
 }
 
 /** @param {Page | null} found @param {unknown} asked */
@@ -135,15 +189,19 @@ function showPage(found, asked) {
   $("hits").scrollTop = 0;
   $("hit-actions").hidden = !found;
   $("export-matched").hidden = !found?.sharesSpace;
+  control("previous").disabled = !turned().length;
+  control("next").disabled = Boolean(found?.isLast);
+  for (const format of FORMATS) control(`export-${format}`).disabled = !found?.hits.length;
   setRecipes("search", found ?? undefined);
   const hint = query()
     ? "Click or tap the neuron to mark a piece."
     : "Choose a neuron, or drop in a file.";
   if (!asked) $("hits-status").textContent = hint;
+  const none = turned().length ? "There are no more hits." : "Nothing matches this search.";
   if (found)
-    $("hits-status").textContent = found.hits.length
-      ? found.warnings.join("\n")
-      : "There are no more hits.";
+    $("hits-status").textContent = [...(found.hits.length ? [] : [none]), ...found.warnings].join(
+      "\n",
+    );
   if (hadFocus) $("hits").querySelector("button")?.focus();
   showMarks();
   refresh();
@@ -157,7 +215,8 @@ function showDetails() {
   $("details-metadata").textContent = Object.entries(hit.metadata)
     .map((pair) => pair.join(": "))
     .join(" · ");
-  $("requery").onclick = () => update({ neuron: hit.neuron, upload: "", node: hit.node ?? "" });
+  $("requery").onclick = () =>
+    update({ neuron: hit.neuron, upload: "", ...movedTo(hit.node ?? "") });
   const rows = hit.explanation
     .slice(0, 4)
     .map((each) => [
@@ -187,6 +246,7 @@ function markCurrent(isGood) {
 }
 
 export function startSearch() {
+  marks.share("search", () => marksIn(state.rounds));
   follow(
     "hits",
     () => state.view === "search" && question(),
@@ -194,24 +254,23 @@ export function startSearch() {
     showPage,
     { waitsForPause: true },
   );
-  watch(() => [allMarks(), state.shown, state.opened, current], showMarks);
+  watch(() => [marks.all(), state.shown, state.opened, current], showMarks);
   watch(() => [state.opened, answered, question()], showDetails);
-  const turn = () =>
-    livePage() && update({ rounds: [...state.rounds, pendingRound()], best: false });
-  $("next").onclick = turn;
-  $("best").onclick = () => {
-    const round = pendingRound();
-    update({ rounds: round.length ? [...state.rounds, round] : state.rounds, best: !state.best });
-  };
+  $("next").onclick = once(turn);
+  $("previous").onclick = once(turnBack);
+  $("best").onclick = once(() => update({ best: !state.best }));
+  $("clear-marks").onclick = () => marks.replace(marks.none(), "This query's marks are cleared.");
+  $("save-detector").onclick = guarded(saveAsDetector);
   $("close").onclick = () => update({ opened: 0 });
-  for (const format of ["csv", "swc", "matched"]) {
+  for (const format of FORMATS) {
     $(`export-${format}`).onclick = guarded(() => download("export", { ...question(), format }));
   }
   onKeys("search", {
     g: () => markCurrent(true),
     b: () => markCurrent(false),
     s: () => toggleShown(current),
-    n: turn,
+    n: once(turn),
+    p: once(turnBack),
     j: () => move(1),
     k: () => move(-1),
     ArrowDown: () => move(1),

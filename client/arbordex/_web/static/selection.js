@@ -1,21 +1,15 @@
 // What can be done with selected cells, and the tabs of the collection's tools.
 
 import { buildOptions } from "./options.js";
-import { $, control, counted, guarded, notify, setRecipes } from "./page.js";
-import { ask, follow, info, loadInfo, skeletonOf } from "./server.js";
+import { $, control, counted, guarded, setRecipes } from "./page.js";
+import { follow, info, skeletonOf } from "./server.js";
 import { state, update, watch } from "./state.js";
 import { cellsScene } from "./viewer/scenes.js";
 import { Viewer } from "./viewer/viewer.js";
+import { write } from "./writing.js";
 
 const MOST_VIEWED = 60;
 const TOOLS = ["map", "clusters", "signatures", "cells"];
-
-/** @param {string} column @param {[string, string | number][]} values */
-export async function label(column, values) {
-  await ask("label", { column, values });
-  await loadInfo();
-  notify(`${column} is set for ${counted(values.length, "cell")}.`);
-}
 
 export function startSelection() {
   buildOptions("collection");
@@ -43,13 +37,14 @@ export function startSelection() {
   );
   $("view-selected").onclick = () => update({ tool: "cells" });
   $("search-within").onclick = () => update({ view: "search", within: state.selected });
-  $("clear-selected").onclick = () => update({ selected: [] });
+  $("clear-selected").onclick = () => update({ selected: [], within: [] });
   const labelSelected = guarded(() => {
     const [column, value] = ["label-column", "label-value"].map((id) => control(id).value.trim());
-    return label(
-      column,
-      state.selected.map((name) => [name, value]),
-    );
+    const { selected, text, filters } = state;
+    return write({
+      cells: selected.map((name) => [name, column, value]),
+      listed: { text, filters },
+    });
   });
   $("labelling").onsubmit = (event) => {
     event.preventDefault();
@@ -60,14 +55,22 @@ export function startSelection() {
   follow(
     "cells",
     () => state.view === "collection" && state.tool === "cells" && state.selected,
-    (names) => Promise.all(names.slice(0, MOST_VIEWED).map((neuron) => skeletonOf({ neuron }))),
-    (cells, names) => {
-      viewer.show(cellsScene(cells ?? []));
+    (names) =>
+      Promise.allSettled(names.slice(0, MOST_VIEWED).map((neuron) => skeletonOf({ neuron }))),
+    (all, names) => {
+      viewer.show(cellsScene((all ?? []).flatMap((own) => ("value" in own ? [own.value] : []))));
       viewer.frame();
-      if (cells && !cells.length)
-        $("cells-status").textContent = "Select cells in the table or on the map.";
-      if (cells && names && names.length > cells.length)
-        $("cells-status").textContent = `These are the first ${cells.length}.`;
+      if (!all || !names) return;
+      const failures = all.flatMap((own) => ("reason" in own ? [own.reason.message] : []));
+      $("cells-status").textContent = [
+        names.length ? "" : "Select cells in the table or on the map.",
+        names.length > all.length ? `These are the first ${all.length}.` : "",
+        failures.length
+          ? `${counted(failures.length, "cell")} cannot be shown. ${failures[0]}`
+          : "",
+      ]
+        .join(" ")
+        .trim();
     },
   );
 }

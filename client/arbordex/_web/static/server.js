@@ -7,7 +7,7 @@ import { Skeleton } from "./viewer/skeleton.js";
 
 /**
  * @typedef {{name: string, help: string, default: unknown, kind: string, choices?: unknown[], example?: string}} Option
- * @typedef {{title: string, neuron_count: number, generation: number, read_only: boolean,
+ * @typedef {{title: string, place: string, detectors: string[], neuron_count: number, generation: number, read_only: boolean,
  *   radii: number[], learned_field: string | null, metadata_columns: string[],
  *   filters: [string, string[]][], forms: Record<string, Option[]>}} Info
  */
@@ -40,7 +40,8 @@ export const ask = async (path, fields) => (await request(path, fields)).json();
 /** @param {string} path @param {unknown} fields */
 export async function download(path, fields) {
   const response = await request(path, fields);
-  save(await response.blob(), response.headers.get("Content-Disposition")?.split("=")[1] ?? path);
+  const name = response.headers.get("Content-Disposition")?.split("=")[1] ?? path;
+  save(await response.blob(), decodeURIComponent(name));
 }
 
 /** @type {Info} */
@@ -48,9 +49,18 @@ export let info;
 /** @type {Map<string, Promise<Skeleton>>} */
 const skeletons = new Map();
 
+let attempt = 0;
+
 export async function loadInfo() {
+  const earlier = info;
   info = await ask("info");
-  skeletons.clear();
+  if (info.generation !== earlier?.generation) skeletons.clear();
+  refresh();
+}
+
+/** Ask every question anew: the server now holds a file that it may have lacked. */
+export function askAgain() {
+  attempt++;
   refresh();
 }
 
@@ -79,11 +89,14 @@ export function skeletonOf(which) {
  * @param {() => Question | null | false | ""} select
  * @param {(question: Question) => Promise<Answer>} load
  * @param {(answer: Answer | null, question: Question | null) => void} show
+ * @returns {() => Promise<Answer | null>} Gives the answer once it is up to date, for buttons.
  */
 export function follow(id, select, load, show, { waitsForPause = false } = {}) {
   /** @type {(Question | null)[]} At most the latest. */
   const waiting = [];
-  let isRunning = false;
+  let [isRunning, running] = [false, Promise.resolve()];
+  /** @type {Answer | null} */
+  let answer = null;
   const [part, status] = [$(id), $(`${id}-status`)];
 
   async function run() {
@@ -99,18 +112,20 @@ export function follow(id, select, load, show, { waitsForPause = false } = {}) {
       if (waiting.length && (failure || !waiting[0])) continue;
       status.textContent = failure;
       status.classList.toggle("error", Boolean(failure));
-      show(outcome.status === "fulfilled" ? outcome.value || null : null, question);
+      answer = outcome.status === "fulfilled" ? outcome.value || null : null;
+      show(answer, question);
     }
     part.ariaBusy = "false";
     isRunning = false;
   }
 
   watch(
-    () => ({ question: select() || null, generation: info.generation }),
+    () => ({ question: select() || null, generation: info.generation, attempt }),
     ({ question }) => {
       waiting[0] = question;
       part.ariaBusy = "true";
-      if (!isRunning) run();
+      if (!isRunning) running = run();
     },
   );
+  return () => running.then(() => answer);
 }

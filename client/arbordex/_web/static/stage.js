@@ -1,8 +1,8 @@
 // The search's 3D view: the query, its piece, and the hits that are on show.
 
 import { $, control, counted } from "./page.js";
-import { radius } from "./query.js";
-import { livePage } from "./search.js";
+import { anchor, movedTo, radius } from "./query.js";
+import { colourOnPage, livePage } from "./search.js";
 import { follow, query, skeletonOf } from "./server.js";
 import { state, update } from "./state.js";
 import { closeUp, hitsScene } from "./viewer/scenes.js";
@@ -16,8 +16,8 @@ function wanted() {
   const { hops, below, marks, fragments } = state.piece;
   return {
     which: query() ?? {},
-    hits: hits.map((hit) => ({ ...hit, picture: "" })),
-    node: isPiece && !below && !marks ? state.node : "",
+    hits: hits.map((hit) => ({ ...hit, picture: "", colour: colourOnPage(hit) })),
+    node: isPiece ? anchor() : "",
     // Only a radius can be followed without the server.
     ids: isPiece && (hops || below || marks) ? (page?.queryIds ?? []) : null,
     radius: radius(),
@@ -48,7 +48,7 @@ export function startStage() {
   const zoom = () => viewer.frame(closeUp(viewer.scene, 1.8), { fly: true });
   let framed = { which: "", hits: "", isApart: false };
   viewer.onPick = (row) =>
-    update({ mode: "piece", node: String(viewer.scene.layers[0].skeleton.ids[row]) });
+    update({ mode: "piece", ...movedTo(String(viewer.scene.layers[0].skeleton.ids[row])) });
   $("zoom").onclick = zoom;
   $("apart").onchange = () =>
     update({ apart: control("apart").value === "apart" }, { replace: true });

@@ -1,6 +1,6 @@
-// The page's one state. It lives in the URL, but for marks that have not turned a page yet.
+// The page's one state. It lives in the URL.
 
-/** @typedef {[neuron: string, node: string | null, isGood: boolean]} Mark */
+/** @typedef {[neuron: string, node: string | null, isGood: boolean | null]} Change */
 
 const DEFAULTS = {
   view: "search",
@@ -13,7 +13,12 @@ const DEFAULTS = {
   cell: /** @type {Record<string, unknown>} */ ({}),
   filters: /** @type {Record<string, string[]>} */ ({}),
   within: /** @type {string[]} */ ([]),
-  rounds: /** @type {Mark[][]} */ ([]),
+  /** For each page that was turned, how the marks had changed by then. */
+  rounds: /** @type {Change[][]} */ ([]),
+  /** How many pages before the last of those the present one is. */
+  back: 0,
+  /** A copy of the marks on what is shown, for whoever gets the link. See marks.js. */
+  marks: /** @type {Record<string, unknown>} */ ({}),
   best: false,
   /** The ranks of the hits in the viewer, and of the one whose details are open. */
   shown: /** @type {number[]} */ ([]),
@@ -30,25 +35,31 @@ const DEFAULTS = {
   count: 0,
   signature: /** @type {string[]} */ ([]),
   selected: /** @type {string[]} */ ([]),
-  /** Whether each checked node is wrong. */
+  /** Whether each node is wrong, as it was judged when the suspects were last ranked. */
   verdicts: /** @type {Record<string, boolean>} */ ({}),
   others: /** @type {string[]} */ ([]),
   site: 0,
+  corrected: false,
+  detector: "",
 };
 
 /** @typedef {typeof DEFAULTS} State */
 
 /** A change to any of the first names makes the second ones meaningless. */
 const RESETS = [
-  ["neuron upload", "node verdicts others site"],
-  ["neuron upload mode node radius piece cell filters within", "rounds best shown opened"],
-  ["rounds best", "shown opened"],
+  ["neuron upload", "node verdicts others site corrected"],
+  ["view neuron upload mode node piece", "marks"],
+  ["neuron upload mode node radius piece cell filters within", "rounds back best shown opened"],
+  ["rounds back best", "shown opened"],
   ["filters text sort descending", "start"],
   ["verdicts others", "site"],
 ].map((pair) => pair.map((names) => /** @type {(keyof State)[]} */ (names.split(" "))));
 
 /** @type {(a: unknown, b: unknown) => boolean} */
 const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
+
+/** @param {unknown} value */
+const kindOf = (value) => Object.prototype.toString.call(value);
 
 /** Links of the first release have their fields in the query string. @returns {State} */
 function fromAddress() {
@@ -58,7 +69,7 @@ function fromAddress() {
     if (text === null || typeof usual === "string") return [name, text ?? usual];
     try {
       const value = JSON.parse(text);
-      return [name, value?.constructor === usual.constructor ? value : usual];
+      return [name, kindOf(value) === kindOf(usual) ? value : usual];
     } catch {
       return [name, usual];
     }
@@ -74,9 +85,19 @@ export function refresh() {
   for (const watcher of watchers) watcher();
 }
 
+/** An upload's key begins with what stays when it is read in other units. @param {string} upload */
+export const contentOf = (upload) => upload.split("-")[0];
+
+/** @type {(a: string, b: string) => boolean} */
+const isSameFile = (a, b) => contentOf(a) === contentOf(b);
+
 /** With `replace`, the change adds no step for the Back button. @param {Partial<State>} changes */
 export function update(changes, { replace = false } = {}) {
   const next = { ...state, ...changes };
+  if (!changes.piece && (next.neuron !== state.neuron || !isSameFile(next.upload, state.upload))) {
+    const { below, marks, ...others } = state.piece; // These are places in the old neuron.
+    next.piece = others;
+  }
   for (const [causes, effects] of RESETS) {
     if (causes.every((name) => same(state[name], next[name]))) continue;
     for (const name of effects)
@@ -114,16 +135,4 @@ export function watch(select, act) {
     before = text;
     act(part);
   });
-}
-
-/** Return this tab's own marks on one page of results. They outlast a reload, and no link has them.
- * @param {unknown} page @returns {Record<string, boolean>} */
-export const marksOn = (page) => JSON.parse(sessionStorage.getItem(JSON.stringify(page)) ?? "{}");
-
-/** Set a mark, or take it off if it is set already. @param {unknown} page @param {string} key @param {boolean} mark */
-export function toggleMark(page, key, mark) {
-  const { [key]: before, ...others } = marksOn(page);
-  const marks = before === mark ? others : { ...others, [key]: mark };
-  sessionStorage.setItem(JSON.stringify(page), JSON.stringify(marks));
-  refresh();
 }

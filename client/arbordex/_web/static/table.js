@@ -1,11 +1,31 @@
 // The table of neurons. The server sorts and filters it, and sends one page.
 
-import { $, control, counted } from "./page.js";
-import { ask, follow, info } from "./server.js";
+import { $, control, counted, guarded, own } from "./page.js";
+import { ask, download, follow, info } from "./server.js";
 import { state, update, watch } from "./state.js";
 import { button, element } from "./viewer/dom.js";
 
 /** @typedef {{name: string, metadata: Record<string, string>}} Row */
+
+const everyone = element("input", {
+  type: "checkbox",
+  id: "select-all",
+  ariaLabel: "Select all that are listed",
+});
+let listedCount = 0;
+
+function question() {
+  const { view, text, filters, sort, descending, start } = state;
+  return view === "collection" && { text, filters, sort, descending, start };
+}
+
+async function selectAll() {
+  const isOn = everyone.checked;
+  const listed = new Set((await ask("neurons", { ...question(), format: "names" })).names);
+  update({
+    selected: [...state.selected.filter((name) => !listed.has(name)), ...(isOn ? listed : [])],
+  });
+}
 
 /** The headings outlast the rows, so that a click on one is never lost to a new page of them. */
 function showHeadings() {
@@ -14,7 +34,7 @@ function showHeadings() {
   const headings = ["", ...info.metadata_columns].map((column) =>
     element("th", { scope: "col" }, button(column || "Name", sortBy(column))),
   );
-  $("headings").replaceChildren(element("td"), ...headings);
+  $("headings").replaceChildren(element("td", {}, everyone), ...headings);
   showOrder();
 }
 
@@ -41,21 +61,28 @@ function line({ name, metadata }) {
     element("img", { src, alt: "", loading: "lazy" }),
     element("span", { className: "name" }, name),
   );
-  const cells = [box, open, ...info.metadata_columns.map((column) => metadata[column] ?? "")];
+  const cells = [box, open, ...info.metadata_columns.map((column) => own(metadata, column) ?? "")];
   return element("tr", {}, ...cells.map((cell) => element("td", {}, cell)));
 }
 
 function showSelected() {
   const selected = new Set(state.selected);
-  for (const box of $("rows").querySelectorAll("input")) box.checked = selected.has(box.value);
+  const boxes = [...$("rows").querySelectorAll("input")];
+  for (const box of boxes) box.checked = selected.has(box.value);
+  everyone.checked = selected.size >= (listedCount || 1) && boxes.every((box) => box.checked);
 }
 
-/** @param {{total: number, neurons: Row[], pageSize: number} | null} found */
+/** @param {{total: number, start: number, neurons: Row[], pageSize: number} | null} found */
 function showRows(found) {
-  const { total, neurons, pageSize } = found ?? { total: 0, neurons: [], pageSize: 0 };
+  const { total, start, neurons, pageSize } = found ?? {
+    total: 0,
+    start: 0,
+    neurons: [],
+    pageSize: 0,
+  };
+  listedCount = total;
   $("rows").replaceChildren(...neurons.map(line));
   showSelected();
-  const { start } = state;
   const range = total > neurons.length ? `${start + 1} to ${start + neurons.length} of ` : "";
   if (found) $("rows-status").textContent = range + counted(total, "neuron");
   for (const [id, to] of Object.entries({
@@ -79,9 +106,7 @@ export function startTable() {
   watch(() => state.selected, showSelected);
   watch(() => info.metadata_columns, showHeadings);
   watch(() => [state.sort, state.descending], showOrder);
-  const question = () => {
-    const { view, text, filters, sort, descending, start } = state;
-    return view === "collection" && { text, filters, sort, descending, start };
-  };
+  everyone.onchange = guarded(selectAll);
+  $("table-csv").onclick = guarded(() => download("neurons", { ...question(), format: "csv" }));
   follow("rows", question, (asked) => ask("neurons", asked), showRows);
 }

@@ -26,9 +26,11 @@ export function save(blob, name) {
 /** Three digits of a number. @param {number} value */
 export const figure = (value) => String(Number(value.toPrecision(3)));
 
-/** Return a colour of the current theme, by its name in viewer.css. @param {string} name */
+/** Return a colour of the current theme, by its name in viewer.css; or a #rrggbb as it is. @param {string} name */
 export const themed = (name) =>
-  getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+  name.startsWith("#")
+    ? name
+    : getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 /** Call back whenever the theme changes. @param {() => void} changed */
 export function onTheme(changed) {

@@ -23,14 +23,24 @@ import { pointsOf, TYPE_COLOURS } from "./viewer.js";
  * @property {{feature: string, query: number, hit: number, share: number}[]} explanation
  * @property {number} risk
  * @property {string} reason
+ * @property {Edit | null} edit
  * @property {string} [picture]
+ * @property {string} [colour]
+ *
+ * @typedef {{action: string, ids: string[], text: string}} Edit
+ * @typedef {Pick<Hit, "rank" | "node" | "ids" | "center" | "risk" | "reason" | "edit">} Site
  */
 
 const TYPE_NAMES = ["", "soma", "axon", "basal dendrite", "apical dendrite"];
-const HIT_COLOURS = 6;
+const HIT_COLOURS = 10;
 
-/** @param {number} number From 1. */
-export const colourOf = (number) => `hit-${(number - 1) % HIT_COLOURS}`;
+/** Beyond the theme's own, colours go round the hues from purple to green. @param {number} number From 1. */
+export function colourOf(number) {
+  if (number <= HIT_COLOURS) return `hit-${number - 1}`;
+  const [hue, middle] = [(280 + 240 * ((0.618 * number) % 1)) / 360, 100 + 25 * (number % 3)];
+  const levels = [0, 1, 2].map((third) => middle + 85 * Math.cos(2 * Math.PI * (hue - third / 3)));
+  return `#${levels.map((level) => Math.round(level).toString(16).padStart(2, "0")).join("")}`;
+}
 
 /** @type {(layers: Layer[]) => {center: Point, pixel: number}} `pixel` is then the extent. */
 const boxOf = (layers) => new Camera().framing(pointsOf(layers));
@@ -72,7 +82,7 @@ export function hitsScene(query, piece, hits, { isApart, sharesSpace }) {
   const side = 1.1 * Math.max(...boxes.map(({ pixel }) => pixel));
   const columns = Math.ceil(Math.sqrt(boxes.length));
   for (const [at, [hit, skeleton]] of hits.entries()) {
-    const colour = colourOf(hit.rank);
+    const colour = hit.colour ?? colourOf(hit.rank);
     const centered = blend(1, boxes[0].center, -1, boxes[at + 1].center);
     const tile = [(at + 1) % columns, -Math.floor((at + 1) / columns), 0];
     const over =
@@ -103,15 +113,51 @@ function piecesMeet(query, piece, hit) {
   return blend(1, boxOf([{ skeleton: query, piece }]).center, -1, hit.center);
 }
 
-/** @param {Skeleton} tracing @param {Hit[]} sites @param {Hit} [current] @returns {Scene} */
+/** @param {Skeleton} skeleton @param {Edit} edit @returns {Layer} */
+function editLayer(skeleton, { action, ids }) {
+  const cut = new Set(ids.map(BigInt));
+  const piece =
+    action === "cut"
+      ? skeleton.edgesTo((row) => cut.has(skeleton.ids[row]))
+      : skeleton.between(ids);
+  return { skeleton, piece, colour: action === "join" ? "hit-1" : "hit-0" };
+}
+
+/** @param {Skeleton} tracing @param {Site[]} sites @param {Site} [current] @returns {Scene} */
 export function suspectsScene(tracing, sites, current) {
   const scene = cellsScene([tracing]);
-  if (current)
-    scene.layers.push({ skeleton: tracing, piece: tracing.among(current.ids), colour: "hit-0" });
+  if (current) {
+    scene.layers[0].colour = "other";
+    scene.layers.push({ skeleton: tracing, piece: tracing.among(current.ids), colour: "query" });
+    scene.legend = [["the site", "query"]];
+  }
+  if (current?.edit?.action) {
+    const layer = editLayer(tracing, current.edit);
+    scene.layers.push(layer);
+    scene.legend.push([`if wrong: ${current.edit.text}`, layer.colour ?? ""]);
+  }
   for (const { rank, center } of sites) {
-    if (center) scene.labels.push({ text: `${rank}`, at: center, colour: "hit-0", isRing: true });
+    if (center)
+      scene.labels.push({ text: `${rank || ""}`, at: center, colour: "ink", isRing: true });
   }
   return scene;
+}
+
+/** @param {Skeleton} tracing @param {Skeleton} mended @param {Edit[]} edits @returns {Scene} */
+export function mendedScene(tracing, mended, edits) {
+  const changes = edits.map((edit) => ({
+    ...editLayer(tracing, edit),
+    isThin: edit.action === "cut",
+  }));
+  return {
+    layers: [{ skeleton: mended, colour: "query" }, ...changes],
+    labels: [],
+    legend: [
+      ["corrected", "query"],
+      ["taken away", "hit-0"],
+      ["joined", "hit-1"],
+    ],
+  };
 }
 
 /** Return points that frame a scene's pieces with some room, or else all of it. @param {Scene} scene */

@@ -125,6 +125,22 @@ export class Skeleton {
     return out.done();
   }
 
+  /** Return the edges above some rows. @param {(row: number) => boolean} isWanted */
+  edgesTo(isWanted) {
+    const out = new Segments(this);
+    for (let row = 0; row < this.count; row++) {
+      if (isWanted(row)) out.add(this.parent[row] < 0 ? row : this.parent[row], row);
+    }
+    return out.done();
+  }
+
+  /** Return a line between two nodes, which need not be joined. @param {string[]} ids */
+  between([a, b]) {
+    const out = new Segments(this);
+    out.add(this.rowOf(a), this.rowOf(b));
+    return out.done();
+  }
+
   /**
    * Return the cable within a radius: along the tree, or in a straight line.
    * @param {number} center @param {number} radius @param {boolean} isSphere

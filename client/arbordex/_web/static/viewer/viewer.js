@@ -14,6 +14,7 @@ import { SEGMENT } from "./skeleton.js";
  * @typedef {object} Layer
  * @property {Skeleton} skeleton
  * @property {Float32Array} [piece] Some of its segments, drawn boldly. Default: all of it.
+ * @property {boolean} [isThin] Draws a piece like the rest of a neuron.
  * @property {import("./camera.js").Matrix | null} [matrix]
  * @property {string} [colour] A name in viewer.css. Default: by SWC type.
  *
@@ -174,13 +175,13 @@ export class Viewer {
     const { budget } = this.#renderer;
     const isDraft = isHurried && count > budget;
     const byType = TYPE_COLOURS.map(themed);
-    const strokes = scene.layers.map(({ skeleton, piece, matrix, colour }, at) => ({
+    const strokes = scene.layers.map(({ skeleton, piece, isThin, matrix, colour }, at) => ({
       segments: segments[at],
       rows: camera.rows(skeleton.origin, matrix),
       colours: colour ? Array(byType.length).fill(themed(colour)) : byType,
-      least: piece ? 3.5 : 1.1,
+      least: piece && !isThin ? 3.5 : 1.1,
       growth: Number(this.#thickness.checked) / camera.pixel,
-      isDraft: isDraft && (!piece || piece.length > SEGMENT * budget),
+      isDraft: isDraft && (!piece || isThin || piece.length > SEGMENT * budget),
     }));
     this.#renderer.draw(strokes, themed("paper"), density);
     const pen = /** @type {CanvasRenderingContext2D} */ (this.#notes.getContext("2d"));

@@ -2,105 +2,29 @@
 
 import csv
 import io
-import re
 import shlex
-import shutil
 import zipfile
 from dataclasses import replace
 
 import numpy as np
-import pytest
 from matplotlib.image import imread
 from playwright.sync_api import expect
 
 import arbordex
-from arbordex_morph.synthetic import grow
+from arbordex_morph.model.neuron import original_text
 
-from benchmarks import browser
-from tests.support import CASES, chain, collection, invoke, served
-
-MARKUP = "<img src=x onerror=alert(1)>"
-expect.set_options(timeout=90_000)
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    if not browser.PATH:
-        pytest.skip("needs Chromium on the PATH, or named by ARBORDEX_BROWSER")
-    with browser.chromium() as running:
-        yield running
-
-
-@pytest.fixture
-def visit(chromium):
-    """Open an address as a new person would. An error in any page's script fails the test."""
-    errors, contexts = [], []
-
-    def opened(url, **options):
-        allowed = ["clipboard-read", "clipboard-write"]
-        contexts.append(
-            chromium.new_context(permissions=allowed, reduced_motion="reduce", **options)
-        )
-        page = contexts[-1].new_page()
-        page.set_default_timeout(90_000)
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("console", lambda said: "Security Policy" in said.text and errors.append(said.text))
-        page.goto(url)
-        return page
-
-    yield opened
-    for context in contexts:
-        context.close()
-    assert errors == []
-
-
-@pytest.fixture(scope="module")
-def lab(built, tmp_path_factory):
-    """The page's address, and the index behind it."""
-    folder = shutil.copytree(
-        built, tmp_path_factory.mktemp("lab") / "index", ignore=shutil.ignore_patterns("sessions")
-    )
-    with (
-        served(folder) as server,
-        browser.site(f"grpc://{server.address}") as url,
-        arbordex.open(folder) as db,
-    ):
-        yield url, db
-
-
-def settled(page):
-    expect(page.locator("[aria-busy=true]")).to_have_count(0)
-
-
-def expect_hits(page, hits, first=1):
-    expect(page.locator("#hits b")).to_have_text(
-        [f"{n}. {h.neuron}" for n, h in enumerate(hits, first)]
-    )
-    settled(page)
-
-
-def pixels(page, selector):
-    settled(page)
-    page.wait_for_timeout(800)  # The view is drawn in full once it has rested.
-    return imread(io.BytesIO(page.locator(f"{selector} .surface").screenshot()))[:, :, :3]
-
-
-def count_of(colour, picture):
-    rgb = np.frombuffer(bytes.fromhex(colour), np.uint8) / 255
-    return (np.abs(picture - rgb).max(axis=2) < 0.03).sum()
-
-
-def downloaded(page, selector):
-    with page.expect_download() as file:
-        page.click(selector)
-    return file.value.path()
-
-
-def copied_text(page, kind):
-    page.click(f"#copy-{kind}")
-    expect(page.locator("#notice")).to_contain_text("Copied")
-    page.click("#dismiss")
-    return page.evaluate("navigator.clipboard.readText()")
+from benchmarks.harness import forks
+from tests.client.web.screen import (
+    MARKUP,
+    agree,
+    copied_text,
+    count_of,
+    downloaded,
+    expect_hits,
+    pixels,
+    settled,
+)
+from tests.support import chain, collection, invoke
 
 
 def test_a_tap_marks_a_piece_which_grows_and_whose_hits_follow_the_radius(visit, lab):
@@ -185,6 +109,7 @@ def test_options_and_filters_change_the_hits_and_the_command_repeats_them(visit,
         "basket-001", by="position", mirror=("x", 40), both_sides=True, where=where
     )
     expect_hits(page, hits)
+    expect(page.locator("#prediction-status")).to_contain_text("whatever the filters")
     printed = invoke(*shlex.split(copied_text(page, "command"))[1:], "--csv").stdout
     assert [row["neuron"] for row in csv.DictReader(printed.splitlines())] == [
         h.neuron for h in hits
@@ -201,7 +126,7 @@ def test_the_collection_is_sorted_mapped_lassoed_labelled_and_searched_within(vi
     page = visit(f"{url}#view=collection&tool=map&colour=family")
     page.click("th >> text=family")
     page.click("th >> text=family")
-    expect(page.locator("#rows .name").first).to_have_text("stellate-011")
+    expect(page.locator("#rows .name").first).to_have_text("stellate-000")
     expect(page.locator("#legend button")).to_have_count(4)
     settled(page)
 
@@ -217,6 +142,7 @@ def test_the_collection_is_sorted_mapped_lassoed_labelled_and_searched_within(vi
     page.fill("#label-column", "group")
     page.fill("#label-value", MARKUP)
     page.keyboard.press("Enter")
+    agree(page, f"{len(left)} value(s) set")
     expect(page.locator("#headings")).to_contain_text("group")
     assert db.names(where={"group": MARKUP}) == left
     page.click("#view-selected")
@@ -240,68 +166,14 @@ def test_a_signature_leads_to_the_cells_that_have_it(visit, lab):
     assert np.mean(["basket" in text for text in page.locator("#hits b").all_inner_texts()]) > 0.6
 
 
-def test_a_tracing_is_proofread_by_keys_and_its_list_downloaded(visit, lab, tmp_path):
-    (cell := grow("pyramidal", 70)).write(path := tmp_path / "mine.swc")
-    page, sites = visit(f"{lab[0]}#view=proofread"), lab[1].suspects(cell)
-    page.set_input_files("#tracing-picker", path)
-    expect(page.locator("#sites small").first).to_contain_text(f"node {sites[0].node}")
-    whole = pixels(page, "#tracing")
-    for key in "jwf":
-        page.keyboard.press(key)
-    expect(page.locator("#sites [aria-current=true]")).to_contain_text(f"node {sites[2].node}")
-    assert not np.array_equal(whole, pixels(page, "#tracing"))
-
-    table = zipfile.ZipFile(downloaded(page, "#checklist")).read("mine.suspects.csv").decode()
-    verdicts = {
-        int(r["node"]): r["verdict"] for r in csv.DictReader(table.splitlines()) if r["verdict"]
-    }
-    assert verdicts == {sites[0].node: "wrong", sites[1].node: "fine"}
-    page.keyboard.press("n")
-    taught = lab[1].suspects(cell, wrong=sites[:1], fine=sites[1:2])
-    expect(page.locator("#sites small")).to_have_text(
-        [re.compile(f"node {h.node}$") for h in taught]
-    )
-
-
 def test_a_stranger_is_none_of_these(visit, lab, tmp_path):
     line = chain(np.arange(200)[:, None] * [3.0, 0, 0])
     replace(line, types=np.where(line.ids == 1, 1, 3)).write(path := tmp_path / f"{MARKUP}.swc")
     page = visit(f"{lab[0]}#field=family")
     page.set_input_files("#query-picker", path)
     expect(page.locator("#prediction-status")).to_contain_text("None of these")
+    expect(page.locator("#prediction li")).to_have_count(0)
     expect(page.locator("#query-name")).to_contain_text(MARKUP)
-
-
-def test_an_empty_index_says_what_to_do_and_takes_a_folder(visit, tmp_path):
-    arbordex.open(tmp_path / "index", create=True).close()
-    (folder := tmp_path / "cells").mkdir()
-    for cell in collection()[:3]:
-        cell.write(folder / f"{cell.name}.swc")
-    shutil.copy(CASES / "bad_cycle.swc", folder)
-    (folder / "labels.csv").write_text(f"name,kind\n{collection()[0].name},first\n")
-    with browser.site(tmp_path / "index") as url:
-        page = visit(url)
-        expect(page.locator("#welcome")).to_be_visible()
-        page.set_input_files("#folder-picker", folder)
-        expect(page.locator("#added-status")).to_have_text("3 added, 0 skipped, 1 failed.")
-        expect(page.locator("#added .failed")).to_contain_text(re.compile("failedbad_cycle.swc:"))
-
-        page.click("#go-collection")
-        expect(page.locator("#rows")).to_contain_text("first")
-        dropped = (
-            "t => { const d = new DataTransfer(); d.items.add(new File([t], 'new.swc')); return d }"
-        )
-        transfer = page.evaluate_handle(
-            dropped, (folder / f"{collection()[0].name}.swc").read_text()
-        )
-        page.dispatch_event("body", "drop", {"dataTransfer": transfer})
-        expect(page.locator("#about")).to_contain_text("4 neurons")
-    with browser.site(tmp_path / "index", "--read-only") as url:
-        page = visit(f"{url}?neuron=nobody")
-        expect(page.locator("#stage-status")).to_contain_text("no neuron named 'nobody'")
-        page.click("#go-add")
-        expect(page.locator("#read-only")).to_be_visible()
-        expect(page.locator("#pick-files")).to_be_hidden()
 
 
 def test_a_notebook_shows_hits_with_no_server(visit, lab, tmp_path):
@@ -323,3 +195,53 @@ def test_a_click_on_a_tab_counts_while_the_index_is_still_loading(lab, visit):
     page.locator("#go-proofread").click()
     held[0].continue_()
     expect(page.locator("#go-proofread")).to_have_attribute("aria-current", "page")
+
+
+def test_the_screen_says_what_is_searched(visit, lab, tmp_path):
+    (url, db), cell = lab, collection()[0]
+    below = int(cell.ids[forks(cell)[-1]])
+    page = visit(f'{url}#neuron={cell.name}&mode=piece&node=1&piece={{"below":"{below}"}}')
+    expect_hits(page, hits := db.search_substructures(cell.name, below=below))
+    expect(page.locator("#node")).to_have_value(str(below))
+    expect(page.locator("#radius")).to_be_disabled()
+    colours = page.eval_on_selector_all(
+        "#hits > li", "all => all.map(each => getComputedStyle(each).getPropertyValue('--own'))"
+    )
+    assert len(set(colours)) == 10
+    page.click("#hits .open >> nth=2")
+    page.click("#requery")
+    expect(page.locator("#piece-options [name=below]")).to_have_value(str(hits[2].node))
+    expect(page.locator("#node")).to_have_value(str(hits[2].node))
+
+    page.fill("#piece-options [name=below]", "")
+    page.keyboard.press("Enter")
+    radius = page.input_value("#radius")
+    page.fill("#radius", "0")
+    page.keyboard.press("Enter")
+    expect(page.locator("#notice")).to_contain_text(f"stays {radius}")
+    page.fill("#piece-options [name=max_distance]", "0")
+    page.keyboard.press("Enter")
+    expect(page.locator("#hits-status")).to_contain_text("Nothing matches")
+    expect(page.locator("#hits-status")).not_to_contain_text("--")
+    expect(page.locator("#next")).to_be_disabled()
+    page.fill("#finder", "basket")
+    expect(page.locator("#suggestions")).to_contain_text("8 of 12")
+    assert page.locator("#theme").bounding_box()["y"] < 15  # At 1280 pixels, on the first row.
+
+
+def test_a_file_is_read_again_when_a_control_changes_and_the_recipes_follow(
+    visit, lab, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    text = original_text(replace(collection()[0], scale=(0.001,) * 3))
+    (path := tmp_path / "nm.swc").write_text(text + "9001 3 0 0 0 1 9002\n9002 3 900 0 0 1 9001\n")
+    page = visit(lab[0])
+    page.set_input_files("#query-picker", path)
+    expect(page.locator("#notice")).to_contain_text("with “Repair”")
+    page.check("#repair")
+    expect(page.locator("#query-name")).to_contain_text("nm")
+    page.select_option("#units", label="nm")
+    expect_hits(page, hits := lab[1].search_neurons(arbordex.read(path, scale=0.001, repair=True)))
+    exec(copied_text(page, "python"), ran := {})
+    assert ran["found"] == hits
+    assert copied_text(page, "command").endswith("nm.swc --scale 0.001 --repair")

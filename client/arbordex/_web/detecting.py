@@ -1,0 +1,48 @@
+"""Routes that teach detectors, and that label cells with them."""
+
+from collections import Counter
+from dataclasses import asdict
+
+from arbordex._web.recipes import query_of, recipes
+from arbordex._web.state import AppState, Fields
+from arbordex_morph.model.neuron import parents_first
+
+
+class Detecting:
+    def __init__(self, state: AppState) -> None:
+        self._state, self._db = state, state.db
+
+    def train(self, fields: Fields) -> Fields:
+        """`examples` is "types", or has a neuron or upload, a node and a label for each site.
+
+        A detector of that name keeps the examples that it has.
+        """
+        name, examples = str(fields["name"]).strip(), fields["examples"]
+        if examples != "types":
+            sites, examples = examples, {}
+            for which, node, label in sites:
+                if which.get("upload") or which["neuron"] in self._db:
+                    examples.setdefault(label, []).append((self._state.query(which), int(node)))
+        extend = name in self._db.info().detectors
+        return asdict(self._db.train_detector(name, examples, extend=extend))
+
+    def detect(self, fields: Fields) -> Fields:
+        """`rows` has the number of each node's label, in the order of the packed neuron."""
+        state, name = self._state, fields["detector"]
+        found = self._db.detect(name, state.query(fields))
+        numbers = {label: number for number, label in enumerate(found.cable)}
+        labels = found.labels[parents_first(state.neuron(fields).parent)]
+        about = recipes(state, "detect", [name, query_of(state, fields)], {})
+        return about | {
+            "cable": [*found.cable.items()],
+            "rows": [numbers.get(label, -1) for label in labels],
+            "warnings": found.warnings,
+        }
+
+    def cable(self, fields: Fields) -> Fields:
+        """Return each neuron's cable by label, as cells to be written."""
+        name, cells, said = fields["detector"], [], Counter[str]()
+        for neuron, found in self._db.batch_detect(name):
+            cells += [(neuron, f"{name}: {e} µm", f"{um:.1f}") for e, um in found.cable.items()]
+            said.update(found.warnings)
+        return {"cells": cells, "warnings": [f"{n:,} cell(s): {text}" for text, n in said.items()]}

@@ -1,0 +1,50 @@
+// How files are read and sent: the controls for units and repairs, and the bytes.
+
+import { $, confirmed, control, guarded } from "./page.js";
+
+/** @typedef {{file: File, path: string}} Picked `path` is empty unless it came in a folder. */
+
+/** @type {(() => unknown)[]} */
+const listeners = [];
+
+/** @param {() => unknown} changed */
+export const onReading = (changed) => listeners.push(changed);
+
+export const reading = () => ({
+  units: control("units").value ? control("units").value.split(",").map(Number) : null,
+  repair: control("repair").checked,
+});
+
+/** @param {Picked} picked @returns {Promise<{name: string, path: string, content: string}>} */
+export const encoded = ({ file, path }) =>
+  new Promise((resolve, reject) => {
+    const reader = new FileReader();
+    reader.onload = () =>
+      resolve({ name: file.name, path, content: String(reader.result).split(",")[1] ?? "" });
+    reader.onerror = () => reject(new Error(`${file.name} cannot be read. Drop it again.`));
+    reader.readAsDataURL(file);
+  });
+
+const units = /** @type {HTMLSelectElement} */ ($("units"));
+let lastUnits = "";
+
+async function askForUnits() {
+  units.value = lastUnits;
+  const text = await confirmed(
+    "Micrometres per unit: one number, or one for each axis.",
+    "Use",
+    "",
+  );
+  if (text === null) return false;
+  const sides = text.split(/[\s,;×x]+/).map(Number);
+  if (![1, 3].includes(sides.length) || !sides.every((side) => side > 0))
+    throw new Error("Write the units as 0.5, or as 0.004, 0.004, 0.04.");
+  units.add(new Option(`${sides.join(" × ")} µm`, sides.join(), false, true), units.length - 1);
+  return true;
+}
+
+units.onchange = $("repair").onchange = guarded(async () => {
+  if (units.value === "other" && !(await askForUnits())) return;
+  lastUnits = units.value;
+  await Promise.all(listeners.map((changed) => changed()));
+});
