@@ -147,7 +147,9 @@ export function startProofreading() {
     viewer.show(
       shown ? suspectsScene(shown.tracing, sites, site) : { layers: [], labels: [], legend: [] },
     );
-    viewer.frame(site && closeUp(viewer.scene, ROOM), { fly });
+    const [, ...pieces] = viewer.scene.layers; // The site, and its edit.
+    const near = pieces.flatMap((layer, at) => closeUp({ layers: [layer] }, at ? 1.2 : ROOM));
+    viewer.frame(site && near, { fly });
   }
 
   const ranked = () =>

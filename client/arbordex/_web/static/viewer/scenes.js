@@ -160,7 +160,7 @@ export function mendedScene(tracing, mended, edits) {
   };
 }
 
-/** Return points that frame a scene's pieces with some room, or else all of it. @param {Scene} scene */
+/** Return points that frame a scene's pieces with some room, or else all of it. @param {{layers: Layer[]}} scene */
 export function closeUp({ layers }, room = 1.4) {
   const pieces = pointsOf(layers.filter(({ piece }) => piece));
   if (!pieces.length) return pointsOf(layers);
