@@ -1,6 +1,8 @@
 import csv
 import io
 import json
+import re
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -130,3 +132,12 @@ def test_learning_can_be_told_to_ignore_position(tmp_path):
             for each in (placed, cells)
         )
     assert here == pytest.approx(moved, abs=1e-2)
+
+
+@pytest.mark.parametrize("words", [["info"], ["list"], ["metadata", "labels.csv"]])
+def test_commands_on_the_catalogue_load_neither_numba_nor_faiss(built, tmp_path, words):
+    shutil.copytree(built, tmp_path / "index", ignore=shutil.ignore_patterns("sessions"))
+    (tmp_path / "labels.csv").write_text("name,stain\nbasket-000,Golgi\n")
+    program = [sys.executable, "-X", "importtime", "-m", "arbordex", words[0], "index", *words[1:]]
+    said = subprocess.run(program, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
+    assert "lmdb" in said and not re.search(r"\b(numba|faiss)\b", said)

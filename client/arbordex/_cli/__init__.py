@@ -1,5 +1,7 @@
 """The command line. Commands import what is heavy only when they run, so that --help is instant."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -36,6 +38,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _PANELS: dict[str, list[Any]] = {
     "Find similar pieces and cells": [searching.search, similarity.similar, rounds.feedback],
     "Count a kind of structure in every cell": [detecting.train, detecting.detect],
@@ -85,6 +88,9 @@ def _options(
 
 
 def main() -> None:
+    # Imports make many objects and no garbage. Looking for some took a fifth of a short command.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Its own log repeats our errors, less clearly.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A locale may lack a name's letters.

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import faiss
 import numpy as np
 
 from arbordex_indexer.codes.lists import Codes, FlatCodes, ListedCodes
@@ -89,6 +88,8 @@ def _scans(
 
 def _flat_scan(own: FlatCodes, probes: np.ndarray, allowed: np.ndarray | None) -> Scan:
     """FAISS's `range_search` takes three times as long as this, and `knn_hamming` ten times."""
+    import faiss  # It takes long to load.
+
     places = None if allowed is None else np.flatnonzero(allowed[own.rows])
     codes = own.codes if places is None else own.codes.take(places, axis=0)
     least, size = np.empty(len(codes), np.uint16), _BLOCK_DISTANCES // len(probes)

@@ -8,7 +8,6 @@ whose rows have the same higher bits.
 import math
 from typing import NamedTuple
 
-import faiss
 import numpy as np
 
 from arbordex_morph.kernels.compiled import kernel, unsigned
@@ -71,6 +70,8 @@ Codes = FlatCodes | ListedCodes
 
 def in_lists(flat: FlatCodes) -> Codes:
     """Cluster the codes with FAISS, unless they are too few."""
+    import faiss  # It takes long to load.
+
     codes, rows = flat
     if (count := int(math.sqrt(len(codes)) / 4)) <= _LEAST_LISTS:
         return flat

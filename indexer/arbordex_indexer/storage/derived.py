@@ -12,7 +12,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import faiss
 import numpy as np
 
 from arbordex_indexer.storage.arrays import array_blocks, load_arrays
@@ -34,6 +33,8 @@ def write_derived(
     codes: Mapping[str, list[np.ndarray]],
 ) -> None:
     """`keys` names the descriptors, and `codes` has the blocks of each FAISS index."""
+    import faiss  # It takes long to load.
+
     folder.mkdir()
     files = {_ARRAYS: _write(folder / _ARRAYS, array_blocks(arrays))}
     for name, blocks in codes.items():
@@ -75,24 +76,16 @@ class DerivedFiles:
             self.keys: list[str] = self._manifest["descriptors"]
             self._maps = _mapped(folder, self._manifest, verify)
             self.arrays = load_arrays(self._maps[_ARRAYS])
-            self._indexes = {
-                name.removesuffix(".faiss"): faiss.read_index_binary(
-                    faiss.ZeroCopyIOReader(faiss.swig_ptr(np.frombuffer(data, np.uint8)), len(data))
-                )
-                for name, data in self._maps.items()
-                if name != _ARRAYS
-            }
         except (FileNotFoundError, ValueError, KeyError, TypeError, RuntimeError) as error:
             raise StaleFilesError(f"segment {segment}: {error}") from error
 
     def codes(self, file: str) -> np.ndarray:
-        """Return a view of a FAISS file, which is valid only while this object lives.
+        """Return a view of a FAISS file, which ends in its codes. `reconstruct_n` would copy."""
+        import faiss
 
-        FAISS's documented `reconstruct_n` would copy every code into memory.
-        """
-        index = self._indexes[file]
-        every = faiss.rev_swig_ptr(index.xb.data(), index.ntotal * index.code_size)
-        return np.asarray(every.reshape(index.ntotal, -1))
+        data = np.frombuffer(self._maps[f"{file}.faiss"], np.uint8)
+        index = faiss.read_index_binary(faiss.ZeroCopyIOReader(faiss.swig_ptr(data), len(data)))
+        return data[len(data) - index.ntotal * index.code_size :].reshape(-1, index.code_size)
 
     def copy_to(self, folder: Path) -> None:
         folder.mkdir()

@@ -13,6 +13,7 @@ _MICROMETRES = {
     r"m|met(er|re)s?": 1e6,
     r"å|angstroms?": 1e-4,
 }
+_UNIT_WORD = re.compile(rf"(?<![^\W\d_])(?:{'|'.join(_MICROMETRES)})(?![^\W\d_])", re.IGNORECASE)
 _QUANTITY = re.compile(r"([-+.,\d\s\[\]()x×*eE]{0,200}?)\s*([^\W\d]+)")
 UNIT_IN_HEADING = re.compile(
     r"[\s_]*[(\[\uff08](.*?)[)\]\uff09]\s*$|[\s_.]+(nm|[uµμ]m|mm)\.?\s*$", re.IGNORECASE
@@ -54,15 +55,20 @@ def sides_in(units: Sequence[str]) -> list[float] | None:
 
 def units_in_words(comments: str) -> list[float] | None:
     """Return what a header says in a sentence, such as "All positions and radii in nm"."""
-    for sentence in re.split(r"[\r\n;]|\.\s", comments):
+    for sentence in filter(names_a_unit, re.split(r"[\r\n;]|\.\s", comments)):
         said = _IN_WORDS.search(sentence[:300])
         if said and not _NOT_AS_IT_IS.search(sentence) and (factors := micrometres_in(said[1])):
             return factors
     return None
 
 
+def names_a_unit(text: str) -> bool:
+    """A quick test, which spares most lines of a header a closer look."""
+    return bool(_UNIT_WORD.search(text))
+
+
 def other_unit_in(comments: str) -> str | None:
     """Return a unit that a header mentions, unless it also mentions micrometres."""
-    words = re.findall(r"[^\W\d_]{2,}", comments)
+    words = (found[0] for found in _UNIT_WORD.finditer(comments) if len(found[0]) > 1)
     named = {word: factors[0] for word in words if (factors := micrometres_in(word))}
     return None if 1.0 in named.values() else next(iter(named), None)

@@ -15,6 +15,7 @@ from arbordex_morph.formats.swc_lenient import parse_rows
 from arbordex_morph.formats.text import is_value, parse_number, split_fields, split_lines
 from arbordex_morph.formats.units import (
     micrometres_in,
+    names_a_unit,
     other_unit_in,
     sides_in,
     unit_in,
@@ -50,7 +51,7 @@ def parse_swc(file: File) -> Tracing:
 
 def _units_in_headings(header: str) -> list[float] | None:
     """Read a line such as "# id type x(nm) y(nm) z(nm) radius parent"."""
-    for line in split_lines(header):
+    for line in filter(names_a_unit, split_lines(header)):
         fields = split_fields(re.sub(r"\s+(?=[(\[])", "", line.lstrip("# ")[:300]))
         if is_node_table(fields):
             return sides_in([unit_in(fields[column_places(fields)[axis]]) for axis in "xyz"])
