@@ -25,6 +25,7 @@ from arbordex_morph.model.part_names import PartLike, checked_part, types_of
 Check = Callable[[str, Any], Any]
 """Takes an option's name and value, and returns the value in its plain form, or raises."""
 REGION, LIKENESS, SCOPE = "The region", "What counts as similar", "Where to search"
+SELDOM = "To repeat a paper, or to tune the codes"
 LARGEST_SIZE_RANGE = 4.0
 LARGEST_EFFORT = 100.0
 USUAL_HITS = 10
@@ -130,8 +131,12 @@ class PieceComparison(Scope):
         _at_most(limits.COORDINATE, require_positive),
         REGION,
     )
-    hops: int | None = option(None, "Edges from the node.", require_count, REGION)
-    fragments: bool = switch("Compare all cable in a sphere, joined or not.", REGION)
+    hops: int | None = option(None, "Edges from the node, as in Yang 2020.", require_count, SELDOM)
+    fragments: bool = switch(
+        "Compare all cable in a sphere, joined or not. It is not `fragment`, with which a search "
+        "for whole cells takes an incomplete one.",
+        REGION,
+    )
     k: int | None = option(
         None, "How many hits. Default: 10, or all within the distance given.", hit_count
     )
@@ -156,7 +161,7 @@ class PieceComparison(Scope):
     )
     mirror: bool = switch(
         "Allow mirror images. This changes nothing when ranking by features, which are the same "
-        "for a piece and its mirror image.",
+        "for a piece and its mirror image. For whole cells, `mirror` names a plane instead.",
         LIKENESS,
     )
     thickness: bool | None = switch(
@@ -289,7 +294,8 @@ class QueryLikeness(Likeness):
 
     fragment: bool | None = switch(
         "By shape, compare the query with each neuron's large subtrees too. Default: for a neuron "
-        "from outside that has no soma and resembles subtrees more than whole neurons.",
+        "from outside that has no soma and resembles subtrees more than whole neurons. For pieces "
+        "of broken tracings, there is `fragments`.",
         LIKENESS,
         default=None,
     )

@@ -48,6 +48,7 @@ class CollectionMethods:
         >>> arbordex.open("arbordex-demo/demo.adx").close()
         """
         self._closer()
+        vars(self).pop("_open_service", None)  # Results may outlive it, and its caches must not.
 
     def __enter__(self) -> Self:
         return self

@@ -60,7 +60,10 @@ def fetch(
     else:
         summary = "{downloaded:,} downloaded, {present:,} already there, {failed:,} failed."
         print(summary.format(**done))
-    say("Cite NeuroMorpho.Org, and the papers in the column `citation`. To index these cells:")
+    say(
+        "Cite the papers in the column `citation`, NeuroMorpho.Org (RRID:SCR_002145), and Tecuatl, "
+        "Ljungquist and Ascoli 2024 (doi:10.1096/fba.2024-00048). To index these cells:"
+    )
     command = ["arbordex", "add", "cells.adx", str(out), "--metadata", str(out / METADATA)]
     say(f"  {shlex.join(command)}")
     raise typer.Exit(1 if done["failed"] else 0)

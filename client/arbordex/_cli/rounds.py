@@ -15,7 +15,7 @@ from arbordex._cli.shared.output import hit_json, print_hits, print_json, save, 
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
-from arbordex_server.options import CellOptions, PieceOptions
+from arbordex_server.options import SELDOM, CellOptions, PieceOptions
 
 if TYPE_CHECKING:
     from arbordex import Hits, Session
@@ -47,7 +47,8 @@ def feedback(
         int | None, typer.Option(min=1, metavar="N", help="Show the best N so far, not a page.")
     ] = None,
     rule: Annotated[
-        Literal["kernel", "mean"], typer.Option(help="mean is Li 2017's rule.")
+        Literal["kernel", "mean"],
+        typer.Option(help="mean is Li 2017's rule.", rich_help_panel=SELDOM),
     ] = "kernel",
     marks: opt.Marks = None,
     where: opt.Conditions = None,

@@ -23,6 +23,8 @@ from arbordex_morph.runtime.files import whole_file
 _PANEL_INCHES = 2.3
 _FORMATS = (".png", ".svg", ".pdf")
 
+_EDGES_PER_PATH = 2_000
+
 
 class NotebookFigure(Figure):
     """Shows in a notebook without pyplot, whose global state a library should not touch."""
@@ -93,8 +95,14 @@ def _title(panel: Panel) -> str:
 
 def _draw(axes: Axes, panel: Panel, half: float) -> None:
     for layer in panel.layers:
+        # A path for each edge would take 500 bytes of memory. A gap in a path is a NaN.
+        apart = np.pad(layer.segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        paths = np.array_split(apart, len(apart) // _EDGES_PER_PATH + 1)
         lines = LineCollection(
-            list(layer.segments), colors=layer.colour, linewidths=layer.width, capstyle="round"
+            [each.reshape(-1, 2) for each in paths],
+            colors=layer.colour,
+            linewidths=layer.width,
+            capstyle="round",
         )
         axes.add_collection(lines, autolim=False)
         axes.plot(*layer.dots.T, "o", color=layer.colour, markersize=3.5)

@@ -85,7 +85,8 @@ def clustered_heat_map(
         x.append((x[a] + x[b]) / 2)
         y.append(height)
         groups.append(groups[a] if groups[a] == groups[b] else 0)
-    colours = [GROUP_COLOURS[g % 6] if g else "#777777" for g in groups[len(order) :]]
+    # Beside strips, which have the same colours, they would seem to stand for those values.
+    colours = [GROUP_COLOURS[g % 6] if g and not strips else "#777" for g in groups[len(order) :]]
     tree.add_collection(LineCollection(lines, colors=colours, linewidths=0.8))
     tree.set_ylim(0, 1.03 * max(y) or 1)
     tree.set_ylabel("distance at which\ngroups merge")

@@ -14,6 +14,7 @@ from arbordex_morph.runtime.files import write_text
 SOMA, AXON, BASAL, APICAL = 1, 2, 3, 4
 
 Scale = float | Sequence[float] | np.ndarray
+_ROWS_TOGETHER = 50_000  # A number takes 100 bytes on its way to text.
 
 
 @dataclass(eq=False, repr=False)
@@ -105,11 +106,11 @@ def swc_text(neuron: Neuron, **extra_columns: np.ndarray) -> str:
     parent_ids = np.where(neuron.parent < 0, -1, neuron.ids[neuron.parent])
     columns = [neuron.ids, neuron.types, *neuron.xyz.T, neuron.radius, parent_ids]
     columns += extra_columns.values()
-    order = parents_first(neuron.parent)
-    columns = [column[order] for column in columns]
-    rows = zip(*(map(repr, column.tolist()) for column in columns), strict=True)
-    heading = ("# id type x y z radius parent", *extra_columns)
-    return "\n".join(map(" ".join, [heading, *rows])) + "\n"
+    blocks = [" ".join(("# id type x y z radius parent", *extra_columns))]
+    for some in np.array_split(parents_first(neuron.parent), len(neuron) // _ROWS_TOGETHER + 1):
+        rows = zip(*(map(repr, column[some].tolist()) for column in columns), strict=True)
+        blocks.append("\n".join(map(" ".join, rows)))
+    return "\n".join([*blocks, ""])
 
 
 def parents_first(parent: np.ndarray) -> np.ndarray:

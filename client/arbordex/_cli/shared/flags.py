@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_server.options import LIKENESS, REGION, SCOPE
+from arbordex_server.options import LIKENESS, REGION, SCOPE, SELDOM
 
 
 def positive(value: float | None) -> float | None:
@@ -50,11 +50,18 @@ Radii = Annotated[
     typer.Option(metavar="R,R,...", help="The indexed radii, in µm. Default: 5 to 50 steps."),
 ]
 Stride = Annotated[
-    int | None, typer.Option(min=1, help="Index centers this many nodes apart. Default: 1.")
+    int | None,
+    typer.Option(
+        min=1, help="Index centers this many nodes apart. Default: 1.", rich_help_panel=SELDOM
+    ),
 ]
 Bits = Annotated[
     int | None,
-    typer.Option(min=8, help="Bits in a piece's feature code, a multiple of 8. Default: 64."),
+    typer.Option(
+        min=8,
+        help="Bits in a piece's feature code, a multiple of 8. Default: 64.",
+        rich_help_panel=SELDOM,
+    ),
 ]
 Bridge = Annotated[
     float, typer.Option(min=0, help="Join fragments across gaps of up to this many µm.")
@@ -84,7 +91,8 @@ Mirror = Annotated[
     str | None,
     typer.Option(
         metavar="AXIS[=UM]",
-        help="By position: reflect in a plane, such as x=250. With x alone, the midline is found.",
+        help="By position: reflect in a plane, such as x=250. With x alone, the midline is found. "
+        "For pieces, `search --mirror` is a switch instead.",
         rich_help_panel=LIKENESS,
     ),
 ]

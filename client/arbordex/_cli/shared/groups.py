@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Collection
 from dataclasses import Field, fields
 from functools import wraps
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import typer
 
@@ -55,6 +55,9 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         for members in (*own, inspect.signature(Caps).parameters)
         for each in members.values()
     ]
+    for kind, *declarations in filter(None, (get_args(each.annotation) for each in flat)):
+        if kind in (bool, bool | None) and declarations:
+            declarations[0].metavar = ""  # A switch takes no value, so its help shows none.
     call.__dict__["__signature__"] = inspect.Signature(flat)
     call.__annotations__ = {each.name: each.annotation for each in flat}
     return call
