@@ -162,10 +162,10 @@ def heading(*titles: str) -> None:
     row(*["---"] * len(titles))
 
 
-def compare(title: str, ours: float, baseline: float, *target: str) -> None:
+def compare(title: str, ours: float, baseline: float) -> None:
     """Print two times and their ratio."""
     times = (f"{1e3 * t:,.1f} ms" if t < 1 else f"{t:.1f} s" for t in (ours, baseline))
-    row(title, *times, f"{ours / baseline:.2f}", *target)
+    row(title, *times, f"{ours / baseline:.2f}")
 
 
 def mean(values: Iterable[float]) -> float:

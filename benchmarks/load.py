@@ -71,7 +71,7 @@ def main() -> None:
     waits = (f"{call}: median; 99th percentile, ms" for call in CALLS)
     heading("Server", "Calls a second", "Wrong answers", "Batches added", *waits)
     under_load("arbordex")
-    under_load("The first release", released.environment())
+    under_load("Version 0.2", released.environment(released.SECOND))
 
 
 if __name__ == "__main__":

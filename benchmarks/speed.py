@@ -89,12 +89,12 @@ def _reading_and_building(paths: list[Path]) -> None:
         for path in paths:
             arbordex.read(path)
 
-    compare("Read SWC; MorphIO", *in_turn([read_all] * 5, partial(_with_morphio, paths)), "≤ 0.5")
+    compare("Read SWC; MorphIO", *in_turn([read_all] * 5, partial(_with_morphio, paths)))
     with empty_index() as db:
         db.add(paths[:8])
     with empty_index() as db:
         built = seconds(partial(db.add, paths))
-    compare("Build; NeuroM's 12 features", built, seconds(partial(_with_neurom, paths)), "≤ 0.67")
+    compare("Build; NeuroM's 12 features", built, seconds(partial(_with_neurom, paths)))
 
 
 def _queries(name: str) -> None:
@@ -103,43 +103,41 @@ def _queries(name: str) -> None:
             scans = searches(db, fork_queries(db, 6, (20, 60)), rank="features", exact=True)
             paths = datasets.files(name)
             times = in_turn(scans, lambda: [np.loadtxt(path, encoding="latin1") for path in paths])
-            compare("Exact scan; `numpy.loadtxt`", *times, "≤ 1")
+            compare("Exact scan; `numpy.loadtxt`", *times)
             _many_sites(db)
         flat, queries = flat_search(rung_size(db)), fork_queries(db, 60)
         top = fork_queries(db, 20, db.info().radii[-1:])
-        for title, tasks, target in (
-            ("By features", searches(db, queries, rank="features"), "≤ 3"),
-            ("By features, top rung", searches(db, top, rank="features"), "≤ 3"),
-            ("Default query", searches(db, queries), "≤ 10"),
-            ("Default query, top rung", searches(db, top), "≤ 10"),
-            ("With fragments", searches(db, queries, fragments=True), "none"),
+        for title, tasks in (
+            ("By features", searches(db, queries, rank="features")),
+            ("By features, top rung", searches(db, top, rank="features")),
+            ("Default query", searches(db, queries)),
+            ("Default query, top rung", searches(db, top)),
+            ("With fragments", searches(db, queries, fragments=True)),
         ):
             compare(
                 f"{title}, `{name}`; `IndexFlatL2`",
                 *in_turn(tasks * (60 // len(tasks)), flat),
-                target,
             )
 
 
 def _beside_the_release(name: str) -> None:
     """Both have been warmed up, and they take turns query by query."""
     given = {"paths": datasets.files(name), "scale": datasets.scale(name)}
-    with released.running() as release, scratch() as folder, empty_index() as db:
+    with released.running(released.SECOND) as release, scratch() as folder, empty_index() as db:
         opening = "db = arbordex.open(folder, create=True)"
         release(f"{opening}; db.add(paths[:8], scale=scale)", folder=folder / "warm", **given)
         release(opening, folder=folder / "index")
         built = seconds(partial(db.add, given["paths"], scale=given["scale"]))
         compare(
-            f"Build, `{name}`; the release",
+            f"Build, `{name}`; version 0.2",
             built,
             release.seconds("db.add(paths, scale=scale)"),
-            "≤ 0.8",
         )
         queries = fork_queries(db, 60)
-        for title, options, target in (
-            ("Default query", {}, "≤ 1"),
-            ("With fragments", {"fragments": True}, "none"),
-            ("By features", {"rank": "features"}, "none"),
+        for title, options in (
+            ("Default query", {}),
+            ("With fragments", {"fragments": True}),
+            ("By features", {"rank": "features"}),
         ):
             times = [
                 (
@@ -148,11 +146,9 @@ def _beside_the_release(name: str) -> None:
                 )
                 for query in queries * 2
             ]
-            compare(
-                f"{title}, `{name}`; the release", *np.mean(times[len(queries) :], axis=0), target
-            )
+            compare(f"{title}, `{name}`; version 0.2", *np.mean(times[len(queries) :], axis=0))
         times = [list(map(seconds, searches(db, queries[:2], exact=e))) for e in (False, True)]
-        compare(f"Default query, `{name}`; `exact=True`", *np.mean(times, axis=1), "none")
+        compare(f"Default query, `{name}`; `exact=True`", *np.mean(times, axis=1))
 
 
 def _by_position() -> None:
@@ -163,7 +159,7 @@ def _by_position() -> None:
             [lambda: [db.search_neurons(name, by="position") for name in names]],
             partial(navis_fastcore.nblast_allbyall, clouds),
         )
-    compare("By position, a query; NBLAST", *(each / len(names) for each in times), "≤ 0.33")
+    compare("By position, a query; NBLAST", *(each / len(names) for each in times))
 
 
 def _batches() -> None:
@@ -176,7 +172,7 @@ def _batches() -> None:
     late, early = (
         1e4 * times[part].sum() / nodes[part].sum() for part in (slice(50, 100), slice(5, 20))
     )
-    compare("Batches 51 to 100; 6 to 20, per 10,000 nodes", late, early, "≤ 2")
+    compare("Batches 51 to 100; 6 to 20, per 10,000 nodes", late, early)
 
 
 def _inside_one_file() -> None:
@@ -199,14 +195,14 @@ def _many_sites(db: arbordex.Index) -> None:
         [lambda: list(db.batch_search_substructures(nodes=nodes, **search))],
         lambda: [db.search_substructures(node=node, **search) for node in nodes],
     )
-    compare("A site in a batch; in a call of its own", *np.divide(times, len(nodes)), "none")
+    compare("A site in a batch; in a call of its own", *np.divide(times, len(nodes)))
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
     morphio.set_maximum_warnings(0)
     paths = datasets.files("rat-cortex")
-    heading("What; baseline", "arbordex", "Baseline", "Ratio", "Target")
+    heading("What; baseline", "arbordex", "Baseline", "Ratio")
     _reading_and_building(paths)
     for name in ("rat-cortex", "fly-fafb"):
         _beside_the_release(name)
