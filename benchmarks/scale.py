@@ -134,9 +134,9 @@ def query_times(large: Path, usual: Path) -> None:
     """Each row's queries are timed when they are first asked after opening, and take turns."""
     heading("What; baseline", "arbordex", "Baseline", "Ratio", "Target")
     for title, options in (("Default query", {}), ("By features", {"rank": PROTOCOL["rank"]})):
-        for where, prepare, target in (
-            ("memory", read_into_memory, 3),
-            ("disk", drop_from_memory, 6),
+        for where, prepare in (
+            ("memory", read_into_memory),
+            ("disk", drop_from_memory),
         ):
             prepare(large)
             read_into_memory(usual)
@@ -149,7 +149,7 @@ def query_times(large: Path, usual: Path) -> None:
                     for q in copies.queries()
                 ]
             about = f"{title}, from {where}; the same at the usual size"
-            compare(about, *np.mean(times[1:], axis=0), "none" if options else f"≤ {target}")
+            compare(about, *np.mean(times[1:], axis=0))
 
 
 def open_and_add(index: Path) -> list[float]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from arbordex_indexer.codes.sketch import Sketch
 from arbordex_morph.descriptors.base import Coding
-from arbordex_morph.kernels.axes import blend
+from arbordex_morph.kernels.axes import blend, load_three
 from arbordex_morph.kernels.compiled import outer_kernel, unsigned
-from arbordex_morph.kernels.lanes import LANES, load, load_three, spread, total, where_less
+from arbordex_morph.kernels.lanes import LANES, load, spread, total, where_less
 
 _BYTES_TOGETHER = 6  # Of a code: as many sums as the processor's registers hold with ease.
 _BIT_VALUES = (128 >> np.arange(LANES)).astype(np.float32)

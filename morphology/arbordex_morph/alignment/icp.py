@@ -5,7 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from arbordex_morph.alignment.sticks import HALF, SQUARE, triple
-from arbordex_morph.kernels.axes import Vector, add_outer, blend, cross, dot, times
+from arbordex_morph.kernels.axes import (
+    Vector,
+    add_outer,
+    blend,
+    cross,
+    dot,
+    load_three,
+    store_three,
+    times,
+)
 from arbordex_morph.kernels.compiled import inner_kernel, kernel, outer_kernel
 from arbordex_morph.kernels.lanes import (
     LANES,
@@ -13,13 +22,11 @@ from arbordex_morph.kernels.lanes import (
     columns_of,
     lane_numbers,
     load,
-    load_three,
     maximum,
     minimum,
     spread,
     sqrt,
     store,
-    store_three,
     tag_of,
     tagged,
     where_less,

@@ -4,18 +4,16 @@ import numpy as np
 
 from arbordex_morph.alignment.density import DENSITY_SIZE, density_of
 from arbordex_morph.alignment.sticks import Frame, standard_frame, triple
-from arbordex_morph.kernels.axes import blend, dot
+from arbordex_morph.kernels.axes import blend, dot, load_three, store_three
 from arbordex_morph.kernels.compiled import inner_kernel, kernel, outer_kernel, single, unsigned
 from arbordex_morph.kernels.lanes import (
     LANES,
     lane_numbers,
     least,
     load,
-    load_three,
     minimum,
     spread,
     store,
-    store_three,
     tag_of,
     tagged,
 )

@@ -1,10 +1,12 @@
 """Three-vectors as tuples, and principal axes in closed form, for use inside kernels."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from arbordex_morph.kernels.compiled import inner_kernel
+from arbordex_morph.kernels.lanes import Lanes, load, store
 
 Vector = tuple[float, float, float]
 Symmetric = tuple[float, float, float, float, float, float]
@@ -122,3 +124,16 @@ def principal_axes(m: Symmetric) -> tuple[Vector, Vector, Vector]:
     if value >= 0:
         return apart, u, cross(apart, u)
     return u, cross(apart, u), apart
+
+
+@inner_kernel
+def load_three(array: Any, first: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Return three consecutive rows of lanes, as a vector."""
+    return load(array, first), load(array, first + 1), load(array, first + 2)
+
+
+@inner_kernel
+def store_three(array: Any, first: int, rows: tuple[Lanes, Lanes, Lanes]) -> None:
+    store(array, first, rows[0])
+    store(array, first + 1, rows[1])
+    store(array, first + 2, rows[2])

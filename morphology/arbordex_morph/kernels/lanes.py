@@ -8,8 +8,6 @@ and `lowering` has the code that numba generates for it.
 
 from typing import Any, TypeAlias
 
-from arbordex_morph.kernels.compiled import inner_kernel
-
 Lanes: TypeAlias = Any
 LANES = 8
 TAG_BITS = 9
@@ -66,16 +64,3 @@ def store(array: Any, row: int, a: Lanes) -> None:
 
 def columns_of(array: Any, rows: Lanes) -> Any:
     """Load the row that each lane names, and return the eight columns of those rows."""
-
-
-@inner_kernel
-def load_three(array: Any, first: int) -> tuple[Lanes, Lanes, Lanes]:
-    """Return three consecutive rows, which `axes` takes as a vector."""
-    return load(array, first), load(array, first + 1), load(array, first + 2)
-
-
-@inner_kernel
-def store_three(array: Any, first: int, rows: tuple[Lanes, Lanes, Lanes]) -> None:
-    store(array, first, rows[0])
-    store(array, first + 1, rows[1])
-    store(array, first + 2, rows[2])
