@@ -25,7 +25,7 @@ def shuffled_labels(db):
 
 def test_evaluate_gives_what_predict_gives_with_a_folds_labels_hidden(reach, copied):
     shuffled_labels(db := reach(copied))
-    before, found = db.info().generation, db.evaluate("noise", folds=3)
+    before, found = db.info().generation, db.evaluate("noise", by="morphometrics", folds=3)
     rows = found.to_pandas()
     assert db.info().generation == before and sorted(rows.neuron) == db.names()
     assert found.accuracy == pytest.approx((rows.value == rows.predicted).mean())
@@ -38,9 +38,18 @@ def test_evaluate_gives_what_predict_gives_with_a_folds_labels_hidden(reach, cop
     held = rows[rows.fold == 2]
     db.update_metadata({name: {"noise": ""} for name in held.neuron})
     for row in held.itertuples():
-        predicted = db.predict(row.neuron, "noise")
+        predicted = db.predict(row.neuron, "noise", by="morphometrics")
         assert predicted[0] == (row.predicted, pytest.approx(row.confidence))
         assert predicted.is_novel == row.is_novel
+
+
+def test_by_shape_evaluate_gives_what_an_index_without_the_fold_predicts(copied):
+    with arbordex.open(copied) as db:
+        shuffled_labels(db)
+        rows = db.evaluate("noise", folds=3).to_pandas().query("fold == 2")
+        cells = [db.get(name) for name in rows.neuron]
+        db.remove(list(rows.neuron))
+        assert [db.predict(cell, "noise")[0][0] for cell in cells] == list(rows.predicted)
 
 
 def test_a_learned_metric_is_neither_trusted_nor_tested_on_its_own_neurons(copied):

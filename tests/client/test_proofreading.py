@@ -158,17 +158,18 @@ def test_the_command_writes_lists_in_the_files_units_and_reads_verdicts_back(tmp
         for line in listed.with_suffix(".ano").read_text().split()
     )
 
+    words = ("Wrong!", "fine, I think") if suffix == "json" else ("WRONG", "ok")
     if suffix == "json":
         layer = json.loads(listed.read_text())
         assert [each["point"] for each in layer["annotations"]] == pytest.approx(places)
         assert layer["source"]["transform"]["outputDimensions"]["x"] == [pytest.approx(1e-9), "m"]
-        for each, word in zip(layer["annotations"], ["Wrong!", "fine, I think"], strict=False):
+        for each, word in zip(layer["annotations"], words, strict=False):
             each["description"] = word
         listed.write_text(json.dumps({"layers": [{"type": "image"}, layer]}))
     else:
         assert arbordex.read_marks(listed) == pytest.approx(places, abs=0.01)
         rows = [line.split(",") for line in listed.read_text().splitlines()]
-        rows[1][-1 if suffix == "csv" else 6], rows[2][-1 if suffix == "csv" else 6] = "WRONG", "ok"
+        rows[1][-1 if suffix == "csv" else 6], rows[2][-1 if suffix == "csv" else 6] = words
         listed.write_text("\n".join(map(",".join, rows)))
     second = invoke(*command, "--marks", listed, cwd=tmp_path)
     assert "1 wrong and 1 fine" in second.stderr
@@ -177,7 +178,7 @@ def test_the_command_writes_lists_in_the_files_units_and_reads_verdicts_back(tmp
     }
     with listed.with_suffix(".csv").open() as file:
         kept = {int(row["node"]): row["verdict"] for row in csv.DictReader(file) if row["verdict"]}
-    assert kept == {first[0]["node"]: "wrong", first[1]["node"]: "fine"}
+    assert kept == {first[0]["node"]: words[0], first[1]["node"]: words[1]}
 
 
 def test_the_command_ranks_a_folder_and_takes_other_tracings(tmp_path):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.descriptors.subtrees import Subtrees
+from arbordex_morph.descriptors.tuning import TUNING
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.runtime.progress import monitor
@@ -23,7 +25,7 @@ from arbordex_server.search.cells.learned import MODEL, learned_field
 from arbordex_server.search.cells.metric import metric_of
 from arbordex_server.search.cells.search import CellSearch
 from arbordex_server.search.runner import Runner
-from arbordex_server.search.sample import first_in_sample
+from arbordex_server.search.sample import first_in_sample, sample_order
 from arbordex_server.search.scope import values_of
 
 _TRIED = 500  # Labelled neurons whose own labels are predicted, to calibrate the confidence.
@@ -57,12 +59,12 @@ class _Ballot:
         values = map(self._value, nearest["number"].tolist())
         return Vote.of(values, nearest["distance"]) if len(nearest) else None
 
-    def for_stored(self, numbers: np.ndarray) -> Iterator[Vote | None]:
-        """Ask with stored neurons as if they came from outside.
+    def for_stored(self, numbers: np.ndarray, *, as_new: bool = True) -> Iterator[Vote | None]:
+        """Ask with stored neurons, by default as if they came from outside.
 
         If the search is for a fragment, one of each neuron's subtrees asks in its place.
         """
-        search = self._search.unfitted_to(numbers)
+        search = self._search.unfitted_to(numbers) if as_new else self._search
         for number in numbers.tolist():
             monitor().check()
             if not (cell := search.metric.stored(np.array([number])))["present"][0]:
@@ -73,10 +75,11 @@ class _Ballot:
             cell = Subtrees.fragment_of(cell, number) if search.is_fragment else cell
             yield self.among(search.nearest_to(search.asking(cell), described, others, VOTERS))
 
-    def calibration(self) -> Calibration:
+    def calibration(self, *, as_new: bool = True) -> Calibration:
         tried = first_in_sample(self._snapshot, self._voters, _TRIED)
         turns = math.ceil(len(tried) / (_UNFITTED_SHARE * len(self._snapshot.entries)))
-        votes = chain.from_iterable(map(self.for_stored, np.array_split(tried, turns)))
+        ask = partial(self.for_stored, as_new=as_new)
+        votes = chain.from_iterable(map(ask, np.array_split(tried, turns)))
         pairs = zip(tried.tolist(), votes, strict=True)
         return Calibration([vote.outcome(self._value(n)) for n, vote in pairs if vote])
 
@@ -99,7 +102,9 @@ def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner
         )
         warnings = [*warnings, *_caveats(snapshot, own)]
     else:
-        calibration = snapshot.cache.get(key, ballot.calibration)
+        # A neuron that the metric was fitted to has nearer neighbours, so it is judged by its like.
+        as_new = own is None or own not in snapshot.derived(sample_order)[: TUNING.sample]
+        calibration = snapshot.cache.get((*key, as_new), partial(ballot.calibration, as_new=as_new))
     novelty = calibration.novelty(vote)
     if search.is_fragment and options.fragment is None:
         # Any stranger resembles some subtree, so only a person's word excuses it from this test.
