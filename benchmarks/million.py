@@ -51,7 +51,7 @@ def multiply(folder: Path, count: int) -> None:
                 name: {key: array[tree] for key, array in segment.described(kind).arrays.items()}
                 for name, kind in cell_descriptors().items()
             }
-        with patch.object(groups, "_cell_arrays", lambda cell, _: described[cell.record]):
+        with patch.object(groups, "_cell_arrays", lambda cell, *_: described[cell.record]):
             for number in range(FEW, count):
                 entry, stored = originals[number % FEW]
                 copy = replace(entry, name=f"copy {number}", metadata=metadata_of(number))

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from arbordex_indexer.codes.lists import Codes, FlatCodes, ListedCodes
-from arbordex_morph.kernels.compiled import inner_kernel, kernel, unsigned
+from arbordex_morph.kernels.compiled import inner_kernel, kernel
+from arbordex_morph.kernels.lanes import LANES, Lanes, least, load, minimum, spread, store
 from arbordex_morph.runtime.parallel import in_parallel, slices
 from arbordex_morph.runtime.resources import on_a_core
 
@@ -65,7 +66,8 @@ def _scans(
     listed = {at: each for at, each in enumerate(sets) if isinstance(each, ListedCodes)}
     steps, pairs = {}, np.zeros(int(_COST_STEPS * _SUREST_BIT * 8 * len(costs)) + 2)
     for at, own in listed.items():
-        steps[at], mask = (_COST_STEPS * _all_costs(costs, own.centroids)).astype(int), allowed[at]
+        steps[at] = (_COST_STEPS * _all_costs(costs, own.centroids)[:, : len(probes)]).astype(int)
+        mask = allowed[at]
         share = 1.0 if mask is None else max(mask[:: len(mask) // 500 + 1].mean(), 0.002)
         pairs += np.bincount(
             steps[at].ravel(), np.repeat(share * own.sizes, len(probes)), len(pairs)
@@ -92,7 +94,7 @@ def _flat_scan(own: FlatCodes, probes: np.ndarray, allowed: np.ndarray | None) -
 
     places = None if allowed is None else np.flatnonzero(allowed[own.rows])
     codes = own.codes if places is None else own.codes.take(places, axis=0)
-    least, size = np.empty(len(codes), np.uint16), _BLOCK_DISTANCES // len(probes)
+    found, size = np.empty(len(codes), np.uint16), _BLOCK_DISTANCES // len(probes)
 
     def scan(part: slice) -> None:
         room = np.empty(len(probes) * size, np.int32)
@@ -102,10 +104,10 @@ def _flat_scan(own: FlatCodes, probes: np.ndarray, allowed: np.ndarray | None) -
             with on_a_core():
                 faiss.hammings(*given, faiss.swig_ptr(room))
             distances = room[: len(probes) * len(block)].reshape(len(probes), -1)
-            least[start : start + len(block)] = distances.min(axis=0)
+            found[start : start + len(block)] = distances.min(axis=0)
 
     in_parallel(scan, slices(len(codes), 8 * size))
-    return places, least
+    return places, found
 
 
 @kernel
@@ -118,49 +120,50 @@ def _counts(distances: np.ndarray, bits: int) -> np.ndarray:
 
 @kernel
 def _mismatch_costs(margins: np.ndarray) -> np.ndarray:
-    """Return for each byte of a code, each of its values and each probe, what the bits cost."""
-    probes, size = len(margins), margins.shape[1] // 8
-    costs = np.zeros((size, 256, probes), np.float32)
+    """Return for each byte of a code, each of its values and each probe, what the bits cost.
+
+    The last probe is repeated to fill its lanes.
+    """
+    last, size = len(margins) - 1, margins.shape[1] // 8
+    costs = np.zeros((size, 256, (last // LANES + 1) * LANES), np.float32)
     for byte in range(size):
-        for bit in range(8):
-            for probe in range(probes):
-                costs[byte, 0, probe] += max(margins[probe, 8 * byte + bit], 0)
-        for bit in range(8):
-            changes = margins[:, 8 * byte + 7 - bit].copy()
-            for value in range(1 << bit):
-                for probe in range(probes):
-                    costs[byte, value + (1 << bit), probe] = (
-                        costs[byte, value, probe] - changes[probe]
-                    )
+        for probe in range(costs.shape[2]):
+            own = margins[min(probe, last)]
+            for bit in range(8):
+                costs[byte, 0, probe] += max(own[8 * byte + bit], 0)
+            for bit in range(8):
+                for value in range(1 << bit):
+                    with_bit = costs[byte, value, probe] - own[8 * byte + 7 - bit]
+                    costs[byte, value + (1 << bit), probe] = with_bit
     return costs
 
 
 @inner_kernel
-def _add_up(costs: np.ndarray, code: np.ndarray, sums: np.ndarray) -> None:
-    for probe in range(len(sums)):
-        sums[probe] = 0
+def _added_up(costs: np.ndarray, codes: np.ndarray, at: int, group: int) -> Lanes:
+    """Return a code's weighted distances from eight probes."""
+    groups, sums = costs.shape[2] // LANES, spread(0)
     for byte in range(len(costs)):
-        value = unsigned(code[byte])
-        for probe in range(len(sums)):
-            sums[probe] += costs[byte, value, probe]
+        sums += load(costs, (256 * byte + codes[at, byte]) * groups + group)
+    return sums
 
 
 @kernel
 def _all_costs(costs: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Return each code's weighted distance from each probe."""
-    sums = np.empty((len(codes), costs.shape[2]), np.float32)
+    sums, groups = np.empty((len(codes), costs.shape[2]), np.float32), costs.shape[2] // LANES
     for at in range(len(codes)):
-        _add_up(costs, codes[at], sums[at])
+        for group in range(groups):
+            store(sums, at * groups + group, _added_up(costs, codes, at, group))
     return sums
 
 
 @kernel
 def _weighted_distances(costs: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Return each code's weighted distance from the nearest probe."""
-    least, sums = np.empty(len(codes), np.float32), np.empty(costs.shape[2], np.float32)
+    found = np.empty(len(codes), np.float32)
     for at in range(len(codes)):
-        _add_up(costs, codes[at], sums)
-        least[at] = sums[0]
-        for probe in range(len(sums)):
-            least[at] = min(least[at], sums[probe])
-    return least
+        nearest = spread(1e30)
+        for group in range(costs.shape[2] // LANES):
+            nearest = minimum(nearest, _added_up(costs, codes, at, group))
+        found[at] = least(nearest)
+    return found

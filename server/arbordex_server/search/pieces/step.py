@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -118,21 +119,16 @@ def _estimated(
     estimate = partial(nodes.measured, distance.estimates)
     if not isinstance(shortlist, ByCodes):
         return (rows := np.sort(shortlist.rows(nodes, length))), estimate(rows)
-    ranked = rows = np.zeros(0, int)
-    estimates = np.zeros(0)
-    for depth in (math.ceil(each * length) for each in tuning.depths):
-        if depth > len(ranked):
-            ranked = shortlist.rows(nodes, length if depth <= length else 2 * depth)
-        fresh = ranked[:depth][np.isin(ranked[:depth], rows, invert=True)]
-        order = np.argsort(fresh)  # Rows that rise are quicker to read.
-        rows, estimates = (
-            np.r_[rows, fresh],
-            np.r_[estimates, estimate(fresh[order])[order.argsort()]],
-        )
-        leaders = nearest_with_ties(estimates, math.ceil(tuning.leader_share * length))
-        if len(ranked) < depth or np.mean(leaders >= len(rows) / 2) <= tuning.unsettled_share:
+    depths = [math.ceil(each * length) for each in tuning.depths]
+    rows = shortlist.rows(nodes, depths[-1])
+    estimates = np.empty(len(rows))
+    for start, stop in pairwise([0, *depths]):
+        order = start + np.argsort(rows[start:stop])  # Rows that rise are quicker to read.
+        estimates[order] = estimate(rows[order])
+        leaders = nearest_with_ties(estimates[:stop], math.ceil(tuning.leader_share * length))
+        if len(rows) <= stop or np.mean(leaders >= stop / 2) <= tuning.unsettled_share:
             break
-    return rows, estimates
+    return rows[:stop], estimates[:stop]
 
 
 def _neighbours(nodes: Nodes, rows: np.ndarray, hops: int) -> np.ndarray:
