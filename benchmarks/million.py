@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 from unittest.mock import patch
 
@@ -20,8 +21,9 @@ from arbordex_indexer.index import Index
 from arbordex_indexer.ingest import merging
 from arbordex_indexer.storage import groups
 from arbordex_morph.descriptors import cell_descriptors
+from arbordex_morph.descriptors.base import Arrays
 
-from benchmarks.harness import compare, heading, scratch, seconds
+from benchmarks.harness import bytes_in, compare, heading, scratch, seconds
 
 FEW, NODES, TRIES = 10_000, 12, 9
 _LOT = 100  # Neurons that share a value of the column `lot`.
@@ -40,6 +42,10 @@ def metadata_of(number: int) -> dict[str, str]:
     return {"lot": str(number // _LOT), "tenth": str(number % 11)}
 
 
+def _scaled(described: dict[str, Arrays], tree: int, factor: float) -> dict[str, Arrays]:
+    return {n: {key: a[tree] * factor for key, a in own.items()} for n, own in described.items()}
+
+
 def multiply(folder: Path, count: int) -> None:
     with closing(Index(folder)) as index, index.writing() as writer:
         snapshot, originals, described = writer.snapshot, [], {}
@@ -47,11 +53,10 @@ def multiply(folder: Path, count: int) -> None:
             segment, tree = snapshot.locate(number)
             stored = groups.Stored(segment.record(number), segment.nodes(tree))
             originals.append((entry, stored))
-            described[stored.record] = {
-                name: {key: array[tree] for key, array in segment.described(kind).arrays.items()}
-                for name, kind in cell_descriptors().items()
-            }
-        with patch.object(groups, "_cell_arrays", lambda cell, *_: described[cell.record]):
+            every = {name: segment.described(d).arrays for name, d in cell_descriptors().items()}
+            # A segment holds a neuron at most twice, and would store equal rows only once.
+            described[stored.record] = cycle([_scaled(every, tree, each) for each in (1.01, 0.99)])
+        with patch.object(groups, "_cell_arrays", lambda cell, *_: next(described[cell.record])):
             for number in range(FEW, count):
                 entry, stored = originals[number % FEW]
                 copy = replace(entry, name=f"copy {number}", metadata=metadata_of(number))
@@ -95,11 +100,13 @@ def main() -> None:
         with arbordex.open(folder / "few", create=True) as db:
             metadata = {f"cell {seed}": metadata_of(seed) for seed in range(FEW)}
             db.add(map(small_cell, range(FEW)), metadata=metadata, force=True)
+        size = bytes_in(folder) / FEW
         multiply(shutil.copytree(folder / "few", folder / "many"), count)
         many, few = times_at(folder / "many"), times_at(folder / "few")
     heading("What", f"{count:,} neurons", f"{FEW:,}", "Ratio")
     for title in many:
         compare(title, many[title], few[title])
+    print(f"\nA neuron of {NODES} nodes takes {size / 1e3:.1f} kB.")
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ from arbordex_indexer.storage.database import Database, write_database
 from arbordex_indexer.storage.derived import DerivedFiles
 from arbordex_indexer.storage.faults import DamagedError
 from arbordex_indexer.storage.records import unpack_record, unpack_rows
+from arbordex_indexer.storage.shared_rows import with_rows_restored
 from arbordex_morph.descriptors.base import Arrays, CellDescriptor, Described
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import NODE, Forest
@@ -106,6 +107,7 @@ class Segment:
         self.numbers, self.tree_sizes = arrays["numbers"], np.diff(arrays["starts"])
         self._codes: dict[str, Codes] = {}
         self._vectors: dict[str, Vectors] = {}
+        self._cells: dict[str, Arrays] = {}
         self._coders: dict[str, Coder] = {}
         self.cache = LRUCache(_CACHED)
         """What searches derive from this segment."""
@@ -174,9 +176,10 @@ class Segment:
         return self._vectors[rung.name]
 
     def described(self, descriptor: type[CellDescriptor]) -> Described:
-        key = key_of(descriptor)
-        arrays = under(f"cells/{key}", self._files_of(key).arrays) if self._stored else {}
-        return Described(arrays, self.forest)
+        if (key := key_of(descriptor)) not in self._cells:
+            arrays = under(f"cells/{key}", self._files_of(key).arrays) if self._stored else {}
+            self._cells[key] = with_rows_restored(arrays)
+        return Described(self._cells[key], self.forest)
 
     def nodes(self, tree: int) -> np.ndarray:
         return self.forest.nodes[self.forest.starts[tree] : self.forest.starts[tree + 1]]

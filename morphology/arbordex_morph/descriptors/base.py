@@ -128,6 +128,8 @@ class CellDescriptor:
     name: ClassVar[str]
     version: ClassVar[int] = 1
     coding: ClassVar[Coding] = Coding(standardised=True)
+    repetitive: ClassVar[tuple[str, ...]] = ()
+    """Arrays whose rows often repeat. They take less room, and can then only be indexed."""
     sample_size: ClassVar[int] = LARGEST_SAMPLE
     """How many cells of the collection it is fitted to."""
     local_scaling: float | None = None

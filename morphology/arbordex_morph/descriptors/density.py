@@ -13,11 +13,12 @@ from arbordex_morph.alignment.density import DENSITY_SIZE, density_of
 from arbordex_morph.alignment.starts import LIKELY_TURNS, PLANE_TURNS, turned_densities
 from arbordex_morph.alignment.sticks import even_sticks, query_sticks, standard_frame
 from arbordex_morph.descriptors.base import Coding, PieceDescriptor
-from arbordex_morph.kernels.compiled import kernel
+from arbordex_morph.kernels.compiled import kernel, single
 from arbordex_morph.model.forest import Forest
 from arbordex_morph.pieces.cutting import PATH, SPHERE, Piece, Reach, Scratch, cut, scratch_for
 
-_STICKS = 40
+_STICKS, _FEWEST_STICKS = 40, 14
+_STICKS_PER_RADIUS = 7  # Of cable. More would hardly change a density, since a cell is wider.
 _WIDEST_GAP = 1.4  # Between rungs. Codes of a radius 1.15 times off are as good as the right ones.
 _MOST_ADDED_RUNGS = 3  # In one gap: whoever sets radii far apart does not want what lies between.
 
@@ -38,10 +39,14 @@ def _measure(forest: Forest, centers: np.ndarray, reach: Reach) -> np.ndarray:
 
 @kernel
 def _densities(forest: Forest, centers: np.ndarray, reach: Reach, scratch: Scratch) -> np.ndarray:
-    sticks = np.empty((_STICKS, 8), np.float32)
+    room = np.empty((_STICKS, 8), np.float32)
     out = np.empty((len(centers), DENSITY_SIZE), np.float32)
     for at in range(len(centers)):
         points, _ = cut(forest, centers[at], reach, scratch)
+        cable = single(0)
+        for point in range(points):
+            cable += scratch.piece.edge[point]
+        sticks = room[: max(int(_STICKS_PER_RADIUS * cable / reach.radius), _FEWEST_STICKS)]
         even_sticks(scratch.piece, points, 1 / reach.radius, sticks)
         density_of(sticks, standard_frame(sticks), out[at])
     return out

@@ -173,6 +173,7 @@ FEATURES = PieceDescriptor(
     PATH,
     vectors_at,
     FEATURE_NAMES,
+    spacing=0.06,
     tolerance=0.65,
     views={"all": slice(None), "geometry": GEOMETRY},
 )

@@ -50,7 +50,7 @@ class Position(CellDescriptor):
     """1 minus the score. A prepared cell is its points, about its `origin`."""
 
     name, version, sample_size = "position", 2, 0
-    coding = Coding(directions=128)
+    coding, repetitive = Coding(directions=128), ("parts",)
 
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:

@@ -38,6 +38,7 @@ class Shape(CellDescriptor):
     """Each array but `vectors` has a row for the whole cell, and one for each stored part."""
 
     name, version, local_scaling, sample_size = "shape", 2, 0.0, TUNING.sample
+    repetitive = "outline", "texture", "layers"
 
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:

@@ -34,7 +34,7 @@ _SIX = (0.05, 0.2, 0.4, 0.6, 0.8, 0.97)
 class Subtrees(CellDescriptor):
     """The distance from a whole query to the most similar subtree of a cell, or to all of it."""
 
-    name, sample_size = "subtrees", TUNING.sample // 5
+    name, sample_size, repetitive = "subtrees", TUNING.sample // 5, ("subtrees",)
 
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:

@@ -1,0 +1,44 @@
+"""A cell descriptor's arrays on disk, with each distinct row stored once.
+
+Such an array has a row for the whole cell and one for each part. A small cell lacks most parts, or
+is all one of them, so most of its rows repeat.
+"""
+
+from typing import Any, cast
+
+import numpy as np
+
+from arbordex_morph.descriptors.base import Arrays
+
+_PLACES = " places"
+
+
+class _Shared:
+    """Reads like the array that it stands for, when indexed by cell."""
+
+    def __init__(self, rows: np.ndarray, places: np.ndarray) -> None:
+        self._rows, self._places = rows, places
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        key = key if isinstance(key, tuple) else (key,)
+        return np.asarray(self._rows[(self._places[key[:2]], *key[2:])])
+
+
+def with_rows_shared(arrays: Arrays, names: tuple[str, ...]) -> Arrays:
+    found = dict(arrays)
+    for name in names:
+        rows, first = arrays[name].reshape(-1, *arrays[name].shape[2:]), dict[bytes, int]()
+        same = [first.setdefault(row.tobytes(), at) for at, row in enumerate(rows)]
+        kept, places = np.unique(same, return_inverse=True)
+        found[name] = rows[kept]
+        found[name + _PLACES] = places.astype(np.int32).reshape(arrays[name].shape[:2])
+    return found
+
+
+def with_rows_restored(stored: Arrays) -> Arrays:
+    """Nothing is copied. Version 0.2 shared no rows, and its arrays are returned as they are."""
+    found = dict(stored)
+    for name in stored:
+        if name + _PLACES in stored:
+            found[name] = cast(np.ndarray, _Shared(stored[name], found.pop(name + _PLACES)))
+    return found
