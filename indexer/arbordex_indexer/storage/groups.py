@@ -1,7 +1,8 @@
 """Neurons on their way into a segment, described and encoded a group at a time."""
 
+import math
 from collections.abc import Iterator, Mapping, Set
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ DESCRIBING_SHARE = 0.9
 NODES_PER_NEURON = 200
 """A neuron's own descriptors take as much memory as this many nodes."""
 _GROUP_SIZE = 40_000
+_CORES_PER_DESCRIBER = 4
 
 
 class Stored(NamedTuple):
@@ -59,25 +61,32 @@ def _libraries() -> ThreadpoolController:
 def described(neurons: Mapping[int, Stored], online: OnlineCoders, keys: Set[str]) -> list[Group]:
     """Measure and encode new neurons by some descriptors, and teach `online` about them.
 
-    Describing a cell mostly holds the GIL and encoding its pieces does not, so a group does both.
+    Describing a cell mostly holds the GIL, so threads that do it at once only slow each other. A
+    few do that, and the others encode pieces, which is free of it.
     """
-    settings = online.settings
+    settings, groups = online.settings, [Group(each, {}, {}, {}) for each in _in_groups(neurons)]
 
-    def group_of(some: dict[int, Stored]) -> Group:
-        each = [_cell_arrays(neuron, settings, keys) for neuron in some.values()]
-        cells = {
-            name: {key: np.array([own[name][key] for own in each]) for key in first}
-            for name, first in each[0].items()
-        }
-        pieces = encode_pieces(_forest_of(some), settings, online.coders, keys)
-        monitor().advance(DESCRIBING_SHARE * len(some))
-        return Group(some, cells, *pieces)
+    def describe(some: list[Group]) -> None:
+        for group in some:
+            monitor().check()
+            each = [_cell_arrays(neuron, settings, keys) for neuron in group.neurons.values()]
+            for name, first in each[0].items():
+                group.cells[name] = {k: np.array([own[name][k] for own in each]) for k in first}
+            monitor().advance(DESCRIBING_SHARE / 2 * len(group.neurons))
+
+    def encode(group: Group) -> None:
+        pieces, vectors = encode_pieces(_forest_of(group.neurons), settings, online.coders, keys)
+        group.pieces.update(pieces)
+        group.vectors.update(vectors)
+        monitor().advance(DESCRIBING_SHARE / 2 * len(group.neurons))
 
     if not neurons:
         return []
     with _libraries().limit(limits=1, user_api="blas"):
         online.learn(piece_sketches(_forest_of(neurons), settings, keys))
-        groups = in_parallel(group_of, _in_groups(neurons))
+        few = math.ceil(core_count() / _CORES_PER_DESCRIBER)
+        tasks = [partial(describe, groups[at::few]) for at in range(few)]
+        in_parallel(lambda task: task(), tasks + [partial(encode, each) for each in groups])
         vectors = {
             name: np.concatenate([group.cells[name]["vectors"] for group in groups])
             for name in groups[0].cells
