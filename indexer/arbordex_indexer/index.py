@@ -125,6 +125,10 @@ class Index:
     def snapshot(self) -> Snapshot:
         return self.read(lambda snapshot: snapshot)
 
+    def catalogue(self) -> Snapshot:
+        """Return a snapshot for its names and metadata. It may lack its segments."""
+        return self.store.snapshot(with_segments=False)
+
     @contextmanager
     def locked(self, *, waits: bool = True) -> Iterator[None]:
         """Keep other writers out, of this release and of earlier ones."""
@@ -176,6 +180,9 @@ class SingleNeuron:
 
     def read(self, action: Callable[[Snapshot], Result]) -> Result:
         return action(self._snapshot)
+
+    def catalogue(self) -> Snapshot:
+        return self._snapshot
 
 
 def _close(*parts: Format1 | Store | None) -> None:

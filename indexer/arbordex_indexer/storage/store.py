@@ -12,7 +12,7 @@ from arbordex_indexer.storage.database import DATA
 from arbordex_indexer.storage.derived import StaleFilesError
 from arbordex_indexer.storage.faults import DamagedError, OvertakenError, explained
 from arbordex_indexer.storage.gaining import Announce, Gainer
-from arbordex_indexer.storage.root import ROOT_FOLDER, Root
+from arbordex_indexer.storage.root import ROOT_FOLDER, Contents, Root
 from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, STORE_FOLDER, Segment
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.runtime.resources import allow_open_files
@@ -27,12 +27,14 @@ class Store:
     ) -> None:
         self.folder, self.root = folder, Root(folder / ROOT_FOLDER)
         self.gainer = Gainer(folder, announce, read_only=read_only)
-        self._latest: tuple[int, Snapshot] | None = None
+        self._loaded: tuple[int, Contents] | None = None
+        """The root, and its count of commits when it was read."""
+        self._latest: Snapshot | None = None
         # By process, since a forked child would inherit one that another thread holds.
         self._refreshing: dict[int, threading.Lock] = defaultdict(threading.Lock)
 
     def close(self) -> None:
-        self._latest = None
+        self._loaded = self._latest = None
         self.root.close()
         self.gainer.close()
 
@@ -50,18 +52,22 @@ class Store:
     def database_bytes(self, name: str) -> int:
         return Path(self.folder, SEGMENTS_FOLDER, name, STORE_FOLDER, DATA).stat().st_size
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self, *, with_segments: bool = True) -> Snapshot:
         """Return the latest state. Raise `OvertakenError` if a writer changes it meanwhile."""
         commits = self.root.commit_count()
         with self._refreshing[os.getpid()]:
-            if self._latest is None or self._latest[0] < commits:
-                earlier = self._latest[1] if self._latest else None
-                known = {each.name: each for each in earlier.segments} if earlier else {}
-                contents = self.root.load()
-                allow_open_files(FILES_PER_SEGMENT * len(contents.state.segments))
-                segments = [known.get(n) or self._open(n, commits) for n in contents.state.segments]
-                self._latest = commits, Snapshot(contents, segments, earlier)
-            return self._latest[1]
+            if self._loaded is None or self._loaded[0] < commits:
+                self._loaded = commits, self.root.load()
+            (commits, contents), earlier = self._loaded, self._latest
+            if earlier and earlier.contents is contents:
+                return earlier
+            if not with_segments:
+                return Snapshot(contents, [])
+            known = {each.name: each for each in earlier.segments} if earlier else {}
+            allow_open_files(FILES_PER_SEGMENT * len(contents.state.segments))
+            segments = [known.get(n) or self._open(n, commits) for n in contents.state.segments]
+            self._latest = Snapshot(contents, segments, earlier)
+            return self._latest
 
     def _open(self, name: str, commits: int) -> Segment:
         folder = self.segment_folder(name)

@@ -69,22 +69,31 @@ class FittedDistance:
         return np.asarray(outlying <= TUNING.odd_share * (~np.isnan(gaps)).sum(axis=1))
 
     def _scaled(self, rows: np.ndarray) -> np.ndarray:
-        scaled = (rows - self._mean) * self.inverse
-        scaled[np.isnan(scaled)] = 0
+        """A missing number counts as the mean."""
+        scaled = rows - self._mean
+        scaled *= self.inverse
+        np.putmask(scaled, np.isnan(rows), 0)
         return np.asarray(scaled)
 
     def prepared(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         scaled, width = self._scaled(rows), len(self._gap_weights)
+        columns = scaled[:, :width].astype(np.float32)
+        np.putmask(columns, np.isnan(rows[:, :width]), _MISSING)
         # In double precision, so that the result does not depend on which rows come together.
-        points = scaled.clip(-TUNING.farthest, TUNING.farthest) @ self._projection
+        points = scaled.clip(-TUNING.farthest, TUNING.farthest, out=scaled) @ self._projection
         points /= np.linalg.norm(points, axis=1, keepdims=True) + 1e-12
-        columns = np.where(np.isnan(rows[:, :width]), _MISSING, scaled[:, :width])
         return {
-            "columns": columns.astype(np.float32),
+            "columns": columns,
             "points": points.astype(np.float32),
             "present": ~np.isnan(rows[:, 0]),
-            "typical": self._is_typical(rows),
         }
+
+    def is_typical(self, cells: dict[str, np.ndarray]) -> np.ndarray:
+        own, columns = slice(len(self._median)), cells["columns"]
+        rows = np.where(
+            columns < _MISSING / 2, columns / self.inverse[own] + self._mean[own], np.nan
+        )
+        return self._is_typical(rows)
 
     def __call__(self, some: dict[str, np.ndarray], others: dict[str, np.ndarray]) -> np.ndarray:
         return self._mixed(some, others, np.array(self._shares))

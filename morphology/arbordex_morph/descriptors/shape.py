@@ -95,7 +95,7 @@ class Shape(CellDescriptor):
         return self._distance.prepared(self.rows(cells(self.name).arrays, trees))
 
     def is_typical(self, cells: Arrays) -> np.ndarray:
-        return np.asarray(cells["present"] & cells["typical"])
+        return np.asarray(cells["present"] & self._distance.is_typical(cells))
 
     def distances(self, some: Arrays, others: Arrays) -> np.ndarray:
         return self._distance(some, others)

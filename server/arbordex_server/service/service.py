@@ -130,7 +130,7 @@ class Service:
         return self._index.read(lambda snapshot: catalogue.neuron_page(snapshot, request))
 
     def ListNeurons(self, request: pb.ListNeuronsRequest) -> pb.ListNeuronsResponse:
-        return self._index.read(lambda snapshot: catalogue.list_page(snapshot, request))
+        return catalogue.list_page(self._index.catalogue(), request)
 
     def SearchSubstructures(
         self, request: pb.SearchSubstructuresRequest

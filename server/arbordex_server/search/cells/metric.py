@@ -70,9 +70,15 @@ class Metric:
         return self._sampled(TUNING.sample)
 
     @cached_property
-    def small_sample(self) -> np.ndarray:
-        """The numbers of the cells by which a query's usual distance is judged."""
-        return self._sampled(4 * _TYPICAL_CELLS)[0][:_TYPICAL_CELLS]
+    def _small_sample(self) -> tuple[np.ndarray, Arrays]:
+        numbers, cells = self._sampled(4 * _TYPICAL_CELLS)
+        return numbers[:_TYPICAL_CELLS], taken(cells, np.arange(len(numbers))[:_TYPICAL_CELLS])
+
+    def usual_distances(self, asked: Asked) -> np.ndarray:
+        """Return one query's distances to a few typical cells."""
+        numbers, cells = self._small_sample
+        own = self.comparison.distances(asked.variants, cells)
+        return np.asarray(self.adjusted(asked, numbers, own)[0])
 
     def _fitted_neighbourhoods(self) -> Neighbourhoods | None:
         growth = math.log(max(len(self._snapshot.entries) / TUNING.sample, 1), TUNING.faded_at)

@@ -171,7 +171,7 @@ class CellSearch:
                 sites[["number", "distance"]].tolist(), are_mirrored, strict=True
             )
         ]
-        return with_similarity(hits, self.distances_to(self.metric.small_sample))
+        return with_similarity(hits, self.metric.usual_distances(self.asked))
 
     def _are_mirrored(self, numbers: np.ndarray) -> list[bool]:
         if not self._options.both_sides:

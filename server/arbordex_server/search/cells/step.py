@@ -19,6 +19,7 @@ from arbordex_server.search.results import nearest_with_ties, sites_of
 from arbordex_server.search.scope import SegmentScope
 
 _COMPARED_TOGETHER = 2_000
+_LEAST_SHARED = 500  # Cells of a segment. With fewer, threads would mostly pass the GIL about.
 
 
 @dataclass(frozen=True)
@@ -80,4 +81,6 @@ def _in_blocks(
             found.append(measure(segments[at], trees[at][start : start + _COMPARED_TOGETHER])[0])
         return np.concatenate(found)
 
+    if max(map(len, trees)) < _LEAST_SHARED:
+        return [in_one(at) for at in range(len(segments))]
     return in_parallel(in_one, range(len(segments)))
