@@ -30,7 +30,9 @@ SETS = (
 )
 STEP, RADII = 3.558, (17.79, 31.64, 56.26, 100.0, 177.9)
 """Those that `rat-cortex` chooses. Every set is scaled to its span, so that they suit all."""
-QUERIES, PLANTED_EACH = 60, 10
+QUERIES, PLANTED_EACH = 120, 10
+FOR_TUNING = 60
+"""The first queries, by which constants may be chosen. Figures are stated for the others."""
 _WARP, _JITTER = 0.12, 0.3
 
 

@@ -27,6 +27,7 @@ from benchmarks.recall import PROTOCOL, exact_bars, recall
 
 USUAL_MILLIONS, DEFAULT_MILLIONS = 1.5, 10
 _SCANNED_QUERIES = 12  # An exact scan by features takes a minute at 100 million nodes.
+_FRESH = range(copies.FOR_TUNING, copies.QUERIES)
 
 
 def remembered(path: Path, find: Callable[[], Any]) -> Any:
@@ -94,11 +95,11 @@ def report_build(index: Path, costs: list[dict[str, float]]) -> None:
     )
 
 
-def planted_recall(db: arbordex.Index) -> tuple[float, int]:
+def planted_recall(db: arbordex.Index, queries: range = _FRESH) -> tuple[float, int]:
     """Return the share found of the planted pieces that belong in a top 10, and their number."""
     found = []
-    for at, query in enumerate(copies.queries()):
-        search = partial(db.search_substructures, **query, per_neuron=1)
+    for at in queries:
+        search = partial(db.search_substructures, **copies.queries()[at], per_neuron=1)
         hits = {hit.neuron: hit.distance for hit in search()}
         true = {h.neuron: h.distance for h in search(within=copies.planted_names(at), exact=True)}
         best = sorted(known := hits | true, key=known.__getitem__)[:10]
@@ -107,7 +108,7 @@ def planted_recall(db: arbordex.Index) -> tuple[float, int]:
 
 
 def report_recall(index: Path) -> None:
-    queries = copies.queries()[:_SCANNED_QUERIES]
+    queries = copies.queries()[_FRESH.start :][:_SCANNED_QUERIES]
     with arbordex.open(index) as db:
         bars = [
             remembered(index.parent / f"bar-{at}.json", partial(exact_bars, db, [query]))[0]
@@ -132,7 +133,7 @@ def read_into_memory(folder: Path) -> None:
 
 def query_times(large: Path, usual: Path) -> None:
     """Each row's queries are timed when they are first asked after opening, and take turns."""
-    heading("What; baseline", "arbordex", "Baseline", "Ratio", "Target")
+    heading("What; baseline", "arbordex", "Baseline", "Ratio")
     for title, options in (("Default query", {}), ("By features", {"rank": PROTOCOL["rank"]})):
         for where, prepare in (
             ("memory", read_into_memory),
@@ -146,7 +147,7 @@ def query_times(large: Path, usual: Path) -> None:
                         seconds(partial(each.search_substructures, **q, **options))
                         for each in (db, small)
                     ]
-                    for q in copies.queries()
+                    for q in copies.queries()[_FRESH.start :]
                 ]
             about = f"{title}, from {where}; the same at the usual size"
             compare(about, *np.mean(times[1:], axis=0))
@@ -187,7 +188,7 @@ def main() -> None:
         *map(open_and_add, (large, usual)),
         strict=True,
     ):
-        compare(f"{title}; the same at the usual size", *times, "none")
+        compare(f"{title}; the same at the usual size", *times)
 
 
 if __name__ == "__main__":

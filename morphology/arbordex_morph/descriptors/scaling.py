@@ -90,10 +90,8 @@ class FittedDistance:
 
     def is_typical(self, cells: dict[str, np.ndarray]) -> np.ndarray:
         own, columns = slice(len(self._median)), cells["columns"]
-        rows = np.where(
-            columns < _MISSING / 2, columns / self.inverse[own] + self._mean[own], np.nan
-        )
-        return self._is_typical(rows)
+        rows = columns / self.inverse[own] + self._mean[own]
+        return self._is_typical(np.where(columns < _MISSING / 2, rows, np.nan))
 
     def __call__(self, some: dict[str, np.ndarray], others: dict[str, np.ndarray]) -> np.ndarray:
         return self._mixed(some, others, np.array(self._shares))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -34,12 +34,13 @@ class CellCandidates:
     def __init__(self, snapshot: Snapshot, options: CellOptions, runner: Runner) -> None:
         self._snapshot, self._search = snapshot, CellSearch(snapshot, options, runner)
         self.page, self.first_page, self.hits = options.k, self._search.run, self._search.hits
+        self._from_stored = cache(self._search.from_stored)
 
     def locate(self, shown: Shown) -> int | None:
         return self._snapshot.entries.number_of(shown.name)
 
     def _from(self, anchor: np.ndarray | None) -> CellSearch:
-        return self._search if anchor is None else self._search.from_stored(int(anchor["number"]))
+        return self._search if anchor is None else self._from_stored(int(anchor["number"]))
 
     def near(self, anchor: np.ndarray | None, count: int) -> np.ndarray:
         return self._from(anchor).nearest(count)
