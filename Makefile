@@ -67,6 +67,7 @@ check-stubs: $(VENV)/.dev
 
 bench: $(VENV)/.dev  ## Speed and memory, each beside its baseline.
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.stages
 	$(BIN)/python -m benchmarks.ablation
 	$(BIN)/python -m benchmarks.size
 	$(BIN)/python -m benchmarks.starting

@@ -1,5 +1,6 @@
 """No step grows with the index: the catalogue's pages, and segments that are left alone."""
 
+import shutil
 from contextlib import closing
 from unittest.mock import patch
 
@@ -12,6 +13,7 @@ from arbordex_indexer.index import Index
 from arbordex_indexer.ingest import merging
 from arbordex_indexer.storage import catalogue
 from arbordex_indexer.storage.catalogue import Catalogue, Entry
+from arbordex_morph.synthetic import grow
 from arbordex_server.service.service import Service
 
 from tests.support import collection, random_tree
@@ -70,3 +72,13 @@ def test_full_segments_keep_their_coder_and_are_still_found(tmp_path, monkeypatc
         for cell in collection()[::7]:
             hit = db.search_substructures(cell, node=100, radius=30.0)[0]
             assert (hit.neuron, hit.distance < 0.01) == (cell.name, True)
+
+
+def test_names_and_metadata_are_read_without_opening_a_segment(tmp_path):
+    with arbordex.open(tmp_path, create=True) as db:
+        db.add(cell := grow("basket", 0), metadata={cell.name: {"lot": "1"}})
+    shutil.rmtree(derived := next(tmp_path.glob("segments/*/faiss")))
+    with arbordex.open(tmp_path) as db:
+        assert cell.name in db and db.metadata() == {cell.name: {"lot": "1"}}
+        assert not derived.exists()
+        assert len(db.get(cell.name)) == len(cell) and derived.exists()

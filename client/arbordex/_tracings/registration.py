@@ -91,7 +91,7 @@ class Density:
     voxel: float
 
     def write(self, path: FilePath) -> None:
-        """Write an NRRD volume, which Fiji, 3D Slicer and napari open.
+        """Write an NRRD volume, which Fiji and 3D Slicer open, and napari with SimpleITK.
 
         >>> arbordex.density([db.get("bipolar-000")], voxel=10.0).write("density.nrrd")
         """

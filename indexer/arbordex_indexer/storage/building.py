@@ -32,7 +32,7 @@ from arbordex_indexer.storage.segment import (
     SegmentStore,
     forest_arrays,
 )
-from arbordex_indexer.storage.shared_rows import with_rows_shared
+from arbordex_indexer.storage.shared_rows import WORTH_SHARING_BELOW, with_rows_shared
 from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import join
@@ -100,7 +100,8 @@ def _derived(
     for name, descriptor in spaces.cells_among(keys).items():
         space, parts = spaces.cell_space(descriptor, settings), [g.cells.pop(name) for g in groups]
         own = {key: np.concatenate([each[key] for each in parts]) for key in parts[0]}
-        own = with_rows_shared(own, descriptor.repetitive)
+        if sum(sizes) < WORTH_SHARING_BELOW * len(own["vectors"]):
+            own = with_rows_shared(own, descriptor.repetitive)
         arrays |= {f"cells/{spaces.key_of(descriptor)}/{key}": a for key, a in own.items()}
         of_cells[space.name] = coders[space.coder].encode(own["vectors"])
 

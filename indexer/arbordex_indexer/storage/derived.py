@@ -16,9 +16,12 @@ import numpy as np
 
 from arbordex_indexer.storage.arrays import array_blocks, load_arrays
 from arbordex_indexer.storage.locking import force_to_disk
+from arbordex_indexer.storage.shared_rows import has_shared_rows
 from arbordex_morph.descriptors.base import Arrays
 
 _MANIFEST, _ARRAYS = "manifest.json", "arrays.bin"
+_LISTINGS = "descriptors", "descriptors with shared rows"
+"""Version 0.2 would misread shared rows. It knows only the first, and so derives its own files."""
 
 
 class StaleFilesError(Exception):
@@ -43,7 +46,8 @@ def write_derived(
         files[f"{name}.faiss"] = _write(
             folder / f"{name}.faiss", [faiss.serialize_index_binary(index)]
         )
-    _write_manifest(folder, {"segment": segment, "descriptors": sorted(keys), "files": files})
+    listing = _LISTINGS[has_shared_rows(arrays)]
+    _write_manifest(folder, {"segment": segment, listing: sorted(keys), "files": files})
     force_to_disk(folder / _MANIFEST, folder)
 
 
@@ -73,9 +77,9 @@ class DerivedFiles:
             self._manifest = json.loads((folder / _MANIFEST).read_text())
             if self._manifest["segment"] != segment:
                 raise ValueError("its files belong to another segment")
-            self.keys: list[str] = self._manifest["descriptors"]
             self._maps = _mapped(folder, self._manifest, verify)
             self.arrays = load_arrays(self._maps[_ARRAYS])
+            self.keys: list[str] = self._manifest.get(_LISTINGS[1]) or self._manifest[_LISTINGS[0]]
         except (FileNotFoundError, ValueError, KeyError, TypeError, RuntimeError) as error:
             raise StaleFilesError(f"segment {segment}: {error}") from error
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from arbordex_morph.descriptors.base import Arrays
 
+WORTH_SHARING_BELOW = 400
+"""Nodes a neuron, in the mean of a segment. Above it, sharing would save under a tenth."""
 _PLACES = " places"
 
 
@@ -35,8 +37,12 @@ def with_rows_shared(arrays: Arrays, names: tuple[str, ...]) -> Arrays:
     return found
 
 
+def has_shared_rows(stored: Arrays) -> bool:
+    return any(name.endswith(_PLACES) for name in stored)
+
+
 def with_rows_restored(stored: Arrays) -> Arrays:
-    """Nothing is copied. Version 0.2 shared no rows, and its arrays are returned as they are."""
+    """Nothing is copied. Arrays without shared rows are returned as they are."""
     found = dict(stored)
     for name in stored:
         if name + _PLACES in stored:
