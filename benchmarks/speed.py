@@ -1,4 +1,4 @@
-"""Speed at the usual size, each row beside its baseline in the same run."""
+"""Speed at the usual size, each row beside its baseline in the same run: `peers`, `release`."""
 
 import time
 import warnings
@@ -25,12 +25,14 @@ from benchmarks.harness import (
     heading,
     indexed,
     row,
+    run_parts,
     rung_size,
     scratch,
     seconds,
 )
 from benchmarks.neurons import Case, dotprops
 
+_SETS, _WARM_UP = ("rat-cortex", "fly-fafb"), 5
 _NEUROM_FEATURES = (
     "total_length", "total_area", "total_volume", "number_of_sections", "number_of_bifurcations",
     "number_of_leaves", "number_of_neurites", "max_radial_distance", "section_path_distances",
@@ -46,7 +48,7 @@ def in_turn(
     They take turns in blocks: FAISS's threads spin for a while after a search, and would slow
     down whatever came right after each one.
     """
-    for task in (*tasks[:5], baseline):
+    for task in (*tasks[:_WARM_UP], baseline):
         task()
     ours, theirs = [], []
     for start in range(0, len(tasks), 20):
@@ -105,50 +107,48 @@ def _queries(name: str) -> None:
             times = in_turn(scans, lambda: [np.loadtxt(path, encoding="latin1") for path in paths])
             compare("Exact scan; `numpy.loadtxt`", *times)
             _many_sites(db)
+            one = fork_queries(db, 1, (40.0,))
+            times = (seconds(searches(db, one, exact=each)[0]) for each in (False, True))
+            compare("Default query at one fork; `exact=True`", *times)
         flat, queries = flat_search(rung_size(db)), fork_queries(db, 60)
         top = fork_queries(db, 20, db.info().radii[-1:])
         for title, tasks in (
             ("By features", searches(db, queries, rank="features")),
-            ("By features, top rung", searches(db, top, rank="features")),
             ("Default query", searches(db, queries)),
             ("Default query, top rung", searches(db, top)),
-            ("With fragments", searches(db, queries, fragments=True)),
+            ("With fragments", searches(db, queries[:20], fragments=True)),
+            ("By kind", searches(db, queries, rank="kind")),
         ):
-            compare(
-                f"{title}, `{name}`; `IndexFlatL2`",
-                *in_turn(tasks * (60 // len(tasks)), flat),
-            )
+            compare(f"{title}, `{name}`; `IndexFlatL2`", *in_turn(tasks, flat))
 
 
 def _beside_the_release(name: str) -> None:
     """Both have been warmed up, and they take turns query by query."""
     given = {"paths": datasets.files(name), "scale": datasets.scale(name)}
-    with released.running(released.SECOND) as release, scratch() as folder, empty_index() as db:
+    with released.running(released.SECOND) as earlier, scratch() as folder, empty_index() as db:
         opening = "db = arbordex.open(folder, create=True)"
-        release(f"{opening}; db.add(paths[:8], scale=scale)", folder=folder / "warm", **given)
-        release(opening, folder=folder / "index")
+        earlier(f"{opening}; db.add(paths[:8], scale=scale)", folder=folder / "warm", **given)
+        earlier(opening, folder=folder / "index")
         built = seconds(partial(db.add, given["paths"], scale=given["scale"]))
         compare(
             f"Build, `{name}`; version 0.2",
             built,
-            release.seconds("db.add(paths, scale=scale)"),
+            earlier.seconds("db.add(paths, scale=scale)"),
         )
         queries = fork_queries(db, 60)
-        for title, options in (
-            ("Default query", {}),
-            ("With fragments", {"fragments": True}),
-            ("By features", {"rank": "features"}),
+        for title, count, options in (
+            ("Default query", 60, {}),
+            ("With fragments", 20, {"fragments": True}),
+            ("By features", 60, {"rank": "features"}),
         ):
             times = [
                 (
                     seconds(partial(db.search_substructures, **query, **options)),
-                    release.seconds("db.search_substructures(**query)", query=query | options),
+                    earlier.seconds("db.search_substructures(**query)", query=query | options),
                 )
-                for query in queries * 2
+                for query in queries[:_WARM_UP] + queries[:count]
             ]
-            compare(f"{title}, `{name}`; version 0.2", *np.mean(times[len(queries) :], axis=0))
-        times = [list(map(seconds, searches(db, queries[:2], exact=e))) for e in (False, True)]
-        compare(f"Default query, `{name}`; `exact=True`", *np.mean(times, axis=1))
+            compare(f"{title}, `{name}`; version 0.2", *np.mean(times[_WARM_UP:], axis=0))
 
 
 def _by_position() -> None:
@@ -190,7 +190,7 @@ def _inside_one_file() -> None:
 
 def _many_sites(db: arbordex.Index) -> None:
     cell = db.get(db.names()[0])
-    nodes, search = cell.ids[forks(cell)[:40]].tolist(), {"query": cell.name, "radius": 56.0}
+    nodes, search = cell.ids[forks(cell)[:16]].tolist(), {"query": cell.name, "radius": 56.0}
     times = in_turn(
         [lambda: list(db.batch_search_substructures(nodes=nodes, **search))],
         lambda: [db.search_substructures(node=node, **search) for node in nodes],
@@ -198,19 +198,23 @@ def _many_sites(db: arbordex.Index) -> None:
     compare("A site in a batch; in a call of its own", *np.divide(times, len(nodes)))
 
 
-def main() -> None:
-    warnings.simplefilter("ignore")
+def peers() -> None:
     morphio.set_maximum_warnings(0)
-    paths = datasets.files("rat-cortex")
     heading("What; baseline", "arbordex", "Baseline", "Ratio")
-    _reading_and_building(paths)
-    for name in ("rat-cortex", "fly-fafb"):
-        _beside_the_release(name)
+    _reading_and_building(datasets.files("rat-cortex"))
+    for name in _SETS:
         _queries(name)
     _by_position()
     _batches()
     _inside_one_file()
 
 
+def release() -> None:
+    heading("What; baseline", "arbordex", "Baseline", "Ratio")
+    for name in _SETS:
+        _beside_the_release(name)
+
+
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    run_parts(peers, release)
