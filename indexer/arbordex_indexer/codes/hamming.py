@@ -10,7 +10,7 @@ from arbordex_morph.kernels.lanes import LANES, Lanes, least, load, minimum, spr
 from arbordex_morph.runtime.parallel import in_parallel, slices
 from arbordex_morph.runtime.resources import on_a_core
 
-_COMPARED_PER_WANTED = 70  # Codes in the lists that a lookup opens, times the root of its probes.
+_COMPARED_PER_WANTED = 140  # Codes in the lists that are opened, times the root of the probes.
 _WEIGHED_PER_WANTED = 7  # Nearest by Hamming distance, of which the weighted bits keep the best.
 _SUREST_BIT = 2.0  # Deviations from its threshold, beyond which a bit weighs no more.
 _BLOCK_DISTANCES = 100_000  # They stay in the processor's cache.

@@ -108,7 +108,7 @@ class Planner:
             count=count,
             spacing=Spacing(region.reach, options.per_neuron, own),
             max_distance=np.inf if options.max_distance is None else options.max_distance,
-            tuning=TUNING,
+            tuning=TUNING.among(self.node_count),
         )
 
     def _usual_length(self) -> float:

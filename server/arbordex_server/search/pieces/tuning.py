@@ -1,6 +1,6 @@
 """The constants of a search for pieces. `benchmarks.ablation` takes out each stage in turn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,12 @@ class PieceTuning:
 
     def grown(self, length: float, power: float, nodes: int) -> float:
         return float(length * max(nodes / self.usual_nodes, 1) ** power)
+
+    def among(self, nodes: int) -> "PieceTuning":
+        """Beyond the usual size the shortlist by shape grows, but no more is aligned in full."""
+        growth = self.grown(1, self.shape_growth, nodes)
+        finalists, climbers = self.finalist_share / growth, self.shape_climbers / growth
+        return replace(self, finalist_share=finalists, shape_climbers=climbers)
 
 
 TUNING = PieceTuning()
