@@ -10,7 +10,8 @@ from arbordex_morph.kernels.lanes import LANES, Lanes, least, load, minimum, spr
 from arbordex_morph.runtime.parallel import in_parallel, slices
 from arbordex_morph.runtime.resources import on_a_core
 
-_COMPARED_PER_WANTED = 140  # Codes in the lists that are opened, times the root of the probes.
+_COMPARED_PER_WANTED = 70  # Codes in the lists that are opened, for one probe.
+_PROBES_GROWTH = 0.75  # The power of the probes with which that grows: few lie near any one match.
 _WEIGHED_PER_WANTED = 7  # Nearest by Hamming distance, of which the weighted bits keep the best.
 _SUREST_BIT = 2.0  # Deviations from its threshold, beyond which a bit weighs no more.
 _BLOCK_DISTANCES = 100_000  # They stay in the processor's cache.
@@ -78,7 +79,7 @@ def _scans(
             return _flat_scan(own, probes, allowed[at])
         return own.scanned(probes, steps[at] <= bar, allowed[at])
 
-    budget = wanted * _COMPARED_PER_WANTED * np.sqrt(len(probes))
+    budget = wanted * _COMPARED_PER_WANTED * len(probes) ** _PROBES_GROWTH
     bar = int(np.searchsorted(pairs.cumsum(), budget))
     scans = in_parallel(scan, range(len(sets)))
     # A filter may allow next to nothing near the query, and it must never cost hits.
