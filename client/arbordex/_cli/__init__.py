@@ -88,7 +88,7 @@ def _options(
 
 
 def main() -> None:
-    # Imports make many objects and no garbage. Looking for some took a fifth of a short command.
+    # Imports make many objects and no garbage. Looking for it would slow a command by a fifth.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # Its own log repeats our errors, less clearly.

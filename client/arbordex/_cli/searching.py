@@ -1,4 +1,4 @@
-"""The search commands."""
+"""The command that finds similar pieces."""
 
 from collections.abc import Iterator
 from pathlib import Path

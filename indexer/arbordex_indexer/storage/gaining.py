@@ -48,7 +48,7 @@ class Gainer:
         self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="arbordex-")
         return Path(self._scratch.name)
 
-    def lacking(self, segments: Iterable[Segment], key: str) -> list[Segment]:
+    def lacking(self, segments: Sequence[Segment], key: str) -> list[Segment]:
         """Open what has been gained before, and return the segments that still lack it."""
         for segment in segments:
             for place in (self._own, self._cache):

@@ -1,6 +1,7 @@
 """What a descriptor declares. Storage, codes and search know no more of it than this.
 
-Raise a descriptor's `version` whenever its numbers change. Segments then gain it anew.
+Raise a descriptor's `version` whenever its numbers cannot be compared with the stored ones.
+Segments then gain it anew.
 """
 
 from collections.abc import Callable, Mapping, Sequence

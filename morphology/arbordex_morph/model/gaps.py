@@ -30,10 +30,14 @@ def bridged(neuron: Neuron, longest: float = np.inf) -> np.ndarray:
             if groups.merge(int(root[row]), int(root[partner[row]])):
                 reroot(parent, row)
                 parent[row] = partner[row]
-    # Each joined tree takes back the root of its leading fragment, which is applied last.
-    for row in roots[np.lexsort((-roots, sizes, neuron.types[roots] == SOMA))]:
-        reroot(parent, row)
+    restore_roots(neuron, parent, roots, sizes)
     return parent
+
+
+def restore_roots(neuron: Neuron, parent: np.ndarray, roots: np.ndarray, sizes: np.ndarray) -> None:
+    """Root each joined tree where its leading fragment was: at a soma, or else in the largest."""
+    for row in roots[np.lexsort((-roots, sizes, neuron.types[roots] == SOMA))].tolist():
+        reroot(parent, row)  # The last one in a tree stays.
 
 
 def _nearest_in_other_group(

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.model.forest import join, pack
+from arbordex_morph.model.gaps import restore_roots
 from arbordex_morph.model.neuron import SOMA, Neuron, subset
 from arbordex_morph.model.topology import norms, reroot, roots_of, sum_above
 from arbordex_morph.pieces.cutting import PATH, Reach, piece_at
@@ -116,7 +117,5 @@ def mended(neuron: Neuron, edits: Iterable[Edit]) -> tuple[Neuron, list[Edit]]:
             reroot(parent, end)
             parent[end] = partner
             done.append(each)
-    # Each joined tree takes back the root of its leading fragment, which is applied last.
-    for row in roots[np.lexsort((-roots, sizes, neuron.types[roots] == SOMA))].tolist():
-        reroot(parent, row)
+    restore_roots(neuron, parent, roots, sizes)
     return subset(replace(neuron, parent=parent), stays), done

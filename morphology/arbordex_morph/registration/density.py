@@ -39,7 +39,7 @@ def density_of(
 
 
 def nrrd_bytes(values: np.ndarray, origin: np.ndarray, voxel: float) -> bytes:
-    """Return a volume as NRRD, which Fiji, 3D Slicer, napari and navis open."""
+    """Return a volume as NRRD, with its voxel size and its origin."""
     header = [
         "NRRD0004",
         "type: float",

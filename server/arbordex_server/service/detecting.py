@@ -1,4 +1,4 @@
-"""The three calls on detectors."""
+"""The calls on detectors."""
 
 from collections.abc import Callable, Iterator
 from functools import partial

@@ -1,4 +1,4 @@
-"""The three session calls."""
+"""The calls on feedback sessions."""
 
 import os
 import threading

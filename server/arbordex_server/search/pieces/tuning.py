@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 @dataclass(frozen=True)
 class PieceTuning:
-    """They were chosen for `shape_recall`, `recall` and `kinds`, on other queries than theirs."""
+    """The benchmarks `shape_recall`, `recall`, `kinds` and `scale` measure what they give."""
 
     usual_nodes: int = 1_500_000
     """Working nodes in scope, for which the lengths below hold. Each has a power to grow by."""
@@ -39,7 +39,7 @@ class PieceTuning:
     settled_growth: float = 0.03
     """A list of all sites within a distance is final once a wider search adds no larger share."""
     exact_nodes: int = 5_000
-    """Aligning at this many nodes takes about as long as a search through the codes."""
+    """Aligning at this many nodes takes no longer than a search through the codes."""
     sizes_per_doubling: int = 4
     """For `size_range`. Fitting scales a piece over the gaps between them."""
 
