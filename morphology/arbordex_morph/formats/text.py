@@ -72,7 +72,8 @@ def _encoding(data: bytes) -> str:
 
 def head_of(data: bytes) -> str:
     """Return the beginning of any file as text, as well as that can be done."""
-    head = data[:HEAD_BYTES].replace(b" \xb5m", " µm".encode())  # As Windows-1252 has it.
+    if not (head := data[:HEAD_BYTES]).isascii():
+        head = head.replace(b" \xb5m", " µm".encode())  # As Windows-1252 has it.
     return head.decode(_encoding(data), "replace").replace("\ufeff", "")
 
 

@@ -55,7 +55,7 @@ def sides_in(units: Sequence[str]) -> list[float] | None:
 
 def units_in_words(comments: str) -> list[float] | None:
     """Return what a header says in a sentence, such as "All positions and radii in nm"."""
-    for sentence in filter(names_a_unit, re.split(r"[\r\n;]|\.\s", comments)):
+    for sentence in re.split(r"[\r\n;]|\.\s", comments):
         said = _IN_WORDS.search(sentence[:300])
         if said and not _NOT_AS_IT_IS.search(sentence) and (factors := micrometres_in(said[1])):
             return factors

@@ -36,7 +36,8 @@ def parse_swc(file: File) -> Tracing:
     tracing = Tracing(Linker(file, ids, parent_ids, lines).neuron(file.name, types, reals))
     first_row = _FIRST_ROW.search(file.head)
     header = file.head[: first_row.start() if first_row else None]
-    tracing = tracing._replace(units=_units_in_headings(header) or units_in_words(header))
+    on_units = "\n".join(filter(names_a_unit, split_lines(header)))
+    tracing = tracing._replace(units=_units_in_headings(on_units) or units_in_words(on_units))
     for word, text in _DECLARATION.findall(header):
         if word.lower() == "offset":
             tracing = tracing._replace(offset=_offset(file, text) or tracing.offset)
@@ -46,12 +47,12 @@ def parse_swc(file: File) -> Tracing:
             tracing = tracing._replace(units=factors)
         elif units and not _NO_LENGTH.search(units):
             tracing.neuron.warnings.append(f"unknown units, taken as µm: {units[:40]!r}")
-    return tracing._replace(mentioned_unit=None if tracing.units else other_unit_in(header))
+    return tracing._replace(mentioned_unit=None if tracing.units else other_unit_in(on_units))
 
 
 def _units_in_headings(header: str) -> list[float] | None:
     """Read a line such as "# id type x(nm) y(nm) z(nm) radius parent"."""
-    for line in filter(names_a_unit, split_lines(header)):
+    for line in split_lines(header):
         fields = split_fields(re.sub(r"\s+(?=[(\[])", "", line.lstrip("# ")[:300]))
         if is_node_table(fields):
             return sides_in([unit_in(fields[column_places(fields)[axis]]) for axis in "xyz"])
