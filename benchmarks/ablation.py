@@ -1,4 +1,4 @@
-"""What each stage of a search, and each term of a distance, is worth: `pieces`, `cells` or both.
+"""What each stage of a search, and each term of a distance, is worth: `pieces`, `copies`, `cells`.
 
 Each row takes one thing out, and gives the figure on three sets.
 """
@@ -17,10 +17,11 @@ from arbordex_morph.descriptors.tuning import TUNING as CELLS
 from arbordex_server.search.pieces.tuning import TUNING as PIECES
 
 from benchmarks import datasets
-from benchmarks.harness import heading, mean, row, run_parts, scratch, seconds, tuned
+from benchmarks.harness import heading, indexed, mean, row, run_parts, scratch, seconds, tuned
 from benchmarks.neurons import precision
 from benchmarks.shape_recall import CASES, connected, strict_recall
 
+_COPIES = 150
 _STAGES = {
     "Nothing": partial(tuned, PIECES),
     "Weighted bits": partial(patch.object, hamming, "_WEIGHED_PER_WANTED", 1),
@@ -72,6 +73,22 @@ def _recall_and_time(db: arbordex.Index, queries: list[Any], truths: list[Any]) 
     return [mean(found), took]
 
 
+def copies() -> None:
+    """A stored cell comes from outside and asks at any node, so its own site must be first."""
+    rng = np.random.default_rng(0)
+    heading("Without", "Copies found in rat-cortex")
+    with indexed("rat-cortex") as db:
+        asked = [db.get(name) for name in rng.choice(db.names(), _COPIES).tolist()]
+        radii = rng.choice(db.info().radii, _COPIES).tolist()
+        queries = [
+            {"query": cell, "node": int(rng.choice(cell.ids)), "radius": radius}
+            for cell, radius in zip(asked, radii, strict=True)
+        ]
+        for title in ("Nothing", "The search for copies"):
+            with _STAGES[title]():
+                row(title, mean(db.search_substructures(**q)[0].distance < 0.01 for q in queries))
+
+
 def cells() -> None:
     """The last column is the share of another species that `predict` calls novel."""
     with scratch() as folder:
@@ -102,4 +119,4 @@ def _novel_share(folder: Path) -> float:
 
 
 if __name__ == "__main__":
-    run_parts(pieces, cells)
+    run_parts(pieces, copies, cells)
