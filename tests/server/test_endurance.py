@@ -33,7 +33,7 @@ def test_kernels_free_what_they_allocate_in_every_kind_of_call(tmp_path):
     command = [sys.executable, "-c", COUNTING, str(tmp_path / "index")]
     printed = subprocess.check_output(command, env=os.environ | {"NUMBA_NRT_STATS": "1"})
     made, alive, made_later, alive_later = map(int, printed.split())
-    assert made_later - made > 1_000
+    assert made_later - made > 5_000  # Or too little ran for a leak to show.
     assert alive_later - alive < 50
 
 
