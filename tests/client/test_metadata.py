@@ -1,6 +1,7 @@
 """Metadata tables as people save them, the column that names the neurons, and ranges."""
 
 import json
+import shutil
 
 import pandas
 import pytest
@@ -42,6 +43,15 @@ def test_the_key_is_found_when_updating_and_when_adding(reach, cells, tmp_path, 
         db = reach(tmp_path / str(at))
         db.add(source, metadata=INPUTS / name)
         assert filled(db) == expected
+
+
+@pytest.mark.parametrize("listed", [False, True])
+def test_a_table_among_the_tracings_is_not_reported_as_a_stray_file(empty, tmp_path, listed):
+    folder = shutil.copytree(INPUTS / "cells", tmp_path / "in")
+    table = shutil.copy(INPUTS / "meta_bodyid.csv", folder)
+    report = empty.add(sorted(folder.iterdir()) if listed else folder, metadata=table)
+    assert list(filled(empty)) == [KENYON]
+    assert not report.failed and "meta_bodyid" not in " ".join(report.notes)
 
 
 @pytest.mark.parametrize("as_index", [False, True])

@@ -3,6 +3,8 @@
 import weakref
 from collections.abc import Iterator
 from numbers import Integral
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from arbordex._api import requests as fields
@@ -112,7 +114,9 @@ class CollectionMethods:
             force=bool(force),
         )
         by_path = require_choice("names", names, ("file", "path")) == "path"
-        stream = Sources(sources, factors, repair=bool(repair), by_path=by_path)
+        # The table often lies among the tracings.
+        own = [str(Path(metadata))] if isinstance(metadata, str | PathLike) else []
+        stream = Sources(sources, factors, repair=bool(repair), by_path=by_path, left_out=own)
         stream.require_any()
         rows = table.matching(stream.likely_names, self.names)
         upload = Upload(stream, options, rows or [])

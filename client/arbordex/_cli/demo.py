@@ -4,7 +4,6 @@ import os
 import shlex
 import shutil
 import sys
-import time
 from collections import Counter
 from functools import cache
 from pathlib import Path
@@ -167,11 +166,9 @@ def _search_a_fork(db: "Index") -> "Hits":
     node = int(cell.ids[forks[len(forks) // 2] if len(forks) else len(cell) // 2])
     radius = round(db.info().radii[2], 1)
     _heading(f"The pieces most like the {radius:g} µm around node {node} of {cell.name}:")
-    started = time.perf_counter()
     hits = db.search_substructures(cell.name, node=node, radius=radius, k=5)
-    milliseconds = 1e3 * (time.perf_counter() - started)
     print_hits(hits)
-    say(f"That took {milliseconds:.0f} ms. A distance is the mean gap between cables, in µm.")
+    say("A distance is the mean gap between cables, in µm.")
     return hits
 
 
