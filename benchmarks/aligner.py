@@ -16,10 +16,11 @@ from benchmarks.harness import fork_queries, heading, indexed, row, seconds
 THOROUGH = Thoroughness(starts=64, trial_steps=12, final_steps=30)
 _QUERIES, _PAIRS, _SAMPLED = 30, 100, 20_000
 _CLEARLY = 1.05
+# These imports are the first release's, whose modules lie elsewhere than today's.
 _ALIGN_AS_RELEASED = """
 from arbordex_morph.alignment.matching import align, template_of
-from arbordex_morph.model.forest import Forest
-from arbordex_morph.pieces.cutting import Reach, piece_at
+from arbordex_morph.forest import Forest
+from arbordex_morph.pieces import Reach, piece_at
 trees, reach = Forest(*forest), Reach(*extent)
 template = template_of(piece_at(trees, query, reach), reach.radius)
 align(template, trees, centers[:1], reach)
