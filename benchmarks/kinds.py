@@ -141,9 +141,8 @@ def speed() -> None:
         cells, asked = list(labelled(name).cells.values()), [query for _, query in queries(name)]
         with scratch() as folder, released.running(released.SECOND) as release:
             release("db = arbordex.open(path, create=True)", path=folder / "index")
-            release(
-                "db.add([arbordex.Neuron(**each) for each in cells])", cells=list(map(vars, cells))
-            )
+            plain = [(c.name, c.ids, c.types, c.xyz, c.radius, c.parent) for c in cells]
+            release("db.add([arbordex.Neuron(*each) for each in cells])", cells=plain)
             theirs = [release.seconds("db.search_substructures(**query)", query=q) for q in asked]
             with arbordex.open(folder / "index") as db:
                 ours = [

@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import arbordex
+from arbordex_morph.formats.marks import parse_marks
 
 from benchmarks import datasets
 from benchmarks.fuzz import PARSERS, PRECOMPUTED, PRECOMPUTED_INFO, binary_amira, mutated
@@ -230,6 +231,28 @@ def test_parsers_raise_only_their_own_errors(kind, seed):
         assert parse(mutated(samples, seed)) is not None
     except arbordex.ArbordexError as error:
         assert "fuzz" in str(error)
+
+
+def test_an_hdf5_address_beyond_any_file_is_refused_by_name(tmp_path):
+    h5py = pytest.importorskip("h5py")
+    h5py.File(path := tmp_path / "cell.h5", "w", libver="earliest").close()
+    data = path.read_bytes()
+    path.write_bytes(data[:48] + (2**63 + 8).to_bytes(8, "little") + data[56:])  # The driver block.
+    with pytest.raises(arbordex.ReadError, match=r"cell\.h5.*cannot be read"):
+        arbordex.read(path)
+
+
+def test_an_asc_branch_without_points_is_refused_by_name(tmp_path):
+    pytest.importorskip("morphio")
+    fork = "(((0 15 0 2) ((-6 23 0 1) | (6 23 0 1))))"
+    (path := tmp_path / "cell.asc").write_text(f"((Dendrite) (0 5 0 2) (0 15 0 2) {fork})")
+    with pytest.raises(arbordex.ReadError, match=r"cell\.asc.*has no points"):
+        arbordex.read(path)
+
+
+def test_a_row_of_empty_cells_does_not_head_the_marks():
+    with pytest.raises(arbordex.ReadError, match="holds no points"):
+        parse_marks(b",,", ".csv", "marks.csv")
 
 
 def test_a_mouselight_sample_that_is_text_is_refused_by_name(tmp_path):

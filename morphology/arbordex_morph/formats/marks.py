@@ -40,6 +40,7 @@ _POSITION = re.compile(
     rf"\s*(?:\w*[(\[]+|{{)?\s*{_NUMBER}[\s,;]+{_NUMBER}[\s,;]+{_NUMBER}[)\]}}\s]*"
 )
 _ENCLOSED = re.compile(r'^[\s"]*[(\[]+([^()\[\]]*)[)\]]+[\s",]*$')
+_ENDED_NUMBER = re.compile(r"\d[\s,]")
 _POSITION_HEADING = re.compile(r"pos|coord|loc|point|xyz", re.IGNORECASE)
 
 
@@ -137,7 +138,7 @@ def _in_one_column(data: bytes, label: str) -> tuple[list[list[str]], str] | Non
             data,
             label,
             lambda row: any(map(_POSITION_HEADING.search, row)) and len(row) > 1,
-            lambda row: len(row) > 1 and not any(re.search(r"\d[\s,]", each) for each in row),
+            lambda row: len(row) > 1 and any(row) and not any(map(_ENDED_NUMBER.search, row)),
         )
     except ReadError:  # It is no such table.
         return None

@@ -11,6 +11,8 @@ from arbordex_morph.formats.readers.morphio_files import through_morphio
 from arbordex_morph.formats.readers.vertices import tracing_of
 from arbordex_morph.formats.registry import File, Format, Tracing
 
+_DAMAGE = (OSError, ValueError, KeyError, TypeError, RuntimeError, AttributeError, OverflowError)
+
 
 def _read(file: File) -> list[Tracing]:
     try:
@@ -39,7 +41,7 @@ def _read(file: File) -> list[Tracing]:
         with h5py.File(io.BytesIO(file.data)) as opened:
             top = opened["skeleton"] if "skeleton/vertices" in opened else opened
             arrays = arrays_in(top, 1)
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError, AttributeError) as error:
+    except _DAMAGE as error:
         raise file.error(f"this HDF5 cannot be read ({str(error)[:200]})") from None
     if "vertices" in arrays:
         return [tracing_of(arrays, file)]

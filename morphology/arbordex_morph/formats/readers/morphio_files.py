@@ -30,6 +30,9 @@ def through_morphio(file: File, suffix: str) -> Neuron:
             raise ReadError(
                 label, cause, "Mend the file.", int(line[1]) if line else None
             ) from None
+        except IndexError:  # MorphIO's own words for this are "map::at".
+            cause = "a branch starts from a section that has no points"
+            raise ReadError(label, cause, "Check its brackets.") from None
     return from_morphio(cell, file.name)
 
 
