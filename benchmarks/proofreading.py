@@ -18,9 +18,9 @@ from arbordex_morph.proofreading.evidence import Evidence
 from arbordex_morph.proofreading.model import Model
 
 from benchmarks import datasets, errors
-from benchmarks import train_proofreading as training
 from benchmarks.errors import Automatic
 from benchmarks.harness import compare, fork_queries, heading, mean, row, seconds
+from training import proofreading as training
 
 _ASKED, _APART, _PAGE = 100, 20.0, 5
 _BINS = np.linspace(0, 1, 6)

@@ -1,4 +1,4 @@
-"""The trained model, as plain arrays. `python -m benchmarks.train_proofreading` writes it."""
+"""The trained model, as plain arrays. `python -m training.proofreading` writes it."""
 
 from dataclasses import dataclass
 from functools import cache

@@ -1,4 +1,4 @@
-"""Train the proofreading model that ships: `python -m benchmarks.train_proofreading`.
+"""Train the proofreading model that ships: `python -m training.proofreading`.
 
 Its labels come from the gold standards of BigNeuron, from curated cells, and from simulated joins,
 breaks and litter. Risks and the extents of cuts are fitted on images that the trees have not seen.
