@@ -37,6 +37,7 @@ from arbordex_indexer.storage.store import Store
 from arbordex_morph.errors import AccessError, InvalidArgumentError, LimitError, NotFoundError
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.neuron import Neuron
+from arbordex_morph.runtime.blas import serial_blas
 
 _ATTEMPTS = 8
 Result = TypeVar("Result")
@@ -114,7 +115,9 @@ class Index:
         for _ in range(_ATTEMPTS):
             snapshot = None
             try:
-                return action(snapshot := self.store.snapshot())
+                snapshot = self.store.snapshot()
+                with serial_blas():
+                    return action(snapshot)
             except MissingDescriptorError as missing:
                 self.store.gainer.gain(self.snapshot().segments, [missing.key])
             except OvertakenError:

@@ -8,9 +8,11 @@ from functools import partial
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import arbordex
 from arbordex_morph.runtime import resources
+from arbordex_morph.runtime.blas import serial_blas
 from arbordex_morph.runtime.cache import LRUCache
 
 from tests.support import collection, invoke
@@ -124,3 +126,17 @@ def test_all_caches_together_keep_to_the_cap_on_memory():
         ):
             assert cache.get(key, partial(ten_megabytes, key))["view"].sum() == 5
     assert made == ["a", "b", "c", "b"]
+
+
+def test_blas_is_serial_until_its_last_user_leaves_and_is_then_as_it_was():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    first, second = serial_blas(), serial_blas()
+    with threadpool_limits(2, user_api="blas"):
+        before = threads()
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == before

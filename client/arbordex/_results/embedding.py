@@ -11,6 +11,7 @@ from arbordex._neurons import FilePath
 from arbordex._results.distances import Colouring, Distances, colouring
 from arbordex._results.reports import Provenance
 from arbordex._text import data_frame
+from arbordex_morph.runtime.blas import serial_blas
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,13 +56,17 @@ def map_rows(found: Embedding) -> list[dict[str, Any]]:
 
 
 def embedding_of(matrix: Distances, metadata: Callable[[], dict[str, dict[str, str]]]) -> Embedding:
-    known, xy = metadata(), _by_landmarks(matrix.values)
-    if len(xy) > 4 and xy.any():
-        from sklearn.manifold import TSNE
+    from sklearn.manifold import TSNE
+    from threadpoolctl import threadpool_limits
 
-        perplexity, start = min(_PERPLEXITY, (len(xy) - 1) / 4), 1e-4 * xy / xy.std()
-        model = TSNE(perplexity=perplexity, metric="precomputed", init=start, random_state=0)
-        xy = model.fit_transform(matrix.values).astype(float)
+    # OpenMP's threads spin like those of BLAS.
+    with serial_blas(), threadpool_limits(1, user_api="openmp"):
+        xy = _by_landmarks(matrix.values)
+        if len(xy) > 4 and xy.any():
+            perplexity, start = min(_PERPLEXITY, (len(xy) - 1) / 4), 1e-4 * xy / xy.std()
+            model = TSNE(perplexity=perplexity, metric="precomputed", init=start, random_state=0)
+            xy = model.fit_transform(matrix.values).astype(float)
+    known = metadata()
     own = {name: known.get(name, {}) for name in matrix.rows}
     return Embedding(matrix.rows, xy, own, matrix.warnings, matrix.provenance)
 

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterator, Mapping, Set
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from arbordex_indexer.codes import spaces
 from arbordex_indexer.codes.coder import Coder
@@ -19,6 +18,7 @@ from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.descriptors import cell_descriptors
 from arbordex_morph.descriptors.base import Arrays, taken
 from arbordex_morph.model.forest import Forest, join
+from arbordex_morph.runtime.blas import serial_blas
 from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_morph.runtime.progress import monitor
 from arbordex_morph.runtime.resources import core_count
@@ -53,11 +53,6 @@ class Group(NamedTuple):
     """By rung, likewise."""
 
 
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def described(neurons: Mapping[int, Stored], online: OnlineCoders, keys: Set[str]) -> list[Group]:
     """Measure and encode new neurons by some descriptors, and teach `online` about them.
 
@@ -82,7 +77,7 @@ def described(neurons: Mapping[int, Stored], online: OnlineCoders, keys: Set[str
 
     if not neurons:
         return []
-    with _libraries().limit(limits=1, user_api="blas"):
+    with serial_blas():
         online.learn(piece_sketches(_forest_of(neurons), settings, keys))
         few = math.ceil(core_count() / _CORES_PER_DESCRIBER)
         tasks = [partial(describe, groups[at::few]) for at in range(few)]

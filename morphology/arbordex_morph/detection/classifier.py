@@ -11,6 +11,7 @@ import numpy as np
 
 from arbordex_morph.descriptors.kind import STEPS
 from arbordex_morph.kernels.compiled import kernel, unsigned
+from arbordex_morph.runtime.blas import serial_blas
 
 _TREES = 100
 _MOST_LEAVES = 500
@@ -55,7 +56,9 @@ def fit(vectors: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> Classif
     warnings.filterwarnings("ignore", "The number of unique classes", UserWarning, "sklearn")
     warnings.filterwarnings("ignore", category=ConvergenceWarning, module="sklearn.linear_model")
     trees = [each.tree_ for each in forest.fit(vectors, labels, weights).estimators_]
-    linear = LogisticRegression(C=1 / _RIDGE, max_iter=300).fit(vectors / STEPS, labels, weights)
+    linear = LogisticRegression(C=1 / _RIDGE, max_iter=300)
+    with serial_blas():
+        linear.fit(vectors / STEPS, labels, weights)
     slopes, intercepts = linear.coef_.T, linear.intercept_
     if len(intercepts) == 1:  # Of two labels, the first has log odds of zero.
         slopes, intercepts = np.c_[0 * slopes, slopes], np.r_[0, intercepts]

@@ -14,6 +14,7 @@ import numpy as np
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.runtime.blas import serial_blas
 from arbordex_morph.runtime.progress import monitor
 from arbordex_server.analysis.voting import VOTERS, Vote, folds_of
 from arbordex_server.options import Likeness
@@ -192,7 +193,8 @@ def _fit(
     factors[kinds == "position"] *= position_weight
     factors[kinds == "layers"] *= 2 * position_weight  # Few columns, which say where cable lies.
     factors[kinds == "texture"] *= _TEXTURE_WEIGHT
-    reduction = PCA(min(_COMPONENTS, len(inputs) - 1), random_state=0).fit(centered * factors)
+    with serial_blas():
+        reduction = PCA(min(_COMPONENTS, len(inputs) - 1), random_state=0).fit(centered * factors)
     basis = factors[:, None] * reduction.components_.T
     reduced = centered @ basis
     # Identical neurons leave no scatter within classes to whiten by.

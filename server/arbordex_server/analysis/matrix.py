@@ -8,6 +8,7 @@ import numpy as np
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import taken
 from arbordex_morph.model.parts import LacksPartError
+from arbordex_morph.runtime.blas import serial_blas
 from arbordex_morph.runtime.parallel import slices
 from arbordex_server.options import Likeness
 from arbordex_server.search.cells.metric import Asked, metric_of, notes_on, plane_of
@@ -67,13 +68,15 @@ class Matrix:
         rows, is_square = self._numbers(self.rows), self.columns is None
         columns = rows if self.columns is None else self._numbers(self.columns)
         for top in range(0, len(rows), _SIDE):
-            asked = self._asked(rows[top : top + _SIDE])
+            with serial_blas():
+                asked = self._asked(rows[top : top + _SIDE])
             for left in range(top * is_square, len(columns), _SIDE):
                 some = columns[left : left + _SIDE]
-                if is_square and left == top:
-                    yield Block(top, left, self._on_diagonal(asked, some))
-                else:
-                    yield Block(top, left, self._metric.distances(asked, some))
+                is_diagonal = is_square and left == top
+                measure = self._on_diagonal if is_diagonal else self._metric.distances
+                with serial_blas():
+                    values = measure(asked, some)
+                yield Block(top, left, values)
 
     def _on_diagonal(self, asked: Asked, numbers: np.ndarray) -> np.ndarray:
         """Compute little more than the upper half."""
