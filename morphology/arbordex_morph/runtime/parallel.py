@@ -1,5 +1,6 @@
 """The one thread pool that helps callers run their kernels."""
 
+import math
 import os
 import threading
 from collections import deque
@@ -90,5 +91,8 @@ def _take(waiting: deque[Item]) -> Item | None:
 
 def slices(count: int, smallest: int, largest: int = 2**62) -> list[slice]:
     """Split `count` items into a few slices a core, within the given sizes."""
-    size = min(max(smallest, -(-count // (_SLICES_PER_CORE * core_count()))), largest)
+    cores = core_count()
+    # Every core gets as many, or the others would wait while one does the last.
+    per_core = max(_SLICES_PER_CORE, math.ceil(count / (largest * cores)))
+    size = min(max(smallest, math.ceil(count / (per_core * cores))), largest)
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
