@@ -1,9 +1,10 @@
-"""What each stage of a search, and each term of a distance, is worth: `pieces`, `copies`, `cells`.
+"""What each stage of a search, and each term of a distance, is worth: `pieces`, `cells`.
 
 Each row takes one thing out, and gives the figure on three sets.
 """
 
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,18 +18,16 @@ from arbordex_morph.descriptors.tuning import TUNING as CELLS
 from arbordex_server.search.pieces.tuning import TUNING as PIECES
 
 from benchmarks import datasets
-from benchmarks.harness import heading, indexed, mean, row, run_parts, scratch, seconds, tuned
+from benchmarks.harness import heading, mean, row, run_parts, scratch, tuned
 from benchmarks.neurons import precision
-from benchmarks.shape_recall import CASES, connected, strict_recall
+from benchmarks.shape_recall import SETS, connected, held_out_forks, measure, true_distances
 
-_COPIES = 150
+_BALLS = PIECES.balls
 _STAGES = {
     "Nothing": partial(tuned, PIECES),
     "Weighted bits": partial(patch.object, hamming, "_WEIGHED_PER_WANTED", 1),
-    "Going on until the best settle": partial(tuned, PIECES, depths=(1,)),
-    "Rough alignment": partial(tuned, PIECES, finalist_share=max(PIECES.depths)),
-    "The search for copies": partial(tuned, PIECES, copy_share=0),
-    "Hill climbing": partial(tuned, PIECES, strides=()),
+    "The warm-started climb": partial(tuned, PIECES, balls=replace(_BALLS, climbs=())),
+    "The last climb": partial(tuned, PIECES, balls=replace(_BALLS, last_climb_share=0)),
 }
 _SETS = {
     "shape": ("rat-cortex", "fly-medulla", "fly-flycircuit"),
@@ -55,38 +54,18 @@ _TERMS: dict[str, dict[str, dict[str, Any]]] = {
 
 def pieces() -> None:
     """Each cell has the strict recall by shape, and the time over that with nothing taken out."""
-    names = "whole rat-cortex", "fly-medulla", "fly-fafb"
-    heading("Without", *names)
+    heading("Without", *SETS)
     with ExitStack() as stack:
-        sets = [stack.enter_context(connected(CASES[name])) for name in names]
-        usual: list[float] = []
+        indexes = [stack.enter_context(connected(name)) for name in SETS]
+        queries = list(map(held_out_forks, indexes))
+        truths = list(map(true_distances, indexes, queries))
+        usual_times: tuple[float, ...] = ()
         for title, change in _STAGES.items():
             with change():
-                recalls, times = zip(*(_recall_and_time(*each) for each in sets), strict=True)
-            usual = usual or list(times)
-            row(title, *map("{:.2f}; {:.2f}".format, recalls, np.divide(times, usual)))
-
-
-def _recall_and_time(db: arbordex.Index, queries: list[Any], truths: list[Any]) -> list[float]:
-    found: list[float] = []
-    took = seconds(lambda: found.extend(map(partial(strict_recall, db), queries, truths)))
-    return [mean(found), took]
-
-
-def copies() -> None:
-    """A stored cell comes from outside and asks at any node, so its own site must be first."""
-    rng = np.random.default_rng(0)
-    heading("Without", "Copies found in rat-cortex")
-    with indexed("rat-cortex") as db:
-        asked = [db.get(name) for name in rng.choice(db.names(), _COPIES).tolist()]
-        radii = rng.choice(db.info().radii, _COPIES).tolist()
-        queries = [
-            {"query": cell, "node": int(rng.choice(cell.ids)), "radius": radius}
-            for cell, radius in zip(asked, radii, strict=True)
-        ]
-        for title in ("Nothing", "The search for copies"):
-            with _STAGES[title]():
-                row(title, mean(db.search_substructures(**q)[0].distance < 0.01 for q in queries))
+                recalls, times = zip(*map(measure, indexes, queries, truths), strict=True)
+            usual_times = usual_times or times
+            strict = [recall.strict for recall in recalls]
+            row(title, *map("{:.2f}; {:.2f}".format, strict, np.divide(times, usual_times)))
 
 
 def cells() -> None:
@@ -119,4 +98,4 @@ def _novel_share(folder: Path) -> float:
 
 
 if __name__ == "__main__":
-    run_parts(pieces, copies, cells)
+    run_parts(pieces, cells)

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -20,6 +20,8 @@ from arbordex_server.rpc.server import Listening, Server
 from arbordex_server.service.opening import open_service
 
 from benchmarks import datasets
+
+Result = TypeVar("Result")
 
 
 @contextmanager
@@ -100,10 +102,15 @@ def forks(neuron: arbordex.Neuron) -> np.ndarray:
 
 
 def fork_queries(
-    db: arbordex.Index, count: int, radii: Sequence[float] = ()
+    db: arbordex.Index,
+    count: int,
+    radii: Sequence[float] = (),
+    *,
+    names: Sequence[str] = (),
+    seed: int = 0,
 ) -> list[dict[str, Any]]:
     """Return seeded queries at random forks, with radii log-uniform over a range or the ladder."""
-    rng, names, radii = np.random.default_rng(0), db.names(), radii or db.info().radii
+    rng, names, radii = np.random.default_rng(seed), names or db.names(), radii or db.info().radii
     queries: list[dict[str, Any]] = []
     while len(queries) < count:
         neuron = db.get(names[rng.integers(len(names))])
@@ -144,10 +151,15 @@ def random_turn(rng: np.random.Generator) -> np.ndarray:
     return np.asarray(Rotation.from_quat(rng.normal(size=4)).as_matrix())
 
 
-def seconds(action: Callable[[], object]) -> float:
+def timed(action: Callable[[], Result]) -> tuple[Result, float]:
+    """Return an action's result, and its seconds."""
     started = time.perf_counter()
-    action()
-    return time.perf_counter() - started
+    result = action()
+    return result, time.perf_counter() - started
+
+
+def seconds(action: Callable[[], object]) -> float:
+    return timed(action)[1]
 
 
 def row(*cells: object) -> None:

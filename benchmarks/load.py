@@ -1,5 +1,6 @@
-"""A minute of load on a real server on loopback while batches arrive, and the release likewise.
+"""A minute of load on a real server on loopback while batches arrive.
 
+Any commits that the command line names get the same.
 Each query is a stored synthetic neuron sent from outside, so its right first hit is known.
 """
 
@@ -71,7 +72,8 @@ def main() -> None:
     waits = (f"{call}: median; 99th percentile, ms" for call in CALLS)
     heading("Server", "Calls a second", "Wrong answers", "Batches added", *waits)
     under_load("arbordex")
-    under_load("Version 0.2", released.environment(released.SECOND))
+    for commit in sys.argv[1:]:
+        under_load(commit, released.environment(commit))
 
 
 if __name__ == "__main__":

@@ -1,17 +1,15 @@
-"""Numbers that users report: `outside` cells, `lists` within a distance, and `drift`."""
+"""Numbers that users report: `outside` cells, and `drift`."""
 
 import numpy as np
 
 from benchmarks import datasets
-from benchmarks.harness import empty_index, heading, indexed, mean, row, run_parts, seconds
-from benchmarks.shape_recall import CASES, connected
+from benchmarks.harness import empty_index, heading, indexed, mean, row, run_parts
 
 _WAYS = {
     "fly-flycircuit": ("shape", "position", "learned"),
     "rat-cortex": ("shape", "learned"),
     "fly-medulla": ("shape", "learned"),
 }
-_LIST_SIZES = 10, 100, 500, 2_000
 
 
 def outside() -> None:
@@ -36,21 +34,6 @@ def outside() -> None:
             row(name, by, *np.nanmean(found[by], axis=0).tolist(), evaluated[by])
 
 
-def lists() -> None:
-    """The distance is that of the true site of that rank."""
-    heading("True sites", "Forks", "Share listed", "The least", "Seconds")
-    with connected(CASES["whole rat-cortex"]) as (db, queries, truths):
-        for first, size in enumerate(_LIST_SIZES):
-            counts, times = [], []
-            for query, truth in list(zip(queries, truths, strict=True))[first::6]:
-                asked = query | {"max_distance": truth[size - 1][1] * 1.00001}
-                times.append(
-                    seconds(lambda q=asked, c=counts: c.append(len(db.search_substructures(**q))))
-                )
-            shares = np.divide(counts, size).clip(max=1)
-            row(size, len(counts), mean(shares), float(shares.min()), mean(times))
-
-
 def drift() -> None:
     """How distances among 150 cells change as 100 more are added."""
     heading("By", "Cells whose nearest neighbour changes", "Median change of that distance")
@@ -68,4 +51,4 @@ def drift() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(outside, lists, drift)
+    run_parts(outside, drift)

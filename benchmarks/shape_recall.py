@@ -1,98 +1,187 @@
-"""Recall by shape: the default search, over gRPC, against aligning at every node.
+"""Recall by shape, over gRPC: `python -m benchmarks.shape_recall [curve] [exact] [lists] [own]`.
 
-The true answers take about half an hour, so they are cached. The key holds the query's exact
-distance from the first neuron, so a real change to the trees or the aligner expires them.
+Aligning at every node takes half a minute of a core for each query. So a search with many times the
+usual effort stands in for it, and `exact` measures how well. Both kinds of answer are cached.
 """
 
 import hashlib
 import json
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import arbordex
+from arbordex_indexer.codes.spaces import all_keys
 
 from benchmarks import datasets
-from benchmarks.harness import fork_queries, heading, mean, row, scratch, served
+from benchmarks.harness import (
+    fork_queries,
+    heading,
+    mean,
+    random_turn,
+    row,
+    run_parts,
+    served,
+    timed,
+)
 
 Query = dict[str, Any]
-Truth = list[tuple[str, float]]
-"""The neuron and the distance of the best sites, nearest first."""
-TRUE_SITES = 2_000
+SETS = "rat-cortex", "fly-fafb", "fly-vnc"
+FORKS, TRUE_EFFORT = 60, 40
+PICTURE = datasets.ROOT / "docs" / "pictures" / "effort.png"
+_EFFORTS = 0.1, 0.3, 1, 3, 10
+_EXACT_FORKS = {"rat-cortex": 8, "fly-fafb": 3, "fly-vnc": 3}
+_LIST_SIZES = 10, 100, 500, 2_000
+_OWN_SITES = 150
 _TOLERANCE, _ROUNDING = 1.02, 1.00001
 
 
-class Case(NamedTuple):
-    collection: str
-    every: int
-    """Every how many cells of the collection are indexed."""
-    forks: int
-    options: dict[str, Any]
+class Recall(NamedTuple):
+    within_2_percent: float
+    strict: float
+    distance_over_true: float
 
 
-CASES = {
-    "whole rat-cortex": Case("rat-cortex", 1, 50, {}),
-    "rat-cortex": Case("rat-cortex", 4, 30, {}),
-    "fly-medulla": Case("fly-medulla", 4, 30, {}),
-    "fly-fafb": Case("fly-fafb", 4, 30, {}),
-    "fragments": Case("rat-cortex", 4, 10, {"fragments": True}),
-    "mirror": Case("rat-cortex", 4, 10, {"mirror": True}),
-    "size_range=2": Case("rat-cortex", 4, 10, {"size_range": 2}),
-}
+def recall_of(distances: Any, true_distances: Any) -> Recall:
+    """Each has a row of ten for each query."""
+    distances, true_distances = np.array(distances), np.array(true_distances)
+    tenths = true_distances[:, -1:]
+    return Recall(
+        float(np.mean(distances <= _TOLERANCE * tenths)),
+        float(np.mean(distances <= _ROUNDING * tenths)),
+        mean(distances.mean(axis=1) / true_distances.mean(axis=1)),
+    )
 
 
 @contextmanager
-def connected(case: Case) -> Iterator[tuple[arbordex.Index, list[Query], list[Truth]]]:
-    with scratch() as folder:
-        with arbordex.open(folder / "index", create=True) as db:
-            paths = datasets.files(case.collection)[:: case.every]
-            db.add(paths, scale=datasets.scale(case.collection))
-        with served(folder / "index") as server, arbordex.connect(server.address) as db:
-            queries = [each | case.options for each in fork_queries(db, case.forks)]
-            yield db, queries, [true_sites(db, query) for query in queries]
+def connected(name: str) -> Iterator[arbordex.Index]:
+    """The index stays in the cache until a descriptor changes."""
+    keys = hashlib.sha256(" ".join(sorted(all_keys())).encode()).hexdigest()[:8]
+    folder = datasets.CACHE / f"index-{name}-{keys}"
+    with arbordex.open(folder, create=True) as db:
+        db.add(datasets.files(name), scale=datasets.scale(name))
+    with served(folder) as server, arbordex.connect(server.address) as db:
+        yield db
 
 
-def true_sites(db: arbordex.Index, query: Query) -> Truth:
-    sample = db.search_substructures(**query, within=db.names()[0], exact=True, k=1)
-    about = json.dumps([db.names(), query, f"{sample[0].distance:.3g}"], sort_keys=True)
-    key = hashlib.sha256(about.encode()).hexdigest()
-    path = datasets.CACHE / "true-sites" / f"{key[:24]}.json"
+def held_out_forks(db: arbordex.Index, count: int = FORKS, **options: Any) -> list[Query]:
+    """They lie in cells that the networks never saw, and their seed chose no constant."""
+    queries = fork_queries(db, count, names=sorted(db.names())[::2], seed=1)
+    return [query | {"fragments": False} | options for query in queries]
+
+
+def distances_of(db: arbordex.Index, query: Query, **options: Any) -> list[float]:
+    return [hit.distance for hit in db.search_substructures(**query, **options)]
+
+
+def cached_search(db: arbordex.Index, query: Query, **options: Any) -> tuple[list[float], float]:
+    """Return a slow search's distances, and its seconds.
+
+    The key holds the query's exact distance from the first neuron, so a real change to the trees
+    or to the aligner expires the answer.
+    """
+    (sample,) = distances_of(db, query, within=db.names()[0], exact=True, k=1)
+    key = json.dumps([db.names(), query, options, f"{sample:.3g}"], sort_keys=True)
+    path = datasets.CACHE / "true-sites" / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
     if not path.exists():
-        hits = db.search_substructures(**query, exact=True, k=TRUE_SITES)
         path.parent.mkdir(exist_ok=True)
-        path.write_text(json.dumps([(hit.neuron, hit.distance) for hit in hits]))
-    return list(json.loads(path.read_text()))
+        path.write_text(json.dumps(timed(partial(distances_of, db, query, **options))))
+    distances, took = json.loads(path.read_text())
+    return distances, took
 
 
-def _share_within(hits: arbordex.Hits, farthest: float) -> float:
-    return sum(hit.distance <= farthest for hit in hits) / 10
+def true_distances(
+    db: arbordex.Index, queries: list[Query], effort: float = TRUE_EFFORT
+) -> list[list[float]]:
+    return [cached_search(db, query, effort=effort)[0] for query in queries]
 
 
-def strict_recall(db: arbordex.Index, query: Query, truth: Truth, **options: Any) -> float:
-    """Return the share of the top 10 that is no farther than the true tenth."""
-    return _share_within(db.search_substructures(**query, **options), _ROUNDING * truth[9][1])
+def measure(
+    db: arbordex.Index, queries: list[Query], truths: list[list[float]], **options: Any
+) -> tuple[Recall, float]:
+    """Return the recall, and the mean seconds of a search."""
+    runs = [timed(partial(distances_of, db, query, **options)) for query in queries]
+    distances, times = zip(*runs, strict=True)
+    return recall_of(distances, truths), mean(times)
 
 
-def lenient_recall(db: arbordex.Index, query: Query, truth: Truth, **options: Any) -> float:
-    """The same with one hit a neuron, counting hits within 2% of the tenth."""
-    tenth = sorted(dict(reversed(truth)).values())[9]
-    hits = db.search_substructures(**query, **options, per_neuron=1)
-    return _share_within(hits, _TOLERANCE * tenth)
+def _exact_answers(db: arbordex.Index, name: str) -> list[tuple[list[float], float]]:
+    queries = held_out_forks(db, _EXACT_FORKS[name])
+    return [cached_search(db, query, exact=True, k=max(_LIST_SIZES)) for query in queries]
 
 
-def main() -> None:
-    heading("Case", "Forks", "Strict recall", "Its tenth percentile", "At `effort=4`", "Lenient")
-    for title in sys.argv[1:] or CASES:
-        with connected(CASES[title]) as (db, queries, truths):
-            pairs = list(zip(queries, truths, strict=True))
-            strict = [strict_recall(db, *pair) for pair in pairs]
-            harder = mean(strict_recall(db, *pair, effort=4) for pair in pairs)
-            lenient = mean(lenient_recall(db, *pair) for pair in pairs)
-            row(title, len(pairs), mean(strict), float(np.quantile(strict, 0.1)), harder, lenient)
+def curve() -> None:
+    """Recall against time for a range of `effort`. This draws the manual's picture."""
+    heading("Set", "Effort", "Within 2%", "Strict", "Distance over the true", "ms")
+    figure = Figure(figsize=(7, 4), dpi=130, layout="constrained")
+    axes = figure.subplots()
+    for name, marker in zip(SETS, "os^", strict=True):
+        points = []
+        with connected(name) as db:
+            queries = held_out_forks(db)
+            truths = true_distances(db, queries)
+            db.search_substructures(**queries[0])
+            for effort in _EFFORTS:
+                recall, took = measure(db, queries, truths, effort=effort)
+                row(name, effort, *recall, round(1e3 * took))
+                points.append((1e3 * took, recall.within_2_percent))
+            points.append((1e3 * mean(took for _, took in _exact_answers(db, name)), 1.0))
+        axes.plot(*zip(*points, strict=True), marker=marker, label=name)
+        if name == SETS[0]:
+            labels = [f"effort={effort:g}" for effort in _EFFORTS] + ["exact"]
+            for label, point in zip(labels, points, strict=True):
+                axes.annotate(label, point, (0, 8), textcoords="offset points", ha="center")
+    axes.set(xscale="log", xlabel="Time of a search (ms)", ylabel="Recall within 2%")
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.margins(0.08)
+    axes.grid(alpha=0.3)
+    axes.legend(loc="lower right")
+    figure.savefig(PICTURE)
+
+
+def exact() -> None:
+    """The stand-in for the true answer, against aligning at every node."""
+    heading("Set", "Forks", "Within 2%", "Strict", "Distance over the true")
+    for name, count in _EXACT_FORKS.items():
+        with connected(name) as db:
+            exact_distances = [distances[:10] for distances, _ in _exact_answers(db, name)]
+            stand_ins = true_distances(db, held_out_forks(db, count))
+            row(name, count, *recall_of(stand_ins, exact_distances))
+
+
+def lists() -> None:
+    """The share that is listed of the sites within the distance of the true site of some rank."""
+    heading("True sites", "Forks", "Share listed", "The least", "Seconds")
+    with connected(SETS[0]) as db:
+        truths = [distances for distances, _ in _exact_answers(db, SETS[0])]
+        queries = held_out_forks(db, len(truths))
+        for size in _LIST_SIZES:
+            runs = [
+                timed(partial(distances_of, db, query, max_distance=truth[size - 1] * _ROUNDING))
+                for query, truth in zip(queries, truths, strict=True)
+            ]
+            shares = [min(len(distances) / size, 1.0) for distances, _ in runs]
+            row(size, len(runs), mean(shares), min(shares), mean(took for _, took in runs))
+
+
+def own() -> None:
+    """A stored cell comes from outside, turned, and asks at any node."""
+    rng, is_first = np.random.default_rng(0), []
+    with connected(SETS[0]) as db:
+        for name in rng.choice(db.names(), _OWN_SITES).tolist():
+            cell = db.get(name)
+            turned = replace(cell, xyz=cell.xyz @ random_turn(rng))
+            node, radius = int(rng.choice(cell.ids)), float(rng.choice(db.info().radii))
+            hit = db.search_substructures(turned, node=node, radius=radius)[0]
+            is_first.append(hit.neuron == name and hit.distance < 0.01)
+    heading("Queries", "Its own site is first")
+    row(len(is_first), mean(is_first))
 
 
 if __name__ == "__main__":
-    main()
+    run_parts(curve, exact, lists, own)

@@ -1,4 +1,4 @@
-"""Speed at the usual size, each row beside its baseline in the same run: `peers`, `release`."""
+"""Speed at the usual size, each row beside its baseline in the same run."""
 
 import time
 import warnings
@@ -16,7 +16,7 @@ import numpy as np
 
 import arbordex
 
-from benchmarks import datasets, released
+from benchmarks import datasets
 from benchmarks.harness import (
     compare,
     empty_index,
@@ -25,9 +25,7 @@ from benchmarks.harness import (
     heading,
     indexed,
     row,
-    run_parts,
     rung_size,
-    scratch,
     seconds,
 )
 from benchmarks.neurons import Case, dotprops
@@ -122,35 +120,6 @@ def _queries(name: str) -> None:
             compare(f"{title}, `{name}`; `IndexFlatL2`", *in_turn(tasks, flat))
 
 
-def _beside_the_release(name: str) -> None:
-    """Both have been warmed up, and they take turns query by query."""
-    given = {"paths": datasets.files(name), "scale": datasets.scale(name)}
-    with released.running(released.SECOND) as earlier, scratch() as folder, empty_index() as db:
-        opening = "db = arbordex.open(folder, create=True)"
-        earlier(f"{opening}; db.add(paths[:8], scale=scale)", folder=folder / "warm", **given)
-        earlier(opening, folder=folder / "index")
-        built = seconds(partial(db.add, given["paths"], scale=given["scale"]))
-        compare(
-            f"Build, `{name}`; version 0.2",
-            built,
-            earlier.seconds("db.add(paths, scale=scale)"),
-        )
-        queries = fork_queries(db, 60)
-        for title, count, options in (
-            ("Default query", 60, {}),
-            ("With fragments", 20, {"fragments": True}),
-            ("By features", 60, {"rank": "features"}),
-        ):
-            times = [
-                (
-                    seconds(partial(db.search_substructures, **query, **options)),
-                    earlier.seconds("db.search_substructures(**query)", query=query | options),
-                )
-                for query in queries[:_WARM_UP] + queries[:count]
-            ]
-            compare(f"{title}, `{name}`; version 0.2", *np.mean(times[_WARM_UP:], axis=0))
-
-
 def _by_position() -> None:
     clouds = dotprops(Case("fly-flycircuit", {"by": "position"}, 1.0))
     with indexed("fly-flycircuit") as db:
@@ -198,7 +167,7 @@ def _many_sites(db: arbordex.Index) -> None:
     compare("A site in a batch; in a call of its own", *np.divide(times, len(nodes)))
 
 
-def peers() -> None:
+def main() -> None:
     morphio.set_maximum_warnings(0)
     heading("What; baseline", "arbordex", "Baseline", "Ratio")
     _reading_and_building(datasets.files("rat-cortex"))
@@ -209,12 +178,6 @@ def peers() -> None:
     _inside_one_file()
 
 
-def release() -> None:
-    heading("What; baseline", "arbordex", "Baseline", "Ratio")
-    for name in _SETS:
-        _beside_the_release(name)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(peers, release)
+    main()

@@ -19,7 +19,7 @@ from arbordex_indexer.index import Index
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.alignment.matching import FULL, ROUGH, Thoroughness, align, template_of
 from arbordex_morph.descriptors import cell_descriptors, piece_descriptors
-from arbordex_morph.descriptors.density import BALL_DENSITY, probes_of
+from arbordex_morph.descriptors.piece_shape import BALL_SHAPE, probes_of
 from arbordex_morph.model.forest import NODE, Forest
 from arbordex_morph.pieces.cutting import PATH, Reach, piece_at
 from arbordex_server.search.pieces.tuning import TUNING
@@ -78,10 +78,12 @@ def _describing(snapshot: Snapshot) -> None:
 def _lookup(snapshot: Snapshot, query: int) -> None:
     """The rungs take turns, so that none stays in the processor's cache."""
     segment, lookups, sets = snapshot.segments[0], [], []
-    wanted = int(TUNING.shape_shortlist * TUNING.depths[-1])
-    for rung in rungs_of(BALL_DENSITY, snapshot.settings):
+    wanted = TUNING.balls.shortlist
+    for rung in rungs_of(BALL_SHAPE, snapshot.settings):
         reach, space = Reach(PATH, rung.radius), rung.spaces["all"]
-        probes = probes_of(piece_at(segment.forest, query, reach), reach, mirrored=False)
+        probes = probes_of(
+            piece_at(segment.forest, query, reach), rung.radius, reach, mirrored=False
+        )
         margins = segment.coder(space).margins(probes)
         lookups.append(partial(nearest, [segment.codes(space)], [None], margins, wanted))
         sets += [segment.codes(space).codes.view(np.uint64)] * len(margins)

@@ -1,4 +1,7 @@
-"""How long commands take from a shell, beside the release: the first ones ever, and later ones."""
+"""How long commands take from a shell, the first ones ever and later ones.
+
+They are set beside plain numba, or beside a commit that the command line names.
+"""
 
 import os
 import subprocess
@@ -40,16 +43,18 @@ def _times(folder: Path, environment: dict[str, str]) -> list[float]:
 def main() -> None:
     with scratch() as folder:
         ours = _times(folder / "ours", dict(os.environ))
-        theirs = _times(folder / "release", released.environment(released.SECOND))
-        plain = _times(folder / "plain", os.environ | {"ARBORDEX_PLAIN_NUMBA": "1"})
+        if commits := sys.argv[1:]:
+            baseline, environment = commits[0], released.environment(commits[0])
+        else:
+            baseline, environment = "plain numba", os.environ | {"ARBORDEX_PLAIN_NUMBA": "1"}
+        theirs = _times(folder / "baseline", environment)
         demo = [sys.executable, "-m", "arbordex", "demo", "--out", folder / "demo"]
         fresh = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
         tour = seconds(partial(subprocess.run, demo, env=fresh, check=True, capture_output=True))
     heading("What; baseline", "arbordex", "Baseline", "Ratio")
     titles = f"The first `add` of {_FIRST_CELLS} cells, and `search`", "A later `search`", "`info`"
-    for baseline, times in (("version 0.2", theirs), ("plain numba", plain)):
-        for title, *pair in zip(titles, ours, times, strict=True):
-            compare(f"{title}; {baseline}", *pair)
+    for title, *pair in zip(titles, ours, theirs, strict=True):
+        compare(f"{title}; {baseline}", *pair)
     row("The first `arbordex demo`", f"{tour:.0f} s", "", "")
 
 

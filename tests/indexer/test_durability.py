@@ -91,7 +91,7 @@ def flip_a_byte(path):
     "damage",
     [
         lambda folders: [shutil.rmtree(each) for each in folders],
-        lambda folders: next(folders[0].glob("ball-density*.faiss")).unlink(),
+        lambda folders: next(folders[0].glob("ball-shape*.faiss")).unlink(),
         lambda folders: (folders[0] / "arrays.bin").write_bytes(b""),
         lambda folders: [flip_a_byte(path) for each in folders for path in each.iterdir()],
         lambda folders: shutil.copytree(*folders, dirs_exist_ok=True),

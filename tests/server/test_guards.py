@@ -125,10 +125,10 @@ def test_a_deadline_stops_the_work(built, monkeypatch, caplog):
     caplog.set_level(logging.INFO, "arbordex.server")
     measure, calls, expired = AlignedDistance.aligned, [], threading.Event()
 
-    def held(self, forest, centers, how):
+    def held(self, forest, centers):
         calls.append(len(centers))
         expired.wait(60)
-        return measure(self, forest, centers, how)
+        return measure(self, forest, centers)
 
     monkeypatch.setattr(AlignedDistance, "aligned", held)
     with served(built) as server, arbordex.connect(server.address, timeout=1) as db:

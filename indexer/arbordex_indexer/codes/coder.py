@@ -2,17 +2,14 @@
 
 import zlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from arbordex_indexer.codes.sketch import Sketch
 from arbordex_morph.descriptors.base import Coding
-from arbordex_morph.kernels.axes import blend, load_three
-from arbordex_morph.kernels.compiled import outer_kernel, unsigned
-from arbordex_morph.kernels.lanes import LANES, load, spread, total, where_less
+from arbordex_morph.kernels.affine import apply_affine, in_panels
 
-_BYTES_TOGETHER = 6  # Of a code: as many sums as the processor's registers hold with ease.
-_BIT_VALUES = (128 >> np.arange(LANES)).astype(np.float32)
 _CUT_RANGE = 1.0  # Deviations from the mean within which a bit's threshold lies.
 _AMPLIFYING = -0.2  # The power of its variance by which a direction is scaled; -0.5 would whiten.
 
@@ -33,21 +30,18 @@ class Coder:
         """Codes may be compared only if their coders have the same key."""
         return zlib.crc32(self.planes.tobytes() + self.cuts.tobytes())
 
+    @cached_property
+    def _panels(self) -> np.ndarray:
+        return in_panels(self.planes, -self.cuts)
+
     def margins(self, vectors: np.ndarray) -> np.ndarray:
         """Return how far each vector lies above each bit's threshold, in deviations."""
-        # Not BLAS, whose threads would go on spinning and take a core from the search.
-        products = np.einsum("ij,jk->ik", vectors.astype(np.float32, copy=False), self.planes)
-        return np.asarray(products - self.cuts)
+        vectors = np.require(vectors, np.float32, ["C", "W"])
+        return apply_affine(self._panels, vectors)[:, : len(self.cuts)]
 
     def encode(self, vectors: np.ndarray) -> np.ndarray:
         """Return one row of packed bits per vector."""
-        size = len(self.cuts) // 8
-        spare = (0, 8 * (-size % _BYTES_TOGETHER))
-        planes, cuts = np.pad(self.planes, ((0, 0), spare)), np.pad(self.cuts, spare)
-        codes = np.empty((len(vectors), len(cuts) // 8), np.uint8)
-        filled = np.empty(len(planes), int)
-        _encode(np.ascontiguousarray(vectors, np.float32), planes, cuts, filled, codes)
-        return np.ascontiguousarray(codes[:, :size])
+        return np.packbits(self.margins(vectors) > 0, axis=1)
 
     def is_outdated(self, current: Sketch, enough: float = np.inf) -> bool:
         """Tell whether the data has drifted since, or has doubled before it was `enough`.
@@ -57,29 +51,6 @@ class Coder:
         growth, shift = current.count / self.count, np.linalg.norm(current.mean - self.mean)
         has_doubled = growth >= 2 and self.count < enough
         return has_doubled or (growth >= 1.25 and bool(shift > 0.3 * self.spread))
-
-
-@outer_kernel
-def _encode(
-    vectors: np.ndarray, planes: np.ndarray, cuts: np.ndarray, filled: np.ndarray, out: np.ndarray
-) -> None:
-    """Three quarters of a density are zeros, so passing over them beats a product of matrices."""
-    size, values = out.shape[1], load(_BIT_VALUES, 0)
-    for row in range(len(vectors)):
-        count = 0
-        for column in range(vectors.shape[1]):
-            filled[unsigned(count)] = column
-            count += vectors[row, column] != 0
-        for byte in range(0, size, _BYTES_TOGETHER):
-            low = high = spread(0), spread(0), spread(0)
-            for at in range(count):
-                value, first = vectors[row, unsigned(filled[at])], filled[at] * size + byte
-                low = blend(1, low, value, load_three(planes, first))
-                high = blend(1, high, value, load_three(planes, first + 3))
-            for at in range(3):
-                out[row, byte + at] = total(where_less(load(cuts, byte + at), low[at], values, 0))
-                above = where_less(load(cuts, byte + 3 + at), high[at], values, 0)
-                out[row, byte + 3 + at] = total(above)
 
 
 def fit_coder(sketch: Sketch, coding: Coding, bits: int) -> Coder:

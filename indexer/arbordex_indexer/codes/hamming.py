@@ -13,6 +13,8 @@ from arbordex_morph.runtime.resources import on_a_core
 _COMPARED_PER_WANTED = 70  # Codes in the lists that are opened, for one probe.
 _PROBES_GROWTH = 0.75  # The power of the probes with which that grows: few lie near any one match.
 _WEIGHED_PER_WANTED = 7  # Nearest by Hamming distance, of which the weighted bits keep the best.
+_WEIGHED_TOGETHER = 8_000
+_ENOUGH_COUNTED = 500  # Of the wanted codes. Beyond that, a sample shows where to cut.
 _SUREST_BIT = 2.0  # Deviations from its threshold, beyond which a bit weighs no more.
 _BLOCK_DISTANCES = 100_000  # They stay in the processor's cache.
 _COST_STEPS = 16  # In a deviation, when lists are ranked.
@@ -23,7 +25,7 @@ Scan = tuple[np.ndarray | None, np.ndarray]
 def nearest(
     sets: Sequence[Codes], allowed: Sequence[np.ndarray | None], margins: np.ndarray, wanted: int
 ) -> list[np.ndarray]:
-    """Return the `wanted` nearest rows in some sets of one coder, by set and nearest first.
+    """Return the `wanted` nearest rows in some sets of one coder, by set.
 
     `allowed` masks each set's rows. `margins` has a row for each of the query's probes, from
     `Coder.margins`. A bit that the query only just sets says little, so the nearest codes are
@@ -31,20 +33,21 @@ def nearest(
     """
     costs = _mismatch_costs(np.clip(margins, -_SUREST_BIT, _SUREST_BIT))
     scans = _scans(sets, allowed, np.packbits(margins > 0, axis=1), costs, wanted)
-    counts = sum(_counts(distances, margins.shape[1]) for _, distances in scans)
+    stride = 1 + wanted // _ENOUGH_COUNTED
+    counts = stride * sum(_counts(distances, stride, margins.shape[1]) for _, distances in scans)
     bar = int(np.searchsorted(np.cumsum(counts), wanted * _WEIGHED_PER_WANTED))
 
     def weighed(at: int) -> tuple[np.ndarray, np.ndarray]:
         places, near = scans[at][0], np.flatnonzero(scans[at][1] <= bar)
         near = near if places is None else places[near]
-        return near, _weighted_distances(costs, sets[at].codes.take(near, axis=0))
+        codes = sets[at].codes.take(near, axis=0)
+        parts = slices(len(codes), _WEIGHED_TOGETHER)
+        distances = in_parallel(lambda part: _weighted_distances(costs, codes[part]), parts)
+        return near, np.concatenate([np.zeros(0, np.float32), *distances])
 
     places, distances = zip(*in_parallel(weighed, range(len(sets))), strict=True)
     best = least_of(distances, wanted)
-    return [
-        codes.rows_at(own[kept][np.argsort(theirs[kept])])
-        for codes, own, theirs, kept in zip(sets, places, distances, best, strict=True)
-    ]
+    return [codes.rows_at(near[kept]) for codes, near, kept in zip(sets, places, best, strict=True)]
 
 
 def least_of(values: Sequence[np.ndarray], count: int) -> list[np.ndarray]:
@@ -112,9 +115,9 @@ def _flat_scan(own: FlatCodes, probes: np.ndarray, allowed: np.ndarray | None) -
 
 
 @kernel
-def _counts(distances: np.ndarray, bits: int) -> np.ndarray:
+def _counts(distances: np.ndarray, stride: int, bits: int) -> np.ndarray:
     counts = np.zeros(bits + 1, np.int64)
-    for distance in distances:
+    for distance in distances[::stride]:
         counts[distance] += 1
     return counts
 

@@ -27,6 +27,7 @@ _HEIGHT, _DEPTH = 7, 5
 _CELL = 0.235  # Of the radius.
 _BLUR = 1.5  # Cells, at which a stick's weight has fallen to zero. So it reaches three a side.
 _ROWS = _HEIGHT * _DEPTH
+GRID = _DEPTH, _HEIGHT, LANES
 DENSITY_SIZE = LANES * _ROWS
 
 

@@ -7,7 +7,9 @@ import numpy as np
 from arbordex_morph.alignment.density import DENSITY_SIZE, density_of
 from arbordex_morph.alignment.icp import FIRST_STICK, FIT, GAP, FitBuffers, fit, fit_buffers
 from arbordex_morph.alignment.starts import (
-    TURNS,
+    ALL_STARTS,
+    LIKELY_STARTS,
+    Starts,
     frame_from,
     score_turns,
     set_pose,
@@ -36,21 +38,36 @@ from arbordex_morph.kernels.lanes import (
     total,
 )
 from arbordex_morph.model.forest import Forest
-from arbordex_morph.pieces.cutting import Piece, Reach, Scratch, cut, fetch_next, scratch_for
+from arbordex_morph.pieces.cutting import (
+    SPHERE,
+    Piece,
+    Reach,
+    Scratch,
+    cut,
+    fetch_next,
+    scratch_for,
+)
 
 
 class Thoroughness(NamedTuple):
     starts: int
+    """With none, a piece starts from a pose that is given."""
     trial_steps: int
     """Of fitting each start, with half as many sticks."""
     final_steps: int
     """Of fitting the winner. With none, the trial's own gap is the answer."""
+    is_measured: bool = False
+    """Whether the gap is measured to the true edges at last, and not only between sticks."""
 
 
-FULL = Thoroughness(starts=8, trial_steps=3, final_steps=5)
+FULL = Thoroughness(starts=8, trial_steps=3, final_steps=5, is_measured=True)
 """This defines the distance between two pieces. A change here changes every user's results."""
 ROUGH = Thoroughness(starts=2, trial_steps=2, final_steps=0)
-"""An estimate at a fifth of the cost, for choosing what to align in full."""
+"""An estimate at a fifth of the cost, for choosing what to look at more closely."""
+POLISH = Thoroughness(starts=0, trial_steps=0, final_steps=2)
+"""A better estimate, from the rough pose."""
+WARM = Thoroughness(starts=0, trial_steps=0, final_steps=1)
+"""An estimate from the pose of a neighbour along the cable."""
 
 
 class Template(NamedTuple):
@@ -64,6 +81,7 @@ class Template(NamedTuple):
     frames: np.ndarray
     densities: np.ndarray
     """A row for each cell and a column for each turn."""
+    similar_turns: np.ndarray
     radius: float
     hand: float
     """-1 if all of the above describe the query's mirror image."""
@@ -75,15 +93,28 @@ def template_of(piece: Piece, radius: float, *, mirrored: bool = False) -> Templ
     count = edge_sticks(piece, len(piece.x), 1 / radius, edges)
     sticks = min(max(count // 32 * 16, 48), 96)
     many, few = query_sticks(piece, radius, sticks), query_sticks(piece, radius, sticks // 2)
-    frames, densities = turned_densities(few, TURNS)
+    frames, densities = turned_densities(few, ALL_STARTS.turns)
     hand = -1.0 if mirrored else 1.0
-    return Template(edges[:count], many, few, frames, densities.T.copy(), float(radius), hand)
+    return Template(
+        edges[:count],
+        many,
+        few,
+        frames,
+        densities.T.copy(),
+        ALL_STARTS.similar,
+        float(radius),
+        hand,
+    )
 
 
-def finer(template: Template) -> Template:
-    """Return a template for estimates of dense cable, which few sticks would catch only by luck."""
-    frames, densities = turned_densities(template.many, TURNS)
-    return template._replace(few=template.many, frames=frames, densities=densities.T.copy())
+def for_estimates(template: Template, kind: int, starts: Starts = LIKELY_STARTS) -> Template:
+    """Return a template for rough alignments of pieces that were cut by some kind of `Reach`."""
+    # Few sticks would catch the dense cable of a sphere only by luck.
+    few = template.many if kind == SPHERE else template.few
+    frames, densities = turned_densities(few, starts.turns)
+    return template._replace(
+        few=few, frames=frames, densities=densities.T.copy(), similar_turns=starts.similar
+    )
 
 
 def align(
@@ -94,20 +125,24 @@ def align(
     size: float = 1.0,
     scale_tolerance: float = 1.0,
     thoroughness: Thoroughness = FULL,
+    poses: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each piece's mean distance from the query's cable, both ways, and its pose.
 
     The pieces are `size` times as large as the query, within a factor of `scale_tolerance`. Both
     results are in the query's micrometres, and a pose takes positions about the piece's center
     to positions about the query's. A piece's result does not depend on the other pieces.
+    `poses` are where to start from, if `thoroughness` has no starts of its own.
     """
     pieces = _Pieces(forest, reach, 1 / (size * template.radius), scratch_for(forest))
-    fits = _align_all(
-        template, pieces, np.array(centers, np.int64), float(scale_tolerance), thoroughness
-    )
-    poses = fits[:, :12].reshape(-1, 3, 4) * [1 / size, 1 / size, 1 / size, template.radius]
-    poses[:, 0] *= template.hand
-    return fits[:, GAP].astype(float) * template.radius, poses
+    units = np.outer([template.hand, 1, 1], [1 / size, 1 / size, 1 / size, template.radius])
+    fits = np.zeros((len(centers) + LANES, FIT), np.float32)  # The last batch may have idle lanes.
+    if poses is not None:
+        fits[: len(centers), :12] = (poses / units).reshape(-1, 12)
+    centers = np.array(centers, np.int64)
+    _align_all(template, pieces, centers, float(scale_tolerance), thoroughness, fits)
+    fits = fits[: len(centers)]
+    return fits[:, GAP].astype(float) * template.radius, fits[:, :12].reshape(-1, 3, 4) * units
 
 
 class _Pieces(NamedTuple):
@@ -137,7 +172,8 @@ def _align_all(
     centers: np.ndarray,
     scale_tolerance: float,
     how: Thoroughness,
-) -> np.ndarray:
+    fits: np.ndarray,
+) -> None:
     buffers = _Buffers(
         np.zeros((LANES * len(template.few), LANES), np.float32),
         np.zeros((LANES * len(template.many), LANES), np.float32),
@@ -146,12 +182,13 @@ def _align_all(
         np.empty((len(pieces.scratch.ways), LANES), np.float32),
         np.empty(DENSITY_SIZE, np.float32),
         np.empty(DENSITY_SIZE, np.int64),
-        np.empty(len(TURNS), np.float32),
+        np.empty(len(template.frames), np.float32),
     )
-    fits = np.zeros((len(centers) + LANES, FIT), np.float32)
     for first in range(0, len(centers), LANES):
         group = slice(first, first + LANES)
-        _try_starts(template, pieces, centers[first:], scale_tolerance, how, buffers, fits[group])
+        count = _cut_sticks(template, pieces, centers[first:], how, buffers, fits[group])
+        if how.starts:
+            _try_starts(template, count, scale_tolerance, how, buffers, fits[group])
         if how.final_steps:
             fit(
                 template.many,
@@ -161,35 +198,52 @@ def _align_all(
                 scale_tolerance,
                 buffers.fitting,
             )
+        if how.is_measured:
             _measure(template, pieces, centers[group], buffers, fits[group])
-    return fits[: len(centers)]
+
+
+@outer_kernel
+def _cut_sticks(
+    template: Template,
+    pieces: _Pieces,
+    centers: np.ndarray,
+    how: Thoroughness,
+    buffers: _Buffers,
+    fits: np.ndarray,
+) -> int:
+    """Turn the first eight pieces into sticks, and return how many there are."""
+    few, many = len(template.few), len(template.many)
+    count, points = min(len(centers), LANES), len(template.edges)
+    piece = pieces.scratch.piece
+    for at in range(count):
+        fetch_next(pieces.forest.nodes, centers, at, points)
+        points, _ = cut(pieces.forest, centers[at], pieces.reach, pieces.scratch)
+        if how.starts:
+            even_sticks(piece, points, pieces.shrink, buffers.few[at * few : (at + 1) * few])
+        if how.final_steps:
+            even_sticks(piece, points, pieces.shrink, buffers.many[at * many : (at + 1) * many])
+        fits[at, FIRST_STICK] = at * many
+    return count
 
 
 @outer_kernel
 def _try_starts(
     template: Template,
-    pieces: _Pieces,
-    centers: np.ndarray,
+    count: int,
     scale_tolerance: float,
     how: Thoroughness,
     buffers: _Buffers,
     winners: np.ndarray,
 ) -> None:
-    """Fit the first eight pieces a little from their best starts, and keep the best fit of each."""
-    few, many, trials = len(template.few), len(template.many), buffers.trials
-    count, points = min(len(centers), LANES), len(template.edges)
+    """Fit each piece a little from its best starts, and keep the best of those fits."""
+    few, trials = len(template.few), buffers.trials
     for at in range(count):
-        fetch_next(pieces.forest.nodes, centers, at, points)
-        piece, sticks = pieces.scratch.piece, buffers.few[at * few : (at + 1) * few]
-        points, _ = cut(pieces.forest, centers[at], pieces.reach, pieces.scratch)
-        even_sticks(piece, points, pieces.shrink, sticks)
-        if how.final_steps:
-            even_sticks(piece, points, pieces.shrink, buffers.many[at * many : (at + 1) * many])
+        sticks = buffers.few[at * few : (at + 1) * few]
         frame = standard_frame(sticks)
         density_of(sticks, frame, buffers.density)
         score_turns(template.densities, buffers.density, buffers.filled, buffers.scores)
         for row in range(at * how.starts, (at + 1) * how.starts):
-            turn = take_best_turn(buffers.scores)
+            turn = take_best_turn(buffers.scores, template.similar_turns)
             set_pose(trials[row], frame, frame_from(template.frames[turn]))
             trials[row, FIRST_STICK] = at * few
     for row in range(0, count * how.starts, LANES):
@@ -199,9 +253,9 @@ def _try_starts(
         best = at * how.starts
         for row in range(best + 1, best + how.starts):
             best = row if trials[row, GAP] < trials[best, GAP] else best
-        for entry in range(FIT):
+        for entry in range(12):
             winners[at, entry] = trials[best, entry]
-        winners[at, FIRST_STICK] = at * many
+        winners[at, GAP] = trials[best, GAP]
 
 
 @outer_kernel

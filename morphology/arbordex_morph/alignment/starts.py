@@ -1,5 +1,7 @@
 """The poses that ICP starts from: those in which a piece's density is most like the query's."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from arbordex_morph.alignment.density import DENSITY_SIZE, density_of
@@ -27,7 +29,10 @@ def _about(axis: int, degrees: float) -> np.ndarray:
 
 
 def _turns() -> np.ndarray:
-    """Point the first axis in 22 directions, 12 of them in the main plane, and spin about it."""
+    """Point the first axis in 22 directions, 12 of them in the main plane, and spin about it.
+
+    A turn takes a piece's standard frame onto the query's.
+    """
     pointings = [
         *(_about(2, heading) for heading in range(0, 360, 30)),
         *(_about(2, heading) @ _about(1, up) for heading in range(0, 360, 90) for up in (45, -45)),
@@ -36,19 +41,43 @@ def _turns() -> np.ndarray:
     return np.array([each @ _about(0, spin) for each in pointings for spin in range(0, 360, 30)])
 
 
-TURNS = _turns().astype(np.float32)
-"""Each takes a piece's standard frame onto the query's."""
 _FLIPS = [_about(2, heading) @ _about(0, spin) for heading in (0, 180) for spin in (0, 180)]
-LIKELY_TURNS = np.array(
-    [_about(2, tilt) @ flip for tilt in (0, 10, -10, 22, -22, 90) for flip in _FLIPS], np.float32
+
+
+def _flipped_turns(*tilts_and_spins: tuple[float, float]) -> np.ndarray:
+    """A tilt is within the main plane, and a spin about the first axis. Each comes in 4 flips."""
+    turns = [_about(2, tilt) @ _about(0, spin) for tilt, spin in tilts_and_spins]
+    return np.array([flip @ turn for turn in turns for flip in _FLIPS], np.float32)
+
+
+BALL_TURNS = _flipped_turns((0, 0), (16, 0), (-16, 0), (0, 35), (0, -35), (90, 0))
+"""The 24 in which an index of balls is asked. A match's axes are mostly near the query's."""
+SPHERE_TURNS = _flipped_turns((0, 0), (30, 0), (-30, 0), (60, 0), (-60, 0), (90, 0))
+"""The same for spheres, whose axes are less well defined."""
+
+
+class Starts(NamedTuple):
+    """The turns among which an alignment chooses its starts. They come in multiples of 24."""
+
+    turns: np.ndarray
+    similar: np.ndarray
+    """For each pair of turns: a huge score if they make the same start, and else 0."""
+
+    @classmethod
+    def among(cls, turns: np.ndarray) -> "Starts":
+        cosines = (np.einsum("aij,bij->ab", turns, turns) - 1) / 2
+        is_similar = cosines > np.cos(np.radians(_SAME_START_DEGREES))
+        return cls(turns, np.float32(1e9) * is_similar)
+
+
+ALL_STARTS = Starts.among(_turns().astype(np.float32))
+LIKELY_STARTS = Starts.among(
+    _flipped_turns(
+        *((tilt, 0) for tilt in (0, 15, -15, 30, -30, 60, -60, 90)),
+        *((0, spin) for spin in (35, -35, 65, -65)),
+    )
 )
-"""The 24 in which an index of balls is asked. A match's axes are mostly a little off the query's,
-within the main plane."""
-PLANE_TURNS = TURNS[np.abs(TURNS[:, 2, 0]) < 1e-3][::2].copy()
-"""72 that keep the first axis in the main plane. A sphere's axes are less well defined."""
-_TURN_ROWS = len(TURNS) // LANES
-_COSINES = (np.einsum("aij,bij->ab", TURNS, TURNS) - 1) / 2
-_RULED_OUT = np.float32(1e9) * (np.cos(np.radians(_SAME_START_DEGREES)) < _COSINES)
+"""These 48 serve a rough alignment as well as all 264 do."""
 
 
 @kernel
@@ -85,23 +114,24 @@ def score_turns(
     for cell in range(DENSITY_SIZE):
         filled[count] = cell
         count += density[cell] > 0
-    for row in range(0, _TURN_ROWS, 3):
+    turn_rows = len(scores) // LANES
+    for row in range(0, turn_rows, 3):
         sums = spread(2), spread(2), spread(2)
         for at in range(count):
-            theirs = load_three(by_cell, filled[at] * _TURN_ROWS + row)
+            theirs = load_three(by_cell, filled[at] * turn_rows + row)
             sums = blend(1, sums, -density[unsigned(filled[at])], theirs)
         store_three(scores, row, sums)
 
 
 @outer_kernel
-def take_best_turn(scores: np.ndarray) -> int:
+def take_best_turn(scores: np.ndarray, similar: np.ndarray) -> int:
     """Return the turn of least score, and rule out those like it."""
-    best = spread(1e30)
-    for row in range(_TURN_ROWS):
+    best, turn_rows = spread(1e30), len(scores) // LANES
+    for row in range(turn_rows):
         best = minimum(best, tagged(load(scores, row), lane_numbers() + row * LANES))
     turn = tag_of(least(best))
-    for row in range(_TURN_ROWS):
-        store(scores, row, load(scores, row) + load(_RULED_OUT, turn * _TURN_ROWS + row))
+    for row in range(turn_rows):
+        store(scores, row, load(scores, row) + load(similar, turn * turn_rows + row))
     return turn
 
 

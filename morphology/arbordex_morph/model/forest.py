@@ -89,6 +89,11 @@ def join(trees: Sequence[np.ndarray]) -> Forest:
     return forest
 
 
+def positions(forest: Forest, rows: np.ndarray) -> np.ndarray:
+    nodes = forest.nodes
+    return np.stack([nodes["x"][rows], nodes["y"][rows], nodes["z"][rows]], axis=1)
+
+
 @inner_kernel
 def tree_of(forest: Forest, row: int) -> int:
     """Return the tree that holds a row."""

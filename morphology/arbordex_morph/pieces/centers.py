@@ -25,10 +25,14 @@ def spaced_centers(nodes: np.ndarray, gap: float) -> np.ndarray:
     return np.flatnonzero(is_center)
 
 
+def fork_mask(nodes: np.ndarray) -> np.ndarray:
+    sizes = nodes["size"]
+    return np.append((sizes[:-1] > 1) & (sizes[1:] < sizes[:-1] - 1), False)
+
+
 def forks_and_spaced_centers(nodes: np.ndarray, gap: float) -> np.ndarray:
     """Return `spaced_centers` and every other fork."""
-    sizes = nodes["size"]
-    is_center = np.append((sizes[:-1] > 1) & (sizes[1:] < sizes[:-1] - 1), False)
+    is_center = fork_mask(nodes)
     is_center[spaced_centers(nodes, gap)] = True
     return np.flatnonzero(is_center)
 

@@ -26,6 +26,23 @@ def neighbours(forest: Forest, centers: np.ndarray, hops: int, scratch: Scratch)
 
 
 @kernel
+def rows_around(
+    forest: Forest, centers: np.ndarray, reach: Reach, scratch: Scratch
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the other rows in each center's ball, and for each row its center's place."""
+    room = 0
+    for center in centers:
+        room += cut_ball(forest.nodes, center, reach, scratch)[0]
+    rows, origins, count = np.empty(room, np.int64), np.empty(room, np.int64), 0
+    for at, center in enumerate(centers):
+        points, _ = cut_ball(forest.nodes, center, reach, scratch)
+        for point in range(1, points):
+            rows[count], origins[count] = scratch.piece.node[point], at
+            count += rows[count] >= 0
+    return rows[:count], origins[:count]
+
+
+@kernel
 def apart(
     forest: Forest,
     centers: np.ndarray,

@@ -1,6 +1,9 @@
 """What every search for pieces shares, whatever it ranks by: from sites to hits."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +15,9 @@ from arbordex_morph.model.part_names import types_of
 from arbordex_morph.pieces.cutting import Reach
 from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_server.options import PieceOptions
-from arbordex_server.search.pieces import step
 from arbordex_server.search.pieces.nodes import Nodes
 from arbordex_server.search.pieces.region import Region
+from arbordex_server.search.pieces.suppression import Spacing, suppress_overlaps
 from arbordex_server.search.results import Hit, merged, with_similarity
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.sample import sampled_sites
@@ -36,7 +39,7 @@ class PieceSearch(ABC):
         self._nodes = snapshot.derived(_all_nodes)
         self._types = types_of(options.part) if options.part else None
         own = None if region.number is None else (region.number, region.center)
-        self._spacing = step.Spacing(region.reach, options.per_neuron, own)
+        self._spacing = Spacing(region.reach, options.per_neuron, own)
         self.is_exact = False
         """Whether the last search compared every candidate."""
 
@@ -88,7 +91,7 @@ class PieceSearch(ABC):
     def chosen(self, sites: np.ndarray, count: int) -> np.ndarray:
         """Return the best of some sites that do not overlap, best first."""
         rows = self._rows_of(sites)
-        best = step.chosen(self._nodes, rows, sites["distance"], count, self._spacing)
+        best = suppress_overlaps(self._nodes, rows, sites["distance"], count, self._spacing)
         return merged([sites[best]], self._snapshot.entries, count)
 
     def _region_at(self, site: np.ndarray, cell: Cell) -> Region:
@@ -109,10 +112,14 @@ class PieceSearch(ABC):
                 at: self._hit(sites[at], cell, None if poses is None else poses[at]) for at in own
             }
 
-        found = in_parallel(hits_in, np.unique(sites["number"]).tolist())
+        # Making hits mostly holds the GIL, so another core compares the sample meanwhile.
+        tasks: list[Callable[[], Any]] = [
+            partial(self.compared, self._snapshot.derived(sampled_sites))
+        ]
+        tasks += (partial(hits_in, number) for number in np.unique(sites["number"]).tolist())
+        sample, *found = in_parallel(lambda task: task(), tasks)
         by_place = {at: hit for hits in found for at, hit in hits.items()}
-        anywhere = self.compared(self._snapshot.derived(sampled_sites))["distance"]
-        return with_similarity([by_place[at] for at in range(len(sites))], anywhere)
+        return with_similarity([by_place[at] for at in range(len(sites))], sample["distance"])
 
     def _hit(self, site: np.ndarray, cell: Cell, pose: np.ndarray | None) -> Hit:
         region, size, transform = self._region_at(site, cell), float(site["size"]), None

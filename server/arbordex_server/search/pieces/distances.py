@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arbordex_morph.alignment.matching import FULL, ROUGH, Template, Thoroughness, align
+from arbordex_morph.alignment.matching import FULL, Template, Thoroughness, align
 from arbordex_morph.descriptors import piece_descriptors
 from arbordex_morph.descriptors.base import Difference, PieceDescriptor, differences
 from arbordex_morph.descriptors.features import FEATURES, GEOMETRY, features_at, vectors_at
@@ -98,16 +98,18 @@ class AlignedDistance:
     scale_tolerance: float
 
     def aligned(
-        self, forest: Forest, centers: np.ndarray, how: Thoroughness = FULL
+        self,
+        forest: Forest,
+        centers: np.ndarray,
+        how: Thoroughness = FULL,
+        poses: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return distances and poses."""
         template = self.template if how == FULL else self.for_estimates
-        return align(template, forest, centers, self.reach, self.size, self.scale_tolerance, how)
+        size, tolerance = self.size, self.scale_tolerance
+        return align(template, forest, centers, self.reach, size, tolerance, how, poses)
 
-    def __call__(self, forest: Forest, centers: np.ndarray, how: Thoroughness = FULL) -> np.ndarray:
-        parts = slices(len(centers), 16 if how == FULL else 96, _ALIGNMENTS_PER_TASK)
-        found = in_parallel(lambda some: self.aligned(forest, centers[some], how)[0], parts)
+    def __call__(self, forest: Forest, centers: np.ndarray) -> np.ndarray:
+        parts = slices(len(centers), 16, _ALIGNMENTS_PER_TASK)
+        found = in_parallel(lambda part: self.aligned(forest, centers[part])[0], parts)
         return np.concatenate([np.zeros(0), *found])
-
-    def estimates(self, forest: Forest, centers: np.ndarray) -> np.ndarray:
-        return self(forest, centers, ROUGH)

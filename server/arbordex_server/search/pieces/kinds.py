@@ -25,7 +25,7 @@ from arbordex_server.search.lookup import budget_for
 from arbordex_server.search.pieces.base import PieceSearch
 from arbordex_server.search.pieces.nodes import Nodes, new_among
 from arbordex_server.search.pieces.region import Region
-from arbordex_server.search.pieces.step import Spacing, chosen
+from arbordex_server.search.pieces.suppression import Spacing, suppress_overlaps
 from arbordex_server.search.pieces.tuning import TUNING
 from arbordex_server.search.results import SITE, merged, sites_of
 from arbordex_server.search.runner import Runner
@@ -126,7 +126,8 @@ def search_segments(scopes: Sequence[SegmentScope], plan: Plan) -> np.ndarray:
 
     def scanned(at: int) -> tuple[np.ndarray, np.ndarray]:
         values, centers = scopes[at].segment.vectors(plan.rung)
-        if len(rows := nodes.kept_in_scope(at, centers)) < len(centers):
+        rows = centers[nodes.are_in_scope(at, centers)]
+        if len(rows) < len(centers):
             values = vectors_in(scopes[at].segment, plan.rung, rows)
         return rows + nodes.firsts[at], plan.distance(values)
 
@@ -137,7 +138,7 @@ def search_segments(scopes: Sequence[SegmentScope], plan: Plan) -> np.ndarray:
         found = in_parallel(scanned, range(len(scopes)))
         rows, distances = map(np.concatenate, zip(*found, strict=True))
     near = np.flatnonzero(distances <= plan.max_distance)
-    best = near[chosen(nodes, rows[near], distances[near], plan.count, plan.spacing)]
+    best = near[suppress_overlaps(nodes, rows[near], distances[near], plan.count, plan.spacing)]
     return nodes.sites(rows[best], distances[best], np.ones(len(best)))
 
 

@@ -63,12 +63,15 @@ class Nodes:
             sites["row"][where] = local - segment.forest.starts[trees]
         return sites
 
-    def kept_in_scope(self, at: int, rows: np.ndarray) -> np.ndarray:
-        """Take and return rows of one segment."""
+    def are_in_scope(self, at: int, rows: np.ndarray) -> np.ndarray:
+        """Mask some rows of one segment."""
         scope = self.scopes[at]
+        mask = np.ones(len(rows), bool)
         if not scope.is_whole:
-            rows = rows[scope.trees[scope.segment.trees_of(rows)]]
-        return rows[self._has_type(scope.segment.forest, rows)] if self._types else rows
+            mask &= scope.trees[scope.segment.trees_of(rows)]
+        if self._types:
+            mask &= self._has_type(scope.segment.forest, rows)
+        return mask
 
     def _has_type(self, forest: Forest, rows: Where) -> np.ndarray:
         return np.isin(forest.nodes["type"][rows], self._types or ())
@@ -99,11 +102,8 @@ class Nodes:
         return in_parallel(mask_of, self.scopes)
 
     def nearest_codes(self, space: Space, probes: np.ndarray, count: int) -> np.ndarray:
-        """Return rows, nearest first. Segments take turns, since they may have other coders."""
         segments, _, sizes = zip(*self.scopes, strict=True)
-        found = nearest_codes(segments, self._masks, sizes, space, probes, count)
-        ranks = np.concatenate([np.linspace(0, 1, len(own)) for own in found])
-        return self.joined(found)[np.argsort(ranks, kind="stable")]
+        return self.joined(nearest_codes(segments, self._masks, sizes, space, probes, count))
 
 
 def new_among(rows: np.ndarray, known: np.ndarray) -> np.ndarray:

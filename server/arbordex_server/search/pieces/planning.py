@@ -8,12 +8,12 @@ import numpy as np
 
 from arbordex_indexer.codes.spaces import Rung, rungs_of
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.alignment.matching import finer, template_of
+from arbordex_morph.alignment.matching import for_estimates, template_of
 from arbordex_morph.descriptors import piece_descriptors
 from arbordex_morph.descriptors.base import PieceDescriptor
-from arbordex_morph.descriptors.density import BALL_DENSITY, SPHERE_DENSITY, probes_of
 from arbordex_morph.descriptors.features import FEATURES
 from arbordex_morph.descriptors.moments import MOMENTS
+from arbordex_morph.descriptors.piece_shape import BALL_SHAPE, SPHERE_SHAPE, probes_of
 from arbordex_morph.model.neuron import has_real_radii
 from arbordex_morph.model.part_names import types_of
 from arbordex_morph.pieces.cutting import BELOW, SPHERE, Reach
@@ -24,9 +24,10 @@ from arbordex_server.search.pieces.distances import (
     vector_of,
     weights_of,
 )
+from arbordex_server.search.pieces.plan import Plan, QueryTree, Variant
 from arbordex_server.search.pieces.region import Region
 from arbordex_server.search.pieces.shortlists import AlongAllCable, ByCodes, ByScan, Shortlist
-from arbordex_server.search.pieces.step import Plan, Spacing, Variant
+from arbordex_server.search.pieces.suppression import Spacing
 from arbordex_server.search.pieces.tuning import TUNING
 from arbordex_server.search.scope import allowed_by, scopes_of
 
@@ -70,21 +71,14 @@ class Planner:
         if not self._by_shape:
             return [self._by_vector(size) for size in sizes]
         variants, tolerance = [], largest ** (0.6 / max(steps, 1))
-        for mirrored in (False, True)[: 1 + self._options.mirror]:
+        for mirrored in (False, True) if self._options.mirror else (False,):
             template = template_of(region.piece, region.unit, mirrored=mirrored)
-            for_estimates = finer(template) if self._is_sphere else template
+            rough = for_estimates(template, region.reach.kind)
             for size in sizes:
                 reach = Reach(region.reach.kind, region.reach.radius * size)
-                distance = AlignedDistance(template, for_estimates, reach, size, tolerance)
+                distance = AlignedDistance(template, rough, reach, size, tolerance)
                 variants.append(Variant(size, distance, self._shape_shortlist(size, mirrored)))
         return variants
-
-    @cached_property
-    def _copies(self) -> Variant | None:
-        if not self._by_shape or self._options.size_range > 1:
-            return None
-        variant = self._by_vector(1.0)
-        return variant if isinstance(variant.shortlist, ByCodes) else None
 
     def plan(self, count: int, effort: float) -> Plan:
         options, region, variants = self._options, self._region, self.variants
@@ -98,9 +92,10 @@ class Planner:
                 for each in variants
             ]
         own = None if region.number is None else (region.number, region.center)
+        tree = region.cell.forest.nodes
         return Plan(
             variants=variants,
-            copies=self._copies,
+            query=QueryTree(len(tree), float(tree["edge"][-1]), region.center),
             length=0 if options.exact or self._is_scanned(length) else length,
             step=self._settings.spacing,
             node_count=self.node_count,
@@ -108,12 +103,12 @@ class Planner:
             count=count,
             spacing=Spacing(region.reach, options.per_neuron, own),
             max_distance=np.inf if options.max_distance is None else options.max_distance,
-            tuning=TUNING.among(self.node_count),
+            tuning=TUNING,
         )
 
     def _usual_length(self) -> float:
         if self._by_shape:
-            length = TUNING.shape_shortlist * TUNING.sphere_factor**self._is_sphere
+            length = float(TUNING.funnel_for(self._region.reach.kind).shortlist)
             length *= (self.node_count / TUNING.usual_nodes) ** TUNING.shape_growth
             # Variants find many of the same places, so each needs less than a whole shortlist.
             return float(length / math.sqrt(len(self.variants)))
@@ -138,17 +133,17 @@ class Planner:
         """Return the nearest rung, unless no codes are near enough to help."""
         if not self._snapshot.has_codes or self._region.reach.kind == BELOW:
             return None
-        ratios = {
-            max(r.radius / radius, radius / r.radius): r
-            for r in rungs_of(descriptor, self._settings)
-        }
-        return ratios[min(ratios)] if min(ratios) <= TUNING.farthest_rung else None
+        rungs = rungs_of(descriptor, self._settings)
+        rung = min(rungs, key=lambda rung: abs(math.log(radius / rung.radius)))
+        least = min(rung.radius, self._settings.radii[0]) if rung is rungs[0] else rung.radius
+        is_near = least / TUNING.farthest_rung <= radius <= rung.radius * TUNING.farthest_rung
+        return rung if is_near else None
 
     def _shape_shortlist(self, size: float, mirrored: bool) -> Shortlist:
-        region, descriptor = self._region, SPHERE_DENSITY if self._is_sphere else BALL_DENSITY
+        region, descriptor = self._region, SPHERE_SHAPE if self._is_sphere else BALL_SHAPE
         if rung := self._rung_near(descriptor, region.unit * size):
             reach = Reach(descriptor.kind, rung.radius / size)
-            probes = probes_of(region.piece, reach, mirrored=mirrored)
+            probes = probes_of(region.piece, region.unit, reach, mirrored=mirrored)
             return ByCodes(rung.spaces["all"], probes, rung.gap)
         gap = descriptor.spacing * region.unit * size
         centers = self.node_count / max(gap / self._settings.spacing, 1)

@@ -7,16 +7,17 @@ import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import Difference
+from arbordex_morph.pieces.cutting import SPHERE
 from arbordex_morph.runtime.progress import monitor
 from arbordex_morph.runtime.resources import working_memory
 from arbordex_server.options import USUAL_HITS, PieceOptions
 from arbordex_server.search.pieces import step
 from arbordex_server.search.pieces.base import PieceSearch
 from arbordex_server.search.pieces.distances import AlignedDistance, explained
+from arbordex_server.search.pieces.plan import Plan
 from arbordex_server.search.pieces.planning import Planner
 from arbordex_server.search.pieces.region import Region
 from arbordex_server.search.pieces.shortlists import ByScan
-from arbordex_server.search.pieces.step import Plan
 from arbordex_server.search.pieces.tuning import TUNING
 from arbordex_server.search.results import merged, sites_of
 from arbordex_server.search.runner import Runner
@@ -25,7 +26,6 @@ from arbordex_server.search.scope import SegmentScope
 _ALIGNED_TOGETHER = 20_000  # Nodes in one task of an exact search: about half a second.
 _MEASURED_TOGETHER = 2_000_000  # The same by features, where memory sets the limit.
 _BYTES_PER_MEASURED = 100
-_BROKEN_SHARE = 0.25  # Of the neurons in scope, from which `fragments` is suggested.
 
 
 class ShapeSearch(PieceSearch):
@@ -59,13 +59,14 @@ class ShapeSearch(PieceSearch):
         return sites
 
     def _within(self) -> np.ndarray:
-        """Widen the search until the list of sites within a distance stops growing."""
-        most, effort, known = self._most(self._options.count), self._options.effort, -1
+        """A long list needs a search in proportion."""
+        most, effort = self._most(self._options.count), TUNING.list_effort
         while True:
-            sites = self.first_try(most, effort)
-            if self.is_exact or len(sites) <= known * (1 + TUNING.settled_growth):
+            sites = self.first_try(most, effort * self._options.effort)
+            needed = len(sites) / TUNING.listed_per_effort
+            if self.is_exact or needed <= effort:
                 return sites
-            known, effort = len(sites), effort * TUNING.widening
+            effort = 1.5 * needed
 
     def _answers(self, plan: Plan) -> Iterator[np.ndarray]:
         scopes, size = self._planner.scopes, _ALIGNED_TOGETHER
@@ -82,35 +83,27 @@ class ShapeSearch(PieceSearch):
             yield answer
 
     def warnings(self) -> list[str]:
-        options, said = self._options, []
-        remedy = "exact=True (--exact) aligns at every node."
-        if options.rank == "shape" and not self.is_exact:
-            if options.max_distance is not None:
-                said.append(
-                    "This list may be incomplete, though the search was widened until it stopped "
-                    f"growing. {remedy}"
-                )
-            if any(isinstance(each.shortlist, ByScan) for each in self._planner.variants):
-                said.append(
-                    "These hits are approximate. With below, or a radius far under the indexed "
-                    f"ones, candidates are chosen by their features. {remedy}"
-                )
+        options, warnings = self._options, []
+        is_by_scan = any(isinstance(v.shortlist, ByScan) for v in self._planner.variants)
+        if is_by_scan and not self.is_exact:
+            warnings.append(
+                "These hits are approximate. With below, or a radius far under the indexed ones, "
+                "candidates are chosen by their features. exact=True (--exact) aligns at every "
+                "node."
+            )
         if options.rank == "shape" and (options.weights or options.thickness):
-            said.append(
+            warnings.append(
                 "By shape, weights and thickness do not change a hit's distance. To rank by them, "
                 "give rank='features' (--rank features)."
             )
         elif options.thickness and options.fragments:
-            said.append("With fragments, thickness has no effect.")
-        allowed = self._planner.allowed
-        broken = np.count_nonzero(allowed & self._snapshot.entries.field("is_broken"))
-        is_broken = self.region.cell.is_broken or broken > _BROKEN_SHARE * np.count_nonzero(allowed)
-        if is_broken and not options.fragments and options.below is None:
-            said.append(
-                "These tracings are broken into fragments, and a piece ends at each gap. "
-                "fragments=True (--fragments) compares all cable in a sphere, joined or not."
+            warnings.append("With fragments, thickness has no effect.")
+        if options.fragments is None and self.region.reach.kind == SPHERE:
+            warnings.append(
+                "These tracings are broken, so all cable in a sphere was compared, across the "
+                "gaps. With fragments=False (--no-fragments), a piece ends at each gap."
             )
-        return said
+        return warnings
 
     def compared(self, sites: np.ndarray) -> np.ndarray:
         found = step.compared(self._planner.variants, self._nodes, self._rows_of(sites))

@@ -22,7 +22,7 @@ class Shortlist(Protocol):
 
 @dataclass(frozen=True)
 class ByCodes:
-    """The centers whose codes are nearest to that of any of some vectors, nearest first."""
+    """The centers whose codes are nearest to that of any of some vectors."""
 
     space: Space
     probes: np.ndarray

@@ -1,6 +1,29 @@
 """The constants of a search for pieces. `benchmarks.ablation` takes out each stage in turn."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from arbordex_morph.pieces.cutting import SPHERE
+
+
+class Climb(NamedTuple):
+    """One round of trying the neighbours of the best nodes."""
+
+    stride: float
+    """How far along the cable it looks, over the gap between codes."""
+    share: float
+
+
+@dataclass(frozen=True)
+class FunnelTuning:
+    """How many centers each stage of a search by shape takes. Shares are of the shortlist."""
+
+    shortlist: int
+    polished_share: float
+    climbs: tuple[Climb, ...]
+    finalist_share: float
+    last_climb_share: float
+    """The best finalists, whose next nodes are aligned in full too."""
 
 
 @dataclass(frozen=True)
@@ -12,32 +35,32 @@ class PieceTuning:
     entries_per_hit: int = 50
     """The least in a shortlist. Many entries are neighbours, which give one hit."""
 
-    shape_shortlist: int = 12_000
-    """The usual number of centers that are roughly aligned. The shares below are of this."""
-    sphere_factor: float = 1.4
-    """On that length. A sphere's distance jumps whenever other cable enters it."""
+    balls: FunnelTuning = FunnelTuning(
+        shortlist=4_800,
+        polished_share=0.14,
+        climbs=(Climb(0.5, 0.07), Climb(0.5, 0.02)),
+        finalist_share=0.03,
+        last_climb_share=0.004,
+    )
+    spheres: FunnelTuning = FunnelTuning(
+        shortlist=9_500,
+        polished_share=0.15,
+        climbs=(Climb(0.6, 0.04), Climb(0.5, 0.015)),
+        finalist_share=0.2,
+        last_climb_share=0.02,
+    )
+    """A sphere's distance jumps whenever other cable enters it, so estimates foretell less."""
+    width_per_hit: int = 100
+    """The shares of a funnel are of at least this many entries for each hit."""
     shape_growth: float = 0.18
     hits_growth: float = 0.35
     """The power of the hits wanted, beyond ten, with which all work by shape grows."""
-    depths: tuple[float, ...] = (0.25, 0.5, 1, 2)
-    """How far down the codes' order a search goes in turn, until its best estimates settle."""
-    leader_share: float = 0.01
-    """The best estimates that are watched for that."""
-    unsettled_share: float = 0.1
-    """If more of those lie in the far half, the codes tell this query's matches apart poorly."""
     widening: int = 3
     """The factor by which a search that gave too few hits is lengthened."""
-    finalist_share: float = 0.2
-    """Of the shortlist: the best estimates, which are aligned in full."""
-    copy_share: float = 0.15
-    """Of its length: a short search by features, whose best join those finalists. The codes of
-    shape hardly tell plain cables apart, and could miss even a copy of the query."""
-    shape_climbers: float = 0.04
-    """Of the shortlist: the best centers, whose neighbours along the tree are tried."""
-    strides: tuple[float, ...] = (0.5, 0.25, 0.1, 0, 0)
-    """From a center to those neighbours, as shares of the gap between codes; at least one edge."""
-    settled_growth: float = 0.03
-    """A list of all sites within a distance is final once a wider search adds no larger share."""
+    list_effort: float = 20
+    """For all sites within a distance. They are counted, so hardly one may be missed."""
+    listed_per_effort: float = 15
+    """A longer list than its effort allows for is sought again, with more."""
     exact_nodes: int = 5_000
     """Aligning at this many nodes takes no longer than a search through the codes."""
     sizes_per_doubling: int = 4
@@ -47,6 +70,9 @@ class PieceTuning:
     """Centers that are measured, by features or by any other vector."""
     vector_growth: float = 0.65
     vector_climbers: float = 0.1
+    """Of the shortlist: the best centers, whose neighbours along the tree are tried."""
+    vector_strides: tuple[float, ...] = (0.5, 0.25, 0.1, 0, 0)
+    """From a center to those neighbours, as shares of the gap between codes; at least one edge."""
     scanned_below: int = 4
     """By a vector, a scope of this many shortlists is quicker to measure whole."""
 
@@ -66,11 +92,8 @@ class PieceTuning:
     def grown(self, length: float, power: float, nodes: int) -> float:
         return float(length * max(nodes / self.usual_nodes, 1) ** power)
 
-    def among(self, nodes: int) -> "PieceTuning":
-        """Beyond the usual size the shortlist by shape grows, but no more is aligned in full."""
-        growth = self.grown(1, self.shape_growth, nodes)
-        finalists, climbers = self.finalist_share / growth, self.shape_climbers / growth
-        return replace(self, finalist_share=finalists, shape_climbers=climbers)
+    def funnel_for(self, kind: int) -> FunnelTuning:
+        return self.spheres if kind == SPHERE else self.balls
 
 
 TUNING = PieceTuning()

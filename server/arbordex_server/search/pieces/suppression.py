@@ -1,0 +1,52 @@
+"""Non-maximum suppression: of sites that overlap, only the best is a hit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from arbordex_indexer.storage.segment import Segment
+from arbordex_morph.pieces.cutting import Reach, scratch_for
+from arbordex_morph.pieces.overlap import apart
+from arbordex_server.search.pieces.nodes import Nodes
+from arbordex_server.search.results import nearest_with_ties
+
+
+class Spacing(NamedTuple):
+    """How far apart chosen sites must be; see `arbordex_morph.pieces.overlap.apart`."""
+
+    reach: Reach
+    per_neuron: int | None
+    own: tuple[int, int] | None
+    """The query's own number and row, whose surroundings are left out."""
+
+
+def suppress_overlaps(
+    nodes: Nodes, rows: np.ndarray, distances: np.ndarray, count: int, spacing: Spacing
+) -> np.ndarray:
+    """Return where the best `count` rows are that overlap no better one.
+
+    The best come first, and any that tie with the last are included.
+    """
+    considered = 4 * count
+    while True:
+        best = nearest_with_ties(distances, considered)
+        is_kept, near = np.empty(len(best), bool), distances[best]
+        for at, where, local in nodes.split(rows[best]):
+            is_kept[where] = _spaced(nodes.scopes[at].segment, local, near[where], spacing)
+        if is_kept.sum() >= count or len(best) == len(rows):
+            best = best[is_kept][nearest_with_ties(near[is_kept], count)]
+            return best[np.lexsort((rows[best], distances[best]))]
+        considered *= 5
+
+
+def _spaced(
+    segment: Segment, rows: np.ndarray, distances: np.ndarray, spacing: Spacing
+) -> np.ndarray:
+    forest, taken, count = segment.forest, -1, len(rows)
+    if spacing.own and len(tree := np.flatnonzero(segment.numbers == spacing.own[0])):
+        taken = int(forest.starts[tree[0]]) + spacing.own[1]
+        rows, distances = np.append(rows, taken), np.append(distances, -np.inf)
+    order, keep = np.lexsort((rows, distances, segment.trees_of(rows))), np.empty(len(rows), bool)
+    rules = spacing.reach, spacing.per_neuron or -1, taken
+    keep[order] = apart(forest, rows[order], *rules, scratch_for(forest))
+    return keep[:count]
