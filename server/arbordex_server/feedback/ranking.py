@@ -26,6 +26,7 @@ _KIND_SHARES = 0.5, 0.9  # Of a distance by shape or features, if that explains 
 _POOL = 300  # Z of Li 2017.
 _LEADS = 6  # The latest relevant hits, around which more candidates are sought.
 _LEAD_EFFORT = 0.3  # Those searches only widen the pool, so they may miss more.
+_MOST_EFFORT = 30
 
 
 class CellCandidates:
@@ -42,7 +43,7 @@ class CellCandidates:
     def _from(self, anchor: np.ndarray | None) -> CellSearch:
         return self._search if anchor is None else self._from_stored(int(anchor["number"]))
 
-    def near(self, anchor: np.ndarray | None, count: int) -> np.ndarray:
+    def near(self, anchor: np.ndarray | None, count: int, effort: float) -> np.ndarray:
         return self._from(anchor).nearest(count)
 
     def measured(self, anchor: np.ndarray | None, items: np.ndarray) -> np.ndarray:
@@ -86,7 +87,7 @@ class PieceCandidates:
 
     def __init__(self, snapshot: Snapshot, options: PieceOptions, runner: Runner) -> None:
         self._snapshot, self.region = snapshot, region_of(snapshot, options)
-        self.page = options.k or USUAL_HITS
+        self.page, self._rank = options.k or USUAL_HITS, options.rank
         options = replace(options, max_distance=None, k=self.page)
         self.first_page = piece_search(snapshot, options, self.region, runner).run
         # Aligning at every node is too slow to repeat for each page and each relevant hit.
@@ -101,8 +102,9 @@ class PieceCandidates:
     def _from(self, anchor: np.ndarray | None) -> PieceSearch:
         return self._search if anchor is None else self._search.from_site(anchor)
 
-    def near(self, anchor: np.ndarray | None, count: int) -> np.ndarray:
-        return self._from(anchor).best(count // 4, 1.0 if anchor is None else _LEAD_EFFORT)
+    def near(self, anchor: np.ndarray | None, count: int, effort: float) -> np.ndarray:
+        is_by_shape = self._rank == "shape"
+        return self._from(anchor).best(count // 4, effort if is_by_shape else min(effort, 1))
 
     def measured(self, anchor: np.ndarray | None, items: np.ndarray) -> np.ndarray:
         return self._from(anchor).compared(items)
@@ -174,11 +176,13 @@ def _ranked(source: Candidates, session: Session, passed: list[Shown], count: in
 
     # Searching around the latest good hits lets the marks lead away from the query.
     wanted = max(_POOL, 4 * (len(passed) + count))
+    # Each page looks further down the shortlist, or a hit that the first missed would never come.
+    effort = min(1 + len(session.shown) / source.page, _MOST_EFFORT)
     leads = anchors[is_good][-_LEADS:]
     pool = [
         _items(source, session.shown),
-        source.near(None, wanted),
-        *(source.near(a, wanted // 2) for a in leads),
+        source.near(None, wanted, effort),
+        *(source.near(lead, wanted // 2, _LEAD_EFFORT) for lead in leads),
     ]
     items = np.concatenate(pool)
     items = source.measured(None, items[np.unique(items[["number", "row"]], return_index=True)[1]])
