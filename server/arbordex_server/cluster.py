@@ -44,7 +44,8 @@ _MOST_LOAD = 1.3  # A worker's share of a search, over the mean.
 class Cluster:
     """Serves as the `Workers` of an ingestion and as the `Runner` of a search."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, *, read_only: bool) -> None:
+        self._read_only = read_only
         self._address, self._connecting = address, threading.Lock()
         self._client: Any = None
         self._known: tuple[float, dict[str, Any]] = -np.inf, {}
@@ -113,7 +114,8 @@ class Cluster:
         self, step: Step[Plan], plan: Plan, scopes: Sequence[SegmentScope], *, apart: bool = False
     ) -> Iterator[np.ndarray]:
         def work_on(own: Sequence[SegmentScope]) -> Callable[[], np.ndarray]:
-            return partial(_search, step, plan, [(s.store.folder, *rest) for s, *rest in own])
+            by_path = [(segment.store.folder, *rest) for segment, *rest in own]
+            return partial(_search, step, plan, by_path, self._read_only)
 
         if apart:
             yield from results_of(self, (work_on([each]) for each in scopes))
@@ -214,13 +216,13 @@ _mapped: dict[Path, Segment] = {}
 """A worker's open segments. A segment never changes, so it stays valid until it is deleted."""
 
 
-def _opened(folder: Path) -> Segment:
+def _opened(folder: Path, read_only: bool) -> Segment:
     if (segment := _mapped.get(folder)) is None:
         for deleted in [known for known in list(_mapped) if not known.exists()]:
             _mapped.pop(deleted, None)
         allow_open_files(FILES_PER_SEGMENT * len(_mapped))
         try:
-            segment = _mapped[folder] = Segment.open(folder)
+            segment = _mapped[folder] = Segment.open(folder, read_only=read_only)
         except (StaleFilesError, OSError):
             raise OvertakenError(
                 f"A worker cannot read segment {folder.name}. Every worker must see the index at "
@@ -229,13 +231,16 @@ def _opened(folder: Path) -> Segment:
     return segment
 
 
-def _search(step: Step[Plan], plan: Plan, scopes: list[tuple[Any, ...]]) -> np.ndarray:
-    own = [SegmentScope(_opened(folder), *rest) for folder, *rest in scopes]
+def _search(
+    step: Step[Plan], plan: Plan, scopes: list[tuple[Any, ...]], read_only: bool
+) -> np.ndarray:
+    own = [SegmentScope(_opened(folder, read_only), *rest) for folder, *rest in scopes]
     while True:
         try:
             return step(own, plan)
         except MissingDescriptorError as missing:
-            _gainer(scopes[0][0].parents[1]).gain([each.segment for each in own], [missing.key])
+            gainer = _gainer(scopes[0][0].parents[1], read_only=read_only)
+            gainer.gain([scope.segment for scope in own], [missing.key])
 
 
 _gainer = cache(Gainer)

@@ -1,4 +1,4 @@
-"""An index that version 0.2.0 wrote gains the descriptor of kind, and nothing else changes."""
+"""An index that version 0.2.0 wrote gains the descriptors that it lacks, and drops retired ones."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -8,9 +8,7 @@ import pytest
 import arbordex
 from arbordex_indexer.storage import gaining
 from arbordex_indexer.storage.folders import user_cache
-from arbordex_morph.synthetic import grow
 
-from benchmarks import released
 from benchmarks.kills import findings, unpacked
 from tests.support import FIXTURES, invoke
 
@@ -32,11 +30,9 @@ def gained(folder):
 
 
 def test_other_calls_go_on_while_the_first_search_by_kind_gains_it(reach, old, monkeypatch):
-    db, before, derive = reach(old), stamps(old), gaining.derive
-    expected, has_begun, may_end = (
-        db.search_substructures(**QUERY),
-        *(threading.Event() for _ in "ab"),
-    )
+    db, derive = reach(old), gaining.derive
+    expected, before = db.search_substructures(**QUERY), stamps(old)
+    has_begun, may_end = threading.Event(), threading.Event()
 
     def held_up(*arguments):
         has_begun.set()
@@ -76,7 +72,7 @@ def test_a_read_only_index_gains_it_elsewhere(old, tmp_path, monkeypatch, has_ca
 
 
 def test_upgrade_gains_it_backup_keeps_it_and_check_mends_it(old):
-    assert "gained 1" in invoke("upgrade", old).stdout
+    assert "gained 3" in invoke("upgrade", old).stdout
     assert "gained" not in invoke("upgrade", old).stdout
     invoke("backup", old, copy := old.with_name("copy"))
     assert len(gained(copy)) == len(gained(old)) > 0
@@ -87,19 +83,27 @@ def test_upgrade_gains_it_backup_keeps_it_and_check_mends_it(old):
     assert findings(copy).mended == []
 
 
-def test_two_releases_share_a_folder_and_neither_derives_anything_again(old):
-    try:
-        released.source(released.SECOND)
-    except FileNotFoundError as error:
-        pytest.skip(f"needs the second release: {error}")
-    with released.running(released.SECOND) as release, arbordex.open(old) as db:
-        db.add(grow("basket", 60))
-        assert gained(old)
-        before = stamps(old)
-        names = release("db = arbordex.open(path)\nanswer = db.names()", path=old)
-        assert names == db.names() and stamps(old) == before
-        db.train_detector("parts", "types")
-        release("db.remove(db.names()[1:])")
-        hits = db.search_substructures(grow("basket", 60), node=100, radius=30, rank="kind")
-        assert {hit.neuron for hit in hits} == {names[0]}
-        assert db.detect("parts", names[0]).cable["axon"] > 0
+def retired(folder):
+    return list(folder.glob("segments/**/*density*"))
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_search_by_shape_gains_its_codes_and_drops_those_that_they_replace(old):
+    assert retired(old)
+    result = invoke("search", old, "bipolar-000", "--node", 100, "--radius", 30, "--effort", 0.1)
+    assert result.returncode == 0 and "Adding the descriptor ball-shape" in result.stderr
+    assert retired(old) == [] and list(old.glob("segments/*/ball-shape-v1"))
+    assert findings(old).mended == findings(old).problems == []
+
+
+def test_a_read_only_index_is_not_touched_even_if_it_is_a_copy_or_is_damaged(old):
+    for path in old.rglob("*.faiss"):
+        path.touch()
+    next(old.glob("segments/*/faiss/arrays.bin")).unlink()
+    before = contents(old)
+    with arbordex.open(old, read_only=True) as db:
+        assert len(db.search_substructures(**QUERY, effort=0.1)) == 10
+    assert contents(old) == before

@@ -160,6 +160,7 @@ class Writer:
             self._store.gainer.gain(self._segments, all_keys())
             spaces = spaces_among(all_keys(), settings) if self._segments else []
             coders = {space.coder: self._segments[-1].coder(space) for space in spaces}
+            sketches = {name: sketches[name] for name in coders if name in sketches}
             self._online = OnlineCoders(settings, sketches, coders)
         size = self.waiting_nodes + sum(_size_of(each) for each in self._segments)
         folder = self._store.folder / SEGMENTS_FOLDER

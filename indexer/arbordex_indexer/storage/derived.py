@@ -6,6 +6,7 @@ All go through Python's own files. FAISS cannot open every path, and hides a ful
 import json
 import mmap
 import secrets
+import shutil
 import zlib
 from collections.abc import Iterable, Mapping, Set
 from contextlib import suppress
@@ -14,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from arbordex_indexer.codes.spaces import all_keys
 from arbordex_indexer.storage.arrays import array_blocks, load_arrays
 from arbordex_indexer.storage.locking import force_to_disk
 from arbordex_indexer.storage.shared_rows import has_shared_rows
@@ -71,17 +73,22 @@ def _write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
 class DerivedFiles:
     """All are mapped at once, so that a segment outlives their removal by a writer."""
 
-    def __init__(self, folder: Path, segment: str, *, verify: bool = False) -> None:
+    def __init__(
+        self, folder: Path, segment: str, *, verify: bool = False, read_only: bool = False
+    ) -> None:
         self.name = folder.name
         try:
-            self._manifest = json.loads((folder / _MANIFEST).read_text())
+            self._manifest = _current_manifest(folder)
             if self._manifest["segment"] != segment:
                 raise ValueError("its files belong to another segment")
-            self._maps = _mapped(folder, self._manifest, verify)
+            self._maps, stamps = _map_files(folder, self._manifest["files"], verify)
             self.arrays = load_arrays(self._maps[_ARRAYS])
-            self.keys: list[str] = self._manifest.get(_LISTINGS[1]) or self._manifest[_LISTINGS[0]]
+            self.keys: list[str] = self._manifest[_listing_in(self._manifest)]
         except (FileNotFoundError, ValueError, KeyError, TypeError, RuntimeError) as error:
             raise StaleFilesError(f"segment {segment}: {error}") from error
+        if stamps != self._manifest["files"] and not read_only:
+            with suppress(OSError):  # A copy of the index: spare the next opening the checksums.
+                _write_manifest(folder, self._manifest | {"files": stamps})
 
     def codes(self, file: str) -> np.ndarray:
         """Return a view of a FAISS file, which ends in its codes. `reconstruct_n` would copy."""
@@ -100,18 +107,48 @@ class DerivedFiles:
         _write_manifest(folder, self._manifest | {"files": files})
 
 
-def _mapped(folder: Path, manifest: dict[str, Any], verify: bool) -> dict[str, mmap.mmap]:
-    """Unless told to `verify`, read to the end only files that were touched since their writing."""
-    maps, stamps = {}, {}
-    for name, (size, changed, checksum) in manifest["files"].items():
+def _listing_in(manifest: dict[str, Any]) -> str:
+    return _LISTINGS[1] if _LISTINGS[1] in manifest else _LISTINGS[0]
+
+
+def _current_manifest(folder: Path) -> dict[str, Any]:
+    """Read a manifest, less the descriptors that this release no longer has."""
+    manifest: dict[str, Any] = json.loads((folder / _MANIFEST).read_text())
+    listing = _listing_in(manifest)
+    manifest[listing] = sorted(all_keys().intersection(manifest[listing]))
+    beginnings = (_ARRAYS, *(key + mark for key in manifest[listing] for mark in "-."))
+    files = manifest["files"].items()
+    manifest["files"] = {name: stamp for name, stamp in files if name.startswith(beginnings)}
+    return manifest
+
+
+def drop_retired_descriptors(folder: Path) -> None:
+    """Delete the codes that no search uses any more, here and in the folders beside this one."""
+    manifest = _current_manifest(folder)
+    if retired := [path for path in folder.glob("*.faiss") if path.name not in manifest["files"]]:
+        _write_manifest(folder, manifest)
+    for path in retired:
+        path.unlink(missing_ok=True)
+    for gained in folder.parent.glob("*-v*"):
+        is_draft = bool(gained.suffix)
+        if gained.name not in all_keys() and not is_draft:
+            shutil.rmtree(gained, ignore_errors=True)
+
+
+def _map_files(
+    folder: Path, stamps: dict[str, list[int]], verify: bool
+) -> tuple[dict[str, mmap.mmap], dict[str, list[int]]]:
+    """Unless told to `verify`, read to the end only files that were touched since their writing.
+
+    Also return the stamps as they now are.
+    """
+    maps, new_stamps = {}, {}
+    for name, (size, changed, checksum) in stamps.items():
         with (folder / name).open("rb") as file:
             status = (folder / name).stat()
             maps[name] = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         is_suspect = verify or status.st_mtime_ns != changed
         if len(maps[name]) != size or (is_suspect and zlib.crc32(maps[name]) != checksum):
             raise ValueError(f"{name} is not as it was written")
-        stamps[name] = [size, status.st_mtime_ns, checksum]
-    if stamps != manifest["files"]:
-        with suppress(OSError):  # A copy of the index: spare the next opening this work.
-            _write_manifest(folder, manifest | {"files": stamps})
-    return maps
+        new_stamps[name] = [size, status.st_mtime_ns, checksum]
+    return maps, new_stamps

@@ -1,7 +1,8 @@
 """How segments gain a descriptor that they were written without.
 
 Its files go into a folder of their own, named by the descriptor and its version, so nothing else is
-written again and another release's files stay. This holds no lock that a reader or writer needs.
+written again. Those of retired descriptors are deleted. This holds no lock that a reader or a
+writer needs.
 """
 
 import os
@@ -16,11 +17,11 @@ from pathlib import Path
 from arbordex_indexer.codes.coder import Coder
 from arbordex_indexer.codes.spaces import spaces_among
 from arbordex_indexer.storage.building import derive
-from arbordex_indexer.storage.derived import DerivedFiles, StaleFilesError
+from arbordex_indexer.storage.derived import DerivedFiles, StaleFilesError, drop_retired_descriptors
 from arbordex_indexer.storage.faults import explained
 from arbordex_indexer.storage.folders import user_cache
 from arbordex_indexer.storage.groups import DESCRIBING_SHARE, Stored
-from arbordex_indexer.storage.segment import SEGMENTS_FOLDER, Segment
+from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, Segment
 from arbordex_morph.runtime.progress import monitor
 
 Announce = Callable[[str], AbstractContextManager[object]]
@@ -54,7 +55,9 @@ class Gainer:
             for place in (self._own, self._cache):
                 if key not in segment.files:
                     with suppress(StaleFilesError, OSError):
-                        segment.files[key] = DerivedFiles(place / segment.name / key, segment.name)
+                        segment.files[key] = DerivedFiles(
+                            place / segment.name / key, segment.name, read_only=self._read_only
+                        )
         return [segment for segment in segments if key not in segment.files]
 
     def gain(self, segments: Sequence[Segment], keys: Iterable[str]) -> None:
@@ -87,6 +90,8 @@ class Gainer:
         for folder in self._lasting_folders(segment.name):
             with suppress(OSError, StaleFilesError):  # It is full, contested or gone.
                 write_in(folder)
+                if folder == segment.store.folder:
+                    drop_retired_descriptors(folder / DERIVED_FOLDER)
             if not self.lacking([segment], key):
                 return
         with explained(self.scratch(), writing=True):

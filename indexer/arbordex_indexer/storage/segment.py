@@ -113,10 +113,17 @@ class Segment:
         """What searches derive from this segment."""
 
     @classmethod
-    def open(cls, folder: Path, derived: Path | None = None, *, verify: bool = False) -> "Segment":
+    def open(
+        cls,
+        folder: Path,
+        derived: Path | None = None,
+        *,
+        verify: bool = False,
+        read_only: bool = False,
+    ) -> "Segment":
         """`derived` is where its derived files are, if not in its own folder."""
         store, derived = SegmentStore(folder), derived or folder / DERIVED_FOLDER
-        files = DerivedFiles(derived, folder.name, verify=verify)
+        files = DerivedFiles(derived, folder.name, verify=verify, read_only=read_only)
         return cls(files.arrays, store.record, (store, files))
 
     @property

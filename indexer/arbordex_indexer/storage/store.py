@@ -4,7 +4,7 @@ import logging
 import os
 import threading
 from collections import defaultdict
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 from arbordex_indexer.storage.building import derive_again
@@ -26,6 +26,7 @@ class Store:
         self, folder: Path, announce: Announce = nullcontext, *, read_only: bool = False
     ) -> None:
         self.folder, self.root = folder, Root(folder / ROOT_FOLDER)
+        self._read_only = read_only
         self.gainer = Gainer(folder, announce, read_only=read_only)
         self._loaded: tuple[int, Contents] | None = None
         """The root, and its count of commits when it was read."""
@@ -73,7 +74,7 @@ class Store:
         folder = self.segment_folder(name)
         try:
             with explained(folder, writing=False):
-                return Segment.open(folder)
+                return Segment.open(folder, read_only=self._read_only)
         except Exception as error:
             if self.root.commit_count() != commits:
                 raise OvertakenError from None
@@ -82,11 +83,12 @@ class Store:
             if not isinstance(error, StaleFilesError):
                 raise
             log.warning("Rebuilding the FAISS files of %s", error)
-        try:
-            derive_again(folder, folder / DERIVED_FOLDER)
-            return Segment.open(folder)
-        except (OSError, StaleFilesError):  # The folder is read-only, full or contested.
-            if self.root.commit_count() != commits:
-                raise OvertakenError from None
-            derive_again(folder, elsewhere := self.gainer.scratch() / f"{name}-{DERIVED_FOLDER}")
-            return Segment.open(folder, elsewhere)
+        if not self._read_only:
+            with suppress(OSError, StaleFilesError):  # The folder is read-only, full or contested.
+                derive_again(folder, folder / DERIVED_FOLDER)
+                return Segment.open(folder)
+        if self.root.commit_count() != commits:
+            raise OvertakenError
+        elsewhere = self.gainer.scratch() / f"{name}-{DERIVED_FOLDER}"
+        derive_again(folder, elsewhere)
+        return Segment.open(folder, elsewhere)

@@ -61,7 +61,9 @@ class Service:
         self._index, self._read_only = index, read_only
         self.held = ExitStack()
         """What `close` gives back."""
-        self.cluster = self.held.enter_context(closing(Cluster(scheduler))) if scheduler else None
+        self.cluster = Cluster(scheduler, read_only=read_only) if scheduler else None
+        if self.cluster:
+            self.held.callback(self.cluster.close)
         self._runner: Runner = self.cluster or in_this_process
         folder = sessions or default_folder(index.folder if isinstance(index, Index) else None)
         self._rounds = self.held.enter_context(closing(Rounds(folder, session_days, self._runner)))
