@@ -132,10 +132,10 @@ class PieceComparison(Scope):
         REGION,
     )
     hops: int | None = option(None, "Edges from the node, as in Yang 2020.", require_count, SELDOM)
-    fragments: bool = switch(
-        "Compare all cable in a sphere, joined or not. It is not `fragment`, with which a search "
-        "for whole cells takes an incomplete one.",
+    fragments: bool | None = switch(
+        "Compare all cable in a sphere, joined or not. Default: where the tracings are broken.",
         REGION,
+        default=None,
     )
     k: int | None = option(
         None, "How many hits. Default: 10, or all within the distance given.", hit_count

@@ -15,11 +15,11 @@ from arbordex_morph.alignment.matching import align, template_of
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach, piece_at
 from arbordex_morph.synthetic import grow
-from arbordex_server.search.pieces import step
+from arbordex_server.search.pieces import funnel, planning, step
+from arbordex_server.search.pieces.tuning import TUNING
 
 from benchmarks.harness import fork_queries
-from benchmarks.shape_recall import strict_recall
-from tests.support import a_fork, collection, command, invoke, moved, random_tree
+from tests.support import a_fork, collection, command, invoke, moved, random_tree, shuffled
 
 CELL = collection()[2]
 QUERY = {"query": CELL.name, "node": a_fork(CELL), "radius": 35.0}
@@ -94,39 +94,70 @@ def test_a_sites_distance_depends_on_neither_k_nor_filters_nor_effort(db):
         assert all(known.get(site, distance) == distance for site, distance in found.items())
 
 
-def test_the_codes_find_most_true_hits_and_effort_finds_more(built):
-    """So small an index would fit in the default shortlist, and an effort of 0.1 leaves the
-    codes as much to do as they have in a real one."""
+@pytest.fixture(scope="module")
+def recall(built):
+    """Return a measure of strict recall against exact search, at seeded forks."""
     with arbordex.open(built) as db:
         queries = [each | {"where": {"lot": 1}} for each in fork_queries(db, 24)]
-        exact = (db.search_substructures(**query, exact=True) for query in queries)
-        truths = [[(hit.neuron, hit.distance) for hit in hits] for hits in exact]
-        hasty, scaled, usual = (
-            [strict_recall(db, *pair, effort=effort) for pair in zip(queries, truths, strict=True)]
-            for effort in (0.004, 0.1, 1)
-        )
-    assert np.mean(hasty) < 0.6 and np.mean(scaled) > 0.7
-    assert np.mean(usual) > 0.95 and min(usual) >= 0.8
+        tenths = [db.search_substructures(**query, exact=True)[9].distance for query in queries]
+
+        def shares(effort):
+            pages = (db.search_substructures(**query, effort=effort) for query in queries)
+            return np.mean([[h.distance for h in page] for page in pages] <= np.c_[tenths], axis=1)
+
+        yield shares
+
+
+SCARCE = 0.1
+"""So small an index would fit in the usual shortlist. This leaves the codes real work to do."""
+
+
+def test_the_default_finds_nearly_all_true_hits_and_less_effort_finds_fewer(recall):
+    usual = recall(1)
+    assert usual.mean() > 0.9 and usual.min() >= 0.6
+    assert recall(0.004).mean() < 0.75 and recall(SCARCE).mean() > 0.8
+
+
+def test_recall_depends_on_the_codes(recall, monkeypatch):
+    probes_of = planning.probes_of
+    monkeypatch.setattr(planning, "probes_of", lambda *a, **k: probes_of(*a, **k)[:, ::-1])
+    assert recall(SCARCE).mean() < 0.6
+
+
+def test_recall_depends_on_the_climb(recall, monkeypatch):
+    monkeypatch.setattr(funnel._Funnel, "climb", lambda self, candidates, *_: candidates)
+    assert recall(SCARCE).mean() < 0.7
 
 
 def test_a_copy_of_plain_cable_is_found_among_much_like_it(tmp_path):
     cells = [grow("bipolar", seed) for seed in range(4000, 4150)]
     with arbordex.open(tmp_path, create=True, step=6, radii=[30]) as db:
         db.add(cells)
-        best = [
-            db.search_substructures(moved(cell, 0), node=50, radius=30)[0] for cell in cells[:40]
-        ]
-    assert sum(hit.distance < 0.02 for hit in best) >= 37
+        for cell in cells[:40]:
+            query = moved(shuffled(cell, 0)[0], 0, "stranger")
+            hit = db.search_substructures(query, node=int(query.ids[50]), radius=30, effort=0.01)[0]
+            assert (hit.neuron, hit.distance < 0.02) == (cell.name, True)
 
 
-def test_a_small_scope_is_exact_by_default_and_a_threshold_elsewhere_says_it_is_not(db):
-    small, large, asked = (
-        db.search_substructures(**QUERY, max_distance=1.0, **options)
+def test_a_list_within_a_distance_widens_until_it_is_that_of_an_exact_search(db, monkeypatch):
+    monkeypatch.setitem(vars(TUNING), "list_effort", 0.1)  # The usual one would align everywhere.
+    small, usual, exact = (
+        db.search_substructures(**QUERY, max_distance=1.2, **options)
         for options in ({"within": SOME[:2]}, {}, {"exact": True})
     )
-    assert (small.exact, small.warnings, asked.exact, asked.warnings) == (True, [], True, [])
-    assert not large.exact and "may be incomplete" in large.warnings[0]
-    assert len(asked) >= len(large) >= 0.95 * len(asked) > 0
+    assert (small.exact, usual.exact, exact.exact) == (True, False, True)
+    assert len(exact) >= len(usual) >= 0.95 * len(exact) > 10
+    assert usual.warnings == []
+
+
+def test_paging_comes_to_the_hits_that_the_first_page_missed(db):
+    query = QUERY | {"effort": 0.02}
+    true = by_site(db.search_substructures(**QUERY, exact=True, k=5))
+    session = db.start_session(hits := db.search_substructures(**query))
+    assert true.keys() - by_site(hits).keys()
+    shown = [*hits, *(hit for _ in range(20) for hit in session.mark())]
+    for name, node in true:
+        assert any(hit.neuron == name and node in hit.node_ids for hit in shown)
 
 
 def test_a_shortlist_by_features_is_called_approximate(db):
@@ -142,17 +173,20 @@ def test_options_of_features_are_said_not_to_count_by_shape(db, change):
     assert "--rank features" in by_shape.warnings[-1] and not by_features.warnings
 
 
-def test_fragments_are_suggested_for_a_broken_tracing(db):
+def test_broken_tracings_are_compared_across_their_gaps_unless_that_is_turned_off(db):
     broken = replace(CELL, parent=np.where(np.arange(len(CELL)) % 30 == 0, -1, CELL.parent))
-    plain, loose = (
-        db.search_substructures(broken, node=45, radius=35, fragments=f) for f in (0, 1)
+    query = {"query": broken, "node": 45, "radius": 35}
+    usual, across, within = (
+        db.search_substructures(**query, fragments=choice) for choice in (None, True, False)
     )
-    assert "fragments=True" in plain.warnings[0] and not loose.warnings
+    assert usual == across != within
+    assert "fragments=False" in usual.warnings[0] and across.warnings == within.warnings == []
+    assert db.start_session(usual).mark() == db.start_session(across).mark()
 
 
 def test_the_command_prints_warnings_and_shows_progress(built):
+    assert "approximate" in invoke("search", built, CELL.name, "--below", a_fork(CELL, 12)).stderr
     search = "search", built, CELL.name, "--node", QUERY["node"], "--radius", 35
-    assert "may be incomplete" in invoke(*search, "--max-distance", 1, "--effort", 0.5).stderr
     assert "Comparing" in invoke(*search, "--exact").stderr
 
 

@@ -74,6 +74,7 @@ class SearchMethods(CollectionMethods):
     ) -> Hits:
         patch = patch_from(found.query_patch) if found.HasField("query_patch") else None
         search = pb.Search(substructures=request)
+        search.substructures.fragments = found.fragments
         about = patch, found.warnings, found.exact
         hits = Hits(self.get, search, found.hits, *about, provenance=provenance_of(found))
         hits._cable = lambda: self._service.GetCable(

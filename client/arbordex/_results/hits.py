@@ -44,7 +44,7 @@ class Hits(Sequence[Hit]):
         self.query_patch = patch
         """For a substructure search, the piece that the query came to."""
         self.warnings = list(warnings)
-        """What you should know about these hits, such as that the list may be incomplete."""
+        """What you should know about these hits, such as that they are approximate."""
         self.exact = exact
         """For a substructure search, whether the piece at every node in scope was compared."""
         self.error_share = error_share

@@ -17,4 +17,4 @@ def page_json(state: AppState, hits: arbordex.Hits, first_rank: int) -> Fields:
     page = hits_json(hits, range(first_rank, first_rank + len(hits)))
     for hit, panel in zip(page["hits"], panels[1:], strict=False):
         hit["picture"] = svg_of(panel, max(each.half_width for each in panels))
-    return page
+    return page | {"isSphere": hits._search.substructures.fragments}

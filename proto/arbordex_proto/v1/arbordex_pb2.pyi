@@ -493,18 +493,20 @@ class Edit(_message.Message):
     def __init__(self, action: _Optional[_Union[Action, str]] = ..., node_ids: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class SearchSubstructuresResponse(_message.Message):
-    __slots__ = ("hits", "query_patch", "exact", "warnings", "provenance")
+    __slots__ = ("hits", "query_patch", "exact", "warnings", "provenance", "fragments")
     HITS_FIELD_NUMBER: _ClassVar[int]
     QUERY_PATCH_FIELD_NUMBER: _ClassVar[int]
     EXACT_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     PROVENANCE_FIELD_NUMBER: _ClassVar[int]
+    FRAGMENTS_FIELD_NUMBER: _ClassVar[int]
     hits: _containers.RepeatedCompositeFieldContainer[Hit]
     query_patch: Patch
     exact: bool
     warnings: _containers.RepeatedScalarFieldContainer[str]
     provenance: Provenance
-    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., query_patch: _Optional[_Union[Patch, _Mapping]] = ..., exact: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
+    fragments: bool
+    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., query_patch: _Optional[_Union[Patch, _Mapping]] = ..., exact: _Optional[bool] = ..., warnings: _Optional[_Iterable[str]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ..., fragments: _Optional[bool] = ...) -> None: ...
 
 class WatchSubstructureSearchRequest(_message.Message):
     __slots__ = ("search",)

@@ -23,6 +23,7 @@ from arbordex_morph.errors import (
 )
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.parts import LacksPartError
+from arbordex_morph.pieces.cutting import SPHERE
 from arbordex_morph.runtime.parallel import in_parallel, slices
 from arbordex_morph.runtime.resources import core_count
 from arbordex_proto.v1 import arbordex_pb2 as pb
@@ -155,6 +156,7 @@ class Service:
             hits=map(translate.hit_message, search.run()),
             query_patch=translate.patch_message(region.patch()),
             exact=search.is_exact,
+            fragments=region.reach.kind == SPHERE,
             warnings=said + search.warnings(),
             provenance=provenance(snapshot),
         )

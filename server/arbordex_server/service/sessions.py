@@ -8,7 +8,7 @@ from pathlib import Path
 from arbordex_indexer.storage.folders import user_cache
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, listing
-from arbordex_morph.pieces.cutting import PATH, Reach
+from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.analysis.suspects import Suspects
 from arbordex_server.feedback import ranking
@@ -55,10 +55,18 @@ class Rounds:
         options, _ = in_index_units(snapshot, translate.piece_options(search.substructures))
         return ranking.PieceCandidates(snapshot, options, self._runner)
 
+    def _resumed(self, snapshot: Snapshot, search: pb.Search) -> ranking.Candidates | Suspects:
+        """A session that version 0.3 stored without `fragments` was begun without them."""
+        if search.HasField("substructures") and not search.substructures.HasField("fragments"):
+            search.substructures.fragments = False
+        return self._candidates(snapshot, search)
+
     def start(self, snapshot: Snapshot, request: pb.StartSessionRequest) -> pb.Session:
         source, view = self._candidates(snapshot, request.search), pb.Session(search=request.search)
         if isinstance(source, ranking.PieceCandidates):
             view.query_patch.CopyFrom(translate.patch_message(source.region.patch()))
+            # Later pages must compare as the first does, whatever is added meanwhile.
+            view.search.substructures.fragments = source.region.reach.kind == SPHERE
         session = Session(wire.enum_name(pb.Rule.DESCRIPTOR, request.rule), b"", [])
         hits = list(request.hits) or map(translate.hit_message, source.first_page())
         return self._show(snapshot, session, view, hits, are_fresh=not request.hits)
@@ -78,7 +86,7 @@ class Rounds:
         response = pb.GetSessionResponse(session=_message(session))
         if request.HasField("best_count"):
             count = hit_count("k", request.best_count)
-            source = self._candidates(snapshot, response.session.search)
+            source = self._resumed(snapshot, response.session.search)
             best = ranking.best_so_far(source, session, count)
             response.session.warnings[:] = _warnings(source, session)
             response.best.extend(map(translate.hit_message, best))
@@ -94,7 +102,7 @@ class Rounds:
             )
             session.mark(good, bad)
             view = pb.Session.FromString(session.view)
-            source = self._candidates(snapshot, view.search)
+            source = self._resumed(snapshot, view.search)
             hits = map(translate.hit_message, ranking.next_page(source, session))
             view.warnings[:] = _warnings(source, session)
             return self._show(snapshot, session, view, hits)

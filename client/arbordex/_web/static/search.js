@@ -22,7 +22,7 @@ import { colourOf } from "./viewer/scenes.js";
 /**
  * @typedef {import("./viewer/scenes.js").Hit} Hit
  * @typedef {import("./state.js").Change} Change
- * @typedef {import("./page.js").Recipes & {hits: Hit[], queryIds: string[] | null, sharesSpace: boolean, warnings: string[], isLast: boolean}} Page
+ * @typedef {import("./page.js").Recipes & {hits: Hit[], queryIds: string[] | null, sharesSpace: boolean, isSphere: boolean, warnings: string[], isLast: boolean}} Page
  */
 
 const FORMATS = ["csv", "swc", "matched"];

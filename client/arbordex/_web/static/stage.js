@@ -21,7 +21,7 @@ function wanted() {
     // Only a radius can be followed without the server.
     ids: isPiece && (hops || below || marks) ? (page?.queryIds ?? []) : null,
     radius: radius(),
-    isSphere: Boolean(fragments),
+    isSphere: Boolean(fragments ?? page?.isSphere),
     isApart: state.apart,
     sharesSpace: hits.length > 0 && Boolean(page?.sharesSpace),
   };

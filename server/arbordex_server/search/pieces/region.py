@@ -22,6 +22,9 @@ from arbordex_morph.pieces.marked import (
 )
 from arbordex_server.options import PieceOptions
 from arbordex_server.search.results import Patch
+from arbordex_server.search.scope import allowed_by
+
+_BROKEN_SHARE = 0.25  # Of the neurons in scope, beyond which a search compares across gaps.
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,9 @@ def region_of(snapshot: Snapshot, options: PieceOptions, cell: Cell | None = Non
     number = snapshot.number_of(options.query) if isinstance(options.query, str) else None
     cell = cell or cell_of(snapshot, options.query)
 
+    if options.fragments is None:
+        options = replace(options, fragments=_needs_fragments(snapshot, options, cell))
+
     if options.node is not None:
         center, hops = cell.row_for(options.node), min(options.hops or 0, limits.NEURON_NODES)
         reach = Reach(PATH, options.radius) if options.radius else Reach(HOPS, float(hops))
@@ -106,6 +112,18 @@ def region_of(snapshot: Snapshot, options: PieceOptions, cell: Cell | None = Non
         region = replace(region, reach=Reach(SPHERE if options.fragments else PATH, region.unit))
     _require_usable(region, options, snapshot.settings.spacing)
     return region
+
+
+def _needs_fragments(snapshot: Snapshot, options: PieceOptions, query: Cell) -> bool:
+    """Tell if gaps would cut pieces short, unless the options are about joined cable alone."""
+    is_by_plain_features = options.rank == "features" and not (
+        options.weights or options.thickness or options.hops
+    )
+    if options.below is not None or not (options.rank == "shape" or is_by_plain_features):
+        return False
+    allowed = allowed_by(snapshot, options)
+    broken = np.count_nonzero(allowed & snapshot.entries.field("is_broken"))
+    return query.is_broken or bool(broken > _BROKEN_SHARE * np.count_nonzero(allowed))
 
 
 def _marked(cell: Cell, tree: Tree, options: PieceOptions) -> tuple[int, Reach]:
