@@ -119,7 +119,7 @@ def test_a_table_a_frame_and_a_mapping_teach_the_same(db, tmp_path):
     frame.to_csv(tmp_path / "clicks.csv", sep=";")
     found = []
     for examples in (clicks(), frame, tmp_path / "clicks.csv"):
-        assert db.train_detector("parts", examples).example_count == 30
+        assert db.train_detector("parts", examples, replace=True).example_count == 30
         found.append(db.detect("parts", UNSEEN).confidence.tolist())
     assert found[0] == found[1] == found[2]
     assert db.info().detectors == ("parts",)

@@ -151,7 +151,7 @@ def test_learning_finds_a_label_that_shape_hardly_sees_and_gains_nothing_from_no
     )
 
     assert db.learn("noise").precision_after < 0.7
-    report = db.learn("thick")
+    report = db.learn("thick", replace=True)
     assert report.precision_after > report.precision_before + 0.15
     assert db.info().learned_field == "thick"
     assert {hit.metadata["thick"] for hit in db.search_neurons(cells[4].name, by="learned")} == {

@@ -32,11 +32,14 @@ class BatchPredictOptions(QueryLikeness):
 
 
 class LabelMethods(CollectionMethods):
-    def learn(self, field: str, *, ignore_position: bool = False) -> LearnReport:
+    def learn(
+        self, field: str, *, ignore_position: bool = False, replace: bool = False
+    ) -> LearnReport:
         """Fit the metric of `by="learned"` to a metadata column, ignoring empty cells.
 
         The metric uses where cells lie if that predicts the labels better. With `ignore_position`
-        it never does, so it also suits queries from another space.
+        it never does, so it also suits queries from another space. An index holds one metric, so
+        one that was learned from another column is discarded only with `replace`.
 
         >>> db.learn("family").class_count
         4
@@ -44,6 +47,7 @@ class LabelMethods(CollectionMethods):
         request = pb.LearnRequest(
             field=fields.text(field),
             ignore_position=require_switch("ignore_position", ignore_position),
+            replace=require_switch("replace", replace),
         )
         response = self._service.Learn(request)
         return LearnReport(
@@ -104,7 +108,9 @@ class LabelMethods(CollectionMethods):
         )
         return evaluation_from(self._service.Evaluate(request))
 
-    def train_detector(self, name: str, examples: Any, *, extend: bool = False) -> DetectorReport:
+    def train_detector(
+        self, name: str, examples: Any, *, extend: bool = False, replace: bool = False
+    ) -> DetectorReport:
         """Teach a detector from labelled sites, and store it in the index.
 
         >>> db.train_detector("compartments", "types").labels
@@ -115,10 +121,12 @@ class LabelMethods(CollectionMethods):
                 table with the columns `neuron`, `node` and `label`. Or a `Session`, whose relevant
                 marks get the label `name`, and its irrelevant ones "other". Or "types", for the
                 axon, basal and apical types in the index's own files.
-            extend: Add to the examples of the detector of that name, which is otherwise replaced.
+            extend: Add to the examples of the detector of that name.
+            replace: Discard that detector. Without one of the two, a name that exists is refused.
         """
         request = training_request(examples, self.names)
         request.name, request.extend = fields.text(name), require_switch("extend", extend)
+        request.replace = require_switch("replace", replace)
         found = self._service.TrainDetector(request)
         f1 = dict(sorted(found.f1.items())) or None
         counts = found.example_count, found.neuron_count

@@ -43,7 +43,10 @@ def train(
         ),
     ] = None,
     extend: Annotated[
-        bool, typer.Option("--extend", help="Add to its examples. Otherwise it is replaced.")
+        bool, typer.Option("--extend", help="Add to the examples of a detector that exists.")
+    ] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Discard a detector that exists, with its examples.")
     ] = False,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
@@ -52,7 +55,8 @@ def train(
     if (examples is None) == (session is None):
         raise typer.BadParameter("Give a table, the word types, or --session.")
     with target.open() as db, progress_bar("Training"):
-        report = db.train_detector(name, examples or db.session(session or ""), extend=extend)
+        source = examples or db.session(session or "")
+        report = db.train_detector(name, source, extend=extend, replace=replace)
     say(f"Trained on {report.example_count:,} examples in {report.neuron_count:,} neurons.")
     if as_json:
         print_json(asdict(report))

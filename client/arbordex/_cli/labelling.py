@@ -33,11 +33,14 @@ def learn(
     ignore_position: Annotated[
         bool, typer.Option("--ignore-position", help="Never use where cells lie.")
     ] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Discard a metric of another column.")
+    ] = False,
     as_json: opt.Json = False,
 ) -> None:
     """Fit the metric of --by learned to a column of labels, and report what it gains."""
     with target.open() as db:
-        report = db.learn(field, ignore_position=ignore_position)
+        report = db.learn(field, ignore_position=ignore_position, replace=replace)
     if as_json:
         print_json(asdict(report))
         return

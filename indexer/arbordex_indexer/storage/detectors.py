@@ -63,7 +63,9 @@ def unpack_detector(packed: bytes, name: str) -> StoredDetector:
     try:
         arrays = load_arrays(zlib.decompress(packed))
     except zlib.error:
-        raise DamagedError(f"The detector {name!r} is damaged. Train it again.") from None
+        raise DamagedError(
+            f"The detector {name!r} is damaged. Train it again, with --replace."
+        ) from None
     about = json.loads(arrays["about"].tobytes())
     examples = [
         ExampleCell(cell, digest, arrays[f"record {at}"].tobytes(), dict(clicks), dict(drawn))

@@ -751,12 +751,14 @@ class CloseSessionResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class LearnRequest(_message.Message):
-    __slots__ = ("field", "ignore_position")
+    __slots__ = ("field", "ignore_position", "replace")
     FIELD_FIELD_NUMBER: _ClassVar[int]
     IGNORE_POSITION_FIELD_NUMBER: _ClassVar[int]
+    REPLACE_FIELD_NUMBER: _ClassVar[int]
     field: str
     ignore_position: bool
-    def __init__(self, field: _Optional[str] = ..., ignore_position: _Optional[bool] = ...) -> None: ...
+    replace: bool
+    def __init__(self, field: _Optional[str] = ..., ignore_position: _Optional[bool] = ..., replace: _Optional[bool] = ...) -> None: ...
 
 class LearnResponse(_message.Message):
     __slots__ = ("labelled_count", "class_count", "precision_before", "precision_after", "accuracy_before", "accuracy_after", "uses_position")
@@ -976,18 +978,20 @@ class Examples(_message.Message):
     def __init__(self, neuron: _Optional[_Union[QueryNeuron, _Mapping]] = ..., nodes: _Optional[_Iterable[int]] = ..., labels: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class TrainDetectorRequest(_message.Message):
-    __slots__ = ("name", "examples", "session_id", "types", "extend")
+    __slots__ = ("name", "examples", "session_id", "types", "extend", "replace")
     NAME_FIELD_NUMBER: _ClassVar[int]
     EXAMPLES_FIELD_NUMBER: _ClassVar[int]
     SESSION_ID_FIELD_NUMBER: _ClassVar[int]
     TYPES_FIELD_NUMBER: _ClassVar[int]
     EXTEND_FIELD_NUMBER: _ClassVar[int]
+    REPLACE_FIELD_NUMBER: _ClassVar[int]
     name: str
     examples: _containers.RepeatedCompositeFieldContainer[Examples]
     session_id: str
     types: bool
     extend: bool
-    def __init__(self, name: _Optional[str] = ..., examples: _Optional[_Iterable[_Union[Examples, _Mapping]]] = ..., session_id: _Optional[str] = ..., types: _Optional[bool] = ..., extend: _Optional[bool] = ...) -> None: ...
+    replace: bool
+    def __init__(self, name: _Optional[str] = ..., examples: _Optional[_Iterable[_Union[Examples, _Mapping]]] = ..., session_id: _Optional[str] = ..., types: _Optional[bool] = ..., extend: _Optional[bool] = ..., replace: _Optional[bool] = ...) -> None: ...
 
 class TrainDetectorResponse(_message.Message):
     __slots__ = ("labels", "f1", "example_count", "neuron_count", "warnings")

@@ -31,8 +31,18 @@ Marks = Callable[[Snapshot, str], list[tuple[str, int, bool]]]
 def train(index: Index, request: pb.TrainDetectorRequest, marks: Marks) -> pb.TrainDetectorResponse:
     """The fit holds no lock. If it extends a detector that is changed meanwhile, it starts over."""
     name = examples.checked_label("A detector's name", request.name)
+    if request.extend and request.replace:
+        raise InvalidArgumentError("Give extend or replace, not both.")
+
+    def require_no_loss(snapshot: Snapshot) -> None:
+        if name in keys_by_name(snapshot.models) and not (request.extend or request.replace):
+            raise InvalidArgumentError(
+                f"The index has a detector named {name!r}. Add to its examples with extend=True "
+                "(--extend), discard them with replace=True (--replace), or choose another name."
+            )
 
     def fitted(snapshot: Snapshot) -> tuple[str | None, list[ExampleCell], detectors.Trained]:
+        require_no_loss(snapshot)
         earlier = Labeller(snapshot, name).examples if request.extend else []
         every = list(examples.merged([*earlier, *_examples(snapshot, request, marks)]))
         return keys_by_name(snapshot.models).get(name), every, detectors.train(snapshot, every)
@@ -40,6 +50,7 @@ def train(index: Index, request: pb.TrainDetectorRequest, marks: Marks) -> pb.Tr
     while True:
         extended, every, found = index.read(fitted)
         with index.writing() as writer:
+            require_no_loss(writer.snapshot)
             keys = keys_by_name(writer.snapshot.models)
             if request.extend and keys.get(name) != extended:
                 continue

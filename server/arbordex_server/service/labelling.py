@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from arbordex_indexer.index import Index
 from arbordex_indexer.storage.arrays import dump_arrays
 from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph.descriptors.base import Arrays
+from arbordex_morph.errors import InvalidArgumentError
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.analysis import learning, prediction
 from arbordex_server.options import USUAL_FOLDS, fold_count
-from arbordex_server.search.cells.learned import MODEL, with_field
+from arbordex_server.search.cells.learned import MODEL, learned_field, with_field
 from arbordex_server.search.queries import in_index_units
 from arbordex_server.search.runner import Runner
 from arbordex_server.service import translate
@@ -17,10 +19,22 @@ from arbordex_server.service.catalogue import in_pages, provenance
 
 def learn(index: Index, request: pb.LearnRequest) -> pb.LearnResponse:
     field, may_use_position = request.field, not request.ignore_position
-    model, report = index.read(
-        lambda at: learning.learn(at, learning.Labelled.of(at, field), may_use_position)
-    )
+
+    def require_no_loss(snapshot: Snapshot) -> None:
+        if learned_field(snapshot) not in ("", field) and not request.replace:
+            raise InvalidArgumentError(
+                f"The index holds one learned metric, and has one for {learned_field(snapshot)!r}. "
+                "To discard that, give replace=True (--replace)."
+            )
+
+    def fit(snapshot: Snapshot) -> tuple[Arrays, learning.Report]:
+        labelled = learning.Labelled.of(snapshot, field)
+        require_no_loss(snapshot)
+        return learning.learn(snapshot, labelled, may_use_position)
+
+    model, report = index.read(fit)
     with index.writing() as writer:
+        require_no_loss(writer.snapshot)
         writer.models[MODEL] = dump_arrays(with_field(model, field))
         writer.publish()
     return pb.LearnResponse(**vars(report))
