@@ -250,7 +250,7 @@ def test_a_crowd_of_branches_or_fragments_is_refused(empty, is_joined):
 
 
 @pytest.mark.linux
-@pytest.mark.parametrize("call", ["export {} basket-003 --force", "distances {}"])
+@pytest.mark.parametrize("call", ["export {} basket-003 --force", "distances {} --force"])
 def test_a_write_that_fails_leaves_the_earlier_file_and_names_it(built, tmp_path, call):
     import resource
 

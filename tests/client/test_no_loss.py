@@ -4,7 +4,7 @@ import pytest
 
 import arbordex
 
-from tests.support import invoke
+from tests.support import collection, invoke, moved
 
 CLICKS = {
     label: [(f"basket-00{cell}", node) for cell in range(2)]
@@ -32,3 +32,40 @@ def test_the_metric_of_another_column_is_replaced_only_on_request(copied):
         assert db.info().learned_field == "family"
         assert invoke("learn", copied, "lot", "--replace").returncode == 0
         assert db.info().learned_field == "lot"
+
+
+WRITERS = {
+    "proofread a.swc --mended mine.swc": "mine.swc",
+    "motifs a.swc b.swc b.swc -o .": "a.sites.csv",
+    "register a.swc far.swc --rigid -o out": "out/a.transform.txt",
+    "density a.swc --voxel 20 -o mine.nrrd": "mine.nrrd",
+    "distances INDEX basket-000 basket-001 -o mine.csv": "mine.csv",
+    "similar INDEX basket-000 --by position -k 1 --matched mine.csv": "mine.csv",
+    "similar INDEX basket-000 --within basket-001 --export out": "out/01_basket-001.swc",
+    "search INDEX basket-000 --node 100 --radius 30 -k 1 --export out": "out/hits.marker",
+    "export INDEX basket-000": "basket-000.swc",
+}
+
+
+@pytest.mark.parametrize(("line", "written"), WRITERS.items())
+def test_a_command_overwrites_a_file_only_by_force(built, tmp_path, line, written):
+    cell = collection()[0]
+    for name, tracing in (("a", cell), ("b", cell), ("far", moved(cell, 0))):
+        tracing.write(tmp_path / f"{name}.swc")
+    (tmp_path / "out").mkdir()
+    (tmp_path / written).write_text("my work")
+    arguments = [built if word == "INDEX" else word for word in line.split()]
+
+    refusal = invoke(*arguments, cwd=tmp_path)
+    assert refusal.returncode and "--force" in refusal.stderr
+    assert (tmp_path / written).read_bytes() == b"my work"
+    assert invoke(*arguments, "--force", cwd=tmp_path).returncode == 0
+    assert (tmp_path / written).read_bytes() != b"my work"
+
+
+def test_a_record_replaces_only_an_earlier_record(built, tmp_path):
+    search = "similar", built, "basket-000", "--record"
+    assert [invoke(*search, tmp_path / "run.json").returncode for _ in range(2)] == [0, 0]
+    (tmp_path / "cell.json").write_text("my work")
+    assert "no earlier record" in invoke(*search, tmp_path / "cell.json").stderr
+    assert (tmp_path / "cell.json").read_text() == "my work"

@@ -118,7 +118,7 @@ def export(
         Path, typer.Option("--out", "-o", help="A folder; or, for one neuron, an .swc file.")
     ] = Path(),
     where: opt.Conditions = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite files.")] = False,
+    force: opt.Force = False,
 ) -> None:
     """Write stored neurons as SWC files, in their own ids and original units."""
     from arbordex_morph.model.neuron import original_text

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from arbordex import Motifs, Neuron
 
 _MOST_DRAWN = 24
+_ENDINGS = _TRACING, _SITES = ".motifs.swc", ".sites.csv"
 
 
 def motifs(
@@ -37,6 +38,7 @@ def motifs(
         typer.Option(min=1, help="Votes that confirm a node. Default: 45%; 4 for lamotif."),
     ] = None,
     plot: opt.Plot = None,
+    force: opt.Force = False,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
 ) -> None:
@@ -57,6 +59,8 @@ def motifs(
     tracings = [
         cell for cell in reader.all_of(sources) if not (gold and reader.came_from(cell, gold))
     ]
+    stems = dict(zip(tracings, opt.file_stems([cell.name for cell in tracings]), strict=True))
+    opt.require_new([out / f"{stem}{end}" for stem in stems.values() for end in _ENDINGS], force)
     results = []
     with progress_bar("Comparing", len(tracings)) as bar:
         for target in tracings:
@@ -71,7 +75,7 @@ def motifs(
         raise arbordex.InvalidArgumentError("No two of these tracings come near each other.")
     covered = dict(zip(results, coverages(results, finder.distance), strict=True))
     results.sort(key=lambda result: -_score(result, covered[result]))
-    print_rows(_write_motifs(results, covered, out, standard), as_json, as_csv)
+    print_rows(_write_motifs(results, covered, out, stems, standard), as_json, as_csv)
     if plot:
         from arbordex._plots.overlays import plot_motifs
 
@@ -90,17 +94,21 @@ def _score(result: "Motifs", coverage: float) -> float:
 
 
 def _write_motifs(
-    results: list["Motifs"], covered: dict["Motifs", float], out: Path, gold: "Neuron | None"
+    results: list["Motifs"],
+    covered: dict["Motifs", float],
+    out: Path,
+    stems: dict["Neuron", str],
+    gold: "Neuron | None",
 ) -> list[dict[str, Any]]:
     from arbordex._text import write_csv
-    from arbordex_morph.formats.names import file_names
 
     out.mkdir(parents=True, exist_ok=True)
     rows: list[dict[str, Any]] = []
-    for stem, result in zip(file_names(each.target.name for each in results), results, strict=True):
-        result.write(out / f"{stem}.motifs.swc")
+    for result in results:
+        stem = stems[result.target]
+        result.write(out / f"{stem}{_TRACING}")
         sites = [(s.node, s.radius, *s.center, len(s.node_ids)) for s in result.unconfirmed]
-        with whole_file(out / f"{stem}.sites.csv") as file:
+        with whole_file(out / f"{stem}{_SITES}") as file:
             columns = ("node", "radius", "x", "y", "z", "nodes")
             write_csv(file, columns, (dict(zip(columns, site, strict=True)) for site in sites))
         row = {"rank": len(rows) + 1, "name": result.target.name, "nodes": len(result.target)}

@@ -97,7 +97,7 @@ def detect(
             help="Write SWC with the labels as types: a folder, or for one neuron an .swc file.",
         ),
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite SWC files.")] = False,
+    force: opt.Force = False,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
 ) -> None:

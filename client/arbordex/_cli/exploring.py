@@ -59,6 +59,7 @@ def distances(
     ] = None,
     color: Color = None,
     plot: opt.Plot = None,
+    force: opt.Force = False,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
     **options: Any,
@@ -69,6 +70,7 @@ def distances(
     _require_plot(color, plot)
     if out and out.suffix.lower() not in SUFFIXES:
         raise typer.BadParameter("--out must end in .csv, .npz or .npy.")
+    opt.require_new([out] if out else [], force)
     with target.open() as db:
         sides = _chosen(db, names, where), _group(db, columns) if columns else None
         found = db.distances(*sides, mirror=opt.plane(mirror), progress=True, **options)

@@ -53,6 +53,7 @@ def proofread(
         str | None,
         typer.Option(help="An index folder or grpc://host:port, in which FILE is a name."),
     ] = None,
+    force: opt.Force = False,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
     token_file: TokenFile = None,
@@ -83,6 +84,7 @@ def proofread(
     read = [first, marks, *(Path(reader.labels[each]) for each in references)]
     if mended and mended.exists() and any(e and e.exists() and e.samefile(mended) for e in read):
         raise typer.BadParameter(f"--mended would overwrite {mended}. Give another name.")
+    opt.require_new([mended] if mended else [], force)
     files = SuspectFiles(out, neuron)
     if files.path("swc").resolve() == first.resolve():
         raise typer.BadParameter(f"The lists would overwrite {first}. Give another --out.")

@@ -44,6 +44,7 @@ def register(
         ),
     ] = None,
     plot: opt.Plot = None,
+    force: opt.Force = False,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
 ) -> None:
@@ -58,15 +59,25 @@ def register(
         raise typer.Exit(1)
     options: dict[str, Any] = {"method": method, "any_orientation": any_orientation, "rigid": rigid}
     options["voxel_sizes"] = opt.numbers(voxel_sizes, "--voxel-sizes")
+    is_pair = not apply and len(sources) == len(cells) == 2
+    moving = cells[:1] if is_pair else cells
+    paths = opt.swc_paths(out, [cell.name for cell in moving])
+    if any(reader.came_from(cell, path) for cell in reader.labels for path in paths):
+        raise arbordex.InvalidArgumentError(
+            f"Writing to {out} would overwrite a source. Give another --out."
+        )
+    transforms = [path.with_suffix(".transform.txt") for path in paths]
+    opt.require_new(paths if apply else paths + transforms, force)
+
     result: arbordex.Registration | arbordex.GroupRegistration | None = None
     if apply:
         unused.warn_of(context, "With --apply", *options, "plot")
         matrices = [read_matrix(apply)] * len(cells)
-    elif len(sources) == len(cells) == 2:
+    elif is_pair:
         with progress_bar("Registering", 1) as bar:
             result = arbordex.register(cells[0], cells[1], **options)
             bar.advance(1)
-        cells, matrices = cells[:1], [result.matrix]
+        matrices = [result.matrix]
     else:
         result = arbordex.register_group(cells, **options, progress=True)
         matrices = result.matrices
@@ -75,18 +86,13 @@ def register(
             f"to {result.dissimilarity:.3f}."
         )
 
-    paths = opt.swc_paths(out, [cell.name for cell in cells])
-    if any(reader.came_from(cell, path) for cell in reader.labels for path in paths):
-        raise arbordex.InvalidArgumentError(
-            f"Writing to {out} would overwrite a source. Give another --out."
-        )
     rows = []
-    for cell, matrix, path in zip(cells, matrices, paths, strict=True):
+    for cell, matrix, path, transform in zip(moving, matrices, paths, transforms, strict=True):
         path.parent.mkdir(parents=True, exist_ok=True)
         arbordex.transform(cell, matrix).write(path)
         row: dict[str, Any] = {"name": cell.name, "file": str(path)}
         if result:
-            write_text(path.with_suffix(".transform.txt"), matrix_text(matrix))
+            write_text(transform, matrix_text(matrix))
             row["dissimilarity"] = result.dissimilarity
             if as_json:
                 row["matrix"] = matrix.tolist()
@@ -110,8 +116,10 @@ def density(
     sigma: Annotated[
         float | None, typer.Option(min=0, help="Smoothing, in µm. Default: 2 voxels.")
     ] = None,
+    force: opt.Force = False,
 ) -> None:
     """Write the density profile of registered cells as a volume, with projections beside it."""
+    opt.require_new([out], force)
     profile = arbordex.density(reader.all_of(sources), voxel=voxel, sigma=sigma, progress=True)
     profile.write(out)
     profile.plot(plot := plot or out.with_suffix(".png"))

@@ -54,6 +54,7 @@ def feedback(
     where: opt.Conditions = None,
     plot: opt.Plot = None,
     export: opt.Export = None,
+    force: opt.Force = False,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
     **options: Any,
@@ -94,7 +95,7 @@ def feedback(
         first = 1 if best else session.shown_count - len(page) + 1
 
         def keep(hits: "Hits", first_rank: int) -> None:
-            save(record.of(hits), export, plot, first_rank)
+            save(record.of(hits), export, plot, force=force, first_rank=first_rank)
 
         keep(page, first)
         if as_json:

@@ -58,6 +58,7 @@ def search(
     export: opt.Export = None,
     step: opt.Step = None,
     bridge: opt.Bridge = 0.0,
+    force: opt.Force = False,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
     token_file: TokenFile = None,
@@ -100,7 +101,7 @@ def search(
             hits = db.search_substructures(
                 query, marks=reader.marks(marks), progress=True, **options
             )
-            deliver(record.of(hits), as_json, as_csv, export, plot, counts=counts)
+            deliver(record.of(hits), as_json, as_csv, export, plot, force=force, counts=counts)
             return
         del options["node"], options["below"]
         results = _with_warnings(db.batch_search_substructures(query, _ids(nodes), **options))

@@ -41,6 +41,7 @@ def similar(
     ] = None,
     plot: opt.Plot = None,
     export: opt.Export = None,
+    force: opt.Force = False,
     as_json: opt.Json = False,
     as_csv: opt.Csv = False,
     **options: Any,
@@ -48,6 +49,7 @@ def similar(
     """Find the neurons most like NEURON. With several, a folder or --all, stream CSV."""
     if bool(neurons) == every:
         raise typer.BadParameter("Give NEURON, or --all.")
+    opt.require_new([matched] if matched else [], force)
     register, explain = options.pop("register"), options.pop("explain")
     search: dict[str, Any] = options | {
         "within": within or None,
@@ -62,7 +64,7 @@ def similar(
             if matched:
                 with whole_file(matched) as file:
                     write_matched(file, hits)
-            deliver(record.of(hits), as_json, as_csv, export, plot)
+            deliver(record.of(hits), as_json, as_csv, export, plot, force=force)
             return
         if register or explain or export or plot or matched:
             raise typer.BadParameter(

@@ -14,25 +14,30 @@ from arbordex_morph.formats.vaa3d import list_text, marker_text
 from arbordex_morph.model.neuron import Neuron, original_text
 from arbordex_morph.runtime.files import write_text
 
-_MARKERS, _LIST = "hits.marker", "hits.ano"
+LIST_FILES = _MARKERS, _LIST = "hits.marker", "hits.ano"
+
+
+def hit_file_names(hits: Sequence[Hit], first_rank: int) -> list[str]:
+    """Ranks keep the names apart."""
+    digits, names = max(2, len(str(first_rank + len(hits) - 1))), []
+    for rank, hit in enumerate(hits, start=first_rank):
+        place = "" if hit.center is None else f"_node{hit.node}"
+        names.append(f"{rank:0{digits}d}_{safe_name(hit.neuron)}{place}.swc")
+    return names
 
 
 def hit_files(
     hits: Sequence[Hit], get: Callable[[str], Neuron], first: int, source: Provenance | None
 ) -> Iterator[tuple[str, str]]:
-    """Yield the name and text of each file. Ranks keep the names apart."""
+    """Yield the name and text of each file."""
     get = lru_cache(maxsize=8)(get)
-    names, centers = [], []
-    for rank, hit in enumerate(hits, start=first):
+    names, centers = hit_file_names(hits, first), []
+    for name, hit in zip(names, hits, strict=True):
         neuron = neuron_of(hit, get)
-        stem = f"{rank:0{max(2, len(str(first + len(hits) - 1)))}d}_{safe_name(hit.neuron)}"
         if hit.center is not None:
-            stem += f"_node{hit.node}"
-            centers.append(
-                (np.divide(hit.center, neuron.scale), stem, f"distance {hit.distance:.4g}")
-            )
-        names.append(f"{stem}.swc")
-        yield names[-1], f"# Provenance: {provenance_text(source)}\n" + original_text(neuron)
+            center = np.divide(hit.center, neuron.scale)
+            centers.append((center, name.removesuffix(".swc"), f"distance {hit.distance:.4g}"))
+        yield name, f"# Provenance: {provenance_text(source)}\n" + original_text(neuron)
     if centers:
         yield _MARKERS, marker_text(centers)
     yield _LIST, list_text(names, [_MARKERS] if centers else [])

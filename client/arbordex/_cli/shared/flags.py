@@ -96,6 +96,7 @@ Mirror = Annotated[
         rich_help_panel=LIKENESS,
     ),
 ]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite tracings and tables.")]
 Field = Annotated[str, typer.Argument(metavar="FIELD", help="A metadata column.")]
 
 
@@ -132,14 +133,19 @@ def is_collection(path: str) -> bool:
 
 
 def require_new(paths: list[Path], force: bool) -> None:
-    if not force and (taken := next(filter(Path.exists, paths), None)):
-        raise InvalidArgumentError(f"{taken} exists. Give another --out, or --force.")
+    """A pipe or a device, such as /dev/stdout, holds nothing that could be lost."""
+    if not force and (taken := next(filter(Path.is_file, paths), None)):
+        raise InvalidArgumentError(f"{taken} exists. Write elsewhere, or give --force.")
+
+
+def file_stems(names: list[str]) -> list[str]:
+    from arbordex_morph.formats.names import file_names
+
+    return file_names(names)
 
 
 def swc_paths(out: Path, names: list[str]) -> list[Path]:
     """`out` is a folder; or, for one neuron, it may be an .swc file."""
-    from arbordex_morph.formats.names import file_names
-
     if len(names) == 1 and out.suffix.lower() == ".swc":
         return [out]
-    return [out / f"{stem}.swc" for stem in file_names(names)]
+    return [out / f"{stem}.swc" for stem in file_stems(names)]

@@ -136,6 +136,7 @@ def deliver(
     export: Path | None,
     plot: Path | None,
     *,
+    force: bool,
     counts: bool = False,
 ) -> None:
     from arbordex._results.counts import count_rows
@@ -145,13 +146,21 @@ def deliver(
     else:
         print_hits(hits, as_json, as_csv)
     warn(hits.warnings)
-    save(hits, export, plot)
+    save(hits, export, plot, force=force)
 
 
-def save(hits: "Hits", export: Path | None, plot: Path | None, first_rank: int = 1) -> None:
-    from arbordex._results.export import export_hits
+def save(
+    hits: "Hits", export: Path | None, plot: Path | None, *, force: bool, first_rank: int = 1
+) -> None:
+    """The later pages of a session renew the two files that list the hits."""
+    from arbordex._cli.shared.flags import require_new
+    from arbordex._results.export import LIST_FILES, export_hits, hit_file_names
 
     if plot:
         hits._figure(plot, first_rank=first_rank)
     if export:
+        names = hit_file_names(hits, first_rank)
+        if first_rank == 1:
+            names += LIST_FILES
+        require_new([export / name for name in names], force)
         say(f"Open {export_hits(hits, export, first_rank)} in Vaa3D.")

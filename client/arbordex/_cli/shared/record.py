@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Protocol, TypeVar
 import typer
 
 from arbordex._cli.shared.groups import FlagGroup
+from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.runtime.files import write_text
 
 if TYPE_CHECKING:
@@ -37,6 +38,13 @@ class Record(FlagGroup):
 
     def __post_init__(self) -> None:
         self._sources: list[Provenance | None] = []
+        if self.record and self.record.is_file():
+            with self.record.open("rb") as file:
+                start = b"".join(file.read(100).split())
+            if start and not start.startswith(b'{"command":["arbordex"'):
+                raise InvalidArgumentError(
+                    f"{self.record} exists, and is no earlier record. Give another --record."
+                )
 
     def of(self, result: Result) -> Result:
         """Note a result's source. A stream has several if the index changes meanwhile."""
