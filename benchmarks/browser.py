@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from playwright.sync_api import Browser, sync_playwright
+from playwright.sync_api import Browser, BrowserContext, sync_playwright
 
 PATH = (
     os.environ.get("ARBORDEX_BROWSER")
@@ -23,6 +23,15 @@ _FLAGS = [
     "--disable-gpu-compositing",  # As on any machine without a graphics card.
     "--enable-unsafe-swiftshader",
 ]
+SECRET_URLS: dict[str, str] = {}
+"""By the plain address of each site, the one with its secret."""
+
+
+def log_in(context: BrowserContext, url: str) -> None:
+    """Give a browser the cookie of the site that an address lies in, if it lies in one."""
+    for plain, with_secret in SECRET_URLS.items():
+        if url.startswith(plain):
+            context.request.get(with_secret)
 
 
 @contextmanager
@@ -32,7 +41,10 @@ def site(
     arguments = [sys.executable, *program, "web", str(index), "--port", "0", *map(str, options)]
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, **how) as child:
         try:
-            yield re.findall(r"http://\S+", child.stderr.readline())[0]
+            announced = re.findall(r"http://\S+", child.stderr.readline())[0]
+            url = announced.partition("?")[0]
+            SECRET_URLS[url] = announced
+            yield url
         finally:
             child.terminate()
 

@@ -9,7 +9,7 @@ from playwright.sync_api import Page
 import arbordex
 
 from benchmarks import datasets, released
-from benchmarks.browser import chromium, site
+from benchmarks.browser import chromium, log_in, site
 from benchmarks.harness import compare, forks, heading, row, scratch
 
 # Reading a pixel back waits for the drawing, which would otherwise go on behind the clock.
@@ -64,6 +64,7 @@ def main() -> None:
             ("theirs", {"env": released.environment()}, _TURN_RELEASED),
         ):
             with site(folder / name, **how) as url:
+                log_in(context, url)
                 (page := context.new_page()).goto(f"{url}?{view}")
                 page.wait_for_selector("#query-name >> text=nodes")
                 page.wait_for_timeout(8_000)  # The server loads its kernels.

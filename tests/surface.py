@@ -74,7 +74,7 @@ def _routes():
     from arbordex._web.app import create_app
 
     with tempfile.TemporaryDirectory() as folder, arbordex.open(folder, create=True) as db:
-        routes = [each for each in create_app(db, "").routes if each.path.startswith("/api/")]
+        routes = [each for each in create_app(db, "", "").routes if each.path.startswith("/api/")]
     return (f"route {method} {each.path}" for each in routes for method in each.methods)
 
 

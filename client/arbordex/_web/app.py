@@ -3,6 +3,7 @@
 import json
 import logging
 import mimetypes
+import secrets
 import socket
 from collections.abc import Callable
 from pathlib import Path
@@ -23,7 +24,7 @@ from arbordex._web.browsing import Browsing
 from arbordex._web.detecting import Detecting
 from arbordex._web.exploring import Exploring
 from arbordex._web.files import Files
-from arbordex._web.guard import SameOriginOnly
+from arbordex._web.guard import Guard
 from arbordex._web.proofreading import Proofreading
 from arbordex._web.searching import Searching
 from arbordex._web.sessions import Sessions
@@ -74,7 +75,7 @@ def _route(answer: Callable[[Fields], Any], *methods: str) -> Route:
     return Route(f"/api/{answer.__name__}", endpoint, methods=methods)
 
 
-def create_app(db: arbordex.Index, target: str) -> Starlette:
+def create_app(db: arbordex.Index, target: str, secret: str) -> Starlette:
     # Python takes these from the Windows registry, where .js is often plain text.
     for suffix, kind in _MEDIA_TYPES.items():
         mimetypes.add_type(kind, suffix)
@@ -97,16 +98,17 @@ def create_app(db: arbordex.Index, target: str) -> Starlette:
         *(_route(answer, "POST") for answer in asking),
         Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),
     ]
-    return Starlette(routes=routes, middleware=[Middleware(SameOriginOnly)])
+    return Starlette(routes=routes, middleware=[Middleware(Guard, secret)])
 
 
 def serve(db: arbordex.Index, target: str, port: int, announce: Callable[[str], None]) -> None:
     """Serve on loopback until Ctrl-C or SIGTERM."""
-    app = create_app(db, target)
+    secret = secrets.token_hex(24)
+    app = create_app(db, target, secret)
     try:
         listener = socket.create_server(("127.0.0.1", port))
     except OSError:
         raise arbordex.UnavailableError(f"Port {port} is taken. Give another --port.") from None
     with listener:
-        announce(f"http://127.0.0.1:{listener.getsockname()[1]}/")
+        announce(f"http://127.0.0.1:{listener.getsockname()[1]}/?token={secret}")
         uvicorn.Server(uvicorn.Config(app, log_level="warning", lifespan="off")).run([listener])

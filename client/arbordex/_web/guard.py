@@ -1,10 +1,17 @@
-"""Keeping other sites, open in the same browser, away from the index."""
+"""Keeping other users of the machine, and other sites in the browser, away from the index."""
+
+import hmac
 
 from starlette.datastructures import Headers, MutableHeaders
-from starlette.responses import JSONResponse
+from starlette.requests import HTTPConnection
+from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 _LOOPBACK = ("127.0.0.1", "localhost", "[::1]")
+_NO_SECRET = (
+    "This page needs its secret. Open the address that `arbordex web` printed once in this "
+    "browser, and then load this page again."
+)
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'self'; img-src 'self' data: blob:; base-uri 'none'; frame-ancestors 'none'"
@@ -30,9 +37,29 @@ def _is_our_own(scope: Scope) -> bool:
     )
 
 
-class SameOriginOnly:
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
+class Guard:
+    """The secret comes once in the address, and from then on in a cookie, so no link carries it."""
+
+    def __init__(self, app: ASGIApp, secret: str) -> None:
+        self._app, self._secret = app, secret
+
+    def _is_secret(self, given: str | None) -> bool:
+        return hmac.compare_digest((given or "").encode(), self._secret.encode())
+
+    def _own_response(self, scope: Scope) -> Response | None:
+        """Return None for a request that may pass."""
+        if not _is_our_own(scope):
+            return JSONResponse({"error": "Only the arbordex page may ask this."}, 403)
+        request = HTTPConnection(scope)
+        cookie = f"arbordex-{scope['server'][1]}"  # A browser shares cookies among all ports.
+        if scope["path"].startswith("/api/"):
+            is_known = self._is_secret(request.cookies.get(cookie))
+            return None if is_known else JSONResponse({"error": _NO_SECRET}, 401)
+        if not self._is_secret(request.query_params.get("token")):
+            return None
+        response = RedirectResponse("./", 303)
+        response.set_cookie(cookie, self._secret, httponly=True, samesite="strict")
+        return response
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -40,7 +67,5 @@ class SameOriginOnly:
                 MutableHeaders(scope=message).update(_HEADERS)
             await send(message)
 
-        app = self._app
-        if scope["type"] == "http" and not _is_our_own(scope):
-            app = JSONResponse({"error": "Only the arbordex page may ask this."}, 403)
+        app = (scope["type"] == "http" and self._own_response(scope)) or self._app
         await app(scope, receive, send_with_headers)

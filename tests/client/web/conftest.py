@@ -28,6 +28,7 @@ def visit(chromium):
         contexts.append(
             chromium.new_context(permissions=allowed, reduced_motion="reduce", **options)
         )
+        browser.log_in(contexts[-1], url)
         page = contexts[-1].new_page()
         page.set_default_timeout(90_000)
         page.on("pageerror", lambda error: errors.append(error))

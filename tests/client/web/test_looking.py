@@ -13,6 +13,7 @@ from playwright.sync_api import expect
 import arbordex
 from arbordex_morph.model.neuron import original_text
 
+from benchmarks import browser
 from benchmarks.harness import forks
 from tests.client.web.screen import (
     MARKUP,
@@ -189,6 +190,7 @@ def test_a_notebook_shows_hits_with_no_server(visit, lab, tmp_path):
 
 def test_a_click_on_a_tab_counts_while_the_index_is_still_loading(lab, visit):
     page, held = visit("about:blank"), []
+    browser.log_in(page.context, lab[0])
     page.route("**/api/info*", lambda route: held.append(route), times=1)
     with page.expect_request("**/api/info*"):
         page.goto(lab[0])

@@ -206,6 +206,7 @@ def test_other_tracings_are_named_and_none_spoils_the_rest(visit, tmp_path):
         page.click("#others button >> nth=0")
         expect(page.locator("#sites-status")).not_to_contain_text("draws on")
     with browser.site(tmp_path / "new.adx", "--port", url.split(":")[2].strip("/")):
+        browser.log_in(page.context, url)
         page.reload()
         expect(page.locator("#sites-status")).to_contain_text("Drop it in again")
         page.set_input_files("#tracing-picker", path)

@@ -7,7 +7,7 @@ import pytest
 
 import arbordex
 
-from benchmarks.browser import site
+from benchmarks.browser import SECRET_URLS, site
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +18,7 @@ def ask(built):
 
         def response(path, fields=None, **headers):
             connection = http.client.HTTPConnection(url.split("/")[2])
-            headers = {name.replace("_", "-"): value for name, value in headers.items()}
+            headers = {name.replace("_", "-"): value for name, value in (cookie | headers).items()}
             if fields is None:
                 connection.request("GET", path, headers=headers)
             else:
@@ -26,11 +26,35 @@ def ask(built):
                 connection.request("POST", path, json.dumps(fields), headers)
             return connection.getresponse()
 
+        cookie = {}
+        welcome = response(SECRET_URLS[url].removeprefix(url[:-1]))
+        cookie["Cookie"] = welcome.getheader("Set-Cookie").partition(";")[0]
         yield response
 
 
 def test_scripts_have_their_type_whatever_the_registry_says(ask):
     assert ask("/main.js").getheader("Content-Type").startswith("text/javascript")
+
+
+def test_without_the_secret_only_the_static_page_answers(ask):
+    refusal = ask("/?token=guess", Cookie="")
+    assert (refusal.status, refusal.getheader("Set-Cookie")) == (200, None)
+    for path in ("/api/info", "/api/no-such-route", "/%61pi/info", "/api/info?token=guess"):
+        assert ask(path, Cookie="").status == 401
+    assert ask("/api/hits", {}, Cookie="arbordex=guess").status == 401
+
+
+def test_the_secret_leaves_the_address_and_a_copied_link_lacks_it(lab, chromium):
+    url, _ = lab
+    with chromium.new_context() as owner, chromium.new_context() as stranger:
+        page = owner.new_page()
+        page.goto(f"{SECRET_URLS[url]}#neuron=basket-001")
+        page.get_by_text("48 neurons").first.wait_for()
+        assert page.url.startswith(f"{url}#neuron=basket-001")
+        assert page.evaluate("document.cookie") == ""
+        other = stranger.new_page()
+        other.goto(page.url)
+        other.get_by_text("needs its secret").wait_for()
 
 
 def test_other_sites_are_refused(ask):
