@@ -272,6 +272,7 @@ def test_text_is_refused_for_every_switch(db):
     values = {"query": name, "field": "family", "nodes": [1], "metadata": {}, "examples": "types"}
     values |= {"left": name, "right": "basket-003", "moving": cell, "reference": cell, "name": "x"}
     values |= {"sources": cell, "neurons": [cell, cell], "path": CASES / "base.swc"}
+    values |= {"address": "127.0.0.1:1"}
     calls = [
         getattr(o, n)
         for o, names in ((db, dir(db)), (arbordex, arbordex.__all__))

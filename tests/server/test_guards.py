@@ -16,10 +16,12 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import arbordex
+from arbordex._api import remote
 from arbordex_morph import limits
 from arbordex_morph.synthetic import grow
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_proto.v1.arbordex_pb2_grpc import ArbordexStub
+from arbordex_server.rpc import tokens
 from arbordex_server.rpc.server import Listening
 from arbordex_server.search.pieces.distances import AlignedDistance
 from arbordex_server.service import catalogue
@@ -77,10 +79,43 @@ def test_tls_serves_only_clients_that_trust_it(built, tmp_path):
                 arbordex.connect(server.address, tls=tls)
 
 
-def test_listening_beyond_loopback_needs_a_token_or_a_flag():
-    with pytest.raises(arbordex.InvalidArgumentError, match="--allow-anyone"):
-        Listening(host="0.0.0.0")  # Only the settings are made here; nothing listens.
-    assert Listening(host="0.0.0.0", token="sesame").token
+def test_a_token_leaves_the_machine_in_the_clear_only_on_request(monkeypatch):
+    """Only settings are made here. Nothing listens, and no channel is opened."""
+    for token in (None, "sesame"):
+        with pytest.raises(arbordex.InvalidArgumentError, match="--allow-cleartext"):
+            Listening(host="0.0.0.0", token=token)
+    for remedy in ({"allow_cleartext": True}, {"tls": (b"", b"")}, {"allow_anyone": True}):
+        assert Listening(host="0.0.0.0", **remedy).host == "0.0.0.0"
+
+    sent = []
+    monkeypatch.setattr(remote.RemoteService, "close", lambda self: None)
+    monkeypatch.setattr(
+        remote.RemoteService, "__init__", lambda self, _, token, *more: sent.append(token())
+    )
+    tokens.write_own_token(50051, "mine")
+    with pytest.raises(arbordex.InvalidArgumentError, match="allow_cleartext"):
+        arbordex.connect("lab.example:50051", "sesame")
+    arbordex.connect("lab.example:50051", "sesame", allow_cleartext=True)
+    arbordex.connect("grpcs://lab.example:50051", "sesame")
+    arbordex.connect("grpcs://lab.example:50051")
+    arbordex.connect("localhost:50051")
+    tokens.remove_own_token(50051)
+    assert sent == ["sesame", "sesame", None, "mine"]
+
+
+@pytest.mark.linux
+def test_a_server_makes_a_token_that_only_its_own_user_finds(built, tmp_path, monkeypatch):
+    with served(built) as server:
+        assert server.token_file.stat().st_mode & 0o777 == 0o600
+        assert len(arbordex.connect(server.address)) == 48
+        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "another user"))
+        with pytest.raises(arbordex.AccessError, match="authorization: Bearer"):
+            arbordex.connect(server.address)
+        assert len(arbordex.connect(server.address, server.token_file.read_text().strip())) == 48
+        monkeypatch.undo()
+    assert not server.token_file.exists()
+    with served(built, allow_anyone=True) as server:
+        assert server.token_file is None and len(arbordex.connect(server.address)) == 48
 
 
 def test_a_read_only_server_refuses_every_change(built):
@@ -101,7 +136,10 @@ def test_the_server_opens_no_path_and_trusts_no_array(copied):
         name="loop",
         nodes={"ids": [1], "types": [1], "xyz_um": [0] * 3, "radius_um": [1], "parent_rows": [7]},
     )
-    with served(copied) as server, grpc.insecure_channel(server.address) as channel:
+    with (
+        served(copied, allow_anyone=True) as server,
+        grpc.insecure_channel(server.address) as channel,
+    ):
         stub = ArbordexStub(channel)
         stream = [
             pb.AddNeuronsRequest(swc={"name": path, "label": path}),

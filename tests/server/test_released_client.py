@@ -34,7 +34,7 @@ with arbordex.connect(address) as db:
 
 
 def test_it_gets_from_this_server_what_todays_client_gets(release, copied):
-    with served(copied) as server:
+    with served(copied, allow_anyone=True) as server:
         given = {"address": server.address, "file": str(CASES / "base.swc")}
         arbordex.connect(server.address).learn("family")
         exec(PROGRAM, today := {"arbordex": arbordex, **given})

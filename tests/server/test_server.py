@@ -20,7 +20,10 @@ from tests.support import served
 
 
 def test_a_client_that_knows_only_reflection_can_search(built):
-    with served(built) as server, grpc.insecure_channel(server.address) as channel:
+    with (
+        served(built, allow_anyone=True) as server,
+        grpc.insecure_channel(server.address) as channel,
+    ):
         health = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest())
         pool = DescriptorPool(ProtoReflectionDescriptorDatabase(channel))
         method = pool.FindServiceByName("arbordex.v1.Arbordex").methods_by_name[

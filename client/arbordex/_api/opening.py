@@ -2,14 +2,22 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from arbordex._api.index import Index
 from arbordex._neurons import FilePath, NeuronLike, as_neuron
 from arbordex._progress import progress_bar
-from arbordex_morph.errors import ReadError, require_positive, require_switches
+from arbordex_morph.errors import (
+    InvalidArgumentError,
+    ReadError,
+    require_positive,
+    require_switch,
+    require_switches,
+)
 from arbordex_morph.formats.text import decode, read_bytes
+from arbordex_server.service.wire import is_loopback
 
 if TYPE_CHECKING:
     from arbordex_server.service.service import Service
@@ -86,27 +94,45 @@ def connect(
     *,
     tls: bool | FilePath = False,
     timeout: float | None = None,
+    allow_cleartext: bool = False,
 ) -> Index:
     """Connect to a server at `host:port`, and check that it answers.
 
     `tls` is True for a certificate that the system trusts, or the PEM file of the authority to
-    trust. `timeout` limits each call that is not a stream, in seconds. Like the command line, this
-    falls back on the files that ARBORDEX_TOKEN_FILE and ARBORDEX_TLS_CA name; on the latter only
-    if TLS is asked for.
+    trust. A token goes to another machine only over TLS, unless you `allow_cleartext`. `timeout`
+    limits each call, in seconds; for a batch, it limits the wait for each result.
+
+    Without a `token`, this takes the one that your own server on this machine has made, or else
+    the one in the file that ARBORDEX_TOKEN_FILE names. With TLS, ARBORDEX_TLS_CA may name the
+    authority's file.
 
     >>> with arbordex.connect("127.0.0.1:50051") as remote:
     ...     "basket-003" in remote
     True
     """
     from arbordex._api.remote import RemoteService
+    from arbordex_server.rpc.tokens import read_own_token
 
-    token = token_in(os.environ.get("ARBORDEX_TOKEN_FILE")) if token is None else token
+    allow_cleartext = require_switch("allow_cleartext", allow_cleartext)
+    target = address.removeprefix("grpc://").removeprefix("grpcs://").rstrip("/")
     is_secure = bool(tls) or address.startswith("grpcs://")
+    host, _, port = target.rpartition(":")
+    is_near = is_loopback(host or target)
+    find_own = partial(read_own_token, port) if is_near and token is None else lambda: None
+    if token is None and find_own() is None:
+        token = token_in(os.environ.get("ARBORDEX_TOKEN_FILE"))
+    if token is not None and not (token.isascii() and token.isprintable()):
+        raise InvalidArgumentError("A token must be one line of plain ASCII text.")
+    if token and not (is_near or is_secure or allow_cleartext):
+        raise InvalidArgumentError(
+            f"The token would cross the network to {target} in the clear. Use grpcs://; or, on a "
+            "network that you trust, give allow_cleartext=True (--allow-cleartext)."
+        )
     usual = os.environ.get("ARBORDEX_TLS_CA") if is_secure else None
     trusted = usual if isinstance(tls, bool) else tls
     authority = read_bytes(Path(trusted)) if trusted else None
-    target = address.removeprefix("grpc://").removeprefix("grpcs://").rstrip("/")
-    remote = RemoteService(target, token, is_secure, authority, timeout)
+    # A server makes a new token at each start, so each call looks for it again.
+    remote = RemoteService(target, lambda: find_own() or token, is_secure, authority, timeout)
     return Index(cast("Service", remote), is_remote=True)
 
 

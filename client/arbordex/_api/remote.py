@@ -7,7 +7,7 @@ from typing import Any
 
 import grpc
 
-from arbordex_morph.errors import ArbordexError, InvalidArgumentError, UnavailableError
+from arbordex_morph.errors import ArbordexError, UnavailableError
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_proto.v1.arbordex_pb2_grpc import ArbordexStub
 from arbordex_server.rpc.status import ERROR_KEY, error_from
@@ -32,15 +32,13 @@ class RemoteService:
     def __init__(
         self,
         address: str,
-        token: str | None,
+        find_token: Callable[[], str | None],
         tls: bool,
         authority: bytes | None,
         timeout: float | None,
     ) -> None:
-        if token is not None and not (token.isascii() and token.isprintable()):
-            raise InvalidArgumentError("A token must be one line of plain ASCII text.")
         self._address, self._timeout, self._process = address, timeout, os.getpid()
-        self._metadata = [("authorization", f"Bearer {token}")] if token else []
+        self._find_token = find_token
         # A pool of its own, so that a new connection does not inherit another's failures.
         options = [*CHANNEL_OPTIONS, *_RECONNECTING, ("grpc.use_local_subchannel_pool", 1)]
         if is_loopback(address.rpartition(":")[0] or address):
@@ -58,6 +56,11 @@ class RemoteService:
         except ArbordexError:
             self.close()
             raise
+
+    @property
+    def _metadata(self) -> list[tuple[str, str]]:
+        token = self._find_token()
+        return [("authorization", f"Bearer {token}")] if token else []
 
     def close(self) -> None:
         if os.getpid() == self._process:

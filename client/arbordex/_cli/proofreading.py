@@ -13,7 +13,7 @@ from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared.groups import flags_of
 from arbordex._cli.shared.output import print_hits, print_rows, say, warn
 from arbordex._cli.shared.reader import Reader
-from arbordex._cli.shared.target import Authority, Target, TokenFile
+from arbordex._cli.shared.target import Authority, Cleartext, Target, TokenFile
 from arbordex._progress import progress_bar
 from arbordex_server.options import SuspectOptions
 
@@ -58,6 +58,7 @@ def proofread(
     as_csv: opt.Csv = False,
     token_file: TokenFile = None,
     tls_ca: Authority = None,
+    allow_cleartext: Cleartext = False,
     **options: Any,
 ) -> None:
     """List the sites of a tracing that are likeliest to be wrong, for Vaa3D, Neuroglancer or CSV.
@@ -75,7 +76,7 @@ def proofread(
         print_rows(_ranked(reader, sources, options["k"]), as_json, as_csv)
         reader.finish()
     if index:
-        with Target(index, token_file, tls_ca).open() as db:
+        with Target(index, token_file, tls_ca, allow_cleartext).open() as db:
             neuron = db.get(first.as_posix())
     else:
         neuron = reader.one(first)

@@ -12,7 +12,7 @@ from arbordex._cli.shared.groups import flags_of
 from arbordex._cli.shared.output import deliver, stream_hits, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
-from arbordex._cli.shared.target import Authority, Target, TokenFile
+from arbordex._cli.shared.target import Authority, Cleartext, Target, TokenFile
 from arbordex_server.options import LIKENESS, PieceOptions
 
 if TYPE_CHECKING:
@@ -63,6 +63,7 @@ def search(
     as_csv: opt.Csv = False,
     token_file: TokenFile = None,
     tls_ca: Authority = None,
+    allow_cleartext: Cleartext = False,
     **options: Any,
 ) -> None:
     """Find the pieces most like a piece of NEURON.
@@ -93,7 +94,7 @@ def search(
     elif step is not None or bridge:
         raise typer.BadParameter("With an index, --step and --bridge belong to `arbordex add`.")
     else:
-        db = Target(index, token_file, tls_ca).open()
+        db = Target(index, token_file, tls_ca, allow_cleartext).open()
     options |= {"within": within or None, "where": opt.where_from(where), "weights": weights}
     with db:
         query = reader.query(db, neuron)

@@ -21,7 +21,8 @@ def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 50051,
     token_file: Annotated[
-        Path | None, typer.Option(help="Let in only clients with the token in this file.")
+        Path | None,
+        typer.Option(help="A file with the token that clients need. Default: one is made."),
     ] = None,
     read_only: Annotated[
         bool, typer.Option("--read-only", help="Refuse changes. Feedback still works.")
@@ -29,7 +30,11 @@ def serve(
     tls_cert: Annotated[Path | None, typer.Option(help="A PEM certificate chain, for TLS.")] = None,
     tls_key: Annotated[Path | None, typer.Option(help="Its PEM private key.")] = None,
     allow_anyone: Annotated[
-        bool, typer.Option("--allow-anyone", help="Listen beyond this machine without a token.")
+        bool, typer.Option("--allow-anyone", help="Ask nobody for a token.")
+    ] = False,
+    allow_cleartext: Annotated[
+        bool,
+        typer.Option("--allow-cleartext", help="Take tokens from other machines without TLS."),
     ] = False,
     metrics_port: Annotated[
         int | None,
@@ -57,7 +62,15 @@ def serve(
     if (tls_cert is None) != (tls_key is None):
         raise typer.BadParameter("Give both --tls-cert and --tls-key, or neither.")
     tls = (read_bytes(tls_key), read_bytes(tls_cert)) if tls_key and tls_cert else None
-    listening = Listening(host, port, token_in(token_file), tls, allow_anyone, metrics_port)
+    listening = Listening(
+        host=host,
+        port=port,
+        token=token_in(token_file),
+        tls=tls,
+        allow_anyone=allow_anyone,
+        metrics_port=metrics_port,
+        allow_cleartext=allow_cleartext,
+    )
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("arbordex").setLevel(logging.INFO)
     stopping = threading.Event()
@@ -83,6 +96,8 @@ def serve(
         say("Ready.")
 
     say(f"Serving {index} at grpc{'s' if tls else ''}://{server.address}")
+    if server.token_file:
+        say(f"Its token is in {server.token_file}. Your own commands on this machine find it.")
     if server.metrics_port:
         say(f"Metrics are at http://{host}:{server.metrics_port}/metrics")
     threading.Thread(target=get_ready, daemon=True).start()

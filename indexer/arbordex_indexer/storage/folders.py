@@ -8,12 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from arbordex_indexer.storage.faults import explained
+from arbordex_morph.runtime.files import cache_folder
 
 
 def user_cache(index: Path | None) -> Path:
     """Return this user's own folder for what belongs to an index and cannot be kept in it."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return cache / "arbordex" / hashlib.sha256(os.fsencode(index or "")).hexdigest()[:16]
+    return cache_folder() / hashlib.sha256(os.fsencode(index or "")).hexdigest()[:16]
 
 
 @contextmanager

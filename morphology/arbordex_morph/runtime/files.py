@@ -1,4 +1,4 @@
-"""Writing a file so that it has its name only once it is whole."""
+"""Writing a file so that it has its name only once it is whole, and the user's cache."""
 
 import os
 import secrets
@@ -8,6 +8,11 @@ from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+
+def cache_folder() -> Path:
+    """Return this user's own folder for arbordex. It may not exist yet."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "arbordex")
 
 
 @contextmanager

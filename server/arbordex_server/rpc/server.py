@@ -1,5 +1,6 @@
 """A gRPC server around the service, with health, reflection and metrics."""
 
+import secrets
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from wsgiref.simple_server import WSGIServer
@@ -12,6 +13,7 @@ from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, start_
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError, UnavailableError
 from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.rpc import tokens
 from arbordex_server.rpc.gate import Gate
 from arbordex_server.service.service import Service
 from arbordex_server.service.wire import CHANNEL_OPTIONS, SERVICE, is_loopback
@@ -32,16 +34,19 @@ class Listening:
     host: str = "127.0.0.1"
     port: int = 50051
     token: str | None = None
+    """Without one, the server makes its own, unless it is to `allow_anyone`."""
     tls: tuple[bytes, bytes] | None = None
     """A private key and its certificate chain, as PEM."""
     allow_anyone: bool = False
     metrics_port: int | None = None
+    allow_cleartext: bool = False
 
     def __post_init__(self) -> None:
-        if self.token is None and not self.allow_anyone and not is_loopback(self.host):
+        has_token = self.token is not None or not self.allow_anyone
+        if has_token and not (self.tls or self.allow_cleartext or is_loopback(self.host)):
             raise InvalidArgumentError(
-                f"Listening on {self.host} without a token would let anyone on the network read "
-                "and change the index. Give --token-file, or --allow-anyone if you mean that."
+                f"On {self.host} without TLS, anyone on the network could read the token. Give "
+                "--tls-cert and --tls-key; or, on a network that you trust, --allow-cleartext."
             )
 
 
@@ -56,7 +61,9 @@ class Server:
             maximum_concurrent_rpcs=4 * threads,
         )
         registry = CollectorRegistry()
-        self._gate = Gate(service, listening.token, registry)
+        needs_token = listening.token is None and not listening.allow_anyone
+        own_token = secrets.token_hex(24) if needs_token else None
+        self._gate = Gate(service, own_token or listening.token, registry)
         self._server.add_generic_rpc_handlers([self._gate])
         self._health = health.HealthServicer()
         self._report(health_pb2.HealthCheckResponse.NOT_SERVING)
@@ -67,6 +74,12 @@ class Server:
         self._metrics: WSGIServer | None = None
         if listening.metrics_port is not None:
             self._serve_metrics(service, registry, listening.host, listening.metrics_port)
+        self._port = self.address.rpartition(":")[2]
+        self.token_file = tokens.own_token_file(self._port) if own_token else None
+        """Where it keeps the token that it has made."""
+        tokens.remove_own_token(self._port)  # A server that was killed has left its own.
+        if own_token:
+            tokens.write_own_token(self._port, own_token)
         self._server.start()
 
     def _bind(self, listening: Listening) -> str:
@@ -111,6 +124,7 @@ class Server:
     def stop(self, grace: float = DRAIN_SECONDS) -> None:
         """Take no new requests, and give those under way `grace` seconds to finish."""
         self._health.enter_graceful_shutdown()
+        token = tokens.read_own_token(self._port)
         stopped = self._server.stop(grace)
         # An upload ends in time to store what it has, or else to tell its client what it stored.
         for share, event in (
@@ -120,6 +134,8 @@ class Server:
             stopped.wait(share * grace)
             event.set()
         stopped.wait()
+        if tokens.read_own_token(self._port) == token:  # Or a successor has the port by now.
+            tokens.remove_own_token(self._port)
         if self._metrics:
             self._metrics.shutdown()
             self._metrics.server_close()

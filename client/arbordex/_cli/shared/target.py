@@ -18,8 +18,7 @@ _SERVER = "With a server"
 TokenFile = Annotated[
     Path | None,
     typer.Option(
-        envvar="ARBORDEX_TOKEN_FILE",
-        help="A file that holds the server's token.",
+        help="A file that holds the server's token. Default: that of ARBORDEX_TOKEN_FILE.",
         rich_help_panel=_SERVER,
     ),
 ]
@@ -28,6 +27,15 @@ Authority = Annotated[
     typer.Option(
         envvar="ARBORDEX_TLS_CA",
         help="Use TLS, trusting this PEM certificate.",
+        rich_help_panel=_SERVER,
+    ),
+]
+Cleartext = Annotated[
+    bool,
+    typer.Option(
+        "--allow-cleartext",
+        envvar="ARBORDEX_ALLOW_CLEARTEXT",
+        help="Send the token to another machine without TLS.",
         rich_help_panel=_SERVER,
     ),
 ]
@@ -61,6 +69,7 @@ class Target(FlagGroup):
     ]
     token_file: TokenFile = None
     tls_ca: Authority = None
+    allow_cleartext: Cleartext = False
 
     def open(self, **options: Any) -> "Index":
         """Options that are None were not given."""
@@ -74,4 +83,9 @@ class Target(FlagGroup):
         if fixed := [key for key in given if key != "create"]:
             flag = fixed[0].replace("_", "-")
             raise typer.BadParameter(f"--{flag} is for an index folder, not for a server.")
-        return arbordex.connect(self.index, token_in(self.token_file), tls=self.tls_ca or False)
+        return arbordex.connect(
+            self.index,
+            token_in(self.token_file),
+            tls=self.tls_ca or False,
+            allow_cleartext=self.allow_cleartext,
+        )
