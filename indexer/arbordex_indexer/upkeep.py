@@ -13,14 +13,15 @@ from arbordex_indexer.ingest.adding import Report, add_again
 from arbordex_indexer.ingest.batches import Upload
 from arbordex_indexer.ingest.writer import Writer, sweep
 from arbordex_indexer.settings import Options
-from arbordex_indexer.storage.building import derive_again
-from arbordex_indexer.storage.database import DATA
+from arbordex_indexer.storage.building import copy_part, derive_again
+from arbordex_indexer.storage.database import DATA, write_database
 from arbordex_indexer.storage.derived import DerivedFiles, StaleFilesError
 from arbordex_indexer.storage.faults import DamagedError, OvertakenError
 from arbordex_indexer.storage.folders import draft_folder
+from arbordex_indexer.storage.format1 import Format1
 from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.root import ROOT_FOLDER, SKETCHES, format_of, write_root
-from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, Segment
+from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, STORE_FOLDER, Segment
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import AccessError, InvalidArgumentError, UnavailableError
 from arbordex_morph.runtime.progress import monitor
@@ -117,20 +118,32 @@ def _new_folder(destination: Path) -> Iterator[Path]:
 
 
 def backup(index: Index, destination: Path) -> None:
-    """Copy an index as of one moment and in its own format, while it is searched and changed."""
+    """Copy an index as of one moment and in its own format, while it is searched and changed.
+
+    Nothing of a removed neuron goes along, though the index itself may still hold its bytes.
+    """
     with _new_folder(destination) as draft:
         if index.format_version == 1:
             with index.locked():
                 if format_of(index.folder) == 1:
-                    (draft / ROOT_FOLDER).mkdir()
-                    shutil.copy(index.folder / ROOT_FOLDER / DATA, draft / ROOT_FOLDER)
-                    return  # Either release derives its FAISS files again.
-        snapshot = index.snapshot()
+                    with closing(Format1(index.folder)) as old:
+                        write_database(draft / ROOT_FOLDER, old.tables())
+                    return  # Its FAISS files are derived again.
+        snapshot, gainer = index.snapshot(), index.store.gainer
         for key in all_keys():  # What the segments have gained goes along.
-            index.store.gainer.lacking(snapshot.segments, key)
+            gainer.lacking(snapshot.segments, key)
+        sizes = {}
         for segment in snapshot.segments:
-            segment.copy_to(draft / SEGMENTS_FOLDER / segment.name)
-        write_root(draft / ROOT_FOLDER, snapshot.contents)
+            folder = draft / SEGMENTS_FOLDER / segment.name
+            is_live = snapshot.entries.field("is_live")[segment.numbers]
+            if is_live.all():
+                segment.copy_to(folder)
+            else:
+                gainer.gain([segment], all_keys())
+                copy_part(segment, is_live, folder)
+            sizes[segment.name] = (folder / STORE_FOLDER / DATA).stat().st_size
+        state = replace(snapshot.state, segments=sizes)
+        write_root(draft / ROOT_FOLDER, snapshot.contents._replace(state=state))
 
 
 def rebuild(

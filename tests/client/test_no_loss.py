@@ -1,8 +1,11 @@
 """No default destroys a detector, a metric, a tracing or a table."""
 
+from contextlib import closing
+
 import pytest
 
 import arbordex
+from arbordex_indexer.index import Index
 
 from tests.support import collection, invoke, moved
 
@@ -69,3 +72,22 @@ def test_a_record_replaces_only_an_earlier_record(built, tmp_path):
     (tmp_path / "cell.json").write_text("my work")
     assert "no earlier record" in invoke(*search, tmp_path / "cell.json").stderr
     assert (tmp_path / "cell.json").read_text() == "my work"
+
+
+def test_a_backup_holds_nothing_of_a_removed_neuron(copied, tmp_path):
+    with arbordex.open(copied) as db:
+        db.train_detector("clicks", CLICKS)
+        assert db.remove("stellate-002") == []
+        kept = db.search_substructures("basket-003", node=100, radius=30)
+    assert invoke("backup", copied, tmp_path / "backup").returncode == 0
+    with closing(Index(copied)) as index, closing(Index(tmp_path / "backup")) as copy:
+        stored = [
+            sum(len(segment.store.tables()["records"]) for segment in each.snapshot().segments)
+            for each in (index, copy)
+        ]
+        trees = sum(len(segment.tree_sizes) for segment in copy.snapshot().segments)
+    assert (stored, trees) == ([48, 47], 47)
+    assert "47 neurons checked, 0 problems" in invoke("check", tmp_path / "backup").stdout
+    with arbordex.open(tmp_path / "backup") as db:
+        assert db.search_substructures("basket-003", node=100, radius=30) == kept
+    assert "'clicks' keeps a copy" in invoke("remove", copied, "basket-001").stderr

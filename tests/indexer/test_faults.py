@@ -75,7 +75,7 @@ def test_forked_children_read_correctly_and_use_nothing_up(copied):
         assert in_a_child(lambda: len(arbordex.open(copied))) == 48
         for _ in range(150):  # LMDB's own table has room for 126, and these are all killed.
             assert in_a_child(lambda: same_neuron(db.get(cell.name), cell)) is True
-        assert in_a_child(lambda: db.remove(cell.name)) is None
+        assert in_a_child(lambda: db.remove(cell.name)) == []
         assert cell.name not in db
         assert db.add(cell).added == [cell.name]
 

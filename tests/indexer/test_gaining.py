@@ -75,12 +75,12 @@ def test_upgrade_gains_it_backup_keeps_it_and_check_mends_it(old):
     assert "gained 3" in invoke("upgrade", old).stdout
     assert "gained" not in invoke("upgrade", old).stdout
     invoke("backup", old, copy := old.with_name("copy"))
-    assert len(gained(copy)) == len(gained(old)) > 0
+    assert "gained" not in invoke("upgrade", copy).stdout
 
-    sound = (damaged := gained(copy)[0] / "arrays.bin").read_bytes()
+    sound = (damaged := gained(old)[0] / "arrays.bin").read_bytes()
     damaged.write_bytes(sound[:-200] + bytes(200))
-    assert "kind-v1" in findings(copy).mended[0]
-    assert findings(copy).mended == []
+    assert "kind-v1" in findings(old).mended[0]
+    assert findings(old).mended == []
 
 
 def retired(folder):

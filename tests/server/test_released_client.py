@@ -23,7 +23,7 @@ with arbordex.connect(address) as db:
         db.add(file, metadata={"base": {"lot": 5}}).added,
         db.update_metadata({"base": {"family": "new"}}),
         db.metadata(where={"lot": 5}),
-        db.remove("base"),
+        db.remove("base") or "base" in db,
         (len(db), db.info().radii, db.info().format_version, db.learn("family").class_count),
     ]
     try:

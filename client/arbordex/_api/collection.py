@@ -140,14 +140,18 @@ class CollectionMethods:
         report.warnings[:0] = table.warnings
         return report
 
-    def remove(self, names: Names) -> None:
+    def remove(self, names: Names) -> list[str]:
         """Remove all of the named neurons, or none if one is unknown.
 
+        Return the detectors that keep a copy of any of them, among their examples.
+
         >>> db.remove(db.add("arbordex-demo/tracing.swc").added)
+        []
         >>> "tracing" in db
         False
         """
-        self._service.RemoveNeurons(pb.RemoveNeuronsRequest(names=fields.texts(names)))
+        request = pb.RemoveNeuronsRequest(names=fields.texts(names))
+        return list(self._service.RemoveNeurons(request).detectors)
 
     def get(self, name: str | int) -> Neuron:
         """Return a neuron as it was added.

@@ -150,7 +150,11 @@ def remove(
         raise typer.BadParameter("Give the names of neurons, or --detector.")
     with target.open() as db:
         if names:
-            db.remove(names)
+            for keeping in db.remove(names):
+                say(
+                    f"The detector {keeping!r} keeps a copy among its examples. To erase that too, "
+                    "remove the detector with --detector, or train it anew with --replace."
+                )
         else:
             db.remove_detector(detector or "")
     print(f"{len(set(names)):,} removed." if names else "The detector is removed.")

@@ -74,6 +74,15 @@ def write_segment(
     force_to_disk(folder, folder.parent)
 
 
+def copy_part(segment: Segment, kept: np.ndarray, folder: Path) -> None:
+    """Write a segment's neurons under a mask as another segment, with the same coders."""
+    settings = segment.store.settings
+    every_space = spaces.spaces_among(spaces.all_keys(), settings)
+    coders = {space.coder: segment.coder(space) for space in every_space}
+    online = OnlineCoders(settings, {}, coders)
+    write_segment(folder, {}, [(segment, kept)], online, has_lists=segment.store.has_lists)
+
+
 def _trees(groups: Sequence[Group]) -> Arrays:
     neurons = {number: each for group in groups for number, each in group.neurons.items()}
     return forest_arrays(join([each.nodes for each in neurons.values()]), list(neurons))

@@ -52,6 +52,11 @@ class Format1:
             {"learned": load_arrays(learned, _ALIGNMENT)} if learned else {}
         )
 
+    def tables(self) -> dict[str, dict[bytes, bytes]]:
+        """Return all that it holds. The file also has free pages, with what was removed."""
+        tables = self._database.tables.items()
+        return self._database.read(lambda txn: {name: dict(txn.cursor(t)) for name, t in tables})
+
     def has_changed(self) -> bool:
         return self._database.is_replaced() or self._database.commit_count() != self._commits
 

@@ -1,6 +1,7 @@
 """Training the detectors of an index, and labelling neurons with them."""
 
 from collections import Counter
+from collections.abc import Collection
 from functools import cached_property
 from typing import NamedTuple
 
@@ -37,6 +38,18 @@ def key_for(snapshot: Snapshot, name: str) -> str:
             "`arbordex train` makes one."
         )
     return keys[name]
+
+
+def detectors_keeping(snapshot: Snapshot, names: Collection[str]) -> list[str]:
+    """Return the detectors that hold a copy of one of these neurons, or of an earlier namesake."""
+    names = set(names)
+    digests = {snapshot.entries[snapshot.number_of(name)].digest for name in names}
+    keeping = []
+    for name in sorted(keys_by_name(snapshot.models)):
+        examples = Labeller(snapshot, name).examples
+        if any(cell.name in names or cell.digest in digests for cell in examples):
+            keeping.append(name)
+    return keeping
 
 
 def train(snapshot: Snapshot, examples: list[ExampleCell]) -> Trained:

@@ -27,6 +27,7 @@ from arbordex_morph.pieces.cutting import SPHERE
 from arbordex_morph.runtime.parallel import in_parallel, slices
 from arbordex_morph.runtime.resources import core_count
 from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_server.analysis.detectors import detectors_keeping
 from arbordex_server.analysis.matrix import Matrix
 from arbordex_server.analysis.signatures import Signatures
 from arbordex_server.analysis.suspects import Suspects
@@ -101,8 +102,9 @@ class Service:
             for name in dict.fromkeys(request.names):
                 writer.snapshot.number_of(name)
                 writer.remove(name)
+            keeping = detectors_keeping(writer.snapshot, request.names)
             writer.publish()
-        return pb.RemoveNeuronsResponse()
+        return pb.RemoveNeuronsResponse(detectors=keeping)
 
     def UpdateMetadata(self, request: pb.UpdateMetadataRequest) -> pb.UpdateMetadataResponse:
         with self._writable().writing() as writer:
