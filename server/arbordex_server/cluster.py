@@ -4,6 +4,7 @@ Dask does the scheduling, and runs a dead worker's tasks again. Workers write an
 path, so they must see the index's folder where this process sees it.
 """
 
+import pickle
 import random
 import threading
 import time
@@ -19,6 +20,8 @@ from typing import Any, Generic
 
 import numpy as np
 
+import arbordex_morph
+from arbordex_indexer.codes import spaces
 from arbordex_indexer.ingest.workers import Result, results_of
 from arbordex_indexer.storage.derived import StaleFilesError
 from arbordex_indexer.storage.faults import OvertakenError
@@ -158,7 +161,7 @@ class _Task(Generic[Result]):
         wish = {"workers": [worker], "allow_other_workers": True} if worker else {}
         with self._cluster.connected() as client, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # The files have to travel.
-            self._future = client.submit(_on_a_worker, self._work, pure=False, **wish)
+            self._future = client.submit(_for_this_release(self._work), pure=False, **wish)
 
     def done(self) -> bool:
         return bool(self._future.done())
@@ -194,6 +197,28 @@ class _Task(Generic[Result]):
             if any(self._future.key in keys for keys in held):
                 self.cancel()
                 self._start(random.choice(running))
+
+
+def _for_this_release(work: Callable[[], Result]) -> Callable[[], Result]:
+    """Return a task that checks the worker's arbordex before it unpacks any of our objects.
+
+    A nested function travels as code, so it runs on a worker of any release.
+    """
+    import cloudpickle
+
+    release = arbordex_morph.__version__, sorted(spaces.all_keys())
+    packed = cloudpickle.dumps(partial(_on_a_worker, work))
+
+    def task() -> Result:
+        if (arbordex_morph.__version__, sorted(spaces.all_keys())) != release:
+            raise UnavailableError(
+                f"A Dask worker runs another arbordex ({arbordex_morph.__version__}) than this one "
+                f"({release[0]}). Install the same build everywhere, and restart the workers."
+            )
+        result: Result = pickle.loads(packed)()
+        return result
+
+    return task
 
 
 def _on_a_worker(work: Callable[[], Result]) -> Result:

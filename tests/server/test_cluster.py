@@ -194,3 +194,21 @@ def test_check_clears_what_a_killed_worker_left(copied):
     result = invoke("check", copied)
     assert (result.returncode, "Cleared 1 unfinished" in result.stderr) == (0, True)
     assert (half.exists(), whole.exists()) == (False, True)
+
+
+def test_workers_of_another_release_are_refused(cluster, built):
+    def claim(version):
+        import arbordex_morph
+
+        arbordex_morph.__version__ = version
+
+    cluster.staff(1)
+    cluster.client.run(claim, "0.0.1")
+    try:
+        with (
+            arbordex.open(built, scheduler=cluster.address) as db,
+            pytest.raises(arbordex.UnavailableError, match=r"another arbordex \(0.0.1\)"),
+        ):
+            db.search_substructures(**QUERY)
+    finally:
+        cluster.client.run(claim, arbordex.__version__)
