@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,13 +12,21 @@ from arbordex_morph.errors import ArbordexError, UnavailableError
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_proto.v1.arbordex_pb2_grpc import ArbordexStub
 from arbordex_server.rpc.status import ERROR_KEY, error_from
-from arbordex_server.service.wire import CHANNEL_OPTIONS, SERVICE, is_loopback
+from arbordex_server.service.wire import CHANNEL_OPTIONS, PING_MS, SERVICE, is_loopback
 
 _GREETING_SECONDS = 10.0
 _RECONNECTING = [
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 1000),
 ]
+_KEEPALIVE = [  # Ends the calls to a server that has frozen, or whose machine has vanished.
+    ("grpc.keepalive_time_ms", PING_MS),
+    ("grpc.keepalive_timeout_ms", 2 * PING_MS),
+    ("grpc.http2.ping_timeout_ms", 2 * PING_MS),
+    ("grpc.http2.max_pings_without_data", 0),
+]
+_BATCHES = "BatchSearchSubstructures", "BatchSearchNeurons", "Detect"
+"""The caller takes their results at its own pace, so a timeout is for each result."""
 
 
 class UnimplementedError(UnavailableError):
@@ -40,7 +49,12 @@ class RemoteService:
         self._address, self._timeout, self._process = address, timeout, os.getpid()
         self._find_token = find_token
         # A pool of its own, so that a new connection does not inherit another's failures.
-        options = [*CHANNEL_OPTIONS, *_RECONNECTING, ("grpc.use_local_subchannel_pool", 1)]
+        options = [
+            *CHANNEL_OPTIONS,
+            *_RECONNECTING,
+            *_KEEPALIVE,
+            ("grpc.use_local_subchannel_pool", 1),
+        ]
         if is_loopback(address.rpartition(":")[0] or address):
             options.append(("grpc.enable_http_proxy", 0))  # A proxy's loopback is not ours.
         self._channel = (
@@ -49,6 +63,7 @@ class RemoteService:
             else grpc.insecure_channel(address, options)
         )
         self._stub = ArbordexStub(self._channel)
+        self._has_answered = False
         try:
             with self._translated():
                 request = pb.GetInfoRequest()
@@ -56,6 +71,7 @@ class RemoteService:
         except ArbordexError:
             self.close()
             raise
+        self._has_answered = True
 
     @property
     def _metadata(self) -> list[tuple[str, str]]:
@@ -76,14 +92,34 @@ class RemoteService:
                 return method(request, metadata=self._metadata, timeout=self._timeout)
 
         def stream(request: Any) -> Iterator[Any]:
+            is_batch = name in _BATCHES
             with self._translated():
-                call = method(request, metadata=self._metadata)
+                deadline = None if is_batch else self._timeout
+                call = method(request, metadata=self._metadata, timeout=deadline)
                 try:
-                    yield from call
+                    yield from self._each_in_time(call) if is_batch else call
                 finally:
                     call.cancel()
 
         return stream if SERVICE.methods_by_name[name].server_streaming else unary
+
+    def _each_in_time(self, call: Any) -> Iterator[Any]:
+        if self._timeout is None:
+            yield from call
+            return
+        with ThreadPoolExecutor(1) as waiter:
+            try:
+                while (result := waiter.submit(next, call, None).result(self._timeout)) is not None:
+                    yield result
+            except TimeoutError:
+                raise self._too_late() from None
+            finally:
+                call.cancel()
+
+    def _too_late(self) -> UnavailableError:
+        return UnavailableError(
+            f"The server at {self._address} did not answer in time. Give a longer timeout."
+        )
 
     def WatchSubstructureSearch(
         self, request: pb.WatchSubstructureSearchRequest
@@ -107,7 +143,9 @@ class RemoteService:
                 raise
 
         with self._translated():
-            call = self._stub.AddNeurons.future(watched(), metadata=self._metadata)
+            call = self._stub.AddNeurons.future(
+                watched(), metadata=self._metadata, timeout=self._timeout
+            )
         try:
             with self._translated():
                 response: pb.AddNeuronsResponse = call.result()
@@ -144,8 +182,11 @@ class RemoteService:
                     "server, upgrade it."
                 ) from None
             if code == grpc.StatusCode.DEADLINE_EXCEEDED:
-                raise UnavailableError(
-                    f"The server at {self._address} did not answer in time."
+                raise self._too_late() from None
+            if self._has_answered:
+                raise _NoAnswerError(
+                    f"The server at {self._address} has stopped, or no longer answers. Try again "
+                    f"once it runs. gRPC says: {details}"
                 ) from None
             raise _NoAnswerError(
                 f"No arbordex server answers at {self._address}. Check the address, that "

@@ -16,7 +16,7 @@ from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import tokens
 from arbordex_server.rpc.gate import Gate
 from arbordex_server.service.service import Service
-from arbordex_server.service.wire import CHANNEL_OPTIONS, SERVICE, is_loopback
+from arbordex_server.service.wire import CHANNEL_OPTIONS, PING_MS, SERVICE, is_loopback
 
 _SPARE_THREADS = 16  # For health checks and refusals while the service is at its limit.
 DRAIN_SECONDS = 30.0
@@ -24,6 +24,7 @@ _KEEPALIVE = [  # Ends the calls of a client whose machine or network has vanish
     ("grpc.keepalive_time_ms", 60_000),
     ("grpc.keepalive_timeout_ms", 60_000),
     ("grpc.http2.max_pings_without_data", 0),
+    ("grpc.http2.min_ping_interval_without_data_ms", PING_MS // 2),  # From clients.
 ]
 
 

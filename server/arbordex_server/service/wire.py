@@ -14,6 +14,8 @@ from arbordex_proto.v1 import arbordex_pb2 as pb
 
 SERVICE = pb.DESCRIPTOR.services_by_name["Arbordex"]
 CHANNEL_OPTIONS = [("grpc.max_receive_message_length", limits.FILE_BYTES)]
+PING_MS = 10_000
+"""How often a client that waits for an answer checks that the server is alive."""
 PAGE_NODES = 50_000
 """Nodes in one message, which then stays under gRPC's default limit of 4 MiB."""
 

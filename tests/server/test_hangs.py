@@ -1,0 +1,72 @@
+"""No call waits for ever, and none is shut out by others that do."""
+
+import os
+import signal
+import threading
+import time
+
+import pytest
+
+import arbordex
+from arbordex._api import remote
+from arbordex_morph.runtime.progress import monitor
+from arbordex_server.analysis import prediction
+from arbordex_server.service import detecting
+from arbordex_server.service.service import Service
+
+from benchmarks.harness import serving_process
+from tests.support import collection, command, served
+
+
+def work_until_stopped(*_):
+    for _ in range(6_000):
+        monitor().check()
+        time.sleep(0.01)
+    raise AssertionError("nothing stopped the work")
+
+
+@pytest.mark.parametrize(
+    ("owner", "held", "call"),
+    [
+        (prediction, "evaluate", lambda db: db.evaluate("family")),
+        (Service, "_similar", lambda db: list(db.batch_search_neurons())),
+        (detecting, "detect", lambda db: db.detect("any", "basket-000")),
+        (Service, "_writable", lambda db: db.add(collection()[0])),
+    ],
+)
+def test_a_timeout_holds_for_streamed_calls(built, monkeypatch, owner, held, call):
+    monkeypatch.setattr(owner, held, work_until_stopped)
+    with (
+        served(built) as server,
+        arbordex.connect(server.address, timeout=0.3) as db,
+        pytest.raises(arbordex.UnavailableError, match="in time"),
+    ):
+        call(db)
+
+
+def test_the_time_that_a_caller_spends_on_a_batch_does_not_count(built, monkeypatch):
+    is_taken, similar = threading.Event(), Service._similar
+
+    def held_back(self, options, snapshot):
+        assert options.query == "basket-000" or is_taken.wait(60)
+        return similar(self, options, snapshot)
+
+    with served(built) as server:
+        arbordex.connect(server.address).search_neurons("basket-000")
+        monkeypatch.setattr(Service, "_similar", held_back)
+        db = arbordex.connect(server.address, timeout=2)
+        batch = db.batch_search_neurons(["basket-000", "basket-001"])
+        next(batch)
+        time.sleep(2.2)
+        is_taken.set()
+        assert [name for name, _ in batch] == ["basket-001"]
+
+
+@pytest.mark.linux
+def test_a_client_gives_up_on_a_frozen_server(built, monkeypatch):
+    hasty = [(name, value // 50) for name, value in remote._KEEPALIVE]
+    monkeypatch.setattr(remote, "_KEEPALIVE", hasty)
+    with serving_process(command("serve", built)) as server, arbordex.connect(server.address) as db:
+        os.kill(server.process, signal.SIGSTOP)
+        with pytest.raises(arbordex.UnavailableError, match="no longer answers"):
+            db.names()
