@@ -5,12 +5,16 @@ import signal
 import threading
 import time
 
+import grpc
 import pytest
 
 import arbordex
 from arbordex._api import remote
+from arbordex_morph import limits
 from arbordex_morph.runtime.progress import monitor
+from arbordex_proto.v1.arbordex_pb2_grpc import ArbordexStub
 from arbordex_server.analysis import prediction
+from arbordex_server.rpc import streams
 from arbordex_server.service import detecting
 from arbordex_server.service.service import Service
 
@@ -70,3 +74,26 @@ def test_a_client_gives_up_on_a_frozen_server(built, monkeypatch):
         os.kill(server.process, signal.SIGSTOP)
         with pytest.raises(arbordex.UnavailableError, match="no longer answers"):
             db.names()
+
+
+def test_idle_uploads_shut_out_neither_searches_nor_other_uploads(copied, monkeypatch):
+    monkeypatch.setattr(limits, "CONCURRENT_REQUESTS", 2)
+    monkeypatch.setattr(streams, "SPARED_SECONDS", 0.2)
+    is_over, idle_count = threading.Event(), 2
+
+    def nothing():
+        is_over.wait(60)
+        yield from ()
+
+    with served(copied, allow_anyone=True) as server, arbordex.connect(server.address) as db:
+        stub = ArbordexStub(grpc.insecure_channel(server.address))
+        idle = [stub.AddNeurons.future(nothing()) for _ in range(idle_count)]
+        try:
+            while len(server._gate._streams._idle_since) < idle_count:
+                time.sleep(0.01)
+            assert len(db.search_neurons("basket-000")) == 10
+            time.sleep(0.5)
+            assert db.add(collection()[0]).skipped == [collection()[0].name]
+        finally:
+            is_over.set()
+        assert sorted(call.code().name for call in idle) == ["CANCELLED", "OK"]

@@ -14,12 +14,13 @@ from google.protobuf.message_factory import GetMessageClass
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 from arbordex_morph import limits
-from arbordex_morph.errors import ArbordexError, CutOffError, LimitError, UnavailableError
+from arbordex_morph.errors import ArbordexError, CutOffError, UnavailableError
 from arbordex_morph.runtime.parallel import at_work
 from arbordex_morph.runtime.progress import Monitor, monitored_by
 from arbordex_server.rpc.admission import Admission
 from arbordex_server.rpc.pacing import STOPPING, with_pauses
 from arbordex_server.rpc.status import ERROR_KEY, status_of
+from arbordex_server.rpc.streams import Streams, too_many_requests
 from arbordex_server.service.service import Service
 from arbordex_server.service.wire import SERVICE
 
@@ -39,6 +40,7 @@ class Gate(grpc.GenericRpcHandler):
     def __init__(self, service: Service, token: str | None, registry: CollectorRegistry) -> None:
         self._expected = None if token is None else f"Bearer {token}".encode()
         self._room = threading.Semaphore(limits.CONCURRENT_REQUESTS)
+        self._streams = Streams()
         # On a cluster, a search spends its time here in waiting.
         self._admission, self._taking_turns = Admission(), () if service.cluster else _SEARCHES
         self._count = Counter(
@@ -81,7 +83,12 @@ class Gate(grpc.GenericRpcHandler):
         self, name: str, call: Callable[[Any], Any], request: Any, context: grpc.ServicerContext
     ) -> Any:
         turn = self._admission.taken() if name in self._taking_turns else nullcontext()
-        with self._passage(name, context), turn, _monitored(context), at_work():
+        with (
+            self._passage(name, context, self._unary_place()),
+            turn,
+            _monitored(context),
+            at_work(),
+        ):
             return call(request)
 
     def _upload(
@@ -94,39 +101,52 @@ class Gate(grpc.GenericRpcHandler):
             if self.abandoning_uploads.is_set():
                 raise CutOffError(STOPPING)
 
+        def received() -> Iterator[Any]:
+            while True:
+                with self._streams.waiting_for_client(context):
+                    message = next(request, None)
+                if message is None:
+                    return
+                yield message
+
         with (
-            self._passage(name, context),
+            self._passage(name, context, self._streams.place_for(context)),
             _monitored(context, between_steps),
-            closing(with_pauses(request, self.ending_uploads)) as paced,
+            closing(with_pauses(received(), self.ending_uploads)) as paced,
         ):
             return call(paced)
 
     def _stream(
         self, name: str, call: Callable[[Any], Any], request: Any, context: grpc.ServicerContext
     ) -> Any:
-        with self._passage(name, context), closing(call(request)) as responses:
+        place = self._streams.place_for(context)
+        with self._passage(name, context, place), closing(call(request)) as responses:
             while True:  # gRPC stops asking for more once the client has gone.
                 with _monitored(context):
                     response = next(responses, None)
                 if response is None:
                     return
-                yield response
+                with self._streams.waiting_for_client(context):
+                    yield response
 
     @contextmanager
-    def _passage(self, name: str, context: grpc.ServicerContext) -> Iterator[None]:
+    def _unary_place(self) -> Iterator[None]:
+        if not self._room.acquire(blocking=False):
+            raise too_many_requests()
+        try:
+            yield
+        finally:
+            self._room.release()
+
+    @contextmanager
+    def _passage(
+        self, name: str, context: grpc.ServicerContext, place: AbstractContextManager[None]
+    ) -> Iterator[None]:
         started = time.perf_counter()
         status: Status = (grpc.StatusCode.OK, "")
         try:
-            if not self._room.acquire(blocking=False):
-                raise LimitError(
-                    f"The server is at its limit of {limits.CONCURRENT_REQUESTS} requests at once. "
-                    "Try again."
-                )
-            try:
-                with self._running.track_inprogress():
-                    yield
-            finally:
-                self._room.release()
+            with place, self._running.track_inprogress():
+                yield
         except ArbordexError as error:
             status = status_of(error)
         except Exception as error:

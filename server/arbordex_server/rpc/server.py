@@ -55,7 +55,7 @@ class Server:
     """Listens from its creation. It reports healthy once `report_healthy` is called."""
 
     def __init__(self, service: Service, listening: Listening) -> None:
-        threads = limits.CONCURRENT_REQUESTS + _SPARE_THREADS
+        threads = 2 * limits.CONCURRENT_REQUESTS + _SPARE_THREADS  # Streams count apart.
         self._server = grpc.server(
             ThreadPoolExecutor(threads, thread_name_prefix="arbordex-rpc"),
             options=[*CHANNEL_OPTIONS, *_KEEPALIVE, ("grpc.so_reuseport", 0)],
