@@ -35,12 +35,17 @@ def progress_bar(title: str, total: int | None = None, shown: bool = True) -> It
 def _display() -> Any:
     from rich import progress
     from rich.console import Console
+    from rich.text import Text
+
+    class CountIfKnown(progress.MofNCompleteColumn):
+        def render(self, task: progress.Task) -> Text:
+            return super().render(task) if task.total or task.completed >= 1 else Text()
 
     return progress.Progress(
         progress.SpinnerColumn(finished_text=" "),
         progress.TextColumn("{task.description}"),
         progress.BarColumn(),
-        progress.MofNCompleteColumn(),
+        CountIfKnown(),
         progress.TimeElapsedColumn(),
         console=Console(stderr=True),
         redirect_stdout=False,

@@ -4,16 +4,19 @@ import os
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import grpc
+import numpy as np
 import pytest
 
 import arbordex
 from arbordex._api import remote
 from arbordex_morph import limits
-from arbordex_morph.runtime.progress import monitor
+from arbordex_morph.detection import classifier
+from arbordex_morph.runtime.progress import Monitor, monitor, monitored_by
 from arbordex_proto.v1.arbordex_pb2_grpc import ArbordexStub
-from arbordex_server.analysis import prediction
+from arbordex_server.analysis import detectors, prediction
 from arbordex_server.rpc import streams
 from arbordex_server.service import detecting
 from arbordex_server.service.service import Service
@@ -97,3 +100,25 @@ def test_idle_uploads_shut_out_neither_searches_nor_other_uploads(copied, monkey
         finally:
             is_over.set()
         assert sorted(call.code().name for call in idle) == ["CANCELLED", "OK"]
+
+
+def test_a_server_that_stops_ends_a_training_and_says_why(copied, monkeypatch):
+    has_begun = threading.Event()
+    monkeypatch.setattr(detectors, "trained", lambda *_: has_begun.set() or work_until_stopped())
+    with served(copied) as server, arbordex.connect(server.address) as db:
+        training = ThreadPoolExecutor(1).submit(db.train_detector, "parts", "types")
+        assert has_begun.wait(60)
+        server.stop(grace=4)
+        with pytest.raises(arbordex.UnavailableError, match="being stopped"):
+            training.result()
+
+
+def test_a_fit_reports_its_progress_and_gives_the_same_trees_in_steps(monkeypatch):
+    rng, shares = np.random.default_rng(0), []
+    examples = rng.integers(-99, 99, (200, 6), np.int8), rng.integers(2, size=200), np.ones(200)
+    at_once = classifier.fit(*examples)
+    monkeypatch.setattr(classifier, "_EXAMPLES_BETWEEN_CHECKS", 200 * 30)
+    with monitored_by(Monitor(advance=shares.append)):
+        in_steps = classifier.fit(*examples)
+    assert shares == [0.3, 0.3, 0.3, 0.1]
+    assert np.array_equal(in_steps.threshold, at_once.threshold)

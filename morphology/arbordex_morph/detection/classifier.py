@@ -12,12 +12,14 @@ import numpy as np
 from arbordex_morph.descriptors.kind import STEPS
 from arbordex_morph.kernels.compiled import kernel, unsigned
 from arbordex_morph.runtime.blas import serial_blas
+from arbordex_morph.runtime.progress import monitor
 
 _TREES = 100
 _MOST_LEAVES = 500
 _TRIED_SHARE = 0.3  # Of the features, at each split.
 _TREES_WEIGHT = 2 / 3  # The rest is the regression's.
 _RIDGE = 10.0
+_EXAMPLES_BETWEEN_CHECKS = 100_000  # Times trees: about a second, after which a fit can be stopped.
 
 
 class Classifier(NamedTuple):
@@ -45,17 +47,23 @@ class Classifier(NamedTuple):
 
 
 def fit(vectors: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> Classifier:
-    """`labels` counts from 0, and leaves none out."""
+    """`labels` counts from 0, and leaves none out. A fit is one item of a progress bar."""
     from sklearn.ensemble import ExtraTreesClassifier  # scikit-learn takes long to load.
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import LogisticRegression
 
     forest = ExtraTreesClassifier(
-        _TREES, max_leaf_nodes=_MOST_LEAVES, max_features=_TRIED_SHARE, random_state=0
+        max_leaf_nodes=_MOST_LEAVES, max_features=_TRIED_SHARE, random_state=0, warm_start=True
     )
     warnings.filterwarnings("ignore", "The number of unique classes", UserWarning, "sklearn")
     warnings.filterwarnings("ignore", category=ConvergenceWarning, module="sklearn.linear_model")
-    trees = [each.tree_ for each in forest.fit(vectors, labels, weights).estimators_]
+    together = max(_EXAMPLES_BETWEEN_CHECKS // len(labels), 1)
+    for grown in range(0, _TREES, together):
+        monitor().check()
+        count = min(together, _TREES - grown)
+        forest.set_params(n_estimators=grown + count).fit(vectors, labels, weights)
+        monitor().advance(count / _TREES)
+    trees = [estimator.tree_ for estimator in forest.estimators_]
     linear = LogisticRegression(C=1 / _RIDGE, max_iter=300)
     with serial_blas():
         linear.fit(vectors / STEPS, labels, weights)

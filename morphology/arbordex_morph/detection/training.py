@@ -9,6 +9,7 @@ from arbordex_morph.descriptors.kind import EVERY, LOOKS, has_place
 from arbordex_morph.detection.classifier import fit
 from arbordex_morph.detection.detector import Model, sharpened
 from arbordex_morph.runtime.parallel import in_parallel
+from arbordex_morph.runtime.progress import monitor
 
 FOLDS = 4
 """A label that fewer cells have cannot be scored."""
@@ -45,9 +46,14 @@ def trained(rows: Rows, least_path: float) -> tuple[Sequence[Model], list[float]
     The first model goes by looks. A second goes by place too, if every label has examples with one.
     """
     count, placed = rows.labels.max() + 1, has_place(rows.vectors, least_path)
+    goes_by_place = len(np.unique(rows.labels[placed])) == count
+    fit_count = 1 + len(_folds(rows))
+    if goes_by_place:
+        fit_count += 1 + len(_folds(rows.taken(placed)))
+    monitor().expect(fit_count)
     by_looks, chances = _model(rows, LOOKS)
     models = [by_looks]
-    if len(np.unique(rows.labels[placed])) == count:
+    if goes_by_place:
         by_place, own = _model(rows.taken(placed), EVERY)
         models.append(by_place)
         if chances is not None and own is not None:

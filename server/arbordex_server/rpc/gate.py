@@ -52,6 +52,7 @@ class Gate(grpc.GenericRpcHandler):
         self._running = Gauge("arbordex_requests_running", "Requests under way", registry=registry)
         self.ending_uploads, self.abandoning_uploads = threading.Event(), threading.Event()
         """After the first they take no more, and after the second they store no more."""
+        self.abandoning_calls = threading.Event()
         self._handlers = {}
         for method in SERVICE.methods:
             make, behaviour = grpc.unary_unary_rpc_method_handler, self._unary
@@ -86,7 +87,7 @@ class Gate(grpc.GenericRpcHandler):
         with (
             self._passage(name, context, self._unary_place()),
             turn,
-            _monitored(context),
+            self._monitored(context),
             at_work(),
         ):
             return call(request)
@@ -111,7 +112,7 @@ class Gate(grpc.GenericRpcHandler):
 
         with (
             self._passage(name, context, self._streams.place_for(context)),
-            _monitored(context, between_steps),
+            self._monitored(context, between_steps),
             closing(with_pauses(received(), self.ending_uploads)) as paced,
         ):
             return call(paced)
@@ -122,12 +123,24 @@ class Gate(grpc.GenericRpcHandler):
         place = self._streams.place_for(context)
         with self._passage(name, context, place), closing(call(request)) as responses:
             while True:  # gRPC stops asking for more once the client has gone.
-                with _monitored(context):
+                with self._monitored(context):
                     response = next(responses, None)
                 if response is None:
                     return
                 with self._streams.waiting_for_client(context):
                     yield response
+
+    def _monitored(
+        self, context: grpc.ServicerContext, give_way: Callable[[], None] = lambda: None
+    ) -> AbstractContextManager[None]:
+        def check() -> None:
+            give_way()
+            if self.abandoning_calls.is_set():
+                raise CutOffError(f"{STOPPING} Try again once it runs.")
+            if not context.is_active():
+                raise UnavailableError("The request was cancelled, or passed its deadline.")
+
+        return monitored_by(Monitor(check=check))
 
     @contextmanager
     def _unary_place(self) -> Iterator[None]:
@@ -165,17 +178,6 @@ class Gate(grpc.GenericRpcHandler):
         self._count.labels(name, code).inc()
         self._seconds.labels(name).observe(seconds)
         log.info("%s %s %.1f ms %s", name, code, 1e3 * seconds, context.peer())
-
-
-def _monitored(
-    context: grpc.ServicerContext, give_way: Callable[[], None] = lambda: None
-) -> AbstractContextManager[None]:
-    def check() -> None:
-        give_way()
-        if not context.is_active():
-            raise UnavailableError("The request was cancelled, or passed its deadline.")
-
-    return monitored_by(Monitor(check=check))
 
 
 def _abort(status: Status, context: grpc.ServicerContext) -> None:

@@ -128,9 +128,11 @@ class Server:
         token = tokens.read_own_token(self._port)
         stopped = self._server.stop(grace)
         # An upload ends in time to store what it has, or else to tell its client what it stored.
+        # Any other call ends in time to say why.
         for share, event in (
             (0.2, self._gate.ending_uploads),
             (0.65, self._gate.abandoning_uploads),
+            (0.05, self._gate.abandoning_calls),
         ):
             stopped.wait(share * grace)
             event.set()
