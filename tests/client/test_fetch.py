@@ -138,3 +138,14 @@ def test_a_value_with_a_blank_is_quoted_and_replies_are_checked(service, tmp_pat
     result = fetched("archive=Made Up 35")  # The service also lists "Made Up 350" to 359.
     assert result.stdout.startswith("5 downloaded")
     assert "50 neuron(s) in the service's reply do not match" in result.stderr
+
+
+def test_a_missing_page_fails_and_a_refused_file_stops_no_other(service, tmp_path):
+    arguments = "fetch", "neuromorpho", "--url", service.url, "--out", tmp_path
+    service.faults[2] = 404, b""
+    cut_short = invoke(*arguments, "--where", "species=rat")
+    assert (cut_short.returncode, "lacks page 2" in cut_short.stderr) == (1, True)
+    service.faults[len(service.asked) + 2] = 403, b""
+    result = invoke(*arguments, "--where", "species=rat", "--limit", 3)
+    assert (result.returncode, result.stdout) == (1, "2 downloaded, 0 already there, 1 failed.\n")
+    assert "status 403" in result.stderr

@@ -33,6 +33,10 @@ _RANGE = re.compile(r"[\[{].* TO .*[\]}]")
 _FIRST_COLUMNS = ("name", "archive", "citation", "neuron_id")
 
 
+class RefusalError(NotFoundError):
+    """The service will not give one file, though it may give others."""
+
+
 class NeuroMorpho:
     def __init__(self, url: str) -> None:
         if (parts := urlsplit(url)).scheme not in ("http", "https") or not parts.hostname:
@@ -64,9 +68,19 @@ class NeuroMorpho:
         for page in count():
             paging = [("page", page), ("size", size), ("sort", "neuron_id,asc")]
             path = "/api/neuron" + "/select" * bool(terms)
-            body = self._get(f"{path}?{urlencode([*query, *paging], quote_via=quote)}")
-            if body is None:
+            try:
+                body = self._get(f"{path}?{urlencode([*query, *paging], quote_via=quote)}")
+            except RefusalError as refusal:
+                raise InvalidArgumentError(
+                    f"{refusal} Check the fields of --where against {self._url}/api/neuron/fields."
+                ) from None
+            if body is None and page == 0:
                 return  # The service answers an empty result with 404.
+            if body is None:
+                raise UnavailableError(
+                    f"{self._url} lacks page {page + 1} of its list of these neurons, so the list "
+                    "would be cut short. Run the same command later."
+                )
             try:
                 answer = json.loads(body)
                 records = answer.get("_embedded", {}).get("neuronResources", [])
@@ -106,10 +120,7 @@ class NeuroMorpho:
                 if error.code == 404:
                     return None
                 if error.code not in _PASSING:
-                    raise InvalidArgumentError(
-                        f"{self._url} refused {path} with {cause}. Check the fields of --where "
-                        f"against {self._url}/api/neuron/fields."
-                    ) from None
+                    raise RefusalError(f"{self._url} refused {path} with {cause}.") from None
                 if wait is not None and asked.isdecimal():
                     wait = min(max(wait, int(asked)), _LONGEST_WAIT_SECONDS)
             except (OSError, http.client.HTTPException) as error:
