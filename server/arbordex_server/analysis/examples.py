@@ -1,5 +1,6 @@
 """The examples of a detector: clicked nodes, a session's marks, or the types in the files."""
 
+import unicodedata
 from collections.abc import Iterable, Iterator
 from functools import partial
 
@@ -18,12 +19,21 @@ from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_server.search.sample import sample_order
 
 TYPES = {AXON: "axon", BASAL: "basal", APICAL: "apical"}
+_JOINERS = "\u200c\u200d\u200e\u200f"  # With the marks of direction.
 _TYPED_CELLS = 600  # Of those that have each type. More add little but size.
 _DRAWN = 30  # Nodes of a type in one cell, times the root of its share. So a small one counts too.
 
 
+def _is_one_line(text: str) -> bool:
+    """Persian and Indic words hold joiners, and pasted ones odd spaces. Neither is printable."""
+    return all(
+        letter.isprintable() or letter in _JOINERS or unicodedata.category(letter) == "Zs"
+        for letter in text
+    )
+
+
 def checked_label(what: str, text: str) -> str:
-    if not text.strip() or not text.isprintable() or len(text) > limits.LABEL_CHARACTERS:
+    if not text.strip() or not _is_one_line(text) or len(text) > limits.LABEL_CHARACTERS:
         raise InvalidArgumentError(
             f"{what} must be a line of 1 to {limits.LABEL_CHARACTERS} characters, not "
             f"{text[: 2 * limits.LABEL_CHARACTERS]!r}."

@@ -1,0 +1,29 @@
+"""Ordinary inputs that once gave a wrong result without a word. Most are in tests/inputs/round4."""
+
+import csv
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import arbordex
+from arbordex_morph import limits
+from arbordex_morph.synthetic import grow
+
+from tests.support import INPUTS, chain, collection, invoke
+
+
+def clicks(*labels):
+    return {
+        label: [(f"basket-00{cell}", 100 * at + 5) for cell in range(2)]
+        for at, label in enumerate(labels)
+    }
+
+
+def test_a_label_may_hold_a_joiner_and_no_control_code(copied):
+    persian = "\u0634\u0627\u062e\u0647\u200c\u0647\u0627"
+    with arbordex.open(copied) as db:
+        assert persian in db.train_detector(persian, clicks(persian, "other")).labels
+        for wrong in ("two\nlines", "turned\u202e"):
+            with pytest.raises(arbordex.InvalidArgumentError, match="must be a line"):
+                db.train_detector("name", clicks(wrong, "other"))
