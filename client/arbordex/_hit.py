@@ -153,6 +153,20 @@ def hit_rows(hits: Sequence[Hit], first_rank: int = 1) -> list[dict[str, Any]]:
 def with_metadata(
     row: dict[str, Any], metadata: Mapping[str, Any], later: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
-    ours = {*row, *(later or ())}
-    theirs = {f"metadata.{key}" if key in ours else key: value for key, value in metadata.items()}
-    return row | theirs | dict(later or {})
+    return with_columns(row, metadata, "metadata.", later)
+
+
+def with_columns(
+    row: dict[str, Any],
+    cells: Mapping[str, Any],
+    prefix: str,
+    later: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
+    """Add cells that users have named. A name that is ours takes the prefix until it is free."""
+    ours, added = {*row, *(later or ())}, dict[str, Any]()
+    for name, value in cells.items():
+        heading = name
+        while heading in ours or heading in added or (heading != name and heading in cells):
+            heading = prefix + heading
+        added[heading] = value
+    return row | added | dict(later or {})

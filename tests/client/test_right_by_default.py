@@ -27,3 +27,13 @@ def test_a_label_may_hold_a_joiner_and_no_control_code(copied):
         for wrong in ("two\nlines", "turned\u202e"):
             with pytest.raises(arbordex.InvalidArgumentError, match="must be a line"):
                 db.train_detector("name", clicks(wrong, "other"))
+
+
+def test_no_two_labels_share_a_column(copied):
+    with arbordex.open(copied) as db:
+        db.train_detector("odd", clicks("neuron", "cable.neuron", "family"))
+        cable = db.detect("odd", "basket-000").cable
+    (row,) = csv.DictReader(invoke("detect", copied, "odd", "basket-000", "--csv").stdout.split())
+    assert (row["neuron"], row["metadata.family"]) == ("basket-000", "basket")
+    assert float(row["cable.neuron"]) == cable["cable.neuron"]
+    assert float(row["cable.cable.neuron"]) == cable["neuron"]

@@ -135,12 +135,12 @@ def _detections(
 
 
 def _row(found: "Detection", as_json: bool) -> dict[str, Any]:
-    from arbordex._hit import with_metadata
+    from arbordex._hit import with_columns, with_metadata
 
     if as_json:
         return {"neuron": found.neuron, "cable": found.cable, "metadata": found.metadata}
-    cable = {"cable." * (label == "neuron") + label: um for label, um in found.cable.items()}
-    return with_metadata({"neuron": found.neuron, **cable}, found.metadata)
+    row = with_columns({"neuron": found.neuron}, found.cable, "cable.")
+    return with_metadata(row, found.metadata)
 
 
 def _plot(found: list["Detection"], path: Path) -> None:
