@@ -37,3 +37,10 @@ def test_no_two_labels_share_a_column(copied):
     assert (row["neuron"], row["metadata.family"]) == ("basket-000", "basket")
     assert float(row["cable.neuron"]) == cable["cable.neuron"]
     assert float(row["cable.cable.neuron"]) == cable["neuron"]
+
+
+def test_precision_does_not_depend_on_how_densely_the_gold_standard_is_sampled():
+    tracing = chain([[x, 3.0 if x < 150 else 5.0, 0] for x in range(200)])
+    found = arbordex.motifs(tracing, [tracing, tracing])
+    sparse = chain([[0, 0, 0], [100, 0, 0], [200, 0, 0]])
+    assert found.precision(sparse)[0] == 0.75

@@ -76,7 +76,7 @@ class Motifs:
     def precision(
         self, gold: NeuronLike, *, within: float = _ACCURATE
     ) -> tuple[float, float | None]:
-        """Return the share of nodes near a gold-standard node: of the target, and of its motifs.
+        """Return the share of nodes near the gold standard's cable: of the target, and of its motifs.
 
         >>> cell = db.get("bipolar-000")
         >>> arbordex.motifs(cell, [cell, cell]).precision(gold=cell)
@@ -84,7 +84,11 @@ class Motifs:
         """
         from scipy.spatial import KDTree
 
-        is_accurate = KDTree(as_neuron(gold).xyz).query(self.target.xyz)[0] <= within
+        from arbordex_morph.model.topology import points_along_edges
+
+        standard, within = as_neuron(gold), require_positive("within", within)
+        cable = points_along_edges(standard.xyz, standard.parent, within / 4)
+        is_accurate = KDTree(cable).query(self.target.xyz)[0] <= within
         of_motifs = float(is_accurate[self._confirmed].mean()) if len(self.node_ids) else None
         return float(is_accurate.mean()), of_motifs
 
