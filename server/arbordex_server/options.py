@@ -207,7 +207,8 @@ class PieceComparison(Scope):
 
     @property
     def count(self) -> int:
-        return self.k or (USUAL_HITS if self.max_distance is None else limits.HITS)
+        """A list of all within a distance looks for one too many, to know that it is whole."""
+        return self.k or (USUAL_HITS if self.max_distance is None else limits.HITS + 1)
 
 
 @dataclass(frozen=True)

@@ -44,3 +44,17 @@ def test_precision_does_not_depend_on_how_densely_the_gold_standard_is_sampled()
     found = arbordex.motifs(tracing, [tracing, tracing])
     sparse = chain([[0, 0, 0], [100, 0, 0], [200, 0, 0]])
     assert found.precision(sparse)[0] == 0.75
+
+
+@pytest.mark.parametrize("rank", ["shape", "features", "kind"])
+def test_a_list_within_a_distance_is_whole_or_refused(db, monkeypatch, rank):
+    some = [cell.name for cell in collection()[:3]]
+    query = {"query": some[0], "node": 100, "radius": 30, "rank": rank, "within": some}
+    count = len(db.search_substructures(**query, max_distance=1e3))
+    monkeypatch.setattr(limits, "HITS", count)
+    whole = db.search_substructures(**query, max_distance=1e3)
+    assert sum(row.sites for row in whole.counts()) == count
+    monkeypatch.setattr(limits, "HITS", count - 1)
+    with pytest.raises(arbordex.LimitError, match="--max-distance"):
+        db.search_substructures(**query, max_distance=1e3)
+    assert len(db.search_substructures(**query, max_distance=1e3, k=5)) == 5

@@ -12,7 +12,6 @@ from arbordex._neurons import FilePath
 from arbordex._results.counts import Counts, counts_of
 from arbordex._results.reports import Provenance
 from arbordex._text import data_frame, html_table
-from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.neuron import Neuron
 from arbordex_proto.v1 import arbordex_pb2 as pb
@@ -158,7 +157,7 @@ class Hits(Sequence[Hit]):
             raise InvalidArgumentError(
                 "counts needs all the hits of a search with max_distance (--max-distance)."
             )
-        if len(self) == (search.k or limits.HITS):
+        if search.HasField("k") and len(self) == search.k:
             raise InvalidArgumentError(
                 f"This list was cut at {len(self):,} hits, so its counts would be too low. Leave k "
                 "out, or lower max_distance, or search fewer neurons at a time."

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_morph import limits
 from arbordex_morph.descriptors.base import Difference
-from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.errors import InvalidArgumentError, LimitError
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.part_names import types_of
 from arbordex_morph.pieces.cutting import Reach
@@ -76,6 +77,12 @@ class PieceSearch(ABC):
 
     def run(self) -> list[Hit]:
         sites = self.sites()
+        if len(sites) > limits.HITS:
+            raise LimitError(
+                f"More than the limit of {limits.HITS:,} sites lie within max_distance. Lower it "
+                f"(--max-distance) to under {sites['distance'][limits.HITS]:.3g}, search fewer "
+                "neurons at a time, or give k (-k) for the nearest alone."
+            )
         if not len(sites) and self._types:
             self._require_part(self._types)
         return sorted(
