@@ -1,6 +1,7 @@
 """Telling whether a neuron is in the units of an index."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,9 +12,14 @@ from arbordex_morph.model.neuron import Neuron, radius_factor
 # honest: a fragment has a small span, and a coarse tracing has long edges.
 _FOREIGN_SPAN, _FOREIGN_EDGE = 40, 25
 _FOREIGN_MEAN, _FOREIGN_LEAST = 50, 10  # Or their geometric mean, as for a small cell in voxels.
+_LIKELY_SPANS_UM = 5, 20_000  # A whole-brain mouse cell may be 12 mm across.
 READ_UNSCALED = (
     "declared units that were ignored, as they were when this index was built: it holds such "
     "cells unscaled. For micrometres, add all files to a new index"
+)
+GIVE_UNITS = (
+    "Give the files' units, such as --units nm (scale=0.001), or --scale 0.008 for voxels of 8 nm; "
+    "--units um (scale=1.0) takes them as they are."
 )
 _USUAL_UNITS = {
     1e-3: "nanometres, give --units nm (scale=0.001)",
@@ -22,6 +28,26 @@ _USUAL_UNITS = {
     1e3: "millimetres, give --units mm (scale=1000)",
     1e6: "metres, give --scale 1e6 (scale=1e6)",
 }
+
+
+def has_given_units(neuron: Neuron) -> bool:
+    return neuron.scale_is_declared or neuron.scale != (1.0, 1.0, 1.0)
+
+
+def unlikely_size(spans_um: Sequence[float]) -> str | None:
+    """Say why an index's first cells cannot be in micrometres, if they cannot.
+
+    The spans are those of the cells whose units nobody has given.
+    """
+    spans_um = [span for span in spans_um if span > 0]
+    least, most = _LIKELY_SPANS_UM
+    if not spans_um or least <= (usual := float(np.median(spans_um))) <= most:
+        return None
+    width = f"{usual:,.0f}" if usual > most else f"{usual:.2g}"
+    return (
+        f"These cells would be about {width} µm wide, and the first cells fix how finely the "
+        "index measures all others."
+    )
 
 
 def _ratios(neuron: Neuron, settings: Settings) -> tuple[float, float]:

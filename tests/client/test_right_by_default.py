@@ -58,3 +58,30 @@ def test_a_list_within_a_distance_is_whole_or_refused(db, monkeypatch, rank):
     with pytest.raises(arbordex.LimitError, match="--max-distance"):
         db.search_substructures(**query, max_distance=1e3)
     assert len(db.search_substructures(**query, max_distance=1e3, k=5)) == 5
+
+
+def sized(cell, span_um):
+    return replace(cell, xyz=cell.xyz * span_um / np.ptp(cell.xyz, axis=0).max())
+
+
+@pytest.mark.parametrize("span_um", [30_000, 0.4])
+def test_a_first_batch_of_an_unlikely_size_needs_its_units(reach, tmp_path, span_um):
+    db, cells = reach(tmp_path / "index"), [sized(cell, span_um) for cell in collection()[:2]]
+    with pytest.raises(arbordex.InvalidArgumentError, match=r"µm wide.*--scale 0.008"):
+        db.add(cells)
+    assert db.info().step is None
+    assert len(db.add(cells, scale=1.0).added) == 2
+
+
+def test_whole_brain_mouse_cells_need_no_units(tmp_path):
+    with arbordex.open(tmp_path, create=True) as db:
+        assert len(db.add([sized(cell, 12_000) for cell in collection()[:2]]).added) == 2
+
+
+@pytest.mark.parametrize("header", ['# Meta: {"units": "voxel"}', "# Units: pixels"])
+def test_a_file_in_voxels_is_added_only_with_their_size(empty, tmp_path, header):
+    collection()[0].write(path := tmp_path / "cell.swc")
+    path.write_text(f"{header}\n{path.read_text()}")
+    assert "in voxels" in empty.add(path).messages["cell"]
+    assert len(empty) == 0 and "voxels" in arbordex.read(path).warnings[0]
+    assert empty.add(path, scale=0.5).added == ["cell"]

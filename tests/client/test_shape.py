@@ -40,7 +40,7 @@ def test_a_piece_is_found_in_any_units(tmp_path, scale):
     cell = random_tree(0, 200)
     cell = replace(cell, xyz=cell.xyz * scale, radius=cell.radius * scale)
     with arbordex.open(tmp_path, create=True) as db:
-        db.add(cell)
+        db.add(cell, force=True)
         query = {"node": int(cell.ids[50]), "radius": 8 * scale, "rank": "features"}
         best = db.search_substructures(cell, **query)[0]
     assert best.distance == pytest.approx(0, abs=1e-4)

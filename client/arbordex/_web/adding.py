@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-import numpy as np
-
 import arbordex
 from arbordex._web.dropped import Dropped
 from arbordex._web.files import scales_in
@@ -18,7 +16,6 @@ from arbordex_morph.formats.sources import Source, Sources
 
 _KEPT_DROPS = 10
 _SAMPLED = 25
-_USUAL_WIDTHS_UM = 10, 5_000
 _OUTCOMES = "added", "skipped", "failed"
 _UNCHANGED = "The index has this very neuron already."
 log = logging.getLogger("arbordex.web")
@@ -50,8 +47,10 @@ class Drop:
 
     def added(self, files: Dropped, fields: Fields) -> Fields:
         tables = Tables(files)
-        if question := self._question(self._stream(files, tables, fields), fields):
-            return {"stage": "asking", "text": question}
+        doubt = self._unlikely_size(self._stream(files, tables, fields), fields)
+        if doubt and not fields.get("isConfirmed"):
+            remedy = "If the files are in other units, choose those under “Units”."
+            return {"stage": "asking", "text": f"Nothing is added yet. {doubt} {remedy}"}
         names = [source.name for source in self._stream(files, tables, fields)]
         metadata, cells = tables.for_new(names), tables.for_stored(self._db.names)
         stream, met = self._stream(files, tables, fields), dict[str, tuple[str, int]]()
@@ -68,6 +67,8 @@ class Drop:
                     yield source._replace(label=files.label(source.label))
 
         options = {n: fields[n] for n in ("repair", "replace", "bridge", "force") if fields.get(n)}
+        if doubt:
+            options["force"] = True
         report = arbordex.AddReport([], [], [], {}, [], [])
         if names:
             report = self._db.add(
@@ -96,23 +97,19 @@ class Drop:
         text = f"{summary}." if rows else "This drop holds no tracing."
         return {"neurons": rows, "summary": summary, "failed": counts["failed"], "text": text}
 
-    def _question(self, stream: Sources, fields: Fields) -> str | None:
-        """The first cells fix an index's settings for good, so odd sizes are put to the person."""
-        if fields.get("isConfirmed") or self._db.info().step is not None:
+    def _unlikely_size(self, stream: Sources, fields: Fields) -> str | None:
+        from arbordex_indexer.units import has_given_units, unlikely_size
+        from arbordex_morph.model.topology import span
+
+        if self._db.info().step is not None or fields.get("scale"):
             return None
-        widths = []
+        spans = []
         for source in islice(stream, _SAMPLED):
             with suppress(arbordex.ArbordexError):
                 neuron = source.neuron(None, bool(fields.get("repair")))
-                widths.append(float(np.ptp(neuron.xyz, axis=0).max()))
-        least, most = _USUAL_WIDTHS_UM
-        if not widths or least <= (width := float(np.median(widths))) <= most:
-            return None
-        return (
-            f"Nothing is added yet. These cells would be about {width:,.{0 if width > 9 else 3}f} "
-            "µm wide, and the first cells fix how finely the index measures all others. If the "
-            "files are in other units, choose those under “Units”."
-        )
+                if not has_given_units(neuron):
+                    spans.append(span(neuron.xyz))
+        return unlikely_size(spans)
 
 
 class Adding:

@@ -22,6 +22,7 @@ from arbordex_indexer.ingest.workers import Threads, Workers, results_of
 from arbordex_indexer.ingest.writer import Metadata, Writer
 from arbordex_indexer.settings import Settings, choose_settings, extent_of
 from arbordex_indexer.storage.groups import DESCRIBING_SHARE
+from arbordex_indexer.units import GIVE_UNITS, has_given_units, unlikely_size
 from arbordex_morph.errors import ArbordexError, InvalidArgumentError, listing
 from arbordex_morph.runtime.progress import monitor
 from arbordex_morph.runtime.resources import working_memory
@@ -31,7 +32,6 @@ _SAMPLE_NEURONS = 512
 _SAMPLE_NODES = 4_000_000
 _BYTES_PER_SAMPLED = 200
 _FEW_CELLS = 5
-_LARGEST_LIKELY_SPAN_UM = 50_000
 
 
 @dataclass
@@ -141,14 +141,22 @@ class Addition:
         """The sample is parsed again later. That is 1% of a build."""
         sample: deque[Upload] = deque()
         extents, nodes, options = [], 0, self._options
+        doubtful_spans = []
         most_nodes = min(_SAMPLE_NODES, working_memory() // _BYTES_PER_SAMPLED)
         for upload in uploads:
             sample.append(upload)
             nodes += upload.rough_node_count
             with suppress(ArbordexError):  # It is reported when its turn comes.
-                extents.append(extent_of(upload.tracing(options.repair).placed(options.scale)))
+                tracing = upload.tracing(options.repair)
+                if options.has_units or not tracing.is_in_voxels:
+                    neuron = tracing.placed(options.scale)
+                    extents.append(extent_of(neuron))
+                    if not (options.has_units or has_given_units(neuron)):
+                        doubtful_spans.append(extents[-1].span)
             if len(extents) >= _SAMPLE_NEURONS or nodes >= most_nodes:
                 break
+        if 2 * len(doubtful_spans) >= len(extents) and (doubt := unlikely_size(doubtful_spans)):
+            raise InvalidArgumentError(f"Nothing was added. {doubt} {GIVE_UNITS}")
         asked = writer.state.options
         settings = choose_settings(asked, extents)
         if extents:
@@ -160,11 +168,6 @@ class Addition:
             self._report.warnings.append(
                 f"Only {len(extents)} cell(s) chose the step for the whole index. If they are not "
                 "typical, give --step, or start with a larger batch."
-            )
-        if settings.usual_span > _LARGEST_LIKELY_SPAN_UM:
-            self._report.warnings.append(
-                f"These cells span about {settings.usual_span:,.0f} µm. If the files are in "
-                "nanometres or voxels, start a new index with --units nm or --scale (scale=)."
             )
         # Taking them out one by one frees each, where a list would last as long as the stream.
         return settings, chain((sample.popleft() for _ in range(len(sample))), uploads)

@@ -9,7 +9,7 @@ from arbordex_indexer.settings import Settings
 from arbordex_indexer.storage.catalogue import Entry
 from arbordex_indexer.storage.groups import NODES_PER_NEURON, Stored
 from arbordex_indexer.storage.records import digest_of, pack_record
-from arbordex_indexer.units import READ_UNSCALED, fits_better_unscaled, foreign_units
+from arbordex_indexer.units import GIVE_UNITS, READ_UNSCALED, fits_better_unscaled, foreign_units
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, InvalidArgumentError, LimitError
 from arbordex_morph.formats.names import require_name
@@ -36,7 +36,12 @@ class AddOptions:
     bridge: float = 0.0
     force: bool = False
     from_format_1: bool = False
-    """That of the index."""
+    """True if the index was migrated from format 1."""
+
+    @property
+    def has_units(self) -> bool:
+        """Whether the caller has said how the files' numbers are to be taken."""
+        return self.scale is not None or self.force
 
 
 @dataclass(frozen=True)
@@ -111,10 +116,16 @@ def read_batch(
         outcomes.append(outcome := Outcome(upload.name, upload.label, upload.number))
         bridge = options.bridge if upload.bridge is None else upload.bridge
         try:
-            neuron, outcome.warnings = _read(upload, stored, settings, options)
+            tracing = upload.tracing(options.repair)
+            neuron, outcome.warnings = _read(tracing, stored.get(upload.name), settings, options)
             outcome.digest = digest_of(neuron, bridge)
             if stored.get(upload.name) == outcome.digest:
                 continue
+            if tracing.is_in_voxels and not options.has_units:
+                raise InvalidArgumentError(
+                    f"{upload.label}: its header says that it is in voxels, and not how large "
+                    f"those are. {GIVE_UNITS}"
+                )
             if not options.force and (signs := foreign_units(neuron, settings)):
                 raise InvalidArgumentError(
                     f"{upload.label}: this cell {signs} To add it as it is, give --force "
@@ -137,18 +148,18 @@ def read_batch(
 
 
 def _read(
-    upload: Upload, stored: Mapping[str, str], settings: Settings, options: AddOptions
+    tracing: Tracing, stored_digest: str | None, settings: Settings, options: AddOptions
 ) -> tuple[Neuron, list[str]]:
     """Return the neuron, and a warning if it had to be read as format 1 was to fit the index."""
-    tracing = upload.tracing(options.repair)
     neuron = tracing.placed(options.scale)
-    if not options.from_format_1 or not (neuron.scale_is_declared or tracing.offset):
+    is_converted = neuron.scale_is_declared and neuron.scale != (1.0, 1.0, 1.0)
+    if not options.from_format_1 or not (is_converted or tracing.offset):
         return neuron, []
     unscaled = tracing._replace(neuron=in_file_units(tracing.neuron), units=None)
     as_before = unscaled._replace(offset=None).placed(options.scale)
-    is_stored = stored.get(upload.name) == digest_of(as_before, options.bridge)
+    is_stored = stored_digest == digest_of(as_before, options.bridge)
     if is_stored and not (options.replace and tracing.offset):
-        said = [READ_UNSCALED] * neuron.scale_is_declared
+        said = [READ_UNSCALED] * is_converted
         return as_before, said + [_WITHOUT_OFFSET] * any(tracing.offset or ())
     if fits_better_unscaled(neuron, settings) and options.scale is None:
         return unscaled.placed(None), [READ_UNSCALED]

@@ -14,6 +14,7 @@ from arbordex_morph.formats.text import head_of
 from arbordex_morph.model.neuron import Neuron, Scale, axis_scales, scaled
 from arbordex_morph.runtime.plugins import declared_in
 
+VOXELS = "voxels"
 _XML_PRELUDE = re.compile(r"<!--.*?(-->|$)|<[?!][^<>]*", re.DOTALL)
 
 
@@ -73,6 +74,11 @@ class Tracing(NamedTuple):
     mentioned_unit: str | None = None
     """One that the file names without plainly declaring it."""
 
+    @property
+    def is_in_voxels(self) -> bool:
+        """Whether the file says so, and gives no size for them."""
+        return self.units is None and self.mentioned_unit == VOXELS
+
     def placed(self, scale: Scale | None) -> Neuron:
         """Return the neuron in micrometres. A `scale` overrides the declared units."""
         neuron = self.neuron
@@ -83,9 +89,11 @@ class Tracing(NamedTuple):
         if self.mentioned_unit and scale is None:
             said = f"read as µm, though its header mentions {self.mentioned_unit}: see --units"
             neuron = replace(neuron, warnings=[*neuron.warnings, said])
-        if scale is not None or self.units is None or axis_scales(self.units) == (1, 1, 1):
+        if scale is not None or self.units is None:
             return scaled(neuron, 1.0 if scale is None else scale)
         factors = axis_scales(self.units)
+        if factors == (1.0, 1.0, 1.0):
+            return replace(neuron, scale_is_declared=True)
         sides = " × ".join(f"{x:.6g}" for x in factors[: 1 if len(set(factors)) == 1 else 3])
         said = f"converted from the units that the file declares: {sides} µm"
         neuron = replace(neuron, warnings=[*neuron.warnings, said], scale_is_declared=True)

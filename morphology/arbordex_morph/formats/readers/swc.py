@@ -10,7 +10,7 @@ from arbordex_morph import limits
 from arbordex_morph.errors import LimitError, ReadError
 from arbordex_morph.formats.columns import column_places, is_node_table
 from arbordex_morph.formats.linking import Linker
-from arbordex_morph.formats.registry import File, Format, Tracing
+from arbordex_morph.formats.registry import VOXELS, File, Format, Tracing
 from arbordex_morph.formats.swc_lenient import parse_rows
 from arbordex_morph.formats.text import is_value, parse_number, split_fields, split_lines
 from arbordex_morph.formats.units import (
@@ -25,7 +25,8 @@ from arbordex_morph.formats.units import (
 _SHORTEST_ROW_BYTES = 14
 _FIRST_ROW = re.compile(r"(?:^|[\r\n])[ \t\"]*([-+]?\d[^\r\n#]*)")
 _DECLARATION = re.compile(r"#+[ \t]*(offset|meta|units?)\b[ \t:=]*([^\r\n]*)", re.IGNORECASE)
-_NO_LENGTH = re.compile(r"dimensionless|none|null|voxel|pixel", re.IGNORECASE)
+_NO_UNITS = re.compile(r"dimensionless|none|null", re.IGNORECASE)
+_VOXELS = re.compile(r"\W*(1(\.0)?\s*)?(voxel|pixel|px)s?\W*", re.IGNORECASE)
 
 
 def parse_swc(file: File) -> Tracing:
@@ -38,16 +39,20 @@ def parse_swc(file: File) -> Tracing:
     header = file.head[: first_row.start() if first_row else None]
     on_units = "\n".join(filter(names_a_unit, split_lines(header)))
     tracing = tracing._replace(units=_units_in_headings(on_units) or units_in_words(on_units))
+    mentioned = other_unit_in(on_units)
     for word, text in _DECLARATION.findall(header):
         if word.lower() == "offset":
             tracing = tracing._replace(offset=_offset(file, text) or tracing.offset)
-        elif word.lower() != "meta":
-            tracing = tracing._replace(units=micrometres_in(text.strip(' \t,;"')) or tracing.units)
-        elif (units := _navis_units(text)) and (factors := micrometres_in(units)):
+            continue
+        is_meta = word.lower() == "meta"
+        units = _navis_units(text) if is_meta else [text.strip(' \t,;"')]
+        if factors := (micrometres_in(units[0]) if len(units) == 1 else sides_in(units)):
             tracing = tracing._replace(units=factors)
-        elif units and not _NO_LENGTH.search(units):
-            tracing.neuron.warnings.append(f"unknown units, taken as µm: {units[:40]!r}")
-    return tracing._replace(mentioned_unit=None if tracing.units else other_unit_in(on_units))
+        elif _VOXELS.fullmatch(units[0]):
+            mentioned = VOXELS
+        elif is_meta and units[0] and not _NO_UNITS.search(units[0]):
+            tracing.neuron.warnings.append(f"unknown units, taken as µm: {units[0][:40]!r}")
+    return tracing._replace(mentioned_unit=None if tracing.units else mentioned)
 
 
 def _units_in_headings(header: str) -> list[float] | None:
@@ -70,10 +75,13 @@ def _offset(file: File, text: str) -> tuple[float, float, float] | None:
     return x, y, z
 
 
-def _navis_units(text: str) -> str:
+def _navis_units(text: str) -> list[str]:
+    """navis writes one unit, or a list with one for each axis."""
     with suppress(ValueError, AttributeError, RecursionError):
-        return str(json.JSONDecoder().raw_decode(text)[0].get("units", ""))
-    return ""
+        units = json.JSONDecoder().raw_decode(text)[0].get("units", "")
+        is_by_axis = isinstance(units, list) and len(units) == 3
+        return list(map(str, units)) if is_by_axis else [str(units)]
+    return [""]
 
 
 def _recognises(file: File) -> bool:
