@@ -162,9 +162,10 @@ def rebuild(
 
 
 def _refill(writer: Writer, old: Snapshot, options: Options, bridge: float | None) -> Report:
-    """Settings that are not given stay, except that the ladder follows a new step."""
-    kept = old.state.settings.options if old.state.settings else old.state.options
-    if options.step not in (None, kept.step):
+    """What a person has set stays, unless it is given anew. The rest is chosen again."""
+    kept = old.state.options
+    step = old.state.settings.step if old.state.settings else kept.step
+    if options.step not in (None, step):  # The radii follow a new step.
         kept = replace(kept, radii=None)
     writer.start_over(options.over(kept))
     writer.state = replace(writer.state, from_format_1=old.state.from_format_1)

@@ -85,3 +85,25 @@ def test_a_file_in_voxels_is_added_only_with_their_size(empty, tmp_path, header)
     assert "in voxels" in empty.add(path).messages["cell"]
     assert len(empty) == 0 and "voxels" in arbordex.read(path).warnings[0]
     assert empty.add(path, scale=0.5).added == ["cell"]
+
+
+@pytest.mark.parametrize("rank", ["shape", "features"])
+def test_a_radius_under_two_steps_is_refused(db, rank):
+    step = db.info().step
+    query = {"query": "basket-000", "node": 100, "rank": rank}
+    with pytest.raises(arbordex.InvalidArgumentError, match=r"under two steps.*rebuild"):
+        db.search_substructures(**query, radius=1.9 * step)
+    assert db.search_substructures(**query, radius=2 * step)
+
+
+def test_small_cells_are_noted_and_a_rebuild_chooses_again_what_was_never_set(tmp_path):
+    small = collection()[1:4]
+    with arbordex.open(tmp_path / "mixed", create=True, bits=32) as db:
+        db.add(sized(collection()[0], 5_000))
+        coarse = db.info().step
+        assert "too small for the step" in db.add(small).notes[-1]
+        assert invoke("rebuild", tmp_path / "mixed").returncode == 0
+        assert (db.info().step < coarse / 4, db.info().bits) == (True, 32)
+        invoke("rebuild", tmp_path / "mixed", "--step", 9)
+        invoke("rebuild", tmp_path / "mixed")
+        assert db.info().step == 9

@@ -116,7 +116,7 @@ def test_ties_go_by_name(empty):
     assert [hit.neuron for hit in hits] == ["a", "b", "c"]
 
 
-@pytest.mark.parametrize("radius", [4.0, 400.0])
+@pytest.mark.parametrize("radius", [6.0, 400.0])
 def test_a_radius_far_off_the_ladder_is_answered_exactly(db, radius):
     search = {**QUERY, "radius": radius, "rank": "features"}
     assert db.search_substructures(**search) == db.search_substructures(**search, exact=True)

@@ -77,7 +77,7 @@ def rebuild(
         float | None, typer.Option(min=0, help="Join gaps of up to this many µm, in all neurons.")
     ] = None,
 ) -> None:
-    """Index the stored originals again. Settings left out stay; the radii follow a new step."""
+    """Index the stored originals again. What you have never set is chosen anew."""
     from arbordex_indexer import upkeep
     from arbordex_indexer.settings import Options
 

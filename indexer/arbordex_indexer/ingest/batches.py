@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arbordex_indexer.settings import Settings
+from arbordex_indexer.settings import Settings, extent_of
 from arbordex_indexer.storage.catalogue import Entry
 from arbordex_indexer.storage.groups import NODES_PER_NEURON, Stored
 from arbordex_indexer.storage.records import digest_of, pack_record
@@ -25,6 +25,7 @@ _WITHOUT_OFFSET = "stored without its OFFSET, and left so: replace=True (--repla
 _BYTES_PER_SWC_ROW = 35
 _FIRST_BATCH_NODES = 4_000  # Batches start small, so that even a few files use every core.
 _BATCH_NODES = 50_000
+_SMALL_CELL_STEPS = 80  # Across. The usual cell has up to 400.
 _CROWDING_STEPS = 50  # The largest default radius. Whoever asks for more accepts its cost.
 
 
@@ -139,7 +140,7 @@ def read_batch(
             cell = Cell.of(neuron, settings.step, bridge)
             _require_sparse_enough(upload.label, cell.forest, settings, options.force)
             outcome.warnings = [*neuron.warnings, *outcome.warnings]
-            outcome.notices = soma_notices(neuron)
+            outcome.notices = soma_notices(neuron) + _step_notices(neuron, settings)
             outcome.entry = entry_for(cell, outcome.digest)
             outcome.stored = Stored(pack_record(cell), cell.forest.nodes)
         except ArbordexError as error:
@@ -164,6 +165,18 @@ def _read(
     if fits_better_unscaled(neuron, settings) and options.scale is None:
         return unscaled.placed(None), [READ_UNSCALED]
     return neuron, []
+
+
+def _step_notices(neuron: Neuron, settings: Settings) -> list[str]:
+    if np.ptp(neuron.xyz, axis=0).max() >= _SMALL_CELL_STEPS * settings.step:
+        return []
+    extent = extent_of(neuron)
+    if extent.span >= _SMALL_CELL_STEPS * settings.step or not 0 < extent.edge < settings.step / 4:
+        return []
+    return [
+        f"too small for the step of {settings.step:g} µm, which loses their finer branches; "
+        "`arbordex rebuild` chooses it again, or takes --step"
+    ]
 
 
 def entry_for(cell: Cell, digest: str) -> Entry:

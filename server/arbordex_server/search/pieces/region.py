@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from arbordex_indexer.settings import Settings
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError, LimitError
@@ -25,6 +26,8 @@ from arbordex_server.search.results import Patch
 from arbordex_server.search.scope import allowed_by
 
 _BROKEN_SHARE = 0.25  # Of the neurons in scope, beyond which a search compares across gaps.
+
+_LEAST_STEPS = 2  # In a radius.
 
 
 @dataclass(frozen=True)
@@ -110,7 +113,7 @@ def region_of(snapshot: Snapshot, options: PieceOptions, cell: Cell | None = Non
         options.fragments or (reach.kind == HOPS and options.size_range > 1)
     ):
         region = replace(region, reach=Reach(SPHERE if options.fragments else PATH, region.unit))
-    _require_usable(region, options, snapshot.settings.spacing)
+    _require_usable(region, options, snapshot.settings)
     return region
 
 
@@ -144,7 +147,8 @@ def _marked(cell: Cell, tree: Tree, options: PieceOptions) -> tuple[int, Reach]:
     return middle(tree)
 
 
-def _require_usable(region: Region, options: PieceOptions, spacing: float) -> None:
+def _require_usable(region: Region, options: PieceOptions, settings: Settings) -> None:
+    spacing = settings.spacing
     nodes = int((region.piece.node >= 0).sum())
     if nodes > limits.REGION_NODES:
         raise LimitError(
@@ -159,4 +163,13 @@ def _require_usable(region: Region, options: PieceOptions, spacing: float) -> No
         raise InvalidArgumentError(
             f"The region is too small to have a shape: it holds {cable:.3g} µm of cable, and "
             f"nodes are about {spacing:g} µm apart. Choose a larger region."
+        )
+    # Hops count steps, which may be a little short.
+    hops = region.reach.radius if region.reach.kind == HOPS else options.hops or 0
+    is_resolved = region.unit >= _LEAST_STEPS * settings.step or hops >= _LEAST_STEPS
+    if not is_resolved and (options.rank == "shape" or (options.radius and options.rank != "kind")):
+        raise InvalidArgumentError(
+            f"A radius of {region.unit:.3g} µm is under two steps of {settings.step:g} µm, so the "
+            f"piece has lost its shape. Give a radius of {_LEAST_STEPS * settings.step:g} µm or "
+            "more, or choose a finer --step, for an index with `arbordex rebuild`."
         )
