@@ -12,6 +12,8 @@ from arbordex_morph.synthetic import grow
 
 from tests.support import INPUTS, chain, collection, invoke
 
+ROUND4 = INPUTS / "round4"
+
 
 def clicks(*labels):
     return {
@@ -107,3 +109,18 @@ def test_small_cells_are_noted_and_a_rebuild_chooses_again_what_was_never_set(tm
         invoke("rebuild", tmp_path / "mixed", "--step", 9)
         invoke("rebuild", tmp_path / "mixed")
         assert db.info().step == 9
+
+
+@pytest.fixture(scope="module")
+def cells(tmp_path_factory):
+    """An index of 24 made-up pyramidal cells, with a detector of their types."""
+    folder = tmp_path_factory.mktemp("round4") / "cells.adx"
+    with arbordex.open(folder, create=True) as db:
+        db.add(ROUND4 / "cells")
+        db.train_detector("parts", "types")
+    return folder
+
+
+def test_a_point_among_decimal_commas_is_not_taken_for_one(cells):
+    invoke("metadata", cells, ROUND4 / "meta_thousands_point.csv")
+    assert "'1.250'" in invoke("list", cells, "--where", "depth=100..2000").stderr

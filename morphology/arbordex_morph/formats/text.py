@@ -31,6 +31,7 @@ _GROUPED = re.compile(
     r"(?P<more>((?P=mark)\d{3})*((?!(?P=mark))[,.]\d+)?)"
 )
 _ONE_MARK = re.compile(r"[-+−]?[1-9]\d{0,2}[,.]\d{3}")
+_DECIMAL_COMMA = re.compile(r"[-+−]?\d*,\d+")
 HEAD_BYTES = 2**16
 """How much of a file is looked at to tell its format."""
 MISSING_WORDS = {"na", "nan", "-nan", "n/a", "null", "none"}
@@ -140,9 +141,10 @@ def written_number(text: str) -> float | None:
 
 
 def doubtful_number(texts: Sequence[str]) -> str | None:
-    """Return a number such as "1,200"; or such as "1.200", if another has points for thousands."""
+    """Return a number such as "1,200"; or "1.200", beside decimal commas or points for thousands."""
     marks = {found["mark"] for found in map(_GROUPED.fullmatch, texts) if found and found["more"]}
-    doubtful = (text for text in texts if "." in marks or "," in text)
+    point_may_group = "." in marks or any(map(_DECIMAL_COMMA.fullmatch, texts))
+    doubtful = (text for text in texts if point_may_group or "," in text)
     return next((text for text in doubtful if _ONE_MARK.fullmatch(text)), None)
 
 
