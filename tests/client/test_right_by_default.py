@@ -124,3 +124,17 @@ def cells(tmp_path_factory):
 def test_a_point_among_decimal_commas_is_not_taken_for_one(cells):
     invoke("metadata", cells, ROUND4 / "meta_thousands_point.csv")
     assert "'1.250'" in invoke("list", cells, "--where", "depth=100..2000").stderr
+
+
+def test_a_cell_without_its_axon_is_compared_by_its_dendrites(reach, cells):
+    db, query = reach(cells), ROUND4 / "no_axon.swc"
+    hits = db.search_neurons(query)
+    assert hits[0].neuron == "c08" and "only dendrite" in hits.warnings[0]
+    assert hits == db.search_neurons(query, part="dendrite")
+    assert db.search_neurons(query, fragment=False)[0].neuron != "c08"
+
+
+def test_two_cells_in_one_file_are_pointed_out(cells):
+    for command in (["features"], ["similar", cells]):
+        assert "two somata" in invoke(*command, ROUND4 / "two_cells_apart.swc").stderr
+        assert "two somata" not in invoke(*command, ROUND4 / "cells" / "c01.swc").stderr

@@ -6,7 +6,7 @@ import typer
 
 import arbordex
 from arbordex._cli.shared import flags as opt
-from arbordex._cli.shared.output import print_rows
+from arbordex._cli.shared.output import print_rows, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex_morph.model.part_names import checked_part
 
@@ -25,9 +25,13 @@ def features(
     as_csv: opt.Csv = False,
 ) -> None:
     """Measure the 19 features of whole neurons, or their 38 morphometrics."""
+    from arbordex_morph.model.soma import TWO_SOMATA, has_two_somata
+
     measure = arbordex.morphometrics if morphometrics else arbordex.features
     chosen, rows = part and checked_part("--part", part), []
     for neuron in reader.neurons(sources):
+        if has_two_somata(neuron):
+            warn([f"{reader.labels[neuron]}: {TWO_SOMATA}, which are measured as one."])
         try:
             rows.append({"name": neuron.name, **measure(neuron, part=chosen)})
         except arbordex.InvalidArgumentError as error:

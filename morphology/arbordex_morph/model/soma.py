@@ -7,6 +7,7 @@ import numpy as np
 from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA, Neuron, has_real_radii
 from arbordex_morph.model.topology import child_counts, edge_vectors, norms, roots_of, span
 
+TWO_SOMATA = "two somata in one file: it may hold two cells"
 _LEAST_CURL = 1.8  # An outline's length over its width: 2 for three points, and π for a circle.
 _WIDEST_SOMA = 0.2  # Of the cell's span. Some tracers use type 1 as a colour for whole branches.
 _WIDEST_IN_RADII = 10
@@ -48,7 +49,7 @@ def _groups(labels: np.ndarray, is_wanted: np.ndarray) -> list[np.ndarray]:
     return np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1) if len(rows) else []
 
 
-def _has_two_somata(neuron: Neuron) -> bool:
+def has_two_somata(neuron: Neuron) -> bool:
     """Tell whether two runs of type 1, thick or wide, lie well apart."""
     if (
         not 2 <= (neuron.types == SOMA).sum() <= len(neuron) / 2
@@ -83,8 +84,8 @@ def with_soma_labelled(neuron: Neuron) -> Neuron:
 
 def soma_notices(neuron: Neuron) -> list[str]:
     """Return "kind: detail" for what is doubtful about a neuron's soma."""
-    if _has_two_somata(neuron):
-        return ["two somata in one file: it may hold two cells"]
+    if has_two_somata(neuron):
+        return [TWO_SOMATA]
     row = thick_node(neuron)
     if row is None or neuron.parent[row] < 0 or with_soma_labelled(neuron) is not neuron:
         return []

@@ -37,7 +37,7 @@ from arbordex_server.options import CellOptions, PieceOptions
 from arbordex_server.search.cells.search import CellSearch
 from arbordex_server.search.pieces.ranks import piece_search
 from arbordex_server.search.pieces.region import Region, cell_of, region_of
-from arbordex_server.search.queries import in_index_units
+from arbordex_server.search.queries import in_index_units, whole_cell_query
 from arbordex_server.search.runner import Runner, in_this_process
 from arbordex_server.service import catalogue, detecting, labelling, translate, wire
 from arbordex_server.service.catalogue import provenance
@@ -211,7 +211,7 @@ class Service:
     def _similar(self, options: CellOptions, snapshot: Snapshot) -> pb.SearchNeuronsResponse:
         response = pb.SearchNeuronsResponse(provenance=provenance(snapshot))
         if snapshot.entries or isinstance(options.query, str):
-            fitted, said = in_index_units(snapshot, options)
+            fitted, said = whole_cell_query(snapshot, options)
             cells = CellSearch(snapshot, fitted, self._runner)
             response.hits.extend(map(translate.hit_message, cells.run()))
             response.warnings.extend(said + cells.warnings)

@@ -15,7 +15,7 @@ from arbordex_server.feedback import ranking
 from arbordex_server.feedback.sessions import Session, SessionStore, Shown
 from arbordex_server.options import LARGEST_SIZE_RANGE, hit_count
 from arbordex_server.search.pieces.region import Region
-from arbordex_server.search.queries import in_index_units
+from arbordex_server.search.queries import in_index_units, whole_cell_query
 from arbordex_server.search.runner import Runner
 from arbordex_server.service import catalogue, translate, wire
 
@@ -48,7 +48,7 @@ class Rounds:
         if search.HasField("suspects"):
             return Suspects(snapshot, translate.suspect_options(search.suspects))
         if search.HasField("neurons"):
-            cells, _ = in_index_units(snapshot, translate.cell_options(search.neurons))
+            cells, _ = whole_cell_query(snapshot, translate.cell_options(search.neurons))
             return ranking.CellCandidates(snapshot, cells, self._runner)
         if not search.HasField("substructures"):
             raise InvalidArgumentError("A session needs a search.")
