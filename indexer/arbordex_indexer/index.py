@@ -20,6 +20,7 @@ from arbordex_indexer.storage.database import DATA
 from arbordex_indexer.storage.faults import OvertakenError, explained
 from arbordex_indexer.storage.folders import user_cache
 from arbordex_indexer.storage.format1 import Format1
+from arbordex_indexer.storage.format2 import Format2
 from arbordex_indexer.storage.gaining import Announce
 from arbordex_indexer.storage.locking import sole_writer
 from arbordex_indexer.storage.records import pack_record
@@ -58,16 +59,16 @@ class Index:
             if not (folder / ROOT_FOLDER / DATA).is_file():
                 _create(folder, options, allowed=create)
         self._store: Store | None = None
-        self._old: Format1 | None = None
-        """While the folder has format 1, the store is a converted copy, made when first needed."""
+        self._old: migration.Older | None = None
+        """While the folder has an older format, the store may be a converted copy."""
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
         self._converting = threading.Lock()
         self._look()
 
     def _look(self) -> None:
         before = self._old, self._store
-        if format_of(self.folder) == 1:
-            self._old, self._store = Format1(self.folder), None
+        if (version := format_of(self.folder)) < FORMAT_VERSION:
+            self._old, self._store = (Format1 if version == 1 else Format2)(self.folder), None
         else:
             self._store = Store(self.folder, self._announce, read_only=self._read_only)
             self._old = None
@@ -81,7 +82,9 @@ class Index:
 
     @property
     def format_version(self) -> int:
-        return 1 if self._old else FORMAT_VERSION
+        if self._old is None:
+            return FORMAT_VERSION
+        return 1 if isinstance(self._old, Format1) else self._old.state.format_version
 
     @property
     def store(self) -> Store:
@@ -91,13 +94,15 @@ class Index:
             if self._old and self._old.has_changed():
                 self._look()
             if self._old and self._store is None:
-                self._store = Store(self._converted(self._old), self._announce)
+                self._store = self._store_for(self._old)
             if self._store is None:
                 raise InvalidArgumentError("This index has been closed. Open it again.")
             return self._store
 
-    def _converted(self, old: Format1) -> Path:
+    def _store_for(self, old: migration.Older) -> Store:
         cache = user_cache(self.folder)
+        if not migration.needs_a_copy(cache, old):
+            return Store(self.folder, self._announce, read_only=self._read_only)
         if not migration.copy_in(cache, old).exists():
             with self._announce("Converting a copy of this older index"):
                 try:
@@ -105,7 +110,7 @@ class Index:
                 except (AccessError, LimitError, OSError):  # The user's cache is read-only or full.
                     self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="arbordex-")
                     migration.write_copy(cache := Path(self._scratch.name), old)
-        return migration.copy_in(cache, old)
+        return Store(migration.copy_in(cache, old), self._announce)
 
     def read(self, action: Callable[[Snapshot], Result]) -> Result:
         """Run `action` on the latest snapshot.
@@ -141,9 +146,9 @@ class Index:
 
     @contextmanager
     def writing(self, cluster: Workers | None = None) -> Iterator[Writer]:
-        """Yield the one writer. An index of format 1 is migrated first."""
+        """Yield the one writer. An index of an older format is migrated first."""
         with self.locked():
-            if self._old and format_of(self.folder) == 1:
+            if self._old and format_of(self.folder) < FORMAT_VERSION:
                 with self._announce("Upgrading the index"):
                     migration.migrate(self.folder)
             migration.remove_remains(self.folder)
@@ -188,7 +193,7 @@ class SingleNeuron:
         return self._snapshot
 
 
-def _close(*parts: Format1 | Store | None) -> None:
+def _close(*parts: migration.Older | Store | None) -> None:
     for part in parts:
         if part:
             part.close()

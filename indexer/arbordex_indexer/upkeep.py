@@ -13,16 +13,23 @@ from arbordex_indexer.ingest.adding import Report, add_again
 from arbordex_indexer.ingest.batches import Upload
 from arbordex_indexer.ingest.writer import Writer, sweep
 from arbordex_indexer.settings import Options
-from arbordex_indexer.storage.building import copy_part, derive_again
-from arbordex_indexer.storage.database import DATA, write_database
+from arbordex_indexer.storage.building import derive_again
+from arbordex_indexer.storage.copying import copy_snapshot
+from arbordex_indexer.storage.database import write_database
 from arbordex_indexer.storage.derived import DerivedFiles, StaleFilesError
 from arbordex_indexer.storage.faults import DamagedError, OvertakenError
 from arbordex_indexer.storage.folders import draft_folder
 from arbordex_indexer.storage.format1 import Format1
 from arbordex_indexer.storage.records import digest_of
-from arbordex_indexer.storage.root import ROOT_FOLDER, SKETCHES, format_of, write_root
-from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, STORE_FOLDER, Segment
+from arbordex_indexer.storage.root import (
+    FORMAT_VERSION,
+    ROOT_FOLDER,
+    SKETCHES,
+    format_of,
+)
+from arbordex_indexer.storage.segment import DERIVED_FOLDER, Segment
 from arbordex_indexer.storage.snapshot import Snapshot
+from arbordex_indexer.storage.store import Store
 from arbordex_morph.errors import AccessError, InvalidArgumentError, UnavailableError
 from arbordex_morph.runtime.progress import monitor
 
@@ -57,7 +64,7 @@ def check(index: Index) -> Findings:
         return findings
 
     findings = index.read(check_snapshot)
-    if index.format_version > 1:
+    if index.format_version == FORMAT_VERSION:
         # While a writer is at work they may be its own, and it clears the others itself.
         with suppress(AccessError, UnavailableError), index.locked(waits=False):
             findings.cleared = sweep(index.store)
@@ -83,7 +90,7 @@ def _verify(index: Index, folder: Path, findings: Findings) -> None:
 
 def upgrade(index: Index) -> int:
     """Migrate to the current format, and gain all descriptors. Return how many were missing."""
-    if index.format_version == 1:
+    if index.format_version < FORMAT_VERSION:
         with index.writing():
             pass
     segments, gainer = index.snapshot().segments, index.store.gainer
@@ -129,21 +136,10 @@ def backup(index: Index, destination: Path) -> None:
                     with closing(Format1(index.folder)) as old:
                         write_database(draft / ROOT_FOLDER, old.tables())
                     return  # Its FAISS files are derived again.
-        snapshot, gainer = index.snapshot(), index.store.gainer
-        for key in all_keys():  # What the segments have gained goes along.
-            gainer.lacking(snapshot.segments, key)
-        sizes = {}
-        for segment in snapshot.segments:
-            folder = draft / SEGMENTS_FOLDER / segment.name
-            is_live = snapshot.entries.field("is_live")[segment.numbers]
-            if is_live.all():
-                segment.copy_to(folder)
-            else:
-                gainer.gain([segment], all_keys())
-                copy_part(segment, is_live, folder)
-            sizes[segment.name] = (folder / STORE_FOLDER / DATA).stat().st_size
-        state = replace(snapshot.state, segments=sizes)
-        write_root(draft / ROOT_FOLDER, snapshot.contents._replace(state=state))
+        while True:
+            with suppress(OvertakenError), closing(Store(index.folder, read_only=True)) as store:
+                copy_snapshot(store.snapshot(), store.gainer, draft)
+                return
 
 
 def rebuild(

@@ -21,7 +21,7 @@ def test_info_counts_what_was_added(reach, tmp_path):
         (5, 10),
         4,
         24,
-        2,
+        3,
     )
 
 

@@ -8,7 +8,6 @@ import pytest
 
 import arbordex
 from arbordex_morph import limits
-from arbordex_morph.synthetic import grow
 
 from tests.support import INPUTS, chain, collection, invoke
 
@@ -138,3 +137,36 @@ def test_two_cells_in_one_file_are_pointed_out(cells):
     for command in (["features"], ["similar", cells]):
         assert "two somata" in invoke(*command, ROUND4 / "two_cells_apart.swc").stderr
         assert "two somata" not in invoke(*command, ROUND4 / "cells" / "c01.swc").stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "cable"),
+    [("soma_points_off_root", [842, 688, 292]), ("soma_thick_untyped", [662, 545, 217])],
+)
+def test_a_soma_counts_wherever_and_however_the_file_has_it(reach, cells, name, cable):
+    found = reach(cells).detect("parts", ROUND4 / f"{name}.swc")
+    assert [found.cable[part] for part in ("axon", "basal", "apical")] == pytest.approx(
+        cable, abs=1
+    )
+    assert found.warnings == []
+
+
+def test_a_cell_that_is_rooted_at_a_tip_is_at_no_distance_from_itself(reach, cells):
+    hit = reach(cells).search_neurons(ROUND4 / "soma_points_off_root.swc")[0]
+    assert (hit.neuron, hit.distance) == ("c01", pytest.approx(0, abs=1e-3))
+
+
+def test_a_bridge_closes_the_gap_and_passes_the_axon_by(empty):
+    path = ROUND4 / "gap_beside_axon.swc"
+    empty.add(path, bridge=8)
+    for db in (empty, arbordex.open_file(path, bridge=8)):
+        piece = db.search_substructures(path.stem, node=14, radius=12.0).query_patch
+        assert {14, 63} <= set(piece.node_ids)
+
+
+def test_radii_are_measured_in_the_plane_of_x_and_y():
+    plain, stretched, widened = (
+        arbordex.read(ROUND4 / "z_shrunk.swc", scale=scale) for scale in (1, (1, 1, 2), (2, 8, 1))
+    )
+    assert np.array_equal(stretched.radius, plain.radius)
+    assert np.array_equal(widened.radius, 4 * plain.radius)

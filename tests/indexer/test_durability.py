@@ -155,7 +155,7 @@ def test_a_newer_format_is_refused_naming_both_versions(copied, folder, table):
     path = str(next(copied.glob(folder)))
     with lmdb.open(path, max_dbs=4, map_size=2**26) as env, env.begin(write=True) as txn:
         txn.put(b"format_version", b"99", db=env.open_db(table, txn))
-    with pytest.raises(arbordex.InvalidArgumentError, match=r"format version 99.* version 2\b"):
+    with pytest.raises(arbordex.InvalidArgumentError, match=r"format version 99.* version 3\b"):
         arbordex.open(copied).info()
 
 

@@ -9,7 +9,7 @@ import pytest
 import arbordex
 from arbordex_morph.descriptors.features import features_at
 from arbordex_morph.model.forest import join, pack
-from arbordex_morph.model.gaps import bridged
+from arbordex_morph.model.gaps import shortest_links
 from arbordex_morph.model.tree import working_tree
 from arbordex_morph.pieces.cutting import BELOW, HOPS, PATH, SPHERE, Reach, piece_at
 from arbordex_morph.pieces.marked import marked_ball
@@ -148,6 +148,6 @@ def test_bridges_are_the_minimum_spanning_forest_of_the_fragments(longest):
         if broken.parent[b] == a or gap <= longest:
             graph.add_edge(a, b, weight=0 if broken.parent[b] == a else gap)
     added = networkx.minimum_spanning_tree(graph).size("weight")
-    joined = graph_of(replace(broken, parent=bridged(broken, longest)))
+    joined = graph_of(replace(broken, parent=shortest_links(broken, longest)))
     assert added > 0
     assert joined.size("weight") == pytest.approx(graph_of(broken).size("weight") + added)

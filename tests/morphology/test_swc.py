@@ -114,7 +114,7 @@ def test_a_title_with_numbers_in_it_is_skipped():
 def test_scale_applies_per_axis():
     plain, scaled = (arbordex.read(CASES / "base.swc", scale=s) for s in (1, (2, 4, 8)))
     assert scaled.xyz == pytest.approx(plain.xyz * (2, 4, 8))
-    assert scaled.radius == pytest.approx(plain.radius * 4)
+    assert scaled.radius == pytest.approx(plain.radius * (2 * 4) ** 0.5)
 
 
 @pytest.mark.parametrize(

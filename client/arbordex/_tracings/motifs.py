@@ -76,7 +76,7 @@ class Motifs:
     def precision(
         self, gold: NeuronLike, *, within: float = _ACCURATE
     ) -> tuple[float, float | None]:
-        """Return the share of nodes near the gold standard's cable: of the target, and of its motifs.
+        """Return the share of nodes near the gold's cable: of the target, and of its motifs.
 
         >>> cell = db.get("bipolar-000")
         >>> arbordex.motifs(cell, [cell, cell]).precision(gold=cell)

@@ -123,7 +123,7 @@ def transform(neuron: NeuronLike, matrix: np.ndarray | FilePath) -> Neuron:
         raise InvalidArgumentError(f"matrix must be 4 by 4, not of shape {np.shape(matrix)}.")
     cell = as_neuron(neuron)
     xyz = moved(cell.xyz, np.asarray(matrix, float))
-    return replace(cell, xyz=xyz, scale=(1.0, 1.0, 1.0), scale_is_declared=False)
+    return replace(cell, xyz=xyz, scale=(1.0, 1.0, 1.0), scale_is_declared=False, radius_scale=None)
 
 
 def _checked(

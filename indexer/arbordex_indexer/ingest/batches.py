@@ -1,14 +1,14 @@
 """Reading a batch of uploads, and building their working trees."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from arbordex_indexer.settings import Settings, extent_of
 from arbordex_indexer.storage.catalogue import Entry
 from arbordex_indexer.storage.groups import NODES_PER_NEURON, Stored
-from arbordex_indexer.storage.records import digest_of, pack_record
+from arbordex_indexer.storage.records import digest_of, pack_record, radius_scale_before_format_3
 from arbordex_indexer.units import GIVE_UNITS, READ_UNSCALED, fits_better_unscaled, foreign_units
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, InvalidArgumentError, LimitError
@@ -22,6 +22,7 @@ from arbordex_morph.model.soma import soma_notices
 from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach, piece_at
 
 _WITHOUT_OFFSET = "stored without its OFFSET, and left so: replace=True (--replace) moves it"
+_WITH_EARLIER_RADII = "stored with radii that z scaled too: replace=True (--replace) mends them"
 _BYTES_PER_SWC_ROW = 35
 _FIRST_BATCH_NODES = 4_000  # Batches start small, so that even a few files use every core.
 _BATCH_NODES = 50_000
@@ -56,6 +57,8 @@ class Upload:
     """Overrides the option."""
     number: int | None = None
     """The number that it must get, on a worker or when an index is converted."""
+    links: np.ndarray | None = None
+    """Its parent rows with the gaps bridged, where those must stay as they were."""
 
     @property
     def rough_node_count(self) -> int:
@@ -137,7 +140,7 @@ def read_batch(
                     f"{upload.label}: the index has a different neuron named {upload.name!r}. "
                     "Rename the file, or overwrite that one with replace=True (--replace)."
                 )
-            cell = Cell.of(neuron, settings.step, bridge)
+            cell = Cell.of(neuron, settings.step, bridge, upload.links)
             _require_sparse_enough(upload.label, cell.forest, settings, options.force)
             outcome.warnings = [*neuron.warnings, *outcome.warnings]
             outcome.notices = soma_notices(neuron) + _step_notices(neuron, settings)
@@ -151,8 +154,12 @@ def read_batch(
 def _read(
     tracing: Tracing, stored_digest: str | None, settings: Settings, options: AddOptions
 ) -> tuple[Neuron, list[str]]:
-    """Return the neuron, and a warning if it had to be read as format 1 was to fit the index."""
+    """Return the neuron, and a warning if it had to be read as an earlier release read it."""
     neuron = tracing.placed(options.scale)
+    if stored_digest and len(set(neuron.scale)) > 1 and not options.replace:
+        radii = in_file_units(neuron).radius * radius_scale_before_format_3(neuron.scale)
+        if digest_of(as_stored := replace(neuron, radius=radii), options.bridge) == stored_digest:
+            return as_stored, [_WITH_EARLIER_RADII]
     is_converted = neuron.scale_is_declared and neuron.scale != (1.0, 1.0, 1.0)
     if not options.from_format_1 or not (is_converted or tracing.offset):
         return neuron, []

@@ -34,7 +34,6 @@ from arbordex_indexer.storage.segment import (
 )
 from arbordex_indexer.storage.shared_rows import WORTH_SHARING_BELOW, with_rows_shared
 from arbordex_morph.descriptors.base import Arrays
-from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import join
 from arbordex_morph.runtime.parallel import in_parallel
 
@@ -46,6 +45,7 @@ def write_segment(
     online: OnlineCoders,
     *,
     has_lists: bool,
+    format_version: int = root.FORMAT_VERSION,
 ) -> None:
     """Write new neurons, which `online` learns from, with those under a mask in other segments."""
     settings, groups = online.settings, described(added, online, spaces.all_keys())
@@ -60,7 +60,7 @@ def write_segment(
     }
     tables = {
         "about": {
-            b"format_version": b"%d" % root.FORMAT_VERSION,
+            b"format_version": b"%d" % format_version,
             b"segment": zlib.compress(json.dumps(about).encode()),
             b"numbers": zlib.compress(json.dumps(list(records)).encode()),
             b"coders": zlib.compress(dump_records(coders), 0),  # For its checksum alone.
@@ -72,15 +72,6 @@ def write_segment(
     arrays |= _trees(groups) | _as_added({})
     write_derived(folder / DERIVED_FOLDER, folder.name, spaces.all_keys(), arrays, files)
     force_to_disk(folder, folder.parent)
-
-
-def copy_part(segment: Segment, kept: np.ndarray, folder: Path) -> None:
-    """Write a segment's neurons under a mask as another segment, with the same coders."""
-    settings = segment.store.settings
-    every_space = spaces.spaces_among(spaces.all_keys(), settings)
-    coders = {space.coder: segment.coder(space) for space in every_space}
-    online = OnlineCoders(settings, {}, coders)
-    write_segment(folder, {}, [(segment, kept)], online, has_lists=segment.store.has_lists)
 
 
 def _trees(groups: Sequence[Group]) -> Arrays:
@@ -143,7 +134,7 @@ def derive_again(folder: Path, destination: Path) -> None:
             original = unpack_record(record := store.record(number), f"number {number}")
         except zlib.error:
             raise DamagedError.of(folder, "the checksum of one of its neurons is wrong") from None
-        return Stored(record, Cell.of(original.neuron, settings.step, original.bridge).forest.nodes)
+        return Stored(record, original.at_step(settings.step).forest.nodes)
 
     neurons = dict(zip(numbers, in_parallel(stored, numbers), strict=True))
     derive(store, neurons, spaces.all_keys(), {}, destination, with_trees=True)

@@ -17,6 +17,7 @@ from arbordex_indexer.storage.arrays import load_arrays
 from arbordex_indexer.storage.database import Database, closed_here
 from arbordex_indexer.storage.faults import DamagedError, OvertakenError
 from arbordex_indexer.storage.locking import HAS_SHARED_LOCKS
+from arbordex_indexer.storage.records import radius_scale_before_format_3
 from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.errors import ArbordexError
 from arbordex_morph.model.neuron import Neuron
@@ -69,7 +70,10 @@ class Format1:
                 arrays[name].copy() for name in ("ids", "types", "xyz", "radius", "parent")
             )
             scale, warnings = tuple(entry["scale"]), entry["warnings"]
-            return Neuron(entry["name"], ids, types, xyz, radius, parent, warnings, scale)
+            neuron = Neuron(entry["name"], ids, types, xyz, radius, parent, warnings, scale)
+            if len(set(scale)) > 1:
+                neuron.radius_scale = radius_scale_before_format_3(scale)
+            return neuron
         except (ArbordexError, ValueError, KeyError, TypeError):
             if self.has_changed():
                 raise OvertakenError from None

@@ -32,7 +32,10 @@ def digest_of(neuron: Neuron, bridge: float) -> str:
 def pack_record(cell: Cell) -> bytes:
     """A line of JSON, then columns of whole numbers. zlib adds a checksum of both."""
     neuron = cell.neuron
-    lengths, factors = np.vstack([neuron.xyz.T, neuron.radius]), _factors(neuron.scale)
+    radius_scale = neuron.radius_scale or radius_factor(neuron.scale)
+    lengths = np.vstack([neuron.xyz.T, neuron.radius])
+    factors = np.array([*neuron.scale, radius_scale])[:, None]
+    linked = np.flatnonzero(cell.links != neuron.parent)
     powers = _decimal_powers(lengths, factors)
     units = np.rint(np.clip(lengths / factors * powers, -(2.0**53), 2.0**53)).astype(np.int64)
     rest = lengths.view(np.int64) ^ _lengths(units, powers, factors).view(np.int64)
@@ -43,7 +46,9 @@ def pack_record(cell: Cell) -> bytes:
         "powers": powers.tolist(),
         "origin": cell.origin.tolist(),
         "bridge": cell.bridge,
+        "links": [linked.tolist(), cell.links[linked].tolist()],
         "scale": neuron.scale,
+        "radius_scale": radius_scale,
         "scale_is_declared": neuron.scale_is_declared,
         "warnings": neuron.warnings,
     } | ({"offset": neuron.offset} if any(neuron.offset) else {})
@@ -55,11 +60,15 @@ class Original(NamedTuple):
 
     neuron: Neuron
     bridge: float
+    links: np.ndarray
     origin: np.ndarray
     owner: np.ndarray
 
     def with_tree(self, nodes: np.ndarray) -> Cell:
         return Cell(forest=join([nodes]), **self._asdict())
+
+    def at_step(self, step: float) -> Cell:
+        return Cell.of(self.neuron, step, self.bridge, self.links)
 
 
 def unpack_record(record: bytes, name: str) -> Original:
@@ -69,7 +78,9 @@ def unpack_record(record: bytes, name: str) -> Original:
     columns = np.empty(header["shape"], np.int64)
     _from_bytes(np.frombuffer(body, np.uint8), columns.reshape(-1))
     scale = header["scale"][0], header["scale"][1], header["scale"][2]
-    lengths = _lengths(columns[4:8], np.array(header["powers"]), _factors(scale))
+    radius_scale = header.get("radius_scale") or radius_scale_before_format_3(scale)
+    factors = np.array([*scale, radius_scale])[:, None]
+    lengths = _lengths(columns[4:8], np.array(header["powers"]), factors)
     if len(columns) > 8:
         lengths = (lengths.view(np.int64) ^ columns[8:]).view(float)
     ids, types, parent, owner = columns[:4]
@@ -84,8 +95,28 @@ def unpack_record(record: bytes, name: str) -> Original:
         scale=scale,
         scale_is_declared=header["scale_is_declared"],
         offset=tuple(header.get("offset", Neuron.offset)),
+        radius_scale=None if radius_scale == radius_factor(scale) else radius_scale,
     )
-    return Original(neuron, header["bridge"], np.array(header["origin"]), owner)
+    if "links" in header:
+        rows, parents = header["links"]
+        links = parent.copy() if rows else parent
+        links[rows] = parents
+    else:
+        links = links_before_format_3(neuron, header["bridge"])
+    return Original(neuron, header["bridge"], links, np.array(header["origin"]), owner)
+
+
+def radius_scale_before_format_3(scale: tuple[float, float, float]) -> float:
+    return scale[0] if len(set(scale)) == 1 else float(np.cbrt(np.prod(scale)))
+
+
+def links_before_format_3(neuron: Neuron, bridge: float) -> np.ndarray:
+    """Those formats did not store where gaps were bridged, and always took the shortest links."""
+    if bridge <= 0:
+        return neuron.parent
+    from arbordex_morph.model.gaps import shortest_links  # SciPy takes long to load.
+
+    return shortest_links(neuron, bridge)
 
 
 def pack_rows(rows: np.ndarray) -> np.ndarray:
@@ -100,10 +131,6 @@ def unpack_rows(packed: np.ndarray, count: int) -> np.ndarray:
     rows = np.empty(count, np.int64)
     _from_bytes(np.frombuffer(zlib.decompress(packed.data), np.uint8), rows)
     return rows.astype(np.int32)
-
-
-def _factors(scale: tuple[float, float, float]) -> np.ndarray:
-    return np.array([*scale, radius_factor(scale)])[:, None]
 
 
 def _lengths(units: np.ndarray, powers: np.ndarray, factors: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from arbordex_indexer.storage.catalogue import Catalogue, Page
 from arbordex_indexer.storage.database import Database, Transaction, write_database
 from arbordex_morph.errors import InvalidArgumentError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ROOT_FOLDER = "lmdb"
 TABLES = ("state", "entries", "models", "values")
 """The last is empty. With it, the release of format 1 gets as far as refusing by the version."""
@@ -33,6 +33,8 @@ class State:
     """Their names, oldest first, and the bytes of their databases."""
     from_format_1: bool = False
     """Whether it may hold neurons that were read without their files' units and offsets."""
+    format_version: int = FORMAT_VERSION
+    """Format 2 lacks this field. So a program of that format which is still running stops here."""
 
 
 class Contents(NamedTuple):
@@ -48,6 +50,11 @@ class Contents(NamedTuple):
 
 def key_of(number: int) -> bytes:
     return number.to_bytes(8, "big")
+
+
+def moved_key(number: int) -> str:
+    """Name the model that has a migrated neuron's new `number`, and the new `rows` of its tree."""
+    return f"moved/{number}"
 
 
 def require_known(version: int, label: Path) -> None:
@@ -74,7 +81,6 @@ def format_of(index: Path) -> int:
 def write_root(folder: Path, contents: Contents) -> None:
     tables = _rows(contents.state, _by_key(contents.entries), contents.models)
     tables["values"] = {}
-    tables["state"][b"format_version"] = b"%d" % FORMAT_VERSION
     write_database(folder, tables)
 
 
@@ -85,8 +91,14 @@ def _by_key(entries: Catalogue) -> dict[bytes, Page]:
 def _rows(
     state: State, pages: dict[bytes, Page], models: dict[str, bytes]
 ) -> dict[str, dict[bytes, bytes]]:
+    fields = asdict(state)
+    if state.format_version == 2:  # A backup keeps its format.
+        del fields["format_version"]
     return {
-        "state": {b"state": json.dumps(asdict(state)).encode()},
+        "state": {
+            b"state": json.dumps(fields).encode(),
+            b"format_version": b"%d" % state.format_version,
+        },
         "entries": {key: page.stored for key, page in pages.items()},
         "models": {name.encode(): value for name, value in models.items()},
     }
@@ -94,13 +106,15 @@ def _rows(
 
 class Root:
     def __init__(self, folder: Path) -> None:
-        self._database = Database.acquire(folder, TABLES)
+        self._folder, self._database = folder, Database.acquire(folder, TABLES)
         self.commit_count, self.close = self._database.commit_count, self._database.release
         self._pages: dict[bytes, Page] = {}
         self._models: dict[str, bytes] = {}
 
     def _state_in(self, txn: Transaction) -> State:
         fields = json.loads(txn.get(b"state", db=self._database.tables["state"]))
+        fields.setdefault("format_version", 2)
+        require_known(fields["format_version"], self._folder.parent)
         return replace(
             State(**fields),
             options=from_json(Options, fields["options"]),

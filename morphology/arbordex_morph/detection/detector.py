@@ -9,7 +9,8 @@ from arbordex_morph.descriptors.kind import has_place, vectors_at
 from arbordex_morph.descriptors.looks import sums_along
 from arbordex_morph.detection.classifier import Classifier
 from arbordex_morph.model.cell import Cell
-from arbordex_morph.model.neuron import SOMA
+from arbordex_morph.model.neuron import SOMA, Neuron
+from arbordex_morph.model.soma import with_soma_labelled
 from arbordex_morph.model.topology import edge_vectors, norms
 from arbordex_morph.pieces.centers import spaced_centers
 
@@ -79,17 +80,17 @@ class Detector(NamedTuple):
     def _in_file(
         self, cell: Cell, labels: np.ndarray, confidence: np.ndarray, lacks_place: bool
     ) -> Labels:
-        neuron, soma = cell.neuron, len(self.labels)
-        is_soma, owner = neuron.types == SOMA, _off_the_soma(cell)
+        neuron, soma = with_soma_labelled(cell.neuron), len(self.labels)
+        is_soma, owner = neuron.types == SOMA, _off_the_soma(cell, neuron)
         labels = np.where(is_soma, soma, labels[owner])
         of_edge = np.where(is_soma, labels[neuron.parent], labels)
         cable = np.bincount(of_edge, norms(edge_vectors(neuron.xyz, neuron.parent)), soma + 1)
         return Labels(labels, np.where(is_soma, 1.0, confidence[owner]), cable[:soma], lacks_place)
 
 
-def _off_the_soma(cell: Cell) -> np.ndarray:
+def _off_the_soma(cell: Cell, neuron: Neuron) -> np.ndarray:
     """Return each file row's working node. A stem's first rows take one of the stem's own."""
-    neuron, owner = cell.neuron, cell.owner.copy()
+    owner = cell.owner.copy()
     is_stem = neuron.types != SOMA
     is_waiting = is_stem & (cell.forest.nodes["type"][owner] == SOMA)
     is_stem &= neuron.parent >= 0

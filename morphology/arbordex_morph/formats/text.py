@@ -141,7 +141,7 @@ def written_number(text: str) -> float | None:
 
 
 def doubtful_number(texts: Sequence[str]) -> str | None:
-    """Return a number such as "1,200"; or "1.200", beside decimal commas or points for thousands."""
+    """Return a number such as "1,200"; or "1.200", if another shows that points may group."""
     marks = {found["mark"] for found in map(_GROUPED.fullmatch, texts) if found and found["more"]}
     point_may_group = "." in marks or any(map(_DECIMAL_COMMA.fullmatch, texts))
     doubtful = (text for text in texts if point_may_group or "," in text)

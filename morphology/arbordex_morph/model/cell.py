@@ -7,7 +7,7 @@ import numpy as np
 from arbordex_morph.errors import NotFoundError
 from arbordex_morph.model.forest import Forest, join, pack
 from arbordex_morph.model.neuron import Neuron
-from arbordex_morph.model.tree import Tree, working_tree
+from arbordex_morph.model.tree import working_tree
 
 _LEAST_WHOLE_SHARE = 0.8
 
@@ -17,6 +17,8 @@ class Cell:
     neuron: Neuron
     bridge: float
     """The longest gap between fragments that the working tree closes."""
+    links: np.ndarray
+    """The neuron's parent rows, with those gaps closed."""
     forest: Forest
     """The working tree alone."""
     origin: np.ndarray
@@ -25,9 +27,14 @@ class Cell:
     """For each row of the neuron, the working node that stands for it."""
 
     @classmethod
-    def of(cls, neuron: Neuron, step: float, bridge: float = 0.0) -> "Cell":
-        tree = bridged_tree(neuron, step, bridge)
-        return cls(neuron, bridge, join([pack(tree)]), tree.xyz[0].copy(), tree.owner)
+    def of(
+        cls, neuron: Neuron, step: float, bridge: float = 0.0, links: np.ndarray | None = None
+    ) -> "Cell":
+        """`links` are given where the gaps have been bridged before."""
+        if links is None:
+            links = _bridged(neuron, bridge)
+        tree = working_tree(neuron, step, links)
+        return cls(neuron, bridge, links, join([pack(tree)]), tree.xyz[0].copy(), tree.owner)
 
     @property
     def is_broken(self) -> bool:
@@ -46,14 +53,9 @@ class Cell:
         return int(self.owner[rows[0]])
 
 
-def links_of(neuron: Neuron, bridge: float) -> np.ndarray:
-    """Return a neuron's parent rows, with gaps of up to `bridge` closed."""
+def _bridged(neuron: Neuron, bridge: float) -> np.ndarray:
     if bridge <= 0:
         return neuron.parent
-    from arbordex_morph.model.gaps import bridged  # SciPy takes long to load.
+    from arbordex_morph.model.gaps import bridge_gaps  # SciPy takes long to load.
 
-    return bridged(neuron, bridge)
-
-
-def bridged_tree(neuron: Neuron, step: float, bridge: float) -> Tree:
-    return working_tree(neuron, step, links_of(neuron, bridge))
+    return bridge_gaps(neuron, bridge)

@@ -1,5 +1,6 @@
 """A neuron as its file holds it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -23,7 +24,8 @@ class Neuron:
 
     `parent` holds row numbers, -1 for a root. `scale` is what the file's coordinates were
     multiplied by, per axis, and `scale_is_declared` tells that the file itself gave it. `offset`
-    is what the file's header had added to them before that.
+    is what the file's header had added to them before that. `radius_scale` is what its radii were
+    multiplied by, where that does not follow from `scale`.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Neuron:
     scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
     scale_is_declared: bool = False
     offset: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    radius_scale: float | None = None
 
     def __post_init__(self) -> None:
         self.name = str(self.name)  # Connectomes name cells by a number.
@@ -177,11 +180,13 @@ def axis_scales(scale: Any) -> tuple[float, float, float]:
 
 
 def radius_factor(factors: tuple[float, float, float]) -> float:
-    return factors[0] if len(set(factors)) == 1 else float(np.cbrt(np.prod(factors)))
+    """Radii are measured in the plane of x and y, where a microscope resolves them."""
+    x, y, _ = factors
+    return x if x == y else math.sqrt(x * y)
 
 
 def scaled(neuron: Neuron, scale: Scale) -> Neuron:
-    """Multiply all lengths. Radii take the geometric mean of the three factors."""
+    """Multiply all lengths. Radii take the geometric mean of the factors of x and y."""
     factors = axis_scales(scale)
     if factors == (1.0, 1.0, 1.0):
         return neuron
@@ -190,6 +195,7 @@ def scaled(neuron: Neuron, scale: Scale) -> Neuron:
         xyz=neuron.xyz * factors,
         radius=neuron.radius * radius_factor(factors),
         scale=axis_scales(np.multiply(neuron.scale, factors)),
+        radius_scale=neuron.radius_scale and neuron.radius_scale * radius_factor(factors),
     )
 
 
@@ -201,9 +207,10 @@ def in_file_units(neuron: Neuron) -> Neuron:
     return replace(
         neuron,
         xyz=tidy(neuron.xyz / neuron.scale),
-        radius=tidy(neuron.radius / radius_factor(neuron.scale)),
+        radius=tidy(neuron.radius / (neuron.radius_scale or radius_factor(neuron.scale))),
         scale=(1.0, 1.0, 1.0),
         scale_is_declared=False,
+        radius_scale=None,
     )
 
 

@@ -89,11 +89,27 @@ class Tree:
 def measured_tree(neuron: Neuron) -> Tree:
     """Return the `cleaned_tree` that is rooted at the soma, wherever the file has that."""
     neuron, parent = with_soma_labelled(neuron), neuron.parent
+    if len(soma := soma_off_the_root(neuron, parent)):
+        parent = _rooted_in(soma, neuron, parent)
+    return cleaned_tree(neuron, parent)
+
+
+def soma_off_the_root(neuron: Neuron, parent: np.ndarray) -> np.ndarray:
+    """Return the rows of the soma's points, unless there is no soma or a root lies in one."""
     is_attached = ~outline_rows(neuron, parent)
     if not (is_attached & (neuron.types == SOMA) & (parent < 0)).any():
-        for rows in [each for each in soma_runs(neuron) if is_attached[each[0]]][:1]:
-            reroot(parent := parent.copy(), rows[neuron.radius[rows].argmax()])
-    return cleaned_tree(neuron, parent)
+        for rows in soma_runs(neuron):
+            if is_attached[rows[0]]:
+                return rows
+    return np.zeros(0, int)
+
+
+def _rooted_in(soma: np.ndarray, neuron: Neuron, parent: np.ndarray) -> np.ndarray:
+    """The root is the thickest point; of several, the one nearest to the soma's middle."""
+    gaps = norms(neuron.xyz[soma] - neuron.xyz[soma].mean(axis=0))
+    parent = parent.copy()
+    reroot(parent, soma[np.lexsort((gaps, -neuron.radius[soma]))[0]])
+    return parent
 
 
 def cleaned_tree(neuron: Neuron, parent: np.ndarray) -> Tree:
@@ -142,7 +158,16 @@ def _without_outlines(neuron: Neuron, parent: np.ndarray) -> Tree:
 
 def working_tree(neuron: Neuron, step: float, parent: np.ndarray | None = None) -> Tree:
     """Root a neuron at its soma, order it by geometry and resample it. Step 0 keeps its nodes."""
-    tree = cleaned_tree(neuron, neuron.parent if parent is None else parent)
+    neuron = with_soma_labelled(neuron)
+    parent = neuron.parent if parent is None else parent
+    if len(soma := soma_off_the_root(neuron, parent)) > 1:  # Its points merge only at a root.
+        parent = _rooted_in(soma, neuron, parent)
+    return tree_as_typed(neuron, step, parent)
+
+
+def tree_as_typed(neuron: Neuron, step: float, parent: np.ndarray) -> Tree:
+    """The same, but no soma is guessed, and only one at a root has its points merged."""
+    tree = cleaned_tree(neuron, parent)
     somata = np.flatnonzero(tree.types == SOMA)
     if len(somata) and somata[0] != 0:
         thickest = somata[np.lexsort((*tree.xyz[somata].T, tree.radius[somata]))[-1]]

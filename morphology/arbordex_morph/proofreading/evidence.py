@@ -7,7 +7,7 @@ import numpy as np
 
 from arbordex_morph.model.neuron import Neuron, has_real_radii
 from arbordex_morph.model.topology import edge_vectors, norms, span
-from arbordex_morph.model.tree import Tree, working_tree
+from arbordex_morph.model.tree import Tree, tree_as_typed
 from arbordex_morph.proofreading.joins import JoinEvidence
 from arbordex_morph.proofreading.strays import Columns, stray_evidence
 
@@ -35,12 +35,14 @@ class Evidence:
     @cached_property
     def even(self) -> Tree:
         """Resampled, and in units of the step."""
-        return _in_units(working_tree(self.neuron, self.step), self.step)
+        return _in_units(tree_as_typed(self.neuron, self.step, self.neuron.parent), self.step)
 
     @cached_property
     def as_traced(self) -> Tree:
         """With the file's nodes, in units of its usual edge."""
-        return _in_units(working_tree(self.neuron, 0), float(np.median(self._edges)))
+        return _in_units(
+            tree_as_typed(self.neuron, 0, self.neuron.parent), float(np.median(self._edges))
+        )
 
     @cached_property
     def file_rows(self) -> np.ndarray:

@@ -102,20 +102,22 @@ class Nodes(_message.Message):
     def __init__(self, ids: _Optional[_Iterable[int]] = ..., types: _Optional[_Iterable[int]] = ..., xyz_um: _Optional[_Iterable[float]] = ..., radius_um: _Optional[_Iterable[float]] = ..., parent_rows: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Neuron(_message.Message):
-    __slots__ = ("name", "nodes", "warnings", "scale", "scale_is_declared", "offset")
+    __slots__ = ("name", "nodes", "warnings", "scale", "scale_is_declared", "offset", "radius_scale")
     NAME_FIELD_NUMBER: _ClassVar[int]
     NODES_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
     SCALE_IS_DECLARED_FIELD_NUMBER: _ClassVar[int]
     OFFSET_FIELD_NUMBER: _ClassVar[int]
+    RADIUS_SCALE_FIELD_NUMBER: _ClassVar[int]
     name: str
     nodes: Nodes
     warnings: _containers.RepeatedScalarFieldContainer[str]
     scale: Vector3
     scale_is_declared: bool
     offset: Vector3
-    def __init__(self, name: _Optional[str] = ..., nodes: _Optional[_Union[Nodes, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., scale: _Optional[_Union[Vector3, _Mapping]] = ..., scale_is_declared: _Optional[bool] = ..., offset: _Optional[_Union[Vector3, _Mapping]] = ...) -> None: ...
+    radius_scale: float
+    def __init__(self, name: _Optional[str] = ..., nodes: _Optional[_Union[Nodes, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., scale: _Optional[_Union[Vector3, _Mapping]] = ..., scale_is_declared: _Optional[bool] = ..., offset: _Optional[_Union[Vector3, _Mapping]] = ..., radius_scale: _Optional[float] = ...) -> None: ...
 
 class QueryNeuron(_message.Message):
     __slots__ = ("name", "neuron")

@@ -61,8 +61,8 @@ def train(snapshot: Snapshot, examples: list[ExampleCell]) -> Trained:
     labels, settings = sorted(counts), snapshot.settings
 
     def rows_of(at: int) -> Rows:
-        neuron, bridge, *_ = unpack_record(examples[at].record, examples[at].name)
-        cell, order = Cell.of(neuron, settings.step, bridge), np.argsort(neuron.ids)
+        cell = unpack_record(examples[at].record, examples[at].name).at_step(settings.step)
+        neuron, order = cell.neuron, np.argsort(cell.neuron.ids)
         rows = cell.owner[order[neuron.ids.searchsorted(list(by_cell[at]), sorter=order)]]
         centers, places = np.unique(rows, return_inverse=True)
         vectors = vectors_at(cell.forest, centers, settings.usual_span)[places]
@@ -135,7 +135,7 @@ class Labeller:
         if isinstance(query, str):
             cell = snapshot.cell(snapshot.number_of(query))
             if snapshot.settings.step != step:
-                cell = Cell.of(cell.neuron, step, cell.bridge)
+                cell = Cell.of(cell.neuron, step, cell.bridge, cell.links)
         else:
             cell = Cell.of(query, step)
         known = self._clicks.get(digest_of(cell.neuron, cell.bridge), {})

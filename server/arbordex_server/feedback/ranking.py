@@ -6,6 +6,7 @@ from functools import cache, lru_cache, partial
 
 import numpy as np
 
+from arbordex_indexer.storage.root import moved_key
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.model.topology import norms
 from arbordex_server.analysis.suspects import Suspects
@@ -67,11 +68,17 @@ def locate_piece(snapshot: Snapshot, shown: Shown) -> int | None:
 
 
 def relocate(snapshot: Snapshot, shown: Iterable[Shown]) -> None:
-    """Find pieces again by their centers, where a rebuild or a replacement has renumbered them."""
+    """Find pieces again where a migration, a rebuild or a replacement has renumbered them."""
     cell_of = lru_cache(8)(snapshot.cell)
     for each in shown:
         number = snapshot.entries.number_of(each.name)
-        if number in (None, each.number) or each.center is None:
+        if number in (None, each.number):
+            continue
+        move = snapshot.model(moved_key(each.number))
+        if move and move["number"][0] == number and 0 <= each.row < len(move["rows"]):
+            each.number, each.moved_to = number, int(move["rows"][each.row])
+            continue
+        if each.center is None:
             continue
         nodes, origin = cell_of(number).forest.nodes, cell_of(number).origin
         gaps = norms(np.c_[nodes["x"], nodes["y"], nodes["z"]] + origin - each.center)

@@ -7,6 +7,7 @@ from typing import Any
 from arbordex_indexer.index import Index
 from arbordex_indexer.settings import Options
 from arbordex_indexer.storage.gaining import Announce
+from arbordex_indexer.storage.root import FORMAT_VERSION
 from arbordex_morph.runtime.resources import Memory, capped
 from arbordex_server.service.service import Service
 
@@ -30,7 +31,7 @@ def open_service(
             folder, create=create, options=options, announce=announce, read_only=read_only
         )
         held.callback(index.close)
-        if index.format_version > 1 and not index.store.seems_whole():
+        if index.format_version == FORMAT_VERSION and not index.store.seems_whole():
             index.snapshot()  # Names the damage. Otherwise segments are opened when first needed.
         index.require_options(options)
         service = Service(index, read_only=read_only, **behaviour)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from arbordex_morph import limits
-from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.errors import InvalidArgumentError, require_positive
 from arbordex_morph.model.neuron import Neuron, axis_scales
 from arbordex_proto.names import enum_names
 from arbordex_proto.v1 import arbordex_pb2 as pb
@@ -63,6 +63,7 @@ def neuron_message(neuron: Neuron, rows: slice = slice(None)) -> pb.Neuron:
         scale=vector(neuron.scale),
         scale_is_declared=neuron.scale_is_declared,
         offset=vector(neuron.offset) if any(neuron.offset) else None,
+        radius_scale=neuron.radius_scale,
     )
 
 
@@ -82,4 +83,5 @@ def neuron_from(pages: Sequence[pb.Neuron]) -> Neuron:
         scale_of(first) or (1.0, 1.0, 1.0),
         first.scale_is_declared,
         triple(first.offset),
+        require_positive("radius_scale", first.radius_scale) if first.radius_scale else None,
     )

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.model.gaps import bridged
+from arbordex_morph.model.gaps import shortest_links
 from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.model.topology import norms
 from arbordex_morph.model.tree import Tree, cleaned_tree, rerooted, resampled
@@ -38,7 +38,7 @@ class Lamotif:
         as_neuron = Neuron(
             neuron.name, np.arange(len(tree)), tree.types, tree.xyz, tree.radius, tree.parent
         )
-        links = bridged(as_neuron)
+        links = shortest_links(as_neuron)
         return rerooted(Tree(tree.xyz, tree.radius, tree.types, links, tree.owner), 0)
 
     def run(self, target: Tree, references: Sequence[Tree]) -> tuple[np.ndarray, np.ndarray]:

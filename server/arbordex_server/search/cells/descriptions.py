@@ -11,7 +11,7 @@ from arbordex_indexer.storage.segment import Segment
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors import cell_descriptors
 from arbordex_morph.descriptors.base import Arrays, Described, Descriptions, taken
-from arbordex_morph.model.cell import Cell, links_of
+from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import join
 from arbordex_morph.model.neuron import Neuron, subset
 from arbordex_morph.model.part_names import Part
@@ -72,7 +72,7 @@ def _measured(
         cell, arrays = cell_of(tree), {}
         if part is not None:
             neuron = cell.neuron
-            own = part_of(neuron, part, links_of(neuron, cell.bridge))
+            own = part_of(neuron, part, cell.links)
             arrays[HAS_PART] = np.array(own is not None)
             cell = Cell.of(own or subset(neuron, np.arange(len(neuron)) == 0), settings.step)
         arrays |= cell_descriptors()[name].measure(cell, settings.usual_span)

@@ -9,10 +9,10 @@ from arbordex_indexer.settings import Settings
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError, LimitError
-from arbordex_morph.model.cell import Cell, bridged_tree
+from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import join
 from arbordex_morph.model.neuron import Neuron
-from arbordex_morph.model.tree import Tree
+from arbordex_morph.model.tree import Tree, working_tree
 from arbordex_morph.pieces.cutting import BELOW, HOPS, PATH, SPHERE, Piece, Reach, piece_at
 from arbordex_morph.pieces.marked import (
     marked_ball,
@@ -106,7 +106,7 @@ def region_of(snapshot: Snapshot, options: PieceOptions, cell: Cell | None = Non
         depth = Region(cell, center, Reach(BELOW, limits.COORDINATE)).unit
         reach = Reach(BELOW, 2 * depth)  # Wide enough to see that another subtree goes on.
     else:
-        center, reach = _marked(cell, bridged_tree(cell.neuron, step, cell.bridge), options)
+        center, reach = _marked(cell, working_tree(cell.neuron, step, cell.links), options)
 
     region = Region(cell, center, reach, number)
     if reach.kind != SPHERE and (
