@@ -30,10 +30,6 @@ _USUAL_UNITS = {
 }
 
 
-def has_given_units(neuron: Neuron) -> bool:
-    return neuron.scale_is_declared or neuron.scale != (1.0, 1.0, 1.0)
-
-
 def unlikely_size(spans_um: Sequence[float]) -> str | None:
     """Say why an index's first cells cannot be in micrometres, if they cannot.
 

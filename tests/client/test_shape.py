@@ -147,7 +147,7 @@ def test_exported_hits_are_in_their_files_ids_and_units_and_lead_back(empty, tmp
     listing = hits.export(tmp_path / "out")
 
     *tracings, marker = (
-        listing.parent / line.split("=")[1] for line in listing.read_text().splitlines()
+        listing.parent / line.partition("=")[2] for line in listing.read_text().splitlines()
     )
     assert sorted(tmp_path.glob("out/*")) == sorted([*tracings, marker, listing])
     assert arbordex.read_marks(marker, scale=0.001) == pytest.approx(

@@ -172,8 +172,10 @@ class SearchMethods(CollectionMethods):
             references: Those that the suspects were listed with.
         """
         options = SuspectOptions(query, references=references, wrong=wrong, fine=fine)
-        found = self._service.Mend(pb.MendRequest(verdicts=_suspects_request(options)))
-        return Mended(wire.neuron_from([found.neuron]), list(map(edit_from, found.edits)))
+        request = pb.MendRequest(verdicts=_suspects_request(options))
+        found, asked = self._service.Mend(request), request.verdicts.query
+        original = self.get(asked.name) if asked.name else wire.neuron_from([asked.neuron])
+        return Mended(wire.neuron_from([found.neuron]), list(map(edit_from, found.edits)), original)
 
     def start_session(self, results: Hits, *, rule: str = "kernel") -> Session:
         """Start rounds of feedback on the results of either kind of search, or on suspects.

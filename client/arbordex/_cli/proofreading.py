@@ -86,7 +86,8 @@ def proofread(
     if mended and mended.exists() and any(e and e.exists() and e.samefile(mended) for e in read):
         raise typer.BadParameter(f"--mended would overwrite {mended}. Give another name.")
     opt.require_new([mended] if mended else [], force)
-    files = SuspectFiles(out, neuron)
+    is_in_um = reader.scale is not None and not neuron.has_units
+    files = SuspectFiles(out, replace(neuron, scale_is_declared=True) if is_in_um else neuron)
     if files.path("swc").resolve() == first.resolve():
         raise typer.BadParameter(f"The lists would overwrite {first}. Give another --out.")
 

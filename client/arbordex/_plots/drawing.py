@@ -82,7 +82,7 @@ def round_length(half_width: float) -> float:
 
 def unit_of(neuron: Neuron) -> str:
     """For jobs that take a tracing in any units, and often get one in voxels."""
-    return "µm" if neuron.scale_is_declared or neuron.scale != (1, 1, 1) else "file units"
+    return "µm" if neuron.has_units else "file units"
 
 
 def placed(neuron: Neuron, hit: Hit) -> np.ndarray:

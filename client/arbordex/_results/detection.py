@@ -18,8 +18,8 @@ from arbordex_proto.v1 import arbordex_pb2 as pb
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SWC_TYPES = {"soma": SOMA, "axon": AXON, "basal": BASAL, "apical": APICAL}
-_FIRST_OWN_TYPE = 10  # Programs give meanings of their own to those from 5 to 9.
+_SWC_TYPES = {"axon": AXON, "basal": BASAL, "dendrite": BASAL, "apical": APICAL}
+_OWN_TYPES = *range(10, 20), 7, 8, 9  # MorphIO stops at 19, and 5 and 6 may mean fork and end.
 
 
 @dataclass(frozen=True)
@@ -74,19 +74,29 @@ class Detection:
     def write(self, path: FilePath) -> None:
         """Write SWC in the file's own ids and units, with the labels as types.
 
-        The labels soma, axon, basal and apical take their usual types, and others count from 10.
-        The header has the key.
+        The labels axon, basal, dendrite and apical take their usual types, and others count from
+        10. The header has the key. Other programs let a type change only at a fork, so each
+        unbranched run takes the label of most of its length. Only the file's own soma has type 1.
 
         >>> db.detect("tuft", "pyramidal-003").write("labelled.swc")
         """
-        own = [label for label in self.cable if label not in _SWC_TYPES]
-        types = {
-            label: _SWC_TYPES.get(label) or _FIRST_OWN_TYPE + own.index(label)
-            for label in ("soma", *self.cable)
-        }
+        from arbordex_morph.model.loadable import with_one_type_a_section
+
+        neuron, types = self._traced(), _types_for(list(self.cable))
         key = "".join(f"# type {n} = {json.dumps(label)}\n" for label, n in types.items())
-        typed = replace(self._traced(), types=np.array([types[each] for each in self.labels]))
+        numbers = np.array([types[label] for label in self.labels])
+        numbers[(numbers == SOMA) & (neuron.types != SOMA)] = 0
+        typed = with_one_type_a_section(replace(neuron, types=numbers))
         write_text(path, key + original_text(typed))
+
+
+def _types_for(labels: list[str]) -> dict[str, int]:
+    """Where the types run out, the last labels share that for undefined cable."""
+    types, spare = {"soma": SOMA}, iter(_OWN_TYPES)
+    for label in labels:
+        usual = _SWC_TYPES.get(label.casefold())
+        types[label] = usual if usual and usual not in types.values() else next(spare, 0)
+    return types
 
 
 def plot_detections(found: Iterable[Detection], path: FilePath | None) -> "Figure":

@@ -30,11 +30,14 @@ def hit_files(
     hits: Sequence[Hit], get: Callable[[str], Neuron], first: int, source: Provenance | None
 ) -> Iterator[tuple[str, str]]:
     """Yield the name and text of each file."""
+    from arbordex_morph.model.loadable import with_sections_like  # It loads numba.
+
     get = lru_cache(maxsize=8)(get)
     names, centers = hit_file_names(hits, first), []
     for name, hit in zip(names, hits, strict=True):
         neuron = neuron_of(hit, get)
         if hit.center is not None:
+            neuron = with_sections_like(get(hit.neuron), neuron)
             center = np.divide(hit.center, neuron.scale)
             centers.append((center, name.removesuffix(".swc"), f"distance {hit.distance:.4g}"))
         yield name, f"# Provenance: {provenance_text(source)}\n" + original_text(neuron)

@@ -1,6 +1,6 @@
 """A tracing with the edits of some suspects applied."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,9 +18,13 @@ class Mended:
     """The corrected tracing. Nodes that stay keep their ids, coordinates, radii and types."""
     edits: list[Edit]
     """Those that changed it."""
+    _original: Neuron = field(repr=False)
 
     def write(self, path: FilePath) -> None:
         """Write SWC in the ids, units and offset of the tracing's file, with the edits on top.
+
+        If a join has put a node below one with a higher id, which NEURON refuses, the nodes are
+        numbered anew, and an eighth column has their old ids.
 
         >>> db.mend("basket-003", wrong=400).write("mended.swc")
         """
@@ -28,7 +32,12 @@ class Mended:
 
 
 def mended_text(mended: Mended) -> str:
-    neuron, lines = mended.neuron, [f"Mended by arbordex, with {len(mended.edits):,} edit(s)."]
+    from arbordex_morph.model.loadable import has_rising_ids, with_rising_ids, with_sections_like
+
+    neuron = with_sections_like(mended._original, mended.neuron)
+    lines = [f"Mended by arbordex, with {len(mended.edits):,} edit(s)."]
+    if retyped := np.count_nonzero(neuron.types != mended.neuron.types):
+        lines.append(f"{retyped:,} node(s) took the type of the branch that they now lie in.")
     if any(neuron.offset):
         lines.insert(0, "OFFSET " + " ".join(map(repr, neuron.offset)))
         xyz = np.round(neuron.xyz / neuron.scale - neuron.offset, 8) * neuron.scale
@@ -36,5 +45,10 @@ def mended_text(mended: Mended) -> str:
     for each in mended.edits:  # Some readers take only short lines.
         parts = (each.node_ids[at : at + 12] for at in range(0, len(each.node_ids), 12))
         lines += (f"{each.action}: {' '.join(map(str, ids))}" for ids in parts)
-    declared, heading, nodes = original_text(neuron).partition("# id ")
+    if any(edit.action == "join" for edit in mended.edits) and not has_rising_ids(neuron):
+        lines.append("Numbered anew. The edits above give the ids of the column old_id.")
+        text = original_text(with_rising_ids(neuron), old_id=neuron.ids)
+    else:
+        text = original_text(neuron)
+    declared, heading, nodes = text.partition("# id ")
     return "".join([declared, *(f"# {line}\n" for line in lines), heading, nodes])

@@ -85,6 +85,8 @@ def _comment(line: Line) -> str:
 def _annotation_layer(neuron: Neuron, lines: list[tuple[np.ndarray, Line]]) -> dict[str, Any]:
     """Return a layer as Neuroglancer's state has it."""
     sides = {axis: [side * 1e-6, "m"] for axis, side in zip("xyz", neuron.scale, strict=True)}
+    if not neuron.has_units:
+        sides = {axis: [1, ""] for axis in "xyz"}
     return {
         "type": "annotation",
         "name": "suspects",

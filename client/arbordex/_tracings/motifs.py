@@ -98,9 +98,12 @@ class Motifs:
         >>> cell = db.get("bipolar-000")
         >>> arbordex.motifs(cell, [cell, cell]).write("confirmed.swc")
         """
+        from arbordex_morph.model.loadable import with_sections_like
+
         text = "# No part of this tracing is confirmed.\n"
         if self.neuron is not None:
-            text = original_text(self.neuron, votes=self.votes[self._confirmed])
+            motifs = with_sections_like(self.target, self.neuron)
+            text = original_text(motifs, votes=self.votes[self._confirmed])
         write_text(path, text)
 
     def plot(self, path: FilePath | None = None) -> "Figure":

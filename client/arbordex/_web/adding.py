@@ -98,7 +98,7 @@ class Drop:
         return {"neurons": rows, "summary": summary, "failed": counts["failed"], "text": text}
 
     def _unlikely_size(self, stream: Sources, fields: Fields) -> str | None:
-        from arbordex_indexer.units import has_given_units, unlikely_size
+        from arbordex_indexer.units import unlikely_size
         from arbordex_morph.model.topology import span
 
         if self._db.info().step is not None or fields.get("scale"):
@@ -107,7 +107,7 @@ class Drop:
         for source in islice(stream, _SAMPLED):
             with suppress(arbordex.ArbordexError):
                 neuron = source.neuron(None, bool(fields.get("repair")))
-                if not has_given_units(neuron):
+                if not neuron.has_units:
                     spans.append(span(neuron.xyz))
         return unlikely_size(spans)
 

@@ -22,7 +22,7 @@ from arbordex_indexer.ingest.workers import Threads, Workers, results_of
 from arbordex_indexer.ingest.writer import Metadata, Writer
 from arbordex_indexer.settings import Settings, choose_settings, extent_of
 from arbordex_indexer.storage.groups import DESCRIBING_SHARE
-from arbordex_indexer.units import GIVE_UNITS, has_given_units, unlikely_size
+from arbordex_indexer.units import GIVE_UNITS, unlikely_size
 from arbordex_morph.errors import ArbordexError, InvalidArgumentError, listing
 from arbordex_morph.runtime.progress import monitor
 from arbordex_morph.runtime.resources import working_memory
@@ -151,7 +151,7 @@ class Addition:
                 if options.has_units or not tracing.is_in_voxels:
                     neuron = tracing.placed(options.scale)
                     extents.append(extent_of(neuron))
-                    if not (options.has_units or has_given_units(neuron)):
+                    if not (options.has_units or neuron.has_units):
                         doubtful_spans.append(extents[-1].span)
             if len(extents) >= _SAMPLE_NEURONS or nodes >= most_nodes:
                 break

@@ -17,6 +17,9 @@ _PART_WORDS = {
     "soma|cell_?body": SOMA,
 }
 _OTHER_SUFFIXES = (".cng", ".txt", ".csv", ".json", ".xml")
+_NOT_IN_FILE_NAMES = re.compile(r'[<>:"/\\|?*\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]+')
+_DEVICE_NAME = re.compile(r"(con|prn|aux|nul|com[\d¹²³]|lpt[\d¹²³]) *(\.|$)", re.IGNORECASE)
+_MOST_NAME_BYTES = 200  # Of 255, which leaves room for a rank, a node and a suffix.
 
 
 def split_suffix(file_name: str) -> tuple[str, str]:
@@ -81,8 +84,10 @@ def require_name(name: str) -> None:
 
 
 def safe_name(name: str) -> str:
-    """Reduce a name to what is safe as one file name anywhere, and as a cell of a marker file."""
-    return re.sub(r"[^\w.-]+", "_", name).lstrip(".-").encode()[:120].decode(errors="ignore") or "_"
+    """Change a name only as far as it takes to be one plain file's name on any system."""
+    name = _NOT_IN_FILE_NAMES.sub("_", name).lstrip(" .-")
+    name = name.encode(errors="replace")[:_MOST_NAME_BYTES].decode(errors="ignore").rstrip(" .")
+    return f"_{name}" if not name or _DEVICE_NAME.match(name) else name
 
 
 def file_names(names: Iterable[str]) -> list[str]:

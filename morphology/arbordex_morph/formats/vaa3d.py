@@ -13,7 +13,8 @@ def marker_text(points: Iterable[tuple[np.ndarray, str, str]]) -> str:
     lines = ["##x,y,z,radius,shape,name,comment,color_r,color_g,color_b"]
     for position, name, comment in points:
         x, y, z = position + MARKER_ORIGIN
-        lines.append(f"{x:.10g},{y:.10g},{z:.10g},0,1,{safe_name(name)},{comment},230,159,0")
+        cell = safe_name(name).replace(",", "_")
+        lines.append(f"{x:.10g},{y:.10g},{z:.10g},0,1,{cell},{comment},230,159,0")
     return "\n".join(lines) + "\n"
 
 

@@ -1,5 +1,6 @@
 """A neuron as its file holds it."""
 
+import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -82,6 +83,11 @@ class Neuron:
         if len(rows_in_cycles(self.parent)):
             return "has parents that form a loop"
         return None
+
+    @property
+    def has_units(self) -> bool:
+        """Whether its file or a caller has said how large its unit is."""
+        return self.scale_is_declared or self.scale != (1.0, 1.0, 1.0)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -216,9 +222,9 @@ def in_file_units(neuron: Neuron) -> Neuron:
 
 def original_text(neuron: Neuron, **extra_columns: np.ndarray) -> str:
     """Return a neuron as SWC in its file's units. If that file declared them, so does this."""
-    x, y, z = neuron.scale
-    sides = repr(x) if x == y == z else f"[{x!r} {y!r} {z!r}]"
-    header = f'# Meta: {{"units": "{sides} micrometer"}}\n' * neuron.scale_is_declared
+    sides = [f"{side!r} micrometer" for side in neuron.scale]
+    units = json.dumps({"units": sides[0] if len(set(sides)) == 1 else sides})  # As navis has it.
+    header = f"# Meta: {units}\n" if neuron.scale_is_declared else ""
     return header + swc_text(in_file_units(neuron), **extra_columns)
 
 

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from arbordex_morph.errors import InvalidArgumentError
+from arbordex._cli.shared.output import say
+from arbordex_morph.errors import InvalidArgumentError, listing
 from arbordex_server.options import LIKENESS, REGION, SCOPE, SELDOM
 
 
@@ -141,7 +142,11 @@ def require_new(paths: list[Path], force: bool) -> None:
 def file_stems(names: list[str]) -> list[str]:
     from arbordex_morph.formats.names import file_names
 
-    return file_names(names)
+    stems = file_names(names)
+    pairs = zip(names, stems, strict=True)
+    if changed := [f"{name} as {stem}" for name, stem in pairs if name != stem]:
+        say(f"{len(changed):,} name(s) had to change for their files: {listing(changed, 5)}.")
+    return stems
 
 
 def swc_paths(out: Path, names: list[str]) -> list[Path]:
