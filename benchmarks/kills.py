@@ -13,6 +13,7 @@ import numpy as np
 import arbordex
 from arbordex_indexer import upkeep
 from arbordex_indexer.index import Index
+from arbordex_indexer.storage.root import FORMAT_VERSION
 from arbordex_morph.synthetic import grow
 
 from benchmarks.datasets import ROOT
@@ -129,7 +130,7 @@ def main() -> None:
         ]
         row("adding, removing and merging", len(faults), sum(map(bool, faults)))
         outcomes = list(killed_while_migrating(folder, KILLS - len(faults)))
-    for version in (1, 2):
+    for version in (1, FORMAT_VERSION):
         own = [each for left, each in outcomes if left == version]
         row(f"migrating, which left format {version}", len(own), sum(map(bool, own)))
         faults += own

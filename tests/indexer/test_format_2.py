@@ -1,16 +1,20 @@
-"""An index as version 0.2.0 wrote it. tests/fixtures/README.md says what it holds."""
+"""Indexes as versions 0.2 and 0.3 wrote them. tests/fixtures/README.md says what they hold."""
 
 import json
+import math
 import shutil
 from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
 
+import arbordex
 from arbordex_indexer.upkeep import Findings
 
 from benchmarks.kills import findings, unpacked
-from tests.support import FIXTURES
+from tests.support import FIXTURES, INPUTS, invoke, same_neuron
+
+ROUND4 = INPUTS / "round4"
 
 
 def rows(hits):
@@ -24,7 +28,10 @@ def test_it_opens_whole_answers_as_it_did_and_can_be_added_to(reach, tmp_path, h
         shutil.rmtree(derived)
     db, said = reach(folder), json.loads((tmp_path / "answers.json").read_text())
 
-    assert json.loads(json.dumps(asdict(db.info()))).items() >= said["info"].items()
+    # Its bridged neuron is added again, in a converted copy.
+    migrated = {"generation": None}
+    info = json.loads(json.dumps(asdict(db.info()))) | migrated
+    assert info.items() >= (said["info"] | migrated).items()
     assert db.metadata() == said["metadata"]
     for name, columns in said["neurons"].items():
         assert {key: np.asarray(getattr(db.get(name), key)).tolist() for key in columns} == columns
@@ -43,3 +50,62 @@ def test_it_opens_whole_answers_as_it_did_and_can_be_added_to(reach, tmp_path, h
     report = db.add([cell, replace(cell, name="new")])
     assert (report.skipped, report.added) == ([name], ["new"])
     assert findings(folder) == Findings(len(said["neurons"]) + 1)
+
+
+@pytest.fixture
+def released(tmp_path):
+    """An index from version 0.3, and what that version said about it."""
+    folder = unpacked(FIXTURES / "format-2-with-detectors.tar.xz", tmp_path)
+    return folder, json.loads((tmp_path / "answers.json").read_text())
+
+
+def contents(folder):
+    files = (path for path in folder.rglob("*") if path.is_file() and "lock" not in path.name)
+    return {path: path.read_bytes() for path in files if path.parent.name != "sessions"}
+
+
+@pytest.mark.parametrize("is_upgraded", [False, True])
+def test_trees_are_mended_and_detectors_sessions_gaps_and_radii_stay(reach, released, is_upgraded):
+    folder, answers = released
+    before = contents(folder)
+    if is_upgraded:
+        assert "now has format 3" in invoke("upgrade", folder).stdout
+    db = reach(folder)
+
+    assert db.metadata() == answers["metadata"]
+    for name, cable in answers["cable"].items():
+        assert db.detect(name, "c03").cable == pytest.approx(cable)
+    for name in ("soma_points_off_root", "soma_thick_untyped"):
+        assert db.detect("parts", name).cable == db.detect("parts", ROUND4 / f"{name}.swc").cable
+    bridged = db.search_substructures("gap_beside_axon", node=14, radius=12.0).query_patch
+    assert sorted(bridged.node_ids) == answers["bridged"]
+    assert db.get("z_shrunk").radius.tolist() == answers["radii"]
+
+    best = db.session(answers["session"]).best(3)
+    for name, center in answers["marked"]:
+        gaps = [math.dist(hit.center, center) for hit in best if hit.neuron == name]
+        assert min(gaps) < db.info().step
+    assert best.warnings == [] and findings(folder).problems == []
+    assert (contents(folder) == before) == (not is_upgraded)
+
+
+def test_a_neuron_with_earlier_radii_exports_as_its_file_and_is_not_added_twice(released, tmp_path):
+    folder, _ = released
+    invoke("export", folder, "z_shrunk", "--out", tmp_path)
+    assert same_neuron(*(arbordex.read(at / "z_shrunk.swc") for at in (tmp_path, ROUND4)))
+    with arbordex.open(folder) as db:
+        report = db.add(ROUND4 / "z_shrunk.swc", scale=(1, 1, 2))
+        assert report.skipped == ["z_shrunk"]
+        assert db.add(ROUND4 / "z_shrunk.swc", scale=(1, 1, 2), replace=True).added == ["z_shrunk"]
+
+
+def test_a_backup_keeps_format_2_and_a_rebuild_bridges_anew(released, tmp_path):
+    folder, answers = released
+    before = contents(folder)
+    for command in ("backup", "rebuild"):
+        assert invoke(command, folder, tmp_path / command).returncode == 0
+    with arbordex.open(tmp_path / "backup") as copy, arbordex.open(tmp_path / "rebuild") as rebuilt:
+        assert (copy.info().format_version, copy.metadata()) == (2, answers["metadata"])
+        piece = rebuilt.search_substructures("gap_beside_axon", node=14, radius=12.0).query_patch
+        assert 63 in piece.node_ids and 63 not in answers["bridged"]
+    assert contents(folder) == before

@@ -27,7 +27,7 @@ def old(tmp_path):
 def migrated(tmp_path_factory):
     folder = unpacked(FORMAT_1, tmp_path_factory.mktemp("migrated"))
     result = invoke("upgrade", folder)
-    assert ("now has format 2" in result.stdout, "Upgrading" in result.stderr) == (True, True)
+    assert ("now has format 3" in result.stdout, "Upgrading" in result.stderr) == (True, True)
     return folder
 
 
@@ -64,10 +64,10 @@ def require_as_released(db, said):
         assert page and not page & {tuple(each[:2]) for each in then["first"] + then["page"]}
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 3])
 def test_everything_is_as_the_release_gave_it_before_and_after_a_change(reach, old, version):
     before, db = contents(old), reach(old)
-    if version == 2:
+    if version == 3:
         db.update_metadata({})
     require_as_released(db, json.loads((old.parent / "answers.json").read_text()))
     assert db.info().format_version == version
@@ -76,15 +76,15 @@ def test_everything_is_as_the_release_gave_it_before_and_after_a_change(reach, o
 
 def test_the_first_fixture_opens_whole_and_migrates_as_it_is_added_to(tmp_path):
     folder = unpacked(FIXTURES / "format-1.tar.xz", tmp_path)
-    for version, count in ((1, 8), (2, 9)):
+    for version, count in ((1, 8), (3, 9)):
         assert findings(folder) == Findings(count)
         with arbordex.open(folder) as db:
             assert db.info().format_version == version
             cell = db.get("bipolar-001")
             assert db.metadata()["bipolar-001"] == {"family": "bipolar"}
             for by in ("shape", "morphometrics", "position", "learned"):
-                nearest = db.search_neurons(cell, by=by, k=version)
-                assert sorted(hit.neuron for hit in nearest) == [cell.name, "new"][:version]
+                nearest = db.search_neurons(cell, by=by, k=count - 7)
+                assert sorted(hit.neuron for hit in nearest) == [cell.name, "new"][: count - 7]
                 assert nearest[-1].distance < 1e-3
             assert db.search_substructures(cell, node=50, radius=60)[0].distance < 0.01
             assert cell.name in db.add([cell, replace(cell, name="new")]).skipped
@@ -96,20 +96,20 @@ def test_a_server_follows_a_migration_by_another_process(old, migrated):
     with served(old) as server, arbordex.connect(server.address) as db:
         first = db.names()[0]
         assert invoke("remove", old, first).returncode == 0
-        assert (first in db, db.info().format_version) == (False, 2)
-    assert "already has format 2" in invoke("upgrade", migrated).stdout
+        assert (first in db, db.info().format_version) == (False, 3)
+    assert "already has format 3" in invoke("upgrade", migrated).stdout
 
 
 def test_a_backup_keeps_its_format_and_a_rebuild_takes_the_new_one(old, migrated, tmp_path):
-    for command, version in (("backup", 1), ("rebuild", 2)):
+    for command, version in (("backup", 1), ("rebuild", 3)):
         assert invoke(command, old, tmp_path / command).returncode == 0
         with arbordex.open(tmp_path / command) as copy, arbordex.open(migrated) as db:
             assert (copy.info().format_version, copy.metadata()) == (version, db.metadata())
 
 
-def test_the_release_refuses_format_2_by_name(release, migrated):
+def test_the_release_refuses_format_3_by_name(release, migrated):
     code = "try: arbordex.open(folder)\nexcept arbordex.ArbordexError as error: answer = str(error)"
-    assert "format version 2" in release(code, folder=str(migrated))
+    assert "format version 3" in release(code, folder=str(migrated))
 
 
 # After one whole migration, forks a child for each folder that dies at one more step on the disk.
@@ -141,7 +141,7 @@ def test_a_kill_at_each_step_leaves_a_whole_index_of_one_format(tmp_path):
         with arbordex.open(folder) as db:
             versions.append(db.info().format_version)
         assert differences(folder, whole) == []
-    assert versions == sorted(versions) and set(versions) == {1, 2}
+    assert versions == sorted(versions) and set(versions) == {1, 3}
 
 
 def test_a_kill_at_a_random_moment_does_too(tmp_path):
