@@ -96,7 +96,7 @@ def test_a_signature_is_what_a_search_then_finds_and_noise_has_none(db):
     ]
     assert best.p_value == pytest.approx(2 * 4 * fisher_exact(table, "greater").pvalue)
     region = {"node": best.node, "radius": best.radius, "max_distance": best.max_distance}
-    hits = db.search_substructures(best.neuron, **region, per_neuron=1)
+    hits = db.search_substructures(best.neuron, **region, rank=best.rank, per_neuron=1)
     assert np.mean([family(hit.neuron) == "basket" for hit in hits]) > 0.7
     assert len(found.plot().axes) == 4 * len(found)
     assert db.signatures("lot", 1, radius=40) == []
