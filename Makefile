@@ -22,6 +22,8 @@ kernels: $(VENV)/.dev  ## Compile them once, and not in each process of the test
 
 LOWEST := .cache/lowest
 QUICK := tests/client/test_cli.py tests/client/test_metadata.py tests/server/test_server.py \
+	tests/client/test_collection.py::test_the_shortest_codes_find_a_piece \
+	tests/server/test_cluster.py::test_the_command_line_takes_a_scheduler \
 	tests/client/test_formats.py::test_a_folder_of_them_is_added_whole \
 	tests/client/test_formats.py::test_a_node_table_of_several_neurons_keeps_long_ids \
 	tests/indexer/test_migration.py::test_the_first_fixture_opens_whole_and_migrates_as_it_is_added_to

@@ -25,6 +25,14 @@ def test_info_counts_what_was_added(reach, tmp_path):
     )
 
 
+def test_the_shortest_codes_find_a_piece(tmp_path):
+    with arbordex.open(tmp_path, create=True, bits=16) as db:
+        db.add(cells := collection()[:24])
+        for rank in ("shape", "features"):
+            hits = db.search_substructures(cells[0], node=100, radius=30, rank=rank, effort=0.1)
+            assert (hits[0].neuron, hits.exact) == (cells[0].name, False)
+
+
 def test_the_first_batch_chooses_the_step_and_says_so(reach, tmp_path):
     db = reach(tmp_path / "index")
     assert (len(db), db.info().step) == (0, None)
