@@ -104,10 +104,13 @@ class Broken(NamedTuple):
     """The rows of the child and of the parent of each edge that was removed."""
 
 
-def broken(cell: arbordex.Neuron, count: int, widest: float, rng: np.random.Generator) -> Broken:
-    """Remove up to `count` edges that are no longer than `widest`, and that free enough cable."""
+def broken(
+    cell: arbordex.Neuron, count: int, widest: float, rng: np.random.Generator, narrowest: float = 0
+) -> Broken:
+    """Remove up to `count` edges whose length lies between the two, and that free enough cable."""
     tree = working_tree(cell, 0)
-    rows = rng.permutation(np.flatnonzero(_movable(tree) & (tree.edge <= widest)))[:count]
+    is_gap = (narrowest <= tree.edge) & (tree.edge <= widest)
+    rows = rng.permutation(np.flatnonzero(_movable(tree) & is_gap))[:count]
     (parent := tree.parent.copy())[rows] = -1
     return Broken(
         neuron_from(replace(tree, parent=parent), "broken"), np.c_[rows, tree.parent[rows]]

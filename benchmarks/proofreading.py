@@ -12,6 +12,7 @@ import numpy as np
 from scipy.stats import spearmanr
 
 import arbordex
+from arbordex_morph.model.gaps import bridge_gaps
 from arbordex_morph.model.topology import edge_vectors, norms, roots_of
 from arbordex_morph.proofreading import model
 from arbordex_morph.proofreading.evidence import Evidence
@@ -214,6 +215,33 @@ def breaks() -> None:
         row(f"`{name}`", len(restored), mean(restored))
 
 
+def bridges() -> None:
+    """`bridge=8` on 15 simulated gaps of 4 to 6 µm a cell. The other half chose its costs."""
+    heading("Simulated gaps", "Gaps", "Closed at the gap", "Links elsewhere, for each gap")
+    for name in errors.JOIN_SETS:
+        rng, counts = np.random.default_rng(2), []
+        for path in rng.permutation(np.array(datasets.files(name)[1::2]))[:100]:
+            counts.append(_bridged(errors.broken(arbordex.read(path), 15, 6.0, rng, narrowest=4.0)))
+        gaps, closed, links = np.sum(counts, axis=0).tolist()
+        row(f"`{name}`", gaps, closed / gaps, (links - closed) / gaps)
+
+
+def _bridged(broken: errors.Broken) -> tuple[int, int, int]:
+    """Count the gaps, those that are closed within 5 µm of the true parent, and all links."""
+    neuron, fragment = broken.neuron, roots_of(broken.neuron.parent)
+    links = _edges(bridge_gaps(neuron, 8.0)) - _edges(neuron.parent)
+    closed = 0
+    for child, parent in broken.edges.tolist():
+        is_near = norms(neuron.xyz - neuron.xyz[parent]) <= errors.WIDEST_GAP_UM
+        right_ends = np.flatnonzero(is_near & (fragment == fragment[parent])).tolist()
+        closed += any(frozenset((child, end)) in links for end in right_ends)
+    return len(broken.edges), closed, len(links)
+
+
+def _edges(parent: np.ndarray) -> set[frozenset[int]]:
+    return {frozenset(edge) for edge in enumerate(parent.tolist()) if edge[1] >= 0}
+
+
 def curated() -> None:
     """Gold standards go by folds. The other cells are from halves that training has not seen."""
 
@@ -268,6 +296,7 @@ def main() -> None:
         "tracers": by_tracer,
         "joins": joins,
         "breaks": breaks,
+        "bridges": bridges,
         "curated": curated,
         "speed": speed,
     }
