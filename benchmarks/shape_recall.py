@@ -133,12 +133,12 @@ def curve() -> None:
             points.append((1e3 * mean(took for _, took in _exact_answers(db, name)), 1.0))
         axes.plot(*zip(*points, strict=True), marker=marker, label=name)
         if name == SETS[0]:
-            labels = [f"effort={effort:g}" for effort in _EFFORTS] + ["exact"]
+            labels = [f"effort={_EFFORTS[0]}", *map(str, _EFFORTS[1:]), "exact"]
             for label, point in zip(labels, points, strict=True):
-                axes.annotate(label, point, (0, 8), textcoords="offset points", ha="center")
+                axes.annotate(label, point, (4, -14), textcoords="offset points")
     axes.set(xscale="log", xlabel="Time of a search (ms)", ylabel="Recall within 2%")
     axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.margins(0.08)
+    axes.margins(0.1)
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right")
     figure.savefig(PICTURE)
