@@ -46,7 +46,7 @@ def search_by_shape(nodes: Nodes, plan: Plan, length: int) -> tuple[np.ndarray, 
     for climb in tuning.climbs:
         candidates = funnel.climb(candidates, climb.stride, climb.share * width, WARM)
 
-    finalists = funnel.most_promising(candidates, tuning.finalist_share * width)
+    finalists = funnel.finalists(candidates, tuning.finalist_share * width)
     finalists = funnel.align(np.concatenate([finalists, funnel.sites_in_copies()]), FULL)
     finalists = funnel.climb(finalists, 0, tuning.last_climb_share * width, FULL)
     return finalists["row"], finalists["distance"]
@@ -127,23 +127,35 @@ class _Funnel:
                 groups.append((variant, segment, places[where]))
         return groups
 
-    def most_promising(self, candidates: np.ndarray, count: float) -> np.ndarray:
+    def finalists(self, candidates: np.ndarray, count: float) -> np.ndarray:
+        """A list within a distance takes all that may belong to it, even if they are more."""
+        if self._plan.max_distance == np.inf:
+            return self._most_promising(candidates, count)
+        bar = self._plan.tuning.list_margin * self._farthest_hit(candidates)
+        count = max(count, int(np.count_nonzero(candidates["distance"] <= bar)))
+        return _least(candidates, candidates["distance"], count)
+
+    def _most_promising(self, candidates: np.ndarray, count: float) -> np.ndarray:
         """Return those that are nearest to counting: as a hit, or as a better center for one."""
-        plan, distances = self._plan, candidates["distance"]
         if count >= len(candidates):
             return candidates
+        bars = np.minimum(_climb_minima(candidates), self._farthest_hit(candidates))
+        return _least(candidates, (candidates["distance"] + 1e-9) / (bars + 1e-9), count)
+
+    def _farthest_hit(self, candidates: np.ndarray) -> float:
+        """Return how far a hit may lie, by these candidates' distances."""
+        plan, distances = self._plan, candidates["distance"]
         best = suppress_overlaps(
             self._nodes, candidates["row"], distances, plan.count, plan.spacing
         )
         last_hit = distances[best[-1]] if len(best) >= plan.count else np.inf
-        bars = np.minimum(_climb_minima(candidates), min(last_hit, plan.max_distance))
-        return _least(candidates, (distances + 1e-9) / (bars + 1e-9), count)
+        return float(min(last_hit, plan.max_distance))
 
     def climb(
         self, candidates: np.ndarray, stride: float, count: float, how: Thoroughness
     ) -> np.ndarray:
         """Return the candidates, and the neighbours of the best `count` climbs with them."""
-        leaders = self.most_promising(_best_of_each_climb(candidates), count)
+        leaders = self._most_promising(_best_of_each_climb(candidates), count)
         neighbours = self._untried_neighbours(leaders, stride, candidates)
         return np.concatenate([candidates, self.align(neighbours, how)])
 
