@@ -1,6 +1,7 @@
 """Ordinary inputs that once gave a wrong result without a word. Most are in tests/inputs/round4."""
 
 import csv
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -131,6 +132,14 @@ def test_a_cell_without_its_axon_is_compared_by_its_dendrites(reach, cells):
     assert hits[0].neuron == "c08" and "only dendrite" in hits.warnings[0]
     assert hits == db.search_neurons(query, part="dendrite")
     assert db.search_neurons(query, fragment=False)[0].neuron != "c08"
+
+
+def test_a_cell_without_its_axon_is_typed_by_its_dendrites(cells, tmp_path):
+    with arbordex.open(shutil.copytree(cells, tmp_path / "copy")) as db:
+        db.update_metadata({name: {"lot": at % 3} for at, name in enumerate(db.names())})
+        found = db.predict(ROUND4 / "no_axon.swc", "lot")
+        assert found == db.predict(ROUND4 / "no_axon.swc", "lot", part="dendrite")
+        assert found[0][0] == db.metadata()["c08"]["lot"]
 
 
 def test_two_cells_in_one_file_are_pointed_out(cells):

@@ -11,7 +11,7 @@ from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.analysis import learning, prediction
 from arbordex_server.options import USUAL_FOLDS, fold_count
 from arbordex_server.search.cells.learned import MODEL, learned_field, with_field
-from arbordex_server.search.queries import in_index_units
+from arbordex_server.search.queries import whole_cell_query
 from arbordex_server.search.runner import Runner
 from arbordex_server.service import translate
 from arbordex_server.service.catalogue import in_pages, provenance
@@ -44,7 +44,7 @@ def predict(snapshot: Snapshot, request: pb.PredictRequest, runner: Runner) -> p
     is_given = request.HasField("search")
     search = request.search if is_given else pb.SearchNeuronsRequest(by=request.by)
     options = translate.cell_options(search, translate.query_from(request.query))
-    fitted, said = in_index_units(snapshot, options)
+    fitted, said = whole_cell_query(snapshot, options)
     found = prediction.predict(snapshot, fitted, request.field, runner)
     return pb.PredictResponse(
         predictions=(pb.Prediction(value=v, confidence=c) for v, c in found.confidences),
