@@ -39,6 +39,7 @@ def test_the_metric_of_another_column_is_replaced_only_on_request(copied):
 
 WRITERS = {
     "proofread a.swc --mended mine.swc": "mine.swc",
+    "proofread a.swc -o out": "out/a.suspects.swc",
     "motifs a.swc b.swc b.swc -o .": "a.sites.csv",
     "register a.swc far.swc --rigid -o out": "out/a.transform.txt",
     "density a.swc --voxel 20 -o mine.nrrd": "mine.nrrd",

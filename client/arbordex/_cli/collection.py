@@ -8,7 +8,7 @@ import typer
 
 from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared import unused
-from arbordex._cli.shared.output import print_json, print_rows, say, warn
+from arbordex._cli.shared.output import print_json, print_rows, require_new, say, swc_paths, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.target import Target
 from arbordex._text import inert
@@ -127,8 +127,8 @@ def export(
         unused.warn_of(context, "With names", "where")
     with target.open() as db:
         names = list(dict.fromkeys(names or db.names(where=opt.where_from(where))))
-        paths = opt.swc_paths(out, names)
-        opt.require_new(paths, force)
+        paths = swc_paths(out, names)
+        require_new(paths, force)
         for name, path in zip(names, paths, strict=True):
             text = original_text(db.get(name))
             path.parent.mkdir(parents=True, exist_ok=True)

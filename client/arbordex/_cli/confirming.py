@@ -8,7 +8,7 @@ import typer
 
 import arbordex
 from arbordex._cli.shared import flags as opt
-from arbordex._cli.shared.output import print_rows, say, warn
+from arbordex._cli.shared.output import file_stems, print_rows, require_new, say, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._progress import progress_bar
 from arbordex_morph.runtime.files import whole_file
@@ -59,8 +59,8 @@ def motifs(
     tracings = [
         cell for cell in reader.all_of(sources) if not (gold and reader.came_from(cell, gold))
     ]
-    stems = dict(zip(tracings, opt.file_stems([cell.name for cell in tracings]), strict=True))
-    opt.require_new([out / f"{stem}{end}" for stem in stems.values() for end in _ENDINGS], force)
+    stems = dict(zip(tracings, file_stems([cell.name for cell in tracings]), strict=True))
+    require_new([out / f"{stem}{end}" for stem in stems.values() for end in _ENDINGS], force)
     results = []
     with progress_bar("Comparing", len(tracings)) as bar:
         for target in tracings:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from arbordex._cli.shared import flags as opt
-from arbordex._cli.shared.output import print_json, print_rows, say, warn
+from arbordex._cli.shared.output import print_json, print_rows, require_new, say, swc_paths, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
@@ -112,8 +112,8 @@ def detect(
                 kept += [found] * bool(plot or out)
                 said.update(found.warnings)
                 bar.advance(1)
-        paths = opt.swc_paths(out, [each.neuron for each in kept]) if out else []
-        opt.require_new(paths, force)
+        paths = swc_paths(out, [each.neuron for each in kept]) if out else []
+        require_new(paths, force)
         print_rows(rows, as_json, as_csv)
         warn([f"{count:,} neuron(s): {text}" for text, count in said.items()])
         for found, path in zip(kept, paths, strict=False):

@@ -8,7 +8,7 @@ import typer
 
 from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared.groups import flags_of
-from arbordex._cli.shared.output import print_json, print_rows, say, warn
+from arbordex._cli.shared.output import print_json, print_rows, require_new, say, warn
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
 from arbordex._progress import progress_bar
@@ -70,7 +70,7 @@ def distances(
     _require_plot(color, plot)
     if out and out.suffix.lower() not in SUFFIXES:
         raise typer.BadParameter("--out must end in .csv, .npz or .npy.")
-    opt.require_new([out] if out else [], force)
+    require_new([out] if out else [], force)
     with target.open() as db:
         sides = _chosen(db, names, where), _group(db, columns) if columns else None
         found = db.distances(*sides, mirror=opt.plane(mirror), progress=True, **options)

@@ -11,7 +11,7 @@ import typer
 import arbordex
 from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared.groups import flags_of
-from arbordex._cli.shared.output import print_hits, print_rows, say, warn
+from arbordex._cli.shared.output import print_hits, print_rows, require_new, say, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.target import Authority, Cleartext, Target, TokenFile
 from arbordex._progress import progress_bar
@@ -85,11 +85,13 @@ def proofread(
     read = [first, marks, *(Path(reader.labels[each]) for each in references)]
     if mended and mended.exists() and any(e and e.exists() and e.samefile(mended) for e in read):
         raise typer.BadParameter(f"--mended would overwrite {mended}. Give another name.")
-    opt.require_new([mended] if mended else [], force)
+    require_new([mended] if mended else [], force)
     is_in_um = reader.scale is not None and not neuron.has_units
     files = SuspectFiles(out, replace(neuron, scale_is_declared=True) if is_in_um else neuron)
     if files.path("swc").resolve() == first.resolve():
         raise typer.BadParameter(f"The lists would overwrite {first}. Give another --out.")
+    if files.has_edited_copy():
+        require_new([files.path("swc")], force)
 
     with arbordex.open_file(neuron) as db:
         mend = partial(db.mend, neuron, references=references)

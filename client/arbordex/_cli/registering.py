@@ -8,7 +8,7 @@ import typer
 import arbordex
 from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared import unused
-from arbordex._cli.shared.output import print_rows, say
+from arbordex._cli.shared.output import print_rows, require_new, say, swc_paths
 from arbordex._cli.shared.reader import Reader
 from arbordex._progress import progress_bar
 from arbordex_morph.runtime.files import write_text
@@ -61,13 +61,13 @@ def register(
     options["voxel_sizes"] = opt.numbers(voxel_sizes, "--voxel-sizes")
     is_pair = not apply and len(sources) == len(cells) == 2
     moving = cells[:1] if is_pair else cells
-    paths = opt.swc_paths(out, [cell.name for cell in moving])
+    paths = swc_paths(out, [cell.name for cell in moving])
     if any(reader.came_from(cell, path) for cell in reader.labels for path in paths):
         raise arbordex.InvalidArgumentError(
             f"Writing to {out} would overwrite a source. Give another --out."
         )
     transforms = [path.with_suffix(".transform.txt") for path in paths]
-    opt.require_new(paths if apply else paths + transforms, force)
+    require_new(paths if apply else paths + transforms, force)
 
     result: arbordex.Registration | arbordex.GroupRegistration | None = None
     if apply:
@@ -119,7 +119,7 @@ def density(
     force: opt.Force = False,
 ) -> None:
     """Write the density profile of registered cells as a volume, with projections beside it."""
-    opt.require_new([out], force)
+    require_new([out], force)
     profile = arbordex.density(reader.all_of(sources), voxel=voxel, sigma=sigma, progress=True)
     profile.write(out)
     profile.plot(plot := plot or out.with_suffix(".png"))

@@ -8,7 +8,7 @@ import typer
 
 from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared.groups import flags_of
-from arbordex._cli.shared.output import deliver, stream_hits
+from arbordex._cli.shared.output import deliver, require_new, stream_hits
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
@@ -49,7 +49,7 @@ def similar(
     """Find the neurons most like NEURON. With several, a folder or --all, stream CSV."""
     if bool(neurons) == every:
         raise typer.BadParameter("Give NEURON, or --all.")
-    opt.require_new([matched] if matched else [], force)
+    require_new([matched] if matched else [], force)
     register, explain = options.pop("register"), options.pop("explain")
     search: dict[str, Any] = options | {
         "within": within or None,

@@ -1,6 +1,7 @@
 """Lists of suspects for the tools that people edit in, in the units of the tracing's own file."""
 
 import json
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
@@ -43,6 +44,13 @@ class SuspectFiles:
     def path(self, suffix: str) -> Path:
         return self._folder / f"{self._stem}.{suffix}"
 
+    def has_edited_copy(self) -> bool:
+        """Tell whether someone has changed the copy of the tracing that the .ano file opens."""
+        if not self.path("swc").exists():
+            return False
+        stamp, _, text = self.path("swc").read_text("utf-8", "replace").partition("\n")
+        return stamp != _stamp(text)
+
     def write(self, hits: Sequence[Hit]) -> Path:
         """Whatever a person has typed beside a site stays. Return the .ano file."""
         neuron, lines = self._neuron, []
@@ -59,7 +67,8 @@ class SuspectFiles:
         self._folder.mkdir(parents=True, exist_ok=True)
         placed = [(e.xyz, e) for e in lines if e.node is not None and e.xyz is not None]
         named = ((xyz, f"{e.cells['rank'] or 0}_node{e.node}", _comment(e)) for xyz, e in placed)
-        write_text(self.path("swc"), original_text(neuron))
+        copy = original_text(neuron)
+        write_text(self.path("swc"), f"{_stamp(copy)}\n{copy}")
         write_text(self.path("marker"), marker_text(named))
         write_text(self.path("json"), json.dumps(_annotation_layer(neuron, placed), indent=1))
         write_text(self.path("ano"), list_text([self.path("swc").name], [self.path("marker").name]))
@@ -67,6 +76,10 @@ class SuspectFiles:
             added = (name for each in lines for name in each.typed)
             write_csv(file, list(dict.fromkeys([*COLUMNS, *added])), map(_row, lines))
         return self.path("ano")
+
+
+def _stamp(text: str) -> str:
+    return f"# A copy for the list of suspects, with the checksum {zlib.crc32(text.encode()):08x}"
 
 
 def _row(line: Line) -> dict[str, Any]:

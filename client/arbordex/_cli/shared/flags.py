@@ -7,8 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-from arbordex._cli.shared.output import say
-from arbordex_morph.errors import InvalidArgumentError, listing
 from arbordex_server.options import LIKENESS, REGION, SCOPE, SELDOM
 
 
@@ -131,26 +129,3 @@ def is_collection(path: str) -> bool:
     from arbordex_morph.formats.folders import is_archive
 
     return os.path.isdir(path) or is_archive(Path(path))  # noqa: PTH112 - takes long names.
-
-
-def require_new(paths: list[Path], force: bool) -> None:
-    """A pipe or a device, such as /dev/stdout, holds nothing that could be lost."""
-    if not force and (taken := next(filter(Path.is_file, paths), None)):
-        raise InvalidArgumentError(f"{taken} exists. Write elsewhere, or give --force.")
-
-
-def file_stems(names: list[str]) -> list[str]:
-    from arbordex_morph.formats.names import file_names
-
-    stems = file_names(names)
-    pairs = zip(names, stems, strict=True)
-    if changed := [f"{name} as {stem}" for name, stem in pairs if name != stem]:
-        say(f"{len(changed):,} name(s) had to change for their files: {listing(changed, 5)}.")
-    return stems
-
-
-def swc_paths(out: Path, names: list[str]) -> list[Path]:
-    """`out` is a folder; or, for one neuron, it may be an .swc file."""
-    if len(names) == 1 and out.suffix.lower() == ".swc":
-        return [out]
-    return [out / f"{stem}.swc" for stem in file_stems(names)]

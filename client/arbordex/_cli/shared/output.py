@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from arbordex._text import Row, columns_of, inert, shown, write_csv
+from arbordex_morph.errors import InvalidArgumentError, listing
 
 if TYPE_CHECKING:
     from arbordex import Hit, Hits
@@ -153,7 +154,6 @@ def save(
     hits: "Hits", export: Path | None, plot: Path | None, *, force: bool, first_rank: int = 1
 ) -> None:
     """The later pages of a session renew the two files that list the hits."""
-    from arbordex._cli.shared.flags import require_new
     from arbordex._results.export import LIST_FILES, export_hits, hit_file_names
 
     if plot:
@@ -164,3 +164,26 @@ def save(
             names += LIST_FILES
         require_new([export / name for name in names], force)
         say(f"Open {export_hits(hits, export, first_rank)} in Vaa3D.")
+
+
+def require_new(paths: list[Path], force: bool) -> None:
+    """A pipe or a device, such as /dev/stdout, holds nothing that could be lost."""
+    if not force and (taken := next(filter(Path.is_file, paths), None)):
+        raise InvalidArgumentError(f"{taken} exists. Write elsewhere, or give --force.")
+
+
+def file_stems(names: list[str]) -> list[str]:
+    from arbordex_morph.formats.names import file_names
+
+    stems = file_names(names)
+    pairs = zip(names, stems, strict=True)
+    if changed := [f"{name} as {stem}" for name, stem in pairs if name != stem]:
+        say(f"{len(changed):,} name(s) had to change for their files: {listing(changed, 5)}.")
+    return stems
+
+
+def swc_paths(out: Path, names: list[str]) -> list[Path]:
+    """`out` is a folder; or, for one neuron, it may be an .swc file."""
+    if len(names) == 1 and out.suffix.lower() == ".swc":
+        return [out]
+    return [out / f"{stem}.swc" for stem in file_stems(names)]
