@@ -23,6 +23,9 @@ class Threads(ThreadPoolExecutor):
     """Not the kernels' shared pool, where queries would wait behind these tasks."""
 
     def __init__(self) -> None:
+        # Python can fail if one thread loads SciPy, for numba, while another loads a part of it.
+        import scipy  # noqa: F401
+
         self.count = core_count()
         super().__init__(self.count)
 
