@@ -118,7 +118,8 @@ def from_outside(name: str) -> list[float]:
                     shares = (
                         mean(labels.get(h.neuron) == labels[cell.name] for h in e) for e in lists
                     )
-                    found.append([*shares, *(bool(each.warnings) for each in lists)])
+                    said = ("".join(each.warnings) for each in lists)
+                    found.append([*shares, *("be a fragment" in each for each in said)])
             db.add([cells[at] for at in fold])
     return list(np.mean(found, axis=0).tolist())
 
