@@ -69,6 +69,7 @@ check-stubs: $(VENV)/.dev
 
 bench: $(VENV)/.dev  ## Speed and memory, each beside its baseline.
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.shape_recall
 	$(BIN)/python -m benchmarks.stages
 	$(BIN)/python -m benchmarks.ablation
 	$(BIN)/python -m benchmarks.size
