@@ -57,9 +57,9 @@ class PieceTuning:
     """The power of the hits wanted, beyond ten, with which all work by shape grows."""
     widening: int = 3
     """The factor by which a search that gave too few hits is lengthened."""
-    list_effort: float = 90
+    list_effort: float = 100
     """For all sites within a distance. They are counted, so hardly one may be missed."""
-    list_margin: float = 1.3
+    list_margin: float = 1.4
     """An estimate of up to this many times that distance is aligned in full."""
     listed_per_effort: float = 5
     """A longer list than its effort allows for is sought again, with more."""
