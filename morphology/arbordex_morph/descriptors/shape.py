@@ -18,7 +18,6 @@ from arbordex_morph.descriptors.tuning import TUNING
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.neuron import has_real_radii
 from arbordex_morph.model.parts import part_tree
-from arbordex_morph.model.soma import with_soma_labelled
 from arbordex_morph.model.topology import span
 from arbordex_morph.model.tree import Tree, resampled, working_tree
 
@@ -42,7 +41,7 @@ class Shape(CellDescriptor):
 
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:
-        neuron, real_radii = with_soma_labelled(cell.neuron), has_real_radii(cell.neuron)
+        neuron, real_radii = cell.neuron, has_real_radii(cell.neuron)
         tree = working_tree(neuron, 0, cell.links)
         rows = [whole := _measured(tree, span(neuron.xyz), real_radii, neuron.name)]
         for part in (part_tree(tree, each) for each in STORED_PARTS):
