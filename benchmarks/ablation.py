@@ -27,7 +27,6 @@ _STAGES = {
     "Nothing": partial(tuned, PIECES),
     "Weighted bits": partial(patch.object, hamming, "_WEIGHED_PER_WANTED", 1),
     "The warm-started climb": partial(tuned, PIECES, balls=replace(_BALLS, climbs=())),
-    "The last climb": partial(tuned, PIECES, balls=replace(_BALLS, last_climb_share=0)),
 }
 _SETS = {
     "shape": ("rat-cortex", "fly-medulla", "fly-flycircuit"),

@@ -44,11 +44,10 @@ def search_by_shape(nodes: Nodes, plan: Plan, length: int) -> tuple[np.ndarray, 
     candidates["climb"] = np.arange(len(candidates))
     candidates = funnel.align(candidates, POLISH)
     for climb in tuning.climbs:
-        candidates = funnel.climb(candidates, climb.stride, climb.share * width, WARM)
+        candidates = funnel.climb(candidates, climb.stride, climb.share * width)
 
     finalists = funnel.finalists(candidates, tuning.finalist_share * width)
     finalists = funnel.align(np.concatenate([finalists, funnel.sites_in_copies()]), FULL)
-    finalists = funnel.climb(finalists, 0, tuning.last_climb_share * width, FULL)
     return finalists["row"], finalists["distance"]
 
 
@@ -151,13 +150,11 @@ class _Funnel:
         last_hit = distances[best[-1]] if len(best) >= plan.count else np.inf
         return float(min(last_hit, plan.max_distance))
 
-    def climb(
-        self, candidates: np.ndarray, stride: float, count: float, how: Thoroughness
-    ) -> np.ndarray:
+    def climb(self, candidates: np.ndarray, stride: float, count: float) -> np.ndarray:
         """Return the candidates, and the neighbours of the best `count` climbs with them."""
         leaders = self._most_promising(_best_of_each_climb(candidates), count)
         neighbours = self._untried_neighbours(leaders, stride, candidates)
-        return np.concatenate([candidates, self.align(neighbours, how)])
+        return np.concatenate([candidates, self.align(neighbours, WARM)])
 
     def _untried_neighbours(
         self, leaders: np.ndarray, stride: float, tried: np.ndarray

@@ -109,7 +109,8 @@ class Planner:
     def _usual_length(self) -> float:
         if self._by_shape:
             length = float(TUNING.funnel_for(self._region.reach.kind).shortlist)
-            length *= (self.node_count / TUNING.usual_nodes) ** TUNING.shape_growth
+            length *= min(self.node_count / TUNING.usual_nodes, 1) ** TUNING.shape_shrinking
+            length = TUNING.grown(length, TUNING.shape_growth, self.node_count)
             # Variants find many of the same places, so each needs less than a whole shortlist.
             return float(length / math.sqrt(len(self.variants)))
         # Short codes and a stride each call for a longer shortlist.

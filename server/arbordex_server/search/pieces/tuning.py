@@ -22,8 +22,6 @@ class FunnelTuning:
     polished_share: float
     climbs: tuple[Climb, ...]
     finalist_share: float
-    last_climb_share: float
-    """The best finalists, whose next nodes are aligned in full too."""
 
 
 @dataclass(frozen=True)
@@ -40,19 +38,19 @@ class PieceTuning:
         polished_share=0.14,
         climbs=(Climb(0.5, 0.07), Climb(0.5, 0.02)),
         finalist_share=0.03,
-        last_climb_share=0.004,
     )
     spheres: FunnelTuning = FunnelTuning(
         shortlist=9_500,
         polished_share=0.15,
         climbs=(Climb(0.6, 0.04), Climb(0.5, 0.015)),
         finalist_share=0.2,
-        last_climb_share=0.02,
     )
     """A sphere's distance jumps whenever other cable enters it, so estimates foretell less."""
     width_per_hit: int = 100
     """The shares of a funnel are of at least this many entries for each hit."""
-    shape_growth: float = 0.18
+    shape_growth: float = 0.4
+    shape_shrinking: float = 0.18
+    """The power in place of that for a smaller scope, where a longer shortlist costs little."""
     hits_growth: float = 0.35
     """The power of the hits wanted, beyond ten, with which all work by shape grows."""
     widening: int = 3
