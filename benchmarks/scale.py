@@ -26,7 +26,7 @@ from benchmarks.harness import bytes_in, compare, files_of, heading, row, rung_s
 from benchmarks.recall import PROTOCOL, exact_bars, recall
 
 USUAL_MILLIONS, DEFAULT_MILLIONS = 1.5, 10
-_SCANNED_QUERIES = 12  # An exact scan by features takes a minute at 100 million nodes.
+_SCANNED_QUERIES = 12  # An exact scan by features takes two minutes at 100 million nodes.
 _FRESH = range(copies.FOR_TUNING, copies.QUERIES)
 
 
