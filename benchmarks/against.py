@@ -1,6 +1,7 @@
-"""This checkout beside another commit, in one run: `python -m benchmarks.against COMMIT [SET ...]`.
+"""This checkout beside another commit: `python -m benchmarks.against COMMIT [PART ...]`.
 
-Both are warmed up, work through the public API on all cores, and take turns query by query.
+A part is a set to search, `starting` or `load`. Both commits are warmed up, work through the public
+API on all cores, and take turns query by query.
 """
 
 import sys
@@ -14,6 +15,7 @@ import arbordex
 
 from benchmarks import datasets, released
 from benchmarks.harness import bytes_in, heading, row, scratch, seconds, timed
+from benchmarks.load import heading_for_load, under_load
 from benchmarks.shape_recall import (
     FORKS,
     SETS,
@@ -24,6 +26,7 @@ from benchmarks.shape_recall import (
     recall_of,
     true_distances,
 )
+from benchmarks.starting import compare_starting
 
 _COSTLY_OPTIONS = {"fragments": True}, {"mirror": True}, {"size_range": 2}
 _COSTLY_FORKS, _COSTLY_TRUE_EFFORT = 20, 10
@@ -74,11 +77,18 @@ def _compare_on(name: str, other: released.Release) -> None:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    commit, *names = sys.argv[1:]
+    commit, *parts = sys.argv[1:]
     heading(f"What: here; at {commit}", "Cost", "Ratio", "Within 2%", "Strict", "Over the true")
-    with released.running(commit) as other:
-        for name in names or SETS:
-            _compare_on(name, other)
+    for part in parts or (*SETS, "starting", "load"):
+        if part == "starting":
+            compare_starting(commit, released.environment(commit))
+        elif part == "load":
+            heading_for_load()
+            under_load("arbordex")
+            under_load(commit, released.environment(commit))
+        else:
+            with released.running(commit) as other:
+                _compare_on(part, other)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from arbordex_morph.model.tree import working_tree
 
-from benchmarks import datasets, released
+from benchmarks import datasets
 from benchmarks.harness import (
     compare,
     empty_index,
@@ -22,7 +22,6 @@ from benchmarks.harness import (
     mean,
     row,
     run_parts,
-    scratch,
     seconds,
 )
 from benchmarks.neurons import CASES, nblast_scores
@@ -32,13 +31,6 @@ _STRANGERS = {
     "fly-medulla": "rat-cortex",
     "fly-flycircuit": "rat-cortex",
 }
-_RELEASED_MATRIX = """
-with arbordex.open(folder, create=True) as db:
-    db.add(paths, scale=scale)
-    found = {a: db.search_neurons(a, by="position", k=len(db), exact=True) for a in names}
-    found = {a: {hit.neuron: hit.distance for hit in hits} for a, hits in found.items()}
-    answer = [[found[a].get(b, 0.0) for b in names] for a in names]
-"""
 _MATRIX_CELLS, _NBLAST_ROWS = 5_000, 200
 
 
@@ -63,22 +55,15 @@ def predictions() -> None:
 
 
 def clusters() -> None:
-    heading(
-        "Adjusted Rand index", "NBLAST", "The first release", "arbordex", "Classes", "Count chosen"
-    )
+    heading("Adjusted Rand index", "NBLAST", "arbordex", "Classes", "Count chosen")
     for case in (each for each in CASES if each.collection in ("fly-flycircuit", "fly-fafb")):
         labels, cells = datasets.labels(name := case.collection), datasets.neurons(name)
         rows, names = zip(
             *((at, c.name) for at, c in enumerate(cells) if c.name in labels), strict=True
         )
         truth, count = [labels[each] for each in names], len({*labels.values()})
-        given = {"paths": datasets.files(name), "scale": datasets.scale(name), "names": names}
-        with released.running() as release, scratch() as folder:
-            earlier = np.array(release(_RELEASED_MATRIX, folder=folder / "index", **given))
-        found = [
-            fcluster(linkage(squareform(each, checks=False), "ward"), count, "maxclust")
-            for each in (1 - nblast_scores(case)[np.ix_(rows, rows)], earlier)
-        ]
+        by_nblast = squareform(1 - nblast_scores(case)[np.ix_(rows, rows)], checks=False)
+        found = [fcluster(linkage(by_nblast, "ward"), count, "maxclust")]
         with indexed(name) as db:
             found.append([*db.clusters(names, count=count, by="position").labels.values()])
             chosen = db.clusters(names, by="position").count

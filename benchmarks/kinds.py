@@ -1,4 +1,4 @@
-"""Search by kind, and detectors: `search`, `feedback`, `speed`, `clicks`, `types`, or all.
+"""Search by kind, and detectors: `search`, `feedback`, `clicks`, `types`, or all.
 
 Every cell is turned at random and loses all types but the soma's. Calls go through gRPC.
 """
@@ -16,9 +16,8 @@ import arbordex
 from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA
 from arbordex_morph.model.topology import edge_vectors, norms
 
-from benchmarks import datasets, released
+from benchmarks import datasets
 from benchmarks.harness import (
-    compare,
     forks,
     heading,
     mean,
@@ -135,22 +134,6 @@ def feedback() -> None:
                 row(name, title, *np.mean(pages, axis=0).tolist())
 
 
-def speed() -> None:
-    heading("Median query", "By kind", "By shape, in release 0.2", "Ratio")
-    for name in RADII:
-        cells, asked = list(labelled(name).cells.values()), [query for _, query in queries(name)]
-        with scratch() as folder, released.running(released.SECOND) as release:
-            release("db = arbordex.open(path, create=True)", path=folder / "index")
-            plain = [(c.name, c.ids, c.types, c.xyz, c.radius, c.parent) for c in cells]
-            release("db.add([arbordex.Neuron(*each) for each in cells])", cells=plain)
-            theirs = [release.seconds("db.search_substructures(**query)", query=q) for q in asked]
-            with arbordex.open(folder / "index") as db:
-                ours = [
-                    seconds(lambda q=q: db.search_substructures(**q, rank="kind")) for q in asked
-                ]  # type: ignore[misc]
-        compare(name, float(np.median(ours)), float(np.median(theirs)))
-
-
 def _cable(cell: arbordex.Neuron) -> np.ndarray:
     return norms(edge_vectors(cell.xyz, cell.parent))
 
@@ -217,4 +200,4 @@ def types() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(search, feedback, speed, clicks, types)
+    run_parts(search, feedback, clicks, types)

@@ -1,6 +1,5 @@
 """A minute of load on a real server on loopback while batches arrive.
 
-Any commits that the command line names get the same.
 Each query is a stored synthetic neuron sent from outside, so its right first hit is known.
 """
 
@@ -14,7 +13,6 @@ import numpy as np
 import arbordex
 from arbordex_morph.synthetic import FAMILIES, grow
 
-from benchmarks import released
 from benchmarks.harness import forks, heading, row, scratch, serving_process
 
 CLIENTS, SECONDS = 16, 60.0
@@ -68,12 +66,14 @@ def under_load(title: str, env: dict[str, str] | None = None) -> None:
     row(title, f"{rate:.0f}", int(wrong.sum()), batch, *waits)
 
 
-def main() -> None:
+def heading_for_load() -> None:
     waits = (f"{call}: median; 99th percentile, ms" for call in CALLS)
     heading("Server", "Calls a second", "Wrong answers", "Batches added", *waits)
+
+
+def main() -> None:
+    heading_for_load()
     under_load("arbordex")
-    for commit in sys.argv[1:]:
-        under_load(commit, released.environment(commit))
 
 
 if __name__ == "__main__":

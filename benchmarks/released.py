@@ -1,4 +1,4 @@
-"""An earlier release, unpacked from git history and run in a process of its own."""
+"""Another commit, unpacked from git history and run in a process of its own."""
 
 import io
 import os
@@ -14,7 +14,6 @@ from typing import Any
 
 from benchmarks.datasets import CACHE, ROOT
 
-FIRST, SECOND = "4cc1e10", "75944f0"
 _SOURCE_ROOTS = ("client", "server", "proto", "indexer", "morphology")
 _ANSWER_CALLS = """
 import pickle, sys, time, arbordex
@@ -29,7 +28,7 @@ while sys.stdin.buffer.peek():
 """
 
 
-def source(commit: str = FIRST) -> Path:
+def source(commit: str) -> Path:
     """Raise FileNotFoundError if this checkout has no history."""
     folder = CACHE / f"release-{commit}"
     if not folder.exists():
@@ -45,7 +44,7 @@ def source(commit: str = FIRST) -> Path:
     return folder
 
 
-def environment(commit: str = FIRST) -> dict[str, str]:
+def environment(commit: str) -> dict[str, str]:
     """With this, Python imports that release in the place of the installed one."""
     roots = (str(source(commit) / root) for root in _SOURCE_ROOTS)
     return os.environ | {"PYTHONPATH": os.pathsep.join(roots)}
@@ -69,7 +68,7 @@ class Release:
 
 
 @contextmanager
-def running(commit: str = FIRST) -> Iterator[Release]:
+def running(commit: str) -> Iterator[Release]:
     pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     command = [sys.executable, "-c", _ANSWER_CALLS]
     with subprocess.Popen(command, env=environment(commit), cwd=source(commit), **pipes) as process:

@@ -1,6 +1,6 @@
 """How long commands take from a shell, the first ones ever and later ones.
 
-They are set beside plain numba, or beside a commit that the command line names.
+They are set beside plain numba.
 """
 
 import os
@@ -13,13 +13,13 @@ import numpy as np
 
 import arbordex
 
-from benchmarks import datasets, released
+from benchmarks import datasets
 from benchmarks.harness import compare, forks, heading, row, scratch, seconds
 
 _FIRST_CELLS = 20
 
 
-def _times(folder: Path, environment: dict[str, str]) -> list[float]:
+def command_times(folder: Path, environment: dict[str, str]) -> list[float]:
     """Python keeps its bytecode, as after `pip install`, and the kernels start uncompiled."""
     environment = environment | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -40,21 +40,22 @@ def _times(folder: Path, environment: dict[str, str]) -> list[float]:
     return [first, *(np.median([shell(*each) for _ in range(5)]) for each in later)]
 
 
-def main() -> None:
+def compare_starting(baseline: str, environment: dict[str, str]) -> None:
     with scratch() as folder:
-        ours = _times(folder / "ours", dict(os.environ))
-        if commits := sys.argv[1:]:
-            baseline, environment = commits[0], released.environment(commits[0])
-        else:
-            baseline, environment = "plain numba", os.environ | {"ARBORDEX_PLAIN_NUMBA": "1"}
-        theirs = _times(folder / "baseline", environment)
+        ours = command_times(folder / "ours", dict(os.environ))
+        theirs = command_times(folder / "baseline", environment)
+    heading("What; baseline", "arbordex", "Baseline", "Ratio")
+    titles = f"The first `add` of {_FIRST_CELLS} cells, and `search`", "A later `search`", "`info`"
+    for title, our_time, their_time in zip(titles, ours, theirs, strict=True):
+        compare(f"{title}; {baseline}", our_time, their_time)
+
+
+def main() -> None:
+    compare_starting("plain numba", os.environ | {"ARBORDEX_PLAIN_NUMBA": "1"})
+    with scratch() as folder:
         demo = [sys.executable, "-m", "arbordex", "demo", "--out", folder / "demo"]
         fresh = os.environ | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
         tour = seconds(partial(subprocess.run, demo, env=fresh, check=True, capture_output=True))
-    heading("What; baseline", "arbordex", "Baseline", "Ratio")
-    titles = f"The first `add` of {_FIRST_CELLS} cells, and `search`", "A later `search`", "`info`"
-    for title, *pair in zip(titles, ours, theirs, strict=True):
-        compare(f"{title}; {baseline}", *pair)
     row("The first `arbordex demo`", f"{tour:.0f} s", "", "")
 
 

@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import arbordex
 
-from benchmarks import datasets, released
+from benchmarks import datasets
 from tests.support import collection, served
 
 settings.register_profile(
@@ -38,17 +38,6 @@ def own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         yield
-
-
-@pytest.fixture(scope="session")
-def release():
-    """The first release, running in a process of its own."""
-    try:
-        released.source()
-    except FileNotFoundError as error:
-        pytest.skip(f"needs the first release: {error}")
-    with released.running() as running:
-        yield running
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,6 @@ from arbordex._cli import app
 
 from tests.manual import EXAMPLE, PAGES, ROOT, USUAL_ADDRESS, followed
 from tests.support import run, served
-from tests.surface import members
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +49,13 @@ def test_the_examples_run_and_print_what_the_page_shows(there, page):
         if example["output"] is not None:
             forms = form_of(example["output"]), form_of(printed)
             assert SequenceMatcher(None, *forms, autojunk=False).ratio() > 0.8, printed
+
+
+def members(public):
+    """Those of a class and of its bases in the client, whose names are not private."""
+    bases = [base for base in public.__mro__[:0:-1] if base.__module__.startswith("arbordex._api")]
+    attributes = {name: value for base in (*bases, public) for name, value in vars(base).items()}
+    return {name: value for name, value in attributes.items() if not name.startswith("_")}
 
 
 def public_calls():

@@ -88,21 +88,17 @@ def test_an_address_without_its_scheme_is_pointed_out(tmp_path):
     )
 
 
-def test_a_released_flag_that_does_not_apply_warns_and_a_new_one_is_refused(copied, tmp_path):
-    start = "feedback", copied, "basket-000", "--json"
-    plain, ignoring = invoke(*start), invoke(*start, "--fragments")
-    assert json.loads(plain.stdout)["hits"] == json.loads(ignoring.stdout)["hits"]
-    assert "ignores --fragments" in ignoring.stderr and "ignores" not in plain.stderr
-    refused = invoke(*start, "--effort", 2)
-    assert refused.returncode == 2 and "--effort" in refused.stderr
-    resumed = invoke(
-        "feedback", copied, "--session", json.loads(plain.stdout)["session"], "-k", 3, "--json"
-    )
-    assert resumed.returncode == 0 and "ignores -k" in resumed.stderr
-    exported = invoke(
-        "export", copied, "basket-000", "--where", "family=bipolar", "-o", tmp_path / "out"
-    )
-    assert "ignores --where" in exported.stderr and (tmp_path / "out/basket-000.swc").exists()
+def test_a_flag_that_does_not_apply_is_refused(copied, tmp_path):
+    session = json.loads(invoke("feedback", copied, "basket-000", "--json").stdout)["session"]
+    for flag, arguments in {
+        "--fragments": ("feedback", copied, "basket-000", "--fragments"),
+        "--effort": ("feedback", copied, "basket-000", "--effort", 2),
+        "-k": ("feedback", copied, "--session", session, "-k", 3),
+        "--where": ("export", copied, "basket-000", "--where", "lot=1", "-o", tmp_path / "out"),
+    }.items():
+        refused = invoke(*arguments)
+        assert (refused.returncode, f"leave out {flag}" in refused.stderr) == (2, True)
+    assert not (tmp_path / "out").exists()
 
 
 def test_a_falling_range_of_ranks_marks_them_too(copied):

@@ -293,15 +293,6 @@ def test_text_is_refused_for_every_switch(db):
         assert db.search_substructures(name, **piece, exact=value).exact == bool(value)
 
 
-def test_to_navis_takes_its_argument_under_both_released_names():
-    cell = collection()[0]
-    assert (
-        arbordex.to_navis(neuron=cell).n_nodes
-        == arbordex.to_navis(neurons=cell).n_nodes
-        == len(cell)
-    )
-
-
 @pytest.mark.parametrize("path", sorted(TRAPS.glob("read_today/*")), ids=lambda path: path.name)
 def test_harmless_oddities_stay_readable(path):
     neuron = arbordex.read(path)

@@ -107,11 +107,6 @@ def test_a_backup_keeps_its_format_and_a_rebuild_takes_the_new_one(old, migrated
             assert (copy.info().format_version, copy.metadata()) == (version, db.metadata())
 
 
-def test_the_release_refuses_format_3_by_name(release, migrated):
-    code = "try: arbordex.open(folder)\nexcept arbordex.ArbordexError as error: answer = str(error)"
-    assert "format version 3" in release(code, folder=str(migrated))
-
-
 # After one whole migration, forks a child for each folder that dies at one more step on the disk.
 KILL_AT_EACH_STEP = """
 import os, signal, sys, arbordex

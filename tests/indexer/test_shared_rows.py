@@ -3,12 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-import pytest
 
 import arbordex
 from arbordex_indexer.storage import building
 
-from benchmarks import released
 from benchmarks.harness import bytes_in
 from benchmarks.million import small_cell
 
@@ -42,19 +40,3 @@ def test_sharing_saves_room_and_changes_no_answer(tmp_path, monkeypatch):
     monkeypatch.setattr(building, "WORTH_SHARING_BELOW", 0)
     assert shared == built(tmp_path / "plain") and all(shared)
     assert bytes_in(tmp_path / "plain") - bytes_in(tmp_path / "shared") > 2_000 * len(CELLS)
-
-
-def test_the_earlier_release_does_not_take_such_files_for_its_own(tmp_path):
-    built(tmp_path / "index")
-    try:
-        released.source(released.SECOND)
-    except FileNotFoundError as error:
-        pytest.skip(str(error))
-    with released.running(released.SECOND) as release:
-        said = release(
-            "from arbordex_indexer.storage.derived import DerivedFiles, StaleFilesError\n"
-            "try: DerivedFiles(folder / 'faiss', folder.name, {'shape-v2'}, verify=False)\n"
-            "except StaleFilesError: answer = 'stale'",
-            folder=next(tmp_path.glob("index/segments/*")),
-        )
-    assert said == "stale"

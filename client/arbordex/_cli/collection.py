@@ -124,7 +124,7 @@ def export(
     from arbordex_morph.model.neuron import original_text
 
     if names:
-        unused.warn_of(context, "With names", "where")
+        unused.refuse(context, "With names", "where")
     with target.open() as db:
         names = list(dict.fromkeys(names or db.names(where=opt.where_from(where))))
         paths = swc_paths(out, names)

@@ -71,7 +71,7 @@ def register(
 
     result: arbordex.Registration | arbordex.GroupRegistration | None = None
     if apply:
-        unused.warn_of(context, "With --apply", *options, "plot")
+        unused.refuse(context, "With --apply", *options, "plot")
         matrices = [read_matrix(apply)] * len(cells)
     elif is_pair:
         with progress_bar("Registering", 1) as bar:

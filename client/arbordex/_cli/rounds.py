@@ -36,10 +36,8 @@ def feedback(
     resume: Annotated[
         str | None, typer.Option("--session", metavar="ID", help="Go on with this session.")
     ] = None,
-    relevant: Annotated[list[str] | None, typer.Option("--relevant", "--good", help=_MARKS)] = None,
-    irrelevant: Annotated[
-        list[str] | None, typer.Option("--irrelevant", "--bad", help=_MARKS)
-    ] = None,
+    relevant: Annotated[list[str] | None, typer.Option("--good", help=_MARKS)] = None,
+    irrelevant: Annotated[list[str] | None, typer.Option("--bad", help=_MARKS)] = None,
     turn: Annotated[
         bool, typer.Option("--next", help="Show the next page without new marks.")
     ] = False,
@@ -68,13 +66,11 @@ def feedback(
         raise typer.BadParameter("Give NEURON to start, or --session to go on.")
     is_whole = marks is None and all(options[name] is None for name in ("node", "radius", "hops"))
     if resume is not None:
-        unused.refuse(context, "With --session", "effort", "rank")
-        unused.warn_of(context, "With --session", *options, "marks", "where", "rule")
+        unused.refuse(context, "With --session", *options, "marks", "where", "rule")
     elif is_whole:
-        unused.refuse(context, "Without a region", "effort", "rank")
-        unused.warn_of(context, "Without a region", "fragments")
+        unused.refuse(context, "Without a region", "effort", "rank", "fragments")
     else:
-        unused.warn_of(context, "With a region", "by")
+        unused.refuse(context, "With a region", "by")
     conditions = opt.where_from(where)
     with target.open() as db:
         if neuron is None:

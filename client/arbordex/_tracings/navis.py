@@ -6,26 +6,21 @@ from typing import Any
 import numpy as np
 
 from arbordex._hit import Hit, neuron_of
-from arbordex_morph.errors import InvalidArgumentError, UnavailableError
+from arbordex_morph.errors import UnavailableError
 from arbordex_morph.formats.sources import as_neuron
 from arbordex_morph.model.neuron import Neuron
 
 
-def to_navis(
-    neurons: Neuron | Hit | Iterable[Neuron | Hit] | None = None, *, neuron: Neuron | None = None
-) -> Any:
+def to_navis(neurons: Neuron | Hit | Iterable[Neuron | Hit]) -> Any:
     """Return a neuron or a hit as a navis neuron in micrometres, and several as a `NeuronList`.
 
     A hit of a piece gives that piece, where it lies in its cell. A hit's neuron is fetched from
     its index, which must still be open, and has the attribute `distance`. The `id` is the
-    neuron's name, or NAME:NODE for a piece. `neuron` is another name for the argument.
+    neuron's name, or NAME:NODE for a piece.
 
     >>> len(arbordex.to_navis(db.search_neurons("basket-003", k=3)))
     3
     """
-    if (neurons is None) == (neuron is None):
-        raise InvalidArgumentError("Give to_navis a neuron, a hit, or several of them.")
-    neurons = neuron if neurons is None else neurons
     try:
         import navis
         import pandas

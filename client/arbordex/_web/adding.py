@@ -11,7 +11,7 @@ import arbordex
 from arbordex._web.dropped import Dropped
 from arbordex._web.files import scales_in
 from arbordex._web.state import AppState, Fields
-from arbordex._web.tables import Tables, by_neuron
+from arbordex._web.tables import Tables
 from arbordex_morph.formats.sources import Source, Sources
 
 _KEPT_DROPS = 10
@@ -156,17 +156,3 @@ class Adding:
             drop.status | {"drop": key, "isHeld": bool(drop.files)}
             for key, drop in reversed([*self._drops.items()])
         ]
-
-    def add(self, fields: Fields) -> Fields:
-        """All in one request, for programs. It asks nothing, and applies every table."""
-        drop = Drop(self._db, len(fields["files"]))
-        assert drop.files
-        files = drop.files.take(fields["files"])
-        try:
-            found = drop.added(files, fields | {"isConfirmed": True})
-        except arbordex.ReadError as error:
-            raise arbordex.InvalidArgumentError(files.label(str(error))) from None
-        if found["cells"]:
-            self._db.update_metadata(by_neuron(found["cells"]))
-        failures = [each["message"] for each in found["neurons"] if each["outcome"] == "failed"]
-        return found | {"messages": found["notes"] + failures}

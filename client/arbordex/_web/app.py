@@ -27,7 +27,6 @@ from arbordex._web.files import Files
 from arbordex._web.guard import Guard
 from arbordex._web.proofreading import Proofreading
 from arbordex._web.searching import Searching
-from arbordex._web.sessions import Sessions
 from arbordex._web.state import AppState, Fields
 from arbordex._web.wording import for_the_page
 from arbordex._web.writing import Writing
@@ -59,7 +58,7 @@ async def _fields(request: Request) -> Fields:
     return dict(json.loads(body))
 
 
-def _route(answer: Callable[[Fields], Any], *methods: str) -> Route:
+def _route(answer: Callable[[Fields], Any], method: str) -> Route:
     async def endpoint(request: Request) -> Response:
         try:
             result = await run_in_threadpool(answer, await _fields(request))
@@ -72,7 +71,7 @@ def _route(answer: Callable[[Fields], Any], *methods: str) -> Route:
             result = result | {"warnings": list(map(for_the_page, result["warnings"]))}
         return result if isinstance(result, Response) else JSONResponse(result)
 
-    return Route(f"/api/{answer.__name__}", endpoint, methods=methods)
+    return Route(f"/api/{answer.__name__}", endpoint, methods=[method])
 
 
 def create_app(db: arbordex.Index, target: str, secret: str) -> Starlette:
@@ -80,20 +79,24 @@ def create_app(db: arbordex.Index, target: str, secret: str) -> Starlette:
     for suffix, kind in _MEDIA_TYPES.items():
         mimetypes.add_type(kind, suffix)
     state = AppState(db, target)
-    browsing, files, search, old = Browsing(state), Files(state), Searching(state), Sessions(state)
-    exploring, writing = Exploring(state, browsing), Writing(state, browsing)
-    adding, checking, detecting = Adding(state), Proofreading(state), Detecting(state)
-    reading = browsing.info, browsing.thumbnail, browsing.geometry, old.page, old.download
+    browsing = Browsing(state)
+    files = Files(state)
+    search = Searching(state)
+    exploring = Exploring(state, browsing)
+    writing = Writing(state, browsing)
+    adding = Adding(state)
+    checking = Proofreading(state)
+    detecting = Detecting(state)
+    reading = browsing.info, browsing.thumbnail, browsing.geometry
     asking = (
-        *(search.hits, search.export, search.predict, old.search, old.mark),
+        *(browsing.neurons, search.hits, search.export, search.predict),
         *(checking.suspects, checking.checklist, checking.verdicts, checking.mended),
         *(detecting.train, detecting.detect, detecting.cable),
         *(exploring.map, exploring.clusters, exploring.signatures),
-        *(files.upload, files.others, adding.send, adding.commit, adding.drops, adding.add),
-        *(writing.preview, writing.write, writing.label),
+        *(files.upload, files.others, adding.send, adding.commit, adding.drops),
+        *(writing.preview, writing.write),
     )
     routes = [
-        _route(browsing.neurons, "GET", "POST"),
         *(_route(answer, "GET") for answer in reading),
         *(_route(answer, "POST") for answer in asking),
         Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),

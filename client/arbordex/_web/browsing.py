@@ -20,12 +20,6 @@ from arbordex_morph.runtime.cache import LRUCache
 _LISTED, _MOST_VALUES = 40, 200
 
 
-def one_condition(fields: Fields) -> dict[str, list[str]]:
-    """`where` is a column and a value on two lines."""
-    column, _, value = (fields.get("where") or "").partition("\n")
-    return {column: [value]} if value else {}
-
-
 class Browsing:
     def __init__(self, state: AppState) -> None:
         self._state, self._db, self._recent = state, state.db, LRUCache(16)
@@ -43,7 +37,7 @@ class Browsing:
     def matching(self, fields: Fields) -> list[str]:
         """Return the names that `filters` and the words of `text` leave, ordered by `sort`."""
         words, column = fields.get("text", "").casefold().split(), fields.get("sort", "")
-        where = json.dumps(fields.get("filters") or one_condition(fields))
+        where = json.dumps(fields.get("filters") or {})
         is_descending = bool(fields.get("descending"))
 
         def ordered() -> list[tuple[str, str]]:
@@ -84,12 +78,7 @@ class Browsing:
         return Response(picture, media_type="image/svg+xml", headers=headers)
 
     def geometry(self, fields: Fields) -> Fields:
-        neuron = self._state.neuron(fields)
-        if fields.get("packed"):
-            return packed(neuron)
-        columns = {"types": neuron.types, "parent": neuron.parent, "xyz": neuron.xyz.round(3)}
-        lists = {name: column.tolist() for name, column in columns.items()}
-        return {"name": neuron.name, "ids": list(map(str, neuron.ids.tolist())), **lists}
+        return packed(self._state.neuron(fields))
 
 
 def _closeness(name: str, typed: str) -> tuple[bool, ...]:

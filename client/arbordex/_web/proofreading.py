@@ -83,15 +83,14 @@ class Proofreading:
         return hits_json(hits, range(1, len(hits) + 1)) | about
 
     def checklist(self, fields: Fields) -> Response:
-        """The list as it is on the screen. Programs may give further verdicts as `marks`."""
-        if (sites := fields.get("sites")) is None:
-            verdicts = fields["verdicts"] | fields["marks"]
-            sites = {node: {"verdict": _WORDS[bool(each)]} for node, each in verdicts.items()}
+        """The list as it is on the screen."""
         hits, neuron = self._listed(fields), self._state.neuron(fields)
 
         def write(folder: Path) -> None:
             files = SuspectFiles(folder, neuron)
-            files.earlier = [Line(int(node), None, cells) for node, cells in sites.items()]
+            files.earlier = [
+                Line(int(node), None, cells) for node, cells in fields["sites"].items()
+            ]
             files.write(hits)
 
         return zip_download(write, "suspects.zip")

@@ -3,7 +3,7 @@
 import json
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import arbordex
 from arbordex._web.state import AppState
@@ -63,8 +63,7 @@ class Pages:
             session.mark(*([n for n, mark in known if mark == side] for side in (True, False)))
             yield session
         finally:
-            with suppress(arbordex.ArbordexError):  # An older server lets it expire.
-                session.close()
+            session.close()
 
     def _as_hit(self, site: Site, key: int) -> pb.Hit | None:
         """It was marked under other options. A session finds a piece by its center."""

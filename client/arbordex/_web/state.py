@@ -76,8 +76,6 @@ class AppState:
     def query(self, fields: Fields) -> str | arbordex.Neuron:
         if not fields.get("upload"):
             return str(fields["neuron"])
-        if fields["upload"] not in self._uploads and fields.get("session"):
-            return self.db.session(fields["session"]).hits.query_neuron()
         return self.uploaded(fields["upload"])[0]
 
     def neuron(self, fields: Fields) -> arbordex.Neuron:

@@ -18,11 +18,6 @@ class Writing:
     def __init__(self, state: AppState, browsing: Browsing) -> None:
         self._state, self._db, self._browsing = state, state.db, browsing
 
-    def label(self, fields: Fields) -> Fields:
-        """`values` pairs each name with its new value in `column`."""
-        column = _column(fields["column"])
-        return {"warnings": self._db.update_metadata({n: {column: v} for n, v in fields["values"]})}
-
     def preview(self, fields: Fields) -> Fields:
         """Return those of the `cells` that would change something, and words for that.
 

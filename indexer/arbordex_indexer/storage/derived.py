@@ -18,12 +18,9 @@ import numpy as np
 from arbordex_indexer.codes.spaces import all_keys
 from arbordex_indexer.storage.arrays import array_blocks, load_arrays
 from arbordex_indexer.storage.locking import force_to_disk
-from arbordex_indexer.storage.shared_rows import has_shared_rows
 from arbordex_morph.descriptors.base import Arrays
 
 _MANIFEST, _ARRAYS = "manifest.json", "arrays.bin"
-_LISTINGS = "descriptors", "descriptors with shared rows"
-"""Version 0.2 would misread shared rows. It knows only the first, and so derives its own files."""
 
 
 class StaleFilesError(Exception):
@@ -48,8 +45,7 @@ def write_derived(
         files[f"{name}.faiss"] = _write(
             folder / f"{name}.faiss", [faiss.serialize_index_binary(index)]
         )
-    listing = _LISTINGS[has_shared_rows(arrays)]
-    _write_manifest(folder, {"segment": segment, listing: sorted(keys), "files": files})
+    _write_manifest(folder, {"segment": segment, "descriptors": sorted(keys), "files": files})
     force_to_disk(folder / _MANIFEST, folder)
 
 
@@ -83,7 +79,7 @@ class DerivedFiles:
                 raise ValueError("its files belong to another segment")
             self._maps, stamps = _map_files(folder, self._manifest["files"], verify)
             self.arrays = load_arrays(self._maps[_ARRAYS])
-            self.keys: list[str] = self._manifest[_listing_in(self._manifest)]
+            self.keys: list[str] = self._manifest["descriptors"]
         except (FileNotFoundError, ValueError, KeyError, TypeError, RuntimeError) as error:
             raise StaleFilesError(f"segment {segment}: {error}") from error
         if stamps != self._manifest["files"] and not read_only:
@@ -107,16 +103,13 @@ class DerivedFiles:
         _write_manifest(folder, self._manifest | {"files": files})
 
 
-def _listing_in(manifest: dict[str, Any]) -> str:
-    return _LISTINGS[1] if _LISTINGS[1] in manifest else _LISTINGS[0]
-
-
 def _current_manifest(folder: Path) -> dict[str, Any]:
     """Read a manifest, less the descriptors that this release no longer has."""
     manifest: dict[str, Any] = json.loads((folder / _MANIFEST).read_text())
-    listing = _listing_in(manifest)
-    manifest[listing] = sorted(all_keys().intersection(manifest[listing]))
-    beginnings = (_ARRAYS, *(key + mark for key in manifest[listing] for mark in "-."))
+    # Version 0.3 wrote either heading.
+    keys = manifest.pop("descriptors with shared rows", None) or manifest["descriptors"]
+    manifest["descriptors"] = sorted(all_keys().intersection(keys))
+    beginnings = (_ARRAYS, *(key + mark for key in manifest["descriptors"] for mark in "-."))
     files = manifest["files"].items()
     manifest["files"] = {name: stamp for name, stamp in files if name.startswith(beginnings)}
     return manifest

@@ -37,10 +37,6 @@ def with_rows_shared(arrays: Arrays, names: tuple[str, ...]) -> Arrays:
     return found
 
 
-def has_shared_rows(stored: Arrays) -> bool:
-    return any(name.endswith(_PLACES) for name in stored)
-
-
 def with_rows_restored(stored: Arrays) -> Arrays:
     """Nothing is copied. Arrays without shared rows are returned as they are."""
     found = dict(stored)

@@ -1,11 +1,9 @@
-"""The page's server, asked directly: its guards, and the routes of the first release."""
+"""The page's server, asked directly: its guards."""
 
 import http.client
 import json
 
 import pytest
-
-import arbordex
 
 from benchmarks.browser import SECRET_URLS, site
 
@@ -62,7 +60,7 @@ def test_other_sites_are_refused(ask):
     assert ask("/api/info", Host="rebound.example").status == 403
     assert ask("/api/info", Origin="http://127.0.0.1:1").status == 403
     assert ask("/api/thumbnail?neuron=basket-000", Sec_Fetch_Site="same-site").status == 403
-    assert ask("/api/add", {}, Content_Type="text/plain").status == 403
+    assert ask("/api/send", {}, Content_Type="text/plain").status == 403
     assert "unsafe" not in ask("/").getheader("Content-Security-Policy")
 
 
@@ -76,19 +74,4 @@ def test_options_name_no_files_and_nothing_unknown(ask, options, cause):
 
 
 def test_a_read_only_index_takes_no_labels(ask):
-    assert ask("/api/label", {"column": "a", "values": [["basket-000", "b"]]}).status == 403
-
-
-def test_the_routes_of_the_first_release_still_answer(ask, built):
-    assert json.load(ask("/api/neurons?where=family%0Abasket&text=003"))["total"] == 1
-    first = json.load(ask("/api/search", {"neuron": "basket-000", "mode": "cell"}))
-    second = json.load(ask("/api/mark", {"session": first["session"], "good": [1], "bad": [2]}))
-    with arbordex.open(built) as db:
-        assert (
-            json.load(ask("/api/geometry?neuron=basket-000"))["parent"]
-            == db.get("basket-000").parent.tolist()
-        )
-        expected = db.start_session(db.search_neurons("basket-000", k=12)).mark(1, 2)
-    assert [hit["neuron"] for hit in second["hits"]] == [hit.neuron for hit in expected]
-    assert json.load(ask(f"/api/page?session={first['session']}")) == second
-    assert ask(f"/api/download?session={first['session']}&format=csv").read().count(b"\n") == 13
+    assert ask("/api/write", {"cells": [["basket-000", "a", "b"]]}).status == 403

@@ -88,7 +88,7 @@ def test_a_drop_is_one_add(visit, tmp_path):
     expect(page.locator("progress")).to_have_count(0)
 
     with browser.site(index, "--read-only") as url:
-        page = visit(f"{url}?neuron=nobody")
+        page = visit(f"{url}#neuron=nobody")
         expect(page.locator("#stage-status")).to_contain_text("no neuron named 'nobody'")
         page.click("#go-add")
         expect(page.locator("#read-only")).to_be_visible()

@@ -2,18 +2,10 @@
 
 import typer
 
-from arbordex._cli.shared.output import warn
-
 
 def refuse(context: typer.Context, reason: str, *names: str) -> None:
     if flags := _given(context, names):
         raise typer.BadParameter(f"{reason}, leave out {flags}.")
-
-
-def warn_of(context: typer.Context, reason: str, *names: str) -> None:
-    """For those that the first release accepted, since they must go on working."""
-    if flags := _given(context, names):
-        warn([f"{reason}, arbordex ignores {flags}."])
 
 
 def _given(context: typer.Context, names: tuple[str, ...]) -> str:

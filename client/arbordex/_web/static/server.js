@@ -70,7 +70,7 @@ export const query = () =>
 
 /** @param {{neuron?: string, upload?: string}} which */
 export function skeletonOf(which) {
-  const path = `geometry?${new URLSearchParams({ ...which, packed: "1" })}`;
+  const path = `geometry?${new URLSearchParams(which)}`;
   const skeleton = skeletons.get(path) ?? ask(path).then((packed) => new Skeleton(packed));
   skeletons.delete(path);
   skeletons.set(path, skeleton);

@@ -61,9 +61,9 @@ const same = (a, b) => JSON.stringify(a) === JSON.stringify(b);
 /** @param {unknown} value */
 const kindOf = (value) => Object.prototype.toString.call(value);
 
-/** Links of the first release have their fields in the query string. @returns {State} */
+/** @returns {State} */
 function fromAddress() {
-  const given = new URLSearchParams(location.hash.slice(1) || location.search);
+  const given = new URLSearchParams(location.hash.slice(1));
   const entries = Object.entries(DEFAULTS).map(([name, usual]) => {
     const text = given.get(name);
     if (text === null || typeof usual === "string") return [name, text ?? usual];
