@@ -21,10 +21,11 @@ def test_an_existing_index_gains_a_new_descriptor(copied):
 from pathlib import Path
 from arbordex_indexer.index import Index
 from arbordex_morph.synthetic import grow
-from arbordex_server.options import CellOptions
+from arbordex_proto.options import SIMILARITIES, CellOptions
 from arbordex_server.search.cells import search, step
 from arbordex_server.search.runner import in_this_process
 
+SIMILARITIES.append("extent")
 vars(step.TUNING).update(shortlist=5)  # So that its codes are used.
 arbordex.open({str(copied)!r}).add(grow("basket", 50, "later"))
 index = Index(Path({str(copied)!r}))
@@ -41,10 +42,11 @@ def test_a_new_descriptor_of_pieces_is_searched_through_its_codes(copied):
     script = f"""
 from pathlib import Path
 from arbordex_indexer.index import Index
-from arbordex_server.options import PieceOptions
+from arbordex_proto.options import RANKS, PieceOptions
 from arbordex_server.search.pieces.ranks import piece_search
 from arbordex_server.search.pieces.region import region_of
 from arbordex_server.search.runner import in_this_process
+RANKS.append("sholl")
 
 def run(at, exact):
     asked = dict(node=100, radius=30.0, k=1, effort=0.1, exact=exact)

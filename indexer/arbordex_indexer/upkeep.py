@@ -9,8 +9,9 @@ from pathlib import Path
 
 from arbordex_indexer.codes.spaces import all_keys
 from arbordex_indexer.index import Index
-from arbordex_indexer.ingest.adding import Report, add_again
+from arbordex_indexer.ingest.adding import add_again
 from arbordex_indexer.ingest.batches import Upload
+from arbordex_indexer.ingest.interface import AddReport
 from arbordex_indexer.ingest.writer import Writer, sweep
 from arbordex_indexer.settings import Options
 from arbordex_indexer.storage.building import derive_again
@@ -144,7 +145,7 @@ def backup(index: Index, destination: Path) -> None:
 
 def rebuild(
     index: Index, options: Options, destination: Path | None, bridge: float | None
-) -> Report:
+) -> AddReport:
     """Measure the stored originals again, into a new folder or, in one commit, in place."""
     if destination is None:
         with index.writing() as writer:
@@ -157,7 +158,7 @@ def rebuild(
         return _refill(writer, index.snapshot(), options, bridge)
 
 
-def _refill(writer: Writer, old: Snapshot, options: Options, bridge: float | None) -> Report:
+def _refill(writer: Writer, old: Snapshot, options: Options, bridge: float | None) -> AddReport:
     """What a person has set stays, unless it is given anew. The rest is chosen again."""
     kept = old.state.options
     step = old.state.settings.step if old.state.settings else kept.step

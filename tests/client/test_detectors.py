@@ -18,7 +18,7 @@ from arbordex_morph.detection.classifier import fit
 from arbordex_morph.model.neuron import APICAL, AXON, SOMA, subset
 from arbordex_morph.model.tree import working_tree
 from arbordex_morph.synthetic import grow
-from arbordex_server.service import wire
+from arbordex_server.rpc import wire
 
 from benchmarks.harness import neuron_from
 from tests.support import cable, collection, forks, graph_of, invoke, moved, shuffled

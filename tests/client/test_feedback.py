@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import arbordex
-from arbordex import Hits
 from arbordex_morph import limits
 from arbordex_morph.synthetic import grow
 from arbordex_server.feedback import ranking
@@ -56,9 +55,8 @@ def test_marks_lead_past_the_first_shortlist(built, monkeypatch):
     monkeypatch.setattr(ranking, "_POOL", 4)
     with arbordex.open(built) as db:
         everything = db.search_neurons(NAME, k=99)
-        farthest = Hits(
-            db.get, db.search_neurons(NAME, k=2)._search, everything[-2:]._messages, None
-        )
+        farthest = everything[-2:]
+        farthest._search = db.search_neurons(NAME, k=2)._search
         page = db.start_session(farthest, rule="mean").mark(farthest)
     assert set(page) & set(everything[20:])
 

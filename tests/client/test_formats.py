@@ -10,8 +10,7 @@ import tarfile
 import numpy as np
 import pandas
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import arbordex
 from arbordex_morph.formats.marks import parse_marks

@@ -5,8 +5,7 @@ import shutil
 import time
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import arbordex
 from arbordex_morph.formats.text import guarded, unguarded
@@ -66,7 +65,7 @@ def test_adding_again_keeps_corrections_and_fills_gaps(empty):
     table = {name: {"type": "KC", "side": "left"} for name in "ab"}
     empty.add([cell("a"), cell("b", 8)], metadata={"a": {"type": "KC"}, "b": {"type": "KC"}})
     changes = empty.update_metadata({"a": {"type": "PN"}, "b": {"type": "KC", "tpye": "x"}})
-    assert (changes, changes.changed_count, changes.new_columns) == ([], 2, ["tpye"])
+    assert (changes.warnings, changes.changed_count, changes.new_columns) == ([], 2, ["tpye"])
     for sources in (cell("a"), cell("c", 7)):
         report = empty.add(sources, metadata=table)
         assert re.search("1 neuron.* keep values that differ.*'a'", " ".join(report.warnings))
@@ -147,7 +146,7 @@ TYPES = {"cell-b": {"cell_type": "stellate"}, "cell-a.CNG": {"cell_type": "baske
 def test_tables_from_r_and_with_gaps_or_units(empty, tmp_path, text, expected, said):
     empty.add(INPUTS / "cells")
     (tmp_path / "m.csv").write_text(text)
-    warnings = " ".join(empty.update_metadata(tmp_path / "m.csv"))
+    warnings = " ".join(empty.update_metadata(tmp_path / "m.csv").warnings)
     assert {name: each for name, each in empty.metadata().items() if each} == expected
     assert said in warnings if said else not warnings
 

@@ -7,8 +7,7 @@ import morphio
 import networkx
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import arbordex
 from arbordex_morph.model.topology import reroot, roots_of, sum_below

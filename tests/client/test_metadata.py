@@ -36,7 +36,7 @@ def filled(db):
     ],
 )
 def test_the_key_is_found_when_updating_and_when_adding(reach, cells, tmp_path, name, expected):
-    assert cells.update_metadata(INPUTS / name) == []
+    assert cells.update_metadata(INPUTS / name).warnings == []
     assert filled(cells) == expected
     members = {path.name: path.read_bytes() for path in (INPUTS / "cells").iterdir()}
     for at, source in enumerate([INPUTS / "cells", archive_of(tmp_path / "cells.tar.gz", members)]):

@@ -13,9 +13,9 @@ CELL, OTHERS = "basket-000", ["basket-001", "bipolar-000"]
 
 
 def as_it_stands(db):
-    info = db.info()
-    about = info.generation, info.neuron_count, info.step, info.radii, info.stride, info.bits
-    return arbordex.Provenance(arbordex.__version__, *about, info.content)
+    names = "generation", "neuron_count", "step", "radii", "stride", "bits", "content"
+    facts = {name: getattr(db.info(), name) for name in names}
+    return arbordex.Provenance(version=arbordex.__version__, **facts)
 
 
 def test_every_kind_of_result_has_it(db):

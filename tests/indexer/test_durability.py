@@ -10,8 +10,7 @@ from contextlib import closing
 
 import lmdb
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import arbordex
 from arbordex_indexer.index import Index

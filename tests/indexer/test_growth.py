@@ -5,8 +5,7 @@ from contextlib import closing
 from unittest.mock import patch
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import arbordex
 from arbordex_indexer.index import Index

@@ -2,8 +2,7 @@ from functools import reduce
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from arbordex_indexer.codes.coder import fit_coder
 from arbordex_indexer.codes.hamming import nearest

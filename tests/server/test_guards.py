@@ -9,6 +9,7 @@ import subprocess
 import threading
 import time
 import urllib.request
+from unittest.mock import Mock
 
 import grpc
 import numpy as np
@@ -16,15 +17,15 @@ import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import arbordex
-from arbordex._api import remote
 from arbordex_morph import limits
 from arbordex_morph.synthetic import grow
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_proto.v1.arbordex_pb2_grpc import ArbordexStub
 from arbordex_server.rpc import tokens
+from arbordex_server.rpc.channel import Channel
 from arbordex_server.rpc.server import Listening
+from arbordex_server.search import contents
 from arbordex_server.search.pieces.distances import AlignedDistance
-from arbordex_server.service import catalogue
 
 from tests.support import CASES, chain, command, run, served
 
@@ -88,10 +89,9 @@ def test_a_token_leaves_the_machine_in_the_clear_only_on_request(monkeypatch):
         assert Listening(host="0.0.0.0", **remedy).host == "0.0.0.0"
 
     sent = []
-    monkeypatch.setattr(remote.RemoteService, "close", lambda self: None)
-    monkeypatch.setattr(
-        remote.RemoteService, "__init__", lambda self, _, token, *more: sent.append(token())
-    )
+    for opener in ("insecure_channel", "secure_channel"):  # So that nothing leaves this process.
+        monkeypatch.setattr(grpc, opener, Mock())
+    monkeypatch.setattr(Channel, "_send", lambda self, *_: sent.append(self._metadata()))
     tokens.write_own_token(50051, "mine")
     with pytest.raises(arbordex.InvalidArgumentError, match="allow_cleartext"):
         arbordex.connect("lab.example:50051", "sesame")
@@ -100,7 +100,12 @@ def test_a_token_leaves_the_machine_in_the_clear_only_on_request(monkeypatch):
     arbordex.connect("grpcs://lab.example:50051")
     arbordex.connect("localhost:50051")
     tokens.remove_own_token(50051)
-    assert sent == ["sesame", "sesame", None, "mine"]
+    assert [dict(metadata).get("authorization") for metadata in sent] == [
+        "Bearer sesame",
+        "Bearer sesame",
+        None,
+        "Bearer mine",
+    ]
 
 
 @pytest.mark.linux
@@ -153,7 +158,7 @@ def test_the_server_opens_no_path_and_trusts_no_array(copied):
 
 
 def test_an_unexpected_error_is_logged_and_not_sent(built, monkeypatch, caplog):
-    monkeypatch.setattr(catalogue, "list_page", lambda *_: (built / "secret").read_text())
+    monkeypatch.setattr(contents, "summaries", lambda *_: (built / "secret").read_text())
     with served(built) as server, pytest.raises(arbordex.ArbordexError) as failure:
         arbordex.connect(server.address).names()
     assert "secret" not in str(failure.value) and "secret" in caplog.text
@@ -176,7 +181,7 @@ def test_a_deadline_stops_the_work(built, monkeypatch, caplog):
         expired.set()
         for _ in range(600):
             time.sleep(0.1 * ("CANCELLED" not in caplog.text))
-    assert "SearchSubstructures CANCELLED" in caplog.text
+    assert "WatchSubstructureSearch CANCELLED" in caplog.text
     assert 0 < sum(calls) < 10_000
 
 
@@ -186,10 +191,10 @@ def test_work_beyond_the_limit_is_refused_at_once(built, monkeypatch):
     def held(*_):
         entered.set()
         released.wait(60)
-        return pb.ListNeuronsResponse()
+        return []
 
     monkeypatch.setattr(limits, "CONCURRENT_REQUESTS", 1)
-    monkeypatch.setattr(catalogue, "list_page", held)
+    monkeypatch.setattr(contents, "summaries", held)
     with served(built) as server, arbordex.connect(server.address) as db:
         (busy := threading.Thread(target=db.names)).start()
         entered.wait(60)

@@ -11,14 +11,12 @@ import numpy as np
 import pytest
 
 import arbordex
-from arbordex._api import remote
 from arbordex_morph import limits
 from arbordex_morph.detection import classifier
 from arbordex_morph.runtime.progress import Monitor, monitor, monitored_by
 from arbordex_proto.v1.arbordex_pb2_grpc import ArbordexStub
-from arbordex_server.analysis import detectors, prediction
-from arbordex_server.rpc import streams
-from arbordex_server.service import detecting
+from arbordex_server.analysis import detecting, detectors, prediction
+from arbordex_server.rpc import channel, streams
 from arbordex_server.service.service import Service
 
 from benchmarks.harness import serving_process
@@ -36,9 +34,9 @@ def work_until_stopped(*_):
     ("owner", "held", "call"),
     [
         (prediction, "evaluate", lambda db: db.evaluate("family")),
-        (Service, "_similar", lambda db: list(db.batch_search_neurons())),
+        (Service, "search_neurons", lambda db: list(db.batch_search_neurons())),
         (detecting, "detect", lambda db: db.detect("any", "basket-000")),
-        (Service, "_writable", lambda db: db.add(collection()[0])),
+        (Service, "_writable_index", lambda db: db.add(collection()[0])),
     ],
 )
 def test_a_timeout_holds_for_streamed_calls(built, monkeypatch, owner, held, call):
@@ -52,15 +50,15 @@ def test_a_timeout_holds_for_streamed_calls(built, monkeypatch, owner, held, cal
 
 
 def test_the_time_that_a_caller_spends_on_a_batch_does_not_count(built, monkeypatch):
-    is_taken, similar = threading.Event(), Service._similar
+    is_taken, similar = threading.Event(), Service.search_neurons
 
-    def held_back(self, options, snapshot):
+    def held_back(self, options):
         assert options.query == "basket-000" or is_taken.wait(60)
-        return similar(self, options, snapshot)
+        return similar(self, options)
 
     with served(built) as server:
         arbordex.connect(server.address).search_neurons("basket-000")
-        monkeypatch.setattr(Service, "_similar", held_back)
+        monkeypatch.setattr(Service, "search_neurons", held_back)
         db = arbordex.connect(server.address, timeout=2)
         batch = db.batch_search_neurons(["basket-000", "basket-001"])
         next(batch)
@@ -71,8 +69,8 @@ def test_the_time_that_a_caller_spends_on_a_batch_does_not_count(built, monkeypa
 
 @pytest.mark.linux
 def test_a_client_gives_up_on_a_frozen_server(built, monkeypatch):
-    hasty = [(name, value // 50) for name, value in remote._KEEPALIVE]
-    monkeypatch.setattr(remote, "_KEEPALIVE", hasty)
+    hasty = [(name, value // 50) for name, value in channel._KEEPALIVE]
+    monkeypatch.setattr(channel, "_KEEPALIVE", hasty)
     with serving_process(command("serve", built)) as server, arbordex.connect(server.address) as db:
         os.kill(server.process, signal.SIGSTOP)
         with pytest.raises(arbordex.UnavailableError, match="no longer answers"):

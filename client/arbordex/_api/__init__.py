@@ -1,1 +1,1 @@
-"""`Index`, and how its arguments become requests."""
+"""`Index`: each job as a user means it, whole."""

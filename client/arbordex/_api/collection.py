@@ -1,40 +1,41 @@
 """The methods of `Index` that change or list its neurons."""
 
 import weakref
-from collections.abc import Iterator
+from copy import deepcopy
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from arbordex._api import requests as fields
+from arbordex._api.arguments import (
+    Names,
+    as_conditions,
+    as_text,
+    as_texts,
+)
 from arbordex._api.metadata import Metadata, MetadataRows
-from arbordex._api.requests import Names, Where
-from arbordex._api.upload import Upload
 from arbordex._neurons import checked_scale
 from arbordex._progress import progress_bar
-from arbordex._results.reports import AddReport, Info, MetadataReport
+from arbordex_indexer.ingest.interface import AddOptions, AddReport
 from arbordex_morph.errors import (
     InvalidArgumentError,
     ReadError,
-    listing,
     require_choice,
-    require_positive,
     require_switch,
     require_switches,
 )
 from arbordex_morph.formats.sources import Sources
 from arbordex_morph.model.neuron import Neuron, Scale
-from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.service import wire
+from arbordex_proto.options import Where
+from arbordex_proto.results import Info, MetadataReport
 
 if TYPE_CHECKING:
     from arbordex_server.service.service import Service
 
 
 class CollectionMethods:
-    def __init__(self, service: "Service", *, is_remote: bool = False) -> None:
-        self._open_service, self._is_remote = service, is_remote
+    def __init__(self, service: "Service") -> None:
+        self._open_service = service
         self._closer = weakref.finalize(self, service.close)
         self._closer.atexit = False
 
@@ -67,8 +68,7 @@ class CollectionMethods:
     def __contains__(self, name: object) -> bool:
         if not isinstance(name, str | Integral):
             return False
-        # A server of the first release lists all its neurons, whichever are asked for.
-        return any(line.name == str(name) for line in self._catalogue(None, str(name)))
+        return any(self._service.list_neurons(names=[as_text(name)]))
 
     def add(
         self,
@@ -104,39 +104,30 @@ class CollectionMethods:
             force: Add even a neuron that seems to be in other units than the index.
             progress: Show a bar on standard error.
         """
-        require_switches(replace=replace, repair=repair, force=force, progress=progress)
-        factors, table = checked_scale(scale), MetadataRows(metadata, key)
-        options = pb.AddOptions(
-            scale=factors and wire.vector(factors),
-            replace=bool(replace),
-            repair=bool(repair),
-            bridge_um=require_positive("bridge", bridge, or_zero=True),
-            force=bool(force),
+        require_switches(progress=progress)
+        options = AddOptions(checked_scale(scale), replace, repair, bridge, force)
+        table = MetadataRows(metadata, key)
+        stream = Sources(
+            sources,
+            options.scale,
+            repair=repair,
+            by_path=require_choice("names", names, ("file", "path")) == "path",
+            # The table often lies among the tracings.
+            left_out=[str(Path(metadata))] if isinstance(metadata, str | PathLike) else [],
         )
-        by_path = require_choice("names", names, ("file", "path")) == "path"
-        # The table often lies among the tracings.
-        own = [str(Path(metadata))] if isinstance(metadata, str | PathLike) else []
-        stream = Sources(sources, factors, repair=bool(repair), by_path=by_path, left_out=own)
         stream.require_any()
         rows = table.matching(stream.likely_names, self.names)
-        upload = Upload(stream, options, rows or [])
-        with progress_bar(
-            "Sending" if self._is_remote else "Adding", stream.count, progress
-        ) as bar:
-            # Only an embedded index can tell when a neuron is done, and not merely sent.
-            requests = upload.requests(bar.advance if self._is_remote else lambda count: None)
-            report = upload.report(self._service.AddNeurons(requests))
+        with progress_bar("Adding", stream.count, progress):
+            # A caller may change a neuron as soon as the next one is asked for.
+            report = self._service.add(map(deepcopy, stream), options, rows or {})
+        report.notes.extend(stream.notes())
         if rows is None:  # Only now are the names inside archives and streams known.
-            met = pb.AddNeuronsResponse(
-                added=report.added, skipped=report.skipped, failed=report.failed
-            )
             try:
                 rows = table.required(lambda: [*self.names(), *report.failed])
             except ReadError as error:
                 remedy = f"{error.remedy} The neurons are in the index, without this metadata."
                 raise ReadError(error.path, error.cause, remedy, error.line) from None
-            request = pb.UpdateMetadataRequest(rows=rows, ignore_unknown=True, after_add=met)
-            report.warnings.extend(self._service.UpdateMetadata(request).warnings)
+            report.warnings.extend(self._service.update_metadata(rows, after_add=report).warnings)
         report.warnings[:0] = table.warnings
         return report
 
@@ -150,8 +141,7 @@ class CollectionMethods:
         >>> "tracing" in db
         False
         """
-        request = pb.RemoveNeuronsRequest(names=fields.texts(names))
-        return list(self._service.RemoveNeurons(request).detectors)
+        return self._service.remove(as_texts(names))
 
     def get(self, name: str | int) -> Neuron:
         """Return a neuron as it was added.
@@ -159,24 +149,7 @@ class CollectionMethods:
         >>> db.get("basket-003").xyz.shape[1]
         3
         """
-        request, pages = pb.GetNeuronRequest(name=fields.text(name)), []
-        while True:
-            response = self._service.GetNeuron(request)
-            pages.append(response.neuron)
-            if not response.next_page_token:
-                return wire.neuron_from(pages)
-            request.page_token = response.next_page_token
-
-    def _catalogue(
-        self, where: Where | None, name: str | None = None
-    ) -> Iterator[pb.NeuronSummary]:
-        request = pb.ListNeuronsRequest(where=fields.conditions(where), names=fields.strings(name))
-        while True:
-            response = self._service.ListNeurons(request)
-            yield from response.neurons
-            if not response.next_page_token:
-                return
-            request.page_token = response.next_page_token
+        return self._service.get(as_text(name))
 
     def names(self, *, where: Where | None = None) -> list[str]:
         """Return the neurons' names, sorted.
@@ -184,7 +157,7 @@ class CollectionMethods:
         >>> db.names(where={"family": "stellate"})[:2]
         ['stellate-000', 'stellate-001']
         """
-        return [line.name for line in self._catalogue(where)]
+        return [neuron.name for neuron in self._service.list_neurons(as_conditions(where))]
 
     def metadata(self, *, where: Where | None = None) -> dict[str, dict[str, str]]:
         """Return each neuron's metadata, by name.
@@ -192,12 +165,13 @@ class CollectionMethods:
         >>> db.metadata()["basket-003"]
         {'family': 'basket'}
         """
-        return {line.name: dict(sorted(line.metadata.items())) for line in self._catalogue(where)}
+        neurons = self._service.list_neurons(as_conditions(where))
+        return {neuron.name: neuron.metadata for neuron in neurons}
 
     def update_metadata(
         self, metadata: Metadata, *, key: str | None = None, ignore_unknown: bool = False
     ) -> MetadataReport:
-        """Set metadata without indexing again; an empty cell clears. Return any warnings.
+        """Set metadata without indexing again; an empty cell clears.
 
         `metadata` and `key` are as in `add`. A row that matches no neuron is an error, and nothing
         changes, unless `ignore_unknown`.
@@ -205,17 +179,12 @@ class CollectionMethods:
         >>> db.update_metadata({"basket-002": {"stain": "Golgi"}}).new_columns
         ['stain']
         """
-        table, ignores = (
-            MetadataRows(metadata, key),
-            require_switch("ignore_unknown", ignore_unknown),
-        )
-        request = pb.UpdateMetadataRequest(rows=table.required(self.names), ignore_unknown=ignores)
-        found = self._service.UpdateMetadata(request)
-        said = (
-            f"{len(found.unknown):,} metadata row(s) match no neuron: {listing(found.unknown, 5)}."
-        )
-        warnings = table.warnings + [said] * bool(found.unknown)
-        return MetadataReport(warnings, found.changed_count, found.new_columns)
+        ignore_unknown = require_switch("ignore_unknown", ignore_unknown)
+        table = MetadataRows(metadata, key)
+        rows = table.required(self.names)
+        report = self._service.update_metadata(rows, ignore_unknown=ignore_unknown)
+        report.warnings[:0] = table.warnings
+        return report
 
     def info(self) -> Info:
         """Return the size and settings of the index.
@@ -223,20 +192,4 @@ class CollectionMethods:
         >>> db.info().neuron_count
         120
         """
-        info = self._service.GetInfo(pb.GetInfoRequest())
-        return Info(
-            neuron_count=info.neuron_count,
-            node_count=info.node_count,
-            candidate_count=info.candidate_count,
-            step=info.step_um if info.HasField("step_um") else None,
-            radii=tuple(info.radii_um),
-            stride=info.stride,
-            bits=info.bits,
-            format_version=info.format_version,
-            metadata_columns=tuple(info.metadata_columns),
-            learned_field=info.learned_field or None,
-            read_only=info.read_only,
-            generation=info.generation,
-            detectors=tuple(info.detectors),
-            content=info.content,
-        )
+        return self._service.info()

@@ -6,8 +6,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from arbordex._api import requests as fields
-from arbordex._hit import Hit
+from arbordex._api.arguments import (
+    as_query,
+    as_text,
+)
 from arbordex._results.session import Session
 from arbordex_morph.errors import InvalidArgumentError, ReadError, require_integer
 from arbordex_morph.formats.columns import plain
@@ -15,30 +17,29 @@ from arbordex_morph.formats.names import NameMatcher
 from arbordex_morph.formats.objects import is_frame
 from arbordex_morph.formats.table import Table, cell_text, from_frame, parse_table
 from arbordex_morph.formats.text import read_bytes
-from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_proto.options import Examples
+from arbordex_proto.results import Hit
 
 Site = tuple[Any, int, str]
 """A query neuron, a node id and a label."""
 _HEADINGS = {"neuron": ("neuron", "name"), "node": ("node", "nodeid"), "label": ("label",)}
 
 
-def training_request(
-    examples: Any, names: Callable[[], Collection[str]]
-) -> pb.TrainDetectorRequest:
-    """`names` returns those of the index."""
+def training_source(examples: Any, names: Callable[[], Collection[str]]) -> dict[str, Any]:
+    """Return the options of a training that give its examples. `names` returns the index's."""
     if isinstance(examples, Session):
-        return pb.TrainDetectorRequest(session_id=examples.id)
+        return {"session_id": examples.id}
     if isinstance(examples, str) and examples == "types":
-        return pb.TrainDetectorRequest(types=True)
+        return {"types": True}
     sites = _in_mapping(examples) if isinstance(examples, Mapping) else _in_table(examples, names)
-    by_neuron: dict[object, pb.Examples] = {}
+    by_neuron: dict[object, Examples] = {}
     for neuron, node, label in list(sites):
         key = neuron if isinstance(neuron, str | Integral | PathLike) else id(neuron)
         if key not in by_neuron:
-            by_neuron[key] = pb.Examples(neuron=fields.query_neuron(neuron))
+            by_neuron[key] = Examples(as_query(neuron), [], [])
         by_neuron[key].nodes.append(node)
         by_neuron[key].labels.append(label)
-    return pb.TrainDetectorRequest(examples=by_neuron.values())
+    return {"examples": list(by_neuron.values())}
 
 
 def _in_mapping(examples: Mapping[Any, Any]) -> Iterator[Site]:
@@ -55,7 +56,7 @@ def _in_mapping(examples: Mapping[Any, Any]) -> Iterator[Site]:
                     f"An example of {label!r} must be a hit of a substructure search or a pair "
                     f"(neuron, node id), not {site!r}."
                 )
-            yield pair[0], require_integer(f"A node of {label!r}", pair[1]), fields.text(label)
+            yield pair[0], require_integer(f"A node of {label!r}", pair[1]), as_text(label)
 
 
 def _columns(headings: list[str]) -> list[int]:

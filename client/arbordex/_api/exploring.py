@@ -1,11 +1,14 @@
 """The methods of `Index` that survey a whole collection."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
-from arbordex._api import requests as fields
-from arbordex._api.requests import Names
+from arbordex._api.arguments import (
+    Names,
+    as_texts,
+    takes,
+)
 from arbordex._api.searching import SearchMethods
-from arbordex._api.takes import takes
 from arbordex._results.clusters import Clusters, clusters_of
 from arbordex._results.distances import Distances, distances_from, require_few
 from arbordex._results.embedding import Embedding, embedding_of
@@ -13,15 +16,7 @@ from arbordex._results.hits import Hits
 from arbordex._results.pairs import Pairs, pairs_of
 from arbordex._results.signatures import Signatures
 from arbordex_morph.errors import InvalidArgumentError, listing, require_count
-from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.options import (
-    Likeness,
-    Pairing,
-    SignatureOptions,
-    likeness_of,
-    option,
-    switch,
-)
+from arbordex_proto.options import CellOptions, Likeness, Pairing, SignatureOptions, option, switch
 
 
 @dataclass(frozen=True)
@@ -63,18 +58,13 @@ class SurveyMethods(SearchMethods):
         return self._matrix(options.rows, options.columns, options, options.progress)
 
     def _matrix(
-        self, rows: Names | None, columns: Names | None, options: Likeness, progress: bool = False
+        self, rows: Any, columns: Any, options: Likeness, progress: bool = False
     ) -> Distances:
-        request = pb.GetDistancesRequest(
-            rows=fields.strings(rows),
-            columns=fields.strings(columns),
-            search=fields.likeness(options),
-        )
-        found = distances_from(self._service.GetDistances(request), columns is None, progress)
-        return replace(found, _metadata=self.metadata)
+        blocks = self._service.distances(options.as_options(CellOptions, query=""), rows, columns)
+        return distances_from(blocks, columns is None, progress, self.metadata)
 
     def _square(self, options: MapOptions) -> Distances:
-        names = None if options.names is None else list(dict.fromkeys(fields.texts(options.names)))
+        names = None if options.names is None else list(dict.fromkeys(as_texts(options.names)))
         require_few(len(self) if names is None else len(names))
         return self._matrix(names, None, options)
 
@@ -106,14 +96,14 @@ class SurveyMethods(SearchMethods):
         (('basket-000', 'basket-001'), ['bipolar-000'])
         """
         left, right = (
-            list(dict.fromkeys(fields.texts(each))) for each in (options.left, options.right)
+            list(dict.fromkeys(as_texts(each))) for each in (options.left, options.right)
         )
         require_few(max(len(left), len(right)))
         if both := set(left) & set(right):
             raise InvalidArgumentError(f"{listing(sorted(both), 5)} cannot be both left and right.")
 
         def placed(name: str, partner: str) -> Hits:
-            return self.search_neurons(name, within=partner, **likeness_of(options))
+            return self.search_neurons(name, within=partner, **vars(options.as_options(Likeness)))
 
         return pairs_of(self._matrix(left, right, options), options.max_distance, placed)
 
@@ -128,14 +118,4 @@ class SurveyMethods(SearchMethods):
         >>> all(each.inside > each.outside for each in typical)
         True
         """
-        request = pb.FindSignaturesRequest(
-            field=fields.text(options.field),
-            value=fields.text(options.value),
-            radius_um=options.radius,
-            k=options.k,
-            rank=options.rank and fields.choice("rank", options.rank, pb.Rank.DESCRIPTOR),
-            filter=pb.Filter(
-                within=fields.strings(options.within), where=fields.conditions(options.where)
-            ),
-        )
-        return Signatures(self.get, self._service.FindSignatures(request))
+        return Signatures(self.get, self._service.signatures(options))

@@ -4,19 +4,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from arbordex._api import requests as fields
+from arbordex._api.arguments import (
+    as_queries,
+    as_query,
+    as_text,
+    takes,
+)
 from arbordex._api.collection import CollectionMethods
-from arbordex._api.examples import training_request
-from arbordex._api.takes import takes
+from arbordex._api.examples import training_source
 from arbordex._neurons import NeuronLike
-from arbordex._results.detection import Detection, DetectorReport, detections_from
+from arbordex._results.detection import Detection, detection_from
 from arbordex._results.evaluation import Evaluation, evaluation_from
-from arbordex._results.reports import LearnReport, Prediction, provenance_of
 from arbordex_morph.errors import require_switch
 from arbordex_morph.model.neuron import Neuron
-from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.options import EvaluateOptions, Likeness, QueryLikeness
-from arbordex_server.service import wire
+from arbordex_proto.options import CellOptions, EvaluateOptions, QueryLikeness, TrainOptions
+from arbordex_proto.results import DetectorReport, LearnReport, Prediction
 
 
 @dataclass(frozen=True)
@@ -44,14 +46,9 @@ class LabelMethods(CollectionMethods):
         >>> db.learn("family").class_count
         4
         """
-        request = pb.LearnRequest(
-            field=fields.text(field),
-            ignore_position=require_switch("ignore_position", ignore_position),
-            replace=require_switch("replace", replace),
-        )
-        response = self._service.Learn(request)
-        return LearnReport(
-            **{name: getattr(response, name) for name in LearnReport.__annotations__}
+        ignore_position = require_switch("ignore_position", ignore_position)
+        return self._service.learn(
+            as_text(field), ignore_position, require_switch("replace", replace)
         )
 
     @takes(PredictOptions)
@@ -65,7 +62,7 @@ class LabelMethods(CollectionMethods):
         >>> value
         'basket'
         """
-        return self._predicted(options.query, options.field, options)
+        return self._service.predict(options.as_options(CellOptions), options.field)
 
     @takes(BatchPredictOptions)
     def batch_predict(self, options: BatchPredictOptions) -> Iterator[tuple[str, Prediction]]:
@@ -76,20 +73,10 @@ class LabelMethods(CollectionMethods):
         bipolar-002 bipolar
         stellate-007 stellate
         """
-        for query in fields.queries(options.sources):
+        for query in as_queries(options.sources):
             name = query.name if isinstance(query, Neuron) else query
-            yield name, self._predicted(query, options.field, options)
-
-    def _predicted(self, query: NeuronLike, field: str, options: Likeness) -> Prediction:
-        search = fields.likeness(options)
-        request = pb.PredictRequest(
-            query=fields.query_neuron(query), field=fields.text(field), by=search.by, search=search
-        )
-        found = self._service.Predict(request)
-        values = ((each.value, each.confidence) for each in found.predictions)
-        return Prediction(
-            values, found.novelty, found.is_novel, found.warnings, provenance_of(found)
-        )
+            search = options.as_options(CellOptions, query=query)
+            yield name, self._service.predict(search, options.field)
 
     @takes(EvaluateOptions)
     def evaluate(self, options: EvaluateOptions) -> Evaluation:
@@ -100,13 +87,8 @@ class LabelMethods(CollectionMethods):
         >>> db.evaluate("family", folds=2).accuracy > 0.9
         True
         """
-        request = pb.EvaluateRequest(
-            field=fields.text(options.field),
-            search=fields.likeness(options),
-            folds=options.folds,
-            groups=fields.text(options.groups),
-        )
-        return evaluation_from(self._service.Evaluate(request))
+        search = options.as_options(CellOptions, query="")
+        return evaluation_from(self._service.evaluate(search, options))
 
     def train_detector(
         self, name: str, examples: Any, *, extend: bool = False, replace: bool = False
@@ -124,13 +106,9 @@ class LabelMethods(CollectionMethods):
             extend: Add to the examples of the detector of that name.
             replace: Discard that detector. Without one of the two, a name that exists is refused.
         """
-        request = training_request(examples, self.names)
-        request.name, request.extend = fields.text(name), require_switch("extend", extend)
-        request.replace = require_switch("replace", replace)
-        found = self._service.TrainDetector(request)
-        f1 = dict(sorted(found.f1.items())) or None
-        counts = found.example_count, found.neuron_count
-        return DetectorReport(list(found.labels), f1, *counts, list(found.warnings))
+        source = training_source(examples, self.names)
+        options = TrainOptions(name=as_text(name), extend=extend, replace=replace, **source)
+        return self._service.train_detector(options)
 
     def detect(self, name: str, query: NeuronLike) -> Detection:
         """Label every node of a neuron, in the index or not, with a detector.
@@ -139,13 +117,9 @@ class LabelMethods(CollectionMethods):
         >>> cable["axon"] > cable["basal"]
         True
         """
-        message = fields.query_neuron(query)
-        pages = self._service.Detect(pb.DetectRequest(name=fields.text(name), query=message))
-        is_stored = message.HasField("name")
-        (found,) = detections_from(
-            pages, self.get if is_stored else lambda name: wire.neuron_from([message.neuron])
-        )
-        return found
+        query = as_query(query)
+        (labels,) = self._service.detect(as_text(name), query)
+        return detection_from(labels, self.get if isinstance(query, str) else lambda name: query)
 
     def batch_detect(self, name: str, sources: Any = None) -> Iterator[tuple[str, Detection]]:
         """Yield the name of each neuron with its `detect`; by default, for the whole index.
@@ -157,11 +131,12 @@ class LabelMethods(CollectionMethods):
         120
         """
         if sources is None:
-            pages = self._service.Detect(pb.DetectRequest(name=fields.text(name)))
-            every = detections_from(pages, self.get)
-        else:
-            every = (self.detect(name, query) for query in fields.queries(sources))
-        yield from ((each.neuron, each) for each in every)
+            for labels in self._service.detect(as_text(name), None):
+                yield labels.neuron, detection_from(labels, self.get)
+            return
+        for query in as_queries(sources):
+            detection = self.detect(name, query)
+            yield detection.neuron, detection
 
     def remove_detector(self, name: str) -> None:
         """Remove a detector with its examples.
@@ -171,4 +146,4 @@ class LabelMethods(CollectionMethods):
         >>> "spare" in db.info().detectors
         False
         """
-        self._service.RemoveDetector(pb.RemoveDetectorRequest(name=fields.text(name)))
+        self._service.remove_detector(as_text(name))

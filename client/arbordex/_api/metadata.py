@@ -1,14 +1,15 @@
-"""Metadata as rows of a request, and conditions on it."""
+"""Metadata as rows of text, and conditions on it."""
 
 import math
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeAlias
 
-from arbordex._api.requests import text
+from arbordex._api.arguments import (
+    as_text,
+)
 from arbordex._neurons import FilePath
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.formats import metadata as tables
-from arbordex_proto.v1 import arbordex_pb2 as pb
 
 Metadata: TypeAlias = FilePath | Mapping[Any, Mapping[str, Any]] | Any
 """A file, a mapping by name, or a pandas `DataFrame`."""
@@ -55,7 +56,7 @@ class MetadataRows:
                 "metadata must be a CSV or .xlsx file, a DataFrame, or {name: {column: value}}."
             )
 
-    def matching(self, *known: Names) -> list[pb.MetadataRow] | None:
+    def matching(self, *known: Names) -> tables.Cells | None:
         """Return the rows, or None if no column holds any of these names."""
         if self._table is not None:
             for names in known:
@@ -64,14 +65,14 @@ class MetadataRows:
             if self._key is None:
                 return None
             self._cells, self.warnings = tables.cells_by_name(self._table, self._key)
-        return [
-            pb.MetadataRow(name=text(name), cells={text(key): text(v) for key, v in cells.items()})
+        return {
+            as_text(name): {as_text(column): as_text(value) for column, value in cells.items()}
             for name, cells in self._cells.items()
-        ]
+        }
 
-    def required(self, names: Names) -> list[pb.MetadataRow]:
+    def required(self, names: Names) -> tables.Cells:
         """Return the rows, by the column "name" if none holds any of these names."""
         if (rows := self.matching(names)) is None and self._table is not None:
             self._key = tables.fallback_column(self._table, names())
             rows = self.matching()
-        return rows or []
+        return rows or {}

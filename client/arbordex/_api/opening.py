@@ -1,23 +1,17 @@
 """The ways to get an `Index`."""
 
-import os
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 from arbordex._api.index import Index
 from arbordex._neurons import FilePath, NeuronLike, as_neuron
 from arbordex._progress import progress_bar
 from arbordex_morph.errors import (
-    InvalidArgumentError,
-    ReadError,
     require_positive,
     require_switch,
     require_switches,
 )
-from arbordex_morph.formats.text import decode, read_bytes
-from arbordex_server.service.wire import is_loopback
 
 if TYPE_CHECKING:
     from arbordex_server.service.service import Service
@@ -60,16 +54,18 @@ def open(
 
     require_switches(create=create, read_only=read_only)
     options = Options(step, cast("tuple[float, ...] | None", radii), stride, bits)
-    behaviour: dict[str, Any] = {
-        "read_only": read_only,
-        "scheduler": scheduler,
-        "threads": threads,
-        "memory": memory,
-        "sessions": sessions and Path(sessions),
-    }
-    return Index(
-        open_service(Path(path), options, create=create, announce=progress_bar, **behaviour)
+    service = open_service(
+        Path(path),
+        options,
+        create=create,
+        read_only=read_only,
+        announce=progress_bar,
+        threads=threads,
+        memory=memory,
+        scheduler=scheduler,
+        sessions=sessions and Path(sessions),
     )
+    return Index(service)
 
 
 def open_file(neuron: NeuronLike, *, step: float | None = None, bridge: float = 0.0) -> Index:
@@ -110,36 +106,9 @@ def connect(
     ...     "basket-003" in remote
     True
     """
-    from arbordex._api.remote import RemoteService
-    from arbordex_server.rpc.tokens import read_own_token
+    from arbordex_server.rpc.channel import Channel
+    from arbordex_server.rpc.remote import RemoteService
 
     allow_cleartext = require_switch("allow_cleartext", allow_cleartext)
-    target = address.removeprefix("grpc://").removeprefix("grpcs://").rstrip("/")
-    is_secure = bool(tls) or address.startswith("grpcs://")
-    host, _, port = target.rpartition(":")
-    is_near = is_loopback(host or target)
-    find_own = partial(read_own_token, port) if is_near and token is None else lambda: None
-    if token is None and find_own() is None:
-        token = token_in(os.environ.get("ARBORDEX_TOKEN_FILE"))
-    if token is not None and not (token.isascii() and token.isprintable()):
-        raise InvalidArgumentError("A token must be one line of plain ASCII text.")
-    if token and not (is_near or is_secure or allow_cleartext):
-        raise InvalidArgumentError(
-            f"The token would cross the network to {target} in the clear. Use grpcs://; or, on a "
-            "network that you trust, give allow_cleartext=True (--allow-cleartext)."
-        )
-    usual = os.environ.get("ARBORDEX_TLS_CA") if is_secure else None
-    trusted = usual if isinstance(tls, bool) else tls
-    authority = read_bytes(Path(trusted)) if trusted else None
-    # A server makes a new token at each start, so each call looks for it again.
-    remote = RemoteService(target, lambda: find_own() or token, is_secure, authority, timeout)
-    return Index(cast("Service", remote), is_remote=True)
-
-
-def token_in(path: FilePath | None) -> str | None:
-    if not path:
-        return None
-    token = decode(read_bytes(Path(path)), str(path))[0].strip()
-    if not (token and token.isascii() and token.isprintable()):
-        raise ReadError(str(path), "it holds no token", "Put one line of ASCII text in it.")
-    return token
+    channel = Channel(address, token, tls, timeout, allow_cleartext)
+    return Index(cast("Service", RemoteService(channel)))

@@ -1,23 +1,25 @@
 """The methods of `Index` that return hits, and the sessions on those."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import Any
 
-from arbordex._api import requests as fields
+from arbordex._api.arguments import (
+    Names,
+    as_text,
+    as_texts,
+    takes,
+    with_plain_values,
+)
 from arbordex._api.collection import CollectionMethods
-from arbordex._api.requests import Names
-from arbordex._api.takes import takes
-from arbordex._hit import edit_from, patch_from
 from arbordex._progress import progress_bar
 from arbordex._results.hits import Hits
 from arbordex._results.mended import Mended
-from arbordex._results.reports import provenance_of
 from arbordex._results.session import Session
-from arbordex_morph.errors import InvalidArgumentError
-from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.options import (
+from arbordex_morph.errors import InvalidArgumentError, require_choice
+from arbordex_proto.options import (
+    RULES,
     CellComparison,
     CellOptions,
     PieceComparison,
@@ -26,7 +28,7 @@ from arbordex_server.options import (
     node_ids,
     switch,
 )
-from arbordex_server.service import wire
+from arbordex_proto.results import SearchResult
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,23 +66,13 @@ class SearchMethods(CollectionMethods):
         >>> len({hit.neuron for hit in hits})
         10
         """
-        request = fields.search_request(pb.SearchSubstructuresRequest, options)
-        is_watched = options.progress and options.exact
-        found = self._watched(request) if is_watched else self._service.SearchSubstructures(request)
-        return self._pieces(request, found)
+        with progress_bar("Comparing", shown=options.progress and options.exact):
+            return self._piece_hits(options, self._service.search_substructures(options))
 
-    def _pieces(
-        self, request: pb.SearchSubstructuresRequest, found: pb.SearchSubstructuresResponse
-    ) -> Hits:
-        patch = patch_from(found.query_patch) if found.HasField("query_patch") else None
-        search = pb.Search(substructures=request)
-        search.substructures.fragments = found.fragments
-        about = patch, found.warnings, found.exact
-        hits = Hits(self.get, search, found.hits, *about, provenance=provenance_of(found))
-        hits._cable = lambda: self._service.GetCable(
-            pb.GetCableRequest(search=search.substructures)
-        )
-        return hits
+    def _piece_hits(self, options: PieceOptions, result: SearchResult) -> Hits:
+        search = replace(options, fragments=result.fragments)
+        scope = options.as_options(PieceComparison)
+        return Hits(self.get, search, result, lambda: self._service.cable(scope))
 
     @takes(BatchPieceOptions)
     def batch_search_substructures(self, options: BatchPieceOptions) -> Iterator[tuple[int, Hits]]:
@@ -94,24 +86,9 @@ class SearchMethods(CollectionMethods):
         80 10
         400 10
         """
-        search = fields.search_request(pb.SearchSubstructuresRequest, options)
-        request = pb.BatchSearchSubstructuresRequest(search=search, nodes=options.nodes)
-        for response in self._service.BatchSearchSubstructures(request):
-            search.node = response.node
-            yield response.node, self._pieces(search, response.result)
-
-    def _watched(self, search: pb.SearchSubstructuresRequest) -> pb.SearchSubstructuresResponse:
-        request = pb.WatchSubstructureSearchRequest(search=search)
-        with ExitStack() as stack:
-            reports = stack.enter_context(closing(self._service.WatchSubstructureSearch(request)))
-            bar = None
-            for report in reports:
-                # A search that is over at once gets no bar.
-                if report.total_count and (bar or not report.HasField("result")):
-                    bar = bar or stack.enter_context(progress_bar("Comparing"))
-                    bar.expect(report.total_count)
-                    bar.advance(report.done_count)
-            return report.result
+        search = options.as_options(PieceOptions, node=0)
+        for node, result in self._service.batch_search_substructures(search, list(options.nodes)):
+            yield node, self._piece_hits(replace(search, node=node), result)
 
     @takes(CellOptions)
     def search_neurons(self, options: CellOptions) -> Hits:
@@ -120,10 +97,7 @@ class SearchMethods(CollectionMethods):
         >>> db.search_neurons("basket-003", part="axon")[0].metadata["family"]
         'basket'
         """
-        request = fields.search_request(pb.SearchNeuronsRequest, options)
-        found = self._service.SearchNeurons(request)
-        search, source = pb.Search(neurons=request), provenance_of(found)
-        return Hits(self.get, search, found.hits, warnings=found.warnings, provenance=source)
+        return Hits(self.get, options, self._service.search_neurons(options))
 
     @takes(BatchOptions)
     def batch_search_neurons(self, options: BatchOptions) -> Iterator[tuple[str, Hits]]:
@@ -135,12 +109,10 @@ class SearchMethods(CollectionMethods):
         >>> len(nearest)
         120
         """
-        search = fields.search_request(pb.SearchNeuronsRequest, options)
-        request = pb.BatchSearchNeuronsRequest(names=fields.strings(options.names), search=search)
-        for response in self._service.BatchSearchNeurons(request):
-            search.query.name = response.query
-            asked, source = pb.Search(neurons=search), provenance_of(response)
-            yield response.query, Hits(self.get, asked, response.hits, provenance=source)
+        search = options.as_options(CellOptions, query="")
+        names = None if options.names is None else as_texts(options.names)
+        for name, result in self._service.batch_search_neurons(search, names):
+            yield name, Hits(self.get, replace(search, query=name), result)
 
     @takes(SuspectOptions)
     def suspects(self, options: SuspectOptions) -> Hits:
@@ -153,11 +125,7 @@ class SearchMethods(CollectionMethods):
         >>> sites[0].risk >= sites[1].risk
         True
         """
-        request = _suspects_request(options)
-        found = self._service.FindSuspects(request)
-        search, share = pb.Search(suspects=request), found.error_share
-        about = None, found.warnings, None, share, provenance_of(found)
-        return Hits(self.get, search, found.hits, *about)
+        return Hits(self.get, options, self._service.suspects(options))
 
     def mend(self, query: Any, *, wrong: Any, fine: Any = (), references: Any = None) -> Mended:
         """Apply the `edit` of each site judged wrong. The index and `query` stay as they are.
@@ -172,10 +140,10 @@ class SearchMethods(CollectionMethods):
             references: Those that the suspects were listed with.
         """
         options = SuspectOptions(query, references=references, wrong=wrong, fine=fine)
-        request = pb.MendRequest(verdicts=_suspects_request(options))
-        found, asked = self._service.Mend(request), request.verdicts.query
-        original = self.get(asked.name) if asked.name else wire.neuron_from([asked.neuron])
-        return Mended(wire.neuron_from([found.neuron]), list(map(edit_from, found.edits)), original)
+        options = with_plain_values(options)
+        neuron, edits = self._service.mend(options)
+        original = self.get(options.query) if isinstance(options.query, str) else options.query
+        return Mended(deepcopy(neuron), edits, original)
 
     def start_session(self, results: Hits, *, rule: str = "kernel") -> Session:
         """Start rounds of feedback on the results of either kind of search, or on suspects.
@@ -191,12 +159,9 @@ class SearchMethods(CollectionMethods):
             raise InvalidArgumentError(
                 "start_session takes the results of a search, or a slice of them."
             )
-        request = pb.StartSessionRequest(
-            search=results._search,
-            hits=results._messages,
-            rule=fields.choice("rule", rule, pb.Rule.DESCRIPTOR),
-        )
-        return self._session(self._service.StartSession(request).session)
+        rule = require_choice("rule", rule, RULES)
+        state = self._service.start_session(results._search, list(results), rule)
+        return Session(lambda: self._service, self.get, state)
 
     def session(self, id: str) -> Session:
         """Resume a session.
@@ -205,20 +170,5 @@ class SearchMethods(CollectionMethods):
         >>> db.session(kept).shown_count
         10
         """
-        return self._session(
-            self._service.GetSession(pb.GetSessionRequest(id=fields.text(id))).session
-        )
-
-    def _session(self, message: pb.Session) -> Session:
-        return Session(lambda: self._service, self.get, message)
-
-
-def _suspects_request(options: SuspectOptions) -> pb.FindSuspectsRequest:
-    others = [] if options.references is None else options.references
-    return pb.FindSuspectsRequest(
-        query=fields.query_neuron(options.query),
-        k=options.k,
-        references=map(fields.query_neuron, fields.queries(others)),
-        wrong=options.wrong,
-        fine=options.fine,
-    )
+        state = self._service.session(as_text(id)).session
+        return Session(lambda: self._service, self.get, state)

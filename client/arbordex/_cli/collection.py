@@ -6,8 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from arbordex._cli.shared import flags as opt
-from arbordex._cli.shared import unused
+from arbordex._cli.shared import flags as opt, unused
 from arbordex._cli.shared.output import print_json, print_rows, require_new, say, swc_paths, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.target import Target
@@ -97,7 +96,7 @@ def list_neurons(
     target: Target, where: opt.Conditions = None, as_json: opt.Json = False, as_csv: opt.Csv = False
 ) -> None:
     """List the neurons of an index, with their metadata."""
-    from arbordex._hit import with_metadata
+    from arbordex._results.rows import with_metadata
 
     with target.open() as db:
         listed = db.metadata(where=opt.where_from(where)).items()
@@ -171,7 +170,8 @@ def metadata_update(
     """Set metadata without indexing again. An empty cell clears; other columns stay."""
     with target.open() as db:
         known = db.info().metadata_columns
-        warn(report := db.update_metadata(table, key=key, ignore_unknown=ignore_unknown))
+        report = db.update_metadata(table, key=key, ignore_unknown=ignore_unknown)
+    warn(report.warnings)
     print(f"{report.changed_count:,} value(s) changed.")
     for column in report.new_columns:
         print(inert(f"The column {column!r} is new.{suggestion(column, known)}"))

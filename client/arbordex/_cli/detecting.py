@@ -135,7 +135,7 @@ def _detections(
 
 
 def _row(found: "Detection", as_json: bool) -> dict[str, Any]:
-    from arbordex._hit import with_columns, with_metadata
+    from arbordex._results.rows import with_columns, with_metadata
 
     if as_json:
         return {"neuron": found.neuron, "cable": found.cable, "metadata": found.metadata}

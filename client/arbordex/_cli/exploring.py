@@ -12,7 +12,7 @@ from arbordex._cli.shared.output import print_json, print_rows, require_new, say
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
 from arbordex._progress import progress_bar
-from arbordex_server.options import Likeness, Pairing, SignatureOptions
+from arbordex_proto.options import Likeness, Pairing, SignatureOptions
 
 if TYPE_CHECKING:
     from arbordex import Index

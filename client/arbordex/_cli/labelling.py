@@ -19,7 +19,7 @@ from arbordex._cli.shared.target import Target
 from arbordex._progress import progress_bar
 from arbordex._text import write_lines
 from arbordex_morph.runtime.files import whole_file
-from arbordex_server.options import EvaluateOptions, QueryLikeness
+from arbordex_proto.options import EvaluateOptions, QueryLikeness
 
 if TYPE_CHECKING:
     from arbordex import Evaluation, Index, Prediction

@@ -15,7 +15,7 @@ from arbordex._cli.shared.output import print_hits, print_rows, require_new, say
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.target import Authority, Cleartext, Target, TokenFile
 from arbordex._progress import progress_bar
-from arbordex_server.options import SuspectOptions
+from arbordex_proto.options import SuspectOptions
 
 if TYPE_CHECKING:
     from arbordex import Neuron

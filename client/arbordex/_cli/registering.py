@@ -6,8 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 import arbordex
-from arbordex._cli.shared import flags as opt
-from arbordex._cli.shared import unused
+from arbordex._cli.shared import flags as opt, unused
 from arbordex._cli.shared.output import print_rows, require_new, say, swc_paths
 from arbordex._cli.shared.reader import Reader
 from arbordex._progress import progress_bar

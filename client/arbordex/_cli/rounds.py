@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 import arbordex
-from arbordex._cli.shared import flags as opt
-from arbordex._cli.shared import unused
+from arbordex._cli.shared import flags as opt, unused
 from arbordex._cli.shared.groups import flags_of
-from arbordex._cli.shared.output import hit_json, print_hits, print_json, save, say, warn
+from arbordex._cli.shared.output import print_hits, print_json, save, say, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
-from arbordex_server.options import SELDOM, CellOptions, PieceOptions
+from arbordex_proto.options import SELDOM, CellOptions, PieceOptions
 
 if TYPE_CHECKING:
     from arbordex import Hits, Session
@@ -62,6 +61,8 @@ def feedback(
     Without marks as arguments it asks for them. For scripts, --json prints the session's id with
     each page, and --session goes on from there. --plot and --export take each page in turn.
     """
+    from arbordex._results.rows import hit_json
+
     if (neuron is None) == (resume is None):
         raise typer.BadParameter("Give NEURON to start, or --session to go on.")
     is_whole = marks is None and all(options[name] is None for name in ("node", "radius", "hops"))

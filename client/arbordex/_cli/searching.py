@@ -13,7 +13,7 @@ from arbordex._cli.shared.output import deliver, stream_hits, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Authority, Cleartext, Target, TokenFile
-from arbordex_server.options import LIKENESS, PieceOptions
+from arbordex_proto.options import LIKENESS, PieceOptions
 
 if TYPE_CHECKING:
     from arbordex import Hits

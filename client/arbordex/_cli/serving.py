@@ -52,12 +52,10 @@ def serve(
     scheduler: opt.Scheduler = None,
 ) -> None:
     """Serve an index over gRPC, until Ctrl-C or SIGTERM."""
-    from arbordex._api.opening import token_in
     from arbordex_morph.formats.text import read_bytes
-    from arbordex_proto.v1 import arbordex_pb2 as pb
     from arbordex_server.rpc.server import Listening, Server
-    from arbordex_server.service.opening import open_service
-    from arbordex_server.service.warmup import warm_up
+    from arbordex_server.rpc.tokens import read_token_file
+    from arbordex_server.service.opening import open_service, warm_up
 
     if (tls_cert is None) != (tls_key is None):
         raise typer.BadParameter("Give both --tls-cert and --tls-key, or neither.")
@@ -65,7 +63,7 @@ def serve(
     listening = Listening(
         host=host,
         port=port,
-        token=token_in(token_file),
+        token=read_token_file(token_file),
         tls=tls,
         allow_anyone=allow_anyone,
         metrics_port=metrics_port,
@@ -90,7 +88,7 @@ def serve(
 
     def get_ready() -> None:
         with suppress(OSError, ArbordexError):  # With no room for it, the first request warms up.
-            service.GetInfo(pb.GetInfoRequest())  # An older index is converted now.
+            service.info()  # An older index is converted now.
             warm_up()
         server.report_healthy()
         say("Ready.")
@@ -127,7 +125,7 @@ def web(
 
     with target.open(read_only=read_only or None, create=not read_only) as db:
         if not is_address(target.index):
-            from arbordex_server.service.warmup import warm_up
+            from arbordex_server.service.opening import warm_up
 
             threading.Thread(target=warm_up, daemon=True).start()
         with suppress(KeyboardInterrupt):

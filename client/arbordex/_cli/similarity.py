@@ -14,7 +14,7 @@ from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
 from arbordex._text import write_matched
 from arbordex_morph.runtime.files import whole_file
-from arbordex_server.options import CellOptions
+from arbordex_proto.options import CellOptions
 
 if TYPE_CHECKING:
     from arbordex import Hits

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
-from arbordex._hit import Hit, Patch
 from arbordex._neurons import FilePath
 from arbordex._plots.drawing import (
     BLUE,
@@ -25,6 +24,7 @@ from arbordex._plots.drawing import (
 from arbordex._plots.figures import NotebookFigure, figure_of, plain, saved
 from arbordex_morph.formats.text import parse_number
 from arbordex_morph.model.neuron import Neuron
+from arbordex_proto.results import Hit, Patch
 
 _MARKERS = "os^DvP"  # With the colours, they tell 42 classes apart.
 _SIGNATURE_PANELS = 4

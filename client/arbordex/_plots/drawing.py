@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arbordex._hit import Hit, Patch
 from arbordex_morph.model.neuron import AXON, SOMA, Neuron
 from arbordex_morph.registration.affine import moved
+from arbordex_proto.results import Hit, Patch
 
 # From the palette of Okabe and Ito, which colour-blind people can tell apart.
 BLUE, ORANGE, SKY, CONTEXT = "#0072b2", "#d55e00", "#8ec9ea", "#cfd4da"

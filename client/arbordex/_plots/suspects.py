@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from arbordex._hit import Edit, Hit
 from arbordex._neurons import FilePath
 from arbordex._plots.drawing import BLUE, GROUP_COLOURS, ORANGE, Layer, Panel, View, unit_of
 from arbordex._plots.figures import figure_of
 from arbordex_morph.model.neuron import Neuron
+from arbordex_proto.results import Edit, Hit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

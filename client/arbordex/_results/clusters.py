@@ -7,9 +7,9 @@ import numpy as np
 
 from arbordex._neurons import FilePath
 from arbordex._results.distances import Colouring, Distances, colouring
-from arbordex._results.reports import Provenance
 from arbordex._text import data_frame
 from arbordex_morph.errors import InvalidArgumentError
+from arbordex_proto.results import Provenance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,7 +31,7 @@ class Clusters:
     distances: Distances = field(repr=False)
 
     @property
-    def provenance(self) -> Provenance | None:
+    def provenance(self) -> Provenance:
         """That of its distances."""
         return self.distances.provenance
 

@@ -1,15 +1,14 @@
 """How many sites each neuron has."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from arbordex._hit import Hit, with_metadata
-from arbordex._results.reports import Provenance, provenance_of
+from arbordex._results.rows import with_metadata
 from arbordex._text import data_frame, html_table
 from arbordex_morph.errors import UnavailableError
-from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_proto.results import CableTable, Hit, Provenance
 
 
 @dataclass(frozen=True)
@@ -41,19 +40,14 @@ class Counts(list[Count]):
         return data_frame(count_rows(self))
 
 
-def counts_of(
-    hits: Sequence[Hit], source: Provenance | None, pages: Iterable[pb.GetCableResponse]
-) -> Counts:
-    sites, counts = Counter(hit.neuron for hit in hits), Counts()
-    for page in pages:
-        if source and (now := provenance_of(page)) and now.content != source.content:
-            raise UnavailableError("The index has changed since this search. Search again.")
-        for each in page.neurons:
-            count, cable = sites[each.neuron], each.cable_um
-            per_mm = 1000 * count / cable if cable else 0.0
-            counts.append(
-                Count(each.neuron, count, cable, per_mm, dict(sorted(each.metadata.items())))
-            )
+def counts_of(hits: Sequence[Hit], source: Provenance, table: CableTable) -> Counts:
+    if table.provenance.content != source.content:
+        raise UnavailableError("The index has changed since this search. Search again.")
+    sites = Counter(hit.neuron for hit in hits)
+    counts = Counts()
+    for row in table.neurons:
+        per_mm = 1000 * sites[row.neuron] / row.cable if row.cable else 0.0
+        counts.append(Count(row.neuron, sites[row.neuron], row.cable, per_mm, row.metadata))
     return counts
 
 

@@ -1,37 +1,24 @@
-"""What training a detector reports, and the labels that it gives to a neuron."""
+"""The labels that a detector gives to a neuron."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from arbordex._neurons import FilePath
-from arbordex._results.reports import Provenance, provenance_of
 from arbordex._text import data_frame
 from arbordex_morph.errors import UnavailableError
 from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA, Neuron, original_text
 from arbordex_morph.runtime.files import write_text
-from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_proto.results import NodeLabels, Provenance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SWC_TYPES = {"axon": AXON, "basal": BASAL, "dendrite": BASAL, "apical": APICAL}
 _OWN_TYPES = *range(10, 20), 7, 8, 9  # MorphIO stops at 19, and 5 and 6 may mean fork and end.
-
-
-@dataclass(frozen=True)
-class DetectorReport:
-    """What a detector was trained on, and how well it labels cells that it has not seen."""
-
-    labels: list[str]
-    f1: dict[str, float] | None
-    """By label, on the examples of cells that were left out in turn. None if they are too few."""
-    example_count: int
-    neuron_count: int
-    warnings: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +34,7 @@ class Detection:
     """The chance that each label is right."""
     metadata: dict[str, str] = field(repr=False)
     warnings: list[str] = field(repr=False)
-    provenance: Provenance | None = field(repr=False)
+    provenance: Provenance = field(repr=False)
     _get: Callable[[str], Neuron] = field(repr=False)
 
     def _traced(self) -> Neuron:
@@ -105,30 +92,15 @@ def plot_detections(found: Iterable[Detection], path: FilePath | None) -> "Figur
     return plot_labelled([(each._traced(), each.labels, each.cable) for each in found], path)
 
 
-def detections_from(
-    messages: Iterable[pb.DetectResponse], get: Callable[[str], Neuron]
-) -> Iterator[Detection]:
-    pages = []
-    for message in messages:
-        pages.append(message)
-        if not message.continued:
-            yield _detection(pages, get)
-            pages = []
-
-
-def _detection(pages: Sequence[pb.DetectResponse], get: Callable[[str], Neuron]) -> Detection:
-    def column(name: str, dtype: type) -> np.ndarray:
-        return np.concatenate([np.array(getattr(page, name), dtype) for page in pages])
-
-    first = pages[0]
+def detection_from(labels: NodeLabels, get: Callable[[str], Neuron]) -> Detection:
     return Detection(
-        first.neuron,
-        dict(zip(first.labels, first.cable_um, strict=False)),
-        column("node_ids", np.int64),
-        np.array(first.labels, object)[column("node_labels", int)],
-        column("confidences", float),
-        dict(sorted(first.metadata.items())),
-        list(first.warnings),
-        provenance_of(first),
-        get,
+        neuron=labels.neuron,
+        cable=dict(zip(labels.labels, labels.cable, strict=False)),
+        node_ids=labels.node_ids.copy(),
+        labels=np.array(labels.labels, object)[labels.node_labels],
+        confidence=labels.confidences.astype(float),
+        metadata=labels.metadata,
+        warnings=labels.warnings,
+        provenance=labels.provenance,
+        _get=get,
     )

@@ -1,8 +1,7 @@
 """A matrix of distances between neurons."""
 
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -11,13 +10,13 @@ import numpy as np
 
 from arbordex._neurons import FilePath
 from arbordex._progress import progress_bar
-from arbordex._results.reports import Provenance, provenance_of, provenance_text
+from arbordex._results.rows import provenance_text
 from arbordex._text import data_frame, write_lines
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError, LimitError, listing, require_choice
 from arbordex_morph.runtime.files import whole_file
 from arbordex_morph.runtime.resources import working_memory
-from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_proto.results import MatrixBlocks, Provenance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +33,7 @@ class Distances:
     columns: list[str] = field(repr=False)
     values: np.ndarray
     warnings: list[str]
-    provenance: Provenance | None = field(repr=False)
+    provenance: Provenance = field(repr=False)
     _metadata: Callable[[], Mapping[str, Mapping[str, str]]] = field(default=dict, repr=False)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -119,31 +118,24 @@ def require_few(count: int) -> None:
 
 
 def distances_from(
-    responses: Iterator[pb.GetDistancesResponse], is_square: bool, progress: bool
+    matrix: MatrixBlocks,
+    is_square: bool,
+    progress: bool,
+    metadata: Callable[[], Mapping[str, Mapping[str, str]]],
 ) -> Distances:
-    rows: list[str] = []
-    columns, said, values = rows if is_square else [], list[str](), None
-    source = None
-    with ExitStack() as stack:
-        for response in responses:
-            rows += response.rows
-            columns += response.columns
-            said += response.warnings
-            source = source or provenance_of(response)
-            if not response.HasField("block"):
-                continue
-            if values is None:
-                values = _room(len(rows), len(columns))
-                bar = stack.enter_context(progress_bar("Comparing", values.size, progress))
-            block, top, left = response.block, response.block.first_row, response.block.first_column
-            part = np.frombuffer(block.values, "<f4").reshape(-1, block.column_count)
-            place = slice(top, top + len(part)), slice(left, left + block.column_count)
-            values[place] = part
-            if is_mirrored := is_square and top != left:
-                values[place[::-1]] = part.T
-            bar.advance(part.size * (1 + is_mirrored))
-    values = _room(len(rows), len(columns)) if values is None else values
-    return Distances(rows, list(columns), values, said, source)
+    columns = list(matrix.rows if is_square else matrix.columns)
+    values = _room(len(matrix.rows), len(columns))
+    with progress_bar("Comparing", values.size, progress) as bar:
+        for block in matrix.blocks:
+            height, width = block.values.shape
+            down = slice(block.first_row, block.first_row + height)
+            across = slice(block.first_column, block.first_column + width)
+            values[down, across] = block.values
+            bar.advance(block.values.size)
+            if is_square and block.first_row != block.first_column:
+                values[across, down] = block.values.T
+                bar.advance(block.values.size)
+    return Distances(matrix.rows, columns, values, matrix.warnings, matrix.provenance, metadata)
 
 
 def _room(height: int, width: int) -> np.ndarray:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from arbordex._hit import with_metadata
 from arbordex._neurons import FilePath
 from arbordex._results.distances import Colouring, Distances, colouring
-from arbordex._results.reports import Provenance
+from arbordex._results.rows import with_metadata
 from arbordex._text import data_frame
 from arbordex_morph.runtime.blas import serial_blas
+from arbordex_proto.results import Provenance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,7 +27,7 @@ class Embedding:
     xy: np.ndarray
     metadata: dict[str, dict[str, str]] = field(repr=False)
     warnings: list[str]
-    provenance: Provenance | None = field(repr=False)
+    provenance: Provenance = field(repr=False)
 
     def to_pandas(self) -> Any:
         """Return a `DataFrame` with `neuron`, `x`, `y` and the metadata.

@@ -1,13 +1,11 @@
 """How well labels are predicted for neurons that were left out."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from arbordex._neurons import FilePath
-from arbordex._results.reports import Provenance, provenance_of
 from arbordex._text import data_frame
-from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_proto.results import CrossValidation, Provenance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +23,7 @@ class Evaluation:
     confusion: dict[str, dict[str, int]] = field(repr=False)
     """`confusion[true][predicted]` is a number of neurons."""
     warnings: list[str]
-    provenance: Provenance | None = field(repr=False)
+    provenance: Provenance = field(repr=False)
     _rows: list[dict[str, Any]] = field(repr=False)
 
     def to_pandas(self) -> Any:
@@ -47,24 +45,24 @@ class Evaluation:
         return confusion_matrix(self.confusion, title, path)
 
 
-def evaluation_from(responses: Iterable[pb.EvaluateResponse]) -> Evaluation:
-    first, *pages = responses
-    tested = [each for page in pages for each in page.neurons]
-    values = sorted({each.value for each in tested})
-    confusion, rows = {value: dict.fromkeys(values, 0) for value in values}, []
-    for each in tested:
-        confusion[each.value][each.prediction.value] += 1
+def evaluation_from(result: CrossValidation) -> Evaluation:
+    values = sorted({tested.value for tested in result.neurons})
+    confusion = {value: dict.fromkeys(values, 0) for value in values}
+    rows = []
+    for tested in result.neurons:
+        predicted, confidence = tested.prediction
+        confusion[tested.value][predicted] += 1
         rows.append(
-            {"neuron": each.neuron, "value": each.value, "predicted": each.prediction.value}
-            | {"confidence": each.prediction.confidence, "novelty": each.novelty}
-            | {"is_novel": each.is_novel, "fold": each.fold}
+            {"neuron": tested.neuron, "value": tested.value, "predicted": predicted}
+            | {"confidence": confidence, "novelty": tested.novelty}
+            | {"is_novel": tested.is_novel, "fold": tested.fold}
         )
     return Evaluation(
-        accuracy=sum(confusion[value][value] for value in values) / len(tested),
-        novel_share=sum(each.is_novel for each in tested) / len(tested),
-        recall={value: own[value] / sum(own.values()) for value, own in confusion.items()},
+        accuracy=sum(confusion[value][value] for value in values) / len(rows),
+        novel_share=sum(tested.is_novel for tested in result.neurons) / len(rows),
+        recall={value: counts[value] / sum(counts.values()) for value, counts in confusion.items()},
         confusion=confusion,
-        warnings=list(first.warnings),
-        provenance=provenance_of(first),
+        warnings=result.warnings,
+        provenance=result.provenance,
         _rows=rows,
     )

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from arbordex._hit import Hit, neuron_of
-from arbordex._results.reports import Provenance, provenance_text
+from arbordex._results.rows import neuron_of, provenance_text
 from arbordex_morph.formats.names import safe_name
 from arbordex_morph.formats.vaa3d import list_text, marker_text
 from arbordex_morph.model.neuron import Neuron, original_text
 from arbordex_morph.runtime.files import write_text
+from arbordex_proto.results import Hit, Provenance
 
 LIST_FILES = _MARKERS, _LIST = "hits.marker", "hits.ano"
 

@@ -1,21 +1,22 @@
 """The hits of one search."""
 
 import html
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from arbordex._hit import Hit, Patch, hit_from, hit_rows
 from arbordex._neurons import FilePath
 from arbordex._results.counts import Counts, counts_of
-from arbordex._results.reports import Provenance
+from arbordex._results.rows import attach, hit_rows
 from arbordex._text import data_frame, html_table
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.neuron import Neuron
-from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.service import wire
+from arbordex_proto.options import CellOptions, PieceOptions, Search, SuspectOptions
+from arbordex_proto.results import CableTable, Hit, SearchResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,28 +28,27 @@ class Hits(Sequence[Hit]):
     def __init__(
         self,
         get: Callable[[str], Neuron],
-        search: pb.Search,
-        messages: Sequence[pb.Hit],
-        patch: Patch | None = None,
-        warnings: Sequence[str] = (),
-        exact: bool | None = None,
-        error_share: float | None = None,
-        provenance: Provenance | None = None,
+        search: Search,
+        result: SearchResult,
+        cable: Callable[[], CableTable] | None = None,
     ) -> None:
-        if search.suspects.query.HasField("neuron"):  # These hits lie in no stored neuron.
-            get = lambda name: self.query_neuron()  # noqa: E731
-        self._get, self._search, self._messages = get, search, list(messages)
-        self._hits = [hit_from(message, get) for message in messages]
-        self._cable: Callable[[], Iterable[pb.GetCableResponse]] | None = None
-        self.query_patch = patch
+        self._search = search
+        self._result = result
+        self._cable = cable
+        self._get = get
+        if isinstance(search, SuspectOptions) and isinstance(search.query, Neuron):
+            self._get = lambda name: self.query_neuron()  # These hits lie in no stored neuron.
+        for hit in result.hits:
+            attach(hit, self._get)
+        self.query_patch = result.query_patch
         """For a substructure search, the piece that the query came to."""
-        self.warnings = list(warnings)
+        self.warnings = result.warnings
         """What you should know about these hits, such as that they are approximate."""
-        self.exact = exact
+        self.exact = result.exact if isinstance(search, PieceOptions) else None
         """For a substructure search, whether the piece at every node in scope was compared."""
-        self.error_share = error_share
+        self.error_share = result.error_share
         """For suspects, the share of the tracing's cable that is expected to be astray."""
-        self.provenance = provenance
+        self.provenance = result.provenance
         """The version, and the index as it stood, that gave these hits."""
 
     @overload
@@ -59,15 +59,14 @@ class Hits(Sequence[Hit]):
 
     def __getitem__(self, at: int | slice) -> "Hit | Hits":
         if isinstance(at, slice):
-            about = self.query_patch, self.warnings, self.exact, self.error_share
-            return Hits(self._get, self._search, self._messages[at], *about, self.provenance)
-        return self._hits[at]
+            return Hits(self._get, self._search, replace(self._result, hits=self._result.hits[at]))
+        return self._result.hits[at]
 
     def __len__(self) -> int:
-        return len(self._hits)
+        return len(self._result.hits)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sequence) and self._hits == list(other)
+        return isinstance(other, Sequence) and self._result.hits == list(other)
 
     def __add__(self, other: Sequence[Hit]) -> list[Hit]:
         return [*self, *other]
@@ -76,7 +75,7 @@ class Hits(Sequence[Hit]):
         return [*other, *self]
 
     def __repr__(self) -> str:
-        listed = "Hits([" + ",\n      ".join(map(repr, self._hits)) + "])"
+        listed = "Hits([" + ",\n      ".join(map(repr, self._result.hits)) + "])"
         return "\n# ".join([listed, *self.warnings])
 
     def _repr_html_(self) -> str:
@@ -89,18 +88,14 @@ class Hits(Sequence[Hit]):
         >>> db.search_neurons("basket-003").query_neuron().name
         'basket-003'
         """
-        name = self._query.name
-        return self._get(name) if name else wire.neuron_from([self._query.neuron])
-
-    @property
-    def _query(self) -> pb.QueryNeuron:
-        query: pb.QueryNeuron = getattr(self._search, self._search.WhichOneof("kind") or "").query
-        return query
+        query = self._search.query
+        return self._get(query) if isinstance(query, str) else deepcopy(query)
 
     @property
     def _shares_space(self) -> bool:
         """Whether whole-neuron hits lie over the query, by their position or their `transform`."""
-        return self._search.neurons.register or self._search.neurons.by == pb.SIMILARITY_POSITION
+        search = self._search
+        return isinstance(search, CellOptions) and (search.register or search.by == "position")
 
     def plot(self, path: FilePath | None = None, *, most: int = 23) -> "Figure":
         """Draw the query and its first hits at one scale. A path saves PNG, SVG or PDF.
@@ -116,7 +111,7 @@ class Hits(Sequence[Hit]):
         from arbordex._plots.drawing import BLUE, CONTEXT, ORANGE, SKY, hit_panels
         from arbordex._plots.figures import figure_of
 
-        if self._search.HasField("suspects"):
+        if isinstance(self._search, SuspectOptions):
             from arbordex._plots.suspects import plot_suspects
 
             return plot_suspects(self.query_neuron(), self[:most], path)
@@ -152,12 +147,12 @@ class Hits(Sequence[Hit]):
         >>> sum(each.sites for each in hits.counts()) == len(hits)
         True
         """
-        search = self._search.substructures
-        if self._cable is None or not search.HasField("max_distance"):
+        search = self._search
+        if not (self._cable and isinstance(search, PieceOptions)) or search.max_distance is None:
             raise InvalidArgumentError(
                 "counts needs all the hits of a search with max_distance (--max-distance)."
             )
-        if search.HasField("k") and len(self) == search.k:
+        if len(self) == search.k:
             raise InvalidArgumentError(
                 f"This list was cut at {len(self):,} hits, so its counts would be too low. Leave k "
                 "out, or lower max_distance, or search fewer neurons at a time."
@@ -190,6 +185,6 @@ class Hits(Sequence[Hit]):
         from arbordex._results.export import export_hits
         from arbordex._results.suspects import SuspectFiles
 
-        if self._search.HasField("suspects"):
+        if isinstance(self._search, SuspectOptions):
             return SuspectFiles(Path(folder), self.query_neuron()).write(self)
         return export_hits(self, Path(folder))

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from arbordex._hit import Edit
 from arbordex._neurons import FilePath
 from arbordex_morph.model.neuron import Neuron, original_text
 from arbordex_morph.runtime.files import write_text
+from arbordex_proto.results import Edit
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,15 @@ import base64
 import html
 import json
 import re
-from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from arbordex._hit import Edit, Hit
 from arbordex._neurons import FilePath, as_neurons
 from arbordex._results.hits import Hits
+from arbordex._results.rows import hit_json, later_cells
 from arbordex_morph.errors import require_count
 from arbordex_morph.model.neuron import Neuron, parents_first
 from arbordex_morph.runtime.files import write_text
@@ -67,7 +66,7 @@ def show(what: Any, *, most: int = 6, height: int = 520) -> Scene:
         return Scene({"neurons": list(map(packed, as_neurons(what)))}, height)
     hits = what[: require_count("most", most)]
     names = dict.fromkeys(hit.neuron for hit in hits)
-    content = {"query": packed(what.query_neuron()), **hits_json(hits, range(1, len(hits) + 1))}
+    content = {"query": packed(what.query_neuron()), **hits_json(hits)}
     content["provenance"] = what.provenance and asdict(what.provenance)
     return Scene(content | {"neurons": [packed(what._get(name)) for name in names]}, height)
 
@@ -90,28 +89,12 @@ def packed(neuron: Neuron) -> dict[str, Any]:
     return {"name": neuron.name, "origin": origin.tolist(), **texts}
 
 
-def hits_json(hits: Hits, ranks: Sequence[int]) -> dict[str, Any]:
+def hits_json(hits: Hits, first_rank: int = 1) -> dict[str, Any]:
     return {
-        "queryIds": hits.query_patch and _ids(hits.query_patch.node_ids),
+        "queryIds": hits.query_patch and list(map(str, hits.query_patch.node_ids)),
         "sharesSpace": hits._shares_space,
-        "hits": [{"rank": rank, **_hit_json(hit)} for rank, hit in zip(ranks, hits, strict=True)],
-    }
-
-
-def _ids(ids: Sequence[int]) -> list[str]:
-    return list(map(str, ids))  # JavaScript's numbers would round an id of 18 digits.
-
-
-def edit_json(edit: Edit) -> dict[str, Any]:
-    return {"action": edit.action, "ids": _ids(edit.node_ids), "text": str(edit)}
-
-
-def _hit_json(hit: Hit) -> dict[str, Any]:
-    plain = ("neuron", "distance", "similarity", "metadata", "center", "mirrored", "risk", "reason")
-    return {name: getattr(hit, name) for name in plain} | {
-        "node": None if hit.node is None else str(hit.node),
-        "ids": _ids(hit.node_ids),
-        "transform": None if hit.transform is None else hit.transform.tolist(),
-        "edit": hit.edit and edit_json(hit.edit),
-        "explanation": [vars(each) for each in hit.explanation],
+        "hits": [
+            hit_json(hit) | {"rank": rank, "columns": later_cells(hit)}
+            for rank, hit in enumerate(hits, first_rank)
+        ],
     }

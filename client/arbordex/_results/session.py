@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from arbordex._hit import Hit, patch_from
 from arbordex._results.hits import Hits
-from arbordex._results.reports import provenance_of
 from arbordex_morph.errors import InvalidArgumentError, require_integer
+from arbordex_morph.formats.folders import printable
 from arbordex_morph.model.neuron import Neuron
-from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_proto import results
+from arbordex_proto.results import Hit, HitKey, SearchResult
 
 if TYPE_CHECKING:
     from arbordex_server.service.service import Service
@@ -25,47 +25,42 @@ class Session:
     """
 
     def __init__(
-        self, service: Callable[[], "Service"], get: Callable[[str], Neuron], message: pb.Session
+        self, service: Callable[[], "Service"], get: Callable[[str], Neuron], state: results.Session
     ) -> None:
-        self._service, self._get, self._message = service, get, message
+        self._service = service
+        self._get = get
+        self._state = state
 
-    def _hits(self, messages: Iterable[pb.Hit], message: pb.Session, response: object) -> Hits:
-        patch = patch_from(message.query_patch) if message.HasField("query_patch") else None
-        return Hits(
-            self._get,
-            message.search,
-            list(messages),
-            patch,
-            message.warnings,
-            provenance=provenance_of(response),
-        )
+    def _hits(self, state: results.Session, hits: list[Hit], source: Any) -> Hits:
+        result = SearchResult(hits, source, state.warnings, state.query_patch)
+        return Hits(self._get, state.search, result)
 
     @property
     def id(self) -> str:
-        return self._message.id
+        return self._state.id
 
     @property
     def hits(self) -> Hits:
         """The current page; at first, the results that the session started from."""
-        return self._hits(self._message.hits, self._message, self._message)
+        return self._hits(self._state, self._state.hits, self._state.provenance)
 
     @property
     def shown_count(self) -> int:
         """How many hits all pages have shown, the current one included."""
-        return len(self._message.shown)
+        return len(self._state.shown)
 
     @property
     def marks(self) -> dict[int, bool]:
         """Whether each marked hit is relevant, by its number among all shown, counted from 1."""
-        sides = ((True, self._message.relevant), (False, self._message.irrelevant))
-        marks = {(key.neuron, key.site): side for side, keys in sides for key in keys}
-        shown = enumerate(((key.neuron, key.site) for key in self._message.shown), start=1)
+        marks = dict.fromkeys(self._state.relevant, True)
+        marks |= dict.fromkeys(self._state.irrelevant, False)
+        shown = enumerate(self._state.shown, start=1)
         return {number: marks[key] for number, key in shown if key in marks}
 
     @property
     def expires(self) -> datetime:
         """When the session ends, unless more marks put that off."""
-        return datetime.fromtimestamp(self._message.expire_time_s, UTC)
+        return datetime.fromtimestamp(self._state.expire_time_s, UTC)
 
     def mark(self, relevant: Marked = (), irrelevant: Marked = ()) -> Hits:
         """Record marks and return the next page of unseen hits.
@@ -78,10 +73,7 @@ class Session:
         >>> session.marks
         {1: True, 2: True, 10: False}
         """
-        request = pb.MarkHitsRequest(
-            id=self.id, relevant=self._keys(relevant), irrelevant=self._keys(irrelevant)
-        )
-        self._message = self._service().MarkHits(request).session
+        self._state = self._service().mark(self.id, self._keys(relevant), self._keys(irrelevant))
         return self.hits
 
     def best(self, k: int = 10) -> Hits:
@@ -91,18 +83,17 @@ class Session:
         >>> len(session.best(25))
         25
         """
-        request = pb.GetSessionRequest(id=self.id, best_count=require_integer("k", k))
-        response = self._service().GetSession(request)
-        return self._hits(response.best, response.session, response)
+        report = self._service().session(self.id, require_integer("k", k))
+        return self._hits(report.session, report.best, report.provenance)
 
     def close(self) -> None:
         """Free the session now, with its marks. Otherwise it lasts until it expires.
 
         >>> db.start_session(db.search_neurons("basket-003")).close()
         """
-        self._service().CloseSession(pb.CloseSessionRequest(id=self.id))
+        self._service().close_session(self.id)
 
-    def _keys(self, marked: Marked | None) -> list[pb.HitKey]:
+    def _keys(self, marked: Marked | None) -> list[HitKey]:
         if marked is None:
             return []
         return [
@@ -110,16 +101,16 @@ class Session:
             for each in ([marked] if isinstance(marked, Hit | str | int) else marked)
         ]
 
-    def _key(self, hit: Hit | str | int) -> pb.HitKey:
+    def _key(self, hit: Hit | str | int) -> HitKey:
         if isinstance(hit, Hit):
-            return pb.HitKey(neuron=hit.neuron, site=hit._site)
+            return hit.neuron, hit._site
         if isinstance(hit, str):
-            return pb.HitKey(neuron=hit)
+            return printable(hit), 0
         if not 1 <= require_integer("A mark that is no hit and no name", hit) <= self.shown_count:
             raise InvalidArgumentError(
                 f"This session never showed hit {hit}; it has shown 1 to {self.shown_count}."
             )
-        return self._message.shown[hit - 1]
+        return self._state.shown[hit - 1]
 
     def __repr__(self) -> str:
         return f"<Session {self.id}: {self.shown_count} shown, {len(self.marks)} marked>"

@@ -1,16 +1,13 @@
 """Pieces that are typical of a class."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from arbordex._hit import Hit, Patch, hit_from, patch_from
 from arbordex._neurons import FilePath
-from arbordex._results.reports import provenance_of
+from arbordex._results.rows import attach
 from arbordex._text import data_frame, html_table
 from arbordex_morph.model.neuron import Neuron
-from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.service import wire
+from arbordex_proto.results import Signature, SignatureList
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,52 +26,16 @@ COLUMNS = (
 )
 
 
-@dataclass(frozen=True)
-class Signature:
-    """A piece of one neuron. Another has it if one of its own lies within `max_distance`."""
-
-    neuron: str
-    node: int
-    radius: float
-    max_distance: float
-    inside: float
-    """The share of the class that has it, among neurons that had no part in choosing it."""
-    outside: float
-    """The same for the other classes."""
-    p_value: float
-    """By Fisher's exact test, multiplied by the number of pieces that were tested."""
-    inside_count: int
-    """How many neurons `inside` is a share of."""
-    outside_count: int
-    patch: Patch = field(repr=False)
-    examples: tuple[Hit, ...] = field(repr=False)
-    """Its nearest matches in the class."""
-    rank: str = "shape"
-    """How pieces were compared, which `max_distance` goes with."""
-
-
 class Signatures(list[Signature]):
     """The signatures of one class, the most significant first."""
 
-    def __init__(self, get: Callable[[str], Neuron], found: pb.FindSignaturesResponse) -> None:
-        self._get, self.provenance = get, provenance_of(found)
-        super().__init__(
-            Signature(
-                neuron=each.neuron,
-                node=each.patch.node,
-                radius=each.radius_um,
-                max_distance=each.max_distance,
-                inside=each.inside_having / each.inside_counted,
-                outside=each.outside_having / each.outside_counted,
-                p_value=each.p_value,
-                inside_count=each.inside_counted,
-                outside_count=each.outside_counted,
-                patch=patch_from(each.patch),
-                examples=tuple(hit_from(hit, get) for hit in each.examples),
-                rank=wire.enum_name(pb.Rank.DESCRIPTOR, each.rank),
-            )
-            for each in found.signatures
-        )
+    def __init__(self, get: Callable[[str], Neuron], result: SignatureList) -> None:
+        super().__init__(result.signatures)
+        self._get = get
+        self.provenance = result.provenance
+        for signature in self:
+            for hit in signature.examples:
+                attach(hit, get)
 
     def _repr_html_(self) -> str:
         return html_table(signature_rows(self))

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from arbordex._hit import Hit
 from arbordex._results.verdicts import COLUMNS, Line, merged, on_tracing, read_lines
 from arbordex._text import write_csv
 from arbordex_morph.formats.names import safe_name
 from arbordex_morph.formats.vaa3d import list_text, marker_text
 from arbordex_morph.model.neuron import Neuron, original_text
 from arbordex_morph.runtime.files import whole_file, write_text
+from arbordex_proto.results import Hit
 
 
 def line_of(hit: Hit, neuron: Neuron, rank: int | None, verdict: str = "") -> Line:

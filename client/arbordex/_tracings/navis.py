@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from arbordex._hit import Hit, neuron_of
+from arbordex._results.rows import neuron_of
 from arbordex_morph.errors import UnavailableError
 from arbordex_morph.formats.sources import as_neuron
 from arbordex_morph.model.neuron import Neuron
+from arbordex_proto.results import Hit
 
 
 def to_navis(neurons: Neuron | Hit | Iterable[Neuron | Hit]) -> Any:

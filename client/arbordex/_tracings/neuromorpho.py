@@ -20,7 +20,7 @@ from arbordex_morph.formats.metadata import cells_by_name, metadata_table, named
 from arbordex_morph.formats.names import safe_name
 from arbordex_morph.formats.text import parse_number, read_limited
 from arbordex_morph.runtime.files import whole_file, write_bytes
-from arbordex_server.service.wire import is_loopback
+from arbordex_server.rpc.wire import is_loopback
 
 Record = dict[str, Any]
 METADATA = "metadata.csv"

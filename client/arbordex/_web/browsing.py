@@ -7,8 +7,8 @@ from pathlib import Path
 
 from starlette.responses import Response
 
-from arbordex._hit import with_metadata
 from arbordex._plots.drawing import cell_panel
+from arbordex._results.rows import with_metadata
 from arbordex._results.scene import packed
 from arbordex._web.downloads import table_download
 from arbordex._web.forms import forms

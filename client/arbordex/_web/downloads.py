@@ -11,8 +11,8 @@ from urllib.parse import quote
 from starlette.responses import Response
 
 import arbordex
-from arbordex._hit import hit_rows
 from arbordex._results.export import export_hits
+from arbordex._results.rows import hit_rows
 from arbordex._text import Row, columns_of, write_csv
 
 

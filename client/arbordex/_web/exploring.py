@@ -9,8 +9,8 @@ from typing import Any
 from starlette.responses import Response
 
 import arbordex
-from arbordex._hit import with_metadata
 from arbordex._plots.drawing import hit_panels
+from arbordex._results.rows import with_metadata
 from arbordex._results.signatures import signature_rows
 from arbordex._web.browsing import Browsing
 from arbordex._web.downloads import table_download

@@ -7,15 +7,9 @@ from typing import Any
 
 from arbordex._web.state import Fields
 from arbordex_morph.errors import InvalidArgumentError, require_choice
-from arbordex_proto.names import enum_names, option_fields
-from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.options import USUAL_HITS, CellOptions, Likeness, PieceOptions
+from arbordex_proto.options import USUAL_HITS, CellOptions, Likeness, PieceOptions
 
-_KINDS: dict[str, tuple[Any, Any]] = {
-    "piece": (PieceOptions, pb.SearchSubstructuresRequest),
-    "cell": (CellOptions, pb.SearchNeuronsRequest),
-    "collection": (Likeness, pb.SearchNeuronsRequest),
-}
+_KINDS: dict[str, Any] = {"piece": PieceOptions, "cell": CellOptions, "collection": Likeness}
 _ELSEWHERE = ("query", "node", "radius", "where", "within", "explain")
 """These have controls of their own."""
 _EXAMPLES = {
@@ -30,12 +24,12 @@ _EXAMPLES = {
 def forms() -> dict[str, list[Fields]]:
     """Describe each kind of search's options. A new option appears here by itself."""
     return {
-        kind: [_control(each, request) for each in fields(options) if each.name not in _ELSEWHERE]
-        for kind, (options, request) in _KINDS.items()
+        kind: [_control(option) for option in fields(options) if option.name not in _ELSEWHERE]
+        for kind, options in _KINDS.items()
     }
 
 
-def _control(option: Any, request: Any) -> Fields:
+def _control(option: Any) -> Fields:
     control = {"name": option.name, "help": option.metadata["help"], "default": option.default}
     if option.type is bool:
         return control | {"kind": "switch"}
@@ -43,8 +37,8 @@ def _control(option: Any, request: Any) -> Fields:
         return control | {"kind": "choice", "choices": [True, False]}
     if option.name in _EXAMPLES:
         return control | {"kind": "text", "example": _EXAMPLES[option.name]}
-    if enum := option_fields(request)[option.name].enum_type:
-        return control | {"kind": "choice", "choices": list(enum_names(enum))}
+    if "choices" in option.metadata:
+        return control | {"kind": "choice", "choices": list(option.metadata["choices"])}
     return control | {"kind": "number"} | ({"example": USUAL_HITS} if option.name == "k" else {})
 
 
@@ -73,7 +67,7 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
 
 
 def arguments_from(kind: str, given: Mapping[str, Any]) -> Fields:
-    options = _KINDS[require_choice("mode", kind, _KINDS)][0]
+    options = _KINDS[require_choice("mode", kind, _KINDS)]
     known, found = {each.name for each in fields(options)} - {"query"}, {}
     parsers = _PARSERS | ({} if kind == "piece" else {"mirror": _plane})
     for name, value in given.items():

@@ -10,11 +10,11 @@ _MOST_DRAWN = 100
 
 
 def page_json(state: AppState, hits: arbordex.Hits, first_rank: int) -> Fields:
-    stored = hits._query.name
-    query = state.stored(stored) if stored else hits.query_neuron()
+    query = hits._search.query
+    query = state.stored(query) if isinstance(query, str) else query
     drawn = hits[:_MOST_DRAWN]
     panels = list(hit_panels(query, hits.query_patch, drawn, state.stored, hits._shares_space))
-    page = hits_json(hits, range(first_rank, first_rank + len(hits)))
+    page = hits_json(hits, first_rank)
     for hit, panel in zip(page["hits"], panels[1:], strict=False):
         hit["picture"] = svg_of(panel, max(each.half_width for each in panels))
-    return page | {"isSphere": hits._search.substructures.fragments}
+    return page | {"isSphere": getattr(hits._search, "fragments", False)}

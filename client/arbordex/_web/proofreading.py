@@ -14,7 +14,8 @@ from starlette.responses import Response
 
 import arbordex
 from arbordex._results.mended import mended_text
-from arbordex._results.scene import edit_json, hits_json, packed
+from arbordex._results.rows import edit_json
+from arbordex._results.scene import hits_json, packed
 from arbordex._results.suspects import SuspectFiles
 from arbordex._results.verdicts import Line, merged, on_tracing, read_lines
 from arbordex._web.downloads import attachment, zip_download
@@ -80,7 +81,7 @@ class Proofreading:
             for key, fault in faults.items()
         ]
         about |= {"errorShare": hits.error_share, "warnings": hits.warnings, "others": others}
-        return hits_json(hits, range(1, len(hits) + 1)) | about
+        return hits_json(hits) | about
 
     def checklist(self, fields: Fields) -> Response:
         """The list as it is on the screen."""

@@ -7,8 +7,7 @@ from contextlib import contextmanager
 
 import arbordex
 from arbordex._web.state import AppState
-from arbordex_proto.v1 import arbordex_pb2 as pb
-from arbordex_server.service import wire
+from arbordex_proto.results import Hit, SearchResult
 
 Round = list[tuple[str, str | None, bool | None]]
 """What has changed since the round before: a hit's neuron and node, and its mark or None."""
@@ -50,13 +49,15 @@ class Pages:
     def _taught(
         self, pages: list[arbordex.Hits], rounds: list[Round]
     ) -> Iterator[arbordex.Session]:
-        shown, numbers = [each for page in pages for each in page._messages], _numbers(pages)
+        shown, numbers = [hit for page in pages for hit in page], _numbers(pages)
         marks = _marks_after(rounds)
         for site in (site for site in marks if site not in numbers):
             if message := self._as_hit(site, -len(shown) - 1):
                 shown.append(message)
                 numbers[site] = len(shown)
-        hits = arbordex.Hits(self._first._get, self._first._search, shown)
+        hits = arbordex.Hits(
+            self._first._get, self._first._search, SearchResult(shown, self._first.provenance)
+        )
         session = self._state.db.start_session(hits)
         try:
             known = sorted((numbers[site], mark) for site, mark in marks.items() if site in numbers)
@@ -65,16 +66,16 @@ class Pages:
         finally:
             session.close()
 
-    def _as_hit(self, site: Site, key: int) -> pb.Hit | None:
+    def _as_hit(self, site: Site, key: int) -> Hit | None:
         """It was marked under other options. A session finds a piece by its center."""
         name, node = site
         if name not in self._state.db:
             return None
         if node is None:
-            return pb.Hit(neuron=name)
+            return Hit(name, 0.0, {})
         neuron = self._state.stored(name)
         for center in neuron.xyz[neuron.ids == int(node)]:
-            return pb.Hit(neuron=name, site=key, patch=pb.Patch(center_um=wire.vector(center)))
+            return Hit(name, 0.0, {}, center=tuple(center.tolist()), _site=key)
         return None
 
 

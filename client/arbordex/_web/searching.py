@@ -16,7 +16,7 @@ from arbordex._web.recipes import query_of, recipes
 from arbordex._web.rounds import Pages, in_python
 from arbordex._web.state import AppState, Fields
 from arbordex_morph.runtime.cache import LRUCache
-from arbordex_server.options import USUAL_HITS, QueryLikeness
+from arbordex_proto.options import USUAL_HITS, QueryLikeness
 
 _METHODS = {"piece": "search_substructures", "cell": "search_neurons"}
 _KEPT_SEARCHES = 64

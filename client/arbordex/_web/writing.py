@@ -56,5 +56,5 @@ class Writing:
         known = self._state.metadata()
         cells = [(str(n), _column(c), str(v)) for n, c, v in fields["cells"] if n in known]
         lines, before = self._effects(cells), [(n, c, known[n].get(c, "")) for n, c, _ in cells]
-        warnings = self._db.update_metadata(by_neuron(cells))
+        warnings = self._db.update_metadata(by_neuron(cells)).warnings
         return {"before": before, "lines": lines, "warnings": warnings}

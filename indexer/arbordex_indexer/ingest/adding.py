@@ -2,28 +2,29 @@
 
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from functools import partial
 from itertools import chain, count
 
 from arbordex_indexer.ingest import annotating, merging
-from arbordex_indexer.ingest.batches import (
-    AddOptions,
-    Outcome,
-    Upload,
-    in_batches,
-    read_batch,
-    thread_sizes,
-)
+from arbordex_indexer.ingest.batches import Outcome, Upload, in_batches, read_batch, thread_sizes
+from arbordex_indexer.ingest.interface import AddOptions, AddReport, Metadata
 from arbordex_indexer.ingest.jobs import Written, add_job, job_sizes
 from arbordex_indexer.ingest.notices import notices
 from arbordex_indexer.ingest.workers import Threads, Workers, results_of
-from arbordex_indexer.ingest.writer import Metadata, Writer
+from arbordex_indexer.ingest.writer import Writer
 from arbordex_indexer.settings import Settings, choose_settings, extent_of
 from arbordex_indexer.storage.groups import DESCRIBING_SHARE
 from arbordex_indexer.units import GIVE_UNITS, unlikely_size
-from arbordex_morph.errors import ArbordexError, InvalidArgumentError, listing
+from arbordex_morph.errors import (
+    ArbordexError,
+    CutOffError,
+    InvalidArgumentError,
+    UnavailableError,
+    listing,
+)
+from arbordex_morph.formats.sources import Source
 from arbordex_morph.runtime.progress import monitor
 from arbordex_morph.runtime.resources import working_memory
 from arbordex_morph.runtime.warnings import WarningTally, add_message
@@ -34,23 +35,13 @@ _BYTES_PER_SAMPLED = 200
 _FEW_CELLS = 5
 
 
-@dataclass
-class Report:
-    added: list[str] = field(default_factory=list)
-    skipped: list[str] = field(default_factory=list)
-    failed: list[str] = field(default_factory=list)
-    messages: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-
-
 class Addition:
     """One call of `add`. It may take its uploads in several runs, each with a writer of its own."""
 
     def __init__(self, options: AddOptions, metadata: Metadata, *, at_once: bool = False) -> None:
         """Unless all must appear `at_once`, a long stream is published a segment at a time."""
         self._options, self._metadata, self._at_once = options, metadata, at_once
-        self._report, self._warnings = Report(), WarningTally()
+        self._report, self._warnings = AddReport(), WarningTally()
         self._seen: dict[str, tuple[str, str]] = {}
         self._annotated = 0
         self.stored_count = 0
@@ -83,9 +74,8 @@ class Addition:
     def annotate(self, writer: Writer) -> None:
         """Match the metadata, once the last upload has come."""
         report, labels = self._report, {name: label for name, (label, _) in self._seen.items()}
-        batch = annotating.Added(report.added, report.skipped, report.failed, labels)
-        unmatched, said = annotating.after_adding(writer, self._metadata, batch)
-        report.warnings += said
+        unmatched, warnings = annotating.after_adding(writer, self._metadata, report, labels)
+        report.warnings.extend(warnings)
         for name in unmatched:
             report.messages.setdefault(name, "This metadata row matches no neuron.")
 
@@ -197,9 +187,9 @@ class Addition:
                 self._notice(name, notice)
         return is_new
 
-    def report(self) -> Report:
+    def report(self) -> AddReport:
         report = self._report
-        report.warnings += self._warnings.lines()
+        report.warnings.extend(self._warnings.lines())
         for kind, names in self._noticed.items():
             report.notes.append(f"Check {listing(names, 5)}: {kind}.")
         return report
@@ -211,7 +201,42 @@ def _digests(writer: Writer, uploads: list[Upload]) -> dict[str, str]:
     return {entry.name: entry.digest for entry in entries}
 
 
-def add_again(writer: Writer, uploads: Iterable[Upload], metadata: Metadata) -> Report:
+def add_stream(
+    writing: Callable[[], AbstractContextManager[Writer]],
+    sources: Iterable[Source | None],
+    options: AddOptions,
+    metadata: Metadata,
+) -> AddReport:
+    """None stands for a pause. What has come is then published, and other writers get a turn."""
+    addition = Addition(options, metadata)
+    stream = iter(sources)
+    is_over = False
+
+    def until_a_pause(first: Source | None) -> Iterator[Upload]:
+        nonlocal is_over
+        for source in chain([first], stream) if first else ():
+            if source is None:
+                return
+            yield Upload(source.name, source.label, source.content)
+        is_over = True
+
+    try:
+        while not is_over:
+            first = next(filter(None, stream), None)  # Waiting for it takes no lock.
+            with writing() as writer:
+                addition.run(writer, until_a_pause(first))
+                if is_over:
+                    addition.annotate(writer)
+                addition.publish(writer)
+    except CutOffError as error:
+        raise UnavailableError(
+            f"{error} Of the neurons sent, {addition.stored_count:,} are in the index. Run the "
+            "same command again to go on from there."
+        ) from None
+    return addition.report()
+
+
+def add_again(writer: Writer, uploads: Iterable[Upload], metadata: Metadata) -> AddReport:
     """Add neurons that an index has held before: all of them, or none."""
     addition = Addition(AddOptions(force=True), metadata, at_once=True)
     addition.run(writer, uploads)

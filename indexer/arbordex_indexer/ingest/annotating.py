@@ -3,21 +3,11 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from functools import cache
-from typing import NamedTuple
 
-from arbordex_indexer.ingest.writer import Metadata, Writer
+from arbordex_indexer.ingest.interface import AddReport, Metadata
+from arbordex_indexer.ingest.writer import Writer
 from arbordex_morph.errors import listing
 from arbordex_morph.formats.names import NameMatcher, core_of, spellings
-
-
-class Added(NamedTuple):
-    """The names that one call of `add` met."""
-
-    added: Collection[str]
-    skipped: Collection[str]
-    failed: Collection[str]
-    labels: Mapping[str, str]
-    """The path of each one's file, where that is known."""
 
 
 def update(writer: Writer, rows: Metadata) -> tuple[list[str], int]:
@@ -26,10 +16,13 @@ def update(writer: Writer, rows: Metadata) -> tuple[list[str], int]:
     return unmatched, writer.annotate(cells)
 
 
-def after_adding(writer: Writer, rows: Metadata, batch: Added) -> tuple[list[str], list[str]]:
+def after_adding(
+    writer: Writer, rows: Metadata, batch: AddReport, labels: Mapping[str, str]
+) -> tuple[list[str], list[str]]:
     """New neurons take their rows. All others keep their values, and gain those that they lack.
 
-    Return the rows that match no neuron, and warnings.
+    `labels` has the path of each neuron's file, where that is known. Return the rows that match no
+    neuron, and warnings.
     """
     added, own = set(batch.added), {*batch.added, *batch.skipped}
     meant = _meant(writer, rows, met := own | set(batch.failed))
@@ -44,7 +37,7 @@ def after_adding(writer: Writer, rows: Metadata, batch: Added) -> tuple[list[str
         )
         if stored is None or not (is_sure or is_there):
             del meant[written]
-    cells, unmatched = _by_neuron(rows, meant, batch.labels)
+    cells, unmatched = _by_neuron(rows, meant, labels)
     differing = []
     for name in cells.keys() - added:
         stored = entry.metadata if (entry := writer.entry(name)) else {}

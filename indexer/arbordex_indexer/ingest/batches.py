@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from arbordex_indexer.ingest.interface import AddOptions
 from arbordex_indexer.settings import Settings, extent_of
 from arbordex_indexer.storage.catalogue import Entry
 from arbordex_indexer.storage.groups import NODES_PER_NEURON, Stored
@@ -17,7 +18,7 @@ from arbordex_morph.formats.readers.swc import parse_swc
 from arbordex_morph.formats.registry import File, Tracing
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import Forest
-from arbordex_morph.model.neuron import Neuron, Scale, has_real_radii, in_file_units
+from arbordex_morph.model.neuron import Neuron, has_real_radii, in_file_units
 from arbordex_morph.model.soma import soma_notices
 from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach, piece_at
 
@@ -28,22 +29,6 @@ _FIRST_BATCH_NODES = 4_000  # Batches start small, so that even a few files use 
 _BATCH_NODES = 50_000
 _SMALL_CELL_STEPS = 80  # Across. The usual cell has up to 400.
 _CROWDING_STEPS = 50  # The largest default radius. Whoever asks for more accepts its cost.
-
-
-@dataclass(frozen=True)
-class AddOptions:
-    scale: Scale | None = None
-    replace: bool = False
-    repair: bool = False
-    bridge: float = 0.0
-    force: bool = False
-    from_format_1: bool = False
-    """True if the index was migrated from format 1."""
-
-    @property
-    def has_units(self) -> bool:
-        """Whether the caller has said how the files' numbers are to be taken."""
-        return self.scale is not None or self.force
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from arbordex_indexer.codes.online import OnlineCoders
 from arbordex_indexer.codes.sketch import Sketch
 from arbordex_indexer.codes.spaces import all_keys
 from arbordex_indexer.ingest import merging
-from arbordex_indexer.ingest.batches import AddOptions, Outcome, Upload, read_batch
+from arbordex_indexer.ingest.batches import Outcome, Upload, read_batch
+from arbordex_indexer.ingest.interface import AddOptions
 from arbordex_indexer.ingest.workers import Workers
 from arbordex_indexer.storage.building import write_segment
 from arbordex_indexer.storage.faults import explained

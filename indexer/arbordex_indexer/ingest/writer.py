@@ -1,7 +1,7 @@
 """Changing an index. There is one writer at a time, and readers never wait for it."""
 
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -12,6 +12,7 @@ from arbordex_indexer.codes.online import OnlineCoders
 from arbordex_indexer.codes.sketch import Sketch
 from arbordex_indexer.codes.spaces import all_keys, spaces_among
 from arbordex_indexer.ingest import merging
+from arbordex_indexer.ingest.interface import Metadata
 from arbordex_indexer.ingest.jobs import Destination, Written, merge_job
 from arbordex_indexer.ingest.workers import Workers, results_of
 from arbordex_indexer.settings import Options, Settings
@@ -24,8 +25,6 @@ from arbordex_indexer.storage.store import Store
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, LimitError
 from arbordex_morph.runtime.progress import monitor
-
-Metadata = Mapping[str, Mapping[str, str]]
 
 
 @contextmanager

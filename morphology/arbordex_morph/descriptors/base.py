@@ -12,6 +12,7 @@ import numpy as np
 
 from arbordex_morph.descriptors.scaling import spreads_of
 from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.explanation import Difference
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import Forest
 from arbordex_morph.pieces.centers import spaced_centers
@@ -93,27 +94,6 @@ class Collection(Protocol):
         """Return rows picked from a descriptor's arrays, for a fixed sample of the cells."""
 
 
-class Difference(NamedTuple):
-    """How one feature of a hit compares with the query's."""
-
-    feature: str
-    query: float
-    hit: float
-    share: float
-
-
-def differences(
-    names: Sequence[str], query: np.ndarray, hit: np.ndarray, squares: np.ndarray
-) -> list[Difference]:
-    """List the features that count, from the one that differs most. NaN squares do not count."""
-    total = np.nansum(squares) or 1.0
-    return [
-        Difference(names[at], float(query[at]), float(hit[at]), float(squares[at] / total))
-        for at in np.argsort(-squares, kind="stable")
-        if not np.isnan(squares[at])
-    ]
-
-
 def taken(arrays: Arrays, cells: np.ndarray | slice | list[int]) -> Arrays:
     return {name: array[cells] for name, array in arrays.items()}
 
@@ -183,6 +163,6 @@ class CellDescriptor:
         """Apply the factors that neighbourhoods give."""
         return np.asarray(distances * factors)
 
-    def explain(self, query: Arrays, other: Arrays) -> list[Difference] | None:
+    def explain(self, query: Arrays, other: Arrays) -> tuple[Difference, ...] | None:
         """Compare two cells' arrays by named features; None if the numbers have no names."""
         return None

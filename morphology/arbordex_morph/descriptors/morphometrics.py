@@ -4,14 +4,9 @@ import math
 
 import numpy as np
 
-from arbordex_morph.descriptors.base import (
-    STORED_PARTS,
-    Arrays,
-    CellDescriptor,
-    Difference,
-    differences,
-)
+from arbordex_morph.descriptors.base import STORED_PARTS, Arrays, CellDescriptor
 from arbordex_morph.descriptors.features import tree_features
+from arbordex_morph.explanation import Difference, differences
 from arbordex_morph.kernels.axes import Vector, cross, dot
 from arbordex_morph.kernels.compiled import inner_kernel, kernel
 from arbordex_morph.model.cell import Cell
@@ -64,7 +59,7 @@ class Morphometrics(CellDescriptor):
             found.append((np.sqrt(groups) * _GROUP_WEIGHTS).sum(axis=1))
         return np.array(found)
 
-    def explain(self, query: Arrays, other: Arrays) -> list[Difference]:
+    def explain(self, query: Arrays, other: Arrays) -> tuple[Difference, ...]:
         pair = np.vstack([self.rows(query), self.rows(other)])
         weights = np.repeat(_GROUP_WEIGHTS / _GROUP_SIZES, _GROUP_SIZES)
         squares = weights * ((pair[0] - pair[1]) * self._inverse) ** 2

@@ -9,12 +9,11 @@ from arbordex_morph.descriptors.base import (
     CellDescriptor,
     Collection,
     Descriptions,
-    Difference,
     View,
-    differences,
 )
 from arbordex_morph.descriptors.scaling import FittedDistance
 from arbordex_morph.descriptors.tuning import TUNING
+from arbordex_morph.explanation import Difference, differences
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.neuron import has_real_radii
 from arbordex_morph.model.parts import part_tree
@@ -99,7 +98,7 @@ class Shape(CellDescriptor):
     def distances(self, some: Arrays, others: Arrays) -> np.ndarray:
         return self._distance(some, others)
 
-    def explain(self, query: Arrays, other: Arrays) -> list[Difference]:
+    def explain(self, query: Arrays, other: Arrays) -> tuple[Difference, ...]:
         """The values shown for a group are those of the column in it that differs most."""
         named = slice(len(self._columns))
         pair = np.vstack([self.rows(query), self.rows(other)])[:, named].astype(float)

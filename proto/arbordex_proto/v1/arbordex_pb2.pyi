@@ -783,16 +783,14 @@ class LearnResponse(_message.Message):
     def __init__(self, labelled_count: _Optional[int] = ..., class_count: _Optional[int] = ..., precision_before: _Optional[float] = ..., precision_after: _Optional[float] = ..., accuracy_before: _Optional[float] = ..., accuracy_after: _Optional[float] = ..., uses_position: _Optional[bool] = ...) -> None: ...
 
 class PredictRequest(_message.Message):
-    __slots__ = ("query", "field", "by", "search")
+    __slots__ = ("query", "field", "search")
     QUERY_FIELD_NUMBER: _ClassVar[int]
     FIELD_FIELD_NUMBER: _ClassVar[int]
-    BY_FIELD_NUMBER: _ClassVar[int]
     SEARCH_FIELD_NUMBER: _ClassVar[int]
     query: QueryNeuron
     field: str
-    by: Similarity
     search: SearchNeuronsRequest
-    def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., field: _Optional[str] = ..., by: _Optional[_Union[Similarity, str]] = ..., search: _Optional[_Union[SearchNeuronsRequest, _Mapping]] = ...) -> None: ...
+    def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., field: _Optional[str] = ..., search: _Optional[_Union[SearchNeuronsRequest, _Mapping]] = ...) -> None: ...
 
 class Prediction(_message.Message):
     __slots__ = ("value", "confidence")

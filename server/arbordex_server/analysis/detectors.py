@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Collection
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,17 +17,11 @@ from arbordex_morph.errors import InvalidArgumentError, LimitError, NotFoundErro
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.runtime.parallel import in_parallel
+from arbordex_proto.results import DetectorReport
 from arbordex_server.search.pieces.kinds import least_whole_path
 
 SOMA_LABEL = "soma"
 _LEAST_EXAMPLES = 2  # Of each label.
-
-
-class Trained(NamedTuple):
-    detector: Detector
-    f1: dict[str, float]
-    example_count: int
-    warnings: list[str]
 
 
 def key_for(snapshot: Snapshot, name: str) -> str:
@@ -52,7 +45,7 @@ def detectors_keeping(snapshot: Snapshot, names: Collection[str]) -> list[str]:
     return keeping
 
 
-def train(snapshot: Snapshot, examples: list[ExampleCell]) -> Trained:
+def train(snapshot: Snapshot, examples: list[ExampleCell]) -> tuple[Detector, DetectorReport]:
     by_cell = [
         each.drawn | {n: (label, 0.0) for n, label in each.clicks.items()} for each in examples
     ]
@@ -78,14 +71,22 @@ def train(snapshot: Snapshot, examples: list[ExampleCell]) -> Trained:
     rows = Rows._make(map(np.concatenate, zip(*found, strict=True)))
     least_path = snapshot.derived(least_whole_path)
     models, f1 = trained(rows, least_path)
-    said = [f"To be scored, each label needs examples in {FOLDS} cells."] * (f1 is None)
+    warnings = []
+    if f1 is None:
+        warnings.append(f"To be scored, each label needs examples in {FOLDS} cells.")
     if len(models) == 1:
-        said.append(
+        warnings.append(
             "All examples of some label lie in trees that have no soma and are not the main tree "
             "of a whole cell, so this detector goes by looks alone."
         )
     detector = Detector(labels, models, settings.step, settings.usual_span, least_path)
-    return Trained(detector, dict(zip(labels, f1 or (), strict=False)), counts.total(), said)
+    return detector, DetectorReport(
+        labels=list(labels),
+        f1=dict(zip(labels, map(float, f1), strict=True)) if f1 else None,
+        example_count=counts.total(),
+        neuron_count=len(examples),
+        warnings=warnings,
+    )
 
 
 def _require_enough(counts: Counter[str], cells: int) -> None:
@@ -127,7 +128,7 @@ class Labeller:
     @cached_property
     def detector(self) -> Detector:
         return self._stored.detector or self._snapshot.lasting.get(
-            (self._key, train), lambda: train(self._snapshot, self.examples).detector
+            (self._key, train), lambda: train(self._snapshot, self.examples)[0]
         )
 
     def __call__(self, query: str | Neuron) -> tuple[Neuron, Labels]:

@@ -5,21 +5,29 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from arbordex_indexer.index import Index
+from arbordex_indexer.storage.arrays import dump_arrays
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.runtime.blas import serial_blas
 from arbordex_morph.runtime.progress import monitor
+from arbordex_proto.options import Likeness
+from arbordex_proto.results import LearnReport
 from arbordex_server.analysis.voting import VOTERS, Vote, folds_of
-from arbordex_server.options import Likeness
 from arbordex_server.search.cells.descriptions import gathered, in_segment
-from arbordex_server.search.cells.learned import inputs_of, project
+from arbordex_server.search.cells.learned import (
+    MODEL,
+    inputs_of,
+    learned_field,
+    project,
+    with_field,
+)
 from arbordex_server.search.cells.metric import metric_of
 from arbordex_server.search.scope import values_of
 
@@ -30,17 +38,6 @@ _SHRINKAGES = (0.1, 0.3)
 _TEXTURE_WEIGHT = 0.4
 _POSITION_WEIGHTS = (0.0, 0.5)
 _POSITION_MUST_GAIN = 0.02  # It ties the metric to one template space, so it has to earn its place.
-
-
-@dataclass(frozen=True)
-class Report:
-    labelled_count: int
-    class_count: int
-    precision_before: float
-    precision_after: float
-    accuracy_before: float
-    accuracy_after: float
-    uses_position: bool
 
 
 class Labelled(NamedTuple):
@@ -79,7 +76,7 @@ def _quiet() -> Iterator[None]:
 
 def learn(
     snapshot: Snapshot, cells: Labelled, may_use_position: bool, voted: np.ndarray | None = None
-) -> tuple[Arrays, Report]:
+) -> tuple[Arrays, LearnReport]:
     """Choose the settings by cross-validation, then fit all the neurons.
 
     The model's `outcomes` are those of votes for neurons that were left out. They are on the
@@ -127,8 +124,38 @@ def learn(
         "labels": cells.digest(snapshot),
         "may use position": np.array([may_use_position]),
     }
-    precisions, accuracies = zip(means[None], means[best], strict=True)
-    return model, Report(len(cells.numbers), len(classes), *precisions, *accuracies, weight > 0)
+    precision_before, accuracy_before = means[None]
+    precision_after, accuracy_after = means[best]
+    return model, LearnReport(
+        labelled_count=len(cells.numbers),
+        class_count=len(classes),
+        precision_before=precision_before,
+        precision_after=precision_after,
+        accuracy_before=accuracy_before,
+        accuracy_after=accuracy_after,
+        uses_position=weight > 0,
+    )
+
+
+def learn_and_store(index: Index, field: str, ignore_position: bool, replace: bool) -> LearnReport:
+    def require_no_loss(snapshot: Snapshot) -> None:
+        if learned_field(snapshot) not in ("", field) and not replace:
+            raise InvalidArgumentError(
+                f"The index holds one learned metric, and has one for {learned_field(snapshot)!r}. "
+                "To discard that, give replace=True (--replace)."
+            )
+
+    def fit(snapshot: Snapshot) -> tuple[Arrays, LearnReport]:
+        cells = Labelled.of(snapshot, field)
+        require_no_loss(snapshot)
+        return learn(snapshot, cells, may_use_position=not ignore_position)
+
+    model, report = index.read(fit)
+    with index.writing() as writer:
+        require_no_loss(writer.snapshot)
+        writer.models[MODEL] = dump_arrays(with_field(model, field))
+        writer.publish()
+    return report
 
 
 def learned_votes(

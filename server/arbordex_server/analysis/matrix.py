@@ -1,7 +1,6 @@
 """Distances between many stored neurons, a block at a time."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,16 +9,12 @@ from arbordex_morph.descriptors.base import taken
 from arbordex_morph.model.parts import LacksPartError
 from arbordex_morph.runtime.blas import serial_blas
 from arbordex_morph.runtime.parallel import slices
-from arbordex_server.options import Likeness
+from arbordex_proto.options import Likeness
+from arbordex_proto.results import Block, MatrixBlocks
 from arbordex_server.search.cells.metric import Asked, metric_of, notes_on, plane_of
+from arbordex_server.search.contents import provenance
 
 _SIDE = 400  # Of a block: well under a second of work, and under a megabyte.
-
-
-class Block(NamedTuple):
-    first_row: int
-    first_column: int
-    values: np.ndarray
 
 
 class Matrix:
@@ -63,7 +58,11 @@ class Matrix:
         places = self._metric.places_of(numbers) if self._metric.neighbourhoods else None
         return Asked(self._metric.variants(cells), places)
 
-    def blocks(self) -> Iterator[Block]:
+    def in_blocks(self) -> MatrixBlocks:
+        source = provenance(self._snapshot)
+        return MatrixBlocks(self.rows, self.columns or [], self.warnings, source, self._blocks())
+
+    def _blocks(self) -> Iterator[Block]:
         """Without columns, only those on and above the diagonal."""
         rows, is_square = self._numbers(self.rows), self.columns is None
         columns = rows if self.columns is None else self._numbers(self.columns)
@@ -76,7 +75,7 @@ class Matrix:
                 measure = self._on_diagonal if is_diagonal else self._metric.distances
                 with serial_blas():
                     values = measure(asked, some)
-                yield Block(top, left, values)
+                yield Block(top, left, values.astype(np.float32))
 
     def _on_diagonal(self, asked: Asked, numbers: np.ndarray) -> np.ndarray:
         """Compute little more than the upper half."""

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,29 +16,22 @@ from arbordex_morph.descriptors.tuning import TUNING
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.runtime.progress import monitor
+from arbordex_proto.options import CellOptions, EvaluateOptions
+from arbordex_proto.results import CrossValidation, Prediction, Tested
 from arbordex_server.analysis.learning import Labelled, learn, learned_votes
 from arbordex_server.analysis.voting import NOVEL_FROM, VOTERS, Calibration, Vote, folds_of
-from arbordex_server.options import CellOptions
 from arbordex_server.search.cells import descriptions
 from arbordex_server.search.cells.learned import MODEL, learned_field
 from arbordex_server.search.cells.metric import metric_of
 from arbordex_server.search.cells.search import CellSearch
+from arbordex_server.search.contents import provenance
+from arbordex_server.search.queries import whole_cell_query
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.sample import first_in_sample, sample_order
 from arbordex_server.search.scope import values_of
 
 _TRIED = 500  # Labelled neurons whose own labels are predicted, to calibrate the confidence.
 _UNFITTED_SHARE = 0.25  # Of the collection: so many of them are kept out of the metric at a time.
-
-
-class Prediction(NamedTuple):
-    confidences: list[tuple[str, float]]
-    novelty: float
-    warnings: list[str]
-
-    @property
-    def is_novel(self) -> bool:
-        return self.novelty >= NOVEL_FROM
 
 
 class _Ballot:
@@ -85,6 +77,7 @@ class _Ballot:
 
 
 def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner) -> Prediction:
+    options, query_warnings = whole_cell_query(snapshot, options)
     options = replace(options, query=_by_name_if_stored(snapshot, options.query))
     members, search = values_of(snapshot, field), CellSearch(snapshot, options, runner)
     ballot = _Ballot(snapshot, search, field, np.concatenate([*members.values()]))
@@ -109,11 +102,18 @@ def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner
     if search.is_fragment and options.fragment is None:
         # Any stranger resembles some subtree, so only a person's word excuses it from this test.
         whole = predict(snapshot, replace(options, fragment=False), field, runner)
-        said = "If it is one, fragment=True (--fragment) judges its novelty as one."
-        novelty, warnings = whole.novelty, warnings + [said] * whole.is_novel
+        novelty = whole.novelty
+        if whole.is_novel:
+            warnings.append("If it is one, fragment=True (--fragment) judges its novelty as one.")
     by_size = sorted(members, key=lambda each: (-len(members[each]), each))
     others = (value for value in by_size if (members[value] != own).any())
-    return Prediction(calibration.confidences(vote, others), novelty, warnings)
+    return Prediction(
+        calibration.confidences(vote, others),
+        novelty=novelty,
+        is_novel=novelty >= NOVEL_FROM,
+        warnings=query_warnings + warnings,
+        provenance=provenance(snapshot),
+    )
 
 
 def _by_name_if_stored(snapshot: Snapshot, query: str | Neuron) -> str | Neuron:
@@ -166,17 +166,13 @@ def _caveats(snapshot: Snapshot, number: int | None) -> Iterator[str]:
         yield f"The labels in {field!r} have changed since the metric was learned. Learn again."
 
 
-class Tested(NamedTuple):
-    neuron: str
-    value: str
-    fold: int
-    prediction: Prediction
-
-
 def evaluate(
-    snapshot: Snapshot, options: CellOptions, field: str, count: int, groups: str, runner: Runner
-) -> tuple[list[Tested], list[str]]:
-    """Predict each labelled neuron from the other folds. Also return any warnings."""
+    snapshot: Snapshot, options: CellOptions, plan: EvaluateOptions, runner: Runner
+) -> CrossValidation:
+    """Predict each labelled neuron from the other folds."""
+    field = plan.field
+    count = plan.folds
+    groups = plan.groups
     cells, names, group, warnings = Labelled.of(snapshot, field), snapshot.entries, None, []
     if options.part:
         metric, blocks = metric_of(snapshot, options), -(-len(cells.numbers) // _TRIED)
@@ -216,10 +212,13 @@ def evaluate(
         unseen += len(held.values) - sum(map(set(values).__contains__, held.values))
         for number, value, vote in zip(*held, votes, strict=True):
             assert vote
-            found = Prediction(calibration.confidences(vote, values), calibration.novelty(vote), [])
-            tested.append(Tested(names.name(number), value, fold, found))
+            likeliest = calibration.confidences(vote, values)[0]
+            novelty = calibration.novelty(vote)
+            is_novel = novelty >= NOVEL_FROM
+            tested.append(Tested(names.name(number), value, fold, likeliest, novelty, is_novel))
     if unseen:
         warnings.append(
             f"{unseen:,} neuron(s) have a value that no other fold has, and count as wrong."
         )
-    return sorted(tested), warnings
+    tested.sort(key=lambda row: row.neuron)
+    return CrossValidation(tested, warnings, provenance(snapshot))

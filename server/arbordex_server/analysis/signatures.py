@@ -15,11 +15,11 @@ from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, LimitError, listing
 from arbordex_morph.model.topology import child_counts
 from arbordex_morph.runtime.progress import monitor
-from arbordex_server.options import PieceOptions, SignatureOptions
+from arbordex_proto.options import PieceOptions, SignatureOptions
+from arbordex_proto.results import Signature
 from arbordex_server.search.pieces.base import PieceSearch
 from arbordex_server.search.pieces.ranks import piece_search
 from arbordex_server.search.pieces.region import region_of
-from arbordex_server.search.results import Hit, Patch
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.sample import first_in_sample
 from arbordex_server.search.scope import allowed_by, values_of
@@ -31,19 +31,6 @@ _SIGNIFICANT = 0.01
 # A significant piece must also be in this share of the class, and this much rarer outside it.
 _LEAST_INSIDE, _LEAST_RATIO = 0.2, 2.0
 _EXAMPLES = 3
-
-
-class Signature(NamedTuple):
-    neuron: str
-    patch: Patch
-    radius: float
-    max_distance: float
-    inside: tuple[int, int]
-    """How many cells have it, of how many."""
-    outside: tuple[int, int]
-    p_value: float
-    examples: list[Hit]
-    rank: str
 
 
 class _Half(NamedTuple):
@@ -139,19 +126,30 @@ class Signatures:
 
     def _confirmed(self, piece: _Candidate, tested: int) -> Signature | None:
         half = self._counted
-        search = self._search(half, *piece[1:])
+        search = self._search(
+            half, piece.neuron, piece.node, piece.radius, piece.rank, piece.max_distance
+        )
         sites = search.sites()
         is_inside = np.isin(sites["number"], half.inside)
-        inside = int(is_inside.sum()), len(half.inside)
-        outside = int((~is_inside).sum()), len(half.outside)
-        p_value = float(tested * _fisher(*inside, *outside))
-        least = max(_LEAST_INSIDE, _LEAST_RATIO * outside[0] / outside[1])
-        if p_value > _SIGNIFICANT or inside[0] / inside[1] < least:
+        inside = int(is_inside.sum())
+        outside = len(sites) - inside
+        p_value = float(tested * _fisher(inside, len(half.inside), outside, len(half.outside)))
+        least_share = max(_LEAST_INSIDE, _LEAST_RATIO * outside / len(half.outside))
+        if p_value > _SIGNIFICANT or inside / len(half.inside) < least_share:
             return None
-        patch = replace(search.region.patch(), node=piece.node)
-        examples = search.hits(sites[is_inside][:_EXAMPLES])
-        about = piece.radius, piece.max_distance, inside, outside, p_value
-        return Signature(piece.neuron, patch, *about, examples, piece.rank)
+        return Signature(
+            neuron=piece.neuron,
+            radius=piece.radius,
+            max_distance=piece.max_distance,
+            p_value=p_value,
+            inside_having=inside,
+            inside_count=len(half.inside),
+            outside_having=outside,
+            outside_count=len(half.outside),
+            rank=piece.rank,
+            patch=replace(search.region.patch(), node=piece.node),
+            examples=tuple(search.hits(sites[is_inside][:_EXAMPLES])),
+        )
 
 
 def _fisher(inside: Any, inside_count: int, outside: Any, outside_count: int) -> np.ndarray:

@@ -9,11 +9,11 @@ from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, NotFoundError
 from arbordex_morph.model.neuron import Neuron
-from arbordex_server.options import SuspectOptions
-from arbordex_server.search.results import Hit, Patch
+from arbordex_proto.options import SuspectOptions
+from arbordex_proto.results import Edit, Hit
 
 if TYPE_CHECKING:
-    from arbordex_morph.proofreading.mending import Edit
+    from arbordex_morph.proofreading import mending
 
 _UNFAMILIAR = (
     "This tracing is unlike those that the model has learned from, in its size, sampling or "
@@ -60,10 +60,10 @@ class Suspects:
             raise NotFoundError(f"Neuron {self._neuron.name!r} has no node {node}.")
         return int(rows[0])
 
-    def _with_ids(self, edit: "Edit") -> tuple[str, list[int]]:
-        return edit.action, self._neuron.ids[list(edit.rows)].tolist()
+    def _with_ids(self, edit: "mending.Edit") -> Edit:
+        return Edit(edit.action, tuple(self._neuron.ids[list(edit.rows)].tolist()))
 
-    def mended(self) -> tuple[Neuron, list[tuple[str, list[int]]]]:
+    def mend(self) -> tuple[Neuron, list[Edit]]:
         from arbordex_morph.proofreading.mending import mended
 
         edits = (self._editor.edit_at(row, self._fine) for row in self._wrong)
@@ -101,9 +101,11 @@ class Suspects:
             hit = Hit(
                 neuron=self._neuron.name,
                 distance=1 - float(risks[site]),
-                metadata=self._metadata,
-                patch=Patch(int(ids[nearest]), self._risks.xyz[site], ids[around]),
-                site=site,
+                metadata=dict(self._metadata),
+                node=int(ids[nearest]),
+                center=tuple(self._risks.xyz[site].tolist()),
+                node_ids=tuple(ids[around].tolist()),
+                _site=int(site),
                 risk=float(risks[site]),
                 reason=reason,
                 edit=self._with_ids(self._editor.edit_at(nearest, fine)),

@@ -9,15 +9,16 @@ import numpy as np
 from arbordex_indexer.storage.root import moved_key
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.model.topology import norms
+from arbordex_proto.options import USUAL_HITS, CellOptions, PieceOptions
+from arbordex_proto.results import Hit
 from arbordex_server.analysis.suspects import Suspects
-from arbordex_server.feedback.sessions import Session, Shown
-from arbordex_server.options import USUAL_HITS, CellOptions, PieceOptions
+from arbordex_server.feedback.sessions import Shown, StoredSession
 from arbordex_server.search.cells.search import CellSearch
 from arbordex_server.search.pieces.base import PieceSearch
 from arbordex_server.search.pieces.kinds import KindSearch
 from arbordex_server.search.pieces.ranks import piece_search
 from arbordex_server.search.pieces.region import region_of
-from arbordex_server.search.results import SITE, Hit, merged
+from arbordex_server.search.results import SITE, merged
 from arbordex_server.search.runner import Runner
 
 _QUERY_WEIGHT = 0.3  # λ of Li 2017.
@@ -144,7 +145,7 @@ def is_present(source: Candidates | Suspects, shown: Shown) -> bool:
     return source.locate(shown) is not None
 
 
-def next_page(source: Candidates | Suspects, session: Session) -> list[Hit]:
+def next_page(source: Candidates | Suspects, session: StoredSession) -> list[Hit]:
     """Return the best hits that the session has not shown, and that overlap none that it has."""
     if isinstance(source, Suspects):
         shown = [each.site for each in session.shown if is_present(source, each)]
@@ -152,7 +153,7 @@ def next_page(source: Candidates | Suspects, session: Session) -> list[Hit]:
     return source.hits(_ranked(source, session, session.shown, source.page))
 
 
-def best_so_far(source: Candidates | Suspects, session: Session, count: int) -> list[Hit]:
+def best_so_far(source: Candidates | Suspects, session: StoredSession, count: int) -> list[Hit]:
     """Return those marked relevant, then the unmarked by their score."""
     if isinstance(source, Suspects):
         return source.best(_verdicts(source, session), count)
@@ -162,7 +163,7 @@ def best_so_far(source: Candidates | Suspects, session: Session, count: int) -> 
     return source.hits(np.concatenate([good, _ranked(source, session, marked, count - len(good))]))
 
 
-def _verdicts(source: Suspects, session: Session) -> dict[int, bool]:
+def _verdicts(source: Suspects, session: StoredSession) -> dict[int, bool]:
     marked = (each for each in session.shown if each.mark and is_present(source, each))
     return {each.site: each.mark > 0 for each in marked}
 
@@ -174,7 +175,9 @@ def _items(source: Candidates, shown: list[Shown]) -> np.ndarray:
     return items
 
 
-def _ranked(source: Candidates, session: Session, passed: list[Shown], count: int) -> np.ndarray:
+def _ranked(
+    source: Candidates, session: StoredSession, passed: list[Shown], count: int
+) -> np.ndarray:
     marked = [each for each in session.shown if each.mark and source.locate(each) is not None]
     if session.rule == "mean":
         marked = [each for each in marked if each.mark > 0]

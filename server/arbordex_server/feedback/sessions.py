@@ -5,7 +5,7 @@ import secrets
 import struct
 import time
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 
 from arbordex_indexer.storage.database import DATA, Database, Transaction, write_database
@@ -13,6 +13,7 @@ from arbordex_indexer.storage.faults import explained
 from arbordex_indexer.storage.locking import sole_writer
 from arbordex_morph import limits
 from arbordex_morph.errors import AccessError, InvalidArgumentError, LimitError, NotFoundError
+from arbordex_proto.results import HitKey, Session
 
 LIFE_DAYS = 7.0
 _TABLES = ("leases", "sessions", "views")
@@ -38,15 +39,15 @@ class Shown:
 
 
 @dataclass
-class Session:
+class StoredSession:
     rule: str
-    view: bytes
-    """The search and the current page, in whatever form the caller keeps them."""
+    view: Session
+    """The search and the current page. They are stored as a message of the contract."""
     shown: list[Shown]
     id: str = field(default_factory=lambda: secrets.token_hex(12))
     expires: float = 0.0
 
-    def mark(self, relevant: list[tuple[str, int]], irrelevant: list[tuple[str, int]]) -> None:
+    def mark(self, relevant: list[HitKey], irrelevant: list[HitKey]) -> None:
         if both := set(relevant) & set(irrelevant):
             raise InvalidArgumentError(
                 f"A hit in {min(both)[0]!r} is marked both ways. Choose one."
@@ -60,6 +61,17 @@ class Session:
                         "of its pages."
                     )
                 shown[key].mark = mark
+
+    def with_marks(self) -> Session:
+        """Return the session as a client sees it."""
+        return replace(
+            self.view,
+            id=self.id,
+            shown=[(hit.name, hit.site) for hit in self.shown],
+            relevant=[(hit.name, hit.site) for hit in self.shown if hit.mark > 0],
+            irrelevant=[(hit.name, hit.site) for hit in self.shown if hit.mark < 0],
+            expire_time_s=int(self.expires),
+        )
 
 
 class SessionStore:
@@ -82,8 +94,10 @@ class SessionStore:
     def close(self) -> None:
         self._database.release()
 
-    def save(self, session: Session) -> None:
+    def save(self, session: StoredSession) -> None:
         """Store a session, and put off its expiry."""
+        from arbordex_proto.codec import session_to_bytes  # Protobuf takes long to load.
+
         if len(session.shown) > limits.SESSION_HITS:
             raise LimitError(
                 f"A session shows at most {limits.SESSION_HITS:,} hits. Start another."
@@ -91,14 +105,15 @@ class SessionStore:
         session.expires = time.time() + self._life_days * 86_400
         key = session.id.encode()
         body = json.dumps([session.rule, list(map(astuple, session.shown))]).encode()
-        size = len(body) + len(session.view)
+        view = session_to_bytes(session.view)
+        size = len(body) + len(view)
 
         def put(txn: Transaction) -> None:
             if txn.get(key, db=self._leases) is None:
                 self._make_room(txn, size)
             txn.put(key, _LEASE.pack(session.expires, size), db=self._leases)
             txn.put(key, body, db=self._sessions)
-            txn.put(key, session.view, db=self._views)
+            txn.put(key, view, db=self._views)
 
         self._database.write(put)
 
@@ -131,7 +146,9 @@ class SessionStore:
     def delete(self, session_id: str) -> None:
         self._database.write(lambda txn: self._delete(txn, _key(session_id)))
 
-    def load(self, session_id: str) -> Session:
+    def load(self, session_id: str) -> StoredSession:
+        from arbordex_proto.codec import session_from_bytes
+
         key, tables = _key(session_id), self._database.tables.values()
         lease, body, view = self._database.read(
             lambda txn: [txn.get(key, db=each) for each in tables]
@@ -143,7 +160,8 @@ class SessionStore:
                 "from its last marks. Start a new one."
             )
         rule, shown = json.loads(body)
-        return Session(rule, view, [Shown(*each) for each in shown], session_id, expires)
+        shown = [Shown(*fields) for fields in shown]
+        return StoredSession(rule, session_from_bytes(view), shown, session_id, expires)
 
 
 def _key(session_id: str) -> bytes:

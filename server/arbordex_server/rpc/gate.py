@@ -19,10 +19,10 @@ from arbordex_morph.runtime.parallel import at_work
 from arbordex_morph.runtime.progress import Monitor, monitored_by
 from arbordex_server.rpc.admission import Admission
 from arbordex_server.rpc.pacing import STOPPING, with_pauses
-from arbordex_server.rpc.status import ERROR_KEY, status_of
+from arbordex_server.rpc.servicer import Servicer
 from arbordex_server.rpc.streams import Streams, too_many_requests
+from arbordex_server.rpc.wire import ERROR_KEY, SERVICE, status_of
 from arbordex_server.service.service import Service
-from arbordex_server.service.wire import SERVICE
 
 log = logging.getLogger("arbordex.server")
 Status = tuple[grpc.StatusCode, str]
@@ -53,6 +53,7 @@ class Gate(grpc.GenericRpcHandler):
         self.ending_uploads, self.abandoning_uploads = threading.Event(), threading.Event()
         """After the first they take no more, and after the second they store no more."""
         self.abandoning_calls = threading.Event()
+        servicer = Servicer(service)
         self._handlers = {}
         for method in SERVICE.methods:
             make, behaviour = grpc.unary_unary_rpc_method_handler, self._unary
@@ -61,7 +62,7 @@ class Gate(grpc.GenericRpcHandler):
             elif method.server_streaming:
                 make, behaviour = grpc.unary_stream_rpc_method_handler, self._stream
             self._handlers[f"/{SERVICE.full_name}/{method.name}"] = make(
-                partial(behaviour, method.name, getattr(service, method.name)),
+                partial(behaviour, method.name, getattr(servicer, method.name)),
                 GetMessageClass(method.input_type).FromString,
                 GetMessageClass(method.output_type).SerializeToString,
             )

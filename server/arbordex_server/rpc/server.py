@@ -12,11 +12,10 @@ from prometheus_client import CollectorRegistry, Gauge, ProcessCollector, start_
 
 from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError, UnavailableError
-from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_server.rpc import tokens
 from arbordex_server.rpc.gate import Gate
+from arbordex_server.rpc.wire import CHANNEL_OPTIONS, PING_MS, SERVICE, is_loopback
 from arbordex_server.service.service import Service
-from arbordex_server.service.wire import CHANNEL_OPTIONS, PING_MS, SERVICE, is_loopback
 
 _SPARE_THREADS = 16  # For health checks and refusals while the service is at its limit.
 DRAIN_SECONDS = 30.0
@@ -103,7 +102,7 @@ class Server:
     ) -> None:
         ProcessCollector(registry=registry)
         neurons = Gauge("arbordex_neurons", "Neurons in the index", registry=registry)
-        neurons.set_function(lambda: service.GetInfo(pb.GetInfoRequest()).neuron_count)
+        neurons.set_function(lambda: service.info().neuron_count)
         try:
             self._metrics, _ = start_http_server(port, host.strip("[]"), registry)
         except OSError as error:

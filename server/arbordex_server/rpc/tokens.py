@@ -1,11 +1,13 @@
-"""The token that a server makes for itself, in a file that only its own user can read."""
+"""Files that hold a token. A server writes its own where only its user can read it."""
 
 import os
 import socket
 from contextlib import suppress
+from os import PathLike
 from pathlib import Path
 
-from arbordex_morph.errors import AccessError
+from arbordex_morph.errors import AccessError, ReadError
+from arbordex_morph.formats.text import decode, read_bytes
 from arbordex_morph.runtime.files import cache_folder
 
 
@@ -37,3 +39,12 @@ def read_own_token(port: int | str) -> str | None:
 def remove_own_token(port: int | str) -> None:
     with suppress(OSError):
         own_token_file(port).unlink()
+
+
+def read_token_file(path: str | PathLike[str] | None) -> str | None:
+    if not path:
+        return None
+    token = decode(read_bytes(Path(path)), str(path))[0].strip()
+    if not (token and token.isascii() and token.isprintable()):
+        raise ReadError(str(path), "it holds no token", "Put one line of ASCII text in it.")
+    return token

@@ -13,7 +13,7 @@ from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA, Neuron, in_fi
 from arbordex_morph.model.node_types import part_types
 from arbordex_morph.model.part_names import types_of
 from arbordex_morph.model.soma import TWO_SOMATA, has_two_somata, with_soma_labelled
-from arbordex_server.options import CellOptions, PieceOptions
+from arbordex_proto.options import CellOptions, PieceOptions
 from arbordex_server.search.sample import sample_order
 
 Options = TypeVar("Options", PieceOptions, CellOptions)

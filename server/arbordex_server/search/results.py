@@ -1,12 +1,12 @@
 """What a step finds, how the steps' answers are merged, and what a search returns."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from arbordex_indexer.storage.catalogue import Catalogue
-from arbordex_morph.descriptors.base import Difference
+from arbordex_proto.results import Hit
 
 _SAME = 1e-5
 SITE = np.dtype([("number", "i8"), ("row", "i8"), ("distance", "f8"), ("size", "f8")])
@@ -48,34 +48,6 @@ def merged(answers: Iterable[np.ndarray], entries: Catalogue, count: int) -> np.
         keys = list(zip(distances, map(entries.name, numbers), rows, strict=True))
         best[tied] = best[tied[sorted(range(len(tied)), key=keys.__getitem__)]]
     return best[:count]
-
-
-@dataclass(frozen=True)
-class Patch:
-    """A piece of a neuron, in the terms of its file."""
-
-    node: int
-    center: np.ndarray
-    node_ids: np.ndarray
-
-
-@dataclass(frozen=True, kw_only=True)
-class Hit:
-    neuron: str
-    distance: float
-    metadata: dict[str, str]
-    transform: np.ndarray | None = None
-    explanation: list[Difference] = field(default_factory=list)
-    patch: Patch | None = None
-    site: int = 0
-    """The center's row in the working tree."""
-    size: float = 1.0
-    risk: float | None = None
-    reason: str = ""
-    similarity: float | None = None
-    mirrored: bool = False
-    edit: tuple[str, list[int]] | None = None
-    """An action, and its node ids."""
 
 
 def with_similarity(hits: list[Hit], to_sample: np.ndarray) -> list[Hit]:

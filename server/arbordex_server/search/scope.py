@@ -10,7 +10,7 @@ from arbordex_indexer.storage.segment import Segment
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, listing
 from arbordex_morph.formats.text import parse_number
-from arbordex_server.options import Scope
+from arbordex_proto.options import Scope
 
 
 class SegmentScope(NamedTuple):

@@ -1,1 +1,1 @@
-"""Every operation, from a request message to its response. It knows no gRPC."""
+"""Every operation, from plain options to plain results. It knows no gRPC."""

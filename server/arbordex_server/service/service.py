@@ -1,6 +1,6 @@
 """The one implementation of every operation. A server exposes it; an embedded index calls it."""
 
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -10,46 +10,57 @@ import numpy as np
 
 from arbordex_indexer.index import Index, SingleNeuron
 from arbordex_indexer.ingest import annotating
-from arbordex_indexer.ingest.adding import Addition
+from arbordex_indexer.ingest.adding import add_stream
+from arbordex_indexer.ingest.interface import AddOptions, AddReport, Metadata
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import (
     AccessError,
-    CutOffError,
     InvalidArgumentError,
     LimitError,
     NotFoundError,
-    UnavailableError,
     listing,
 )
+from arbordex_morph.formats.sources import Source
 from arbordex_morph.model.cell import Cell
+from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.model.parts import LacksPartError
 from arbordex_morph.pieces.cutting import SPHERE
 from arbordex_morph.runtime.parallel import in_parallel, slices
 from arbordex_morph.runtime.resources import core_count
-from arbordex_proto.v1 import arbordex_pb2 as pb
+from arbordex_proto import results
+from arbordex_proto.options import (
+    CellOptions,
+    EvaluateOptions,
+    PieceComparison,
+    PieceOptions,
+    Search,
+    SignatureOptions,
+    SuspectOptions,
+    TrainOptions,
+    Where,
+)
+from arbordex_proto.results import HitKey, SearchResult
+from arbordex_server.analysis import detecting, learning, prediction
 from arbordex_server.analysis.detectors import detectors_keeping
 from arbordex_server.analysis.matrix import Matrix
 from arbordex_server.analysis.signatures import Signatures
 from arbordex_server.analysis.suspects import Suspects
 from arbordex_server.cluster import Cluster
+from arbordex_server.feedback.rounds import Rounds, default_folder
 from arbordex_server.feedback.sessions import LIFE_DAYS
-from arbordex_server.options import CellOptions, PieceOptions
+from arbordex_server.search import contents
 from arbordex_server.search.cells.search import CellSearch
+from arbordex_server.search.contents import provenance
 from arbordex_server.search.pieces.ranks import piece_search
 from arbordex_server.search.pieces.region import Region, cell_of, region_of
 from arbordex_server.search.queries import in_index_units, whole_cell_query
 from arbordex_server.search.runner import Runner, in_this_process
-from arbordex_server.service import catalogue, detecting, labelling, translate, wire
-from arbordex_server.service.catalogue import provenance
-from arbordex_server.service.sessions import Rounds, default_folder
-from arbordex_server.service.uploads import Runs, open_stream
-from arbordex_server.service.watching import watched
 
 _SEARCHES_PER_CORE = 4
 
 
 class Service:
-    """Its methods are those of `arbordex.proto`, from request to response. They are thread-safe."""
+    """Its methods take plain options, and return plain results. They are thread-safe."""
 
     def __init__(
         self,
@@ -60,7 +71,9 @@ class Service:
         session_days: float = LIFE_DAYS,
         scheduler: str | None = None,
     ) -> None:
-        self._index, self._read_only = index, read_only
+        self._index = index
+        self._read = index.read
+        self._read_only = read_only
         self.held = ExitStack()
         """What `close` gives back."""
         self.cluster = Cluster(scheduler, read_only=read_only) if scheduler else None
@@ -73,232 +86,202 @@ class Service:
     def close(self) -> None:
         self.held.close()
 
-    def _writable(self) -> Index:
+    def _writable_index(self) -> Index:
         if self._read_only or isinstance(self._index, SingleNeuron):
             raise AccessError("This index is read-only here. Searches and feedback still work.")
         return self._index
 
-    def AddNeurons(self, requests: Iterable[pb.AddNeuronsRequest | None]) -> pb.AddNeuronsResponse:
-        """When the stream pauses, what has come is published and other writers get their turn."""
-        index = self._writable()
-        options, metadata, uploads = open_stream(requests)
-        addition, runs = Addition(options, metadata), Runs(uploads)
-        try:
-            for run in runs:
-                with index.writing(self.cluster) as writer:
-                    addition.run(writer, run)
-                    if runs.is_over:
-                        addition.annotate(writer)
-                    addition.publish(writer)
-        except CutOffError as error:
-            raise UnavailableError(
-                f"{error} Of the neurons sent, {addition.stored_count:,} are in the index. Run the "
-                "same command again to go on from there."
-            ) from None
-        return pb.AddNeuronsResponse(**vars(addition.report()))
+    def add(
+        self, sources: Iterable[Source | None], options: AddOptions, metadata: Metadata
+    ) -> AddReport:
+        writing = partial(self._writable_index().writing, self.cluster)
+        return add_stream(writing, sources, options, metadata)
 
-    def RemoveNeurons(self, request: pb.RemoveNeuronsRequest) -> pb.RemoveNeuronsResponse:
-        with self._writable().writing() as writer:
-            for name in dict.fromkeys(request.names):
+    def remove(self, names: Sequence[str]) -> list[str]:
+        with self._writable_index().writing() as writer:
+            for name in dict.fromkeys(names):
                 writer.snapshot.number_of(name)
                 writer.remove(name)
-            keeping = detectors_keeping(writer.snapshot, request.names)
+            detectors = detectors_keeping(writer.snapshot, names)
             writer.publish()
-        return pb.RemoveNeuronsResponse(detectors=keeping)
+        return detectors
 
-    def UpdateMetadata(self, request: pb.UpdateMetadataRequest) -> pb.UpdateMetadataResponse:
-        with self._writable().writing() as writer:
-            rows, known = {row.name: row.cells for row in request.rows}, writer.catalogue().headings
-            if request.HasField("after_add"):
-                met = request.after_add
-                batch = annotating.Added(met.added, met.skipped, met.failed, {})
-                unknown, said = annotating.after_adding(writer, rows, batch)
+    def update_metadata(
+        self,
+        metadata: Metadata,
+        *,
+        ignore_unknown: bool = False,
+        after_add: AddReport | None = None,
+    ) -> results.MetadataReport:
+        """With `after_add`, the rows are applied as if they had been given to that call."""
+        with self._writable_index().writing() as writer:
+            if after_add is not None:
+                unknown, warnings = annotating.after_adding(writer, metadata, after_add, {})
                 writer.publish()
-                return pb.UpdateMetadataResponse(unknown=unknown, warnings=said)
-            unknown, changed = annotating.update(writer, rows)
-            new = [each for each in writer.catalogue().headings if each not in known]
-            if unknown and not request.ignore_unknown:
+                return results.MetadataReport(unknown=unknown, warnings=warnings)
+            old_columns = writer.catalogue().headings
+            unknown, changed_count = annotating.update(writer, metadata)
+            if unknown and not ignore_unknown:
                 raise NotFoundError(
                     f"{len(unknown):,} metadata row(s) match no neuron, so nothing was changed: "
                     f"{listing(unknown, 10)}. Mend them, or give ignore_unknown=True "
                     "(--ignore-unknown)."
                 )
+            new_columns = [name for name in writer.catalogue().headings if name not in old_columns]
             writer.publish()
-        return pb.UpdateMetadataResponse(unknown=unknown, changed_count=changed, new_columns=new)
+        report = results.MetadataReport(changed_count, new_columns, unknown)
+        if unknown:
+            report.warnings.append(
+                f"{len(unknown):,} metadata row(s) match no neuron: {listing(unknown, 5)}."
+            )
+        return report
 
-    def GetInfo(self, request: pb.GetInfoRequest) -> pb.GetInfoResponse:
-        response = self._index.read(catalogue.info)
-        response.read_only, response.format_version = self._read_only, self._index.format_version
-        return response
+    def info(self) -> results.Info:
+        info = self._read(contents.info)
+        return replace(info, read_only=self._read_only, format_version=self._index.format_version)
 
-    def GetNeuron(self, request: pb.GetNeuronRequest) -> pb.GetNeuronResponse:
-        return self._index.read(lambda snapshot: catalogue.neuron_page(snapshot, request))
+    def get(self, name: str) -> Neuron:
+        return self._read(lambda snapshot: cell_of(snapshot, name).neuron)
 
-    def ListNeurons(self, request: pb.ListNeuronsRequest) -> pb.ListNeuronsResponse:
-        return catalogue.list_page(self._index.catalogue(), request)
+    def list_neurons(
+        self, where: Where | None = None, names: Sequence[str] | None = None, after: str = ""
+    ) -> Iterator[results.NeuronSummary]:
+        return contents.summaries(self._index.catalogue(), where or {}, names, after)
 
-    def SearchSubstructures(
-        self, request: pb.SearchSubstructuresRequest
-    ) -> pb.SearchSubstructuresResponse:
-        options = translate.piece_options(request)
-
-        def run(snapshot: Snapshot) -> pb.SearchSubstructuresResponse:
+    def search_substructures(self, options: PieceOptions) -> SearchResult:
+        def search(snapshot: Snapshot) -> SearchResult:
             if not snapshot.entries and not isinstance(options.query, str):
-                return pb.SearchSubstructuresResponse(exact=True, provenance=provenance(snapshot))
-            fitted, said = in_index_units(snapshot, options)
-            return self._pieces(snapshot, fitted, region_of(snapshot, fitted), said)
+                return SearchResult([], provenance(snapshot), exact=True)
+            scaled, warnings = in_index_units(snapshot, options)
+            return self._search_region(snapshot, scaled, region_of(snapshot, scaled), warnings)
 
-        return self._index.read(run)
+        return self._read(search)
 
-    def _pieces(
-        self, snapshot: Snapshot, options: PieceOptions, region: Region, said: list[str]
-    ) -> pb.SearchSubstructuresResponse:
+    def _search_region(
+        self, snapshot: Snapshot, options: PieceOptions, region: Region, warnings: list[str]
+    ) -> SearchResult:
         search = piece_search(snapshot, options, region, self._runner)
-        return pb.SearchSubstructuresResponse(
-            hits=map(translate.hit_message, search.run()),
-            query_patch=translate.patch_message(region.patch()),
+        return SearchResult(
+            hits=search.run(),
+            provenance=provenance(snapshot),
+            warnings=warnings + search.warnings(),
+            query_patch=region.patch(),
             exact=search.is_exact,
             fragments=region.reach.kind == SPHERE,
-            warnings=said + search.warnings(),
-            provenance=provenance(snapshot),
         )
 
-    def BatchSearchSubstructures(
-        self, request: pb.BatchSearchSubstructuresRequest
-    ) -> Iterator[pb.BatchSearchSubstructuresResponse]:
+    def batch_search_substructures(
+        self, options: PieceOptions, nodes: Sequence[int]
+    ) -> Iterator[tuple[int, SearchResult]]:
         """A core takes whole searches, which is quicker than sharing each."""
-        request.search.node = 0
-        asked, nodes = translate.piece_options(request.search), list(request.nodes)
 
         @lru_cache(1)
-        def prepared(snapshot: Snapshot) -> tuple[PieceOptions, list[str], Cell]:
-            options, said = in_index_units(snapshot, asked)
-            return options, said, cell_of(snapshot, options.query)
+        def prepare(snapshot: Snapshot) -> tuple[PieceOptions, list[str], Cell]:
+            scaled, warnings = in_index_units(snapshot, options)
+            return scaled, warnings, cell_of(snapshot, scaled.query)
 
-        def run(some: slice, snapshot: Snapshot) -> list[pb.BatchSearchSubstructuresResponse]:
-            options, said, cell = prepared(snapshot)
-            if some.start == 0:  # An unknown node fails the call before any work is done.
+        def search_group(group: slice, snapshot: Snapshot) -> list[tuple[int, SearchResult]]:
+            scaled, warnings, cell = prepare(snapshot)
+            if group.start == 0:  # An unknown node fails the call before any work is done.
                 cell.row_for(nodes[int(np.isin(nodes, cell.neuron.ids).argmin())])
 
-            def search_at(node: int) -> pb.BatchSearchSubstructuresResponse:
+            def search_at(node: int) -> tuple[int, SearchResult]:
+                at_node = replace(scaled, node=node)
                 try:
-                    region = region_of(snapshot, own := replace(options, node=node), cell)
+                    region = region_of(snapshot, at_node, cell)
                 except (InvalidArgumentError, LimitError) as error:  # Too small, or too large.
-                    found = pb.SearchSubstructuresResponse(
-                        warnings=[str(error)], provenance=provenance(snapshot)
-                    )
-                else:
-                    found = self._pieces(snapshot, own, region, said)
-                return pb.BatchSearchSubstructuresResponse(node=node, result=found)
+                    return node, SearchResult([], provenance(snapshot), [str(error)])
+                return node, self._search_region(snapshot, at_node, region, warnings)
 
-            return in_parallel(search_at, nodes[some])
+            return in_parallel(search_at, nodes[group])
 
-        together = 1 if asked.exact else _SEARCHES_PER_CORE * core_count()
-        for some in slices(len(nodes), together, together):
-            yield from self._index.read(partial(run, some))
+        group_size = 1 if options.exact else _SEARCHES_PER_CORE * core_count()
+        for group in slices(len(nodes), group_size, group_size):
+            yield from self._read(partial(search_group, group))
 
-    def WatchSubstructureSearch(
-        self, request: pb.WatchSubstructureSearchRequest
-    ) -> Generator[pb.WatchSubstructureSearchResponse, None, None]:
-        for done, total, result in watched(partial(self.SearchSubstructures, request.search)):
-            yield pb.WatchSubstructureSearchResponse(
-                done_count=done, total_count=total, result=result
-            )
+    def search_neurons(self, options: CellOptions) -> SearchResult:
+        def search(snapshot: Snapshot) -> SearchResult:
+            if not snapshot.entries and not isinstance(options.query, str):
+                return SearchResult([], provenance(snapshot))
+            scaled, warnings = whole_cell_query(snapshot, options)
+            cells = CellSearch(snapshot, scaled, self._runner)
+            return SearchResult(cells.run(), provenance(snapshot), warnings + cells.warnings)
 
-    def SearchNeurons(self, request: pb.SearchNeuronsRequest) -> pb.SearchNeuronsResponse:
-        return self._index.read(partial(self._similar, translate.cell_options(request)))
+        return self._read(search)
 
-    def _similar(self, options: CellOptions, snapshot: Snapshot) -> pb.SearchNeuronsResponse:
-        response = pb.SearchNeuronsResponse(provenance=provenance(snapshot))
-        if snapshot.entries or isinstance(options.query, str):
-            fitted, said = whole_cell_query(snapshot, options)
-            cells = CellSearch(snapshot, fitted, self._runner)
-            response.hits.extend(map(translate.hit_message, cells.run()))
-            response.warnings.extend(said + cells.warnings)
-        return response
-
-    def BatchSearchNeurons(
-        self, request: pb.BatchSearchNeuronsRequest
-    ) -> Iterator[pb.BatchSearchNeuronsResponse]:
-        options = translate.cell_options(request.search, "")
-        snapshot = self._index.read(lambda latest: latest)
-        names = request.names.values if request.HasField("names") else snapshot.entries.names
+    def batch_search_neurons(
+        self, options: CellOptions, names: Sequence[str] | None
+    ) -> Iterator[tuple[str, SearchResult]]:
+        snapshot = self._read(lambda latest: latest)
+        names = snapshot.entries.names if names is None else names
         for name in [*names, *(options.within or ())]:
             snapshot.number_of(name)  # An unknown name fails the call before any work is done.
         for name in names:
-            found = pb.SearchNeuronsResponse(provenance=provenance(snapshot))
+            result = SearchResult([], provenance(snapshot))
             with suppress(LacksPartError, NotFoundError):  # The latter: it has been removed since.
-                found = self._index.read(partial(self._similar, replace(options, query=name)))
-            yield pb.BatchSearchNeuronsResponse(
-                query=name, hits=found.hits, provenance=found.provenance
+                result = self.search_neurons(replace(options, query=name))
+            yield name, result
+
+    def suspects(self, options: SuspectOptions) -> SearchResult:
+        def search(snapshot: Snapshot) -> SearchResult:
+            suspects = Suspects(snapshot, options)
+            hits = suspects.first_page()
+            return SearchResult(
+                hits, provenance(snapshot), suspects.warnings, error_share=suspects.share
             )
 
-    def FindSuspects(self, request: pb.FindSuspectsRequest) -> pb.FindSuspectsResponse:
-        options = translate.suspect_options(request)
-        suspects, source = self._index.read(lambda at: (Suspects(at, options), provenance(at)))
-        hits = map(translate.hit_message, suspects.first_page())
-        return pb.FindSuspectsResponse(
-            hits=hits, error_share=suspects.share, provenance=source, warnings=suspects.warnings
+        return self._read(search)
+
+    def mend(self, options: SuspectOptions) -> tuple[Neuron, list[results.Edit]]:
+        return self._read(lambda snapshot: Suspects(snapshot, options)).mend()
+
+    def learn(self, field: str, ignore_position: bool, replace: bool) -> results.LearnReport:
+        return learning.learn_and_store(self._writable_index(), field, ignore_position, replace)
+
+    def predict(self, options: CellOptions, field: str) -> results.Prediction:
+        return self._read(
+            lambda snapshot: prediction.predict(snapshot, options, field, self._runner)
         )
 
-    def Mend(self, request: pb.MendRequest) -> pb.MendResponse:
-        options = translate.suspect_options(request.verdicts)
-        neuron, edits = self._index.read(lambda at: Suspects(at, options)).mended()
-        return pb.MendResponse(
-            neuron=wire.neuron_message(neuron), edits=(translate.edit_message(*e) for e in edits)
+    def evaluate(self, search: CellOptions, options: EvaluateOptions) -> results.CrossValidation:
+        return self._read(
+            lambda snapshot: prediction.evaluate(snapshot, search, options, self._runner)
         )
 
-    def Learn(self, request: pb.LearnRequest) -> pb.LearnResponse:
-        return labelling.learn(self._writable(), request)
+    def cable(self, options: PieceComparison) -> results.CableTable:
+        return self._read(lambda snapshot: contents.cable_table(snapshot, options))
 
-    def Predict(self, request: pb.PredictRequest) -> pb.PredictResponse:
-        return self._index.read(lambda at: labelling.predict(at, request, self._runner))
+    def distances(
+        self, options: CellOptions, rows: Sequence[str] | None, columns: Sequence[str] | None
+    ) -> results.MatrixBlocks:
+        return self._read(lambda snapshot: Matrix(snapshot, options, rows, columns).in_blocks())
 
-    def Evaluate(self, request: pb.EvaluateRequest) -> Iterator[pb.EvaluateResponse]:
-        yield from self._index.read(lambda at: labelling.evaluate(at, request, self._runner))
+    def signatures(self, options: SignatureOptions) -> results.SignatureList:
+        def search(snapshot: Snapshot) -> results.SignatureList:
+            signatures = Signatures(snapshot, options, self._runner).find()
+            return results.SignatureList(signatures, provenance(snapshot))
 
-    def GetCable(self, request: pb.GetCableRequest) -> Iterator[pb.GetCableResponse]:
-        yield from self._index.read(lambda at: catalogue.cable_pages(at, request))
+        return self._read(search)
 
-    def GetDistances(self, request: pb.GetDistancesRequest) -> Iterator[pb.GetDistancesResponse]:
-        options = translate.cell_options(request.search, "")
-        rows = request.rows.values if request.HasField("rows") else None
-        columns = request.columns.values if request.HasField("columns") else None
-        found = self._index.read(lambda at: (Matrix(at, options, rows, columns), provenance(at)))
-        yield from translate.matrix_messages(*found)
+    def train_detector(self, options: TrainOptions) -> results.DetectorReport:
+        return detecting.train(self._writable_index(), options, self._rounds.marked_nodes)
 
-    def FindSignatures(self, request: pb.FindSignaturesRequest) -> pb.FindSignaturesResponse:
-        options = translate.signature_options(request)
+    def detect(self, name: str, query: str | Neuron | None) -> Iterator[results.NodeLabels]:
+        return self._read(lambda snapshot: detecting.detect(snapshot, name, query))
 
-        def run(snapshot: Snapshot) -> pb.FindSignaturesResponse:
-            found = Signatures(snapshot, options, self._runner).find()
-            return pb.FindSignaturesResponse(
-                signatures=map(translate.signature_message, found), provenance=provenance(snapshot)
-            )
+    def remove_detector(self, name: str) -> None:
+        detecting.remove(self._writable_index(), name)
 
-        return self._index.read(run)
+    def start_session(
+        self, search: Search, hits: Sequence[results.Hit] = (), rule: str = "kernel"
+    ) -> results.Session:
+        return self._read(lambda snapshot: self._rounds.start(snapshot, search, hits, rule))
 
-    def TrainDetector(self, request: pb.TrainDetectorRequest) -> pb.TrainDetectorResponse:
-        return detecting.train(self._writable(), request, self._rounds.marked_nodes)
+    def session(self, id: str, best_count: int | None = None) -> results.SessionReport:
+        return self._read(lambda snapshot: self._rounds.report(snapshot, id, best_count))
 
-    def Detect(self, request: pb.DetectRequest) -> Iterator[pb.DetectResponse]:
-        yield from self._index.read(lambda snapshot: detecting.detect(snapshot, request))
+    def mark(self, id: str, relevant: list[HitKey], irrelevant: list[HitKey]) -> results.Session:
+        return self._read(lambda snapshot: self._rounds.mark(snapshot, id, relevant, irrelevant))
 
-    def RemoveDetector(self, request: pb.RemoveDetectorRequest) -> pb.RemoveDetectorResponse:
-        detecting.remove(self._writable(), request.name)
-        return pb.RemoveDetectorResponse()
-
-    def StartSession(self, request: pb.StartSessionRequest) -> pb.StartSessionResponse:
-        session = self._index.read(lambda snapshot: self._rounds.start(snapshot, request))
-        return pb.StartSessionResponse(session=session)
-
-    def GetSession(self, request: pb.GetSessionRequest) -> pb.GetSessionResponse:
-        return self._index.read(lambda snapshot: self._rounds.get(snapshot, request))
-
-    def MarkHits(self, request: pb.MarkHitsRequest) -> pb.MarkHitsResponse:
-        session = self._index.read(lambda snapshot: self._rounds.mark(snapshot, request))
-        return pb.MarkHitsResponse(session=session)
-
-    def CloseSession(self, request: pb.CloseSessionRequest) -> pb.CloseSessionResponse:
-        self._rounds.end(request.id)
-        return pb.CloseSessionResponse()
+    def close_session(self, id: str) -> None:
+        self._rounds.end(id)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from arbordex_server.options import LIKENESS, REGION, SCOPE, SELDOM
+from arbordex_proto.options import LIKENESS, REGION, SCOPE, SELDOM
 
 
 def positive(value: float | None) -> float | None:

@@ -11,11 +11,8 @@ import typer
 from arbordex._cli.shared.caps import Caps
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.part_names import PartLike
-from arbordex_proto.names import enum_names, option_fields
-from arbordex_proto.v1 import arbordex_pb2 as pb
 
 Command = TypeVar("Command", bound=Callable[..., None])
-_FIELDS = option_fields(pb.SearchSubstructuresRequest) | option_fields(pb.SearchNeuronsRequest)
 _PLAIN_TYPES = (
     bool,
     int,
@@ -93,7 +90,7 @@ def _parameter(option: Field[Any]) -> inspect.Parameter:
     if kind == bool | None:
         flag += f"/--no-{flag[2:]}"
     if kind in (str, str | None):
-        kind = Literal[tuple(enum_names(_FIELDS[name].enum_type))] | None
+        kind = Literal[tuple(option.metadata["choices"])] | None
     elif kind == PartLike | None:
         kind = str | None
 

@@ -3,7 +3,6 @@
 import json
 import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -62,27 +61,10 @@ def _print_table(rows: Sequence[Row]) -> None:
     Console(width=None if sys.stdout.isatty() else 10_000).print(table)
 
 
-def hit_json(hit: "Hit") -> dict[str, Any]:
-    names = ["neuron", "distance", "metadata"]
-    names += ["node", "center", "node_ids", "size"] if hit.center is not None else []
-    names += ["risk", "reason"] if hit.risk is not None else ["similarity"]
-    names += ["mirrored"] * hit.mirrored
-    value = {name: getattr(hit, name) for name in names}
-    if hit.center is not None:  # JavaScript and R would round an id of 18 digits.
-        value |= {"node_text": str(hit.node), "node_ids_text": list(map(str, hit.node_ids))}
-    if hit.edit:
-        value["edit"] = asdict(hit.edit) | {"node_ids_text": list(map(str, hit.edit.node_ids))}
-    if hit.transform is not None:
-        value["transform"] = hit.transform.tolist()
-    if hit.explanation:
-        value["explanation"] = [asdict(each) for each in hit.explanation]
-    return value
-
-
 def print_hits(
     hits: Sequence["Hit"], as_json: bool = False, as_csv: bool = False, first_rank: int = 1
 ) -> None:
-    from arbordex._hit import hit_rows
+    from arbordex._results.rows import hit_json, hit_rows
 
     if as_json:
         print_rows([hit_json(hit) for hit in hits], as_json, as_csv)
@@ -106,7 +88,7 @@ def stream_hits(
     results: Iterator[tuple[str | int, "Hits"]], metadata: Sequence[str], as_json: bool, *more: str
 ) -> None:
     """Print the hits of many queries as they come. `more` are columns of `hit_rows`."""
-    from arbordex._hit import hit_rows, with_metadata
+    from arbordex._results.rows import hit_json, hit_rows, with_metadata
 
     if as_json:
         print("[", end="")

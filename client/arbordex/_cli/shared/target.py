@@ -73,7 +73,7 @@ class Target(FlagGroup):
 
     def open(self, **options: Any) -> "Index":
         """Options that are None were not given."""
-        from arbordex._api.opening import token_in
+        from arbordex_server.rpc.tokens import read_token_file
 
         given = {key: value for key, value in options.items() if value is not None}
         if not is_address(self.index):
@@ -85,7 +85,7 @@ class Target(FlagGroup):
             raise typer.BadParameter(f"--{flag} is for an index folder, not for a server.")
         return arbordex.connect(
             self.index,
-            token_in(self.token_file),
+            read_token_file(self.token_file),
             tls=self.tls_ca or False,
             allow_cleartext=self.allow_cleartext,
         )

@@ -36,7 +36,7 @@ function verdicts() {
 
 /** Before the first arrow, the keys act on the first site that has no verdict. */
 const current = () =>
-  state.site || sites.findIndex(({ node }) => !((node ?? "") in verdicts())) + 1;
+  state.site || sites.findIndex(({ node_text: node }) => !((node ?? "") in verdicts())) + 1;
 
 /** @param {number} place From 1. */
 function go(place) {
@@ -47,15 +47,15 @@ function go(place) {
 /** @param {number} place @param {string} word */
 function judge(place, word) {
   const site = sites[place - 1];
-  if (!site?.node || $("sites").ariaBusy === "true") return;
-  const { "verdict as written": _, ...old } = rows.all()[site.node] ?? {};
+  if (!site?.node_text || $("sites").ariaBusy === "true") return;
+  const { "verdict as written": _, ...old } = rows.all()[site.node_text] ?? {};
   const verdict = old.verdict === word ? "" : word;
   const listed = site.rank && {
     risk: site.risk.toFixed(3),
     reason: site.reason,
     edit: site.edit?.text ?? "",
   };
-  rows.set({ [site.node]: { ...old, ...listed, verdict } });
+  rows.set({ [site.node_text]: { ...old, ...listed, verdict } });
   if (verdict) go(place + 1);
 }
 
@@ -66,7 +66,7 @@ function card(site, at) {
   open.className = "site";
   open.append(
     element("b", {}, `${site.rank ? `${site.rank}.` : "Earlier:"} ${site.reason}`),
-    element("small", {}, `${risk}node ${site.node}`),
+    element("small", {}, `${risk}node ${site.node_text}`),
     element("span", { className: "edit" }, site.edit?.text ? `If wrong: ${site.edit.text}` : ""),
   );
   const buttons = [
@@ -84,7 +84,7 @@ function card(site, at) {
 /** Return the nodes that have a row and are not on the list. */
 function earlier() {
   if (shown?.subject !== rows.subject()) return [];
-  const listed = new Set(shown.found.hits.map(({ node }) => node));
+  const listed = new Set(shown.found.hits.map(({ node_text }) => node_text));
   return Object.keys(rows.all()).filter((node) => !listed.has(node));
 }
 
@@ -92,12 +92,12 @@ function showSites() {
   const [all, tracing] = [rows.all(), shown?.tracing];
   const judged = earlier().map((node) => ({
     rank: 0,
-    node,
-    ids: [node],
+    node_text: node,
+    node_ids_text: [node],
     center: tracing?.point(tracing.rowOf(node)) ?? null,
     risk: Number(all[node].risk),
     reason: all[node].reason ?? "a site",
-    edit: { action: "", ids: [], text: all[node].edit ?? "" },
+    edit: { action: "", node_ids_text: [], text: all[node].edit ?? "" },
   }));
   sites = [...(shown?.found.hits ?? []), ...judged];
   $("sites").replaceChildren(...sites.map(card));
@@ -106,7 +106,7 @@ function showSites() {
 
 function showVerdicts() {
   const [isWrong, place] = [verdicts(), current()];
-  for (const [at, { node }] of sites.entries()) {
+  for (const [at, { node_text: node }] of sites.entries()) {
     const item = $("sites").children[at];
     const [, wrong, fine] = item.querySelectorAll("button");
     item.ariaCurrent = String(at + 1 === place);

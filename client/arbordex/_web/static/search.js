@@ -65,7 +65,7 @@ function question() {
 }
 
 /** @param {Hit} hit */
-const keyOf = (hit) => JSON.stringify([hit.neuron, hit.node]);
+const keyOf = (hit) => JSON.stringify([hit.neuron, hit.node_text]);
 
 /** @param {Change[][]} rounds */
 const marksIn = (rounds) =>
@@ -120,7 +120,7 @@ const mark = (hit, isGood) =>
 function card(hit) {
   const facts = [
     `distance ${figure(hit.distance)}`,
-    hit.node && `node ${hit.node}`,
+    hit.node_text && `node ${hit.node_text}`,
     hit.mirrored && "mirrored",
   ];
   const open = button(
@@ -216,8 +216,8 @@ function showDetails() {
     .map((pair) => pair.join(": "))
     .join(" · ");
   $("requery").onclick = () =>
-    update({ neuron: hit.neuron, upload: "", ...movedTo(hit.node ?? "") });
-  const rows = hit.explanation
+    update({ neuron: hit.neuron, upload: "", ...movedTo(hit.node_text ?? "") });
+  const rows = (hit.explanation ?? [])
     .slice(0, 4)
     .map((each) => [
       each.feature.replaceAll("_", " "),

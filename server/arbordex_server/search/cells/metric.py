@@ -21,7 +21,7 @@ from arbordex_morph.errors import InvalidArgumentError, NotFoundError
 from arbordex_morph.model.part_names import Part
 from arbordex_morph.registration.midline import midline, reflection
 from arbordex_morph.runtime.parallel import in_parallel, slices
-from arbordex_server.options import AXES, Likeness
+from arbordex_proto.options import AXES, Likeness
 from arbordex_server.search.cells.comparison import Comparison, is_few_enough
 from arbordex_server.search.cells.descriptions import Statistics, gathered
 from arbordex_server.search.cells.diffusion import Neighbourhoods, Places, nearest_in

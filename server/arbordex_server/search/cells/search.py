@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.descriptors.base import Arrays, Descriptions, Difference
+from arbordex_morph.descriptors.base import Arrays, Descriptions
 from arbordex_morph.descriptors.subtrees import Subtrees
 from arbordex_morph.descriptors.tuning import TUNING
+from arbordex_morph.explanation import Difference
 from arbordex_morph.model.neuron import SOMA, Neuron
 from arbordex_morph.model.part_names import Part
 from arbordex_morph.model.parts import LacksPartError
@@ -18,7 +19,8 @@ from arbordex_morph.registration.affine import VOXEL_SIZES, moved
 from arbordex_morph.registration.midline import reflection
 from arbordex_morph.registration.refined import refine, require_extent
 from arbordex_morph.registration.voxels import dissimilarity
-from arbordex_server.options import CellOptions, Likeness
+from arbordex_proto.options import CellOptions, Likeness
+from arbordex_proto.results import Hit
 from arbordex_server.search.cells import descriptions
 from arbordex_server.search.cells.metric import (
     Asked,
@@ -29,7 +31,7 @@ from arbordex_server.search.cells.metric import (
     plane_of,
 )
 from arbordex_server.search.cells.step import Plan, search_segments
-from arbordex_server.search.results import Hit, merged, with_similarity
+from arbordex_server.search.results import merged, with_similarity
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.scope import allowed_by, scopes_of
 
@@ -163,7 +165,7 @@ class CellSearch:
                 neuron=entries.name(number),
                 distance=distance,
                 metadata=entries[number].metadata,
-                explanation=self._explanation(number) if self._options.explain else [],
+                explanation=self._explanation(number) if self._options.explain else (),
                 transform=reflection(*self._plane) if self._plane and mirrored else None,
                 mirrored=mirrored,
             )
@@ -180,15 +182,15 @@ class CellSearch:
         own, mirrored = (self.metric.descriptor.distances(v, cells)[0] for v in self.asked.variants)
         return list((mirrored < own).tolist())
 
-    def _explanation(self, number: int) -> list[Difference]:
+    def _explanation(self, number: int) -> tuple[Difference, ...]:
         """Where a comparison's numbers have no names, as with positions, shape speaks for it."""
 
-        def by(metric: Metric, name: str) -> list[Difference] | None:
+        def by(metric: Metric, name: str) -> tuple[Difference, ...] | None:
             part = metric.comparison.part
             pair = self._described(part), descriptions.stored(self._snapshot, number, part)
             return metric.descriptor.explain(*(each(name).arrays for each in pair))
 
         named = self._options.by != "learned" and by(self.metric, self.metric.descriptor.name)
         return (
-            named or by(metric_of(self._snapshot, Likeness(part=self._options.part)), "shape") or []
+            named or by(metric_of(self._snapshot, Likeness(part=self._options.part)), "shape") or ()
         )

@@ -9,17 +9,18 @@ import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import limits
-from arbordex_morph.descriptors.base import Difference
 from arbordex_morph.errors import InvalidArgumentError, LimitError
+from arbordex_morph.explanation import Difference
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.part_names import types_of
 from arbordex_morph.pieces.cutting import Reach
 from arbordex_morph.runtime.parallel import in_parallel
-from arbordex_server.options import PieceOptions
+from arbordex_proto.options import PieceOptions
+from arbordex_proto.results import Hit
 from arbordex_server.search.pieces.nodes import Nodes
 from arbordex_server.search.pieces.region import Region
 from arbordex_server.search.pieces.suppression import Spacing, suppress_overlaps
-from arbordex_server.search.results import Hit, merged, with_similarity
+from arbordex_server.search.results import merged, with_similarity
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.sample import sampled_sites
 from arbordex_server.search.scope import SegmentScope
@@ -69,7 +70,7 @@ class PieceSearch(ABC):
         """Return what a person should know about the last search."""
 
     @abstractmethod
-    def _explained(self, hit: Region, size: float) -> list[Difference]: ...
+    def _explained(self, hit: Region, size: float) -> tuple[Difference, ...]: ...
 
     def _poses(self, sites: np.ndarray) -> np.ndarray | None:
         """Return what lays each site's piece over the query's, if they are aligned."""
@@ -85,9 +86,7 @@ class PieceSearch(ABC):
             )
         if not len(sites) and self._types:
             self._require_part(self._types)
-        return sorted(
-            self.hits(sites), key=lambda h: (h.distance, h.neuron, h.patch and h.patch.node)
-        )
+        return sorted(self.hits(sites), key=lambda hit: (hit.distance, hit.neuron, hit.node))
 
     def _rows_of(self, sites: np.ndarray) -> np.ndarray:
         rows = self._nodes.firsts[self._snapshot.locations[0, sites["number"]]] + sites["row"]
@@ -138,10 +137,10 @@ class PieceSearch(ABC):
             distance=float(site["distance"]),
             metadata=self._snapshot.entries[int(site["number"])].metadata,
             transform=transform,
-            explanation=self._explained(region, size) if self._options.explain else [],
-            patch=region.patch(),
-            site=region.center,
+            explanation=self._explained(region, size) if self._options.explain else (),
+            _site=region.center,
             size=size,
+            **vars(region.patch()),
         )
 
     def _require_part(self, types: tuple[int, ...]) -> None:

@@ -6,13 +6,14 @@ import numpy as np
 
 from arbordex_morph.alignment.matching import FULL, Template, Thoroughness, align
 from arbordex_morph.descriptors import piece_descriptors
-from arbordex_morph.descriptors.base import Difference, PieceDescriptor, differences
+from arbordex_morph.descriptors.base import PieceDescriptor
 from arbordex_morph.descriptors.features import FEATURES, GEOMETRY, features_at, vectors_at
 from arbordex_morph.errors import InvalidArgumentError, require_choice
+from arbordex_morph.explanation import Difference, differences
 from arbordex_morph.model.forest import Forest
 from arbordex_morph.pieces.cutting import Reach
 from arbordex_morph.runtime.parallel import in_parallel, slices
-from arbordex_server.options import PieceOptions
+from arbordex_proto.options import PieceOptions
 from arbordex_server.search.pieces.region import Region
 
 # Tasks stay short whatever the radius, so that a cancelled search stops soon.
@@ -48,7 +49,7 @@ def weights_of(descriptor: PieceDescriptor, options: PieceOptions, thickness: bo
 
 def explained(
     descriptor: PieceDescriptor, query: Region, hit: Region, size: float, weights: np.ndarray
-) -> list[Difference]:
+) -> tuple[Difference, ...]:
     measure = features_at if descriptor is FEATURES else descriptor.measure
     own, theirs = (measure(e.cell.forest, np.array([e.center]), e.reach)[0] for e in (query, hit))
     gaps = vector_of(descriptor, query) - vector_of(descriptor, hit, query.unit * size)

@@ -14,13 +14,13 @@ from arbordex_indexer.codes.spaces import Rung, rungs_of
 from arbordex_indexer.storage.segment import Segment
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors import kind
-from arbordex_morph.descriptors.base import Difference, differences
 from arbordex_morph.descriptors.kind import EVERY, KIND, LOOKS, ROOT
 from arbordex_morph.descriptors.place import LOOSE
+from arbordex_morph.explanation import Difference, differences
 from arbordex_morph.kernels.compiled import outer_kernel
 from arbordex_morph.model.neuron import SOMA
 from arbordex_morph.runtime.parallel import in_parallel
-from arbordex_server.options import PieceOptions
+from arbordex_proto.options import PieceOptions
 from arbordex_server.search.lookup import budget_for
 from arbordex_server.search.pieces.base import PieceSearch
 from arbordex_server.search.pieces.nodes import Nodes, new_among
@@ -235,7 +235,7 @@ class KindSearch(PieceSearch):
             said.append("By kind, fragments changes only which nodes a hit lists.")
         return said
 
-    def _explained(self, hit: Region, size: float) -> list[Difference]:
+    def _explained(self, hit: Region, size: float) -> tuple[Difference, ...]:
         span, query = self._rung.radius, self.distance
         own, theirs = (
             kind.values_at(each.cell.forest, np.array([each.center]), span)[0]

@@ -17,7 +17,7 @@ from arbordex_morph.descriptors.piece_shape import BALL_SHAPE, SPHERE_SHAPE, pro
 from arbordex_morph.model.neuron import has_real_radii
 from arbordex_morph.model.part_names import types_of
 from arbordex_morph.pieces.cutting import BELOW, SPHERE, Reach
-from arbordex_server.options import PieceOptions
+from arbordex_proto.options import PieceOptions
 from arbordex_server.search.pieces.distances import (
     AlignedDistance,
     VectorDistance,

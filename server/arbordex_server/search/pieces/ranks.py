@@ -1,7 +1,7 @@
 """The search that each value of `rank` asks for."""
 
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_server.options import PieceOptions
+from arbordex_proto.options import PieceOptions
 from arbordex_server.search.pieces.base import PieceSearch
 from arbordex_server.search.pieces.kinds import KindSearch
 from arbordex_server.search.pieces.region import Region

@@ -21,8 +21,8 @@ from arbordex_morph.pieces.marked import (
     nearest_row,
     nodes_in_box,
 )
-from arbordex_server.options import PieceOptions
-from arbordex_server.search.results import Patch
+from arbordex_proto.options import PieceOptions
+from arbordex_proto.results import Patch
 from arbordex_server.search.scope import allowed_by
 
 _BROKEN_SHARE = 0.25  # Of the neurons in scope, beyond which a search compares across gaps.
@@ -70,7 +70,7 @@ class Region:
         in_piece[rows[rows >= 0]] = True
         members = in_piece.take(cell.owner)
         members[self._nearest_row] |= not members.any()
-        return Patch(self.node, self.position, neuron.ids[members])
+        return Patch(self.node, tuple(self.position.tolist()), tuple(neuron.ids[members].tolist()))
 
     def resized(self, size: float) -> "Region":
         """Return the same shape `size` times as large. Its nodes are no longer a step apart."""
@@ -134,7 +134,7 @@ def _marked(cell: Cell, tree: Tree, options: PieceOptions) -> tuple[int, Reach]:
     if options.marks is not None:
         if not (np.abs(options.marks) <= limits.COORDINATE).all():
             raise InvalidArgumentError("marks must be finite coordinates.")
-        inside = nodes_in_box(cell.neuron, tree, options.marks)
+        inside = nodes_in_box(cell.neuron, tree, np.asarray(options.marks))
         return (marked_sphere if options.fragments else marked_ball)(tree, inside)
     if len(tree) > limits.WHOLE_QUERY_NODES:
         raise InvalidArgumentError(

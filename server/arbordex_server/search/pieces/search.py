@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.descriptors.base import Difference
+from arbordex_morph.explanation import Difference
 from arbordex_morph.pieces.cutting import SPHERE
 from arbordex_morph.runtime.progress import monitor
 from arbordex_morph.runtime.resources import working_memory
-from arbordex_server.options import USUAL_HITS, PieceOptions
+from arbordex_proto.options import USUAL_HITS, PieceOptions
 from arbordex_server.search.pieces import step
 from arbordex_server.search.pieces.base import PieceSearch
 from arbordex_server.search.pieces.distances import AlignedDistance, explained
@@ -116,7 +116,7 @@ class ShapeSearch(PieceSearch):
         region = self._region_at(site, cell).resized(1 / float(site["size"]))
         return ShapeSearch(self._snapshot, options, region, self._runner)
 
-    def _explained(self, hit: Region, size: float) -> list[Difference]:
+    def _explained(self, hit: Region, size: float) -> tuple[Difference, ...]:
         return explained(self._planner.descriptor, self.region, hit, size, self._planner.weights)
 
     def _poses(self, sites: np.ndarray) -> np.ndarray | None:

@@ -12,23 +12,24 @@ import { pointsOf, TYPE_COLOURS } from "./viewer.js";
  * @typedef {object} Hit
  * @property {number} rank
  * @property {string} neuron
- * @property {string | null} node
- * @property {string[]} ids
- * @property {Point | null} center
+ * @property {string} [node_text]
+ * @property {string[]} [node_ids_text]
+ * @property {Point | null} [center]
  * @property {number} distance
  * @property {number} similarity
- * @property {boolean} mirrored
+ * @property {boolean} [mirrored]
  * @property {Record<string, string>} metadata
- * @property {number[][] | null} transform
- * @property {{feature: string, query: number, hit: number, share: number}[]} explanation
+ * @property {number[][]} [transform]
+ * @property {{feature: string, query: number, hit: number, share: number}[]} [explanation]
  * @property {number} risk
  * @property {string} reason
- * @property {Edit | null} edit
+ * @property {Edit} [edit]
+ * @property {Record<string, string | number | null>} columns Those that a table has after the metadata.
  * @property {string} [picture]
  * @property {string} [colour]
  *
- * @typedef {{action: string, ids: string[], text: string}} Edit
- * @typedef {Pick<Hit, "rank" | "node" | "ids" | "center" | "risk" | "reason" | "edit">} Site
+ * @typedef {{action: string, node_ids_text: string[], text: string}} Edit
+ * @typedef {Pick<Hit, "rank" | "node_text" | "node_ids_text" | "center" | "risk" | "reason" | "edit">} Site
  */
 
 const TYPE_NAMES = ["", "soma", "axon", "basal dendrite", "apical dendrite"];
@@ -93,7 +94,7 @@ export function hitsScene(query, piece, hits, { isApart, sharesSpace }) {
       skeleton,
       matrix,
       colour,
-      piece: hit.center ? skeleton.among(hit.ids) : undefined,
+      piece: hit.center ? skeleton.among(hit.node_ids_text ?? []) : undefined,
     };
     scene.layers.push(layer);
     // Over the query all centers meet, so a label goes to one of the hit's own ends.
@@ -114,7 +115,7 @@ function piecesMeet(query, piece, hit) {
 }
 
 /** @param {Skeleton} skeleton @param {Edit} edit @returns {Layer} */
-function editLayer(skeleton, { action, ids }) {
+function editLayer(skeleton, { action, node_ids_text: ids }) {
   const cut = new Set(ids.map(BigInt));
   const piece =
     action === "cut"
@@ -128,7 +129,11 @@ export function suspectsScene(tracing, sites, current) {
   const scene = cellsScene([tracing]);
   if (current) {
     scene.layers[0].colour = "other";
-    scene.layers.push({ skeleton: tracing, piece: tracing.among(current.ids), colour: "query" });
+    scene.layers.push({
+      skeleton: tracing,
+      piece: tracing.among(current.node_ids_text ?? []),
+      colour: "query",
+    });
     scene.legend = [["the site", "query"]];
   }
   if (current?.edit?.action) {

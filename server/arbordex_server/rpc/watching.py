@@ -1,7 +1,7 @@
 """Running one call in a thread of its own, to report its progress as a stream."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
@@ -12,7 +12,9 @@ Result = TypeVar("Result")
 _REPORT_SECONDS = 0.2
 
 
-def watched(call: Callable[[], Result]) -> Iterator[tuple[int, int, Result | None]]:
+def watch_progress(
+    call: Callable[[], Result],
+) -> Generator[tuple[int, int, Result | None], None, None]:
     """Yield the items done and their total, and at last the result too. Closing stops the call."""
     done, total, is_stopped = [0.0], [0], threading.Event()
 

@@ -1,14 +1,14 @@
 """The options of each search: their defaults, their help and their checks, all in one place.
 
-A field here, with its namesake in `arbordex.proto`, is an argument in Python and a flag on the
+A field here, with its namesake in the contract, is an argument in Python and a flag on the
 command line. Clients and the server both run the checks. This module loads nothing heavy.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import partial
 from numbers import Integral
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 from arbordex_morph import limits
 from arbordex_morph.errors import (
@@ -24,12 +24,17 @@ from arbordex_morph.model.part_names import PartLike, checked_part, types_of
 
 Check = Callable[[str, Any], Any]
 """Takes an option's name and value, and returns the value in its plain form, or raises."""
+Where = Mapping[str, Any]
+Options = TypeVar("Options")
+
 REGION, LIKENESS, SCOPE = "The region", "What counts as similar", "Where to search"
 SELDOM = "To repeat a paper, or to tune the codes"
 LARGEST_SIZE_RANGE = 4.0
 LARGEST_EFFORT = 100.0
 USUAL_HITS = 10
-USUAL_FOLDS = 5
+RANKS = ["shape", "features", "kind"]
+SIMILARITIES = ["shape", "morphometrics", "position", "learned"]
+RULES = ["kernel", "mean"]
 AXES = {"x": (1.0, 0.0, 0.0), "y": (0.0, 1.0, 0.0), "z": (0.0, 0.0, 1.0)}
 
 
@@ -40,6 +45,12 @@ def option(default: Any, text: str, check: Check | None = None, topic: str | Non
 
 def switch(text: str, topic: str | None = None, default: bool | None = False) -> Any:
     return option(default, text, require_switch, topic)
+
+
+def choice(default: Any, text: str, choices: Collection[str], topic: str | None = None) -> Any:
+    check = partial(require_choice, choices=choices)
+    metadata = {"help": text, "check": check, "topic": topic, "choices": choices}
+    return field(default=default, metadata=metadata)
 
 
 def _at_most(limit: float, check: Check) -> Check:
@@ -96,7 +107,7 @@ _GO_WITH = {
 hit_count = _at_most(limits.HITS, require_count)
 
 
-def fold_count(name: str, value: Any) -> int:
+def _fold_count(name: str, value: Any) -> int:
     if not 2 <= require_count(name, value) <= limits.FOLDS:
         raise InvalidArgumentError(f"{name} must be from 2 to {limits.FOLDS}, not {value!r}.")
     return int(value)
@@ -110,11 +121,16 @@ class Checked:
                 value = each.default if value is None else check(each.name, value)
                 object.__setattr__(self, each.name, value)
 
+    def as_options(self, kind: type[Options], /, **changes: Any) -> Options:
+        """Return options of another class, with the values that the two have in common."""
+        names = (option.name for option in fields(cast(Any, kind)))
+        return kind(**{name: vars(self)[name] for name in names if name in vars(self)} | changes)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Scope(Checked):
     within: str | Iterable[str] | None = option(None, "Search only these neurons.")
-    where: Mapping[str, Any] | None = option(
+    where: Where | None = option(
         None,
         "Search only neurons whose metadata has one of the given values in each column. A value "
         "may be a range, from `between`.",
@@ -152,12 +168,13 @@ class PieceComparison(Scope):
         "Multiplies the work spent on the shortlist. More takes longer, and misses fewer hits.",
         _at_most(LARGEST_EFFORT, require_positive),
     )
-    rank: str = option(
+    rank: str = choice(
         "shape",
         "Take 'shape' to find where else this very shape occurs, and 'kind' to find the same kind "
         "of structure, such as other tufts, even if they do not overlay. 'features' orders by the "
         "19 features alone.",
-        topic=LIKENESS,
+        RANKS,
+        LIKENESS,
     )
     mirror: bool = switch(
         "Allow mirror images. This changes nothing when ranking by features, which are the same "
@@ -243,11 +260,12 @@ class PieceOptions(PieceComparison):
 class Likeness(Checked):
     """How whole neurons are compared, by any call."""
 
-    by: str = option(
+    by: str = choice(
         "shape",
         "'shape' ignores pose and node spacing. 'morphometrics' is Li 2017. 'position' is for "
         "neurons in one template space. 'learned' needs a metric to be learned first.",
-        topic=LIKENESS,
+        SIMILARITIES,
+        LIKENESS,
     )
     part: PartLike | None = option(
         None,
@@ -263,11 +281,11 @@ class Likeness(Checked):
         _plane,
     )
     both_sides: bool = switch("Take the better of the query and its mirror image.", LIKENESS)
-    upright: str | None = option(
+    upright: str | None = choice(
         None,
         "By shape, count depth along this axis, as for cells in layers. Turns about it and shifts "
         "across it do not count.",
-        partial(require_choice, choices=AXES),
+        AXES,
         LIKENESS,
     )
     size_free: bool = switch("By shape, compare form whatever the size.", LIKENESS)
@@ -282,11 +300,6 @@ class Likeness(Checked):
             raise InvalidArgumentError("both_sides needs mirror, such as mirror='x' (--mirror x).")
         if self.by == "learned" and self.part:
             raise InvalidArgumentError("The learned metric is for whole neurons. Leave part out.")
-
-
-def likeness_of(options: Likeness) -> dict[str, Any]:
-    """Return only the options that say how neurons are compared."""
-    return {each.name: getattr(options, each.name) for each in fields(Likeness)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -346,7 +359,9 @@ class CellOptions(CellComparison):
 
 @dataclass(frozen=True, kw_only=True)
 class Pairing(Likeness):
-    by: str = option("position", "'position', or any other way to compare neurons.", topic=LIKENESS)
+    by: str = choice(
+        "position", "'position', or any other way to compare neurons.", SIMILARITIES, LIKENESS
+    )
     max_distance: float | None = option(
         None,
         "Two cells farther apart stay unpaired. Default: from the distances of the pairs.",
@@ -358,7 +373,7 @@ class Pairing(Likeness):
 class EvaluateOptions(QueryLikeness):
     field: str
     _: KW_ONLY
-    folds: int = option(USUAL_FOLDS, "Into how many parts the neurons are split.", fold_count)
+    folds: int = option(5, "Into how many parts the neurons are split.", _fold_count)
     groups: Any = option(None, "A column, such as the animal, whose neurons stay in one fold.")
 
 
@@ -373,8 +388,10 @@ class SignatureOptions(Scope):
         _at_most(limits.COORDINATE, require_positive),
     )
     k: int = option(5, "The most signatures.", _at_most(limits.SIGNATURES, require_count))
-    rank: str | None = option(
-        None, "How pieces are compared. Default: by shape, and by kind if that finds nothing."
+    rank: str | None = choice(
+        None,
+        "How pieces are compared. Default: by shape, and by kind if that finds nothing.",
+        RANKS,
     )
 
 
@@ -393,3 +410,32 @@ class SuspectOptions(Checked):
         node_ids,
     )
     fine: Iterable[int] | None = option(None, "Nodes known to be right, likewise.", node_ids)
+
+
+Search = PieceOptions | CellOptions | SuspectOptions
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Labelled nodes of one neuron, which is a name in the index or a `Neuron`."""
+
+    neuron: Any
+    nodes: list[int]
+    labels: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainOptions(Checked):
+    """The examples are those of `examples`, `session_id` and `types` together."""
+
+    name: str
+    examples: Sequence[Examples] = ()
+    session_id: str = ""
+    types: bool = False
+    extend: bool = switch("Add to the examples of a detector that exists.")
+    replace: bool = switch("Discard a detector that exists, with its examples.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.extend and self.replace:
+            raise InvalidArgumentError("Give extend or replace, not both.")
