@@ -18,15 +18,15 @@ READ_UNSCALED = (
     "cells unscaled. For micrometres, add all files to a new index"
 )
 GIVE_UNITS = (
-    "Give the files' units, such as --units nm (scale=0.001), or --scale 0.008 for voxels of 8 nm; "
-    "--units um (scale=1.0) takes them as they are."
+    "Give the files' units, such as `scale=0.001` for nanometres, or `scale=0.008` for voxels of "
+    "8 nm; `scale=1.0` takes them as they are."
 )
 _USUAL_UNITS = {
-    1e-3: "nanometres, give --units nm (scale=0.001)",
-    8e-3: "voxels of 8 nm, give --scale 0.008 (scale=0.008)",
-    1.0: "micrometres, give --scale 1 (scale=1.0)",
-    1e3: "millimetres, give --units mm (scale=1000)",
-    1e6: "metres, give --scale 1e6 (scale=1e6)",
+    1e-3: "nanometres",
+    8e-3: "voxels of 8 nm",
+    1.0: "micrometres",
+    1e3: "millimetres",
+    1e6: "metres",
 }
 
 
@@ -76,10 +76,15 @@ def _is_foreign(wider: float, longer: float, least: float = _FOREIGN_LEAST) -> b
 def _advice(neuron: Neuron, wider: float, longer: float) -> str:
     """Name each usual unit in which the cell would be accepted, the likeliest first."""
     own = radius_factor(neuron.scale)
-    ways = {scale / own: f"If it is in {text}" for scale, text in _USUAL_UNITS.items()}
+    ways = {
+        scale / own: f"If it is in {unit}, give `scale={scale}`"
+        for scale, unit in _USUAL_UNITS.items()
+    }
     if len(set(neuron.scale)) > 1:  # One number would lose the shape of its voxels.
-        sides = {f: ",".join(f"{f * x:.6g}" for x in neuron.scale) for f in (1e-3, 1e3)}
-        ways = {f: f"If its voxels measure {s} µm, give --scale {s}" for f, s in sides.items()}
+        ways = {}
+        for factor in (1e-3, 1e3):
+            sides = ", ".join(f"{factor * side:.6g}" for side in neuron.scale)
+            ways[factor] = f"If its voxels measure {sides} µm, give `scale=({sides})`"
     best = 1 / math.sqrt(wider) / math.sqrt(longer)
     factors = sorted(ways, key=lambda factor: abs(math.log(factor / best)))
     fitting = [f for f in factors if not _is_foreign(wider * f, longer * f)] or factors[:1]

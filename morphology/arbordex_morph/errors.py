@@ -7,9 +7,16 @@ from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
+from arbordex_morph.advice import Option, advised_options
+
 
 class ArbordexError(Exception):
     """The base of every error that arbordex raises on purpose."""
+
+    @property
+    def options(self) -> list[Option]:
+        """The options that its message names or advises."""
+        return advised_options(str(self))
 
 
 class ReadError(ArbordexError):

@@ -118,7 +118,7 @@ class Checked:
         for each in fields(cast(Any, self)):
             value, check = getattr(self, each.name), each.metadata.get("check")
             if check:
-                value = each.default if value is None else check(each.name, value)
+                value = each.default if value is None else check(f"`{each.name}`", value)
                 object.__setattr__(self, each.name, value)
 
     def as_options(self, kind: type[Options], /, **changes: Any) -> Options:
@@ -213,7 +213,7 @@ class PieceComparison(Scope):
         super().__post_init__()
         if self.rank == "kind" and (self.thickness or self.weights or self.size_range > 1):
             raise InvalidArgumentError(
-                "thickness, weights and size_range do not apply with rank='kind'. Leave them out; "
+                "`thickness`, `weights` and `size_range` do not apply with `rank='kind'`. Leave them out; "
                 "marks in a session teach it which evidence matters."
             )
         if self.part and not set(types_of(self.part) or [0]) <= {1, 2, 3, 4}:
@@ -248,7 +248,7 @@ class PieceOptions(PieceComparison):
                 f"This query gives {given}."
             )
         if self.fragments and self.below is not None:
-            raise InvalidArgumentError("fragments takes a sphere, so it cannot go with below.")
+            raise InvalidArgumentError("`fragments` takes a sphere, so it cannot go with `below`.")
 
     @property
     def is_whole_file(self) -> bool:
@@ -295,11 +295,11 @@ class Likeness(Checked):
         for by, names in _GO_WITH.items():
             for name in names:
                 if self.by != by and getattr(self, name, None):
-                    raise InvalidArgumentError(f"{name} goes with by={by!r}.")
+                    raise InvalidArgumentError(f"`{name}` goes with `by={by!r}`.")
         if self.both_sides and not self.mirror:
-            raise InvalidArgumentError("both_sides needs mirror, such as mirror='x' (--mirror x).")
+            raise InvalidArgumentError("`both_sides` needs a plane, such as `mirror='x'`.")
         if self.by == "learned" and self.part:
-            raise InvalidArgumentError("The learned metric is for whole neurons. Leave part out.")
+            raise InvalidArgumentError("The learned metric is for whole neurons. Leave `part` out.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -317,7 +317,9 @@ class QueryLikeness(Likeness):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.fragment and (self.part or self.upright or self.size_free):
-            raise InvalidArgumentError("fragment cannot go with part, upright or size_free.")
+            raise InvalidArgumentError(
+                "`fragment` cannot go with `part`, `upright` or `size_free`."
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -350,10 +352,11 @@ class CellOptions(CellComparison):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.register and self.k > limits.REGISTERED_HITS:
-            raise LimitError(f"k is {self.k}; with register the limit is {limits.REGISTERED_HITS}.")
+            raise LimitError(f"With `register`, the limit of `k` is {limits.REGISTERED_HITS}.")
         if self.register and (self.mirror or self.part):
             raise InvalidArgumentError(
-                "register lays whole cells over the query, unreflected. Leave out mirror and part."
+                "`register` lays whole cells over the query, unreflected. Leave out `mirror` and "
+                "`part`."
             )
 
 
@@ -438,4 +441,4 @@ class TrainOptions(Checked):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.extend and self.replace:
-            raise InvalidArgumentError("Give extend or replace, not both.")
+            raise InvalidArgumentError("Give `extend` or `replace`, not both.")

@@ -61,7 +61,7 @@ def fetch(
         summary = "{downloaded:,} downloaded, {present:,} already there, {failed:,} failed."
         print(summary.format(**done))
     say(
-        "Cite the papers in the column `citation`, NeuroMorpho.Org (RRID:SCR_002145), and Tecuatl, "
+        "Cite the papers in the column 'citation', NeuroMorpho.Org (RRID:SCR_002145), and Tecuatl, "
         "Ljungquist and Ascoli 2024 (doi:10.1096/fba.2024-00048). To index these cells:"
     )
     command = ["arbordex", "add", "cells.adx", str(out), "--metadata", str(out / METADATA)]

@@ -108,7 +108,7 @@ def proofread(
         say(f"This list draws on {len(wrong)} wrong and {len(fine)} fine site(s).")
     say(f"About {hits.error_share or 0:.0%} of the cable is expected to be astray.")
     say(f"See {plot}, or open {listing} in Vaa3D.")
-    say(f"For the next sites, fill in `verdict`, and add: --marks {files.path('csv')}")
+    say(f"For the next sites, fill in the verdicts, and add: --marks {files.path('csv')}")
     if mended and result:
         result.write(mended)
         say(f"Wrote {mended}, with {len(result.edits):,} edit(s).")

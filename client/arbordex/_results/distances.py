@@ -113,7 +113,7 @@ def require_few(count: int) -> None:
     if count > limits.CLUSTERED_CELLS:
         raise LimitError(
             f"These are {count:,} neurons; the limit for all pairs at once is "
-            f"{limits.CLUSTERED_CELLS:,}. Name fewer, or give --where."
+            f"{limits.CLUSTERED_CELLS:,}. Name fewer, or filter them."
         )
 
 

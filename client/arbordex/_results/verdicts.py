@@ -117,7 +117,7 @@ def merged(lines: Iterable[Line]) -> list[Line]:
 def _in_table(data: bytes, label: str) -> Iterator[Line]:
     table = parse_table(data, label, lambda cells: {"node", "verdict"} <= set(map(plain, cells)))
     if table is None or not {"node", "verdict"} <= set(map(plain, table.headings)):
-        cause = "it has no columns `node` and `verdict`"
+        cause = "it has no columns 'node' and 'verdict'"
         raise ReadError(label, cause, "Fill in a list of suspects.")
     headings: list[str] = []
     for at, text in enumerate(table.headings, start=1):

@@ -140,7 +140,7 @@ class Folder:
         if (path / METADATA).exists() and (table := metadata_table(path / METADATA)):
             if not set(_FIRST_COLUMNS) <= set(table.headings):
                 raise InvalidArgumentError(
-                    f"{path / METADATA} is not from `fetch`. Give another --out."
+                    f"{path / METADATA} is not from `arbordex fetch`. Give another --out."
                 )
             self._rows = cells_by_name(table, named_column(table, "name"))[0]
         self._owners = {name.casefold(): row["neuron_id"] for name, row in self._rows.items()}

@@ -133,7 +133,7 @@ def _checked(
     from arbordex_morph.registration.refined import require_extent
 
     if require_choice("method", method, ("refined", "regmaxs")) == "regmaxs" and not is_plain:
-        raise InvalidArgumentError("any_orientation and rigid go with method='refined'.")
+        raise InvalidArgumentError("`any_orientation` and `rigid` go with `method='refined'`.")
     for cell in cells:
         require_extent(cell)
     sizes = {

@@ -24,11 +24,11 @@ from arbordex._web.browsing import Browsing
 from arbordex._web.detecting import Detecting
 from arbordex._web.exploring import Exploring
 from arbordex._web.files import Files
+from arbordex._web.forms import for_the_page
 from arbordex._web.guard import Guard
 from arbordex._web.proofreading import Proofreading
 from arbordex._web.searching import Searching
 from arbordex._web.state import AppState, Fields
-from arbordex._web.wording import for_the_page
 from arbordex._web.writing import Writing
 from arbordex_morph import limits
 

@@ -12,8 +12,8 @@ from itertools import count
 from pathlib import Path
 
 import arbordex
+from arbordex._web.forms import for_the_page
 from arbordex._web.state import Fields
-from arbordex._web.wording import for_the_page
 
 
 class Dropped:

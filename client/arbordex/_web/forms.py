@@ -5,13 +5,24 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any
 
+from arbordex._spelling import UNIT_SCALES
 from arbordex._web.state import Fields
+from arbordex_morph.advice import Option, spell_options
 from arbordex_morph.errors import InvalidArgumentError, require_choice
 from arbordex_proto.options import USUAL_HITS, CellOptions, Likeness, PieceOptions
 
 _KINDS: dict[str, Any] = {"piece": PieceOptions, "cell": CellOptions, "collection": Likeness}
 _ELSEWHERE = ("query", "node", "radius", "where", "within", "explain")
 """These have controls of their own."""
+_LABELS = {
+    "k": "Hits",
+    "rank": "Look for",
+    "by": "Compare by",
+    "fragments": "Across gaps",
+    "scale": "Units",
+    "names": "Name by path",
+    "force": "Add even if the units seem wrong",
+}
 _EXAMPLES = {
     "part": "axon, dendrite, apical, basal, …",
     "mirror": "x, or x=250",
@@ -19,6 +30,27 @@ _EXAMPLES = {
     "marks": "x, y, z; x, y, z",
     "below": "a node's id",
 }
+
+
+def _label(name: str) -> str:
+    return _LABELS.get(name, name.replace("_", " ").capitalize())
+
+
+def _spell(option: Option) -> str:
+    control = f"“{_label(option.name)}”"
+    if option.value is None or option.value is True or option.name == "names":
+        return control
+    value = "no" if option.value is False else option.value
+    if isinstance(value, tuple):
+        value = ("=" if option.name == "mirror" else ", ").join(map(str, value))
+    elif option.name == "scale":
+        value = next((unit for unit in UNIT_SCALES if UNIT_SCALES[unit] == value), value)
+    return f"{value} under {control}"
+
+
+def for_the_page(message: str) -> str:
+    """Name the page's own controls, where a message advises options."""
+    return spell_options(message, _spell)
 
 
 def forms() -> dict[str, list[Fields]]:
@@ -31,6 +63,7 @@ def forms() -> dict[str, list[Fields]]:
 
 def _control(option: Any) -> Fields:
     control = {"name": option.name, "help": option.metadata["help"], "default": option.default}
+    control["label"] = _label(option.name)
     if option.type is bool:
         return control | {"kind": "switch"}
     if option.type == bool | None:

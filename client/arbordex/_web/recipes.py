@@ -4,9 +4,9 @@ import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
+from arbordex._spelling import command_words
 from arbordex._web.state import AppState, Fields, File
+from arbordex_morph.advice import Option
 
 _COMMANDS = {"search_substructures": "search", "search_neurons": "similar", "suspects": "proofread"}
 
@@ -26,8 +26,9 @@ def recipes(
     words = [*_before_flags(state.target, method, given), *_flags(options)]
     files = [each for each in (*given, *options.get("references", ())) if isinstance(each, File)]
     if files and files[0].scale:
-        words += ["--scale", ",".join(map(str, np.atleast_1d(files[0].scale).tolist()))]
-    words += ["--repair"] * any(each.repair for each in files)
+        words += command_words(Option("scale", files[0].scale))
+    if any(file.repair for file in files):
+        words.append("--repair")
     command = shlex.join(["arbordex", _COMMANDS.get(method, method), *words])
     if "marks" in options:
         rows = (",".join(map(str, point)) for point in options["marks"])
@@ -44,28 +45,11 @@ def _before_flags(target: str, method: str, given: Sequence[Any]) -> list[str]:
 
 def _flags(options: Fields) -> Iterator[str]:
     for name, value in options.items():
-        flag = "-k" if name == "k" else f"--{name.replace('_', '-')}"
-        if isinstance(value, bool):
-            yield flag if value else f"--no-{flag[2:]}"
-            continue
-        values = [value]
-        match name:
-            case "where":
-                values = [f"{column}={each}" for column, own in value.items() for each in own]
-            case "weights":
-                flag, values = "--weight", [f"{feature}={w}" for feature, w in value.items()]
-            case "within":
-                values = value
-            case "mirror" if isinstance(value, tuple):
-                values = ["=".join(map(str, value))]
-            case "marks":
-                values = ["marks.csv"]
-            case "names":
-                yield from value
-                continue
-            case "references":
-                flag, values = "--with", [each.name for each in value]
-            case "wrong" | "fine":  # The command takes these from a file.
-                continue
-        for each in values:
-            yield from (flag, str(each))
+        if name == "names":
+            yield from value
+        elif name == "marks":
+            yield from command_words(Option(name, "marks.csv"))
+        elif name == "references":
+            yield from command_words(Option(name, [file.name for file in value]))
+        elif name not in ("wrong", "fine"):  # The command takes these from a file.
+            yield from command_words(Option(name, value))

@@ -157,7 +157,7 @@ class Addition:
         if 0 < len(extents) < _FEW_CELLS and asked.step is None:
             self._report.warnings.append(
                 f"Only {len(extents)} cell(s) chose the step for the whole index. If they are not "
-                "typical, give --step, or start with a larger batch."
+                "typical, give `step`, or start with a larger batch."
             )
         # Taking them out one by one frees each, where a list would last as long as the stream.
         return settings, chain((sample.popleft() for _ in range(len(sample))), uploads)
@@ -170,7 +170,7 @@ class Addition:
             failure = (
                 f"{first_label} and {outcome.label} differ, but both would be named {name!r}. "
                 "Only the first is in the index. Rename one; or, if they lie in different folders, "
-                "add the folder above both with names='path' (--names path)."
+                "add the folder above both with `names='path'`."
             )
         if failure:
             report.failed.append(name)

@@ -22,8 +22,8 @@ from arbordex_morph.model.neuron import Neuron, has_real_radii, in_file_units
 from arbordex_morph.model.soma import soma_notices
 from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach, piece_at
 
-_WITHOUT_OFFSET = "stored without its OFFSET, and left so: replace=True (--replace) moves it"
-_WITH_EARLIER_RADII = "stored with radii that z scaled too: replace=True (--replace) mends them"
+_WITHOUT_OFFSET = "stored without its OFFSET, and left so: `replace=True` moves it"
+_WITH_EARLIER_RADII = "stored with radii that z scaled too: `replace=True` mends them"
 _BYTES_PER_SWC_ROW = 35
 _FIRST_BATCH_NODES = 4_000  # Batches start small, so that even a few files use every core.
 _BATCH_NODES = 50_000
@@ -117,13 +117,12 @@ def read_batch(
                 )
             if not options.force and (signs := foreign_units(neuron, settings)):
                 raise InvalidArgumentError(
-                    f"{upload.label}: this cell {signs} To add it as it is, give --force "
-                    "(force=True)."
+                    f"{upload.label}: this cell {signs} To add it as it is, give `force=True`."
                 )
             if upload.name in stored and not options.replace:
                 raise InvalidArgumentError(
                     f"{upload.label}: the index has a different neuron named {upload.name!r}. "
-                    "Rename the file, or overwrite that one with replace=True (--replace)."
+                    "Rename the file, or overwrite that one with `replace=True`."
                 )
             cell = Cell.of(neuron, settings.step, bridge, upload.links)
             _require_sparse_enough(upload.label, cell.forest, settings, options.force)
@@ -167,7 +166,7 @@ def _step_notices(neuron: Neuron, settings: Settings) -> list[str]:
         return []
     return [
         f"too small for the step of {settings.step:g} µm, which loses their finer branches; "
-        "`arbordex rebuild` chooses it again, or takes --step"
+        "`arbordex rebuild` chooses it again, or takes `step`"
     ]
 
 
@@ -203,5 +202,5 @@ def _require_sparse_enough(label: str, forest: Forest, settings: Settings, force
             raise LimitError(
                 f"{label} is so crowded with branches or loose fragments that indexing would "
                 f"visit about {size:,.0f} nodes for each of its own; the limit is "
-                f"{limits.CROWDING:,}. Prune it, or give --force (force=True) and wait."
+                f"{limits.CROWDING:,}. Prune it, or give `force=True` and wait."
             )

@@ -64,7 +64,7 @@ def unpack_detector(packed: bytes, name: str) -> StoredDetector:
         arrays = load_arrays(zlib.decompress(packed))
     except zlib.error:
         raise DamagedError(
-            f"The detector {name!r} is damaged. Train it again, with --replace."
+            f"The detector {name!r} is damaged. Train it again, with `replace=True`."
         ) from None
     about = json.loads(arrays["about"].tobytes())
     examples = [

@@ -143,7 +143,7 @@ class CellDescriptor:
         if self.view.part is None:
             return arrays["vectors"][trees]
         if "parts" not in arrays:
-            raise InvalidArgumentError("This comparison is for whole neurons. Leave part out.")
+            raise InvalidArgumentError("This comparison is for whole neurons. Leave `part` out.")
         return arrays["parts"][trees, STORED_PARTS.index(self.view.part)]
 
     def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:

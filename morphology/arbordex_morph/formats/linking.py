@@ -7,7 +7,7 @@ from arbordex_morph.errors import ReadError
 from arbordex_morph.formats.registry import File
 from arbordex_morph.model.neuron import Neuron, rows_in_cycles
 
-_REPAIR = "or let arbordex mend it with repair=True (--repair)."
+_REPAIR = "or let arbordex mend it with `repair=True`."
 
 
 class Linker:

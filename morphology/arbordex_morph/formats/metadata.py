@@ -108,7 +108,7 @@ def fallback_column(table: Table, names: Collection[str]) -> int:
             raise ReadError(table.label, cause, "Export them again, with that column kept as text.")
     if "name" not in (headings := list(map(plain, table.headings))):
         cause = f"no column holds the neurons' names, such as {listing(names, 3)}"
-        remedy = f"Its columns are {listing(table.headings)}; name one with key= (--key)."
+        remedy = f"Its columns are {listing(table.headings)}; name one with `key`."
         raise ReadError(table.label, cause, remedy)
     return headings.index("name")
 

@@ -87,7 +87,7 @@ class Tracing(NamedTuple):
             xyz = np.round(neuron.xyz + self.offset, 9)
             neuron = replace(neuron, xyz=xyz, warnings=[*neuron.warnings, said], offset=self.offset)
         if self.mentioned_unit and scale is None:
-            said = f"read as µm, though its header mentions {self.mentioned_unit}: see --units"
+            said = f"read as µm, though its header mentions {self.mentioned_unit}: see `scale`"
             neuron = replace(neuron, warnings=[*neuron.warnings, said])
         if scale is not None or self.units is None:
             return scaled(neuron, 1.0 if scale is None else scale)

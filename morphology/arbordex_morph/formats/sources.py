@@ -218,10 +218,14 @@ def read_neuron(
     """An archive may stand for the one file in it."""
     label, neurons, first = printable(str(path)), [], None
     if path.is_dir():
-        raise ReadError(label, "this is a folder, not one neuron", "Give it to `add`.")
+        raise ReadError(
+            label, "this is a folder, not one neuron", "Add it to an index, or name one file."
+        )
     for source in Sources(path, scale, repair=repair, assumed=assumed):
         if source.label != (first := first or source.label):
-            raise ReadError(label, "this is an archive, not one neuron", "Give it to `add`.")
+            raise ReadError(
+                label, "this is an archive, not one neuron", "Add it to an index, or name one file."
+            )
         neurons.append(source.neuron(scale, repair))
     return as_forest(neurons, split_suffix(printable(path.name))[0])
 

@@ -21,7 +21,7 @@ class LacksPartError(InvalidArgumentError):
     def of(cls, name: str, part: object) -> "LacksPartError":
         kind = ", ".join(map(str, part)) if isinstance(part, tuple) else part
         lacks = "no cable" if part == "backbone" else f"no cable typed as {kind}"
-        return cls(f"{name!r} has {lacks}. Leave part out.")
+        return cls(f"{name!r} has {lacks}. Leave `part` out.")
 
 
 def part_tree(tree: Tree, part: Part) -> Tree | None:

@@ -100,7 +100,7 @@ def points_along_edges(xyz: np.ndarray, parent: np.ndarray, spacing: float) -> n
     if parts.sum() > 4 * limits.NEURON_NODES:
         raise LimitError(
             f"Following this cable every {spacing:g} µm takes {parts.sum():,.0f} points, which is "
-            "beyond the limit. Check its units (--units)."
+            "beyond the limit. Check its units (`scale`)."
         )
     rows = np.repeat(np.arange(len(xyz)), parts.astype(int))
     shares = (np.arange(len(rows)) - (np.cumsum(parts) - parts)[rows]) / parts[rows]

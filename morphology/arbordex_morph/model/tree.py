@@ -211,7 +211,7 @@ def resampled(tree: Tree, step: float, name: str, *, even: bool = True) -> Tree:
     if not count <= limits.NEURON_NODES:
         raise LimitError(
             f"Neuron {name!r} would have {count:,.0f} nodes at a step of {step:g}; the limit is "
-            f"{limits.NEURON_NODES:,}. Check its units (--units), or use a longer step."
+            f"{limits.NEURON_NODES:,}. Check its units (`scale`), or use a longer step."
         )
     arcs_at = np.zeros(len(tree), np.int64)
     arcs_at[last] = arcs

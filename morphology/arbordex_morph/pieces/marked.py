@@ -31,7 +31,7 @@ def nodes_in_box(neuron: Neuron, tree: Tree, marks: np.ndarray) -> np.ndarray:
     inside[tree.owner[boxed(neuron.xyz)]] = True
     if not inside.any():
         gap = norms(neuron.xyz - neuron.xyz.clip(low, high)).min()
-        hint = "Mark a wider region, or check that the marks are in the neuron's units (--units)."
+        hint = "Mark a wider region, or check that the marks are in the neuron's units (`scale`)."
         if neuron.scale != (1.0, 1.0, 1.0):
             hint += f" The neuron's file was scaled by {neuron.scale[0]:g}."
         raise InvalidArgumentError(

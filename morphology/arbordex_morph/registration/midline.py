@@ -48,6 +48,6 @@ def midline(position: Position, cells: Arrays, axis: str, usual_span: float) -> 
     if support.sum() <= _LEAST_AGREEING * weights.sum() or voters < _LEAST_VOTERS:
         raise InvalidArgumentError(
             f"These cells are not symmetric about any plane across {axis}. Give the plane, as in "
-            f"mirror=('{axis}', 250.0) or --mirror {axis}=250."
+            f"`mirror=('{axis}', 250.0)`."
         )
     return float(support @ votes / support.sum())

@@ -38,8 +38,8 @@ def train(index: Index, options: TrainOptions, marks: Marks) -> DetectorReport:
     def require_no_loss(snapshot: Snapshot) -> None:
         if name in keys_by_name(snapshot.models) and not (options.extend or options.replace):
             raise InvalidArgumentError(
-                f"The index has a detector named {name!r}. Add to its examples with extend=True "
-                "(--extend), discard them with replace=True (--replace), or choose another name."
+                f"The index has a detector named {name!r}. Add to its examples with `extend=True`, "
+                "discard them with `replace=True`, or choose another name."
             )
 
     def fit(snapshot: Snapshot) -> tuple[str | None, list[ExampleCell], Detector, DetectorReport]:

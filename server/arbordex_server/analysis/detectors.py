@@ -28,7 +28,7 @@ def key_for(snapshot: Snapshot, name: str) -> str:
     if name not in (keys := keys_by_name(snapshot.models)):
         raise NotFoundError(
             f"The index has no detector named {name[:200]!r}. It has {listing(sorted(keys))}; "
-            "`arbordex train` makes one."
+            "train one first."
         )
     return keys[name]
 

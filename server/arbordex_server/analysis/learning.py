@@ -142,7 +142,7 @@ def learn_and_store(index: Index, field: str, ignore_position: bool, replace: bo
         if learned_field(snapshot) not in ("", field) and not replace:
             raise InvalidArgumentError(
                 f"The index holds one learned metric, and has one for {learned_field(snapshot)!r}. "
-                "To discard that, give replace=True (--replace)."
+                "To discard that, give `replace=True`."
             )
 
     def fit(snapshot: Snapshot) -> tuple[Arrays, LearnReport]:

@@ -104,7 +104,7 @@ def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner
         whole = predict(snapshot, replace(options, fragment=False), field, runner)
         novelty = whole.novelty
         if whole.is_novel:
-            warnings.append("If it is one, fragment=True (--fragment) judges its novelty as one.")
+            warnings.append("If it is one, `fragment=True` judges its novelty as one.")
     by_size = sorted(members, key=lambda each: (-len(members[each]), each))
     others = (value for value in by_size if (members[value] != own).any())
     return Prediction(
@@ -160,7 +160,7 @@ def _caveats(snapshot: Snapshot, number: int | None) -> Iterator[str]:
     ):
         yield (
             "The metric was learned from this neuron's own label, so this answer is no test of it. "
-            "`evaluate` says how it does on neurons that it has not seen."
+            "`arbordex evaluate` says how it does on neurons that it has not seen."
         )
     if snapshot.derived(_have_labels_changed):
         yield f"The labels in {field!r} have changed since the metric was learned. Learn again."

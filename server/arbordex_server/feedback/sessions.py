@@ -86,8 +86,7 @@ class SessionStore:
             self._database = Database.acquire(folder, _TABLES)
         except (OSError, AccessError):
             raise AccessError(
-                "Feedback sessions cannot be stored. Name a folder for them with sessions= "
-                "(--sessions)."
+                "Feedback sessions cannot be stored. Name a folder for them with `sessions`."
             ) from None
         self._leases, self._sessions, self._views = self._database.tables.values()
 

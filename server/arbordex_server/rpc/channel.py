@@ -60,7 +60,7 @@ class Channel:
         if token and not (is_near or is_secure or allow_cleartext):
             raise InvalidArgumentError(
                 f"The token would cross the network to {self._address} in the clear. Use grpcs://; "
-                "or, on a network that you trust, give allow_cleartext=True (--allow-cleartext)."
+                "or, on a network that you trust, give `allow_cleartext=True`."
             )
         self._token = token
 

@@ -30,7 +30,7 @@ _SEARCHES = "SearchSubstructures", "SearchNeurons", "Predict", "StartSession", "
 _UNEXPECTED = (grpc.StatusCode.INTERNAL, "The server met an unexpected error, which it has logged.")
 _NO_TOKEN = (
     grpc.StatusCode.UNAUTHENTICATED,
-    "The server needs a token, and this one is missing or wrong. Give token= or --token-file; "
+    "The server needs a token, and this one is missing or wrong. Give `token`; "
     "from another gRPC client, send the metadata 'authorization: Bearer TOKEN'. A server that was "
     "given no token prints at its start in which file it keeps its own.",
 )

@@ -42,8 +42,8 @@ def whole_cell_query(snapshot: Snapshot, options: CellOptions) -> tuple[CellOpti
     if len(parts) == 1 and snapshot.derived(_share_with_both_parts) >= _LEAST_WHOLE_SHARE:
         options = replace(options, part=parts[0])
         warnings.append(
-            f"The query has only {parts[0]}, so only that was compared. fragment=False "
-            "(--no-fragment) compares it with whole neurons."
+            f"The query has only {parts[0]}, so only that was compared. `fragment=False` "
+            "compares it with whole neurons."
         )
     return options, warnings
 

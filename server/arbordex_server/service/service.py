@@ -124,8 +124,7 @@ class Service:
             if unknown and not ignore_unknown:
                 raise NotFoundError(
                     f"{len(unknown):,} metadata row(s) match no neuron, so nothing was changed: "
-                    f"{listing(unknown, 10)}. Mend them, or give ignore_unknown=True "
-                    "(--ignore-unknown)."
+                    f"{listing(unknown, 10)}. Mend them, or give `ignore_unknown=True`."
                 )
             new_columns = [name for name in writer.catalogue().headings if name not in old_columns]
             writer.publish()

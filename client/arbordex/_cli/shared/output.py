@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from arbordex._spelling import command_words
 from arbordex._text import Row, columns_of, inert, shown, write_csv
+from arbordex_morph.advice import spell_options
 from arbordex_morph.errors import InvalidArgumentError, listing
 
 if TYPE_CHECKING:
@@ -18,6 +20,7 @@ _EXPLAINED = 3
 
 
 def say(message: str, colour: str | None = None) -> None:
+    message = spell_options(message, lambda option: " ".join(command_words(option)))
     typer.secho("\n".join(map(inert, message.split("\n"))), fg=colour, err=True)
 
 

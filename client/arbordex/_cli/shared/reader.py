@@ -13,11 +13,12 @@ import arbordex
 from arbordex._cli.shared.flags import numbers
 from arbordex._cli.shared.groups import FlagGroup
 from arbordex._cli.shared.output import say, warn
+from arbordex._spelling import UNIT_SCALES
 
 if TYPE_CHECKING:
     from arbordex import Index, Neuron
 
-_MICROMETRES = {"nm": 1e-3, "um": 1.0, "µm": 1.0, "mm": 1e3}
+
 Units = Annotated[
     Literal["nm", "um", "µm", "mm"] | None,
     typer.Option(help="The files' units. Default: what they declare, else um.", metavar="nm|um|mm"),
@@ -39,7 +40,7 @@ class Reader(FlagGroup):
     ) -> None:
         if units and scale:
             raise typer.BadParameter("Give --units or --scale, not both.")
-        self.scale = [_MICROMETRES[units]] if units else numbers(scale, "--scale")
+        self.scale = [UNIT_SCALES[units.replace("µ", "u")]] if units else numbers(scale, "--scale")
         if self.scale and (
             len(self.scale) not in (1, 3) or not all(0 < x < math.inf for x in self.scale)
         ):

@@ -13,13 +13,9 @@ const SET_BY_POSITION = ["mirror", "both_sides", "one_sided"];
 const SET_BY_SHAPE = ["upright", "size_free", "fragment"];
 /** @type {Record<string, string>} */
 const WORDS = {
-  k: "Hits",
-  rank: "Look for",
   "rank shape": "same shape",
   "rank kind": "same kind",
   "rank features": "same features",
-  by: "Compare by",
-  fragments: "Across gaps",
   true: "yes",
   false: "no",
   null: "default",
@@ -68,7 +64,7 @@ function fieldFor(kind, option) {
         field.type === "number" && field.value ? Number(field.value) : field.value.trim(),
       );
   };
-  const label = element("label", { title: option.help }, element("span", {}, worded(name)), field);
+  const label = element("label", { title: option.help }, element("span", {}, option.label), field);
   watch(
     () => [state[kind][name], unfit(kind, state[kind]).includes(name)],
     ([value, isUnfit]) => {

@@ -6,7 +6,7 @@ import { save } from "./viewer/dom.js";
 import { Skeleton } from "./viewer/skeleton.js";
 
 /**
- * @typedef {{name: string, help: string, default: unknown, kind: string, choices?: unknown[], example?: string}} Option
+ * @typedef {{name: string, label: string, help: string, default: unknown, kind: string, choices?: unknown[], example?: string}} Option
  * @typedef {{title: string, place: string, detectors: string[], neuron_count: number, generation: number, read_only: boolean,
  *   radii: number[], learned_field: string | null, metadata_columns: string[],
  *   filters: [string, string[]][], forms: Record<string, Option[]>}} Info

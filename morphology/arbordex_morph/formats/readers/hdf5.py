@@ -56,7 +56,7 @@ def _require_sections(arrays: dict[str, Any], file: File) -> None:
         starts, _, parents = sections.T
         are_rising = (np.diff(np.r_[0, starts, len(np.atleast_1d(points))]) >= 0).all()
         if not (are_rising and ((parents >= -1) & (parents < np.arange(len(parents)))).all()):
-            raise file.error("its `structure` names points or parents that it does not have")
+            raise file.error("its structure names points or parents that it does not have")
 
 
 FORMATS = [Format("HDF5", (".h5",), _read)]

@@ -41,9 +41,9 @@ def _read(file: File) -> list[Tracing]:
     types = np.nan_to_num(values.get("vertex_types", 0)).astype(int)
     neuron = from_edges(file.name, points, edges, types=types)
     if lacking := [name for name, *_ in attributes if name not in values]:
-        neuron.warnings.append(f"lacks what its `info` lists, read as 0: {listing(lacking, 5)}")
+        neuron.warnings.append(f"lacks what its info file lists, read as 0: {listing(lacking, 5)}")
     if file.info is None:
-        neuron.warnings.append("no `info` file beside it, so no radii and no transform: read as nm")
+        neuron.warnings.append("no info file beside it, so no radii and no transform: read as nm")
     return [Tracing(neuron, sides * _NANOMETRE)]
 
 
@@ -52,7 +52,7 @@ def _described(file: File) -> tuple[np.ndarray, list[tuple[str, str, int]]]:
     try:
         info: Any = json.loads(file.info or "{}")
         if "skeleton" not in (kind := info.get("@type", "neuroglancer_skeletons")):
-            cause = f"the `info` beside it says that it is {kind!r:.60}, not a skeleton"
+            cause = f"the info file beside it says that it is {kind!r:.60}, not a skeleton"
             raise NoTracingError(file.label, cause, "Skeletonise it, as with navis.")
         transform = np.array(info.get("transform", np.eye(4)[:3]), float).reshape(3, 4)
         attributes = [
@@ -64,7 +64,7 @@ def _described(file: File) -> tuple[np.ndarray, list[tuple[str, str, int]]]:
             for each in info.get("vertex_attributes") or ()
         ]
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
-        cause = "the `info` file beside it is malformed"
+        cause = "the info file beside it is malformed"
         raise ReadError(file.label, cause, "Download that again.") from None
     return transform, attributes
 

@@ -18,7 +18,7 @@ _RADII, _TYPES = ("radius", "radii"), ("compartment", "compartments", "vertex_ty
 
 def tracing_of(arrays: Mapping[str, Any], file: File) -> Tracing:
     if "edges" not in arrays or "vertices" not in arrays:
-        cause = "it lacks the `vertices` or the `edges` of a skeleton"
+        cause = "it lacks the vertices or the edges of a skeleton"
         raise NoTracingError(file.label, cause, "If it is a mesh, skeletonise it first.")
     try:
         xyz, edges = np.array(arrays["vertices"], float), np.array(arrays["edges"], float)

@@ -36,7 +36,7 @@ def node_pairs(target: Tree, reference: Tree) -> np.ndarray:
     if len(ours.starts) * len(theirs.starts) > limits.GRID_CELLS:
         raise LimitError(
             f"Aligning {len(ours.starts):,} branches with {len(theirs.starts):,} needs a table "
-            f"beyond the limit of {limits.GRID_CELLS:,} cells. Use method='vote'."
+            f"beyond the limit of {limits.GRID_CELLS:,} cells. Use `method='vote'`."
         )
     gaps = _gaps(target.xyz, ours.starts, reference.xyz, theirs.starts)
     pairs = [np.zeros((0, 2), np.int64)]

@@ -43,8 +43,8 @@ class Learned(CellDescriptor):
     def __init__(self, snapshot: Snapshot) -> None:
         if (model := snapshot.model(MODEL)) is None:
             raise InvalidArgumentError(
-                "by='learned' needs a metric, and none has been learned. Call learn(field) "
-                "(`arbordex learn`) first."
+                "`by='learned'` needs a metric, and none has been learned. Learn one from a column "
+                "of labels first."
             )
         self.view, self._model = View(), model
 

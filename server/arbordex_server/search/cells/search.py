@@ -91,7 +91,7 @@ class CellSearch:
         if is_fragment := bool(np.mean(parts / wholes.clip(min=1e-9)) < TUNING.fragment_ratio):
             self.warnings.append(
                 "The query seems to be a fragment, so it was compared with each neuron's large "
-                "subtrees. fragment=False (--no-fragment) compares it with whole neurons only."
+                "subtrees. `fragment=False` compares it with whole neurons only."
             )
         return is_fragment
 

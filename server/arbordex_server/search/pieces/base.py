@@ -80,9 +80,9 @@ class PieceSearch(ABC):
         sites = self.sites()
         if len(sites) > limits.HITS:
             raise LimitError(
-                f"More than the limit of {limits.HITS:,} sites lie within max_distance. Lower it "
-                f"(--max-distance) to under {sites['distance'][limits.HITS]:.3g}, search fewer "
-                "neurons at a time, or give k (-k) for the nearest alone."
+                f"More than the limit of {limits.HITS:,} sites lie within `max_distance`. Lower it "
+                f"to under {sites['distance'][limits.HITS]:.3g}, search fewer "
+                "neurons at a time, or give `k` for the nearest alone."
             )
         if not len(sites) and self._types:
             self._require_part(self._types)
@@ -148,5 +148,5 @@ class PieceSearch(ABC):
         if segments and not any(np.isin(s.forest.nodes["type"], types).any() for s in segments):
             raise InvalidArgumentError(
                 f"No node in the index is typed as {self._options.part} in its file. "
-                "Leave part out."
+                "Leave `part` out."
             )

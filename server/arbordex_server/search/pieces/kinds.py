@@ -230,9 +230,9 @@ class KindSearch(PieceSearch):
         elif count := np.count_nonzero(~kind.has_place(self.vectors(self._found), least_path)):
             said.append(f"The tree of {count:,} of the hits {_ROOTLESS}.")
         if self._options.mirror:
-            said.append("By kind, mirror has no effect: a mirror image is of the same kind.")
+            said.append("By kind, `mirror` has no effect: a mirror image is of the same kind.")
         if self._options.fragments:
-            said.append("By kind, fragments changes only which nodes a hit lists.")
+            said.append("By kind, `fragments` changes only which nodes a hit lists.")
         return said
 
     def _explained(self, hit: Region, size: float) -> tuple[Difference, ...]:

@@ -171,5 +171,5 @@ def _require_usable(region: Region, options: PieceOptions, settings: Settings) -
         raise InvalidArgumentError(
             f"A radius of {region.unit:.3g} µm is under two steps of {settings.step:g} µm, so the "
             f"piece has lost its shape. Give a radius of {_LEAST_STEPS * settings.step:g} µm or "
-            "more, or choose a finer --step, for an index with `arbordex rebuild`."
+            "more, or choose a finer `step`, for an index with `arbordex rebuild`."
         )

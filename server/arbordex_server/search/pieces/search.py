@@ -87,21 +87,21 @@ class ShapeSearch(PieceSearch):
         is_by_scan = any(isinstance(v.shortlist, ByScan) for v in self._planner.variants)
         if is_by_scan and not self.is_exact:
             warnings.append(
-                "These hits are approximate. With below, or a radius far under the indexed ones, "
-                "candidates are chosen by their features. exact=True (--exact) aligns at every "
+                "These hits are approximate. With `below`, or a radius far under the indexed ones, "
+                "candidates are chosen by their features. `exact=True` aligns at every "
                 "node."
             )
         if options.rank == "shape" and (options.weights or options.thickness):
             warnings.append(
-                "By shape, weights and thickness do not change a hit's distance. To rank by them, "
-                "give rank='features' (--rank features)."
+                "By shape, `weights` and `thickness` do not change a hit's distance. To rank by them, "
+                "give `rank='features'`."
             )
         elif options.thickness and options.fragments:
-            warnings.append("With fragments, thickness has no effect.")
+            warnings.append("With `fragments`, `thickness` has no effect.")
         if options.fragments is None and self.region.reach.kind == SPHERE:
             warnings.append(
                 "These tracings are broken, so all cable in a sphere was compared, across the "
-                "gaps. With fragments=False (--no-fragments), a piece ends at each gap."
+                "gaps. With `fragments=False`, a piece ends at each gap."
             )
         return warnings
 
