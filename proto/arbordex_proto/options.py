@@ -213,8 +213,8 @@ class PieceComparison(Scope):
         super().__post_init__()
         if self.rank == "kind" and (self.thickness or self.weights or self.size_range > 1):
             raise InvalidArgumentError(
-                "`thickness`, `weights` and `size_range` do not apply with `rank='kind'`. Leave them out; "
-                "marks in a session teach it which evidence matters."
+                "`thickness`, `weights` and `size_range` do not apply with `rank='kind'`. Leave "
+                "them out; marks in a session teach it which evidence matters."
             )
         if self.part and not set(types_of(self.part) or [0]) <= {1, 2, 3, 4}:
             raise InvalidArgumentError(

@@ -137,3 +137,18 @@ def test_commands_on_the_catalogue_load_neither_numba_nor_faiss(built, tmp_path,
     program = [sys.executable, "-X", "importtime", "-m", "arbordex", words[0], "index", *words[1:]]
     said = subprocess.run(program, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
     assert "lmdb" in said and not re.search(r"\b(numba|faiss)\b", said)
+
+
+def test_feedback_takes_the_flags_of_both_searches(copied):
+    def first_page(*flags):
+        page = json.loads(invoke("feedback", copied, "basket-000", *flags, "--json").stdout)
+        return [(hit["neuron"], hit["distance"]) for hit in page["hits"]]
+
+    with arbordex.open(copied) as db:
+        pieces = db.search_substructures("basket-000", below=90, per_neuron=1, mirror=True)
+        cells = db.search_neurons("basket-000", by="position", mirror=("x", 9))
+    for hits, flags in (
+        (pieces, ("--below", 90, "--per-neuron", 1, "--mirror")),
+        (cells, ("--by", "position", "--mirror", "x=9")),
+    ):
+        assert first_page(*flags) == [(hit.neuron, hit.distance) for hit in hits]

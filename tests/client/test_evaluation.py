@@ -78,7 +78,7 @@ def test_groups_stay_in_one_fold(db):
     apart = db.evaluate("family", groups="family", folds=4)
     assert apart.accuracy == 0 and apart.novel_share > 0.5 and "no other fold" in apart.warnings[0]
     for options, cause in (
-        ({"folds": 1}, "folds must"),
+        ({"folds": 1}, "`folds` must"),
         ({"groups": "nope"}, "no metadata column"),
     ):
         with pytest.raises(arbordex.InvalidArgumentError, match=cause):

@@ -169,7 +169,7 @@ def test_options_of_features_are_said_not_to_count_by_shape(db, change):
     by_shape, by_features = (
         db.search_substructures(**QUERY | change, rank=rank) for rank in ("shape", "features")
     )
-    assert "--rank features" in by_shape.warnings[-1] and not by_features.warnings
+    assert "`rank='features'`" in by_shape.warnings[-1] and not by_features.warnings
 
 
 def test_broken_tracings_are_compared_across_their_gaps_unless_that_is_turned_off(db):

@@ -108,7 +108,7 @@ def test_nanometres_are_refused_but_a_large_cell_passes(reach, tmp_path):
     db.add(CASES / "base.swc")
     large = chain(np.arange(900)[:, None] * [9.0, 0, 0], "large")
     report = db.add([CASES / "nanometres.swc", large])
-    assert (report.added, "--units nm" in report.messages["nanometres"]) == (["large"], True)
+    assert (report.added, "`scale=0.001`" in report.messages["nanometres"]) == (["large"], True)
     assert db.add(CASES / "nanometres.swc", force=True).added == ["nanometres"]
 
 

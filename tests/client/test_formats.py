@@ -137,7 +137,7 @@ def test_a_precomputed_skeleton_takes_its_transform_from_the_info_beside_it(empt
     (tmp_path / "layer" / "info").write_text(json.dumps(turned))
     assert arbordex.read_all(tmp_path / "layer")[0].xyz[1] == pytest.approx([15, -1, 0])
     (tmp_path / "layer" / "info").unlink()
-    assert "no `info`" in arbordex.read_all(tmp_path / "layer")[0].warnings[0]
+    assert "no info file" in arbordex.read_all(tmp_path / "layer")[0].warnings[0]
     (tmp_path / "layer" / "7").write_bytes(struct.pack("<2I", 2**20, 0))
     with pytest.raises(arbordex.ReadError, match="cut short"):
         arbordex.read(tmp_path / "layer" / "7")

@@ -92,7 +92,8 @@ def test_an_export_declares_the_units_that_its_source_did(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("factor", "remedy"), [(1000, "--units nm"), (125, "--scale 0.008"), (1e-3, "--units mm")]
+    ("factor", "remedy"),
+    [(1000, "`scale=0.001`"), (125, "`scale=0.008`"), (1e-3, "`scale=1000.0`")],
 )
 def test_other_units_are_refused_in_a_cell_and_in_a_query_with_the_right_remedy(
     reach, copied, factor, remedy

@@ -129,7 +129,7 @@ def test_regions_filters_and_explanations_work_as_for_other_ranks(db):
 
 def test_what_cannot_apply_is_refused_or_warned_of(db):
     for options in ({"thickness": True}, {"size_range": 2}, {"weights": {"tips": 2}}):
-        with pytest.raises(arbordex.InvalidArgumentError, match="do not apply with rank='kind'"):
+        with pytest.raises(arbordex.InvalidArgumentError, match="do not apply with `rank='kind'"):
             db.search_substructures(**TUFT, rank="kind", **options)
     for option in ("mirror", "fragments"):
         (said,) = db.search_substructures(**TUFT, rank="kind", **{option: True}).warnings

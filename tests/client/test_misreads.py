@@ -69,7 +69,7 @@ def test_each_is_the_small_cell(name, scale, soma_radius):
         ("fraction.nml", 110, 1, 0.5, ""),
         ("branchpoint.traces", 34 + np.hypot(9, 5), 1, 0, ""),
         ("dangling.traces", 13, 2, 0, "not in the file"),
-        ("precomputed-bare/1", 9, 1, 0, "lacks what its `info` lists"),
+        ("precomputed-bare/1", 9, 1, 0, "lacks what its info file lists"),
     ],
 )
 def test_each_is_read_as_its_own_program_reads_it(name, length, roots, radius, said):
@@ -200,10 +200,10 @@ def test_the_advice_on_units_names_each_that_would_fit(tmp_path):
     with arbordex.open(tmp_path / "index", create=True) as db:
         db.add(collection()[:4])
         said = db.add(replace(cell, xyz=cell.xyz * 200)).messages[cell.name]
-        assert re.findall(r"\(scale=([\d.]+)\)", said) == ["0.008", "0.001"]
+        assert re.findall(r"`scale=([\d.]+)`", said) == ["0.008", "0.001"]
         cell.write(path := tmp_path / "voxels.swc")
         path.write_text("# units: [1 1 2] nm\n" + path.read_text())
-        assert "--scale 1,1,2" in db.add(path).messages["voxels"]
+        assert "`scale=(1, 1, 2)`" in db.add(path).messages["voxels"]
 
 
 def nested(depth):
@@ -284,7 +284,7 @@ def test_text_is_refused_for_every_switch(db):
         parameters = inspect.signature(call).parameters.values()
         needed = {p.name: values.get(p.name) for p in parameters if p.default is p.empty}
         for switch in (p.name for p in parameters if p.annotation in (bool, bool | None)):
-            with pytest.raises(arbordex.InvalidArgumentError, match=f"{switch} must be True or"):
+            with pytest.raises(arbordex.InvalidArgumentError, match=f"{switch}`? must be True or"):
                 call(**needed, **{switch: "false"})
             tried += 1
     assert tried > 50

@@ -175,7 +175,7 @@ def test_a_neuron_does_not_vote_for_itself(reach, copied):
         (lambda db: db.search_neurons(CELL.name, by="colour"), "'morphometrics'"),
         (lambda db: db.search_neurons(CELL.name, one_sided=True), "by='position'"),
         (lambda db: db.search_neurons(CELL.name, by="position", mirror="w"), "plane"),
-        (lambda db: db.search_neurons(CELL.name, by="position", both_sides=True), "needs mirror"),
+        (lambda db: db.search_neurons(CELL.name, by="position", both_sides=True), "needs a plane"),
         (lambda db: db.search_neurons(CELL.name, by="position", upright="y"), "by='shape'"),
         (lambda db: db.search_neurons(CELL.name, upright="up"), "'x', 'y', 'z'"),
         (lambda db: db.search_neurons(CELL.name, part="twigs"), "'backbone'"),

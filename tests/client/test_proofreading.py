@@ -110,7 +110,7 @@ def test_the_smallest_tracings_get_a_list(db, cell):
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"k": 0}, "k must be"), ({"wrong": [10**7]}, "no node"), ({"wrong": 5, "fine": 5}, "both")],
+    [({"k": 0}, "`k` must be"), ({"wrong": [10**7]}, "no node"), ({"wrong": 5, "fine": 5}, "both")],
 )
 def test_bad_options_name_their_cause(db, options, cause):
     with pytest.raises(arbordex.ArbordexError, match=cause):

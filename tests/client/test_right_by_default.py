@@ -57,7 +57,7 @@ def test_a_list_within_a_distance_is_whole_or_refused(db, monkeypatch, rank):
     whole = db.search_substructures(**query, max_distance=1e3)
     assert sum(row.sites for row in whole.counts()) == count
     monkeypatch.setattr(limits, "HITS", count - 1)
-    with pytest.raises(arbordex.LimitError, match="--max-distance"):
+    with pytest.raises(arbordex.LimitError, match="`max_distance`"):
         db.search_substructures(**query, max_distance=1e3)
     assert len(db.search_substructures(**query, max_distance=1e3, k=5)) == 5
 
@@ -69,7 +69,7 @@ def sized(cell, span_um):
 @pytest.mark.parametrize("span_um", [30_000, 0.4])
 def test_a_first_batch_of_an_unlikely_size_needs_its_units(reach, tmp_path, span_um):
     db, cells = reach(tmp_path / "index"), [sized(cell, span_um) for cell in collection()[:2]]
-    with pytest.raises(arbordex.InvalidArgumentError, match=r"µm wide.*--scale 0.008"):
+    with pytest.raises(arbordex.InvalidArgumentError, match=r"µm wide.*`scale=0.008`"):
         db.add(cells)
     assert db.info().step is None
     assert len(db.add(cells, scale=1.0).added) == 2

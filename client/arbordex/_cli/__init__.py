@@ -27,9 +27,10 @@ from arbordex._cli import (
     similarity,
     upkeep,
 )
-from arbordex._cli.shared import caps
+from arbordex._cli.shared import flags
 from arbordex._cli.shared.groups import with_groups
 from arbordex._cli.shared.output import say
+from arbordex_morph.runtime.resources import capped
 
 app = typer.Typer(
     name="arbordex",
@@ -78,13 +79,13 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def _options(
     context: typer.Context,
-    threads: caps.Threads = None,
-    memory: caps.Memory = None,
+    threads: flags.Threads = None,
+    memory: flags.Memory = None,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    context.with_resource(caps.Caps(threads, memory).held())
+    context.with_resource(capped(threads, memory))
 
 
 def main() -> None:

@@ -6,8 +6,17 @@ from typing import Annotated, Literal
 
 import typer
 
-from arbordex._cli.shared import flags as opt, unused
-from arbordex._cli.shared.output import print_json, print_rows, require_new, say, swc_paths, warn
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared.groups import refuse_flags
+from arbordex._cli.shared.output import (
+    Output,
+    print_json,
+    print_table,
+    require_new,
+    say,
+    swc_paths,
+    warn,
+)
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.target import Target
 from arbordex._text import inert
@@ -80,31 +89,31 @@ def add(
     raise typer.Exit(1 if report.failed else 0)
 
 
-def info(target: Target, as_json: opt.Json = False, as_csv: opt.Csv = False) -> None:
+def info(output: Output, target: Target) -> None:
     """Show the size and settings of an index. Lengths are µm."""
     with target.open() as db:
         facts = asdict(db.info())
-    if as_json:
+    if output.as_json:
         print_json(facts)
-    elif as_csv:
-        print_rows([facts], as_csv=True)
+    elif output.as_csv:
+        output.rows([facts])
     else:
-        print_rows([{"property": key, "value": value} for key, value in facts.items()])
+        print_table([{"property": key, "value": value} for key, value in facts.items()])
 
 
-def list_neurons(
-    target: Target, where: opt.Conditions = None, as_json: opt.Json = False, as_csv: opt.Csv = False
-) -> None:
+def list_neurons(output: Output, target: Target, where: opt.Conditions = None) -> None:
     """List the neurons of an index, with their metadata."""
     from arbordex._results.rows import with_metadata
 
     with target.open() as db:
         listed = db.metadata(where=opt.where_from(where)).items()
     rows = [
-        {"name": name, "metadata": cells} if as_json else with_metadata({"name": name}, cells)
+        {"name": name, "metadata": cells}
+        if output.as_json
+        else with_metadata({"name": name}, cells)
         for name, cells in listed
     ]
-    print_rows(rows, as_json, as_csv)
+    output.rows(rows)
 
 
 def export(
@@ -123,7 +132,7 @@ def export(
     from arbordex_morph.model.neuron import original_text
 
     if names:
-        unused.refuse(context, "With names", "where")
+        refuse_flags(context, "With names", ["where"])
     with target.open() as db:
         names = list(dict.fromkeys(names or db.names(where=opt.where_from(where))))
         paths = swc_paths(out, names)

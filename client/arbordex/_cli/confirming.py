@@ -8,7 +8,7 @@ import typer
 
 import arbordex
 from arbordex._cli.shared import flags as opt
-from arbordex._cli.shared.output import file_stems, print_rows, require_new, say, warn
+from arbordex._cli.shared.output import Output, file_stems, require_new, say, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._progress import progress_bar
 from arbordex_morph.runtime.files import whole_file
@@ -21,6 +21,7 @@ _ENDINGS = _TRACING, _SITES = ".motifs.swc", ".sites.csv"
 
 
 def motifs(
+    output: Output,
     reader: Reader,
     sources: opt.Sources,
     out: Annotated[Path, typer.Option("--out", "-o", help="The results' folder.")] = Path("motifs"),
@@ -39,8 +40,6 @@ def motifs(
     ] = None,
     plot: opt.Plot = None,
     force: opt.Force = False,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
 ) -> None:
     """Rank tracings of one image by how well each agrees with the others.
 
@@ -75,7 +74,7 @@ def motifs(
         raise arbordex.InvalidArgumentError("No two of these tracings come near each other.")
     covered = dict(zip(results, coverages(results, finder.distance), strict=True))
     results.sort(key=lambda result: -_score(result, covered[result]))
-    print_rows(_write_motifs(results, covered, out, stems, standard), as_json, as_csv)
+    output.rows(_write_motifs(results, covered, out, stems, standard))
     if plot:
         from arbordex._plots.overlays import plot_motifs
 

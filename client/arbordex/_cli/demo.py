@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import arbordex
-from arbordex._cli.shared.output import print_hits, print_rows, say, warn
+from arbordex._cli.shared.output import Output, print_table, say, warn
 from arbordex._cli.shared.reader import Reader
 
 if TYPE_CHECKING:
@@ -135,7 +135,7 @@ def _teach_tufts(db: "Index") -> bool:
     node, radius = sorted(tuft_of(name))[len(tuft_of(name)) // 2], round(db.info().radii[2], 1)
     _heading(f"The pieces of the same kind as the tuft at node {node} of {name}:")
     hits = db.search_substructures(name, node=node, radius=radius, rank="kind", per_neuron=1, k=40)
-    print_hits(hits[:5])
+    Output().hits(hits[:5])
     good = [hit for hit in hits if hit.node in tuft_of(hit.neuron)]
     bad = [hit for hit in hits if hit not in good]
     if min(len(good), len(bad)) < 2:
@@ -153,7 +153,7 @@ def _count_tufts(db: "Index", out: Path) -> None:
     names = db.names()
     some = names[:: max(len(names) // _MOST_LABELLED, 1) | 1][:_MOST_LABELLED]
     found = [each for _, each in db.batch_detect("tuft", some)]
-    print_rows([{"neuron": each.neuron, **each.cable} for each in found])
+    print_table([{"neuron": each.neuron, **each.cable} for each in found])
     plot_detections(found, out / "tufts.png")
 
 
@@ -167,7 +167,7 @@ def _search_a_fork(db: "Index") -> "Hits":
     radius = round(db.info().radii[2], 1)
     _heading(f"The pieces most like the {radius:g} µm around node {node} of {cell.name}:")
     hits = db.search_substructures(cell.name, node=node, radius=radius, k=5)
-    print_hits(hits)
+    Output().hits(hits)
     say("A distance is the mean gap between cables, in µm.")
     return hits
 
@@ -176,7 +176,7 @@ def _search_with_feedback(db: "Index") -> None:
     name, cells = next(iter(db.metadata().items()))
     _heading(f"The neurons most like {name}:")
     hits = db.search_neurons(name, k=5)
-    print_hits(hits)
+    Output().hits(hits)
     column = next(iter(cells), None)
     good = (
         [hit for hit in hits if hit.metadata.get(column) == cells[column]] if column else hits[:2]
@@ -184,7 +184,7 @@ def _search_with_feedback(db: "Index") -> None:
     basis = f"those with the query's {column}" if column else "the first two"
     _heading(f"The next page after simulated feedback, which marks {basis} as good:")
     page = db.start_session(hits).mark(good, [hit for hit in hits if hit not in good])
-    print_hits(page, first_rank=len(hits) + 1)
+    Output().hits(page, first_rank=len(hits) + 1)
 
 
 def _classes(metadata: dict[str, dict[str, str]]) -> str | None:
@@ -199,7 +199,7 @@ def _type_a_cell(db: "Index") -> None:
     if column := _classes(metadata := db.metadata()):
         name, cells = [each for each in metadata.items() if column in each[1]][-1]
         _heading(f"The {column} of {name}, which is {cells[column]}, as its neighbours vote:")
-        print_rows([{column: v, "confidence": c} for v, c in db.predict(name, column)[:3]])
+        print_table([{column: v, "confidence": c} for v, c in db.predict(name, column)[:3]])
 
 
 def _explore(db: "Index", out: Path) -> None:
@@ -209,7 +209,7 @@ def _explore(db: "Index", out: Path) -> None:
     groups = db.clusters(names)
     examples = {number: name for name, number in groups.labels.items()}
     sizes = Counter(groups.labels.values()).most_common(8)
-    print_rows([{"cluster": n, "neurons": size, "such as": examples[n]} for n, size in sizes])
+    print_table([{"cluster": n, "neurons": size, "such as": examples[n]} for n, size in sizes])
     groups.plot(out / "clusters.png")
 
 
@@ -219,4 +219,4 @@ def _proofread(db: "Index", out: Path) -> None:
     tracing, node = misjoined(grow("basket", _PER_FAMILY), "tracing")
     tracing.write(out / "tracing.swc")
     _heading(f"The likeliest errors in a synthetic tracing, which has a wrong join at node {node}:")
-    print_hits(db.suspects(tracing, k=3))
+    Output().hits(db.suspects(tracing, k=3))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from arbordex._cli.shared import flags as opt
-from arbordex._cli.shared.output import print_json, print_rows, require_new, say, swc_paths, warn
+from arbordex._cli.shared.output import Output, print_json, require_new, say, swc_paths, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
@@ -24,6 +24,7 @@ _PANELS = 24  # In one picture.
 
 
 def train(
+    output: Output,
     target: Target,
     name: Name,
     examples: Annotated[
@@ -48,8 +49,6 @@ def train(
     replace: Annotated[
         bool, typer.Option("--replace", help="Discard a detector that exists, with its examples.")
     ] = False,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
 ) -> None:
     """Teach a detector which kind of structure is which, and store it in the index."""
     if (examples is None) == (session is None):
@@ -58,17 +57,16 @@ def train(
         source = examples or db.session(session or "")
         report = db.train_detector(name, source, extend=extend, replace=replace)
     say(f"Trained on {report.example_count:,} examples in {report.neuron_count:,} neurons.")
-    if as_json:
+    if output.as_json:
         print_json(asdict(report))
     else:
         scores = report.f1 or {}
-        print_rows(
-            [{"label": each, "f1": scores.get(each)} for each in report.labels], as_csv=as_csv
-        )
+        output.rows([{"label": each, "f1": scores.get(each)} for each in report.labels])
     warn(report.warnings)
 
 
 def detect(
+    output: Output,
     reader: Reader,
     target: Target,
     record: Record,
@@ -98,8 +96,6 @@ def detect(
         ),
     ] = None,
     force: opt.Force = False,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
 ) -> None:
     """Label every node with a detector, and list each neuron's µm of cable by label."""
     if neurons and where:
@@ -108,13 +104,13 @@ def detect(
     with target.open() as db:
         with progress_bar("Labelling", None if neurons or where else len(db)) as bar:
             for _, found in record.of_each(_detections(db, name, neurons, where, reader)):
-                rows.append(_row(found, as_json))
+                rows.append(_row(found, output.as_json))
                 kept += [found] * bool(plot or out)
                 said.update(found.warnings)
                 bar.advance(1)
         paths = swc_paths(out, [each.neuron for each in kept]) if out else []
         require_new(paths, force)
-        print_rows(rows, as_json, as_csv)
+        output.rows(rows)
         warn([f"{count:,} neuron(s): {text}" for text, count in said.items()])
         for found, path in zip(kept, paths, strict=False):
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -8,7 +8,7 @@ import typer
 
 from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared.groups import flags_of
-from arbordex._cli.shared.output import print_json, print_rows, require_new, say, warn
+from arbordex._cli.shared.output import Output, print_json, require_new, say, warn
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
 from arbordex._progress import progress_bar
@@ -45,6 +45,7 @@ def _group(db: "Index", texts: list[str]) -> list[str]:
 
 @flags_of(Likeness)
 def distances(
+    output: Output,
     target: Target,
     record: Record,
     names: Names = None,
@@ -52,7 +53,6 @@ def distances(
     columns: Annotated[
         list[str] | None, typer.Option(help=f"Other columns than the rows: {_GROUP}")
     ] = None,
-    mirror: opt.Mirror = None,
     out: Annotated[
         Path | None,
         typer.Option("--out", "-o", help="Write .csv, .npz or .npy, and print nothing."),
@@ -60,8 +60,6 @@ def distances(
     color: Color = None,
     plot: opt.Plot = None,
     force: opt.Force = False,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
     **options: Any,
 ) -> None:
     """Print the distances between all pairs of neurons, as CSV."""
@@ -73,21 +71,22 @@ def distances(
     require_new([out] if out else [], force)
     with target.open() as db:
         sides = _chosen(db, names, where), _group(db, columns) if columns else None
-        found = db.distances(*sides, mirror=opt.plane(mirror), progress=True, **options)
+        found = db.distances(*sides, progress=True, **options)
         if plot:
             found.plot(plot, color=color)
     record.of(found)
     if out:
         found.write(out)
-    if as_json:
+    if output.as_json:
         print_json({"rows": found.rows, "columns": found.columns, "values": found.values.tolist()})
-    elif as_csv or not out:
+    elif output.as_csv or not out:
         write_matrix(sys.stdout, found)
     warn(found.warnings)
 
 
 @flags_of(Likeness)
 def clusters(
+    output: Output,
     target: Target,
     record: Record,
     names: Names = None,
@@ -96,37 +95,30 @@ def clusters(
         int | None, typer.Option(min=1, help="How many clusters. Default: it is chosen.")
     ] = None,
     color: Color = None,
-    mirror: opt.Mirror = None,
     plot: opt.Plot = None,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
     **options: Any,
 ) -> None:
     """Group similar neurons. The CSV can go back in with `arbordex metadata`."""
     _require_plot(color, plot)
     with target.open() as db, progress_bar("Clustering"):
-        found = db.clusters(
-            _chosen(db, names, where), count=count, mirror=opt.plane(mirror), **options
-        )
+        found = db.clusters(_chosen(db, names, where), count=count, **options)
         if plot:
             found.plot(plot, color=color)
     ranked = sorted(record.of(found).labels.items(), key=lambda pair: pair[1])
-    print_rows([{"neuron": name, "cluster": number} for name, number in ranked], as_json, as_csv)
+    output.rows([{"neuron": name, "cluster": number} for name, number in ranked])
     say(f"{found.count} clusters by {found.method}")
     warn(found.distances.warnings)
 
 
 @flags_of(Likeness)
 def embedding(
+    output: Output,
     target: Target,
     record: Record,
     names: Names = None,
     where: opt.Conditions = None,
     color: Color = None,
-    mirror: opt.Mirror = None,
     plot: opt.Plot = None,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
     **options: Any,
 ) -> None:
     """Place neurons on a flat map, where similar ones lie close."""
@@ -134,8 +126,8 @@ def embedding(
 
     _require_plot(color, plot)
     with target.open() as db, progress_bar("Mapping"):
-        found = db.embedding(_chosen(db, names, where), mirror=opt.plane(mirror), **options)
-    print_rows(map_rows(record.of(found)), as_json, as_csv)
+        found = db.embedding(_chosen(db, names, where), **options)
+    output.rows(map_rows(record.of(found)))
     warn(found.warnings)
     if plot:
         found.plot(plot, color=color)
@@ -143,42 +135,37 @@ def embedding(
 
 @flags_of(Pairing)
 def pairs(
+    output: Output,
     target: Target,
     record: Record,
     left: Annotated[list[str], typer.Option(help=f"One group: {_GROUP}")],
     right: Annotated[list[str], typer.Option(help="The other group, likewise.")],
-    mirror: opt.Mirror = None,
     plot: opt.Plot = None,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
     **options: Any,
 ) -> None:
     """Match two groups of neurons one to one, such as the two sides of a body."""
     with target.open() as db:
         lefts, rights = _group(db, left), _group(db, right)
-        found = record.of(db.pairs(lefts, rights, mirror=opt.plane(mirror), **options))
+        found = record.of(db.pairs(lefts, rights, **options))
         alone = [
             (name, None, None) if name in lefts else (None, name, None) for name in found.unpaired
         ]
         rows = [dict(zip(("left", "right", "distance"), e, strict=True)) for e in [*found, *alone]]
-        print_rows(rows, as_json, as_csv)
+        output.rows(rows)
         say(f"{len(found):,} pairs within {found.max_distance:.3g}, and {len(alone):,} unpaired.")
         warn(found.warnings)
         if plot:
             found.plot(plot)
 
 
-@flags_of(SignatureOptions, only=["radius", "k", "rank"])
+@flags_of(SignatureOptions)
 def signatures(
+    output: Output,
     target: Target,
     record: Record,
     field: opt.Field,
     value: Annotated[str, typer.Argument(metavar="VALUE", help="The class.")],
-    where: opt.Conditions = None,
-    within: opt.Within = None,
     plot: opt.Plot = None,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
     **options: Any,
 ) -> None:
     """Find pieces that are typical of one class of neurons, and rare in the others."""
@@ -186,16 +173,12 @@ def signatures(
 
     with target.open() as db:
         with progress_bar("Searching"):
-            found = record.of(
-                db.signatures(
-                    field, value, where=opt.where_from(where), within=within or None, **options
-                )
-            )
+            found = record.of(db.signatures(field, value, **options))
         rows = [
-            row | {"node_text": str(row["node"])} if as_json else row
+            row | {"node_text": str(row["node"])} if output.as_json else row
             for row in signature_rows(found)
         ]
-        print_rows(rows, as_json, as_csv)
+        output.rows(rows)
         if not found:
             say(
                 "No piece is so much more common in this class that chance could not explain it. "

@@ -12,7 +12,7 @@ import typer
 import arbordex
 from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared.groups import flags_of
-from arbordex._cli.shared.output import print_json, print_rows, say, warn
+from arbordex._cli.shared.output import Output, print_json, print_table, say, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
@@ -49,7 +49,7 @@ def learn(
         ("precision of the hits", report.precision_before, report.precision_after),
         ("label right", report.accuracy_before, report.accuracy_after),
     )
-    print_rows([{"cross-validated": what, "by shape": a, "learned": b} for what, a, b in scores])
+    print_table([{"cross-validated": what, "by shape": a, "learned": b} for what, a, b in scores])
     if report.uses_position:
         say("The metric uses where cells lie, so queries must be in the same space.")
         say("If they are not, learn again with --ignore-position.")
@@ -59,6 +59,7 @@ def learn(
 
 @flags_of(QueryLikeness)
 def predict(
+    output: Output,
     reader: Reader,
     target: Target,
     record: Record,
@@ -67,24 +68,21 @@ def predict(
         typer.Argument(metavar="NEURON...", help="Names in the index, else files or folders."),
     ],
     field: opt.Field,
-    mirror: opt.Mirror = None,
     plot: opt.Plot = None,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
     **options: Any,
 ) -> None:
     """Name a neuron's likely type, or that of each of several.
 
     Its ten nearest labelled neurons vote. A neuron unlike all labelled ones gets "none of these".
     """
-    options["mirror"], is_table = opt.plane(mirror), not (as_json or as_csv)
+    is_table = output.is_table
     with target.open() as db:
         neuron, *more = neurons
         if more or (opt.is_collection(neuron) and neuron not in db):
             if plot:
                 raise typer.BadParameter("--plot takes one neuron.")
             every = list(record.of_each(_predictions(db, neurons, field, options, reader)))
-            print_rows([_row(*each) for each in every], as_json, as_csv)
+            output.rows([_row(*each) for each in every])
             said = Counter(warning for _, found in every for warning in found.warnings)
             warn([f"For {count:,} neuron(s): {warning}" for warning, count in said.items()])
             reader.finish()
@@ -103,29 +101,23 @@ def predict(
         verdict = f"None of these: it is stranger than {found.novelty:.0%} of the labelled neurons."
         (print if is_table else say)(verdict)
         rows = [{"nearest": row["value"]} for row in rows[:3]] if is_table else rows
-    print_rows(rows, as_json, as_csv)
+    output.rows(rows)
     warn(found.warnings)
 
 
 @flags_of(EvaluateOptions)
 def evaluate(
+    output: Output,
     target: Target,
     record: Record,
     field: opt.Field,
-    groups: Annotated[
-        str | None,
-        typer.Option(metavar="COLUMN", help="Keep the neurons of one animal or lab in one fold."),
-    ] = None,
     confusion: Annotated[
         Path | None,
         typer.Option(
             metavar="CSV", help="Write the confusion matrix, with a row for each true value."
         ),
     ] = None,
-    mirror: opt.Mirror = None,
     plot: opt.Plot = None,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
     **options: Any,
 ) -> None:
     """Say how often `predict` is right for neurons that it has not seen.
@@ -133,14 +125,14 @@ def evaluate(
     --plot draws the confusion matrix, and --csv prints each neuron's prediction.
     """
     with target.open() as db, progress_bar("Cross-validating"):
-        found = record.of(db.evaluate(field, groups=groups, mirror=opt.plane(mirror), **options))
-    if as_csv:
-        print_rows(found._rows, as_json, as_csv)
-    elif as_json:
+        found = record.of(db.evaluate(field, **options))
+    if output.as_csv:
+        output.rows(found._rows)
+    elif output.as_json:
         names = "accuracy", "novel_share", "recall", "confusion"
         print_json({name: getattr(found, name) for name in names} | {"neurons": found._rows})
     else:
-        print_rows([_class_row(found, value) for value in found.recall])
+        print_table([_class_row(found, value) for value in found.recall])
     right = f"{found.accuracy:.1%} of {len(found._rows):,} neurons are named rightly"
     say(f"{right}, and {found.novel_share:.1%} count as novel.")
     warn(found.warnings)

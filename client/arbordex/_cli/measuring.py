@@ -6,12 +6,13 @@ import typer
 
 import arbordex
 from arbordex._cli.shared import flags as opt
-from arbordex._cli.shared.output import print_rows, warn
+from arbordex._cli.shared.output import Output, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex_morph.model.part_names import checked_part
 
 
 def features(
+    output: Output,
     reader: Reader,
     sources: opt.Sources,
     morphometrics: Annotated[
@@ -21,8 +22,6 @@ def features(
         str | None,
         typer.Option(help="Only the axon, dendrite, apical, basal, backbone, or SWC types: 5,6."),
     ] = None,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
 ) -> None:
     """Measure the 19 features of whole neurons, or their 38 morphometrics."""
     from arbordex_morph.model.soma import TWO_SOMATA, has_two_somata
@@ -36,10 +35,10 @@ def features(
             rows.append({"name": neuron.name, **measure(neuron, part=chosen)})
         except arbordex.InvalidArgumentError as error:
             reader.fail(error)
-    if len(rows) == 1 and not (as_json or as_csv):
+    if len(rows) == 1 and output.is_table:
         rows = [{"feature": key, "value": value} for key, value in rows[0].items()]
     if rows:
-        print_rows(rows, as_json, as_csv)
+        output.rows(rows)
     elif not reader.failures:
         raise arbordex.NotFoundError("The sources hold no neuron files.")
     reader.finish()

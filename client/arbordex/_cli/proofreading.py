@@ -1,8 +1,6 @@
 """The command that lists the likely errors of a tracing, and mends those judged wrong."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,21 +9,22 @@ import typer
 import arbordex
 from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared.groups import flags_of
-from arbordex._cli.shared.output import print_hits, print_rows, require_new, say, warn
+from arbordex._cli.shared.output import Output, require_new, say, warn
 from arbordex._cli.shared.reader import Reader
-from arbordex._cli.shared.target import Authority, Cleartext, Target, TokenFile
+from arbordex._cli.shared.target import Access
 from arbordex._progress import progress_bar
 from arbordex_proto.options import SuspectOptions
 
 if TYPE_CHECKING:
     from arbordex import Neuron
-    from arbordex._results.verdicts import Line
 
 _MOST_DRAWN = 11
 
 
 @flags_of(SuspectOptions)
 def proofread(
+    output: Output,
+    access: Access,
     reader: Reader,
     sources: Annotated[
         list[Path],
@@ -54,11 +53,6 @@ def proofread(
         typer.Option(help="An index folder or grpc://host:port, in which FILE is a name."),
     ] = None,
     force: opt.Force = False,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
-    token_file: TokenFile = None,
-    tls_ca: Authority = None,
-    allow_cleartext: Cleartext = False,
     **options: Any,
 ) -> None:
     """List the sites of a tracing that are likeliest to be wrong, for Vaa3D, Neuroglancer or CSV.
@@ -67,16 +61,17 @@ def proofread(
     for the next ones, or for the --mended tracing. Given a folder, this ranks its tracings by
     their expected share of errors.
     """
+    from arbordex._api.review import Review, read_verdicts
     from arbordex._results.suspects import SuspectFiles
 
     first, *more = sources
     if (more and not others) or (opt.is_collection(str(first)) and not index):
         if marks or others or plot or index or mended:
             raise typer.BadParameter("--marks, --mended, --with, --plot and --index take one file.")
-        print_rows(_ranked(reader, sources, options["k"]), as_json, as_csv)
+        output.rows(_ranked(reader, sources, options["k"]))
         reader.finish()
     if index:
-        with Target(index, token_file, tls_ca, allow_cleartext).open() as db:
+        with access.open(index) as db:
             neuron = db.get(first.as_posix())
     else:
         neuron = reader.one(first)
@@ -93,17 +88,18 @@ def proofread(
     if files.has_edited_copy():
         require_new([files.path("swc")], force)
 
+    verdicts = read_verdicts(marks, neuron) if marks else []
     with arbordex.open_file(neuron) as db:
-        mend = partial(db.mend, neuron, references=references)
-        files.earlier = _still_valid(_with_marks(files.earlier, marks, neuron), mend)
-        judged = {line.node: line.is_wrong for line in files.earlier if line.node is not None}
-        wrong, fine = ([node for node in judged if judged[node] is side] for side in (True, False))
-        hits = db.suspects(neuron, references=references, wrong=wrong, fine=fine, **options)
-        result = mend(wrong=wrong, fine=fine) if mended else None
-    print_hits(hits, as_json, as_csv)
-    warn(hits.warnings)
-    listing = files.write(hits)
-    hits.plot(plot := plot or files.path("png"), most=_MOST_DRAWN)
+        review = Review(db, neuron, references, [*files.earlier, *verdicts])
+        hits = review.suspects(options["k"])
+        result = review.mend() if mended else None
+    output.hits(hits)
+    warn(review.warnings + hits.warnings)
+    listing = review.write(files, hits)
+    plot = plot or files.path("png")
+    hits.plot(plot, most=_MOST_DRAWN)
+    wrong = review.nodes(wrong=True)
+    fine = review.nodes(wrong=False)
     if wrong or fine:
         say(f"This list draws on {len(wrong)} wrong and {len(fine)} fine site(s).")
     say(f"About {hits.error_share or 0:.0%} of the cable is expected to be astray.")
@@ -113,38 +109,6 @@ def proofread(
         result.write(mended)
         say(f"Wrote {mended}, with {len(result.edits):,} edit(s).")
     reader.finish()
-
-
-def _with_marks(earlier: list["Line"], marks: Path | None, neuron: "Neuron") -> list["Line"]:
-    from arbordex._results.verdicts import merged, on_tracing, read_lines
-
-    if marks is None:
-        return earlier
-    if (given := on_tracing(read_lines(marks), neuron)) is None:
-        cause = f"its sites do not lie on {neuron.name!r}"
-        raise arbordex.ReadError(str(marks), cause, "Give the list that was written for it.")
-    if all(line.is_wrong is None for line in given):
-        remedy = "Write wrong or fine beside a site."
-        raise arbordex.ReadError(str(marks), "it holds no verdict", remedy)
-    return merged([*earlier, *given])
-
-
-def _still_valid(lines: list["Line"], mend: Callable[..., "arbordex.Mended"]) -> list["Line"]:
-    """A verdict was about one kind of edit. Once that is made, it must not stand for another."""
-
-    def has_changed(line: "Line") -> bool:
-        action = line.cells.get("edit", "").partition(" ")[0]
-        if line.node is None or not line.is_wrong or not action:
-            return False
-        return [each.action for each in mend(wrong=line.node).edits] != [action]
-
-    lines = [replace(line, node=None) if has_changed(line) else line for line in lines]
-    if count := sum(line.node is None and line.is_wrong is not None for line in lines):
-        say(
-            f"{count:,} earlier verdict(s) no longer apply, since the tracing or its references "
-            "have changed there. They stay at the end of the table, without a node."
-        )
-    return lines
 
 
 def _ranked(reader: Reader, sources: list[Path], count: int) -> list[dict[str, Any]]:

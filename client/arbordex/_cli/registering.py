@@ -6,14 +6,16 @@ from typing import Annotated, Any, Literal
 import typer
 
 import arbordex
-from arbordex._cli.shared import flags as opt, unused
-from arbordex._cli.shared.output import print_rows, require_new, say, swc_paths
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared.groups import refuse_flags
+from arbordex._cli.shared.output import Output, require_new, say, swc_paths
 from arbordex._cli.shared.reader import Reader
 from arbordex._progress import progress_bar
 from arbordex_morph.runtime.files import write_text
 
 
 def register(
+    output: Output,
     context: typer.Context,
     reader: Reader,
     sources: Annotated[
@@ -44,8 +46,6 @@ def register(
     ] = None,
     plot: opt.Plot = None,
     force: opt.Force = False,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
 ) -> None:
     """Lay one cell over another, or a group over each other in the frame of the first.
 
@@ -70,7 +70,7 @@ def register(
 
     result: arbordex.Registration | arbordex.GroupRegistration | None = None
     if apply:
-        unused.refuse(context, "With --apply", *options, "plot")
+        refuse_flags(context, "With --apply", [*options, "plot"])
         matrices = [read_matrix(apply)] * len(cells)
     elif is_pair:
         with progress_bar("Registering", 1) as bar:
@@ -93,10 +93,10 @@ def register(
         if result:
             write_text(transform, matrix_text(matrix))
             row["dissimilarity"] = result.dissimilarity
-            if as_json:
+            if output.as_json:
                 row["matrix"] = matrix.tolist()
         rows.append(row)
-    print_rows(rows, as_json, as_csv)
+    output.rows(rows)
     if plot and result:
         result.plot(plot)
 

@@ -3,14 +3,15 @@
 import re
 import sys
 from collections.abc import Callable
+from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 import arbordex
-from arbordex._cli.shared import flags as opt, unused
-from arbordex._cli.shared.groups import flags_of
-from arbordex._cli.shared.output import print_hits, print_json, save, say, warn
+from arbordex._cli.shared import flags as opt
+from arbordex._cli.shared.groups import flags_of, refuse_flags
+from arbordex._cli.shared.output import Output, print_json, save, say, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
@@ -19,18 +20,26 @@ from arbordex_proto.options import SELDOM, CellOptions, PieceOptions
 if TYPE_CHECKING:
     from arbordex import Hits, Session
 
+_REGION = "node", "radius", "hops", "below"
 _MARKS = "Ranks such as 1,3,5-7, or a neuron's name. Repeat it for more."
 
 
-@flags_of(CellOptions, only=["by"])
-@flags_of(PieceOptions, only=["node", "radius", "hops", "fragments", "rank", "effort", "k", "part"])
+@flags_of(CellOptions)
+@flags_of(PieceOptions)
 def feedback(
+    output: Output,
     context: typer.Context,
     reader: Reader,
     target: Target,
     record: Record,
     neuron: Annotated[
         str | None, typer.Argument(metavar="NEURON", help="A name in the index, else a file.")
+    ] = None,
+    plane: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[PLANE]", help="For a whole cell, after --mirror: as in `arbordex similar`."
+        ),
     ] = None,
     resume: Annotated[
         str | None, typer.Option("--session", metavar="ID", help="Go on with this session.")
@@ -48,12 +57,9 @@ def feedback(
         typer.Option(help="mean is Li 2017's rule.", rich_help_panel=SELDOM),
     ] = "kernel",
     marks: opt.Marks = None,
-    where: opt.Conditions = None,
     plot: opt.Plot = None,
     export: opt.Export = None,
     force: opt.Force = False,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
     **options: Any,
 ) -> None:
     """Mark hits good or bad, page after page, for NEURON or for a region of it.
@@ -65,43 +71,43 @@ def feedback(
 
     if (neuron is None) == (resume is None):
         raise typer.BadParameter("Give NEURON to start, or --session to go on.")
-    is_whole = marks is None and all(options[name] is None for name in ("node", "radius", "hops"))
+    is_whole = marks is None and all(options[name] is None for name in _REGION)
+    applying = {option.name for option in fields(CellOptions if is_whole else PieceOptions)}
     if resume is not None:
-        unused.refuse(context, "With --session", *options, "marks", "where", "rule")
-    elif is_whole:
-        unused.refuse(context, "Without a region", "effort", "rank", "fragments")
+        refuse_flags(context, "With --session", [*options, "marks", "rule"])
     else:
-        unused.refuse(context, "With a region", "by")
-    conditions = opt.where_from(where)
+        reason = "Without a region" if is_whole else "With a region"
+        refuse_flags(context, reason, options.keys() - applying)
+    if (plane is not None) != (is_whole and options["mirror"]):
+        raise typer.BadParameter("Only for a whole cell, give a plane after --mirror, such as x.")
+    options = {name: value for name, value in options.items() if name in applying}
+
+    def keep(hits: "Hits", first_rank: int) -> None:
+        save(record.of(hits), export, plot, force=force, first_rank=first_rank)
+
     with target.open() as db:
         if neuron is None:
             session = db.session(resume or "")
         else:
             query = reader.query(db, neuron)
-            by, k, part = options.pop("by"), options["k"], options["part"]
             if is_whole:
-                hits = db.search_neurons(query, k=k, by=by, where=conditions, part=part)
+                hits = db.search_neurons(query, **options | {"mirror": opt.plane(plane)})
             else:
-                points = reader.marks(marks)
-                hits = db.search_substructures(query, marks=points, where=conditions, **options)
+                hits = db.search_substructures(query, marks=reader.marks(marks), **options)
             warn(hits.warnings)
             session = db.start_session(hits, rule=rule)
-        if relevant or irrelevant or turn:
+        is_marking = relevant or irrelevant or turn
+        if is_marking:
             session.mark(_parse(relevant or []), _parse(irrelevant or []))
         page = session.best(best) if best else session.hits
-        first = 1 if best else session.shown_count - len(page) + 1
-
-        def keep(hits: "Hits", first_rank: int) -> None:
-            save(record.of(hits), export, plot, force=force, first_rank=first_rank)
-
-        keep(page, first)
-        if as_json:
-            print_json(
-                {"session": session.id, "first_rank": first, "hits": list(map(hit_json, page))}
-            )
+        first_rank = 1 if best else session.shown_count - len(page) + 1
+        keep(page, first_rank)
+        if output.as_json:
+            records = list(map(hit_json, page))
+            print_json({"session": session.id, "first_rank": first_rank, "hits": records})
             return
-        print_hits(page, as_csv=as_csv, first_rank=first)
-        if not (relevant or irrelevant or turn or best or as_csv):
+        output.hits(page, first_rank)
+        if not (is_marking or best or output.as_csv):
             _converse(session, keep)
         say(f"To go on before {session.expires:%Y-%m-%d %H:%M} UTC, give --session {session.id}")
 
@@ -135,10 +141,10 @@ def _converse(session: "Session", keep: Callable[["Hits", int], None]) -> None:
             say(str(error), "red")
             continue
         keep(page, first := session.shown_count - len(page) + 1)
-        print_hits(page, first_rank=first)
+        Output().hits(page, first_rank=first)
         if bad is None:
             break
     if session.marks:
         say("\nThe best so far:")
         keep(best := session.best(), 1)
-        print_hits(best)
+        Output().hits(best)

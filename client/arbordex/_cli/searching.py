@@ -9,11 +9,11 @@ import typer
 import arbordex
 from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared.groups import flags_of
-from arbordex._cli.shared.output import deliver, stream_hits, warn
+from arbordex._cli.shared.output import Output, save, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
-from arbordex._cli.shared.target import Authority, Cleartext, Target, TokenFile
-from arbordex_proto.options import LIKENESS, PieceOptions
+from arbordex._cli.shared.target import Access
+from arbordex_proto.options import PieceOptions
 
 if TYPE_CHECKING:
     from arbordex import Hits
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 @flags_of(PieceOptions)
 def search(
+    output: Output,
+    access: Access,
     reader: Reader,
     record: Record,
     index: Annotated[
@@ -44,12 +46,6 @@ def search(
         ),
     ] = None,
     marks: opt.Marks = None,
-    weight: Annotated[
-        list[str] | None,
-        typer.Option(metavar="FEATURE=W", help="Weigh a feature.", rich_help_panel=LIKENESS),
-    ] = None,
-    within: opt.Within = None,
-    where: opt.Conditions = None,
     counts: Annotated[
         bool,
         typer.Option("--counts", help="With --max-distance: print each neuron's sites per mm."),
@@ -59,11 +55,6 @@ def search(
     step: opt.Step = None,
     bridge: opt.Bridge = 0.0,
     force: opt.Force = False,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
-    token_file: TokenFile = None,
-    tls_ca: Authority = None,
-    allow_cleartext: Cleartext = False,
     **options: Any,
 ) -> None:
     """Find the pieces most like a piece of NEURON.
@@ -71,6 +62,8 @@ def search(
     Mark it with --node and --radius, --node and --hops, --marks or --below. A small file with
     none of these is the query as a whole. --step and --bridge apply when INDEX is a tracing.
     """
+    from arbordex._results.counts import count_rows
+
     node, below, radius, hops = (options[name] for name in ("node", "below", "radius", "hops"))
     starts = sum(start is not None for start in (node, nodes, marks, below))
     sizes = sum(size is not None for size in (radius, hops))
@@ -83,7 +76,6 @@ def search(
         raise typer.BadParameter("--plot and --export take one query, not --nodes.")
     if counts and (nodes is not None or options["max_distance"] is None):
         raise typer.BadParameter("--counts takes one query, with --max-distance.")
-    weights = _weights(weight)
     if Path(index).is_file():
         cell = reader.one(index)
         db = arbordex.open_file(cell, step=step, bridge=bridge)
@@ -94,29 +86,24 @@ def search(
     elif step is not None or bridge:
         raise typer.BadParameter("With an index, --step and --bridge belong to `arbordex add`.")
     else:
-        db = Target(index, token_file, tls_ca, allow_cleartext).open()
-    options |= {"within": within or None, "where": opt.where_from(where), "weights": weights}
+        db = access.open(index)
     with db:
         query = reader.query(db, neuron)
         if nodes is None:
             hits = db.search_substructures(
                 query, marks=reader.marks(marks), progress=True, **options
             )
-            deliver(record.of(hits), as_json, as_csv, export, plot, force=force, counts=counts)
+            record.of(hits)
+            if counts:
+                output.rows(count_rows(hits.counts()))
+            else:
+                output.hits(hits)
+            warn(hits.warnings)
+            save(hits, export, plot, force=force)
             return
         del options["node"], options["below"]
         results = _with_warnings(db.batch_search_substructures(query, _ids(nodes), **options))
-        columns = "node", *"xyz", "nodes", "size"
-        stream_hits(record.of_each(results), db.info().metadata_columns, as_json, *columns)
-
-
-def _weights(texts: list[str] | None) -> dict[str, float]:
-    weights = {}
-    for feature, text in opt.pairs(texts, "--weight"):
-        weights[feature], *rest = opt.numbers(text, "--weight") or [0.0]
-        if rest:
-            warn([f"The weight of {feature} is taken as {weights[feature]:g}, not as {text}."])
-    return weights
+        output.stream_hits(record.of_each(results), db.info().metadata_columns, "piece")
 
 
 def _ids(text: str) -> list[int]:

@@ -119,7 +119,7 @@ def web(
 
     from arbordex_morph.errors import missing_extra
 
-    if not all(map(find_spec, ("starlette", "uvicorn"))):
+    if not all(map(find_spec, ("python_multipart", "starlette", "uvicorn"))):
         raise missing_extra("web", "The page")
     from arbordex._web.app import serve
 

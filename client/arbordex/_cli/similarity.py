@@ -8,7 +8,7 @@ import typer
 
 from arbordex._cli.shared import flags as opt
 from arbordex._cli.shared.groups import flags_of
-from arbordex._cli.shared.output import deliver, require_new, stream_hits
+from arbordex._cli.shared.output import Output, require_new, save, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 @flags_of(CellOptions)
 def similar(
+    output: Output,
     reader: Reader,
     target: Target,
     record: Record,
@@ -32,9 +33,6 @@ def similar(
     every: Annotated[
         bool, typer.Option("--all", help="Query with every neuron of the index.")
     ] = False,
-    within: opt.Within = None,
-    where: opt.Conditions = None,
-    mirror: opt.Mirror = None,
     matched: Annotated[
         Path | None,
         typer.Option(metavar="CSV", help="By position: write how well each hit follows each node."),
@@ -42,8 +40,6 @@ def similar(
     plot: opt.Plot = None,
     export: opt.Export = None,
     force: opt.Force = False,
-    as_json: opt.Json = False,
-    as_csv: opt.Csv = False,
     **options: Any,
 ) -> None:
     """Find the neurons most like NEURON. With several, a folder or --all, stream CSV."""
@@ -51,20 +47,17 @@ def similar(
         raise typer.BadParameter("Give NEURON, or --all.")
     require_new([matched] if matched else [], force)
     register, explain = options.pop("register"), options.pop("explain")
-    search: dict[str, Any] = options | {
-        "within": within or None,
-        "where": opt.where_from(where),
-        "mirror": opt.plane(mirror),
-    }
     with target.open() as db:
         asked = neurons or []
         if len(asked) == 1 and (not opt.is_collection(asked[0]) or asked[0] in db):
             query = reader.query(db, asked[0])
-            hits = db.search_neurons(query, **search, register=register, explain=explain)
+            hits = db.search_neurons(query, **options, register=register, explain=explain)
             if matched:
                 with whole_file(matched) as file:
                     write_matched(file, hits)
-            deliver(record.of(hits), as_json, as_csv, export, plot, force=force)
+            output.hits(record.of(hits))
+            warn(hits.warnings)
+            save(hits, export, plot, force=force)
             return
         if register or explain or export or plot or matched:
             raise typer.BadParameter(
@@ -73,9 +66,9 @@ def similar(
 
         def results() -> Iterator[tuple[str, "Hits"]]:
             names, cells = reader.queries(db, asked)
-            yield from db.batch_search_neurons(None if every else names, **search)
+            yield from db.batch_search_neurons(None if every else names, **options)
             for cell in cells:
-                yield cell.name, db.search_neurons(cell, **search)
+                yield cell.name, db.search_neurons(cell, **options)
 
-        stream_hits(record.of_each(results()), db.info().metadata_columns, as_json)
+        output.stream_hits(record.of_each(results()), db.info().metadata_columns, "neuron")
     reader.finish()

@@ -152,8 +152,8 @@ class Hits(Sequence[Hit]):
             raise InvalidArgumentError("counts needs all the hits of a search with `max_distance`.")
         if len(self) == search.k:
             raise InvalidArgumentError(
-                f"This list was cut at {len(self):,} hits, so its counts would be too low. Leave `k` "
-                "out, or lower `max_distance`, or search fewer neurons at a time."
+                f"This list was cut at {len(self):,} hits, so its counts would be too low. Leave "
+                "`k` out, or lower `max_distance`, or search fewer neurons at a time."
             )
         return counts_of(self, self.provenance, self._cable())
 

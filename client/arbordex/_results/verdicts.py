@@ -10,6 +10,7 @@ import numpy as np
 
 from arbordex_morph.errors import ReadError
 from arbordex_morph.formats.columns import plain
+from arbordex_morph.formats.folders import files_at
 from arbordex_morph.formats.marks import MARKER_ORIGIN
 from arbordex_morph.formats.table import cell_text, parse_table
 from arbordex_morph.formats.text import (
@@ -61,8 +62,18 @@ def _verdict(text: str) -> bool | None:
 
 def read_lines(path: Path) -> list[Line]:
     """Read the table, or the markers or annotations, whose comments may begin with a verdict."""
-    reader = {".marker": _in_markers, ".json": _in_layer}.get(path.suffix.lower(), _in_table)
-    return list(reader(read_bytes(path), str(path)))
+    suffix = path.suffix.lower()
+    data = _table_in_archive(path) if suffix == ".zip" else read_bytes(path)
+    reader = {".marker": _in_markers, ".json": _in_layer}.get(suffix, _in_table)
+    return list(reader(data, str(path)))
+
+
+def _table_in_archive(path: Path) -> bytes:
+    """The page hands out a list's files as one archive."""
+    for member in files_at(path, path, lambda name, head: name.suffix == ".csv"):
+        if member.relative.name.endswith(".suspects.csv") and isinstance(member.content, bytes):
+            return member.content
+    raise ReadError(str(path), "it holds no list of suspects", "Give the .csv itself.")
 
 
 def on_tracing(lines: list[Line], neuron: Neuron) -> list[Line] | None:

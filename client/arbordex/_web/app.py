@@ -48,14 +48,17 @@ log = logging.getLogger("arbordex.web")
 
 
 async def _fields(request: Request) -> Fields:
+    """Files come in a form, whose other `fields` are JSON. Those hold the files' `paths`."""
     if request.method == "GET":
         return dict(request.query_params)
-    body = bytearray()
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > limits.FILE_BYTES:
-            raise arbordex.LimitError("That is too much for the page. Use `arbordex add`.")
-    return dict(json.loads(body))
+    if int(request.headers["content-length"]) > limits.FILE_BYTES:
+        raise arbordex.LimitError("That is too much for the page. Use `arbordex add`.")
+    if request.headers.get("content-type") == "application/json":
+        return dict(await request.json())
+    form: Any = await request.form()
+    fields = dict(json.loads(form["fields"]))
+    contents = (upload.file for upload in form.getlist("files"))
+    return fields | {"files": list(zip(fields["paths"], contents, strict=True))}
 
 
 def _route(answer: Callable[[Fields], Any], method: str) -> Route:
@@ -67,6 +70,8 @@ def _route(answer: Callable[[Fields], Any], method: str) -> Route:
         except (KeyError, ValueError, TypeError, AttributeError, OSError):
             log.exception("%s failed", request.url.path)
             return JSONResponse({"error": "The request is incomplete or malformed."}, 400)
+        finally:
+            await request.close()
         if isinstance(result, dict) and "warnings" in result:
             result = result | {"warnings": list(map(for_the_page, result["warnings"]))}
         return result if isinstance(result, Response) else JSONResponse(result)

@@ -1,6 +1,5 @@
 """Files from the browser, in a temporary folder under their own names."""
 
-import base64
 import os
 import re
 import shutil
@@ -10,10 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
+from typing import BinaryIO
 
 import arbordex
 from arbordex._web.forms import for_the_page
-from arbordex._web.state import Fields
+
+Files = list[tuple[str, BinaryIO]]
+"""Each with its name, after its folders if it came in one."""
 
 
 class Dropped:
@@ -26,16 +28,15 @@ class Dropped:
         """The files and folders that a person has dropped, without what lies in them."""
         self.file_count = 0
 
-    def take(self, files: list[Fields]) -> "Dropped":
-        """A file has a `name`, its `content` in Base64, and a `path` if it came in a folder."""
-        for file in files:
-            *folders, _ = _parts(file.get("path") or "")
-            parts = *folders, _parts(file["name"])[-1]
+    def take(self, files: Files) -> "Dropped":
+        for name, content in files:
+            parts = _parts(name)
             roots = (self.folder / (f"({copy})" if copy > 1 else "") for copy in count(1))
             root = next(each for each in roots if not each.joinpath(*parts).exists())
             (path := root.joinpath(*parts)).parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(base64.b64decode(file["content"]))
-            if not folders or root / parts[0] not in self.given:
+            with path.open("wb") as file:
+                shutil.copyfileobj(content, file)
+            if len(parts) == 1 or root / parts[0] not in self.given:
                 self.given.append(root / parts[0])
         self.file_count += len(files)
         return self
@@ -53,7 +54,7 @@ def _parts(path: str) -> list[str]:
 
 
 @contextmanager
-def unpacked(files: list[Fields]) -> Iterator[Dropped]:
+def unpacked(files: Files) -> Iterator[Dropped]:
     """Errors leave the temporary folder out."""
     dropped = Dropped().take(files)
     try:

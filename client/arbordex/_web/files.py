@@ -7,11 +7,6 @@ from arbordex._web.state import AppState, Fields, File, tracing_id
 from arbordex_morph.formats.sources import Sources, read_neuron
 
 
-def scales_in(fields: Fields) -> tuple[tuple[float, float, float] | None, ...]:
-    """`scale` overrides what a file declares, and `units` is for the files that declare nothing."""
-    return checked_scale(fields.get("scale")), checked_scale(fields.get("units"))
-
-
 class Files:
     def __init__(self, state: AppState) -> None:
         self._state = state
@@ -22,16 +17,16 @@ class Files:
         return self._state.keep(neuron, File(name, scale if is_given else None, repair))
 
     def upload(self, fields: Fields) -> Fields:
-        (scale, units), repair = scales_in(fields), bool(fields.get("repair"))
+        units, repair = checked_scale(fields.get("units")), bool(fields.get("repair"))
         with unpacked(fields["files"][:1]) as dropped:
             (path,) = dropped.given
-            neuron = read_neuron(path, scale, repair, units)
+            neuron = read_neuron(path, None, repair, units)
         key = self._kept(neuron, dropped.label(str(path)), repair)
         return {"upload": key, "warnings": neuron.warnings}
 
     def others(self, fields: Fields) -> Fields:
         """Leave out the query itself, and any that is among the `others` already."""
-        (_, units), repair = scales_in(fields), bool(fields.get("repair"))
+        units, repair = checked_scale(fields.get("units")), bool(fields.get("repair"))
         own, keys, said = tracing_id(self._state.neuron(fields)), [], []
         known = {key.partition("-")[0] for key in fields["others"] if self._state.holds(key)}
         with unpacked(fields["files"]) as dropped:

@@ -32,8 +32,12 @@ def _is_our_own(scope: Scope) -> bool:
     return (
         headers.get("origin", f"http://{host}") == f"http://{host}"
         and headers.get("sec-fetch-site", "none") in ("same-origin", "none")
-        # No other site can send JSON without a preflight request, which is never granted.
-        and (scope["method"] == "GET" or headers.get("content-type") == "application/json")
+        # Another site's form names its origin, and its JSON needs a preflight, never granted.
+        and (
+            scope["method"] == "GET"
+            or "origin" in headers
+            or headers.get("content-type") == "application/json"
+        )
     )
 
 

@@ -4,6 +4,8 @@ import shlex
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import arbordex
+from arbordex._api.replay import Round, hit_numbers
 from arbordex._spelling import command_words
 from arbordex._web.state import AppState, Fields, File
 from arbordex_morph.advice import Option
@@ -53,3 +55,17 @@ def _flags(options: Fields) -> Iterator[str]:
             yield from command_words(Option(name, [file.name for file in value]))
         elif name not in ("wrong", "fine"):  # The command takes these from a file.
             yield from command_words(Option(name, value))
+
+
+def session_lines(pages: list[arbordex.Hits], rounds: list[Round]) -> tuple[list[str], bool]:
+    """Return the Python of a session, and whether it holds every change of a mark."""
+    lines = ["session = db.start_session(found)"]
+    is_whole = True
+    for page_count, changes in enumerate(rounds, start=1):
+        numbers = hit_numbers(pages[:page_count])
+        marked = [(numbers.get((name, node)), mark) for name, node, mark in changes]
+        good = [number for number, mark in marked if number and mark]
+        bad = [number for number, mark in marked if number and mark is False]
+        is_whole &= len(good) + len(bad) == len(changes)
+        lines.append(f"found = session.mark(relevant={good}, irrelevant={bad})")
+    return lines, is_whole

@@ -8,30 +8,33 @@ import json
 from starlette.responses import Response
 
 import arbordex
+from arbordex._api.replay import Replay
+from arbordex._plots.drawing import hit_panels
+from arbordex._results.scene import hits_json
 from arbordex._text import write_matched
 from arbordex._web.downloads import hits_download, text_download
 from arbordex._web.forms import arguments_from
-from arbordex._web.pages import page_json
-from arbordex._web.recipes import query_of, recipes
-from arbordex._web.rounds import Pages, in_python
+from arbordex._web.recipes import query_of, recipes, session_lines
 from arbordex._web.state import AppState, Fields
+from arbordex._web.svg import svg_of
 from arbordex_morph.runtime.cache import LRUCache
 from arbordex_proto.options import USUAL_HITS, QueryLikeness
 
 _METHODS = {"piece": "search_substructures", "cell": "search_neurons"}
 _KEPT_SEARCHES = 64
+_MOST_DRAWN = 100
 
 
 class Searching:
     def __init__(self, state: AppState) -> None:
         self._state, self._searches = state, LRUCache(_KEPT_SEARCHES)
 
-    def _pages(self, fields: Fields, method: str, options: Fields) -> Pages:
+    def _pages(self, fields: Fields, method: str, options: Fields) -> Replay:
         state, query = self._state, self._state.query(fields)
         key = json.dumps([fields.get("neuron"), fields.get("upload"), method, options])
         search = getattr(state.db, method)
         return state.fresh(
-            self._searches, key, lambda: Pages(state, search(query, **options, explain=True))
+            self._searches, key, lambda: Replay(state.db, search(query, **options, explain=True))
         )
 
     def _found(self, fields: Fields) -> tuple[arbordex.Hits, int, Fields]:
@@ -42,14 +45,14 @@ class Searching:
         options, said = self._options(fields)
         method, rounds = _METHODS[fields["mode"]], fields.get("rounds") or []
         search = self._pages(fields, method, options)
-        pages = search.up_to(rounds)
+        pages = search.pages(rounds)
         hits, first = pages[-1], sum(map(len, pages[:-1])) + 1
         is_whole_list = "max_distance" in options and not rounds
         is_last = not hits or (len(hits) < options.get("k", USUAL_HITS) and not is_whole_list)
         if fields.get("best"):
             rounds = [*rounds, fields.get("pending") or []]
             hits, first = search.best(pages, rounds), 1
-        lines, is_whole = in_python(pages, rounds) if rounds else ([], True)
+        lines, is_whole = session_lines(pages, rounds) if rounds else ([], True)
         lines += [f"found = session.best({max(len(hits), 1)})"] * bool(fields.get("best"))
         about = recipes(self._state, method, [query_of(self._state, fields)], options, lines)
         if rounds:
@@ -71,7 +74,7 @@ class Searching:
 
     def hits(self, fields: Fields) -> Fields:
         hits, first, about = self._found(fields)
-        return page_json(self._state, hits, first) | about
+        return _page_json(self._state, hits, first) | about
 
     def export(self, fields: Fields) -> Response:
         hits, first, _ = self._found(fields)
@@ -87,3 +90,14 @@ class Searching:
         found = self._state.db.predict(query, fields["field"], **options)
         about = {"novelty": found.novelty, "isNovel": found.is_novel, "warnings": found.warnings}
         return {"values": list(found)} | about
+
+
+def _page_json(state: AppState, hits: arbordex.Hits, first_rank: int) -> Fields:
+    query = hits._search.query
+    query = state.stored(query) if isinstance(query, str) else query
+    drawn = hits[:_MOST_DRAWN]
+    panels = list(hit_panels(query, hits.query_patch, drawn, state.stored, hits._shares_space))
+    page = hits_json(hits, first_rank)
+    for hit, panel in zip(page["hits"], panels[1:], strict=False):
+        hit["picture"] = svg_of(panel, max(each.half_width for each in panels))
+    return page | {"isSphere": getattr(hits._search, "fragments", False)}

@@ -4,8 +4,10 @@ from collections import Counter
 
 from arbordex._web.browsing import Browsing
 from arbordex._web.state import AppState, Fields
-from arbordex._web.tables import Cell, by_neuron
 from arbordex_morph.errors import InvalidArgumentError, listing
+
+Cell = tuple[str, str, str]
+"""A neuron, a column and a value."""
 
 
 def _column(text: object) -> str:
@@ -56,5 +58,8 @@ class Writing:
         known = self._state.metadata()
         cells = [(str(n), _column(c), str(v)) for n, c, v in fields["cells"] if n in known]
         lines, before = self._effects(cells), [(n, c, known[n].get(c, "")) for n, c, _ in cells]
-        warnings = self._db.update_metadata(by_neuron(cells)).warnings
+        rows: dict[str, dict[str, str]] = {}
+        for name, column, value in cells:
+            rows.setdefault(name, {})[column] = value
+        warnings = self._db.update_metadata(rows).warnings
         return {"before": before, "lines": lines, "warnings": warnings}

@@ -31,6 +31,8 @@ _ROUNDED = re.compile(r"\d[.,]\d+e\+?(1[1-9])", re.IGNORECASE)
 
 def metadata_table(given: Any) -> Table | None:
     """Return None for what is neither a file nor a `DataFrame`."""
+    if isinstance(given, Table):
+        return given
     if is_frame(given):
         return from_frame(given, "the metadata")
     if isinstance(given, str | PathLike):

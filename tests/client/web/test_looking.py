@@ -246,4 +246,4 @@ def test_a_file_is_read_again_when_a_control_changes_and_the_recipes_follow(
     expect_hits(page, hits := lab[1].search_neurons(arbordex.read(path, scale=0.001, repair=True)))
     exec(copied_text(page, "python"), ran := {})
     assert ran["found"] == hits
-    assert copied_text(page, "command").endswith("nm.swc --scale 0.001 --repair")
+    assert copied_text(page, "command").endswith("nm.swc --units nm --repair")

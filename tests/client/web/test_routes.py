@@ -60,7 +60,7 @@ def test_other_sites_are_refused(ask):
     assert ask("/api/info", Host="rebound.example").status == 403
     assert ask("/api/info", Origin="http://127.0.0.1:1").status == 403
     assert ask("/api/thumbnail?neuron=basket-000", Sec_Fetch_Site="same-site").status == 403
-    assert ask("/api/send", {}, Content_Type="text/plain").status == 403
+    assert ask("/api/send", {}, Content_Type="multipart/form-data").status == 403
     assert "unsafe" not in ask("/").getheader("Content-Security-Policy")
 
 

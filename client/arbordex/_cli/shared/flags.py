@@ -7,7 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
+from arbordex_morph.errors import InvalidArgumentError
+from arbordex_morph.runtime.resources import checked_memory
 from arbordex_proto.options import LIKENESS, REGION, SCOPE, SELDOM
+
+_CAPS = "Caps on the work"
 
 
 def positive(value: float | None) -> float | None:
@@ -22,6 +26,32 @@ def picture(path: Path | None) -> Path | None:
     return path
 
 
+def _size(text: str | None) -> str | None:
+    try:
+        if text is not None:
+            checked_memory("it", text)
+    except InvalidArgumentError as error:
+        raise typer.BadParameter(str(error)) from None
+    return text
+
+
+Threads = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        help="The most cores to use. Default: ARBORDEX_THREADS, else all that the job may have.",
+        rich_help_panel=_CAPS,
+    ),
+]
+Memory = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SIZE",
+        callback=_size,
+        help="The most memory, such as 4GB. Default: ARBORDEX_MEMORY, else what the job may have.",
+        rich_help_panel=_CAPS,
+    ),
+]
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", callback=picture, help="Draw it as PNG, SVG or PDF.")
 ]
@@ -95,6 +125,15 @@ Mirror = Annotated[
         rich_help_panel=LIKENESS,
     ),
 ]
+Weights = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--weight",
+        metavar="FEATURE=W",
+        help="Weigh a feature. Repeat it for more.",
+        rich_help_panel=LIKENESS,
+    ),
+]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite tracings and tables.")]
 Field = Annotated[str, typer.Argument(metavar="FIELD", help="A metadata column.")]
 
@@ -122,6 +161,15 @@ def where_from(texts: list[str] | None) -> dict[str, list[str]]:
     for column, value in pairs(texts, "--where"):
         where.setdefault(column, []).append(value)
     return where
+
+
+def weights_from(texts: list[str] | None) -> dict[str, float]:
+    try:
+        return {feature: float(weight) for feature, weight in pairs(texts, "--weight")}
+    except ValueError:
+        raise typer.BadParameter(
+            "--weight takes a number with a decimal point: tips=1.5."
+        ) from None
 
 
 def is_collection(path: str) -> bool:

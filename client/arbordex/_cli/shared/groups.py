@@ -7,23 +7,23 @@ from functools import wraps
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import typer
+from typer.models import ArgumentInfo
 
-from arbordex._cli.shared.caps import Caps
+from arbordex._cli.shared import flags
+from arbordex._spelling import flag_of
 from arbordex_morph.errors import InvalidArgumentError
-from arbordex_morph.model.part_names import PartLike
+from arbordex_morph.runtime.resources import capped
 
 Command = TypeVar("Command", bound=Callable[..., None])
-_PLAIN_TYPES = (
-    bool,
-    int,
-    float,
-    str,
-    bool | None,
-    int | None,
-    float | None,
-    str | None,
-    PartLike | None,
-)
+
+_PLAIN_TYPES = bool, int, float, bool | None, int | None, float | None
+_PARSED: dict[str, tuple[Any, Callable[[Any], Any]]] = {
+    "where": (flags.Conditions, flags.where_from),
+    "within": (flags.Within, lambda names: names or None),
+    "weights": (flags.Weights, flags.weights_from),
+    "mirror": (flags.Mirror, flags.plane),
+}
+"""Options whose flags take a text to be parsed, unless they are of a plain type."""
 
 
 class FlagGroup:
@@ -34,77 +34,108 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Spell out the command's groups, and add the caps on its work."""
     declared = inspect.signature(command).parameters
     groups = {
-        name: inspect.signature(each.annotation).parameters
-        for name, each in declared.items()
-        if FlagGroup in getattr(each.annotation, "__mro__", ())
+        name: inspect.signature(parameter.annotation).parameters
+        for name, parameter in declared.items()
+        if FlagGroup in getattr(parameter.annotation, "__mro__", ())
     }
 
     @wraps(command)
     def call(**given: Any) -> None:
         for name, members in groups.items():
-            given[name] = declared[name].annotation(**{each: given.pop(each) for each in members})
-        with Caps(given.pop("threads"), given.pop("memory")).held():
+            given[name] = declared[name].annotation(**{key: given.pop(key) for key in members})
+        for name in getattr(command, "parsed", ()):
+            given[name] = _PARSED[name][1](given[name])
+        with capped(given.pop("threads"), given.pop("memory")):
             command(**given)
 
-    own = (groups.get(name, {name: declared[name]}) for name in declared)
-    flat = [
-        each.replace(kind=each.KEYWORD_ONLY)
-        for members in (*own, inspect.signature(Caps).parameters)
-        for each in members.values()
-    ]
-    for kind, *declarations in filter(None, (get_args(each.annotation) for each in flat)):
-        if kind in (bool, bool | None) and declarations:
-            declarations[0].metavar = ""  # A switch takes no value, so its help shows none.
-    call.__dict__["__signature__"] = inspect.Signature(flat)
-    call.__annotations__ = {each.name: each.annotation for each in flat}
+    # Help lists a command's own flags before those that it shares. Arguments keep their order.
+    arguments, options, shared = [], [], []
+    for name, parameter in declared.items():
+        for member in groups.get(name, {name: parameter}).values():
+            flag = member.replace(kind=member.KEYWORD_ONLY)
+            kind, *declarations = get_args(flag.annotation) or (Any,)
+            if kind in (bool, bool | None):
+                declarations[0].metavar = ""  # A switch takes no value, so its help shows none.
+            if declarations and isinstance(declarations[0], ArgumentInfo):
+                arguments.append(flag)
+            elif name in groups:
+                shared.append(flag)
+            else:
+                options.append(flag)
+    caps = [_keyword("threads", flags.Threads), _keyword("memory", flags.Memory)]
+    _set_parameters(call, [*arguments, *options, *shared, *caps])
     return call
 
 
-def flags_of(kind: Any, only: Collection[str] | None = None) -> Callable[[Command], Command]:
-    """Add a flag for each plain option. The command takes them as `**options`.
-
-    An option that needs parsing, or that the command names itself, is left to the command.
-    """
+def flags_of(kind: Any) -> Callable[[Command], Command]:
+    """Add a flag for each option that the command lacks. It takes them as `**options`."""
 
     def decorate(command: Command) -> Command:
-        signature = inspect.signature(command)
-        own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
-        own = [each.replace(kind=each.KEYWORD_ONLY) for each in own]
+        declared = inspect.signature(command).parameters
         added = [
-            _parameter(each)
-            for each in fields(kind)
-            if each.type in _PLAIN_TYPES
-            and each.name not in signature.parameters
-            and (only is None or each.name in only)
+            flag
+            for option in fields(kind)
+            if option.name not in declared and (flag := _flag_for(option))
         ]
-        command.__dict__["__signature__"] = signature.replace(parameters=[*added, *own])
-        command.__annotations__ = {each.name: each.annotation for each in [*added, *own]}
+        parsed = command.__dict__.setdefault("parsed", [])
+        parsed += (flag.name for flag in added if flag.annotation in _PARSED.get(flag.name, ()))
+        kept = [
+            parameter.replace(kind=parameter.KEYWORD_ONLY)
+            for parameter in declared.values()
+            if parameter.kind != parameter.VAR_KEYWORD
+        ]
+        _set_parameters(command, [*added, *kept])
         return command
 
     return decorate
 
 
-def _parameter(option: Field[Any]) -> inspect.Parameter:
-    name, kind, check = option.name, option.type, option.metadata["check"]
-    flag = f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
+def refuse_flags(context: typer.Context, reason: str, names: Collection[str]) -> None:
+    """Refuse those of some flags that were given, since they do not apply beside the others."""
+    given = []
+    for parameter in context.command.params:
+        source = context.get_parameter_source(parameter.name or "")
+        if parameter.name in names and source and source.name == "COMMANDLINE":
+            given.append(parameter.opts[0])
+    if given:
+        raise typer.BadParameter(f"{reason}, leave out {', '.join(given)}.")
+
+
+def _set_parameters(command: Callable[..., None], parameters: list[inspect.Parameter]) -> None:
+    command.__dict__["__signature__"] = inspect.Signature(parameters)
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+
+
+def _keyword(name: str, annotation: Any, default: Any = None) -> inspect.Parameter:
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, kind, default=default, annotation=annotation)
+
+
+def _flag_for(option: Field[Any]) -> inspect.Parameter | None:
+    """Return None for an option that the command has to work out itself, such as the query."""
+    name = option.name
+    kind: Any = option.type
+    if "choices" in option.metadata:
+        kind = Literal[tuple(option.metadata["choices"])] | None
+    elif name in ("part", "groups"):
+        kind = str | None
+    elif kind not in _PLAIN_TYPES:
+        return _keyword(name, _PARSED[name][0]) if name in _PARSED else None
+    flag = flag_of(name)
     if kind == bool | None:
         flag += f"/--no-{flag[2:]}"
-    if kind in (str, str | None):
-        kind = Literal[tuple(option.metadata["choices"])] | None
-    elif kind == PartLike | None:
-        kind = str | None
 
-    def checked(value: Any) -> Any:
+    def check_value(value: Any) -> Any:
+        check = option.metadata["check"]
         try:
             return check(name, value) if check and value is not None else value
         except InvalidArgumentError as error:
             raise typer.BadParameter(str(error)) from None
 
-    text, topic = option.metadata["help"], option.metadata["topic"]
-    declared = typer.Option(flag, help=text, callback=checked, rich_help_panel=topic)
-    return inspect.Parameter(
-        name,
-        inspect.Parameter.KEYWORD_ONLY,
-        default=option.default,
-        annotation=Annotated[kind, declared],
+    declared = typer.Option(
+        flag,
+        help=option.metadata["help"],
+        callback=check_value,
+        rich_help_panel=option.metadata["topic"],
     )
+    return _keyword(name, Annotated[kind, declared], option.default)

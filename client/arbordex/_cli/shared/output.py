@@ -3,11 +3,14 @@
 import json
 import sys
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import typer
 
+from arbordex._cli.shared.flags import Csv, Json
+from arbordex._cli.shared.groups import FlagGroup
 from arbordex._spelling import command_words
 from arbordex._text import Row, columns_of, inert, shown, write_csv
 from arbordex_morph.advice import spell_options
@@ -33,25 +36,86 @@ def print_json(value: Any) -> None:
     print(json.dumps(value, indent=None if not sys.stdout.isatty() else 2))
 
 
-def print_rows(rows: Sequence[Row], as_json: bool = False, as_csv: bool = False) -> None:
-    if as_json and as_csv:
-        raise typer.BadParameter("Give --json or --csv, not both.")
-    if as_json:
-        print_json(list(rows))
-    elif as_csv:
-        write_csv(sys.stdout, columns_of(rows) or ["neuron"], rows)
-    elif rows:
-        _print_table(rows)
-    else:
-        say("Nothing found.")
+@dataclass
+class Output(FlagGroup):
+    """Prints results as a table, or as the flags ask."""
+
+    as_json: Json = False
+    as_csv: Csv = False
+
+    def __post_init__(self) -> None:
+        if self.as_json and self.as_csv:
+            raise typer.BadParameter("Give --json or --csv, not both.")
+        self.is_table = not (self.as_json or self.as_csv)
+
+    def rows(self, rows: Sequence[Row]) -> None:
+        if self.as_json:
+            print_json(list(rows))
+        elif self.as_csv:
+            write_csv(sys.stdout, columns_of(rows) or ["neuron"], rows)
+        else:
+            print_table(rows)
+
+    def hits(self, hits: Sequence["Hit"], first_rank: int = 1) -> None:
+        from arbordex._results.rows import hit_json, hit_rows
+
+        if self.as_json:
+            print_json(list(map(hit_json, hits)))
+            return
+        rows = hit_rows(hits, first_rank)
+        for row, hit in zip(rows, hits, strict=True):
+            if hit.explanation:
+                row["differs most"] = ", ".join(
+                    f"{gap.feature} {gap.hit:.3g} vs {gap.query:.3g}"
+                    for gap in hit.explanation[:_EXPLAINED]
+                )
+                closest = reversed(hit.explanation[-_EXPLAINED:])
+                row["agrees best"] = ", ".join(gap.feature for gap in closest)
+        if self.is_table and rows and "similarity" in rows[0]:  # People want it by the distance.
+            first_columns = dict.fromkeys(("rank", "neuron", "distance", "similarity"))
+            rows = [first_columns | row for row in rows]
+        self.rows(rows)
+
+    def stream_hits(
+        self, results: Iterator[tuple[str | int, "Hits"]], metadata: Sequence[str], kind: str
+    ) -> None:
+        """Print the hits of many queries as they come. They are of a `kind` of `later_columns`."""
+        from arbordex._results.rows import hit_json, hit_rows, later_columns, with_metadata
+
+        if self.as_json:
+            print("[", end="")
+            separator = ""
+            for query, hits in results:
+                for hit in hits:
+                    print(separator, json.dumps({"query": query} | hit_json(hit)), sep="\n", end="")
+                    separator = ","
+            print("\n]")
+            return
+        columns = ["query", "rank", "neuron", "distance"]
+        if kind == "piece":
+            columns += ["node", "x", "y", "z", "nodes", "size"]
+
+        def line(row: Row, cells: dict[str, str]) -> Row:
+            later = {name: row.get(name) for name in later_columns(kind)}
+            return with_metadata({name: row.get(name) for name in columns}, cells, later)
+
+        lines = (
+            line(row | {"query": query, "size": hit.size}, hit.metadata)
+            for query, hits in results
+            for row, hit in zip(hit_rows(hits), hits, strict=True)
+        )
+        write_csv(sys.stdout, list(line({}, dict.fromkeys(metadata, ""))), lines)
 
 
-def _print_table(rows: Sequence[Row]) -> None:
+def print_table(rows: Sequence[Row]) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
+    if not rows:
+        say("Nothing found.")
+        return
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     columns = columns_of(rows)
     for column in columns:
@@ -62,77 +126,6 @@ def _print_table(rows: Sequence[Row]) -> None:
     for row in rows:
         table.add_row(*(Text(shown(row.get(column))) for column in columns))
     Console(width=None if sys.stdout.isatty() else 10_000).print(table)
-
-
-def print_hits(
-    hits: Sequence["Hit"], as_json: bool = False, as_csv: bool = False, first_rank: int = 1
-) -> None:
-    from arbordex._results.rows import hit_json, hit_rows
-
-    if as_json:
-        print_rows([hit_json(hit) for hit in hits], as_json, as_csv)
-        return
-    rows = hit_rows(hits, first_rank)
-    for row, hit in zip(rows, hits, strict=True):
-        if hit.explanation:
-            most = hit.explanation[:_EXPLAINED]
-            row["differs most"] = ", ".join(
-                f"{d.feature} {d.hit:.3g} vs {d.query:.3g}" for d in most
-            )
-            row["agrees best"] = ", ".join(
-                d.feature for d in hit.explanation[: -_EXPLAINED - 1 : -1]
-            )
-    if not as_csv and rows and "similarity" in rows[0]:  # People want it beside the distance.
-        rows = [dict.fromkeys(("rank", "neuron", "distance", "similarity")) | row for row in rows]
-    print_rows(rows, as_csv=as_csv)
-
-
-def stream_hits(
-    results: Iterator[tuple[str | int, "Hits"]], metadata: Sequence[str], as_json: bool, *more: str
-) -> None:
-    """Print the hits of many queries as they come. `more` are columns of `hit_rows`."""
-    from arbordex._results.rows import hit_json, hit_rows, with_metadata
-
-    if as_json:
-        print("[", end="")
-        every = ({"query": query, **hit_json(hit)} for query, hits in results for hit in hits)
-        for at, hit in enumerate(every):
-            print("," * (at > 0), json.dumps(hit), sep="\n", end="")
-        print("\n]")
-        return
-    own = ("query", "rank", "neuron", "distance", *more)
-
-    def line(row: Row, cells: dict[str, str]) -> Row:
-        return with_metadata(
-            {key: row.get(key) for key in own}, cells, {"similarity": row.get("similarity")}
-        )
-
-    lines = (
-        line(row | {"query": query, "size": hit.size}, hit.metadata)
-        for query, hits in results
-        for row, hit in zip(hit_rows(hits), hits, strict=True)
-    )
-    write_csv(sys.stdout, list(line({}, dict.fromkeys(metadata, ""))), lines)
-
-
-def deliver(
-    hits: "Hits",
-    as_json: bool,
-    as_csv: bool,
-    export: Path | None,
-    plot: Path | None,
-    *,
-    force: bool,
-    counts: bool = False,
-) -> None:
-    from arbordex._results.counts import count_rows
-
-    if counts:
-        print_rows(count_rows(hits.counts()), as_json, as_csv)
-    else:
-        print_hits(hits, as_json, as_csv)
-    warn(hits.warnings)
-    save(hits, export, plot, force=force)
 
 
 def save(

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +11,7 @@ import typer
 import arbordex
 from arbordex._cli.shared.groups import FlagGroup
 from arbordex._cli.shared.output import warn
+from arbordex._spelling import flag_of
 
 if TYPE_CHECKING:
     from arbordex import Index
@@ -60,32 +62,48 @@ IndexFolder = Annotated[
 
 
 @dataclass
-class Target(FlagGroup):
-    index: Annotated[
-        str,
-        typer.Argument(
-            metavar="INDEX", help="An index folder, or grpc://host:port (grpcs:// for TLS)."
-        ),
-    ]
+class Access(FlagGroup):
+    """How to get into a server, if an index is behind one."""
+
     token_file: TokenFile = None
     tls_ca: Authority = None
     allow_cleartext: Cleartext = False
 
-    def open(self, **options: Any) -> "Index":
+    def open(self, index: str, **options: Any) -> "Index":
         """Options that are None were not given."""
         from arbordex_server.rpc.tokens import read_token_file
 
-        given = {key: value for key, value in options.items() if value is not None}
-        if not is_address(self.index):
-            if re.fullmatch(r"[^/\\]+:\d{2,5}", self.index):
-                warn([f"{self.index} is taken as a folder. A server is grpc://{self.index}."])
-            return arbordex.open(self.index, **given)
-        if fixed := [key for key in given if key != "create"]:
-            flag = fixed[0].replace("_", "-")
-            raise typer.BadParameter(f"--{flag} is for an index folder, not for a server.")
+        given = {name: value for name, value in options.items() if value is not None}
+        if not is_address(index):
+            if re.fullmatch(r"[^/\\]+:\d{2,5}", index):
+                warn([f"{index} is taken as a folder. A server is grpc://{index}."])
+            return arbordex.open(index, **given)
+        if fixed := [name for name in given if name != "create"]:
+            raise typer.BadParameter(
+                f"{flag_of(fixed[0])} is for an index folder, not for a server."
+            )
         return arbordex.connect(
-            self.index,
+            index,
             read_token_file(self.token_file),
             tls=self.tls_ca or False,
             allow_cleartext=self.allow_cleartext,
         )
+
+
+class Target(FlagGroup):
+    """An index as a command's first argument."""
+
+    def __init__(
+        self,
+        index: Annotated[
+            str,
+            typer.Argument(
+                metavar="INDEX", help="An index folder, or grpc://host:port (grpcs:// for TLS)."
+            ),
+        ],
+        token_file: TokenFile = None,
+        tls_ca: Authority = None,
+        allow_cleartext: Cleartext = False,
+    ) -> None:
+        self.index = index
+        self.open = partial(Access(token_file, tls_ca, allow_cleartext).open, index)

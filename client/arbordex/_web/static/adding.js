@@ -1,7 +1,7 @@
 // The Add tab. A drop is sent in parts, and then added as one; the server keeps its outcome.
 
 import { $, control, counted, guarded, notify } from "./page.js";
-import { encoded, onReading, reading } from "./reading.js";
+import { formOf, onReading, reading } from "./reading.js";
 import { ask, info, loadInfo } from "./server.js";
 import { state, update } from "./state.js";
 import { button, element } from "./viewer/dom.js";
@@ -116,7 +116,7 @@ export async function add(picked) {
         part.push(...left.splice(-1));
         bytes += part[part.length - 1].file.size;
       }
-      await ask("send", { drop, files: await Promise.all(part.map(encoded)) });
+      await ask("send", formOf(part, { drop }));
     }
     await commit(drop);
   } catch (error) {

@@ -3,7 +3,7 @@
 import { add } from "./adding.js";
 import { $, control, counted, guarded, notify } from "./page.js";
 import { rows } from "./proofread.js";
-import { encoded, onReading, reading } from "./reading.js";
+import { formOf, onReading, reading } from "./reading.js";
 import { ask, askAgain, query } from "./server.js";
 import { contentOf, state, update } from "./state.js";
 
@@ -13,8 +13,8 @@ import { contentOf, state, update } from "./state.js";
 let opened = null;
 
 /** @param {string} route @param {Picked[]} picked */
-const send = async (route, picked, fields = {}) =>
-  ask(route, { files: await Promise.all(picked.map(encoded)), ...reading(), ...fields });
+const send = (route, picked, fields = {}) =>
+  ask(route, formOf(picked, { ...reading(), ...fields }));
 
 /** @param {Picked[]} picked */
 async function takeQuery(picked) {

@@ -184,7 +184,7 @@ export function startProofreading() {
   );
   watch(() => [state.site, state.corrected, rows.all()], showVerdicts);
 
-  const mending = () => ({ ...question(), verdicts: verdicts() });
+  const mending = () => ({ ...question(), sites: rows.all() });
   follow(
     "mended",
     () => state.view === "proofread" && state.corrected && query() && mending(),
@@ -194,8 +194,8 @@ export function startProofreading() {
     }),
     (found) => {
       if (!found || !state.corrected) return;
-      $("mended-status").textContent =
-        `The corrected tracing, with ${counted(found.edits.length, "edit")}.`;
+      const summary = `The corrected tracing, with ${counted(found.edits.length, "edit")}.`;
+      $("mended-status").textContent = [summary, ...found.warnings].join("\n");
       viewer.show(mendedScene(found.tracing, new Skeleton(found.neuron), found.edits));
       viewer.frame();
     },

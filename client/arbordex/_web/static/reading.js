@@ -15,15 +15,14 @@ export const reading = () => ({
   repair: control("repair").checked,
 });
 
-/** @param {Picked} picked @returns {Promise<{name: string, path: string, content: string}>} */
-export const encoded = ({ file, path }) =>
-  new Promise((resolve, reject) => {
-    const reader = new FileReader();
-    reader.onload = () =>
-      resolve({ name: file.name, path, content: String(reader.result).split(",")[1] ?? "" });
-    reader.onerror = () => reject(new Error(`${file.name} cannot be read. Drop it again.`));
-    reader.readAsDataURL(file);
-  });
+/** @param {Picked[]} picked @param {object} fields */
+export function formOf(picked, fields) {
+  const form = new FormData();
+  const paths = picked.map(({ file, path }) => path || file.name);
+  form.append("fields", JSON.stringify({ ...fields, paths }));
+  for (const { file } of picked) form.append("files", file);
+  return form;
+}
 
 const units = /** @type {HTMLSelectElement} */ ($("units"));
 let lastUnits = "";

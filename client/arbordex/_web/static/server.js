@@ -19,14 +19,15 @@ const MOST_PAUSES = 12;
 
 /** @param {string} path @param {unknown} [fields] */
 async function request(path, fields) {
-  const body = {
-    method: "POST",
-    headers: { "Content-Type": "application/json" },
-    body: JSON.stringify(fields),
-  };
-  const response = await fetch(`api/${path}`, fields ? body : {}).catch(() => {
-    throw new Error("The page cannot reach `arbordex web`. Is it still running?");
-  });
+  const body =
+    fields instanceof FormData
+      ? { body: fields }
+      : { body: JSON.stringify(fields), headers: { "Content-Type": "application/json" } };
+  const response = await fetch(`api/${path}`, fields ? { method: "POST", ...body } : {}).catch(
+    () => {
+      throw new Error("The page cannot reach `arbordex web`. Is it still running?");
+    },
+  );
   if (response.ok) return response;
   const { error } = await response
     .json()

@@ -93,8 +93,8 @@ class ShapeSearch(PieceSearch):
             )
         if options.rank == "shape" and (options.weights or options.thickness):
             warnings.append(
-                "By shape, `weights` and `thickness` do not change a hit's distance. To rank by them, "
-                "give `rank='features'`."
+                "By shape, `weights` and `thickness` do not change a hit's distance. To rank by "
+                "them, give `rank='features'`."
             )
         elif options.thickness and options.fragments:
             warnings.append("With `fragments`, `thickness` has no effect.")
