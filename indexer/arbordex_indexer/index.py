@@ -1,7 +1,5 @@
 """An index of any format, or one neuron that stands in for one: what a service reads and writes."""
 
-import secrets
-import shutil
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -18,7 +16,7 @@ from arbordex_indexer.settings import DEFAULTS, Options, choose_settings, extent
 from arbordex_indexer.storage.catalogue import Catalogue
 from arbordex_indexer.storage.database import DATA
 from arbordex_indexer.storage.faults import OvertakenError, explained
-from arbordex_indexer.storage.folders import user_cache
+from arbordex_indexer.storage.folders import DRAFT_SIGN, user_cache, whole_folder
 from arbordex_indexer.storage.format1 import Format1
 from arbordex_indexer.storage.format2 import Format2
 from arbordex_indexer.storage.gaining import Announce
@@ -200,7 +198,6 @@ def _close(*parts: migration.Older | Store | None) -> None:
 
 
 def _create(folder: Path, options: Options, *, allowed: bool) -> None:
-    draft_prefix = f"{ROOT_FOLDER}.draft-"
     if not allowed and not folder.exists():
         raise NotFoundError(
             f"There is no index at {folder}. Make one with `arbordex add`, or with create=True."
@@ -211,25 +208,16 @@ def _create(folder: Path, options: Options, *, allowed: bool) -> None:
         raise InvalidArgumentError(f"{folder} is a file, not an arbordex index.") from None
     if ROOT_FOLDER in names and (folder / ROOT_FOLDER / DATA).is_file():
         return  # Another process has just created it.
-    was_interrupted = any(name.startswith(draft_prefix) for name in names)
-    if any(not name.startswith((draft_prefix, ".")) for name in names) or not (
-        allowed or was_interrupted
-    ):
+    was_interrupted = any(ROOT_FOLDER + DRAFT_SIGN in name for name in names)
+    has_other_files = any(DRAFT_SIGN not in name and name[0] != "." for name in names)
+    if has_other_files or not (allowed or was_interrupted):
         raise NotFoundError(
             f"{folder} is not an arbordex index. Name an index, or give `arbordex add` "
             "a new or empty folder to make one in."
         )
-    draft = folder / f"{draft_prefix}{secrets.token_hex(4)}"
     try:
-        draft.mkdir(parents=True)
-    except OSError as error:
-        raise AccessError(f"Cannot create an index at {folder}: {error.strerror}.") from None
-    try:
-        with explained(folder, writing=True):
+        with whole_folder(folder / ROOT_FOLDER) as draft:
             write_root(draft, Contents.empty(State(options.over(DEFAULTS), generation=1)))
-            draft.rename(folder / ROOT_FOLDER)
-    except OSError:
-        if not (folder / ROOT_FOLDER).is_dir():
-            raise
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+    except OSError as error:
+        if not (folder / ROOT_FOLDER).is_dir():  # Or another process was quicker.
+            raise AccessError(f"Cannot create an index at {folder}: {error.strerror}.") from None

@@ -24,7 +24,7 @@ from arbordex_indexer.storage.arrays import dump_arrays
 from arbordex_indexer.storage.copying import copy_snapshot
 from arbordex_indexer.storage.database import DATA
 from arbordex_indexer.storage.faults import OvertakenError
-from arbordex_indexer.storage.folders import draft_folder, user_cache
+from arbordex_indexer.storage.folders import DRAFT_SIGN, draft_folder, user_cache, whole_folder
 from arbordex_indexer.storage.format1 import Format1
 from arbordex_indexer.storage.format2 import Format2, has_another_tree
 from arbordex_indexer.storage.locking import force_to_disk
@@ -163,24 +163,23 @@ def copy_in(cache: Path, old: Older) -> Path:
 def write_copy(cache: Path, old: Older) -> None:
     """Convert into a cache, in the place of any copy of an earlier state. Readers may race to."""
     _remove_copies(cache, but=(copy := copy_in(cache, old)))
-    with draft_folder(cache / f"converting-{secrets.token_hex(4)}") as draft:
-        _convert(old, draft)
-        try:
-            draft.rename(copy)
-        except OSError:
-            if not copy.exists():
-                raise
+    try:
+        with whole_folder(copy) as draft:
+            _convert(old, draft)
+    except OSError:
+        if not copy.exists():
+            raise
 
 
 def _remove_copies(cache: Path, but: Path | None = None) -> None:
     with suppress(OSError):
-        drafts = cache.glob("converting-*")
+        drafts = cache.glob(f"*{DRAFT_SIGN}*")
         stale = [
             each for each in drafts if time.time() - each.stat().st_mtime > _DRAFT_LIFE_SECONDS
         ]
         for folder in {*stale, *cache.glob("converted-*"), *cache.glob("current-*")} - {but}:
             # Renamed first, so that nobody takes half of it for a whole one.
-            shutil.rmtree(folder.rename(cache / f"converting-{secrets.token_hex(4)}"))
+            shutil.rmtree(folder.rename(cache / f"{DRAFT_SIGN}{secrets.token_hex(4)}"))
 
 
 def migrate(index: Path) -> None:

@@ -1,9 +1,7 @@
 """Looking after an index folder: checking it, copying it, and measuring it again."""
 
-import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -19,7 +17,7 @@ from arbordex_indexer.storage.copying import copy_snapshot
 from arbordex_indexer.storage.database import write_database
 from arbordex_indexer.storage.derived import DerivedFiles, StaleFilesError
 from arbordex_indexer.storage.faults import DamagedError, OvertakenError
-from arbordex_indexer.storage.folders import draft_folder
+from arbordex_indexer.storage.folders import whole_folder
 from arbordex_indexer.storage.format1 import Format1
 from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.root import (
@@ -111,18 +109,10 @@ def _fault(snapshot: Snapshot, number: int) -> str | None:
     return None if is_same else "its original is not as it was added"
 
 
-@contextmanager
-def _new_folder(destination: Path) -> Iterator[Path]:
-    """Yield a draft that takes the destination's name only once it is complete."""
+def _new_folder(destination: Path) -> AbstractContextManager[Path]:
     if destination.exists() and (not destination.is_dir() or any(destination.iterdir())):
         raise InvalidArgumentError(f"{destination} exists. Name a new or empty folder.")
-    destination = destination.resolve()
-    name = f".{destination.name}.draft-{secrets.token_hex(4)}"
-    with draft_folder(destination.with_name(name)) as draft:
-        yield draft
-        if destination.exists():
-            destination.rmdir()
-        draft.rename(destination)
+    return whole_folder(destination.resolve())
 
 
 def backup(index: Index, destination: Path) -> None:

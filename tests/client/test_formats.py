@@ -184,7 +184,7 @@ def test_what_is_not_read_is_refused_by_name_and_in_a_folder_only_noted(
 @pytest.mark.parametrize("entity", ['"aaaa"', 'SYSTEM "other.txt"'])
 def test_xml_entities_are_refused(tmp_path, entity):
     (tmp_path / "cell.nml").write_text(f"<!DOCTYPE things [<!ENTITY a {entity}>]>\n{NML}")
-    with pytest.raises(arbordex.ReadError, match=r"cell\.nml:1: it declares an XML entity"):
+    with pytest.raises(arbordex.ReadError, match=r"cell\.nml: it declares an XML entity"):
         arbordex.read(tmp_path / "cell.nml")
 
 

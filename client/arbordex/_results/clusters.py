@@ -1,5 +1,6 @@
 """Groups of similar neurons."""
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -82,11 +83,10 @@ def _cut(merges: np.ndarray, count: int) -> np.ndarray:
 
 
 def _silhouette(values: np.ndarray, labels: np.ndarray) -> float:
-    rows = np.arange(0, len(labels), -(-len(labels) // _MOST_SCORED))
-    members = (labels[:, None] == np.arange(labels.max()) + 1).astype(np.float32)
-    is_own = members[rows] > 0
-    sizes = members.sum(axis=0) - is_own
-    means = values[rows] @ members / sizes.clip(min=1)
-    own, next_best = means[is_own], np.where(is_own, np.inf, means).min(axis=1)
-    widths = (next_best - own) / np.maximum(own, next_best).clip(min=1e-12)
-    return float(np.mean(widths * (sizes[is_own] > 0)))
+    from sklearn.metrics import silhouette_score
+
+    sample = np.arange(0, len(labels), math.ceil(len(labels) / _MOST_SCORED))
+    rows = np.union1d(sample, np.unique(labels, return_index=True)[1])  # No group is left out.
+    if len(rows) == labels.max():  # Each cell is a group.
+        return 0.0
+    return float(silhouette_score(values[np.ix_(rows, rows)], labels[rows], metric="precomputed"))

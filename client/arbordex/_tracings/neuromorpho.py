@@ -1,10 +1,8 @@
 """Downloading neurons from NeuroMorpho.Org, one request at a time."""
 
-import http.client
 import json
 import re
 import time
-import urllib.error
 import urllib.request
 from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
@@ -13,22 +11,25 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
 
+import urllib3
+
 import arbordex
 from arbordex._text import write_csv
 from arbordex_morph.errors import InvalidArgumentError, NotFoundError, UnavailableError
 from arbordex_morph.formats.metadata import cells_by_name, metadata_table, named_column
 from arbordex_morph.formats.names import safe_name
-from arbordex_morph.formats.text import parse_number, read_limited
+from arbordex_morph.formats.text import parse_number
 from arbordex_morph.runtime.files import whole_file, write_bytes
 from arbordex_server.rpc.wire import is_loopback
 
 Record = dict[str, Any]
 METADATA = "metadata.csv"
 PAUSE_SECONDS = 0.1
-RETRY_SECONDS = (1.0, 4.0, 15.0, 60.0)
+RETRY = urllib3.Retry(
+    total=5, backoff_factor=4, status_forcelist=(408, 425, 429, 500, 502, 503, 504)
+)
 _PAGE = 500  # The most that the service gives.
-_PATIENCE_SECONDS, _LONGEST_WAIT_SECONDS = 60, 600
-_PASSING = (408, 425, 429, 500, 502, 503, 504)
+_PATIENCE_SECONDS = 60
 _RANGE = re.compile(r"[\[{].* TO .*[\]}]")
 _FIRST_COLUMNS = ("name", "archive", "citation", "neuron_id")
 
@@ -41,10 +42,13 @@ class NeuroMorpho:
     def __init__(self, url: str) -> None:
         if (parts := urlsplit(url)).scheme not in ("http", "https") or not parts.hostname:
             raise InvalidArgumentError(f"--url must begin with https:// or http://, not {url!r}.")
-        self._url, self._is_near = url.rstrip("/"), is_loopback(parts.hostname)
-        proxies = urllib.request.ProxyHandler({} if self._is_near else None)
-        self._opener = urllib.request.build_opener(proxies)
-        self._opener.addheaders = [("User-Agent", f"arbordex/{arbordex.__version__}")]
+        self._url = url.rstrip("/")
+        self._is_near = is_loopback(parts.hostname)
+        proxy = urllib.request.getproxies().get(parts.scheme)
+        self._pool = urllib3.PoolManager()
+        if proxy and not (self._is_near or urllib.request.proxy_bypass(parts.hostname)):
+            login = urllib3.make_headers(proxy_basic_auth=urllib3.util.parse_url(proxy).auth)
+            self._pool = urllib3.ProxyManager(proxy, proxy_headers=login)
         self.unasked_count = 0
         """Neurons that the service listed though they do not match, which were left out."""
 
@@ -106,29 +110,23 @@ class NeuroMorpho:
 
     def _get(self, path: str) -> bytes | None:
         """Return None for 404. Wait longer after each failure, or as long as the service asks."""
-        for wait in (*RETRY_SECONDS, None):
-            time.sleep(0 if self._is_near else PAUSE_SECONDS)
-            try:
-                with self._opener.open(self._url + path, timeout=_PATIENCE_SECONDS) as response:
-                    body = read_limited(response, path)
-                    if response.length:
-                        raise http.client.IncompleteRead(b"")
-                    return body
-            except urllib.error.HTTPError as error:
-                with error:
-                    cause, asked = f"status {error.code}", error.headers.get("Retry-After", "")
-                if error.code == 404:
-                    return None
-                if error.code not in _PASSING:
-                    raise RefusalError(f"{self._url} refused {path} with {cause}.") from None
-                if wait is not None and asked.isdecimal():
-                    wait = min(max(wait, int(asked)), _LONGEST_WAIT_SECONDS)
-            except (OSError, http.client.HTTPException) as error:
-                cause = str(getattr(error, "reason", None) or type(error).__name__)
-            time.sleep(wait or 0)
-        raise UnavailableError(
-            f"{self._url} does not answer ({cause}). Run the same command later to go on."
-        )
+        time.sleep(0 if self._is_near else PAUSE_SECONDS)
+        try:
+            response = self._pool.request(
+                "GET",
+                self._url + path,
+                headers={"User-Agent": f"arbordex/{arbordex.__version__}"},
+                retries=RETRY,
+                timeout=_PATIENCE_SECONDS,
+            )
+        except urllib3.exceptions.HTTPError as error:
+            cause = getattr(error, "reason", error)
+            raise UnavailableError(
+                f"{self._url} does not answer ({cause}). Run the same command later to go on."
+            ) from None
+        if response.status not in (200, 404):
+            raise RefusalError(f"{self._url} refused {path} with status {response.status}.")
+        return response.data if response.status == 200 else None
 
 
 class Folder:

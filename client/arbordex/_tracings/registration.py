@@ -19,7 +19,7 @@ from arbordex_morph.errors import (
 from arbordex_morph.formats.matrix import matrix_text, read_matrix
 from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.registration.affine import VOXEL_SIZES, moved
-from arbordex_morph.runtime.files import write_bytes, write_text
+from arbordex_morph.runtime.files import whole_file, write_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,10 +95,17 @@ class Density:
 
         >>> arbordex.density([db.get("bipolar-000")], voxel=10.0).write("density.nrrd")
         """
-        from arbordex_morph.registration.density import nrrd_bytes
+        import nrrd
 
         require_choice("The volume's extension", Path(path).suffix.lower(), [".nrrd"])
-        write_bytes(path, nrrd_bytes(self.values, self.origin, self.voxel))
+        header = {
+            "space dimension": 3,
+            "space directions": self.voxel * np.eye(3),
+            "space origin": self.origin,
+            "space units": ["microns"] * 3,
+        }
+        with whole_file(path, binary=True) as file:
+            nrrd.write(file, self.values.astype("<f4"), header, compression_level=3)
 
     def plot(self, path: FilePath | None = None) -> "Figure":
         """Draw maximum projections along z and y. Save as PNG, SVG or PDF if given a path.

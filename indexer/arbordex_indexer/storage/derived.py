@@ -5,7 +5,6 @@ All go through Python's own files. FAISS cannot open every path, and hides a ful
 
 import json
 import mmap
-import secrets
 import shutil
 import zlib
 from collections.abc import Iterable, Mapping, Set
@@ -19,6 +18,7 @@ from arbordex_indexer.codes.spaces import all_keys
 from arbordex_indexer.storage.arrays import array_blocks, load_arrays
 from arbordex_indexer.storage.locking import force_to_disk
 from arbordex_morph.descriptors.base import Arrays
+from arbordex_morph.runtime.files import write_text
 
 _MANIFEST, _ARRAYS = "manifest.json", "arrays.bin"
 
@@ -61,9 +61,7 @@ def _write(path: Path, blocks: Iterable[Any]) -> list[int]:
 
 
 def _write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
-    draft = folder / f"{_MANIFEST}.{secrets.token_hex(4)}"
-    draft.write_text(json.dumps(manifest))
-    draft.replace(folder / _MANIFEST)
+    write_text(folder / _MANIFEST, json.dumps(manifest))
 
 
 class DerivedFiles:

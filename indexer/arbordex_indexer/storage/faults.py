@@ -4,6 +4,7 @@ import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import lmdb
 
@@ -16,8 +17,8 @@ from arbordex_morph.errors import (
 )
 
 # LMDB reports a write that the disk cut short as an input/output error.
-_FULL_DISK = ("No space left", "quota", "too large", "Input/output")
-_DENIED = ("Permission denied", "not permitted", "Read-only file system")
+_FULL_DISK = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO
+_DENIED = errno.EACCES, errno.EPERM, errno.EROFS
 _DAMAGE = (lmdb.CorruptedError, lmdb.InvalidError, lmdb.PageNotFoundError, lmdb.PanicError)
 
 
@@ -48,14 +49,14 @@ def explained(path: Path, *, writing: bool) -> Iterator[None]:
         raise meaning from None
 
 
-def _meaning(error: Exception, path: Path, writing: bool) -> ArbordexError | None:
-    text = str(error).replace(str(path), "")
+def _meaning(error: Any, path: Path, writing: bool) -> ArbordexError | None:
+    number = error.errno if isinstance(error, OSError) else error.code
     if isinstance(error, _DAMAGE):
-        return DamagedError.of(path, f"LMDB says {text.strip(': ')}")
-    if isinstance(error, lmdb.ReadonlyError) or any(sign in text for sign in _DENIED):
+        return DamagedError.of(path, f"LMDB says {error.reason}")
+    if isinstance(error, lmdb.ReadonlyError) or number in _DENIED:
         verb = "written" if writing else "read"
         return AccessError(f"{path} cannot be {verb}. Check its permissions.")
-    if writing and (isinstance(error, lmdb.DiskError) or any(sign in text for sign in _FULL_DISK)):
+    if writing and (isinstance(error, lmdb.DiskError) or number in _FULL_DISK):
         return LimitError(
             f"{path} could not be written: the disk is full, or failing. The index is intact. "
             "Free some space and run the same command again."
@@ -64,14 +65,14 @@ def _meaning(error: Exception, path: Path, writing: bool) -> ArbordexError | Non
         return UnavailableError(
             f"Too many programs are reading {path}. Close some, or use a server."
         )
-    if getattr(error, "errno", None) in (errno.EMFILE, errno.ENFILE) or "many open files" in text:
+    if number in (errno.EMFILE, errno.ENFILE):
         return LimitError(f"Too many files are open to open {path}. Raise the limit (ulimit -n).")
-    if isinstance(error, lmdb.MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+    if isinstance(error, lmdb.MemoryError) or number == errno.ENOMEM:
         return LimitError(f"{path} cannot be mapped into memory. Raise the limit (ulimit -v).")
     if isinstance(error, lmdb.VersionMismatchError):
         return InvalidArgumentError(
             f"{path} was written by a newer LMDB. Upgrade the lmdb package."
         )
     if isinstance(error, lmdb.Error):
-        return UnavailableError(f"{path} cannot be used now; LMDB says {text.strip(': ')}.")
+        return UnavailableError(f"{path} cannot be used now; LMDB says {error.reason}.")
     return None

@@ -2,13 +2,16 @@
 
 import hashlib
 import os
+import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from arbordex_indexer.storage.faults import explained
 from arbordex_morph.runtime.files import cache_folder
+
+DRAFT_SIGN = ".draft-"
 
 
 def user_cache(index: Path | None) -> Path:
@@ -26,3 +29,14 @@ def draft_folder(draft: Path) -> Iterator[Path]:
             yield draft
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+@contextmanager
+def whole_folder(destination: Path) -> Iterator[Path]:
+    """Yield a draft, which then takes the place of a folder that is absent or empty."""
+    name = f".{destination.name}{DRAFT_SIGN}{secrets.token_hex(4)}"
+    with draft_folder(destination.with_name(name)) as draft:
+        yield draft
+        with suppress(FileNotFoundError):
+            destination.rmdir()  # Windows renames onto nothing that exists.
+        draft.rename(destination)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import cast
 
 import filelock
 
@@ -16,34 +17,28 @@ if HAS_SHARED_LOCKS:
     import fcntl
 
 PATIENCE_SECONDS = 60.0
+_POLL_SECONDS = 0.002
 
 
-def _wait_until(is_done: Callable[[], bool], other: str, *, waits: bool = True) -> None:
-    deadline = time.monotonic() + PATIENCE_SECONDS * waits
-    while not is_done():
-        monitor().check()
-        if time.monotonic() > deadline:
-            raise UnavailableError(
-                f"{other} has held this index for {PATIENCE_SECONDS:.0f} s. Nothing was "
-                "changed; try again when it has finished. Searches work meanwhile."
-            )
-        time.sleep(0.002)
+def _held_too_long(holder: str) -> UnavailableError:
+    return UnavailableError(
+        f"{holder} has held this index for {PATIENCE_SECONDS:.0f} s. Nothing was changed; try "
+        "again when it has finished. Searches work meanwhile."
+    )
 
 
 @contextmanager
 def sole_writer(lock_file: Path, *, waits: bool = True) -> Iterator[None]:
-    lock = filelock.FileLock(lock_file)
-
-    def take() -> bool:
-        with suppress(filelock.Timeout):
-            lock.acquire(blocking=False)
-        return lock.is_locked
-
-    _wait_until(take, "Another writer", waits=waits)
     try:
+        lock = filelock.FileLock(lock_file).acquire(
+            timeout=PATIENCE_SECONDS if waits else 0,
+            poll_interval=_POLL_SECONDS,
+            cancel_check=cast("Callable[[], bool]", monitor().check),  # It raises to cancel.
+        )
+    except filelock.Timeout:
+        raise _held_too_long("Another writer") from None
+    with lock:
         yield
-    finally:
-        lock.release()
 
 
 @contextmanager
@@ -66,17 +61,16 @@ def wait_for_readers(path: Path) -> None:
     """Return once all who were `reading` have finished. Others may begin at once."""
     if not HAS_SHARED_LOCKS:
         return
+    deadline = time.monotonic() + PATIENCE_SECONDS
     with path.open("rb+", buffering=0) as file:
-
-        def is_free() -> bool:
-            try:
+        while time.monotonic() < deadline:
+            with suppress(BlockingIOError):
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                return False
-            fcntl.flock(file, fcntl.LOCK_UN)
-            return True
-
-        _wait_until(is_free, "A reader that seems to be suspended")
+                fcntl.flock(file, fcntl.LOCK_UN)
+                return
+            monitor().check()
+            time.sleep(_POLL_SECONDS)
+    raise _held_too_long("A reader that seems to be suspended")
 
 
 def force_to_disk(*paths: Path) -> None:

@@ -1,4 +1,8 @@
-"""Tables of any kind: delimited text, workbooks, Parquet, Feather and pandas."""
+"""Tables of any kind: delimited text, workbooks, Parquet, Feather and pandas.
+
+Text goes through `csv`, and not through pandas. That would lose each row's line, which errors
+name, and its guess of the separator takes a decimal comma for one.
+"""
 
 import csv
 import io

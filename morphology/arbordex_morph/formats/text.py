@@ -1,6 +1,5 @@
 """Bytes to text, and text to numbers, for every reader."""
 
-import codecs
 import gzip
 import json
 import math
@@ -11,16 +10,13 @@ from decimal import Decimal
 from pathlib import Path
 from typing import IO, Any
 
+import charset_normalizer
+
 from arbordex_morph import limits
 from arbordex_morph.errors import LimitError, ReadError
 
-# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_32"]  # The last two need a byte-order mark.
+_WIDE_ENCODINGS = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 _LINE_END = re.compile(r"\r*\n|\r")
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,4})?")
 _FORMULA = re.compile(r"'*\s*[-+=@]")
@@ -63,31 +59,26 @@ def read_bytes(path: Path) -> bytes:
         raise ReadError(str(path), f"cannot be read ({cause})", "Check the file.") from None
 
 
-def _encoding(data: bytes) -> str:
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    head = data[:400]
-    if encoding is None and head.count(0) > len(head) // 3:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return encoding or "utf-8"
+def _best_reading(data: bytes) -> charset_normalizer.CharsetMatch | None:
+    # Offered UTF-16 without its mark, the library takes some short tables in UTF-8 for Chinese.
+    encodings = _WIDE_ENCODINGS if b"\0" in data[:4] else _ENCODINGS
+    # Rows of numbers look like a mess to it, so no reading is rejected as one.
+    return charset_normalizer.from_bytes(data, cp_isolation=encodings, threshold=1).best()
 
 
 def head_of(data: bytes) -> str:
-    """Return the beginning of any file as text, as well as that can be done."""
-    if not (head := data[:HEAD_BYTES]).isascii():
-        head = head.replace(b" \xb5m", " µm".encode())  # As Windows-1252 has it.
-    return head.decode(_encoding(data), "replace").replace("\ufeff", "")
+    """Return the beginning of any file as text. Binary files may have a title in ASCII."""
+    head = data[:HEAD_BYTES]
+    return str(_best_reading(head) or head.decode("ascii", "replace")).replace("\ufeff", "")
 
 
 def decode(data: bytes, label: str) -> tuple[str, bool]:
     """Return a file's text, and whether its encoding had to be guessed as Windows-1252."""
-    try:
-        text, guessed = data.decode(_encoding(data)), False
-    except UnicodeDecodeError:
-        text, guessed = data.decode("cp1252", "replace"), True
-    text = text.replace("\ufeff", "").rstrip("\0\x1a")
-    if "\0" in text:
-        raise ReadError(label, "this is not a text file", "Save it as plain text.")
-    return text, guessed
+    reading = _best_reading(data)
+    text = str(reading).replace("\ufeff", "").rstrip("\0\x1a")
+    if reading is None or "\0" in text:
+        raise ReadError(label, "this is not a text file", "Save it as plain text, in UTF-8.")
+    return text, reading.encoding == "cp1252" and not data.isascii()
 
 
 def parse_json(data: bytes, label: str) -> Any:

@@ -1,6 +1,5 @@
 """The density profile of a registered group; see docs/methods.md."""
 
-import gzip
 from collections.abc import Sequence
 
 import numpy as np
@@ -36,21 +35,3 @@ def density_of(
         monitor().advance(1)
     # Smoothing is linear, so it can follow the averaging.
     return gaussian_filter(values, width, mode="constant", truncate=3.0), origin, voxel
-
-
-def nrrd_bytes(values: np.ndarray, origin: np.ndarray, voxel: float) -> bytes:
-    """Return a volume as NRRD, with its voxel size and its origin."""
-    header = [
-        "NRRD0004",
-        "type: float",
-        "dimension: 3",
-        "sizes: {} {} {}".format(*values.shape),
-        "endian: little",
-        "encoding: gzip",
-        "space dimension: 3",
-        f"space directions: ({voxel!r},0,0) (0,{voxel!r},0) (0,0,{voxel!r})",
-        "space origin: ({!r},{!r},{!r})".format(*origin.tolist()),
-        'space units: "microns" "microns" "microns"',
-    ]
-    body = gzip.compress(values.astype("<f4").tobytes("F"), 3)
-    return "\n".join([*header, "", ""]).encode() + body

@@ -1,4 +1,7 @@
-"""Caches of costly values. Together they keep to a share of the process's memory."""
+"""Caches of costly values. Together they keep to a share of the process's memory.
+
+Those of `cachetools` each have a budget of their own, and let two threads make one value at once.
+"""
 
 import mmap
 import sys

@@ -11,7 +11,10 @@ from typing import Any
 
 
 def cache_folder() -> Path:
-    """Return this user's own folder for arbordex. It may not exist yet."""
+    """Return this user's own folder for arbordex. It may not exist yet.
+
+    It holds sessions, which `platformdirs` would look for elsewhere on macOS and Windows.
+    """
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "arbordex")
 
 

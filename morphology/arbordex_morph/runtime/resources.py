@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 import sys
 import threading
 from collections.abc import Iterator
@@ -16,7 +15,6 @@ from arbordex_morph.errors import InvalidArgumentError, require_count
 
 Memory = int | float | str
 """Bytes, or a text such as "4GB"."""
-_UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _LEAST_MEMORY = 10**6  # A smaller number was meant in some unit.
 _LIBRARIES_BYTES = 400 * 10**6  # Python, with numba, FAISS and gRPC loaded.
 _USUAL_OPEN_FILES = 128
@@ -34,10 +32,11 @@ class Caps(NamedTuple):
 def checked_memory(name: str, value: Memory) -> int:
     """Return bytes. As in Slurm and Docker, "4G" is 4 GiB, and "4GB" is 4,000,000,000."""
     size = float(value) if isinstance(value, Real) else math.nan
-    if isinstance(value, str) and (
-        match := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([kmgt]?)(i?b?)\s*", value.lower())
-    ):
-        size = float(match[1]) * (1000 if match[3] == "b" else 1024) ** _UNITS[match[2]]
+    if isinstance(value, str):
+        import humanfriendly
+
+        with suppress(humanfriendly.InvalidSize):
+            size = humanfriendly.parse_size(value, binary=not value.strip().lower().endswith("b"))
     if not _LEAST_MEMORY <= size < math.inf:
         raise InvalidArgumentError(
             f"{name} must be a size of a megabyte or more, such as '4GB' or '500MB', not {value!r}."
@@ -77,7 +76,10 @@ def _visible_cores() -> int:
 
 @cache
 def granted() -> Caps:
-    """Return what a container, a batch scheduler or else the machine allows."""
+    """Return what a container, a batch scheduler or else the machine allows.
+
+    `joblib.cpu_count` reads only the topmost control group, and knows no scheduler.
+    """
     quotas = [
         *_group_limits("cpu", "cpu.max"),
         *_group_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"),

@@ -85,7 +85,10 @@ def _chance(odds: np.ndarray) -> np.ndarray:
 def folds_of(
     labels: np.ndarray, count: int, groups: np.ndarray | None = None
 ) -> Iterator[np.ndarray]:
-    """Yield a mask of each fold. Classes are dealt out evenly, or groups are kept whole."""
+    """Yield a mask of each fold. Classes are dealt out evenly, or groups are kept whole.
+
+    scikit-learn's folds refuse classes or groups that are fewer than the folds, and these must not.
+    """
     rng, fold = np.random.default_rng(0), np.empty(len(labels), int)
     if groups is None:
         shuffled = rng.permutation(len(labels))

@@ -60,7 +60,8 @@ def _top_blocks(text: str, file: File) -> Iterator[slice]:
 def _read_xml(file: File) -> list[Tracing]:
     root, branches = parse_xml(file), Branches()
     waiting: list[tuple[Element, int, int | None]] = [
-        (tree, type_from_name(tree.get("type")), None) for tree in list(root.all("tree"))[::-1]
+        (tree, type_from_name(tree.get("type")), None)
+        for tree in list(root.iterdescendants("tree"))[::-1]
     ]
     if not waiting:
         raise NoTracingError(file.label, "this Neurolucida file holds no trees")
@@ -68,16 +69,18 @@ def _read_xml(file: File) -> list[Tracing]:
         branch, kind, above = waiting.pop()
         rows = branches.add(_points(branch), kind, above)  # Markers and spines keep theirs inside.
         last = rows[-1] if rows else above
-        waiting += ((each, kind, last) for each in branch.children[::-1] if each.tag == "branch")
+        waiting += ((each, kind, last) for each in reversed(branch.findall("branch")))
     named = (
-        each for each in root.all("contour") if re.search(_SOMA_NAME, each.get("name").lower())
+        each
+        for each in root.iterdescendants("contour")
+        if re.search(_SOMA_NAME, each.get("name").lower())
     )
     outlines = [np.array(points) for points in map(_points, named) if points]
     return _cells(file, branches.neuron(file.name), outlines)
 
 
 def _points(element: Element) -> list[tuple[float, ...]]:
-    points = (each for each in element.children if each.tag == "point")
+    points = element.iterfind("point")
     return [(*map(each.number, "xyz"), each.number("d", 0) / 2) for each in points]
 
 

@@ -14,14 +14,14 @@ _GROUP = re.compile(r"(soma|axon|dend|basal|apic)[a-z_]*", re.IGNORECASE)
 
 def _read(file: File) -> list[Tracing]:
     root = parse_xml(file)
-    if root.child("cells"):
+    if root.find("cells"):
         remedy = "Convert it to NeuroML 2 or to SWC, as with NEURON's Import3D."
         raise NoTracingError(file.label, "this is NeuroML 1 (MorphML), which is not read", remedy)
     found = [
         (top.get("id"), morphology)
-        for top in root.children
-        for morphology in ([top] if top.tag == "morphology" else top.all("morphology"))
-        if morphology.child("segment")
+        for top in root.iterfind("*")
+        for morphology in top.iter("morphology")
+        if morphology.find("segment")
     ]
     if not found:
         raise NoTracingError(file.label, "this NeuroML holds no morphology")
@@ -36,18 +36,18 @@ FORMATS = [Format("NeuroML 2", (), _read, lambda file: file.xml_root == "neuroml
 
 def _neuron(morphology: Element, name: str) -> Neuron:
     """The soma's segments become one node."""
-    segments = {each.integer("id"): each for each in morphology.all("segment")}
+    segments = {each.integer("id"): each for each in morphology.iterdescendants("segment")}
     types, branches = _types(morphology, segments), Branches()
     ends: dict[int, list[Point]] = {}
     for key, segment in segments.items():
-        if (distal := segment.child("distal")) is None:
+        if (distal := segment.find("distal")) is None:
             raise segment.error("there is no distal point")
-        ends[key] = [_point(each) for each in (segment.child("proximal"), distal) if each]
+        ends[key] = [_point(each) for each in (segment.find("proximal"), distal) if each]
     in_soma = [point for key in ends if types[key] == SOMA for point in ends[key]]
     soma = branches.add([soma_point(in_soma)] if in_soma else [], SOMA)
     rows = {k: soma if types[k] == SOMA else branches.add(ends[k], types[k]) for k in segments}
 
-    links = {key: link for key, each in segments.items() if (link := each.child("parent"))}
+    links = {key: link for key, each in segments.items() if (link := each.find("parent"))}
     for key, link in links.items():
         if (above := link.integer("segment")) not in rows:
             raise link.error(f"the segment {above} is not in the file")
@@ -72,7 +72,7 @@ def _point(point: Element) -> Point:
 def _types(morphology: Element, segments: dict[int, Element]) -> dict[int, int]:
     """Take them from the groups, and else from the segments' names."""
     types = {key: type_from_name(each.get("name")) for key, each in segments.items()}
-    groups = {each.get("id"): each for each in morphology.all("segmentGroup")}
+    groups = {each.get("id"): each for each in morphology.iterdescendants("segmentGroup")}
     for kind in (BASAL, APICAL, AXON, SOMA):  # The dendrites include the apical ones.
         waiting = [
             key
@@ -82,9 +82,9 @@ def _types(morphology: Element, segments: dict[int, Element]) -> dict[int, int]:
         seen = set(waiting)
         while waiting:
             group = groups[waiting.pop()]
-            for key in (member.integer("segment") for member in group.all("member")):
+            for key in (member.integer("segment") for member in group.iterdescendants("member")):
                 types[key] = APICAL if (kind, types.get(key)) == (BASAL, APICAL) else kind
-            included = {each.get("segmentGroup") for each in group.all("include")}
+            included = {each.get("segmentGroup") for each in group.iterdescendants("include")}
             waiting += (included - seen) & groups.keys()
             seen |= included
     return types

@@ -17,16 +17,22 @@ _SOMA_COMMENT = re.compile(r"(soma|cell ?body)( cent(er|re))?", re.IGNORECASE)
 
 def _read(file: File) -> list[Tracing]:
     root = parse_xml(file)
-    things = [thing for thing in root.all("thing") if next(thing.all("node"), None)]
+    things = [
+        thing
+        for thing in root.iterdescendants("thing")
+        if next(thing.iterdescendants("node"), None)
+    ]
     clouds = [thing for thing in things if _is_soma_cloud(thing, file.name)]
     if not (things := [thing for thing in things if thing not in clouds]):
         cause = "it holds only the points of a soma" if clouds else "this NML holds no skeleton"
         raise NoTracingError(file.label, cause, "" if clouds else "Export one that does.")
     if file.info:
-        clouds += parse_xml(replace(file, data=file.info)).all("thing")
-    units, radius_unit, said = _units(root.child("parameters") or root)
+        clouds += parse_xml(replace(file, data=file.info)).iterdescendants("thing")
+    units, radius_unit, said = _units(root.find("parameters") or root)
     somata = {
-        c.get("node") for c in root.all("comment") if _SOMA_COMMENT.fullmatch(c.get("content"))
+        c.get("node")
+        for c in root.iterdescendants("comment")
+        if _SOMA_COMMENT.fullmatch(c.get("content"))
     }
     uses, tracings = Counter(thing.get("name") for thing in things), []
     for number, thing in enumerate(things, start=1):
@@ -37,7 +43,7 @@ def _read(file: File) -> list[Tracing]:
         tracings.append(Tracing(neuron, units))
     sides = np.array(units or (1.0, 1.0, 1.0))
     for cloud in clouds:
-        if points := [[*map(node.number, "xyz"), 0] for node in cloud.all("node")]:
+        if points := [[*map(node.number, "xyz"), 0] for node in cloud.iterdescendants("node")]:
             *middle, radius = soma_point(np.array(points) * [*sides, 1])
             gaps = [np.linalg.norm(each.neuron.xyz * sides - middle, axis=1) for each in tracings]
             at = int(np.argmin([each.min() for each in gaps]))
@@ -50,7 +56,7 @@ def _read(file: File) -> list[Tracing]:
 def _is_soma_cloud(thing: Element, file_name: str) -> bool:
     """PyKNOSSOS draws a soma as points without edges."""
     is_named = _SOMA_COMMENT.fullmatch(thing.get("name")) or file_name.endswith("_soma")
-    return bool(is_named) and next(thing.all("edge"), None) is None
+    return bool(is_named) and next(thing.iterdescendants("edge"), None) is None
 
 
 def _with_soma(neuron: Neuron, soma: Point, nearest: int) -> Neuron:
@@ -76,24 +82,25 @@ def _units(parameters: Element) -> tuple[tuple[float, float, float] | None, floa
 
     KNOSSOS gives a radius in voxels along x, and webKnossos in the unit of the scale.
     """
-    if (scale := parameters.child("scale")) is None:
+    if (scale := parameters.find("scale")) is None:
         return None, 1.0, []
     is_too_fine = not scale.get("unit") and min(map(scale.number, "xyz")) < 1
     if (unit := micrometres_in(scale.get("unit") or ("um" if is_too_fine else "nm"))) is None:
         raise scale.error(f"the unit {scale.get('unit')[:40]!r} is unknown")
     sides = axis_scales([scale.number(axis) * unit[0] for axis in "xyz"])
-    is_knossos = parameters.child("createdin") or parameters.child("lastsavedin")
+    is_knossos = parameters.find("createdin") or parameters.find("lastsavedin")
     said = ["a voxel size without a unit, taken as µm: no voxel is under 1 nm"] * is_too_fine
     return sides, (sides[0] if is_knossos else unit[0]) / (radius_factor(sides) or 1.0), said
 
 
 def _tree(thing: Element, name: str, somata: set[str], radius_unit: float) -> Neuron:
-    nodes = list(thing.all("node"))
+    nodes = list(thing.iterdescendants("node"))
     ids = [node.integer("id") for node in nodes]
     row_of = {node_id: row for row, node_id in enumerate(ids)}
     points = [(*map(node.number, "xyz"), radius_unit * node.number("radius", 0)) for node in nodes]
     edges = [
-        [row_of.get(e.integer(end)) for end in ("source", "target")] for e in thing.all("edge")
+        [row_of.get(e.integer(end)) for end in ("source", "target")]
+        for e in thing.iterdescendants("edge")
     ]
     inside = [edge for edge in edges if None not in edge]
     types = [

@@ -9,14 +9,14 @@ from arbordex_morph.formats.xmltree import Element, parse_xml
 def _read(file: File) -> list[Tracing]:
     """A path's fitted version takes its place where the file says to use it."""
     root, branches = parse_xml(file), Branches()
-    spacing = root.child("samplespacing")
+    spacing = root.find("samplespacing")
     sides = [spacing.number(axis, 1) if spacing else 1.0 for axis in "xyz"]
-    paths = {path.get("id"): path for path in root.all("path")}
+    paths = {path.get("id"): path for path in root.iterdescendants("path")}
     rows: dict[str, range] = {}
     for key, path in paths.items():
         if not path.get("fittedversionof"):
             shown = paths.get(path.get("fitted"), path) if path.get("usefitted") == "true" else path
-            points = [_point(each, sides) for each in shown.all("point")]
+            points = [_point(each, sides) for each in shown.iterdescendants("point")]
             rows[key] = branches.add(points, path.integer("swctype") if path.get("swctype") else 0)
 
     roots = [own[0] for key, own in rows.items() if own and not paths[key].get("startson")]
