@@ -212,8 +212,10 @@ function showDetails() {
   $("details").hidden = !hit;
   if (!hit) return;
   $("details-name").textContent = `${hit.rank}. ${hit.neuron}`;
-  $("details-metadata").textContent = Object.entries(hit.metadata)
-    .map((pair) => pair.join(": "))
+  $("details-metadata").textContent = [hit.metadata, hit.columns]
+    .flatMap(Object.entries)
+    .filter(([, value]) => value !== null)
+    .map(([name, value]) => `${name}: ${typeof value === "number" ? figure(value) : value}`)
     .join(" · ");
   $("requery").onclick = () =>
     update({ neuron: hit.neuron, upload: "", ...movedTo(hit.node_text ?? "") });

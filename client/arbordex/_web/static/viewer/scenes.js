@@ -17,6 +17,7 @@ import { pointsOf, TYPE_COLOURS } from "./viewer.js";
  * @property {Point | null} [center]
  * @property {number} distance
  * @property {number} similarity
+ * @property {Record<string, unknown>} columns  Those that `Hit` declares for tables.
  * @property {boolean} [mirrored]
  * @property {Record<string, string>} metadata
  * @property {number[][]} [transform]
