@@ -76,6 +76,10 @@ class Hit:
     """By position: it matches the query's mirror image, and `transform` is that reflection."""
     edit: Edit | None = _column("suspect")
     """For a suspect, what `Index.mend` does if it is judged wrong."""
+    part: str | None = _column("piece")
+    """The compartment that the file gives a piece's center: "soma", "axon", "basal" or "apical"."""
+    path_distance: float | None = _column("piece")
+    """How far a piece's center lies from the root of its tree, along the cable."""
 
     def __repr__(self) -> str:
         names = ["neuron", "distance", "metadata", "node", "center"]

@@ -152,3 +152,18 @@ def test_a_radius_far_off_the_ladder_is_answered_exactly(db, radius):
 def test_bad_queries_name_their_cause(db, change, error, cause):
     with pytest.raises(error, match=cause):
         db.search_substructures(**QUERY | change)
+
+
+@pytest.mark.parametrize("rank", ["shape", "features"])
+def test_a_hit_says_in_which_part_it_lies_and_how_far_from_the_root(db, rank):
+    query = collection()[0]
+    hits = db.search_substructures(query.name, node=a_fork(query), radius=30.0, rank=rank)
+    for hit, row in zip(hits, hits.to_pandas().itertuples(), strict=True):
+        cell = db.get(hit.neuron)
+        along = networkx.shortest_path_length(graph_of(cell), cell.ids[0], hit.node, "weight")
+        swc_type = cell.types[cell.ids == hit.node][0]
+        # The center lies within a step of `node`, and resampling cuts corners.
+        assert hit.path_distance == pytest.approx(along, rel=0.05, abs=db.info().step)
+        assert hit.part == {1: "soma", 2: "axon", 3: "basal", 4: "apical"}[swc_type]
+        assert (row.part, row.path_distance) == (hit.part, hit.path_distance)
+    assert db.search_neurons(query.name)[0].part is None

@@ -452,7 +452,7 @@ class Difference(_message.Message):
     def __init__(self, feature: _Optional[str] = ..., query_value: _Optional[float] = ..., hit_value: _Optional[float] = ..., share: _Optional[float] = ...) -> None: ...
 
 class Hit(_message.Message):
-    __slots__ = ("neuron", "distance", "metadata", "patch", "site", "transform", "explanation", "size", "risk", "reason", "similarity", "mirrored", "edit")
+    __slots__ = ("neuron", "distance", "metadata", "patch", "site", "transform", "explanation", "size", "risk", "reason", "similarity", "mirrored", "edit", "part", "path_distance_um")
     class MetadataEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -473,6 +473,8 @@ class Hit(_message.Message):
     SIMILARITY_FIELD_NUMBER: _ClassVar[int]
     MIRRORED_FIELD_NUMBER: _ClassVar[int]
     EDIT_FIELD_NUMBER: _ClassVar[int]
+    PART_FIELD_NUMBER: _ClassVar[int]
+    PATH_DISTANCE_UM_FIELD_NUMBER: _ClassVar[int]
     neuron: str
     distance: float
     metadata: _containers.ScalarMap[str, str]
@@ -486,7 +488,9 @@ class Hit(_message.Message):
     similarity: float
     mirrored: bool
     edit: Edit
-    def __init__(self, neuron: _Optional[str] = ..., distance: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., site: _Optional[int] = ..., transform: _Optional[_Iterable[float]] = ..., explanation: _Optional[_Iterable[_Union[Difference, _Mapping]]] = ..., size: _Optional[float] = ..., risk: _Optional[float] = ..., reason: _Optional[str] = ..., similarity: _Optional[float] = ..., mirrored: _Optional[bool] = ..., edit: _Optional[_Union[Edit, _Mapping]] = ...) -> None: ...
+    part: str
+    path_distance_um: float
+    def __init__(self, neuron: _Optional[str] = ..., distance: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., site: _Optional[int] = ..., transform: _Optional[_Iterable[float]] = ..., explanation: _Optional[_Iterable[_Union[Difference, _Mapping]]] = ..., size: _Optional[float] = ..., risk: _Optional[float] = ..., reason: _Optional[str] = ..., similarity: _Optional[float] = ..., mirrored: _Optional[bool] = ..., edit: _Optional[_Union[Edit, _Mapping]] = ..., part: _Optional[str] = ..., path_distance_um: _Optional[float] = ...) -> None: ...
 
 class Edit(_message.Message):
     __slots__ = ("action", "node_ids")

@@ -140,6 +140,8 @@ class PieceSearch(ABC):
             explanation=self._explained(region, size) if self._options.explain else (),
             _site=region.center,
             size=size,
+            part=region.part,
+            path_distance=region.path_distance,
             **vars(region.patch()),
         )
 

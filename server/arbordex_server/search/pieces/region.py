@@ -28,6 +28,7 @@ from arbordex_server.search.scope import allowed_by
 _BROKEN_SHARE = 0.25  # Of the neurons in scope, beyond which a search compares across gaps.
 
 _LEAST_STEPS = 2  # In a radius.
+_COMPARTMENTS = {1: "soma", 2: "axon", 3: "basal", 4: "apical"}
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,18 @@ class Region:
     def node(self) -> int:
         """The id of the file's node that is nearest to the center."""
         return int(self.cell.neuron.ids[self._nearest_row])
+
+    @property
+    def part(self) -> str | None:
+        """The compartment that the file gives the center."""
+        return _COMPARTMENTS.get(int(self.cell.forest.nodes["type"][self.center]))
+
+    @property
+    def path_distance(self) -> float:
+        """The length of cable from the center up to the root of its fragment."""
+        earlier = self.cell.forest.nodes[: self.center + 1]
+        is_above = np.arange(len(earlier)) + earlier["size"] > self.center
+        return float(earlier["edge"][is_above].sum(dtype=float))
 
     def patch(self) -> Patch:
         cell, neuron, rows = self.cell, self.cell.neuron, self.piece.node
