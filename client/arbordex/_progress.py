@@ -22,13 +22,13 @@ def progress_bar(title: str, total: int | None = None, shown: bool = True) -> It
             bars = stack.enter_context(_display())
             stack.callback(_shown.reset, _shown.set(bars))
         task = bars.add_task(title, total=total)
-        own = Monitor(
+        bar_monitor = Monitor(
             monitor().check,
             partial(bars.advance, task),
             lambda n: bars.update(task, total=n, completed=0),
         )
-        with monitored_by(own):
-            yield own
+        with monitored_by(bar_monitor):
+            yield bar_monitor
         bars.advance(task, 1e-6)  # Shares of an item may add up to just under the whole.
 
 

@@ -175,7 +175,7 @@ def _remove_copies(cache: Path, but: Path | None = None) -> None:
     with suppress(OSError):
         drafts = cache.glob(f"*{DRAFT_SIGN}*")
         stale = [
-            each for each in drafts if time.time() - each.stat().st_mtime > _DRAFT_LIFE_SECONDS
+            draft for draft in drafts if time.time() - draft.stat().st_mtime > _DRAFT_LIFE_SECONDS
         ]
         for folder in {*stale, *cache.glob("converted-*"), *cache.glob("current-*")} - {but}:
             # Renamed first, so that nobody takes half of it for a whole one.

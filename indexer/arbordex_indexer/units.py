@@ -75,9 +75,9 @@ def _is_foreign(wider: float, longer: float, least: float = _FOREIGN_LEAST) -> b
 
 def _advice(neuron: Neuron, wider: float, longer: float) -> str:
     """Name each usual unit in which the cell would be accepted, the likeliest first."""
-    own = radius_factor(neuron.scale)
+    radius_scale = radius_factor(neuron.scale)
     ways = {
-        scale / own: f"If it is in {unit}, give `scale={scale}`"
+        scale / radius_scale: f"If it is in {unit}, give `scale={scale}`"
         for scale, unit in _USUAL_UNITS.items()
     }
     if len(set(neuron.scale)) > 1:  # One number would lose the shape of its voxels.
@@ -89,8 +89,8 @@ def _advice(neuron: Neuron, wider: float, longer: float) -> str:
     factors = sorted(ways, key=lambda factor: abs(math.log(factor / best)))
     fitting = [f for f in factors if not _is_foreign(wider * f, longer * f)] or factors[:1]
     return (
-        f"{'. '.join(ways[each] for each in fitting)}; otherwise give the size of its unit in µm, "
-        f"about {own * best:.1g}."
+        f"{'. '.join(ways[unit] for unit in fitting)}; otherwise give the size of its unit in µm, "
+        f"about {radius_scale * best:.1g}."
     )
 
 

@@ -97,7 +97,7 @@ def _plane(name: str, value: Any) -> tuple[tuple[float, float, float], float] | 
 
 def node_ids(name: str, nodes: Any) -> tuple[int, ...]:
     listed = nodes if isinstance(nodes, Iterable) and not isinstance(nodes, str) else [nodes]
-    return tuple(require_integer(f"Each of {name}", getattr(each, "node", each)) for each in listed)
+    return tuple(require_integer(f"Each of {name}", getattr(node, "node", node)) for node in listed)
 
 
 _GO_WITH = {
@@ -115,11 +115,11 @@ def _fold_count(name: str, value: Any) -> int:
 
 class Checked:
     def __post_init__(self) -> None:
-        for each in fields(cast(Any, self)):
-            value, check = getattr(self, each.name), each.metadata.get("check")
+        for declared in fields(cast(Any, self)):
+            value, check = getattr(self, declared.name), declared.metadata.get("check")
             if check:
-                value = each.default if value is None else check(f"`{each.name}`", value)
-                object.__setattr__(self, each.name, value)
+                value = declared.default if value is None else check(f"`{declared.name}`", value)
+                object.__setattr__(self, declared.name, value)
 
     def as_options(self, kind: type[Options], /, **changes: Any) -> Options:
         """Return options of another class, with the values that the two have in common."""

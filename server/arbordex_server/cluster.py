@@ -103,7 +103,9 @@ class Cluster:
         return self._known[1]
 
     def running(self) -> list[str]:
-        return [address for address, own in self.workers().items() if own["status"] == "running"]
+        return [
+            address for address, worker in self.workers().items() if worker["status"] == "running"
+        ]
 
     @property
     def count(self) -> int:
@@ -116,17 +118,17 @@ class Cluster:
     def __call__(
         self, step: Step[Plan], plan: Plan, scopes: Sequence[SegmentScope], *, apart: bool = False
     ) -> Iterator[np.ndarray]:
-        def work_on(own: Sequence[SegmentScope]) -> Callable[[], np.ndarray]:
-            by_path = [(segment.store.folder, *rest) for segment, *rest in own]
+        def work_on(assigned: Sequence[SegmentScope]) -> Callable[[], np.ndarray]:
+            by_path = [(segment.store.folder, *rest) for segment, *rest in assigned]
             return partial(_search, step, plan, by_path, self._read_only)
 
         if apart:
-            yield from results_of(self, (work_on([each]) for each in scopes))
+            yield from results_of(self, (work_on([scope]) for scope in scopes))
             return
         with ExitStack() as started:
             tasks = []
-            for worker, own in shared_out(scopes, self.running()).items():
-                tasks.append(self.submit(work_on(own), worker))
+            for worker, worker_scopes in shared_out(scopes, self.running()).items():
+                tasks.append(self.submit(work_on(worker_scopes), worker))
                 started.callback(tasks[-1].cancel)
             yield from (task.result() for task in tasks)
 
@@ -144,8 +146,10 @@ def shared_out(
     shares = defaultdict(list)
     for size, scope in sorted(zip(sizes, scopes, strict=True), key=lambda pair: -pair[0]):
         name = scope.segment.name
-        ranked = sorted(workers, key=lambda each: sha256(f"{name} {each}".encode()).digest())
-        with_room = (each for each in ranked if not load[each] or load[each] + size <= most)
+        ranked = sorted(workers, key=lambda address: sha256(f"{name} {address}".encode()).digest())
+        with_room = (
+            address for address in ranked if not load[address] or load[address] + size <= most
+        )
         worker = next(with_room, min(ranked, key=load.__getitem__, default=None))
         load[worker] += size
         shares[worker].append(scope)
@@ -259,13 +263,13 @@ def _opened(folder: Path, read_only: bool) -> Segment:
 def _search(
     step: Step[Plan], plan: Plan, scopes: list[tuple[Any, ...]], read_only: bool
 ) -> np.ndarray:
-    own = [SegmentScope(_opened(folder, read_only), *rest) for folder, *rest in scopes]
+    opened = [SegmentScope(_opened(folder, read_only), *rest) for folder, *rest in scopes]
     while True:
         try:
-            return step(own, plan)
+            return step(opened, plan)
         except MissingDescriptorError as missing:
             gainer = _gainer(scopes[0][0].parents[1], read_only=read_only)
-            gainer.gain([scope.segment for scope in own], [missing.key])
+            gainer.gain([scope.segment for scope in opened], [missing.key])
 
 
 _gainer = cache(Gainer)

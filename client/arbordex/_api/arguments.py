@@ -110,12 +110,15 @@ def takes(
 
         declared: Any = kind
         helps = (f"{f.name}: {f.metadata['help']}" for f in fields(declared) if f.metadata)
-        lines = (textwrap.fill(each, 90, subsequent_indent="    ") for each in helps)
+        lines = (textwrap.fill(sentence, 90, subsequent_indent="    ") for sentence in helps)
         text = f"{inspect.getdoc(method)}\n\nArgs:\n" + textwrap.indent("\n".join(lines), "    ")
-        own = inspect.signature(method)
-        parameters = [own.parameters["self"], *inspect.signature(kind).parameters.values()]
+        method_signature = inspect.signature(method)
+        parameters = [
+            method_signature.parameters["self"],
+            *inspect.signature(kind).parameters.values(),
+        ]
         call.__name__, call.__qualname__, call.__doc__ = method.__name__, method.__qualname__, text
-        call.__dict__["__signature__"] = own.replace(parameters=parameters)
+        call.__dict__["__signature__"] = method_signature.replace(parameters=parameters)
         return call
 
     return decorate

@@ -61,8 +61,11 @@ def _in_mapping(examples: Mapping[Any, Any]) -> Iterator[Site]:
 
 def _columns(headings: list[str]) -> list[int]:
     simple = list(map(plain, headings))
-    found = ([simple.index(each) for each in own if each in simple] for own in _HEADINGS.values())
-    return [places[0] for places in found if places]
+    matches = (
+        [simple.index(spelling) for spelling in spellings if spelling in simple]
+        for spellings in _HEADINGS.values()
+    )
+    return [places[0] for places in matches if places]
 
 
 def _table(given: Any) -> Table:

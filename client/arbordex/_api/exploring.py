@@ -96,7 +96,7 @@ class SurveyMethods(SearchMethods):
         (('basket-000', 'basket-001'), ['bipolar-000'])
         """
         left, right = (
-            list(dict.fromkeys(as_texts(each))) for each in (options.left, options.right)
+            list(dict.fromkeys(as_texts(side))) for side in (options.left, options.right)
         )
         require_few(max(len(left), len(right)))
         if both := set(left) & set(right):

@@ -50,7 +50,7 @@ class MetadataRows:
         elif key is not None:
             raise InvalidArgumentError("key names a column, so metadata must be a table.")
         elif not isinstance(self._cells, Mapping) or not all(
-            isinstance(each, Mapping) for each in self._cells.values()
+            isinstance(row, Mapping) for row in self._cells.values()
         ):
             raise InvalidArgumentError(
                 "metadata must be a CSV or .xlsx file, a DataFrame, or {name: {column: value}}."

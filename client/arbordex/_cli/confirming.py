@@ -63,7 +63,7 @@ def motifs(
     results = []
     with progress_bar("Comparing", len(tracings)) as bar:
         for target in tracings:
-            others = [each for each in tracings if each is not target]
+            others = [tracing for tracing in tracings if tracing is not target]
             try:
                 results.append(finder.find(target, others))
             except NoReferenceNearError as error:
@@ -78,7 +78,7 @@ def motifs(
     if plot:
         from arbordex._plots.overlays import plot_motifs
 
-        plot_motifs([(each.target, each._confirmed) for each in results[:_MOST_DRAWN]], plot)
+        plot_motifs([(result.target, result._confirmed) for result in results[:_MOST_DRAWN]], plot)
     if not any(len(result.node_ids) for result in results):
         warn(["Nothing is confirmed. These must be tracings of one image, in the same units."])
     elif doubted := next((result for result in results if result.unconfirmed), None):

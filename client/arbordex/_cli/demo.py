@@ -151,10 +151,10 @@ def _count_tufts(db: "Index", out: Path) -> None:
 
     _heading("The µm of tuft in some cells of both batches:")
     names = db.names()
-    some = names[:: max(len(names) // _MOST_LABELLED, 1) | 1][:_MOST_LABELLED]
-    found = [each for _, each in db.batch_detect("tuft", some)]
-    print_table([{"neuron": each.neuron, **each.cable} for each in found])
-    plot_detections(found, out / "tufts.png")
+    sampled = names[:: max(len(names) // _MOST_LABELLED, 1) | 1][:_MOST_LABELLED]
+    detections = [detection for _, detection in db.batch_detect("tuft", sampled)]
+    print_table([{"neuron": detection.neuron, **detection.cable} for detection in detections])
+    plot_detections(detections, out / "tufts.png")
 
 
 def _search_a_fork(db: "Index") -> "Hits":
@@ -197,7 +197,7 @@ def _classes(metadata: dict[str, dict[str, str]]) -> str | None:
 
 def _type_a_cell(db: "Index") -> None:
     if column := _classes(metadata := db.metadata()):
-        name, cells = [each for each in metadata.items() if column in each[1]][-1]
+        name, cells = [entry for entry in metadata.items() if column in entry[1]][-1]
         _heading(f"The {column} of {name}, which is {cells[column]}, as its neighbours vote:")
         print_table([{column: v, "confidence": c} for v, c in db.predict(name, column)[:3]])
 

@@ -61,7 +61,7 @@ def train(
         print_json(asdict(report))
     else:
         scores = report.f1 or {}
-        output.rows([{"label": each, "f1": scores.get(each)} for each in report.labels])
+        output.rows([{"label": label, "f1": scores.get(label)} for label in report.labels])
     warn(report.warnings)
 
 
@@ -100,21 +100,21 @@ def detect(
     """Label every node with a detector, and list each neuron's µm of cable by label."""
     if neurons and where:
         raise typer.BadParameter("Give neurons or --where, not both.")
-    rows, kept, said = [], [], Counter[str]()
+    rows, kept, warnings = [], [], Counter[str]()
     with target.open() as db:
         with progress_bar("Labelling", None if neurons or where else len(db)) as bar:
-            for _, found in record.of_each(_detections(db, name, neurons, where, reader)):
-                rows.append(_row(found, output.as_json))
-                kept += [found] * bool(plot or out)
-                said.update(found.warnings)
+            for _, detection in record.of_each(_detections(db, name, neurons, where, reader)):
+                rows.append(_row(detection, output.as_json))
+                kept += [detection] * bool(plot or out)
+                warnings.update(detection.warnings)
                 bar.advance(1)
-        paths = swc_paths(out, [each.neuron for each in kept]) if out else []
+        paths = swc_paths(out, [labelled.neuron for labelled in kept]) if out else []
         require_new(paths, force)
         output.rows(rows)
-        warn([f"{count:,} neuron(s): {text}" for text, count in said.items()])
-        for found, path in zip(kept, paths, strict=False):
+        warn([f"{count:,} neuron(s): {text}" for text, count in warnings.items()])
+        for detection, path in zip(kept, paths, strict=False):
             path.parent.mkdir(parents=True, exist_ok=True)
-            found.write(path)
+            detection.write(path)
         if plot:
             _plot(kept, plot)
     reader.finish()
@@ -126,24 +126,28 @@ def _detections(
     if neurons:
         stored, files = reader.queries(db, neurons)
         every = (db.detect(name, query) for query in chain[Any](stored, files))
-        return ((each.neuron, each) for each in every)
+        return ((detection.neuron, detection) for detection in every)
     return db.batch_detect(name, db.names(where=opt.where_from(where)) if where else None)
 
 
-def _row(found: "Detection", as_json: bool) -> dict[str, Any]:
+def _row(detection: "Detection", as_json: bool) -> dict[str, Any]:
     from arbordex._results.rows import with_columns, with_metadata
 
     if as_json:
-        return {"neuron": found.neuron, "cable": found.cable, "metadata": found.metadata}
-    row = with_columns({"neuron": found.neuron}, found.cable, "cable.")
-    return with_metadata(row, found.metadata)
+        return {
+            "neuron": detection.neuron,
+            "cable": detection.cable,
+            "metadata": detection.metadata,
+        }
+    row = with_columns({"neuron": detection.neuron}, detection.cable, "cable.")
+    return with_metadata(row, detection.metadata)
 
 
-def _plot(found: list["Detection"], path: Path) -> None:
+def _plot(detections: list["Detection"], path: Path) -> None:
     from arbordex._results.detection import plot_detections
 
-    for page, first in enumerate(range(0, len(found), _PANELS), start=1):
+    for page, first in enumerate(range(0, len(detections), _PANELS), start=1):
         numbered = path.with_stem(f"{path.stem}-{page}") if page > 1 else path
-        plot_detections(found[first : first + _PANELS], numbered)
-    if len(found) > _PANELS:
+        plot_detections(detections[first : first + _PANELS], numbered)
+    if len(detections) > _PANELS:
         say(f"The pictures are {path}, and {path.stem}-2 to {numbered.name} beside it.")

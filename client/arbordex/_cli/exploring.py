@@ -71,17 +71,19 @@ def distances(
     require_new([out] if out else [], force)
     with target.open() as db:
         sides = _chosen(db, names, where), _group(db, columns) if columns else None
-        found = db.distances(*sides, progress=True, **options)
+        matrix = db.distances(*sides, progress=True, **options)
         if plot:
-            found.plot(plot, color=color)
-    record.of(found)
+            matrix.plot(plot, color=color)
+    record.of(matrix)
     if out:
-        found.write(out)
+        matrix.write(out)
     if output.as_json:
-        print_json({"rows": found.rows, "columns": found.columns, "values": found.values.tolist()})
+        print_json(
+            {"rows": matrix.rows, "columns": matrix.columns, "values": matrix.values.tolist()}
+        )
     elif output.as_csv or not out:
-        write_matrix(sys.stdout, found)
-    warn(found.warnings)
+        write_matrix(sys.stdout, matrix)
+    warn(matrix.warnings)
 
 
 @flags_of(Likeness)
@@ -101,13 +103,13 @@ def clusters(
     """Group similar neurons. The CSV can go back in with `arbordex metadata`."""
     _require_plot(color, plot)
     with target.open() as db, progress_bar("Clustering"):
-        found = db.clusters(_chosen(db, names, where), count=count, **options)
+        clustering = db.clusters(_chosen(db, names, where), count=count, **options)
         if plot:
-            found.plot(plot, color=color)
-    ranked = sorted(record.of(found).labels.items(), key=lambda pair: pair[1])
+            clustering.plot(plot, color=color)
+    ranked = sorted(record.of(clustering).labels.items(), key=lambda pair: pair[1])
     output.rows([{"neuron": name, "cluster": number} for name, number in ranked])
-    say(f"{found.count} clusters by {found.method}")
-    warn(found.distances.warnings)
+    say(f"{clustering.count} clusters by {clustering.method}")
+    warn(clustering.distances.warnings)
 
 
 @flags_of(Likeness)
@@ -126,11 +128,11 @@ def embedding(
 
     _require_plot(color, plot)
     with target.open() as db, progress_bar("Mapping"):
-        found = db.embedding(_chosen(db, names, where), **options)
-    output.rows(map_rows(record.of(found)))
-    warn(found.warnings)
+        cell_map = db.embedding(_chosen(db, names, where), **options)
+    output.rows(map_rows(record.of(cell_map)))
+    warn(cell_map.warnings)
     if plot:
-        found.plot(plot, color=color)
+        cell_map.plot(plot, color=color)
 
 
 @flags_of(Pairing)
@@ -146,16 +148,20 @@ def pairs(
     """Match two groups of neurons one to one, such as the two sides of a body."""
     with target.open() as db:
         lefts, rights = _group(db, left), _group(db, right)
-        found = record.of(db.pairs(lefts, rights, **options))
+        matches = record.of(db.pairs(lefts, rights, **options))
         alone = [
-            (name, None, None) if name in lefts else (None, name, None) for name in found.unpaired
+            (name, None, None) if name in lefts else (None, name, None) for name in matches.unpaired
         ]
-        rows = [dict(zip(("left", "right", "distance"), e, strict=True)) for e in [*found, *alone]]
+        rows = [
+            dict(zip(("left", "right", "distance"), e, strict=True)) for e in [*matches, *alone]
+        ]
         output.rows(rows)
-        say(f"{len(found):,} pairs within {found.max_distance:.3g}, and {len(alone):,} unpaired.")
-        warn(found.warnings)
+        say(
+            f"{len(matches):,} pairs within {matches.max_distance:.3g}, and {len(alone):,} unpaired."
+        )
+        warn(matches.warnings)
         if plot:
-            found.plot(plot)
+            matches.plot(plot)
 
 
 @flags_of(SignatureOptions)
@@ -173,16 +179,16 @@ def signatures(
 
     with target.open() as db:
         with progress_bar("Searching"):
-            found = record.of(db.signatures(field, value, **options))
+            typical_pieces = record.of(db.signatures(field, value, **options))
         rows = [
             row | {"node_text": str(row["node"])} if output.as_json else row
-            for row in signature_rows(found)
+            for row in signature_rows(typical_pieces)
         ]
         output.rows(rows)
-        if not found:
+        if not typical_pieces:
             say(
                 "No piece is so much more common in this class that chance could not explain it. "
                 "Only half of the cells are counted, so a class of under about 20 seldom has one."
             )
         if plot:
-            found.plot(plot)
+            typical_pieces.plot(plot)

@@ -82,27 +82,37 @@ def predict(
             if plot:
                 raise typer.BadParameter("--plot takes one neuron.")
             every = list(record.of_each(_predictions(db, neurons, field, options, reader)))
-            output.rows([_row(*each) for each in every])
-            said = Counter(warning for _, found in every for warning in found.warnings)
-            warn([f"For {count:,} neuron(s): {warning}" for warning, count in said.items()])
+            output.rows([_row(*named) for named in every])
+            warning_counts = Counter(warning for _, result in every for warning in result.warnings)
+            warn(
+                [f"For {count:,} neuron(s): {warning}" for warning, count in warning_counts.items()]
+            )
             reader.finish()
-        found = record.of(db.predict(query := reader.query(db, neuron), field, **options))
+        prediction = record.of(db.predict(query := reader.query(db, neuron), field, **options))
         if plot:
             labelled = [name for name, row in db.metadata().items() if field in row]
             voters, (value, confidence) = (
                 db.search_neurons(query, within=labelled, **options),
-                found[0],
+                prediction[0],
             )
-            answer = "none of these" if found.is_novel else f"{value}, confidence {confidence:.2f}"
+            answer = (
+                "none of these" if prediction.is_novel else f"{value}, confidence {confidence:.2f}"
+            )
             voters._figure(plot, notes=[f"Answer: {answer}", *(v.metadata[field] for v in voters)])
-    about = {} if is_table else {"novelty": found.novelty, "is_novel": found.is_novel}
-    rows = [{"value": v, "confidence": c} | about for v, c in found if about or c >= _LEAST_SHOWN]
-    if found.is_novel:
-        verdict = f"None of these: it is stranger than {found.novelty:.0%} of the labelled neurons."
+    novelty = {} if is_table else {"novelty": prediction.novelty, "is_novel": prediction.is_novel}
+    rows = [
+        {"value": v, "confidence": c} | novelty
+        for v, c in prediction
+        if novelty or c >= _LEAST_SHOWN
+    ]
+    if prediction.is_novel:
+        verdict = (
+            f"None of these: it is stranger than {prediction.novelty:.0%} of the labelled neurons."
+        )
         (print if is_table else say)(verdict)
         rows = [{"nearest": row["value"]} for row in rows[:3]] if is_table else rows
     output.rows(rows)
-    warn(found.warnings)
+    warn(prediction.warnings)
 
 
 @flags_of(EvaluateOptions)
@@ -125,33 +135,39 @@ def evaluate(
     --plot draws the confusion matrix, and --csv prints each neuron's prediction.
     """
     with target.open() as db, progress_bar("Cross-validating"):
-        found = record.of(db.evaluate(field, **options))
+        evaluation = record.of(db.evaluate(field, **options))
     if output.as_csv:
-        output.rows(found._rows)
+        output.rows(evaluation._rows)
     elif output.as_json:
         names = "accuracy", "novel_share", "recall", "confusion"
-        print_json({name: getattr(found, name) for name in names} | {"neurons": found._rows})
+        print_json(
+            {name: getattr(evaluation, name) for name in names} | {"neurons": evaluation._rows}
+        )
     else:
-        print_table([_class_row(found, value) for value in found.recall])
-    right = f"{found.accuracy:.1%} of {len(found._rows):,} neurons are named rightly"
-    say(f"{right}, and {found.novel_share:.1%} count as novel.")
-    warn(found.warnings)
+        print_table([_class_row(evaluation, value) for value in evaluation.recall])
+    right = f"{evaluation.accuracy:.1%} of {len(evaluation._rows):,} neurons are named rightly"
+    say(f"{right}, and {evaluation.novel_share:.1%} count as novel.")
+    warn(evaluation.warnings)
     if confusion:
         with whole_file(confusion) as file:
-            lines = ([value, *own.values()] for value, own in found.confusion.items())
-            write_lines(file, [["true value", *found.confusion], *lines])
+            lines = (
+                [value, *predicted.values()] for value, predicted in evaluation.confusion.items()
+            )
+            write_lines(file, [["true value", *evaluation.confusion], *lines])
     if plot:
-        found.plot(plot)
+        evaluation.plot(plot)
 
 
-def _class_row(found: "Evaluation", value: str) -> dict[str, Any]:
-    own = found.confusion[value]
-    mistakes = Counter({other: count for other, count in own.items() if other != value and count})
+def _class_row(evaluation: "Evaluation", value: str) -> dict[str, Any]:
+    predicted = evaluation.confusion[value]
+    mistakes = Counter(
+        {other: count for other, count in predicted.items() if other != value and count}
+    )
     usual = ", ".join(f"{other} ({count})" for other, count in mistakes.most_common(2))
     return {
         "value": value,
-        "neurons": sum(own.values()),
-        "recall": found.recall[value],
+        "neurons": sum(predicted.values()),
+        "recall": evaluation.recall[value],
         "taken for": usual,
     }
 
@@ -169,13 +185,13 @@ def _predictions(
             reader.fail(error)
 
 
-def _row(name: str, found: "Prediction") -> dict[str, Any]:
-    value, confidence = found[0]
+def _row(name: str, prediction: "Prediction") -> dict[str, Any]:
+    value, confidence = prediction[0]
     return {
         "neuron": name,
-        "value": "none of these" if found.is_novel else value,
-        "confidence": None if found.is_novel else confidence,
+        "value": "none of these" if prediction.is_novel else value,
+        "confidence": None if prediction.is_novel else confidence,
         "nearest": value,
-        "novelty": found.novelty,
-        "is_novel": found.is_novel,
+        "novelty": prediction.novelty,
+        "is_novel": prediction.is_novel,
     }

@@ -76,8 +76,8 @@ def proofread(
     else:
         neuron = reader.one(first)
     references = reader.all_of([*others, *more]) if others else []
-    references = [each for each in references if not reader.came_from(each, first)]
-    read = [first, marks, *(Path(reader.labels[each]) for each in references)]
+    references = [reference for reference in references if not reader.came_from(reference, first)]
+    read = [first, marks, *(Path(reader.labels[reference]) for reference in references)]
     if mended and mended.exists() and any(e and e.exists() and e.samefile(mended) for e in read):
         raise typer.BadParameter(f"--mended would overwrite {mended}. Give another name.")
     require_new([mended] if mended else [], force)

@@ -108,14 +108,20 @@ def search(
 
 def _ids(text: str) -> list[int]:
     try:
-        return [int(each) for each in text.replace(",", " ").split()]
+        return [int(word) for word in text.replace(",", " ").split()]
     except ValueError:
         raise typer.BadParameter("--nodes takes node ids, such as 120,245,310.") from None
 
 
 def _with_warnings(results: Iterator[tuple[int, "Hits"]]) -> Iterator[tuple[int, "Hits"]]:
-    said = set[str]()
+    seen_warnings = set[str]()
     for node, hits in results:
-        warn([f"At node {node}: {each}" for each in hits.warnings if not hits or each not in said])
-        said.update(hits.warnings)
+        warn(
+            [
+                f"At node {node}: {warning}"
+                for warning in hits.warnings
+                if not hits or warning not in seen_warnings
+            ]
+        )
+        seen_warnings.update(hits.warnings)
         yield node, hits

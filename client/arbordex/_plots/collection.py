@@ -40,7 +40,7 @@ def scatter_map(xy: np.ndarray, values: list[str], title: str, path: FilePath | 
     axes.set(xticks=[], yticks=[], aspect="equal", adjustable="datalim")
     axes.spines[:].set_color(CONTEXT)
     size, counts = float(np.clip(8_000 / max(len(xy), 1), 3, 40)), Counter(filter(None, values))
-    numbers = np.array([parse_number(each) if each else None for each in values], float)
+    numbers = np.array([parse_number(text) if text else None for text in values], float)
     is_shown = ~np.isnan(numbers)
     if len(counts) > 12 and is_shown.sum() == counts.total():
         dots = _dots(axes, xy[is_shown], s=size, c=numbers[is_shown])
@@ -57,7 +57,7 @@ def scatter_map(xy: np.ndarray, values: list[str], title: str, path: FilePath | 
         if classes:
             look: Any = {"loc": "outside right upper", "frameon": False, "fontsize": 7}
             figure.legend(
-                [handles[each] for each in classes],
+                [handles[value] for value in classes],
                 map(plain, classes),
                 title=plain(title),
                 **look,

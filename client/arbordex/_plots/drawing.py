@@ -139,10 +139,10 @@ def hit_panels(
         for rank, hit in enumerate(hits, first_rank)
     ]
     if patch is not None:
-        own = edges_within(query, patch.node_ids)
-        view = View.of(_ends(query, own), margin=1.35)
-        piece = view.layer(query, BLUE, 1.6, own)
-        layers = [view.layer(query, CONTEXT, 0.7, _around(query.xyz, own, view)), piece]
+        piece_edges = edges_within(query, patch.node_ids)
+        view = View.of(_ends(query, piece_edges), margin=1.35)
+        piece = view.layer(query, BLUE, 1.6, piece_edges)
+        layers = [view.layer(query, CONTEXT, 0.7, _around(query.xyz, piece_edges, view)), piece]
         yield Panel([f"Query: {query.name}", f"node {patch.node}"], layers, view.half_width)
         for hit, title in zip(hits, titles, strict=True):
             cell = get(hit.neuron)

@@ -99,7 +99,7 @@ def _draw(axes: Axes, panel: Panel, half: float) -> None:
         apart = np.pad(layer.segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
         paths = np.array_split(apart, len(apart) // _EDGES_PER_PATH + 1)
         lines = LineCollection(
-            [each.reshape(-1, 2) for each in paths],
+            [path.reshape(-1, 2) for path in paths],
             colors=layer.colour,
             linewidths=layer.width,
             capstyle="round",

@@ -31,7 +31,7 @@ def _image(
     strips: Strips,
 ) -> AxesImage:
     rows, columns = orders
-    shown = values[np.ix_(*(each[:: -(-len(each) // _MOST_PIXELS)] for each in (rows, columns)))]
+    shown = values[np.ix_(*(order[:: -(-len(order) // _MOST_PIXELS)] for order in (rows, columns)))]
     extent = -0.5, len(columns) - 0.5, len(rows) - 0.5, -0.5
     image = axes.imshow(shown, "magma", aspect="auto", extent=extent, vmax=np.quantile(shown, 0.98))
     for axis, names, places in zip((axes.yaxis, axes.xaxis), sides, (rows, columns), strict=True):
@@ -54,7 +54,7 @@ def heat_map(
         return figure_of([], {}, path)
     axes = (figure := NotebookFigure((8 + bool(strips), 7), layout="constrained")).subplots()
     keys = ([_in_order(strips[1].get(n, "") if strips else "") for n in s] for s in (rows, columns))
-    orders = [np.array(sorted(range(len(own)), key=own.__getitem__)) for own in keys]
+    orders = [np.array(sorted(range(len(labels)), key=labels.__getitem__)) for labels in keys]
     figure.colorbar(
         _image(axes, values, (rows, columns), orders, strips), label="distance", shrink=0.6
     )

@@ -23,7 +23,7 @@ def plot_suspects(neuron: Neuron, hits: Sequence[Hit], path: FilePath | None) ->
     centers = np.array([hit.center for hit in hits]).reshape(-1, 3)
     labels = [(str(rank), xy) for rank, xy in enumerate(centers @ whole.axes - whole.middle, 1)]
     edits = [hit.edit or Edit("cut", hit.node_ids) for hit in hits]
-    layers = [whole.layer(neuron, BLUE, 0.5), *(_layer(whole, neuron, each) for each in edits)]
+    layers = [whole.layer(neuron, BLUE, 0.5), *(_layer(whole, neuron, edit) for edit in edits)]
     panels = [Panel([neuron.name, ""], layers, whole.half_width, labels)]
     for rank, (hit, edit, center) in enumerate(zip(hits, edits, centers, strict=True), start=1):
         around, edited = (
@@ -40,7 +40,7 @@ def plot_suspects(neuron: Neuron, hits: Sequence[Hit], path: FilePath | None) ->
         ]
         site = _layer(view, neuron, edit)._replace(dots=np.zeros((1, 2)))
         panels.append(Panel(title, [view.layer(neuron, BLUE, 0.8, is_near), site], half))
-    legend = {"tracing": BLUE} | {f"to {each.action}": _COLOURS[each.action] for each in edits}
+    legend = {"tracing": BLUE} | {f"to {edit.action}": _COLOURS[edit.action] for edit in edits}
     return figure_of(panels, legend, path, own_scales=True, unit=unit_of(neuron))
 
 

@@ -52,5 +52,5 @@ def counts_of(hits: Sequence[Hit], source: Provenance, table: CableTable) -> Cou
 
 
 def count_rows(counts: Counts) -> list[dict[str, Any]]:
-    own = "neuron", "sites", "cable", "per_mm"
-    return [with_metadata({name: getattr(c, name) for name in own}, c.metadata) for c in counts]
+    columns = "neuron", "sites", "cable", "per_mm"
+    return [with_metadata({name: getattr(c, name) for name in columns}, c.metadata) for c in counts]

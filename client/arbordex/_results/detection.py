@@ -86,10 +86,12 @@ def _types_for(labels: list[str]) -> dict[str, int]:
     return types
 
 
-def plot_detections(found: Iterable[Detection], path: FilePath | None) -> "Figure":
+def plot_detections(detections: Iterable[Detection], path: FilePath | None) -> "Figure":
     from arbordex._plots.labelled import plot_labelled
 
-    return plot_labelled([(each._traced(), each.labels, each.cable) for each in found], path)
+    return plot_labelled(
+        [(detection._traced(), detection.labels, detection.cable) for detection in detections], path
+    )
 
 
 def detection_from(labels: NodeLabels, get: Callable[[str], Neuron]) -> Detection:

@@ -48,10 +48,10 @@ class Embedding:
         return scatter_map(self.xy, [values.get(name, "") for name in self.names], title, path)
 
 
-def map_rows(found: Embedding) -> list[dict[str, Any]]:
+def map_rows(embedding: Embedding) -> list[dict[str, Any]]:
     return [
-        with_metadata({"neuron": name, "x": x, "y": y}, found.metadata[name])
-        for name, (x, y) in zip(found.names, found.xy.tolist(), strict=True)
+        with_metadata({"neuron": name, "x": x, "y": y}, embedding.metadata[name])
+        for name, (x, y) in zip(embedding.names, embedding.xy.tolist(), strict=True)
     ]
 
 
@@ -67,8 +67,8 @@ def embedding_of(matrix: Distances, metadata: Callable[[], dict[str, dict[str, s
             model = TSNE(perplexity=perplexity, metric="precomputed", init=start, random_state=0)
             xy = model.fit_transform(matrix.values).astype(float)
     known = metadata()
-    own = {name: known.get(name, {}) for name in matrix.rows}
-    return Embedding(matrix.rows, xy, own, matrix.warnings, matrix.provenance)
+    cell_metadata = {name: known.get(name, {}) for name in matrix.rows}
+    return Embedding(matrix.rows, xy, cell_metadata, matrix.warnings, matrix.provenance)
 
 
 def _by_landmarks(values: np.ndarray) -> np.ndarray:

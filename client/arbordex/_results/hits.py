@@ -129,7 +129,7 @@ class Hits(Sequence[Hit]):
         elif self._shares_space:
             legend = {"query": BLUE, "query, where the hit is not": SKY, "hit": ORANGE}
         lines = ([note] for note in notes)
-        titled = [each._replace(title=[*each.title, *next(lines, [])]) for each in panels]
+        titled = [panel._replace(title=[*panel.title, *next(lines, [])]) for panel in panels]
         return figure_of(titled, legend, path)
 
     def to_pandas(self) -> Any:

@@ -42,9 +42,9 @@ def mended_text(mended: Mended) -> str:
         lines.insert(0, "OFFSET " + " ".join(map(repr, neuron.offset)))
         xyz = np.round(neuron.xyz / neuron.scale - neuron.offset, 8) * neuron.scale
         neuron = replace(neuron, xyz=xyz)
-    for each in mended.edits:  # Some readers take only short lines.
-        parts = (each.node_ids[at : at + 12] for at in range(0, len(each.node_ids), 12))
-        lines += (f"{each.action}: {' '.join(map(str, ids))}" for ids in parts)
+    for made in mended.edits:  # Some readers take only short lines.
+        parts = (made.node_ids[at : at + 12] for at in range(0, len(made.node_ids), 12))
+        lines += (f"{made.action}: {' '.join(map(str, ids))}" for ids in parts)
     if any(edit.action == "join" for edit in mended.edits) and not has_rising_ids(neuron):
         lines.append("Numbered anew. The edits above give the ids of the column old_id.")
         text = original_text(with_rising_ids(neuron), old_id=neuron.ids)

@@ -49,9 +49,9 @@ class Pairs(list[tuple[str, str, float]]):
         """
         from arbordex._plots.collection import pair_gallery
 
-        found = (self._search(left, right) for left, right, _ in self[:most])
+        searches = (self._search(left, right) for left, right, _ in self[:most])
         return pair_gallery(
-            [(e.query_neuron(), e[0], e._get, e._shares_space) for e in found], path
+            [(e.query_neuron(), e[0], e._get, e._shares_space) for e in searches], path
         )
 
 
@@ -67,8 +67,8 @@ def pairs_of(matrix: Distances, limit: float | None, search: Callable[[str, str]
         limit = float(paired + _TOWARD_CHANCE * max(others - paired, 0))
     limit = np.inf if limit is None else limit
     places = zip(*linear_sum_assignment(values.clip(max=limit * (1 + 1e-9) + 1e-12)), strict=True)
-    found = [(matrix.rows[a], matrix.columns[b], float(values[a, b])) for a, b in places]
-    found = sorted((each for each in found if each[2] <= limit), key=lambda each: each[::-1])
-    taken = {name for each in found for name in each[:2]}
+    matches = [(matrix.rows[a], matrix.columns[b], float(values[a, b])) for a, b in places]
+    matches = sorted((pair for pair in matches if pair[2] <= limit), key=lambda pair: pair[::-1])
+    taken = {name for pair in matches for name in pair[:2]}
     unpaired = [name for name in matrix.rows + matrix.columns if name not in taken]
-    return Pairs(found, unpaired, limit, matrix, search)
+    return Pairs(matches, unpaired, limit, matrix, search)

@@ -97,8 +97,7 @@ class Session:
         if marked is None:
             return []
         return [
-            self._key(each)
-            for each in ([marked] if isinstance(marked, Hit | str | int) else marked)
+            self._key(hit) for hit in ([marked] if isinstance(marked, Hit | str | int) else marked)
         ]
 
     def _key(self, hit: Hit | str | int) -> HitKey:

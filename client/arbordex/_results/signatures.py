@@ -58,5 +58,5 @@ class Signatures(list[Signature]):
         return signature_gallery(rows, self._get, path)
 
 
-def signature_rows(found: Iterable[Signature]) -> list[dict[str, Any]]:
-    return [{name: getattr(each, name) for name in COLUMNS} for each in found]
+def signature_rows(signatures: Iterable[Signature]) -> list[dict[str, Any]]:
+    return [{name: getattr(signature, name) for name in COLUMNS} for signature in signatures]

@@ -54,16 +54,24 @@ class SuspectFiles:
     def write(self, hits: Sequence[Hit]) -> Path:
         """Whatever a person has typed beside a site stays. Return the .ano file."""
         neuron, lines = self._neuron, []
-        earlier = {each.node: each for each in self.earlier if each.typed and each.node is not None}
+        earlier = {
+            verdict.node: verdict
+            for verdict in self.earlier
+            if verdict.typed and verdict.node is not None
+        }
         for rank, hit in enumerate(hits, start=1):
             line = line_of(hit, neuron, rank)
             typed = earlier.pop(hit.node or 0).typed if hit.node in earlier else {}
             lines.append(replace(line, cells=line.cells | typed))
-        for each in (each for each in self.earlier if each.typed):
-            if each.node is None or each.node in earlier:
-                own = neuron.xyz[neuron.ids == each.node] / neuron.scale
-                xyz = own[0] if len(own) and (each.xyz is None or each.is_free) else each.xyz
-                lines.append(replace(each, xyz=xyz, cells=each.cells | {"rank": ""}))
+        for earlier_row in (verdict for verdict in self.earlier if verdict.typed):
+            if earlier_row.node is None or earlier_row.node in earlier:
+                position = neuron.xyz[neuron.ids == earlier_row.node] / neuron.scale
+                xyz = (
+                    position[0]
+                    if len(position) and (earlier_row.xyz is None or earlier_row.is_free)
+                    else earlier_row.xyz
+                )
+                lines.append(replace(earlier_row, xyz=xyz, cells=earlier_row.cells | {"rank": ""}))
         self._folder.mkdir(parents=True, exist_ok=True)
         placed = [(e.xyz, e) for e in lines if e.node is not None and e.xyz is not None]
         named = ((xyz, f"{e.cells['rank'] or 0}_node{e.node}", _comment(e)) for xyz, e in placed)
@@ -73,7 +81,7 @@ class SuspectFiles:
         write_text(self.path("json"), json.dumps(_annotation_layer(neuron, placed), indent=1))
         write_text(self.path("ano"), list_text([self.path("swc").name], [self.path("marker").name]))
         with whole_file(self.path("csv")) as file:
-            added = (name for each in lines for name in each.typed)
+            added = (name for line in lines for name in line.typed)
             write_csv(file, list(dict.fromkeys([*COLUMNS, *added])), map(_row, lines))
         return self.path("ano")
 
@@ -107,10 +115,10 @@ def _annotation_layer(neuron: Neuron, lines: list[tuple[np.ndarray, Line]]) -> d
         "annotations": [
             {
                 "type": "point",
-                "id": f"node{each.node}",
+                "id": f"node{line.node}",
                 "point": xyz.tolist(),
-                "description": _comment(each),
+                "description": _comment(line),
             }
-            for xyz, each in lines
+            for xyz, line in lines
         ],
     }

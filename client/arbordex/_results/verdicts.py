@@ -153,8 +153,8 @@ def _in_table(data: bytes, label: str) -> Iterator[Line]:
 
 def _commented(xyz: list[float], name: str, comment: str, origin: tuple[str, int | None]) -> Line:
     cells = {}
-    if said := [text for text in (comment, name) if _verdict(text) is not None]:
-        cells["verdict"] = max(said, key=lambda text: bool(_verdict(text)))
+    if verdict_words := [text for text in (comment, name) if _verdict(text) is not None]:
+        cells["verdict"] = max(verdict_words, key=lambda text: bool(_verdict(text)))
     elif not _OUR_COMMENT.fullmatch(comment):
         cells["note"] = comment
     node = re.fullmatch(r"(?:\d+_)?node(-?\d+)", name)
@@ -177,10 +177,13 @@ def _in_layer(data: bytes, label: str) -> Iterator[Line]:
     try:
         state = json.loads(decode(data, label)[0])
         for layer in state.get("layers", [state]):
-            for each in layer.get("annotations", ()):
-                if "point" in each or _verdict(each.get("description") or "") is not None:
-                    x, y, z = map(float, each["point"])
-                    texts = str(each.get("id")), each.get("description") or ""
+            for annotation in layer.get("annotations", ()):
+                if (
+                    "point" in annotation
+                    or _verdict(annotation.get("description") or "") is not None
+                ):
+                    x, y, z = map(float, annotation["point"])
+                    texts = str(annotation.get("id")), annotation.get("description") or ""
                     yield _commented([x, y, z], *texts, (label, None))
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
         raise ReadError(

@@ -129,7 +129,7 @@ def coverages(results: Sequence[Motifs], distance: float) -> list[float]:
 
     from arbordex_morph.model.topology import points_along_edges
 
-    motifs = filter(None, (each.neuron for each in results))
+    motifs = filter(None, (result.neuron for result in results))
     points = np.vstack(
         [np.zeros((0, 3)), *(points_along_edges(m.xyz, m.parent, distance) for m in motifs)]
     )
@@ -138,7 +138,7 @@ def coverages(results: Sequence[Motifs], distance: float) -> list[float]:
         KDTree(points_along_edges(r.target.xyz, r.target.parent, distance / 2)) for r in results
     )
     gaps = (cable.query(points, distance_upper_bound=1.5 * distance)[0] for cable in cables)
-    return [float(np.isfinite(each).sum() / max(len(each), 1)) for each in gaps]
+    return [float(np.isfinite(node_gaps).sum() / max(len(node_gaps), 1)) for node_gaps in gaps]
 
 
 class NoReferenceNearError(InvalidArgumentError):
@@ -180,10 +180,16 @@ class MotifFinder:
             raise NoReferenceNearError(
                 f"{target.name!r} has one node, so there is no cable to confirm."
             )
-        own = target if isinstance(self._method, Vote) else self._ready(target)
-        votes, confirmed = self._method.run(own, [self._ready(each) for each in references])
+        prepared_target = target if isinstance(self._method, Vote) else self._ready(target)
+        votes, confirmed = self._method.run(
+            prepared_target, [self._ready(reference) for reference in references]
+        )
         if not votes.any():
-            gap = KDTree(target.xyz).query(np.vstack([each.xyz for each in references]))[0].min()
+            gap = (
+                KDTree(target.xyz)
+                .query(np.vstack([reference.xyz for reference in references]))[0]
+                .min()
+            )
             if gap > self._method.distance:
                 raise NoReferenceNearError(
                     f"No reference comes near {target.name!r}: the nearest is {gap:,.1f} µm away. "

@@ -28,14 +28,14 @@ def to_navis(neurons: Neuron | Hit | Iterable[Neuron | Hit]) -> Any:
     except ImportError:
         raise UnavailableError("to_navis needs navis. Run: pip install navis") from None
     if isinstance(neurons, Iterable) and not isinstance(neurons, str):
-        return navis.NeuronList([to_navis(each) for each in neurons])
+        return navis.NeuronList([to_navis(item) for item in neurons])
     if isinstance(neurons, Hit):
-        neuron, node, about = neuron_of(neurons), neurons.node, {"distance": neurons.distance}
+        neuron, node, attributes = neuron_of(neurons), neurons.node, {"distance": neurons.distance}
     else:
-        neuron, node, about = as_neuron(neurons), None, {}
+        neuron, node, attributes = as_neuron(neurons), None, {}
     table = pandas.DataFrame({"node_id": neuron.ids, "label": neuron.types})
     table[["x", "y", "z"]], table["radius"] = neuron.xyz, neuron.radius
     table["parent_id"] = np.where(neuron.parent < 0, -1, neuron.ids[neuron.parent])
     kind = getattr(navis, "Skeleton", None) or navis.TreeNeuron  # navis 2 has renamed it.
     id = neuron.name if node is None else f"{neuron.name}:{node}"
-    return kind(table, name=neuron.name, id=id, units="um", **about)
+    return kind(table, name=neuron.name, id=id, units="um", **attributes)

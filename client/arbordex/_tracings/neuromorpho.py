@@ -54,7 +54,7 @@ class NeuroMorpho:
 
     def records(self, where: Mapping[str, Sequence[str]], limit: int | None) -> list[Record]:
         """Return the neurons that have one of the given values in every field."""
-        found: dict[Any, Record] = {}
+        by_id: dict[Any, Record] = {}
         for values in product(*where.values()):
             wanted = {field: v.strip('"') for field, v in zip(where, values, strict=True)}
             terms = [f"{field}:{_quoted(value)}" for field, value in wanted.items()]
@@ -62,10 +62,10 @@ class NeuroMorpho:
                 if not all(_has(record, field, value) for field, value in wanted.items()):
                     self.unasked_count += 1
                     continue
-                found.setdefault(record.get("neuron_id", record["neuron_name"]), record)
-                if len(found) == limit:
-                    return list(found.values())
-        return list(found.values())
+                by_id.setdefault(record.get("neuron_id", record["neuron_name"]), record)
+                if len(by_id) == limit:
+                    return list(by_id.values())
+        return list(by_id.values())
 
     def _selected(self, terms: list[str], size: int) -> Iterator[Record]:
         query = [("fq" if at else "q", term) for at, term in enumerate(terms)]
@@ -89,7 +89,9 @@ class NeuroMorpho:
                 answer = json.loads(body)
                 records = answer.get("_embedded", {}).get("neuronResources", [])
                 is_last = not records or page + 1 >= answer["page"]["totalPages"]
-                records = [{**each, "neuron_name": str(each["neuron_name"])} for each in records]
+                records = [
+                    {**record, "neuron_name": str(record["neuron_name"])} for record in records
+                ]
             except (ValueError, KeyError, TypeError, AttributeError):
                 raise UnavailableError(
                     f"{self._url} did not answer with a list of neurons."
@@ -145,16 +147,16 @@ class Folder:
 
     def path_for(self, record: Record) -> Path:
         """Two archives may use one name. The later neuron then gets its id as well."""
-        stem, own = safe_name(record["neuron_name"]), str(record.get("neuron_id", ""))
-        if self._owners.setdefault(f"{stem}.CNG".casefold(), own) != own:
-            stem = safe_name(f"{stem}_{own}")
+        stem, neuron_id = safe_name(record["neuron_name"]), str(record.get("neuron_id", ""))
+        if self._owners.setdefault(f"{stem}.CNG".casefold(), neuron_id) != neuron_id:
+            stem = safe_name(f"{stem}_{neuron_id}")
         return self._path / f"{stem}.CNG.swc"
 
     def note(self, record: Record, path: Path) -> None:
         cells = {key: _cell(v) for key, v in record.items() if key != "name" and key[:1] != "_"}
-        papers = [f"doi:{each}" for each in _items(record.get("reference_doi"))]
+        papers = [f"doi:{doi}" for doi in _items(record.get("reference_doi"))]
         papers += (
-            f"PMID:{each}" for each in _items(record.get("reference_pmid")) if each.isdecimal()
+            f"PMID:{pmid}" for pmid in _items(record.get("reference_pmid")) if pmid.isdecimal()
         )
         self._rows[path.stem] = (
             {"archive": "", "neuron_id": ""} | cells | {"citation": "; ".join(papers)}
@@ -179,15 +181,15 @@ def _has(record: Record, field: str, value: str) -> bool:
         return True
     pattern, number = value.casefold().replace("[", "[[]"), parse_number(value)
     return any(
-        fnmatchcase(each.casefold(), pattern)
-        or (number is not None and parse_number(each) == number)
-        for each in _items(record[field])
+        fnmatchcase(item.casefold(), pattern)
+        or (number is not None and parse_number(item) == number)
+        for item in _items(record[field])
     )
 
 
 def _items(value: Any) -> list[str]:
     return [
-        str(each) for each in (value if isinstance(value, list) else [value]) if each is not None
+        str(item) for item in (value if isinstance(value, list) else [value]) if item is not None
     ]
 
 

@@ -89,7 +89,7 @@ class Adding:
     def send(self, fields: Fields) -> Fields:
         """Take some of a drop's files. The first of them come with the `total`."""
         if "total" in fields:
-            over = [key for key, each in self._drops.items() if each.stage != "adding"]
+            over = [key for key, drop in self._drops.items() if drop.stage != "adding"]
             for key in over[:-_KEPT_DROPS]:
                 del self._drops[key]
             self._drops[str(fields["drop"])] = Drop(int(fields["total"]))

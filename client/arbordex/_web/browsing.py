@@ -29,7 +29,11 @@ class Browsing:
         for cells in self._state.metadata().values():
             for column, value in cells.items():
                 values[column].add(value)
-        few = [[column, sorted(own)] for column, own in values.items() if len(own) <= _MOST_VALUES]
+        few = [
+            [column, sorted(distinct)]
+            for column, distinct in values.items()
+            if len(distinct) <= _MOST_VALUES
+        ]
         place = target if "://" in target else str(Path(target).resolve())
         names = {"title": place if "://" in place else Path(place).name, "place": place}
         return names | {"filters": sorted(few), "forms": forms(), **asdict(self._db.info())}
@@ -72,7 +76,7 @@ class Browsing:
 
     def thumbnail(self, fields: Fields) -> Response:
         panel = cell_panel(self._db.get(fields["neuron"]), [])
-        bold = panel._replace(layers=[each._replace(width=1.2) for each in panel.layers])
+        bold = panel._replace(layers=[layer._replace(width=1.2) for layer in panel.layers])
         picture = svg_of(bold, panel.half_width, scale_bar=False)
         headers = {"Cache-Control": "max-age=600"}
         return Response(picture, media_type="image/svg+xml", headers=headers)
@@ -82,8 +86,13 @@ class Browsing:
 
 
 def _closeness(name: str, typed: str) -> tuple[bool, ...]:
-    own, wanted = name.casefold(), typed.casefold()
-    return name != typed, own != wanted, not own.startswith(wanted), wanted not in own
+    folded_name, wanted = name.casefold(), typed.casefold()
+    return (
+        name != typed,
+        folded_name != wanted,
+        not folded_name.startswith(wanted),
+        wanted not in folded_name,
+    )
 
 
 def _rank(value: str) -> tuple[bool, float, str]:

@@ -29,20 +29,23 @@ class Detecting:
     def detect(self, fields: Fields) -> Fields:
         """`rows` has the number of each node's label, in the order of the packed neuron."""
         state, name = self._state, fields["detector"]
-        found = self._db.detect(name, state.query(fields))
-        numbers = {label: number for number, label in enumerate(found.cable)}
-        labels = found.labels[parents_first(state.neuron(fields).parent)]
-        about = recipes(state, "detect", [name, query_of(state, fields)], {})
-        return about | {
-            "cable": [*found.cable.items()],
+        detection = self._db.detect(name, state.query(fields))
+        numbers = {label: number for number, label in enumerate(detection.cable)}
+        labels = detection.labels[parents_first(state.neuron(fields).parent)]
+        copy_texts = recipes(state, "detect", [name, query_of(state, fields)], {})
+        return copy_texts | {
+            "cable": [*detection.cable.items()],
             "rows": [numbers.get(label, -1) for label in labels],
-            "warnings": found.warnings,
+            "warnings": detection.warnings,
         }
 
     def cable(self, fields: Fields) -> Fields:
         """Return each neuron's cable by label, as cells to be written."""
-        name, cells, said = fields["detector"], [], Counter[str]()
-        for neuron, found in self._db.batch_detect(name):
-            cells += [(neuron, f"{name}: {e} µm", f"{um:.1f}") for e, um in found.cable.items()]
-            said.update(found.warnings)
-        return {"cells": cells, "warnings": [f"{n:,} cell(s): {text}" for text, n in said.items()]}
+        name, cells, warnings = fields["detector"], [], Counter[str]()
+        for neuron, detection in self._db.batch_detect(name):
+            cells += [(neuron, f"{name}: {e} µm", f"{um:.1f}") for e, um in detection.cable.items()]
+            warnings.update(detection.warnings)
+        return {
+            "cells": cells,
+            "warnings": [f"{n:,} cell(s): {text}" for text, n in warnings.items()],
+        }

@@ -32,7 +32,7 @@ class Dropped:
         for name, content in files:
             parts = _parts(name)
             roots = (self.folder / (f"({copy})" if copy > 1 else "") for copy in count(1))
-            root = next(each for each in roots if not each.joinpath(*parts).exists())
+            root = next(root for root in roots if not root.joinpath(*parts).exists())
             (path := root.joinpath(*parts)).parent.mkdir(parents=True, exist_ok=True)
             with path.open("wb") as file:
                 shutil.copyfileobj(content, file)
@@ -50,7 +50,7 @@ class Dropped:
 
 def _parts(path: str) -> list[str]:
     """None of them can lead out of a folder."""
-    return [each for each in re.split(r"[\\/:\0]", str(path)) if each.strip(". ")] or ["unnamed"]
+    return [piece for piece in re.split(r"[\\/:\0]", str(path)) if piece.strip(". ")] or ["unnamed"]
 
 
 @contextmanager

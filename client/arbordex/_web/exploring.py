@@ -38,37 +38,44 @@ class Exploring:
         info = db.info()
         version = info.generation if options.get("by") == "learned" else info.candidate_count
         key = method, info.node_count, version, json.dumps(options)
-        found = self._recent.get(key, lambda: digest(getattr(db, method)(**options)))
-        return found | recipes(self._state, method, [], options)
+        cached = self._recent.get(key, lambda: digest(getattr(db, method)(**options)))
+        return cached | recipes(self._state, method, [], options)
 
     def map(self, fields: Fields) -> Fields | Response:
-        def digest(found: arbordex.Embedding) -> Fields:
-            return {"names": found.names, "xy": found.xy.tolist(), "warnings": found.warnings}
+        def digest(embedding: arbordex.Embedding) -> Fields:
+            return {
+                "names": embedding.names,
+                "xy": embedding.xy.tolist(),
+                "warnings": embedding.warnings,
+            }
 
-        found, known = self._of_filtered("embedding", fields, {}, digest), self._state.metadata()
-        metadata = [known.get(name, {}) for name in found["names"]]
+        cell_map, known = self._of_filtered("embedding", fields, {}, digest), self._state.metadata()
+        metadata = [known.get(name, {}) for name in cell_map["names"]]
         if not fields.get("format"):
-            return found | {"metadata": metadata}
-        cells = zip(found["names"], found["xy"], metadata, strict=True)
-        rows = [with_metadata({"neuron": name, "x": x, "y": y}, own) for name, (x, y), own in cells]
+            return cell_map | {"metadata": metadata}
+        cells = zip(cell_map["names"], cell_map["xy"], metadata, strict=True)
+        rows = [
+            with_metadata({"neuron": name, "x": x, "y": y}, cell_metadata)
+            for name, (x, y), cell_metadata in cells
+        ]
         return table_download(rows, "map.csv")
 
     def clusters(self, fields: Fields) -> Fields | Response:
-        def digest(found: arbordex.Clusters) -> Fields:
-            found.plot().savefig(picture := io.BytesIO(), format="png", dpi=110)
+        def digest(clusters: arbordex.Clusters) -> Fields:
+            clusters.plot().savefig(picture := io.BytesIO(), format="png", dpi=110)
             return {
-                "count": found.count,
-                "method": found.method,
-                "labels": [*found.labels.items()],
-                "warnings": found.distances.warnings,
+                "count": clusters.count,
+                "method": clusters.method,
+                "labels": [*clusters.labels.items()],
+                "warnings": clusters.distances.warnings,
                 "picture": base64.b64encode(picture.getvalue()).decode(),
             }
 
         count = {"count": fields["count"]} if fields.get("count") else {}
-        found = self._of_filtered("clusters", fields, count, digest)
+        clustering = self._of_filtered("clusters", fields, count, digest)
         if not fields.get("format"):
-            return found
-        rows = [{"neuron": name, "cluster": number} for name, number in found["labels"]]
+            return clustering
+        rows = [{"neuron": name, "cluster": number} for name, number in clustering["labels"]]
         return table_download(rows, "clusters.csv")
 
     def signatures(self, fields: Fields) -> Fields:
@@ -77,13 +84,22 @@ class Exploring:
         if not fields.get("text") and options:
             options = {"where": fields["filters"]}
         key = given, json.dumps(options)
-        found = state.fresh(self._recent, key, lambda: state.db.signatures(*given, **options))
-        rows = signature_rows(found)
-        for row, each in zip(rows, found, strict=True):
+        typical_pieces = state.fresh(
+            self._recent, key, lambda: state.db.signatures(*given, **options)
+        )
+        rows = signature_rows(typical_pieces)
+        for row, signature in zip(rows, typical_pieces, strict=True):
             panels = [
                 *hit_panels(
-                    state.stored(each.neuron), each.patch, each.examples, state.stored, False
+                    state.stored(signature.neuron),
+                    signature.patch,
+                    signature.examples,
+                    state.stored,
+                    False,
                 )
             ]
-            row |= {"node": str(each.node), "pictures": [svg_of(p, p.half_width) for p in panels]}
+            row |= {
+                "node": str(signature.node),
+                "pictures": [svg_of(p, p.half_width) for p in panels],
+            }
         return {"signatures": rows} | recipes(state, "signatures", given, options)

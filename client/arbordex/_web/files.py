@@ -27,7 +27,7 @@ class Files:
     def others(self, fields: Fields) -> Fields:
         """Leave out the query itself, and any that is among the `others` already."""
         units, repair = checked_scale(fields.get("units")), bool(fields.get("repair"))
-        own, keys, said = tracing_id(self._state.neuron(fields)), [], []
+        query_id, keys, notes = tracing_id(self._state.neuron(fields)), [], []
         known = {key.partition("-")[0] for key in fields["others"] if self._state.holds(key)}
         with unpacked(fields["files"]) as dropped:
             stream = Sources(dropped.given, repair=repair, assumed=units)
@@ -35,12 +35,14 @@ class Files:
                 try:
                     neuron = source.neuron(None, repair)
                 except arbordex.ArbordexError as error:
-                    said.append(str(error))
+                    notes.append(str(error))
                     continue
-                if (content := tracing_id(neuron)) == own or content in known:
-                    what = "the tracing itself" if content == own else "among the others already"
-                    said.append(f"{source.label} is {what}, and was left out.")
+                if (content := tracing_id(neuron)) == query_id or content in known:
+                    what = (
+                        "the tracing itself" if content == query_id else "among the others already"
+                    )
+                    notes.append(f"{source.label} is {what}, and was left out.")
                     continue
                 known.add(content)
                 keys.append(self._kept(neuron, dropped.label(source.label), repair))
-        return {"uploads": keys, "warnings": list(map(dropped.label, said + stream.notes()))}
+        return {"uploads": keys, "warnings": list(map(dropped.label, notes + stream.notes()))}

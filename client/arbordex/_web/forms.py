@@ -101,13 +101,13 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
 
 def arguments_from(kind: str, given: Mapping[str, Any]) -> Fields:
     options = _KINDS[require_choice("mode", kind, _KINDS)]
-    known, found = {each.name for each in fields(options)} - {"query"}, {}
+    known, arguments = {option.name for option in fields(options)} - {"query"}, {}
     parsers = _PARSERS | ({} if kind == "piece" else {"mirror": _plane})
     for name, value in given.items():
         parse = parsers.get(require_choice("An option", name, known))
         try:
-            found[name] = parse(str(value)) if parse else value
+            arguments[name] = parse(str(value)) if parse else value
         except ValueError:
             example = _EXAMPLES.get(name, "a whole number")
             raise InvalidArgumentError(f"{name} is {value!r}. Write it as: {example}") from None
-    return found
+    return arguments

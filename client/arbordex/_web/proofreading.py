@@ -41,9 +41,11 @@ class Proofreading:
                 return "It comes nowhere near this tracing: another image, or other units?"
             return ""
 
-        own = fields.get("upload") or (fields["neuron"], state.db.info().generation)
+        query_key = fields.get("upload") or (fields["neuron"], state.db.info().generation)
         return {
-            key: self._faults.get((own, key), partial(fault, key)) if state.holds(key) else _GONE
+            key: self._faults.get((query_key, key), partial(fault, key))
+            if state.holds(key)
+            else _GONE
             for key in fields.get("others", ())
         }
 
@@ -67,15 +69,15 @@ class Proofreading:
         options: Fields = {"wrong": review.nodes(wrong=True), "fine": review.nodes(wrong=False)}
         options["references"] = used
         shown = {name: value for name, value in options.items() if value}
-        about = recipes(state, "suspects", [query_of(state, fields)], shown)
+        summary = recipes(state, "suspects", [query_of(state, fields)], shown)
         if fields["verdicts"]:
-            about["commandNote"] = "For your verdicts, download the list, and give it as --marks."
+            summary["commandNote"] = "For your verdicts, download the list, and give it as --marks."
         others = [
             {"upload": key, "name": files[key].name if key in files else "A file", "fault": fault}
             for key, fault in faults.items()
         ]
-        about |= {"errorShare": hits.error_share, "warnings": hits.warnings, "others": others}
-        return hits_json(hits) | about
+        summary |= {"errorShare": hits.error_share, "warnings": hits.warnings, "others": others}
+        return hits_json(hits) | summary
 
     def checklist(self, fields: Fields) -> Response:
         """The list as it is on the screen."""

@@ -26,7 +26,11 @@ def recipes(
     lines = [f"found = db.{method}({', '.join(arguments)})", *then, "print(found)"]
     python = f"import arbordex\n\nwith arbordex.{opener}({state.target!r}) as db:\n"
     words = [*_before_flags(state.target, method, given), *_flags(options)]
-    files = [each for each in (*given, *options.get("references", ())) if isinstance(each, File)]
+    files = [
+        argument
+        for argument in (*given, *options.get("references", ()))
+        if isinstance(argument, File)
+    ]
     if files and files[0].scale:
         words += command_words(Option("scale", files[0].scale))
     if any(file.repair for file in files):
@@ -39,7 +43,7 @@ def recipes(
 
 
 def _before_flags(target: str, method: str, given: Sequence[Any]) -> list[str]:
-    texts = [str(each.name if isinstance(each, File) else each) for each in given]
+    texts = [str(argument.name if isinstance(argument, File) else argument) for argument in given]
     if method != "suspects":
         return [target, *texts]
     return texts if isinstance(given[0], File) else [*texts, "--index", target]

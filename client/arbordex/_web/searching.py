@@ -42,7 +42,7 @@ class Searching:
 
         For the `best` so far, the marks that are `pending` count too.
         """
-        options, said = self._options(fields)
+        options, notes = self._options(fields)
         method, rounds = _METHODS[fields["mode"]], fields.get("rounds") or []
         search = self._pages(fields, method, options)
         pages = search.pages(rounds)
@@ -54,13 +54,13 @@ class Searching:
             hits, first = search.best(pages, rounds), 1
         lines, is_whole = session_lines(pages, rounds) if rounds else ([], True)
         lines += [f"found = session.best({max(len(hits), 1)})"] * bool(fields.get("best"))
-        about = recipes(self._state, method, [query_of(self._state, fields)], options, lines)
+        summary = recipes(self._state, method, [query_of(self._state, fields)], options, lines)
         if rounds:
-            about["commandNote"] = "It gives the first page, without your marks."
+            summary["commandNote"] = "It gives the first page, without your marks."
         if not is_whole:
-            about["pythonNote"] = "It lacks marks made under other options, and those taken off."
-        warnings = list(dict.fromkeys([*said, *pages[0].warnings, *hits.warnings]))
-        return hits, first, about | {"warnings": warnings, "isLast": is_last}
+            summary["pythonNote"] = "It lacks marks made under other options, and those taken off."
+        warnings = list(dict.fromkeys([*notes, *pages[0].warnings, *hits.warnings]))
+        return hits, first, summary | {"warnings": warnings, "isLast": is_last}
 
     def _options(self, fields: Fields) -> tuple[Fields, list[str]]:
         options = arguments_from(fields["mode"], fields["options"])
@@ -73,8 +73,8 @@ class Searching:
         return options, [f"{gone:,} selected cell(s) are no longer in the index."] * bool(gone)
 
     def hits(self, fields: Fields) -> Fields:
-        hits, first, about = self._found(fields)
-        return _page_json(self._state, hits, first) | about
+        hits, first, summary = self._found(fields)
+        return _page_json(self._state, hits, first) | summary
 
     def export(self, fields: Fields) -> Response:
         hits, first, _ = self._found(fields)
@@ -87,9 +87,13 @@ class Searching:
             k: v for k, v in fields["options"].items() if k in QueryLikeness.__dataclass_fields__
         }
         query, options = self._state.query(fields), arguments_from("cell", given)
-        found = self._state.db.predict(query, fields["field"], **options)
-        about = {"novelty": found.novelty, "isNovel": found.is_novel, "warnings": found.warnings}
-        return {"values": list(found)} | about
+        prediction = self._state.db.predict(query, fields["field"], **options)
+        summary = {
+            "novelty": prediction.novelty,
+            "isNovel": prediction.is_novel,
+            "warnings": prediction.warnings,
+        }
+        return {"values": list(prediction)} | summary
 
 
 def _page_json(state: AppState, hits: arbordex.Hits, first_rank: int) -> Fields:
@@ -99,5 +103,5 @@ def _page_json(state: AppState, hits: arbordex.Hits, first_rank: int) -> Fields:
     panels = list(hit_panels(query, hits.query_patch, drawn, state.stored, hits._shares_space))
     page = hits_json(hits, first_rank)
     for hit, panel in zip(page["hits"], panels[1:], strict=False):
-        hit["picture"] = svg_of(panel, max(each.half_width for each in panels))
+        hit["picture"] = svg_of(panel, max(panel.half_width for panel in panels))
     return page | {"isSphere": getattr(hits._search, "fragments", False)}

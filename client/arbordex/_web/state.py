@@ -59,7 +59,7 @@ class AppState:
         with self._keeping:
             self._uploads.pop(key, None)
             self._uploads[key] = neuron, file
-            while sum(len(each) for each, _ in self._uploads.values()) > _KEPT_UPLOADED_NODES:
+            while sum(len(neuron) for neuron, _ in self._uploads.values()) > _KEPT_UPLOADED_NODES:
                 del self._uploads[next(iter(self._uploads))]
         return key
 

@@ -26,19 +26,19 @@ class Writing:
         They go only to the neurons that the table has `listed`. A column that is to be replaced
         `whole` is erased for all other neurons.
         """
-        known, said = self._state.metadata(), []
+        known, notes = self._state.metadata(), []
         cells = [(str(n), _column(c), str(v).strip()) for n, c, v in fields["cells"]]
         listed = set(self._browsing.matching(fields["listed"]) if "listed" in fields else known)
         names = {name for name, *_ in cells}
         if gone := names - known.keys():
-            said.append(f"{len(gone):,} cell(s) are no longer in the index.")
+            notes.append(f"{len(gone):,} cell(s) are no longer in the index.")
         if hidden := names - gone - listed:
-            said.append(f"{len(hidden):,} selected cell(s) that the filter hides are left alone.")
-        cells = [each for each in cells if each[0] in listed]
+            notes.append(f"{len(hidden):,} selected cell(s) that the filter hides are left alone.")
+        cells = [cell for cell in cells if cell[0] in listed]
         if "whole" in fields:
             cells += ((name, _column(fields["whole"]), "") for name in known if name not in names)
-        cells = [each for each in cells if known[each[0]].get(each[1], "") != each[2]]
-        return {"cells": cells, "lines": [*self._effects(cells), *said]}
+        cells = [cell for cell in cells if known[cell[0]].get(cell[1], "") != cell[2]]
+        return {"cells": cells, "lines": [*self._effects(cells), *notes]}
 
     def _effects(self, cells: list[Cell]) -> list[str]:
         known, counts, lines = self._state.metadata(), dict[str, Counter[str]](), []
@@ -46,9 +46,11 @@ class Writing:
             kind = "erased" if not value else "overwritten" if column in known[name] else "set"
             counts.setdefault(column, Counter())[kind] += 1
         old = self._db.info().metadata_columns
-        for column, own in counts.items():
-            effects = ", ".join(f"{count:,} value(s) {kind}" for kind, count in own.items())
-            values = {value for _, each, value in cells if each == column and value}
+        for column, column_counts in counts.items():
+            effects = ", ".join(
+                f"{count:,} value(s) {kind}" for kind, count in column_counts.items()
+            )
+            values = {value for _, heading, value in cells if heading == column and value}
             to = f" The new value is {listing(values)}." if len(values) == 1 else ""
             lines.append(f"{'The' if column in old else 'A new'} column “{column}”: {effects}.{to}")
         return lines or ["Nothing would change."]

@@ -75,7 +75,7 @@ def fit_coder(sketch: Sketch, coding: Coding, bits: int) -> Coder:
         mixing *= (variances + 0.02 * variances.mean() + 1e-12)[:, None] ** _AMPLIFYING
     planes = (directions / scales).T @ (mixing / np.sqrt(variances @ mixing**2 + 1e-6))
     cuts = sketch.mean @ planes + (bits > width) * _CUT_RANGE * rng.uniform(-1, 1, bits)
-    planes, cuts, mean = (each.astype(np.float32) for each in (planes, cuts, sketch.mean))
+    planes, cuts, mean = (array.astype(np.float32) for array in (planes, cuts, sketch.mean))
     return Coder(planes, cuts, sketch.count, mean, float(np.linalg.norm(deviations)))
 
 

@@ -62,8 +62,8 @@ def _sample(nodes: int, *, in_stretches: bool) -> np.ndarray:
 def cell_sketches(vectors: Arrays, settings: Settings) -> dict[str, Sketch]:
     """Return a sketch of some cells' vectors, by coder. `vectors` is by descriptor."""
     every = {cell_space(d, settings).coder: d for d in map(cell_descriptors().__getitem__, vectors)}
-    found = in_parallel(lambda d: _sketch(d.coding, vectors[d.name]), every.values())
-    return dict(zip(every, found, strict=True))
+    sketches = in_parallel(lambda d: _sketch(d.coding, vectors[d.name]), every.values())
+    return dict(zip(every, sketches, strict=True))
 
 
 def piece_sketches(forest: Forest, settings: Settings, keys: Set[str]) -> dict[str, Sketch]:
@@ -78,8 +78,11 @@ def piece_sketches(forest: Forest, settings: Settings, keys: Set[str]) -> dict[s
     for rung, views in zip(rungs, in_parallel(sampled, rungs), strict=True):
         for space, (vectors, _) in zip(rung.spaces.values(), views, strict=True):
             sets.setdefault(space.coder, (space.coding, []))[1].append(vectors)
-    found = in_parallel(lambda own: _sketch(own[0], np.concatenate(own[1])), sets.values())
-    return {name: each.standing_for(nodes) for name, each in zip(sets, found, strict=True)}
+    sketches = in_parallel(
+        lambda coded_vectors: _sketch(coded_vectors[0], np.concatenate(coded_vectors[1])),
+        sets.values(),
+    )
+    return {name: sketch.standing_for(nodes) for name, sketch in zip(sets, sketches, strict=True)}
 
 
 def _sketch(coding: Coding, vectors: np.ndarray) -> Sketch:
@@ -102,15 +105,15 @@ def encode_pieces(
     codes, stored = {}, {}
     for rung in rungs_among(keys, settings):
         centers = rung.descriptor.centers(forest.nodes, rung.gap)
-        some = (
+        chunks = (
             in_whole_trees(forest.starts, centers)
             if rung.descriptor.is_stored
             else slices(len(centers), _MEASURED_TOGETHER, _MEASURED_TOGETHER)
         )
-        found = in_parallel(partial(encode, rung), [centers[each] for each in some])
-        vectors, parts = zip(*found, strict=True)
-        for space, own in zip(rung.spaces.values(), zip(*parts, strict=True), strict=True):
-            codes[space.name] = FlatCodes._make(map(np.concatenate, zip(*own, strict=True)))
+        encoded = in_parallel(partial(encode, rung), [centers[chunk] for chunk in chunks])
+        vectors, parts = zip(*encoded, strict=True)
+        for space, space_parts in zip(rung.spaces.values(), zip(*parts, strict=True), strict=True):
+            codes[space.name] = FlatCodes._make(map(np.concatenate, zip(*space_parts, strict=True)))
         if rung.descriptor.is_stored:
             stored[rung.name] = Vectors(np.concatenate(vectors), centers.astype(np.int32))
     return codes, stored

@@ -56,7 +56,7 @@ def least_of(values: Sequence[np.ndarray], count: int) -> list[np.ndarray]:
     is_kept = np.full(len(every), len(every) <= count)
     if len(every) > count:
         is_kept[np.argpartition(every, count)[:count]] = True
-    return np.split(is_kept, np.cumsum([len(each) for each in values[:-1]], dtype=int))
+    return np.split(is_kept, np.cumsum([len(run) for run in values[:-1]], dtype=int))
 
 
 def _scans(
@@ -67,20 +67,22 @@ def _scans(
     wanted: int,
 ) -> list[Scan]:
     """Scan flat sets whole. In the others, compare the nearest pairs of a list and a probe."""
-    listed = {at: each for at, each in enumerate(sets) if isinstance(each, ListedCodes)}
+    listed = {at: code_set for at, code_set in enumerate(sets) if isinstance(code_set, ListedCodes)}
     steps, pairs = {}, np.zeros(int(_COST_STEPS * _SUREST_BIT * 8 * len(costs)) + 2)
-    for at, own in listed.items():
-        steps[at] = (_COST_STEPS * _all_costs(costs, own.centroids)[:, : len(probes)]).astype(int)
+    for at, listed_codes in listed.items():
+        steps[at] = (
+            _COST_STEPS * _all_costs(costs, listed_codes.centroids)[:, : len(probes)]
+        ).astype(int)
         mask = allowed[at]
         share = 1.0 if mask is None else max(mask[:: len(mask) // 500 + 1].mean(), 0.002)
         pairs += np.bincount(
-            steps[at].ravel(), np.repeat(share * own.sizes, len(probes)), len(pairs)
+            steps[at].ravel(), np.repeat(share * listed_codes.sizes, len(probes)), len(pairs)
         )
 
     def scan(at: int) -> Scan:
-        if isinstance(own := sets[at], FlatCodes):
-            return _flat_scan(own, probes, allowed[at])
-        return own.scanned(probes, steps[at] <= bar, allowed[at])
+        if isinstance(code_set := sets[at], FlatCodes):
+            return _flat_scan(code_set, probes, allowed[at])
+        return code_set.scanned(probes, steps[at] <= bar, allowed[at])
 
     budget = wanted * _COMPARED_PER_WANTED * len(probes) ** _PROBES_GROWTH
     bar = int(np.searchsorted(pairs.cumsum(), budget))
@@ -92,13 +94,13 @@ def _scans(
     return scans
 
 
-def _flat_scan(own: FlatCodes, probes: np.ndarray, allowed: np.ndarray | None) -> Scan:
+def _flat_scan(flat: FlatCodes, probes: np.ndarray, allowed: np.ndarray | None) -> Scan:
     """FAISS's `range_search` takes three times as long as this, and `knn_hamming` ten times."""
     import faiss  # It takes long to load.
 
-    places = None if allowed is None else np.flatnonzero(allowed[own.rows])
-    codes = own.codes if places is None else own.codes.take(places, axis=0)
-    found, size = np.empty(len(codes), np.uint16), _BLOCK_DISTANCES // len(probes)
+    places = None if allowed is None else np.flatnonzero(allowed[flat.rows])
+    codes = flat.codes if places is None else flat.codes.take(places, axis=0)
+    hamming, size = np.empty(len(codes), np.uint16), _BLOCK_DISTANCES // len(probes)
 
     def scan(part: slice) -> None:
         room = np.empty(len(probes) * size, np.int32)
@@ -108,10 +110,10 @@ def _flat_scan(own: FlatCodes, probes: np.ndarray, allowed: np.ndarray | None) -
             with on_a_core():
                 faiss.hammings(*given, faiss.swig_ptr(room))
             distances = room[: len(probes) * len(block)].reshape(len(probes), -1)
-            found[start : start + len(block)] = distances.min(axis=0)
+            hamming[start : start + len(block)] = distances.min(axis=0)
 
     in_parallel(scan, slices(len(codes), 8 * size))
-    return places, found
+    return places, hamming
 
 
 @kernel
@@ -132,12 +134,12 @@ def _mismatch_costs(margins: np.ndarray) -> np.ndarray:
     costs = np.zeros((size, 256, (last // LANES + 1) * LANES), np.float32)
     for byte in range(size):
         for probe in range(costs.shape[2]):
-            own = margins[min(probe, last)]
+            probe_margins = margins[min(probe, last)]
             for bit in range(8):
-                costs[byte, 0, probe] += max(own[8 * byte + bit], 0)
+                costs[byte, 0, probe] += max(probe_margins[8 * byte + bit], 0)
             for bit in range(8):
                 for value in range(1 << bit):
-                    with_bit = costs[byte, value, probe] - own[8 * byte + 7 - bit]
+                    with_bit = costs[byte, value, probe] - probe_margins[8 * byte + 7 - bit]
                     costs[byte, value + (1 << bit), probe] = with_bit
     return costs
 
@@ -164,10 +166,10 @@ def _all_costs(costs: np.ndarray, codes: np.ndarray) -> np.ndarray:
 @kernel
 def _weighted_distances(costs: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Return each code's weighted distance from the nearest probe."""
-    found = np.empty(len(codes), np.float32)
+    weighted = np.empty(len(codes), np.float32)
     for at in range(len(codes)):
         nearest = spread(1e30)
         for group in range(costs.shape[2] // LANES):
             nearest = minimum(nearest, _added_up(costs, codes, at, group))
-        found[at] = least(nearest)
-    return found
+        weighted[at] = least(nearest)
+    return weighted

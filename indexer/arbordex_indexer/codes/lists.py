@@ -58,11 +58,11 @@ class ListedCodes(NamedTuple):
         """
         word = np.uint8 if probes.shape[1] % 8 else np.uint64
         room = int(self.sizes[is_asked.any(axis=1)].sum())
-        found = np.empty(room, np.int32), np.empty(room, np.uint16)
+        rows_and_distances = np.empty(room, np.int32), np.empty(room, np.uint16)
         codes, probes = self.codes.view(word), probes.view(word)
         listing = self.low_rows, self.run_starts, _ALL_ALLOWED if allowed is None else allowed
-        count = _scan(codes, probes, (0,) * codes.shape[1], is_asked, *listing, *found)
-        return found[0][:count], found[1][:count]
+        count = _scan(codes, probes, (0,) * codes.shape[1], is_asked, *listing, *rows_and_distances)
+        return rows_and_distances[0][:count], rows_and_distances[1][:count]
 
 
 Codes = FlatCodes | ListedCodes

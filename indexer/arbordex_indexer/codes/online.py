@@ -25,7 +25,7 @@ class OnlineCoders:
 
     def learn(self, new: Mapping[str, Sketch]) -> None:
         """Take in sketches of new data, and replace the coders that this leaves outdated."""
-        spaces = {each.coder: each for each in spaces_among(all_keys(), self.settings)}
+        spaces = {space.coder: space for space in spaces_among(all_keys(), self.settings)}
         of_cells = set(map(key_of, cell_descriptors().values()))
 
         def learn_one(name: str) -> tuple[Sketch, Coder]:

@@ -82,7 +82,11 @@ def rungs_of(descriptor: PieceDescriptor, settings: Settings) -> list[Rung]:
 
 def cells_among(keys: Set[str]) -> dict[str, type[CellDescriptor]]:
     """Return the cell descriptors that have one of some keys, by name."""
-    return {name: each for name, each in cell_descriptors().items() if key_of(each) in keys}
+    return {
+        name: descriptor
+        for name, descriptor in cell_descriptors().items()
+        if key_of(descriptor) in keys
+    }
 
 
 def rungs_among(keys: Set[str], settings: Settings) -> Iterator[Rung]:
@@ -92,5 +96,5 @@ def rungs_among(keys: Set[str], settings: Settings) -> Iterator[Rung]:
 
 
 def spaces_among(keys: Set[str], settings: Settings) -> list[Space]:
-    of_cells = [cell_space(each, settings) for each in cells_among(keys).values()]
+    of_cells = [cell_space(descriptor, settings) for descriptor in cells_among(keys).values()]
     return of_cells + [s for rung in rungs_among(keys, settings) for s in rung.spaces.values()]

@@ -24,14 +24,14 @@ def after_adding(
     `labels` has the path of each neuron's file, where that is known. Return the rows that match no
     neuron, and warnings.
     """
-    added, own = set(batch.added), {*batch.added, *batch.skipped}
-    meant = _meant(writer, rows, met := own | set(batch.failed))
+    added, in_batch = set(batch.added), {*batch.added, *batch.skipped}
+    meant = _meant(writer, rows, met := in_batch | set(batch.failed))
     waiting = {core_of(spellings(name)[-1]) for name in met - set(meant.values())}
     for written, name in list(meant.items()):
         stored = entry.metadata if (entry := writer.entry(name)) else None
         # A row may be for a file that failed, or for a namesake in another folder.
         is_sure = name not in met and core_of(written) == core_of(name)
-        is_sure = name in own or (is_sure and core_of(spellings(name)[-1]) not in waiting)
+        is_sure = name in in_batch or (is_sure and core_of(spellings(name)[-1]) not in waiting)
         is_there = stored is not None and all(
             stored.get(k, "") == v for k, v in rows[written].items()
         )
@@ -44,19 +44,19 @@ def after_adding(
         differing += [name] * any(v and stored.get(k, v) != v for k, v in cells[name].items())
         cells[name] |= stored
     writer.annotate(cells)
-    said = []
+    notes = []
     if differing:
-        said.append(
+        notes.append(
             f"{len(differing):,} neuron(s) were in the index already, and keep values that differ "
             f"from the table's: {listing(sorted(differing), 5)}. `arbordex metadata` "
             "(update_metadata) overwrites them."
         )
     if unmatched:
-        said.append(
+        notes.append(
             f"{len(unmatched):,} of {len(rows):,} metadata row(s) match no neuron and were not "
             f"stored: {listing(unmatched, 5)}."
         )
-    return unmatched, said
+    return unmatched, notes
 
 
 def _meant(writer: Writer, rows: Metadata, likely: Collection[str]) -> dict[str, str]:
@@ -82,12 +82,16 @@ def _by_neuron(
     rivals, cells, used = defaultdict(list), {}, set[str]()
     for written, name in meant.items():
         rivals[name].append(written)
-    for name, own in rivals.items():
+    for name, claimants in rivals.items():
         path = "/" + spellings(labels.get(name, name))[1].replace("\\", "/")
-        in_place = [each for each in own if path.endswith("/" + spellings(each)[1])]
-        for chosen in filter(None, (own, [name] * (name in own), in_place)):
-            merged = {key: value for each in chosen for key, value in rows[each].items()}
-            if all(merged[key] == value for each in chosen for key, value in rows[each].items()):
+        in_place = [
+            claimant for claimant in claimants if path.endswith("/" + spellings(claimant)[1])
+        ]
+        for chosen in filter(None, (claimants, [name] * (name in claimants), in_place)):
+            merged = {key: value for row_name in chosen for key, value in rows[row_name].items()}
+            if all(
+                merged[key] == value for row_name in chosen for key, value in rows[row_name].items()
+            ):
                 cells[name] = merged
                 used.update(chosen)
                 break

@@ -151,8 +151,8 @@ def _read(
     as_before = unscaled._replace(offset=None).placed(options.scale)
     is_stored = stored_digest == digest_of(as_before, options.bridge)
     if is_stored and not (options.replace and tracing.offset):
-        said = [READ_UNSCALED] * is_converted
-        return as_before, said + [_WITHOUT_OFFSET] * any(tracing.offset or ())
+        notes = [READ_UNSCALED] * is_converted
+        return as_before, notes + [_WITHOUT_OFFSET] * any(tracing.offset or ())
     if fits_better_unscaled(neuron, settings) and options.scale is None:
         return unscaled.placed(None), [READ_UNSCALED]
     return neuron, []

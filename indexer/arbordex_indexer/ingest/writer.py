@@ -100,7 +100,7 @@ class Writer:
         if written.segments:
             self.destination().online.learn(written.sketches)
             self._take_segments(written.segments)
-            beyond = 1 + max(each.number or 0 for each in written.outcomes)
+            beyond = 1 + max(outcome.number or 0 for outcome in written.outcomes)
             self.state = replace(self.state, next_number=max(self.state.next_number, beyond))
             self._may_merge = True
 
@@ -140,7 +140,9 @@ class Writer:
     def publish(self) -> None:
         """Write the segments that the changes call for, then commit all in one transaction."""
         self.write_segments()
-        sizes = {each.name: self._store.database_bytes(each.name) for each in self._segments}
+        sizes = {
+            segment.name: self._store.database_bytes(segment.name) for segment in self._segments
+        }
         state, before = replace(self.state, segments=sizes), self.snapshot
         if self.catalogue() is not before.entries or self.models or state != before.state:
             monitor().check()
@@ -161,7 +163,7 @@ class Writer:
             coders = {space.coder: self._segments[-1].coder(space) for space in spaces}
             sketches = {name: sketches[name] for name in coders if name in sketches}
             self._online = OnlineCoders(settings, sketches, coders)
-        size = self.waiting_nodes + sum(_size_of(each) for each in self._segments)
+        size = self.waiting_nodes + sum(_size_of(segment) for segment in self._segments)
         folder = self._store.folder / SEGMENTS_FOLDER
         return Destination(
             folder, self._online, size >= merging.LISTED_FROM, merging.segment_size()
@@ -172,21 +174,21 @@ class Writer:
         if not (self._waiting or self._may_merge):
             return
         is_live, to = self.catalogue().field("is_live"), self.destination()
-        old = {each.name: (each, is_live[each.numbers]) for each in self._segments}
+        old = {segment.name: (segment, is_live[segment.numbers]) for segment in self._segments}
         live = {name: _size_of(*pair) for name, pair in old.items()}
         stored = {name: _size_of(segment) for name, (segment, _) in old.items()}
         groups = merging.regroup(live, stored, self.waiting_nodes)
         self._merged += (merged := [name for group in groups for name in group])
-        self._segments = [each for each in self._segments if each.name not in merged]
+        self._segments = [segment for segment in self._segments if segment.name not in merged]
         absorbed = [[old[name] for name in group if live[name]] for group in groups]
         added, self._waiting, self.waiting_nodes, self._may_merge = self._waiting, {}, 0, False
         names = [to.write(added, absorbed.pop(0))] if added else []
         if self.cluster:
-            by_path = ([(s.store.folder, kept) for s, kept in each] for each in absorbed if each)
-            jobs = (partial(merge_job, each, to.for_a_worker()) for each in by_path)
+            by_path = ([(s.store.folder, kept) for s, kept in group] for group in absorbed if group)
+            jobs = (partial(merge_job, group, to.for_a_worker()) for group in by_path)
             names += results_of(self.cluster, jobs)
         else:
-            names += (to.write({}, each) for each in absorbed if each)
+            names += (to.write({}, group) for group in absorbed if group)
         self._take_segments(names)
 
 

@@ -17,7 +17,9 @@ _ALIGNMENT = 64  # A line of the processor's cache.
 
 def array_blocks(arrays: Mapping[str, np.ndarray]) -> Iterator[bytes | memoryview]:
     """Yield the value a block at a time, without copying the arrays."""
-    header = [[name, each.dtype.newbyteorder("<").str, each.shape] for name, each in arrays.items()]
+    header = [
+        [name, array.dtype.newbyteorder("<").str, array.shape] for name, array in arrays.items()
+    ]
     text = json.dumps(header).encode()
     text += b" " * (-(4 + len(text)) % _ALIGNMENT)
     yield len(text).to_bytes(4, "little") + text
@@ -61,4 +63,4 @@ def load_records(kind: type[Record], value: bytes | None) -> dict[str, Record]:
     for key, array in load_arrays(value).items() if value else ():
         name, _, part = key.partition("/")
         parts.setdefault(name, {})[part] = array if array.ndim else array.item()
-    return {name: kind(**each) for name, each in parts.items()}
+    return {name: kind(**columns) for name, columns in parts.items()}

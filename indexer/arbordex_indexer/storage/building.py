@@ -51,8 +51,8 @@ def write_segment(
     settings, groups = online.settings, described(added, online, spaces.all_keys())
     coders = dict(online.coders)
     groups[:0] = (kept_of(old, kept, coders) for old, kept in absorbed)
-    records = {n: each.record for group in groups for n, each in group.neurons.items()}
-    about = {
+    records = {n: member.record for group in groups for n, member in group.neurons.items()}
+    header = {
         "name": folder.name,
         "settings": asdict(settings),
         "coder_keys": {name: coder.key for name, coder in coders.items()},
@@ -61,7 +61,7 @@ def write_segment(
     tables = {
         "about": {
             b"format_version": b"%d" % format_version,
-            b"segment": zlib.compress(json.dumps(about).encode()),
+            b"segment": zlib.compress(json.dumps(header).encode()),
             b"numbers": zlib.compress(json.dumps(list(records)).encode()),
             b"coders": zlib.compress(dump_records(coders), 0),  # For its checksum alone.
         },
@@ -75,8 +75,8 @@ def write_segment(
 
 
 def _trees(groups: Sequence[Group]) -> Arrays:
-    neurons = {number: each for group in groups for number, each in group.neurons.items()}
-    return forest_arrays(join([each.nodes for each in neurons.values()]), list(neurons))
+    neurons = {number: member for group in groups for number, member in group.neurons.items()}
+    return forest_arrays(join([member.nodes for member in neurons.values()]), list(neurons))
 
 
 def _as_added(coders: Mapping[str, Coder]) -> Arrays:
@@ -91,7 +91,7 @@ def _derived(
     has_lists: bool,
 ) -> tuple[Arrays, dict[str, list[np.ndarray]]]:
     """Return some descriptors' arrays, and the blocks of each FAISS file. This empties groups."""
-    sizes = [sum(len(each.nodes) for each in group.neurons.values()) for group in groups]
+    sizes = [sum(len(member.nodes) for member in group.neurons.values()) for group in groups]
     firsts, arrays, of_cells = np.cumsum([0, *sizes[:-1]]).tolist(), {}, {}
     for name in list(groups[0].vectors):
         values, rows = zip(*(group.vectors.pop(name) for group in groups), strict=True)
@@ -99,11 +99,11 @@ def _derived(
         arrays[f"{name}/rows"] = pack_rows(np.concatenate(list(map(add, rows, firsts))))
     for name, descriptor in spaces.cells_among(keys).items():
         space, parts = spaces.cell_space(descriptor, settings), [g.cells.pop(name) for g in groups]
-        own = {key: np.concatenate([each[key] for each in parts]) for key in parts[0]}
-        if sum(sizes) < WORTH_SHARING_BELOW * len(own["vectors"]):
-            own = with_rows_shared(own, descriptor.repetitive)
-        arrays |= {f"cells/{spaces.key_of(descriptor)}/{key}": a for key, a in own.items()}
-        of_cells[space.name] = coders[space.coder].encode(own["vectors"])
+        columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        if sum(sizes) < WORTH_SHARING_BELOW * len(columns["vectors"]):
+            columns = with_rows_shared(columns, descriptor.repetitive)
+        arrays |= {f"cells/{spaces.key_of(descriptor)}/{key}": a for key, a in columns.items()}
+        of_cells[space.name] = coders[space.coder].encode(columns["vectors"])
 
     def arranged(space: spaces.Space) -> Codes:
         if space.name in of_cells:
@@ -115,12 +115,12 @@ def _derived(
     files: dict[str, list[np.ndarray]] = {}
     every = spaces.spaces_among(keys, settings)
     for space, codes in zip(every, in_parallel(arranged, every), strict=True):
-        own, blocks = codes._asdict(), files.setdefault(space.file, [])
-        own["range"] = sum(map(len, blocks)) + np.array([0, len(codes.codes)])
-        blocks.append(own.pop("codes"))
+        columns, blocks = codes._asdict(), files.setdefault(space.file, [])
+        columns["range"] = sum(map(len, blocks)) + np.array([0, len(codes.codes)])
+        blocks.append(columns.pop("codes"))
         if isinstance(codes, FlatCodes):
-            own["rows"] = pack_rows(codes.rows)
-        arrays |= {f"{space.name}/{key}": array for key, array in own.items()}
+            columns["rows"] = pack_rows(codes.rows)
+        arrays |= {f"{space.name}/{key}": array for key, array in columns.items()}
     return arrays, files
 
 
@@ -156,7 +156,7 @@ def derive(
     online = OnlineCoders(store.settings, {}, coders | store.coders, is_frozen=True)
     draft = destination.with_name(f"{destination.name}.{secrets.token_hex(4)}")
     groups = described(neurons, online, keys)
-    coders |= (added := {n: each for n, each in online.coders.items() if n not in store.coders})
+    coders |= (added := {n: coder for n, coder in online.coders.items() if n not in store.coders})
     arrays, files = _derived(groups, store.settings, online.coders, keys, store.has_lists)
     arrays |= _as_added(added) | (_trees(groups) if with_trees else {})
     try:

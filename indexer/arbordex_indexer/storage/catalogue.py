@@ -105,7 +105,9 @@ class Page:
     def content(self) -> np.ndarray:
         if "content" in self.arrays:  # Version 0.2 did not store it.
             return self.arrays["content"]
-        return _content_of(self.arrays, {each: self.column(each) for each in self.headings})
+        return _content_of(
+            self.arrays, {heading: self.column(heading) for heading in self.headings}
+        )
 
     def column(self, heading: str) -> Column:
         if heading not in self._columns:
@@ -120,7 +122,7 @@ class Page:
         start, end = (int(self.arrays[f"digest_{half}"][row]) for half in ("start", "end"))
         traits = {name: self.arrays[name][row].item() for name in _TRAITS}
         columns = ((heading, self.column(heading)) for heading in self.headings)
-        cells = {key: each.values[code] for key, each in columns if (code := each.codes[row])}
+        cells = {key: column.values[code] for key, column in columns if (code := column.codes[row])}
         return Entry(self.names[row], f"{start:016x}{end:016x}", **traits, metadata=cells)
 
     def changed(self, entries: Mapping[int, Entry | None]) -> "Page":
@@ -135,7 +137,9 @@ class Page:
             names[row] = entry.name if entry else ""
             for heading, value in entry.metadata.items() if entry else ():
                 cells.setdefault(heading, {})[row] = value
-        columns = {key: self.column(key).changed(own, size) for key, own in cells.items()}
+        columns = {
+            key: self.column(key).changed(new_values, size) for key, new_values in cells.items()
+        }
         return Page.of(fields, names, {key: c for key, c in columns.items() if len(c.values) > 1})
 
 
@@ -222,8 +226,8 @@ class Catalogue(Mapping[int, Entry]):
         for number, entry in entries.items():
             by_page[number // PAGE][number % PAGE] = entry
         pages = dict(self.pages)
-        for at, own in by_page.items():
-            pages[at] = (pages.get(at) or _empty_page()).changed(own)
+        for at, page_changes in by_page.items():
+            pages[at] = (pages.get(at) or _empty_page()).changed(page_changes)
         kept = (at for at in sorted(pages) if at not in by_page or any(pages[at].names))
         return Catalogue({at: pages[at] for at in kept}, size)
 
@@ -234,10 +238,10 @@ def _content_of(fields: Mapping[str, np.ndarray], columns: Mapping[str, Column])
     cells = np.zeros_like(hashes)
     for heading, column in columns.items():
         texts = (json.dumps([heading, value]).encode() for value in column.values[1:])
-        own = b"".join(
+        digests = b"".join(
             [bytes(8), *(hashlib.blake2b(text, digest_size=8).digest() for text in texts)]
         )
-        cells += np.frombuffer(own, "<u8")[column.codes]
+        cells += np.frombuffer(digests, "<u8")[column.codes]
     return np.asarray(_mixed(hashes + cells)[fields["is_live"]].sum(keepdims=True), "<u8")
 
 

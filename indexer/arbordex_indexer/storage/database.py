@@ -97,7 +97,7 @@ class Database:
                 raise
 
     def _open_tables(self, names: Sequence[str]) -> None:
-        for name in (each for each in names if each not in self.tables):
+        for name in (name for name in names if name not in self.tables):
             try:
                 with self._alone(), self._announced():
                     self._adopt_size(0)
@@ -130,7 +130,9 @@ class Database:
         folder = folder.resolve()
         with _opening, explained(folder, writing=False):
             status = (folder / DATA).stat()
-            database = next((each for each in _open if each._is_at(folder, status)), None)
+            database = next(
+                (database for database in _open if database._is_at(folder, status)), None
+            )
             if database is None:
                 _close_at(folder)  # What had this path before has been deleted.
                 _open.append(database := cls(folder, is_constant))
@@ -259,7 +261,7 @@ def closed_here(folder: Path) -> Iterator[None]:
 
 
 def _close_at(folder: Path) -> None:
-    for database in [each for each in _open if each._folder == folder]:
+    for database in [database for database in _open if database._folder == folder]:
         database._close()
 
 

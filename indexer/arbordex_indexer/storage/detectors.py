@@ -47,12 +47,12 @@ def new_key(name: str) -> str:
 
 
 def pack_detector(examples: list[ExampleCell], detector: Detector) -> bytes:
-    about = detector._asdict() | {
+    header = detector._asdict() | {
         "models": [model.power for model in detector.models],
         "descriptor": key_of(KIND),
         "examples": [[e.name, e.digest, [*e.clicks.items()], [*e.drawn.items()]] for e in examples],
     }
-    arrays = {"about": np.frombuffer(json.dumps(about).encode(), np.uint8)}
+    arrays = {"about": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     arrays |= {f"record {at}": np.frombuffer(e.record, np.uint8) for at, e in enumerate(examples)}
     for at, model in enumerate(detector.models):
         arrays |= {f"model {at}/{key}": a for key, a in model.classifier._asdict().items()}
@@ -66,15 +66,15 @@ def unpack_detector(packed: bytes, name: str) -> StoredDetector:
         raise DamagedError(
             f"The detector {name!r} is damaged. Train it again, with `replace=True`."
         ) from None
-    about = json.loads(arrays["about"].tobytes())
+    header = json.loads(arrays["about"].tobytes())
     examples = [
         ExampleCell(cell, digest, arrays[f"record {at}"].tobytes(), dict(clicks), dict(drawn))
-        for at, (cell, digest, clicks, drawn) in enumerate(about.pop("examples"))
+        for at, (cell, digest, clicks, drawn) in enumerate(header.pop("examples"))
     ]
-    if about.pop("descriptor") != key_of(KIND):
+    if header.pop("descriptor") != key_of(KIND):
         return StoredDetector(examples, None)
-    about["models"] = [
+    header["models"] = [
         Model(Classifier(**under(f"model {at}", arrays)), power)
-        for at, power in enumerate(about["models"])
+        for at, power in enumerate(header["models"])
     ]
-    return StoredDetector(examples, Detector(**about))
+    return StoredDetector(examples, Detector(**header))

@@ -74,8 +74,10 @@ class Gainer:
         if having := [segment for segment in segments if key in segment.files]:
             coders = {space.coder: having[-1].coder(space) for space in spaces}
         with self._announce(f"Adding the descriptor {key} to the index"):
-            monitor().expect(int(DESCRIBING_SHARE * sum(len(each.numbers) for each in lacking)))
-            for segment in sorted(lacking, key=lambda each: -len(each.forest.nodes)):
+            monitor().expect(
+                int(DESCRIBING_SHARE * sum(len(segment.numbers) for segment in lacking))
+            )
+            for segment in sorted(lacking, key=lambda segment: -len(segment.forest.nodes)):
                 if self.lacking([segment], key):  # Another process may have been quicker.
                     self._write(segment, key, coders)
 

@@ -59,14 +59,19 @@ def described(neurons: Mapping[int, Stored], online: OnlineCoders, keys: Set[str
     Describing a cell mostly holds the GIL, so threads that do it at once only slow each other. A
     few do that, and the others encode pieces, which is free of it.
     """
-    settings, groups = online.settings, [Group(each, {}, {}, {}) for each in _in_groups(neurons)]
+    settings, groups = (
+        online.settings,
+        [Group(members, {}, {}, {}) for members in _in_groups(neurons)],
+    )
 
-    def describe(some: list[Group]) -> None:
-        for group in some:
+    def describe(batch: list[Group]) -> None:
+        for group in batch:
             monitor().check()
-            each = [_cell_arrays(neuron, settings, keys) for neuron in group.neurons.values()]
-            for name, first in each[0].items():
-                group.cells[name] = {k: np.array([own[name][k] for own in each]) for k in first}
+            by_neuron = [_cell_arrays(neuron, settings, keys) for neuron in group.neurons.values()]
+            for name, first in by_neuron[0].items():
+                group.cells[name] = {
+                    k: np.array([arrays[name][k] for arrays in by_neuron]) for k in first
+                }
             monitor().advance(DESCRIBING_SHARE / 2 * len(group.neurons))
 
     def encode(group: Group) -> None:
@@ -81,7 +86,7 @@ def described(neurons: Mapping[int, Stored], online: OnlineCoders, keys: Set[str
         online.learn(piece_sketches(_forest_of(neurons), settings, keys))
         few = math.ceil(core_count() / _CORES_PER_DESCRIBER)
         tasks = [partial(describe, groups[at::few]) for at in range(few)]
-        in_parallel(lambda task: task(), tasks + [partial(encode, each) for each in groups])
+        in_parallel(lambda task: task(), tasks + [partial(encode, group) for group in groups])
         vectors = {
             name: np.concatenate([group.cells[name]["vectors"] for group in groups])
             for name in groups[0].cells
@@ -98,11 +103,11 @@ def _cell_arrays(neuron: Stored, settings: Settings, keys: Set[str]) -> dict[str
 
 
 def _forest_of(neurons: Mapping[int, Stored]) -> Forest:
-    return join([each.nodes for each in neurons.values()])
+    return join([member.nodes for member in neurons.values()])
 
 
 def _in_groups(neurons: Mapping[int, Stored]) -> Iterator[dict[int, Stored]]:
-    most = min(sum(each.size for each in neurons.values()) / core_count(), _GROUP_SIZE)
+    most = min(sum(member.size for member in neurons.values()) / core_count(), _GROUP_SIZE)
     group, size = {}, 0
     for number, neuron in neurons.items():
         group[number], size = neuron, size + neuron.size
@@ -130,7 +135,7 @@ def kept_of(segment: Segment, kept: np.ndarray, coders: Mapping[str, Coder]) -> 
     )
     is_kept = np.repeat(kept, segment.tree_sizes)
     new_row = np.cumsum(is_kept, dtype=np.int32) - 1
-    for rung in (each for each in every if spaces.key_of(each.descriptor) not in outdated):
+    for rung in (rung for rung in every if spaces.key_of(rung.descriptor) not in outdated):
         for space in rung.spaces.values():
             codes = segment.codes(space)
             rows = codes.rows_at(np.arange(len(codes.codes)))

@@ -55,12 +55,12 @@ class SegmentStore:
         )
         weakref.finalize(self, self._database.release).atexit = False
         root.require_known(int(self._get("about", b"format_version")), folder)
-        about = json.loads(self._unpacked(b"segment"))
-        if about["name"] != folder.name:
+        header = json.loads(self._unpacked(b"segment"))
+        if header["name"] != folder.name:
             raise DamagedError.of(folder, "it holds another segment")
-        self.settings = from_json(Settings, about["settings"])
-        self.coder_keys: dict[str, int] = about["coder_keys"]
-        self.has_lists: bool = about["has_lists"]
+        self.settings = from_json(Settings, header["settings"])
+        self.coder_keys: dict[str, int] = header["coder_keys"]
+        self.has_lists: bool = header["has_lists"]
 
     @property
     def numbers(self) -> list[int]:
@@ -161,12 +161,12 @@ class Segment:
     def codes(self, space: Space) -> Codes:
         if space.name not in self._codes:
             files = self._files_of(space.key)
-            own = under(space.name, files.arrays)
-            codes = files.codes(space.file)[slice(*own.pop("range"))]
+            arrays = under(space.name, files.arrays)
+            codes = files.codes(space.file)[slice(*arrays.pop("range"))]
             self._codes[space.name] = (
-                FlatCodes(codes, unpack_rows(own["rows"], len(codes)))
-                if "rows" in own
-                else ListedCodes(codes, **own)
+                FlatCodes(codes, unpack_rows(arrays["rows"], len(codes)))
+                if "rows" in arrays
+                else ListedCodes(codes, **arrays)
             )
         return self._codes[space.name]
 
@@ -174,12 +174,14 @@ class Segment:
         """Return those that a descriptor stores. A segment that is not stored measures them."""
         if rung.name not in self._vectors:
             if self._stored:
-                own = under(rung.name, self._files_of(key_of(rung.descriptor)).arrays)
-                found = Vectors(own["values"], unpack_rows(own["rows"], len(own["values"])))
+                arrays = under(rung.name, self._files_of(key_of(rung.descriptor)).arrays)
+                stored = Vectors(
+                    arrays["values"], unpack_rows(arrays["rows"], len(arrays["values"]))
+                )
             else:
                 rows = rung.descriptor.centers(self.forest.nodes, rung.gap)
-                found = Vectors(rung.measured(self.forest, rows), rows.astype(np.int32))
-            self._vectors[rung.name] = found
+                stored = Vectors(rung.measured(self.forest, rows), rows.astype(np.int32))
+            self._vectors[rung.name] = stored
         return self._vectors[rung.name]
 
     def described(self, descriptor: type[CellDescriptor]) -> Described:

@@ -27,20 +27,20 @@ class _Shared:
 
 
 def with_rows_shared(arrays: Arrays, names: tuple[str, ...]) -> Arrays:
-    found = dict(arrays)
+    shared = dict(arrays)
     for name in names:
         rows, first = arrays[name].reshape(-1, *arrays[name].shape[2:]), dict[bytes, int]()
         same = [first.setdefault(row.tobytes(), at) for at, row in enumerate(rows)]
         kept, places = np.unique(same, return_inverse=True)
-        found[name] = rows[kept]
-        found[name + _PLACES] = places.astype(np.int32).reshape(arrays[name].shape[:2])
-    return found
+        shared[name] = rows[kept]
+        shared[name + _PLACES] = places.astype(np.int32).reshape(arrays[name].shape[:2])
+    return shared
 
 
 def with_rows_restored(stored: Arrays) -> Arrays:
     """Nothing is copied. Arrays without shared rows are returned as they are."""
-    found = dict(stored)
+    restored = dict(stored)
     for name in stored:
         if name + _PLACES in stored:
-            found[name] = cast(np.ndarray, _Shared(stored[name], found.pop(name + _PLACES)))
-    return found
+            restored[name] = cast(np.ndarray, _Shared(stored[name], restored.pop(name + _PLACES)))
+    return restored

@@ -52,19 +52,21 @@ class Snapshot:
 
     def number_of(self, name: str) -> int:
         if (number := self.entries.number_of(name)) is None:
-            some = (name for page in self.entries.pages.values() for name in page.names)
-            hint = suggestion(name, filter(None, some)) or " `arbordex list` shows the names."
+            known_names = (name for page in self.entries.pages.values() for name in page.names)
+            hint = (
+                suggestion(name, filter(None, known_names)) or " `arbordex list` shows the names."
+            )
             raise NotFoundError(f"The index has no neuron named {name[:200]!r}.{hint}")
         return number
 
     @cached_property
     def locations(self) -> np.ndarray:
         """Each neuron's segment by number, and then its tree there."""
-        found = np.full((2, self.state.next_number), -1, np.int32)
+        places = np.full((2, self.state.next_number), -1, np.int32)
         for at, segment in enumerate(self.segments):
-            found[0][segment.numbers] = at
-            found[1][segment.numbers] = np.arange(len(segment.numbers), dtype=np.int32)
-        return found
+            places[0][segment.numbers] = at
+            places[1][segment.numbers] = np.arange(len(segment.numbers), dtype=np.int32)
+        return places
 
     def locate(self, number: int) -> tuple[Segment, int]:
         at, tree = self.locations[:, number].tolist()
@@ -74,7 +76,7 @@ class Snapshot:
         """Yield each segment, where its neurons are among these, and their trees in it."""
         which, trees = self.locations[:, numbers].astype(np.int64)
         for at in sorted(set(which.tolist())):
-            yield self.segments[at], (own := np.flatnonzero(which == at)), trees[own]
+            yield self.segments[at], (positions := np.flatnonzero(which == at)), trees[positions]
 
     def cell(self, number: int) -> Cell:
         segment, tree = self.locate(number)

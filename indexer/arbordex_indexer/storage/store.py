@@ -64,7 +64,7 @@ class Store:
                 return earlier
             if not with_segments:
                 return Snapshot(contents, [])
-            known = {each.name: each for each in earlier.segments} if earlier else {}
+            known = {segment.name: segment for segment in earlier.segments} if earlier else {}
             allow_open_files(FILES_PER_SEGMENT * len(contents.state.segments))
             segments = [known.get(n) or self._open(n, commits) for n in contents.state.segments]
             self._latest = Snapshot(contents, segments, earlier)

@@ -132,8 +132,8 @@ def _find_nearest(query: np.ndarray, pose: Pose, buffers: FitBuffers) -> None:
         a, b = times(-2, a), times(-2, b)
         near_a = near_b = spread(1e30)
         for other in range(count):
-            point, own = triple(query, other, 0), query[other, SQUARE]
-            to_a, to_b = own + dot(a, point) + own_a, own + dot(b, point) + own_b
+            point, squared_norm = triple(query, other, 0), query[other, SQUARE]
+            to_a, to_b = squared_norm + dot(a, point) + own_a, squared_norm + dot(b, point) + own_b
             near_a = minimum(near_a, tagged(to_a, other))
             near_b = minimum(near_b, tagged(to_b, other))
             nearer = minimum(tagged(to_a, at), tagged(to_b, at + 1))

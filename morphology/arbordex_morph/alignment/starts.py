@@ -38,7 +38,9 @@ def _turns() -> np.ndarray:
         *(_about(2, heading) @ _about(1, up) for heading in range(0, 360, 90) for up in (45, -45)),
         *(_about(1, up) for up in (90, -90)),
     ]
-    return np.array([each @ _about(0, spin) for each in pointings for spin in range(0, 360, 30)])
+    return np.array(
+        [pointing @ _about(0, spin) for pointing in pointings for spin in range(0, 360, 30)]
+    )
 
 
 _FLIPS = [_about(2, heading) @ _about(0, spin) for heading in (0, 180) for spin in (0, 180)]
@@ -118,8 +120,8 @@ def score_turns(
     for row in range(0, turn_rows, 3):
         sums = spread(2), spread(2), spread(2)
         for at in range(count):
-            theirs = load_three(by_cell, filled[at] * turn_rows + row)
-            sums = blend(1, sums, -density[unsigned(filled[at])], theirs)
+            turned = load_three(by_cell, filled[at] * turn_rows + row)
+            sums = blend(1, sums, -density[unsigned(filled[at])], turned)
         store_three(scores, row, sums)
 
 
@@ -136,10 +138,10 @@ def take_best_turn(scores: np.ndarray, similar: np.ndarray) -> int:
 
 
 @inner_kernel
-def set_pose(pose: np.ndarray, own: Frame, goal: Frame) -> None:
+def set_pose(pose: np.ndarray, start: Frame, goal: Frame) -> None:
     """Write, row by row, the 3 by 4 matrix that takes one frame onto another."""
     for axis in range(3):
-        partly = blend(goal[0][axis], own[0], goal[1][axis], own[1])
-        row = blend(single(1), partly, goal[2][axis], own[2])
+        partly = blend(goal[0][axis], start[0], goal[1][axis], start[1])
+        row = blend(single(1), partly, goal[2][axis], start[2])
         pose[4 * axis], pose[4 * axis + 1], pose[4 * axis + 2] = row
-        pose[4 * axis + 3] = goal[3][axis] - dot(row, own[3])
+        pose[4 * axis + 3] = goal[3][axis] - dot(row, start[3])

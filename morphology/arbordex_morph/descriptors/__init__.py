@@ -12,10 +12,18 @@ from arbordex_morph.runtime.plugins import declared_in
 @cache
 def piece_descriptors() -> dict[str, PieceDescriptor]:
     every = declared_in(__name__, "DESCRIPTORS")
-    return {each.name: each for each in every if isinstance(each, PieceDescriptor)}
+    return {
+        descriptor.name: descriptor
+        for descriptor in every
+        if isinstance(descriptor, PieceDescriptor)
+    }
 
 
 @cache
 def cell_descriptors() -> dict[str, type[CellDescriptor]]:
     every = declared_in(__name__, "DESCRIPTORS")
-    return {each.name: each for each in every if not isinstance(each, PieceDescriptor)}
+    return {
+        descriptor.name: descriptor
+        for descriptor in every
+        if not isinstance(descriptor, PieceDescriptor)
+    }

@@ -155,9 +155,11 @@ class CellDescriptor:
         """Mask the prepared cells that may stand for the collection."""
         return cells["present"]
 
-    def distances(self, some: Arrays, others: Arrays) -> np.ndarray:
-        """Return a row for each of `some`. It may hold anything for a cell that is not present."""
-        return np.sqrt([((others["scaled"] - own) ** 2).mean(axis=1) for own in some["scaled"]])
+    def distances(self, queries: Arrays, others: Arrays) -> np.ndarray:
+        """Return a row for each of `queries`. It may hold anything for a cell that is not present."""
+        return np.sqrt(
+            [((others["scaled"] - query) ** 2).mean(axis=1) for query in queries["scaled"]]
+        )
 
     def adjusted(self, distances: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """Apply the factors that neighbourhoods give."""

@@ -78,9 +78,9 @@ FEATURES = (
     _length("cell_path", 1.5, 0.3, 0.43),
     _length("cell_reach", 1.5, -0.2, 0.43),
 )
-NAMES = [each.name for each in FEATURES]
+NAMES = [feature.name for feature in FEATURES]
 WEIGHTS, _USUAL, _DEVIATIONS, _FLOORS, _IS_LENGTH = np.array(
-    [each[1:] for each in FEATURES], np.float32
+    [feature[1:] for feature in FEATURES], np.float32
 ).T
 LOOKS, EVERY = slice(len(_LOOKS) * len(SCALES)), slice(len(FEATURES))
 ROOT = len(FEATURES)
@@ -91,14 +91,16 @@ _CELL_PATH = NAMES.index("cell_path")
 def values_at(forest: Forest, centers: np.ndarray, span: float) -> np.ndarray:
     """Return the features in their own units, and then the `ROOT`, at some centers that rise."""
     values = np.empty((len(centers), len(FEATURES) + 1), np.float32)
-    for some in in_whole_trees(forest.starts, centers):
-        first, last = np.searchsorted(forest.starts, centers[some][[0, -1]], side="right")
+    for chunk in in_whole_trees(forest.starts, centers):
+        first, last = np.searchsorted(forest.starts, centers[chunk][[0, -1]], side="right")
         starts = forest.starts[first - 1 : last + 1]
-        nodes, own = forest.nodes[starts[0] : starts[-1]], centers[some] - starts[0]
-        values[some, LOOKS] = looks_at(nodes, own, span * SCALES).reshape(len(own), -1)
-        place = place_at(nodes, starts - starts[0], own)
+        nodes, local_centers = forest.nodes[starts[0] : starts[-1]], centers[chunk] - starts[0]
+        values[chunk, LOOKS] = looks_at(nodes, local_centers, span * SCALES).reshape(
+            len(local_centers), -1
+        )
+        place = place_at(nodes, starts - starts[0], local_centers)
         for column, name in enumerate([*NAMES[LOOKS.stop :], "root"], start=LOOKS.stop):
-            values[some, column] = place[name]
+            values[chunk, column] = place[name]
     return values
 
 

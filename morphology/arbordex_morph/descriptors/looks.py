@@ -56,14 +56,14 @@ def sums_along(up: np.ndarray, decay: np.ndarray, terms: np.ndarray) -> np.ndarr
     sums = terms.copy()
     for row in range(len(up) - 1, 0, -1):
         if up[row]:
-            own, above, share = sums[row], sums[row - up[row]], np.float64(decay[row])
-            for column in range(len(own)):
-                above[column] += share * own[column]
+            row_sums, above, share = sums[row], sums[row - up[row]], np.float64(decay[row])
+            for column in range(len(row_sums)):
+                above[column] += share * row_sums[column]
     for row in range(len(up)):
         if up[row]:
-            own, above, share = sums[row], sums[row - up[row]], np.float64(decay[row])
-            for column in range(len(own)):  # The parent's sum has this subtree in it already.
-                own[column] += share * (above[column] - share * own[column])
+            row_sums, above, share = sums[row], sums[row - up[row]], np.float64(decay[row])
+            for column in range(len(row_sums)):  # The parent's sum has this subtree in it already.
+                row_sums[column] += share * (above[column] - share * row_sums[column])
     return sums
 
 
@@ -72,8 +72,12 @@ def _describe(
     nodes: np.ndarray, sums: np.ndarray, centers: np.ndarray, scale: float, out: np.ndarray
 ) -> None:
     for at in range(len(centers)):
-        node, own = nodes[centers[at]], sums[centers[at]]
-        cable, first, m = own[_CABLE], own[_FIRST_MOMENTS:], own[_SECOND_MOMENTS:]
+        node, center_sums = nodes[centers[at]], sums[centers[at]]
+        cable, first, m = (
+            center_sums[_CABLE],
+            center_sums[_FIRST_MOMENTS:],
+            center_sums[_SECOND_MOMENTS:],
+        )
         if cable < 1e-6 * scale:
             for column in range(out.shape[1]):
                 out[at, column] = 0
@@ -84,7 +88,7 @@ def _describe(
         total = max(longest + middle + least, 1e-6 * cable * scale**2)
         offset = blend(1.0, mean, -1.0, (node.x, node.y, node.z))
         out[at, 0] = cable / scale
-        out[at, 1] = (own[_FORKS] + 0.2) / (cable / scale + 0.2)
+        out[at, 1] = (center_sums[_FORKS] + 0.2) / (cable / scale + 0.2)
         out[at, 2] = math.sqrt(total / cable) / scale
         out[at, 3] = math.sqrt(max(middle, 0.0) / total)
         out[at, 4] = math.sqrt(max(least, 0.0) / total)

@@ -52,19 +52,19 @@ class Morphometrics(CellDescriptor):
             parts.append(whole if kept.all() else _logarithms(tree.reordered(np.flatnonzero(kept))))
         return {"vectors": whole.astype(np.float32), "parts": np.array(parts, np.float32)}
 
-    def distances(self, some: Arrays, others: Arrays) -> np.ndarray:
-        firsts, found = np.cumsum(_GROUP_SIZES) - _GROUP_SIZES, []
-        for own in some["scaled"]:
-            groups = np.add.reduceat((others["scaled"] - own) ** 2, firsts, axis=1) / _GROUP_SIZES
-            found.append((np.sqrt(groups) * _GROUP_WEIGHTS).sum(axis=1))
-        return np.array(found)
+    def distances(self, queries: Arrays, others: Arrays) -> np.ndarray:
+        firsts, by_query = np.cumsum(_GROUP_SIZES) - _GROUP_SIZES, []
+        for query in queries["scaled"]:
+            groups = np.add.reduceat((others["scaled"] - query) ** 2, firsts, axis=1) / _GROUP_SIZES
+            by_query.append((np.sqrt(groups) * _GROUP_WEIGHTS).sum(axis=1))
+        return np.array(by_query)
 
     def explain(self, query: Arrays, other: Arrays) -> tuple[Difference, ...]:
         pair = np.vstack([self.rows(query), self.rows(other)])
         weights = np.repeat(_GROUP_WEIGHTS / _GROUP_SIZES, _GROUP_SIZES)
         squares = weights * ((pair[0] - pair[1]) * self._inverse) ** 2
-        own, theirs = np.sign(pair) * np.expm1(np.abs(pair))
-        return differences(MORPHOMETRIC_NAMES, own, theirs, squares)
+        query_values, hit_values = np.sign(pair) * np.expm1(np.abs(pair))
+        return differences(MORPHOMETRIC_NAMES, query_values, hit_values, squares)
 
 
 DESCRIPTORS = [Morphometrics]

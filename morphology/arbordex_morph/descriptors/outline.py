@@ -70,7 +70,7 @@ def outline_of(tree: Tree, size: float, real_radii: bool) -> np.ndarray:
     measured = tree_morphometrics(tree)
     topology, angles = ([measured[name] for name in group] for group in _CELL_GROUPS.values())
     absent = np.r_[np.full(len(_BLOCK_COLUMNS) - 1, np.nan), 0]  # But for its share of the cable.
-    masks = (has_cable & (tree.types == each) for each in _BLOCKS.values())
+    masks = (has_cable & (tree.types == swc_type) for swc_type in _BLOCKS.values())
     blocks = (cable.block(mask) if mask.any() else absent for mask in masks)
     return np.concatenate([cable.block(has_cable), np.log1p(topology), angles, *blocks])
 

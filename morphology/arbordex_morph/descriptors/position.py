@@ -73,12 +73,12 @@ class Position(CellDescriptor):
         arrays, forest = cells(self.name)
         points = np.zeros((len(trees), STICK_ROWS, _MOST_POINTS), np.float32)
         counts, norms = _sample_all(forest, trees, self._types, self._kernel, points)
-        found = {"points": points, "count": counts, "norm": norms, "present": counts > 0}
-        found["vectors"] = self.rows(arrays, trees).astype(np.float32)
+        columns = {"points": points, "count": counts, "norm": norms, "present": counts > 0}
+        columns["vectors"] = self.rows(arrays, trees).astype(np.float32)
         if self.view.one_sided:
             edges = (_edges(forest, tree, self._types) for tree in trees.tolist())
-            found["edges"] = np.fromiter(edges, object, len(trees))
-        return found | {"origin": arrays["origin"][trees]}
+            columns["edges"] = np.fromiter(edges, object, len(trees))
+        return columns | {"origin": arrays["origin"][trees]}
 
     def reflected(self, cells: Arrays, matrix: np.ndarray) -> Arrays:
         """Return prepared cells as a 4 by 4 reflection shows them."""
@@ -98,44 +98,48 @@ class Position(CellDescriptor):
         vectors = np.array(in_parallel(embedded, range(len(origins))), np.float32)
         return cells | {"origin": origins, "vectors": vectors.reshape(cells["vectors"].shape)}
 
-    def distances(self, some: Arrays, others: Arrays) -> np.ndarray:
-        found = np.empty((len(some["count"]), len(others["count"])))
+    def distances(self, queries: Arrays, others: Arrays) -> np.ndarray:
+        matrix = np.empty((len(queries["count"]), len(others["count"])))
 
         def fill(task: tuple[int, slice]) -> None:
             at, cells = task
-            points = some["points"][at, :, : some["count"][at]].copy()
-            shifts = others["origin"][cells] - some["origin"][at]
+            points = queries["points"][at, :, : queries["count"][at]].copy()
+            shifts = others["origin"][cells] - queries["origin"][at]
             if self.view.one_sided:
-                found[at, cells] = [
+                matrix[at, cells] = [
                     _uncovered(points, edges, tuple(shift), self._bandwidth)
                     for edges, shift in zip(others["edges"][cells], shifts, strict=True)
                 ]
                 return
-            theirs = others["points"][cells], others["count"][cells]
-            inner = _products(points, *theirs, shifts, self._kernel)
-            found[at, cells] = 1 - inner / np.sqrt(some["norm"][at] * others["norm"][cells] + 1e-30)
+            candidate_points = others["points"][cells], others["count"][cells]
+            inner = _products(points, *candidate_points, shifts, self._kernel)
+            matrix[at, cells] = 1 - inner / np.sqrt(
+                queries["norm"][at] * others["norm"][cells] + 1e-30
+            )
 
-        blocks = slices(found.shape[1], 32 if len(found) == 1 else 2_000, 2_000)
-        in_parallel(fill, product(range(len(found)), blocks))
-        return found.clip(0, 1)
+        blocks = slices(matrix.shape[1], 32 if len(matrix) == 1 else 2_000, 2_000)
+        in_parallel(fill, product(range(len(matrix)), blocks))
+        return matrix.clip(0, 1)
 
     def adjusted(self, distances: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """The factors are on the odds, so that 0 and 1 keep their meaning."""
         return np.asarray(distances * factors / (1 - distances + distances * factors))
 
-    def _by_embedding(self, some: Arrays, others: Described, trees: np.ndarray) -> np.ndarray:
+    def _by_embedding(self, queries: Arrays, others: Described, trees: np.ndarray) -> np.ndarray:
         vectors = self.rows(others.arrays, trees).astype(np.float32, copy=False)
         return np.where(
-            vectors.any(axis=1), -np.einsum("ij,kj->ki", vectors, some["vectors"]), np.inf
+            vectors.any(axis=1), -np.einsum("ij,kj->ki", vectors, queries["vectors"]), np.inf
         )
 
-    def _roughly_uncovered(self, some: Arrays, others: Described, trees: np.ndarray) -> np.ndarray:
-        count, shifts = some["count"][0], others.arrays["origin"][trees] - some["origin"][0]
-        few = some["points"][0, :, : count : count // _ESTIMATING_POINTS].copy()
+    def _roughly_uncovered(
+        self, queries: Arrays, others: Described, trees: np.ndarray
+    ) -> np.ndarray:
+        count, shifts = queries["count"][0], others.arrays["origin"][trees] - queries["origin"][0]
+        few = queries["points"][0, :, : count : count // _ESTIMATING_POINTS].copy()
 
         def run(part: slice) -> np.ndarray:
-            about = self._types, self._bandwidth
-            return _each_uncovered(few, others.forest, trees[part], shifts[part], *about)
+            settings = self._types, self._bandwidth
+            return _each_uncovered(few, others.forest, trees[part], shifts[part], *settings)
 
         return np.concatenate(in_parallel(run, slices(len(trees), 12, 2_000)))[None]
 
@@ -143,13 +147,13 @@ class Position(CellDescriptor):
 DESCRIPTORS = [Position]
 
 
-def _embedding_distances(some: Arrays, others: Arrays) -> np.ndarray:
-    return np.asarray(-(some["vectors"].astype(float) @ others["vectors"].T))
+def _embedding_distances(queries: Arrays, others: Arrays) -> np.ndarray:
+    return np.asarray(-(queries["vectors"].astype(float) @ others["vectors"].T))
 
 
 def type_mask(part: str | None) -> int:
     """Return a bit for each SWC type that counts."""
-    return -1 if part is None else sum(1 << each for each in PART_TYPES[part])
+    return -1 if part is None else sum(1 << swc_type for swc_type in PART_TYPES[part])
 
 
 @kernel
@@ -237,11 +241,11 @@ def _sample_all(
 def _products(
     points: np.ndarray, others: np.ndarray, counts: np.ndarray, shifts: np.ndarray, form: Form
 ) -> np.ndarray:
-    found = np.empty(len(others))
+    products = np.empty(len(others))
     for at in range(len(others)):
         shift = shifts[at, 0], shifts[at, 1], shifts[at, 2]
-        found[at] = _product(points, others[at], counts[at], shift, form)
-    return found
+        products[at] = _product(points, others[at], counts[at], shift, form)
+    return products
 
 
 @kernel
@@ -253,15 +257,15 @@ def _uncovered(points: np.ndarray, edges: np.ndarray, shift: Vector, bandwidth: 
     for axis in range(3):
         for point in range(count):
             points[axis, point] -= shift[axis]
-    squared, nearest, found = np.empty(count, np.float32), np.zeros(count, np.int32), 1.0
+    squared, nearest, uncovered = np.empty(count, np.float32), np.zeros(count, np.int32), 1.0
     find_nearest(points, edges, edges.shape[1], squared, nearest)
     for point in range(count):
         cosine = 0.0
         for axis in range(3, 6):
             cosine += points[axis, point] * edges[axis, nearest[point]]
         closeness = 1 / (1 + math.sqrt(squared[point]) / bandwidth)
-        found -= closeness * (1 - _TANGENTS + _TANGENTS * cosine * cosine) / count
-    return found
+        uncovered -= closeness * (1 - _TANGENTS + _TANGENTS * cosine * cosine) / count
+    return uncovered
 
 
 @kernel
@@ -273,8 +277,8 @@ def _each_uncovered(
     types: int,
     bandwidth: float,
 ) -> np.ndarray:
-    found = np.empty(len(trees))
+    uncovered = np.empty(len(trees))
     for at, tree in enumerate(trees):
         shift = shifts[at, 0], shifts[at, 1], shifts[at, 2]
-        found[at] = _uncovered(points, _edges(forest, tree, types), shift, bandwidth)
-    return found
+        uncovered[at] = _uncovered(points, _edges(forest, tree, types), shift, bandwidth)
+    return uncovered

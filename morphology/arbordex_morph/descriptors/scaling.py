@@ -60,7 +60,7 @@ class FittedDistance:
                 cells[is_typical],
             )
             few = self.prepared(sample[:300])
-            gaps, angles = (np.median(self._mixed(few, few, each)) for each in np.eye(2))
+            gaps, angles = (np.median(self._mixed(few, few, only_one)) for only_one in np.eye(2))
             self._shares = 1 - share, share * gaps / (angles or 1)
 
     def _is_typical(self, rows: np.ndarray) -> np.ndarray:
@@ -89,24 +89,24 @@ class FittedDistance:
         }
 
     def is_typical(self, cells: dict[str, np.ndarray]) -> np.ndarray:
-        own, columns = slice(len(self._median)), cells["columns"]
-        rows = columns / self.inverse[own] + self._mean[own]
+        measured, columns = slice(len(self._median)), cells["columns"]
+        rows = columns / self.inverse[measured] + self._mean[measured]
         return self._is_typical(np.where(columns < _MISSING / 2, rows, np.nan))
 
-    def __call__(self, some: dict[str, np.ndarray], others: dict[str, np.ndarray]) -> np.ndarray:
-        return self._mixed(some, others, np.array(self._shares))
+    def __call__(self, queries: dict[str, np.ndarray], others: dict[str, np.ndarray]) -> np.ndarray:
+        return self._mixed(queries, others, np.array(self._shares))
 
     def _mixed(
-        self, some: dict[str, np.ndarray], others: dict[str, np.ndarray], shares: np.ndarray
+        self, queries: dict[str, np.ndarray], others: dict[str, np.ndarray], shares: np.ndarray
     ) -> np.ndarray:
-        found = np.empty((len(some["points"]), len(others["points"])))
-        theirs = others["columns"], others["points"], self._gap_weights, shares
+        matrix = np.empty((len(queries["points"]), len(others["points"])))
+        against = others["columns"], others["points"], self._gap_weights, shares
 
         def fill(rows: slice) -> None:
-            _distances(some["columns"][rows], some["points"][rows], *theirs, found[rows])
+            _distances(queries["columns"][rows], queries["points"][rows], *against, matrix[rows])
 
-        in_parallel(fill, slices(len(found), 16))
-        return found
+        in_parallel(fill, slices(len(matrix), 16))
+        return matrix
 
 
 def _whitening(rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -144,13 +144,13 @@ def _distances(
     out: np.ndarray,
 ) -> None:
     for other in range(len(other_points)):
-        for own in range(len(points)):
+        for query in range(len(points)):
             gaps, known, squares = single(0), single(1e-20), single(0)
             for at in range(len(weights)):
-                a, b = columns[own, at], other_columns[other, at]
+                a, b = columns[query, at], other_columns[other, at]
                 weight = weights[at] if max(a, b) < single(_MISSING / 2) else single(0)
                 gaps, known = gaps + weight * abs(a - b), known + weight
             for at in range(points.shape[1]):
-                step = points[own, at] - other_points[other, at]
+                step = points[query, at] - other_points[other, at]
                 squares += step * step
-            out[own, other] = shares[0] * gaps / known + shares[1] * np.sqrt(squares)
+            out[query, other] = shares[0] * gaps / known + shares[1] * np.sqrt(squares)

@@ -43,9 +43,9 @@ class Shape(CellDescriptor):
         neuron, real_radii = cell.neuron, has_real_radii(cell.neuron)
         tree = working_tree(neuron, 0, cell.links)
         rows = [whole := _measured(tree, span(neuron.xyz), real_radii, neuron.name)]
-        for part in (part_tree(tree, each) for each in STORED_PARTS):
+        for part in (part_tree(tree, stored_part) for stored_part in STORED_PARTS):
             if part is None:
-                rows.append(tuple(np.full_like(each, np.nan) for each in whole))
+                rows.append(tuple(np.full_like(array, np.nan) for array in whole))
             elif len(part) == len(tree):
                 rows.append(whole)
             else:
@@ -64,13 +64,15 @@ class Shape(CellDescriptor):
         sample = sample[~np.isnan(sample[:, 0])]
         self._columns = outline.COLUMNS + layers.COLUMNS * bool(view.upright)
         _, group, widths = np.unique(self._columns, return_inverse=True, return_counts=True)
-        self._weights, own = 1 / widths[group], slice(len(outline.COLUMNS))
+        self._weights, outline_columns = 1 / widths[group], slice(len(outline.COLUMNS))
         varies = np.nan_to_num(
-            sample[:, own] - np.fmax.reduce(sample[:, own], initial=-np.inf)
+            sample[:, outline_columns] - np.fmax.reduce(sample[:, outline_columns], initial=-np.inf)
         ).any(0)
-        known = (~np.isnan(sample[:, own])).sum(axis=0) / max(len(sample), 1)
-        self._weights[own] /= self._weights[own] @ (known * varies) or 1
-        self._weights[own.stop :] *= [_LAYER_WEIGHTS[each] for each in self._columns[own.stop :]]
+        known = (~np.isnan(sample[:, outline_columns])).sum(axis=0) / max(len(sample), 1)
+        self._weights[outline_columns] /= self._weights[outline_columns] @ (known * varies) or 1
+        self._weights[outline_columns.stop :] *= [
+            _LAYER_WEIGHTS[column] for column in self._columns[outline_columns.stop :]
+        ]
         counts = texture.QUANTILE_COLUMNS, texture.WAVE_COLUMNS
         of_texture = np.repeat(
             np.divide((TUNING.quantiles_weight, TUNING.waves_weight), counts), counts
@@ -95,8 +97,8 @@ class Shape(CellDescriptor):
     def is_typical(self, cells: Arrays) -> np.ndarray:
         return np.asarray(cells["present"] & self._distance.is_typical(cells))
 
-    def distances(self, some: Arrays, others: Arrays) -> np.ndarray:
-        return self._distance(some, others)
+    def distances(self, queries: Arrays, others: Arrays) -> np.ndarray:
+        return self._distance(queries, others)
 
     def explain(self, query: Arrays, other: Arrays) -> tuple[Difference, ...]:
         """The values shown for a group are those of the column in it that differs most."""
@@ -109,8 +111,8 @@ class Shape(CellDescriptor):
         totals[(names == "share") | ~pair.any(axis=0)] = np.nan  # These say nothing.
         kinds = [name.split()[-1] for name in names]
         is_linear = np.isin(kinds, outline.LINEAR_GROUPS + layers.LINEAR_GROUPS)
-        own, theirs = np.where(is_linear, pair, np.exp(np.where(is_linear, 0, pair)))
-        return differences(names.tolist(), own, theirs, totals)
+        query_values, hit_values = np.where(is_linear, pair, np.exp(np.where(is_linear, 0, pair)))
+        return differences(names.tolist(), query_values, hit_values, totals)
 
 
 DESCRIPTORS = [Shape]

@@ -42,9 +42,9 @@ class Subtrees(CellDescriptor):
         for row in _tops(cell.forest.nodes):
             subtrees.append(subtrees[0][row : row + subtrees[0]["size"][row]].copy())
             subtrees[-1]["up"][0] = subtrees[-1]["edge"][0] = 0
-        found = _described(join(subtrees), usual_span, has_real_radii(cell.neuron))
-        rows = np.full((_ROWS, found.shape[1]), np.nan, np.float16)
-        rows[: len(found)] = found
+        arrays = _described(join(subtrees), usual_span, has_real_radii(cell.neuron))
+        rows = np.full((_ROWS, arrays.shape[1]), np.nan, np.float16)
+        rows[: len(arrays)] = arrays
         return {"vectors": np.nan_to_num(rows[0]), "subtrees": rows}
 
     def __init__(self, collection: Collection, view: View) -> None:
@@ -63,19 +63,19 @@ class Subtrees(CellDescriptor):
     def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
         rows = cells(self.name).arrays["subtrees"][trees].astype(float)
         flat = self._distance.prepared(rows.reshape(-1, rows.shape[2]))
-        found = {key: a.reshape(len(rows), _ROWS, *a.shape[1:]) for key, a in flat.items()}
-        return found | {"has_row": found["present"], "present": found["present"][:, 0]}
+        by_cell = {key: a.reshape(len(rows), _ROWS, *a.shape[1:]) for key, a in flat.items()}
+        return by_cell | {"has_row": by_cell["present"], "present": by_cell["present"][:, 0]}
 
-    def to_rows(self, some: Arrays, others: Arrays) -> np.ndarray:
+    def to_rows(self, queries: Arrays, others: Arrays) -> np.ndarray:
         """Return the distances to each whole cell and then its subtrees, along the last axis."""
         keys, count = ("columns", "points"), len(others["present"]) * _ROWS
-        whole = {key: np.ascontiguousarray(some[key][:, 0]) for key in keys}
+        whole = {key: np.ascontiguousarray(queries[key][:, 0]) for key in keys}
         flat = {key: others[key].reshape(count, others[key].shape[2]) for key in keys}
-        found = self._distance(whole, flat).reshape(len(some["present"]), -1, _ROWS)
-        return np.where(others["has_row"], found, np.inf)
+        matrix = self._distance(whole, flat).reshape(len(queries["present"]), -1, _ROWS)
+        return np.where(others["has_row"], matrix, np.inf)
 
-    def distances(self, some: Arrays, others: Arrays) -> np.ndarray:
-        return np.asarray(self.to_rows(some, others).min(axis=2))
+    def distances(self, queries: Arrays, others: Arrays) -> np.ndarray:
+        return np.asarray(self.to_rows(queries, others).min(axis=2))
 
     @staticmethod
     def fragment_of(cell: Arrays, choice: int) -> Arrays:
@@ -105,23 +105,25 @@ def _tops(nodes: np.ndarray) -> list[int]:
 def _described(forest: Forest, usual_span: float, real_radii: bool) -> np.ndarray:
     """Return a row for each tree: its outline in a few numbers, and then its texture."""
     nodes, firsts, (parent, edge) = forest.nodes, forest.starts[:-1], _links(forest.nodes)
-    rows = np.array([along_cable(each, _POINTS)[0] for each in np.split(edge, firsts[1:])])
+    rows = np.array([along_cable(edges, _POINTS)[0] for edges in np.split(edge, firsts[1:])])
     rows += firsts[:, None]
 
-    def xyz(some: np.ndarray) -> np.ndarray:
-        return np.stack([nodes[axis][some] for axis in "xyz"], axis=-1).astype(float)
+    def xyz(rows: np.ndarray) -> np.ndarray:
+        return np.stack([nodes[axis][rows] for axis in "xyz"], axis=-1).astype(float)
 
     points = xyz(rows)
     centered = points - points.mean(axis=1, keepdims=True)
     directions = (points - xyz(rows - nodes["up"][rows])) / edge[rows, None].clip(min=1e-30)
     spreads, leanings = (
-        np.abs(np.linalg.eigvalsh(each.swapaxes(1, 2) @ each / _POINTS))
-        for each in (centered, directions)
+        np.abs(np.linalg.eigvalsh(vectors.swapaxes(1, 2) @ vectors / _POINTS))
+        for vectors in (centered, directions)
     )
     paths = sum_above(parent, edge)[rows], longest_way_down(parent, edge)[0][rows]
-    straight = (np.linalg.norm(each, axis=2) for each in (points - xyz(firsts)[:, None], centered))
-    cable, tips = (np.add.reduceat(each, firsts) for each in (edge, 1.0 * (nodes["size"] == 1)))
-    lengths = np.hstack([quantiles_of(each, _SIX) for each in (*paths, *straight)])
+    straight = (
+        np.linalg.norm(offsets, axis=2) for offsets in (points - xyz(firsts)[:, None], centered)
+    )
+    cable, tips = (np.add.reduceat(values, firsts) for values in (edge, 1.0 * (nodes["size"] == 1)))
+    lengths = np.hstack([quantiles_of(lengths, _SIX) for lengths in (*paths, *straight)])
     lengths = np.c_[cable, cable / tips, np.sqrt(spreads), lengths]
     thickness = np.log(quantiles_of(nodes["radius"][rows], LEVELS) + usual_span / 1e5)
     types = nodes["type"][rows][:, :, None] == (AXON, BASAL, APICAL)

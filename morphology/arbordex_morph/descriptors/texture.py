@@ -30,6 +30,6 @@ def texture_of(tree: Tree, size: float) -> np.ndarray:
     balls = np.array([vectors_at(forest, centers, Reach(PATH, r))[:, FORM] for r in radii])
     spheres = np.array([moments_at(forest, centers[::2], Reach(SPHERE, r)) for r in radii])
     phases = balls @ _WAVES
-    quantiles = (quantiles_of(each.swapaxes(1, 2), LEVELS) for each in (balls, spheres))
+    quantiles = (quantiles_of(features.swapaxes(1, 2), LEVELS) for features in (balls, spheres))
     means = (wave(phases).mean(axis=1) for wave in (np.cos, np.sin))
-    return np.concatenate([each.ravel() for each in (*quantiles, *means)])
+    return np.concatenate([block.ravel() for block in (*quantiles, *means)])

@@ -63,8 +63,11 @@ class Detector(NamedTuple):
         which = has_place(vectors, self.least_path) * (len(self.models) - 1)
         votes = np.zeros((len(nodes), len(self.labels) + 1))  # The last column is for the power.
         for at, model in enumerate(self.models):
-            own = centers[which == at]
-            votes[own, :-1], votes[own, -1] = model.classifier(vectors[which == at]), model.power
+            tree_centers = centers[which == at]
+            votes[tree_centers, :-1], votes[tree_centers, -1] = (
+                model.classifier(vectors[which == at]),
+                model.power,
+            )
         for node, label in known.items():
             votes[cell.row_for(node), [self.labels.index(label), -1]] += _CLICK_VOTES
         smooth = np.zeros_like(votes)

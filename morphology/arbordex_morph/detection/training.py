@@ -32,7 +32,7 @@ class Rows(NamedTuple):
     """The share of its cell's cable that a node drawn from types stands for; 0 for a click."""
 
     def taken(self, mask: np.ndarray) -> "Rows":
-        return Rows._make(each[mask] for each in self)
+        return Rows._make(column[mask] for column in self)
 
     @property
     def counts(self) -> np.ndarray:
@@ -54,13 +54,15 @@ def trained(rows: Rows, least_path: float) -> tuple[Sequence[Model], list[float]
     by_looks, chances = _model(rows, LOOKS)
     models = [by_looks]
     if goes_by_place:
-        by_place, own = _model(rows.taken(placed), EVERY)
+        by_place, placed_chances = _model(rows.taken(placed), EVERY)
         models.append(by_place)
-        if chances is not None and own is not None:
-            chances[placed] = own
+        if chances is not None and placed_chances is not None:
+            chances[placed] = placed_chances
     if chances is None:
         return models, None
-    true, told = (each[:, None] == np.arange(count) for each in (rows.labels, chances.argmax(1)))
+    true, told = (
+        assigned[:, None] == np.arange(count) for assigned in (rows.labels, chances.argmax(1))
+    )
     return models, (2 * rows.counts @ (true & told) / (rows.counts @ (1 * true + told))).tolist()
 
 
@@ -69,7 +71,10 @@ def _model(rows: Rows, columns: slice) -> tuple[Model, np.ndarray | None]:
     weights, folds = _weights(rows), _folds(rows)
     kept = [np.ones(len(weights), bool), *(~fold for fold in folds)]
     whole, *partial = in_parallel(
-        lambda own: fit(rows.vectors[own, columns], rows.labels[own], weights[own]), kept
+        lambda training: fit(
+            rows.vectors[training, columns], rows.labels[training], weights[training]
+        ),
+        kept,
     )
     if not folds:
         return Model(whole, _USUAL_POWER), None

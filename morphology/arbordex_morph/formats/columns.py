@@ -32,7 +32,9 @@ def is_key_heading(heading: str) -> bool:
 
 
 def _bare(headings: Sequence[str]) -> list[str]:
-    return [re.sub(r"[\W_]", "", UNIT_IN_HEADING.sub("", each[:200]).lower()) for each in headings]
+    return [
+        re.sub(r"[\W_]", "", UNIT_IN_HEADING.sub("", heading[:200]).lower()) for heading in headings
+    ]
 
 
 def axis_places(headings: Sequence[str]) -> list[tuple[int, ...]]:
@@ -42,23 +44,23 @@ def axis_places(headings: Sequence[str]) -> list[tuple[int, ...]]:
     napari and scikit-image number the axes instead, and their last three are z, y and x.
     """
     names = _bare(headings)
-    numbered = {m[1]: at for at, each in enumerate(names) if (m := _NUMBERED_AXIS.fullmatch(each))}
+    numbered = {m[1]: at for at, name in enumerate(names) if (m := _NUMBERED_AXIS.fullmatch(name))}
     if len(numbered) > 1:
         return [tuple(numbered[axis] for axis in sorted(numbered, reverse=True)[:3])]
     around_x = [(n[: x.start()], n[x.end() :]) for n in names for x in re.finditer("x", n)]
     for axes in ("xyz", "xy"):
         spelt = dict.fromkeys(tuple(a + axis + b for axis in axes) for a, b in around_x)
-        if found := [each for each in spelt if set(each) <= set(names)]:
-            found = [tuple(axes)] if tuple(axes) in found else found
-            return [tuple(map(names.index, each)) for each in found]
+        if candidates := [spelling for spelling in spelt if set(spelling) <= set(names)]:
+            candidates = [tuple(axes)] if tuple(axes) in candidates else candidates
+            return [tuple(map(names.index, spelling)) for spelling in candidates]
     return []
 
 
 def column_places(headings: Sequence[str]) -> dict[str, int]:
     """Return where a row of headings puts each of the known columns of a node that it has."""
-    names, places = [re.sub(r"\d", "", each) for each in _bare(headings)], {}
+    names, places = [re.sub(r"\d", "", heading) for heading in _bare(headings)], {}
     for column, known in _SYNONYMS.items():
-        if name := next((each for each in known.split() if each in names), None):
+        if name := next((spelling for spelling in known.split() if spelling in names), None):
             places[column] = names.index(name)
     if len(axes := axis_places(headings)) == 1:
         places.update(zip("xyz", axes[0], strict=False))

@@ -67,7 +67,7 @@ def paths_in(source: Path) -> list[Path]:
     """Return a file itself; or the files and the unreadable folders below a folder."""
     if not source.is_dir():
         return [source]
-    found, unreadable, visited = list[Path](), list[OSError](), {source.resolve()}
+    listed, unreadable, visited = list[Path](), list[OSError](), {source.resolve()}
     for folder, folders, files in os.walk(source, followlinks=True, onerror=unreadable.append):
         wanted = [name for name in sorted(folders) if not _is_litter(PurePosixPath(name))]
         folders.clear()
@@ -77,8 +77,8 @@ def paths_in(source: Path) -> list[Path]:
                 folders.append(name)
         paths = (Path(folder, name) for name in files if not _is_litter(PurePosixPath(name)))
         # Opening a pipe or a device could wait for ever.
-        found += (p for p in paths if p.name != _INFO and (p.is_file() or not p.exists()))
-    return sorted([*found, *(Path(each.filename) for each in unreadable)], key=_order)
+        listed += (p for p in paths if p.name != _INFO and (p.is_file() or not p.exists()))
+    return sorted([*listed, *(Path(error.filename) for error in unreadable)], key=_order)
 
 
 def files_at(path: Path, source: Path, is_wanted: IsWanted) -> Iterator[Found]:
@@ -92,11 +92,11 @@ def files_at(path: Path, source: Path, is_wanted: IsWanted) -> Iterator[Found]:
         except _UNPACKING_ERRORS as error:
             yield Found(relative, printable(str(path)), _damaged(str(path), error))
         return
-    found = _loaded(relative, str(path), lambda: path.open("rb"), is_wanted)
+    loaded = _loaded(relative, str(path), lambda: path.open("rb"), is_wanted)
     if companion := companion_of(relative):
         with suppress(ArbordexError):
-            found = found._replace(info=read_bytes(path.with_name(companion.name)))
-    yield found
+            loaded = loaded._replace(info=read_bytes(path.with_name(companion.name)))
+    yield loaded
 
 
 def companion_of(path: PurePosixPath) -> PurePosixPath | None:
@@ -117,28 +117,30 @@ def _in_archive(path: Path, folder: PurePosixPath, is_wanted: IsWanted) -> Itera
         relative = folder / inner
         if member == _KNOSSOS_MEMBER:  # KNOSSOS gives that name to every tracing.
             relative = folder / f"{path.stem.removesuffix('.k')}.xml"
-        found = _loaded(relative, f"{path}/{inner}", opener, is_wanted)
-        unpacked += len(found.content) if isinstance(found.content, bytes) else limits.FILE_BYTES
-        if (inner.name == _INFO or inner.name.endswith(_SOMA)) and isinstance(found.content, bytes):
-            infos[relative] = found.content
+        loaded = _loaded(relative, f"{path}/{inner}", opener, is_wanted)
+        unpacked += len(loaded.content) if isinstance(loaded.content, bytes) else limits.FILE_BYTES
+        if (inner.name == _INFO or inner.name.endswith(_SOMA)) and isinstance(
+            loaded.content, bytes
+        ):
+            infos[relative] = loaded.content
         if (companion := companion_of(relative)) and companion not in infos:
-            held.append(found)
+            held.append(loaded)
         elif inner.name != _INFO:
-            yield found._replace(info=infos.get(companion))
+            yield loaded._replace(info=infos.get(companion))
         if unpacked > limits.UNPACKED_RATIO * path.stat().st_size + limits.FILE_BYTES:
             raise LimitError(
                 f"{path} unpacks to over {limits.UNPACKED_RATIO} times its size, which is the "
                 "limit. Unpack it yourself if it really holds neurons."
             )
-    yield from (each._replace(info=infos.get(companion_of(each.relative))) for each in held)
+    yield from (member._replace(info=infos.get(companion_of(member.relative))) for member in held)
 
 
 def _members(path: Path) -> Iterator[tuple[str, Opener]]:
     if path.name.lower().endswith(_ZIP_ENDINGS):
         with zipfile.ZipFile(path) as zipped:
-            files = [each for each in zipped.infolist() if not each.is_dir()]
-            for each in sorted(files, key=lambda each: _order(PurePosixPath(each.filename))):
-                yield each.filename, partial(zipped.open, each)
+            files = [entry for entry in zipped.infolist() if not entry.is_dir()]
+            for member in sorted(files, key=lambda entry: _order(PurePosixPath(entry.filename))):
+                yield member.filename, partial(zipped.open, member)
         return
     with tarfile.open(path, "r|*") as tarred:
         for entry in tarred:

@@ -50,7 +50,7 @@ def from_edges(
     parent = csgraph.breadth_first_order(joined.tocsr(), count, directed=False)[1][:count]
     parent[parent == count] = -1
     is_measured = np.isfinite(points[:, 3])
-    said = {
+    repairs = {
         "edges that close a loop, left out": len(pairs) - (count - fragments),
         "missing radius, read as 0": count - is_measured.sum(),
     }
@@ -61,7 +61,7 @@ def from_edges(
         points[:, :3],
         np.where(is_measured, points[:, 3], 0.0),
         parent,
-        [f"{kind}: {number:,}" for kind, number in said.items() if number],
+        [f"{kind}: {number:,}" for kind, number in repairs.items() if number],
     )
 
 

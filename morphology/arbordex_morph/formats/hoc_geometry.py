@@ -58,17 +58,19 @@ class _Follower:
         for statement in self._parser.statements():
             self._called(statement, [])
         # A template, or a file meant to be loaded by another, leaves its procedures uncalled.
-        if not any(each.points for each in self.sections.values()):
+        if not any(section.points for section in self.sections.values()):
             used = {word for body in self._procedures.values() for word in _words(body)}
             for name, body in list(self._procedures.items()):
                 if name not in used and self._has_geometry(body):
                     self._called(body, [])
 
     def _called(self, body: Node, arguments: list[float]) -> float:
-        own: dict[object, float] = {f"${at}": value for at, value in enumerate(arguments, start=1)}
-        own |= {each[2]: math.nan for each in _locals(body)}
-        outer = {name: self._values.get(name, math.nan) for name in own}
-        self._values |= own
+        scope: dict[object, float] = {
+            f"${at}": value for at, value in enumerate(arguments, start=1)
+        }
+        scope |= {local[2]: math.nan for local in _locals(body)}
+        outer = {name: self._values.get(name, math.nan) for name in scope}
+        self._values |= scope
         try:
             self._value(body)
             return math.nan
@@ -123,8 +125,8 @@ class _Follower:
     def _follow(self, node: Node) -> None:
         kind, _, *parts = node
         if kind == "block":
-            for each in parts[0]:
-                self._value(each)
+            for inner in parts[0]:
+                self._value(inner)
         elif kind == "section":
             self._current.append(self._key(parts[0]) if parts[0][2] in self._counts else None)
             try:
@@ -225,7 +227,7 @@ def _computed(function: Callable[..., float], *arguments: float) -> float:
 def _locals(body: Node) -> Iterator[Node]:
     for statement in body[2] if body[0] == "block" else ():
         if statement[0] == "local":
-            yield from (each for each in statement[2] if each[0] == "name")
+            yield from (token for token in statement[2] if token[0] == "name")
 
 
 def _words(node: Node) -> Iterator[str]:

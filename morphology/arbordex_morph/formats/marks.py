@@ -65,8 +65,8 @@ def read_marks(path: Path, scale: Scale | None = None) -> np.ndarray:
 def parse_marks(data: bytes, suffix: str, label: str, scale: Scale | None = None) -> np.ndarray:
     if suffix in SWC.suffixes:
         return parse_swc(File(data, "marks", label, repair=True)).placed(scale).xyz
-    if suffix not in _LAYOUTS and (found := _in_one_column(data, label)):
-        xyz, units = np.array(found[0], float), micrometres_in(found[1])
+    if suffix not in _LAYOUTS and (column_marks := _in_one_column(data, label)):
+        xyz, units = np.array(column_marks[0], float), micrometres_in(column_marks[1])
     else:
         xyz, units = _in_three_columns(data, suffix, label)
     return np.asarray(xyz * axis_scales((units or 1.0) if scale is None else scale))
@@ -86,7 +86,7 @@ def _in_three_columns(
             continue
         if _COMMENT.match(text) or not any(cells) or is_trimming(cells):
             continue
-        if not points and sum(is_value(each.replace(",", ".")) for each in cells) < 2:
+        if not points and sum(is_value(cell.replace(",", ".")) for cell in cells) < 2:
             units = ["".join(cells[at : at + 1]).strip("()[] ") for at in layout.columns]
             layout = layout._replace(units=layout.units or sides_in(units))  # Or it is a title.
             continue
@@ -117,13 +117,13 @@ def _point(cells: list[str], layout: _Layout, label: str, line: int) -> list[flo
 
 
 def _layout_under(headings: list[str], label: str, line: int) -> _Layout | None:
-    if not (found := axis_places(headings)):
+    if not (axes := axis_places(headings)):
         return None
-    if len(found) > 1:
-        first, second = (headings[each[0]] for each in found[:2])
+    if len(axes) > 1:
+        first, second = (headings[places[0]] for places in axes[:2])
         cause = f"both {first!r} and {second!r} may be the x of the marks"
         raise ReadError(label, cause, "Head the right columns x, y and z.", line)
-    if len(columns := found[0]) == 3:
+    if len(columns := axes[0]) == 3:
         return _Layout(columns, units=sides_in([unit_in(headings[at]) for at in columns]))
     if "slice" not in (names := list(map(plain, headings))):
         cause = "these points have two axes, and z is missing"
@@ -148,10 +148,10 @@ def _in_one_column(data: bytes, label: str) -> tuple[list[list[str]], str] | Non
         at: [
             (line, _POSITION.fullmatch(t)) for line, t in zip(table.lines, texts, strict=True) if t
         ]
-        for at, texts in enumerate([cell_text(v)[:200] for v in each] for each in table.columns)
+        for at, texts in enumerate([cell_text(v)[:200] for v in column] for column in table.columns)
     }
-    found = [at for at, cells in columns.items() if cells and cells[0][1]]
-    named = [at for at in found if _POSITION_HEADING.search(table.headings[at])] or found
+    candidates = [at for at, cells in columns.items() if cells and cells[0][1]]
+    named = [at for at in candidates if _POSITION_HEADING.search(table.headings[at])] or candidates
     if len({plain(table.headings[at]) for at in named}) > 1:  # "Coordinate 1" and 2 are one.
         cause = f"{listing(table.headings[at] for at in named)} all hold positions"
         raise ReadError(label, cause, "Keep only the column of the marks.")

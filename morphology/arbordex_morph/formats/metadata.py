@@ -118,11 +118,13 @@ def fallback_column(table: Table, names: Collection[str]) -> int:
 def cells_by_name(table: Table, key: int) -> tuple[Cells, list[str]]:
     """Also return any warnings."""
     cells, first_line, nameless = Cells(), dict[str, int](), []
-    columns = [[unguarded(cell_text(v).strip()) for v in each.tolist()] for each in table.columns]
+    columns = [
+        [unguarded(cell_text(v).strip()) for v in column.tolist()] for column in table.columns
+    ]
     # `list --csv` gives this prefix to a column that is called like its first.
-    own = {f"metadata.{table.headings[key]}": table.headings[key]}
+    renamed = {f"metadata.{table.headings[key]}": table.headings[key]}
     kept = [
-        (at, own.get(h, unguarded(h))) for at, h in enumerate(table.headings) if h and at != key
+        (at, renamed.get(h, unguarded(h))) for at, h in enumerate(table.headings) if h and at != key
     ]
     for line, row in zip(table.lines.tolist(), zip(*columns, strict=True), strict=True):
         if not (name := row[key]):
@@ -133,18 +135,20 @@ def cells_by_name(table: Table, key: int) -> tuple[Cells, list[str]]:
             cause = f"{name!r} has other values on line {first_line[name]}"
             raise ReadError(table.label, cause, "Keep one row for each neuron.", line)
         first_line.setdefault(name, line)
-    said = list(table.warnings)
+    warnings = list(table.warnings)
     if nameless:
-        said.append(
+        warnings.append(
             f"{len(nameless):,} row(s) of {table.label} name no neuron, and were left out: "
             f"line {', '.join(nameless[:5])}."
         )
-    unheaded = (columns[at] for at, each in enumerate(table.headings) if not each and at != key)
-    if any(any(each) and not all(map(str.isdecimal, each)) for each in unheaded):
-        said.append(f"{table.label} has a column without a heading, which was left out.")
+    unheaded = (
+        columns[at] for at, heading in enumerate(table.headings) if not heading and at != key
+    )
+    if any(any(cells) and not all(map(str.isdecimal, cells)) for cells in unheaded):
+        warnings.append(f"{table.label} has a column without a heading, which was left out.")
     if gaps := {heading: gap for at, heading in kept for gap in _GAPS if gap in columns[at]}:
-        said.append(
+        warnings.append(
             f"In {table.label}, {listing(dict.fromkeys(gaps.values()))} under {listing(gaps, 5)} "
             "was stored as a value like any other. If it means unknown, leave those cells empty."
         )
-    return cells, said
+    return cells, warnings

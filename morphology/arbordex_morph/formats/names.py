@@ -59,11 +59,11 @@ class NameMatcher:
 
     @cached_property
     def _by_core(self) -> dict[str, str | None]:
-        found: dict[str, str | None] = {}
+        name_of: dict[str, str | None] = {}
         for name in self._known:
             core = core_of(name)
-            found[core] = None if core in found else name
-        return found
+            name_of[core] = None if core in name_of else name
+        return name_of
 
 
 def core_of(name: str) -> str:

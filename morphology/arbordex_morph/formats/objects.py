@@ -41,18 +41,20 @@ def converted(value: Any) -> list[Neuron] | None:
     if _is(value, "morphio", "Morphology"):
         return [_named(from_morphio(value, ""), "morphio")]
     if is_frame(value):
-        return [_named(each, "table") for each in _from_table(value, value.attrs.get("name", ""))]
+        return [
+            _named(neuron, "table") for neuron in _from_table(value, value.attrs.get("name", ""))
+        ]
     return None
 
 
 def as_list(sources: Any) -> Iterable[Any]:
     """Return one source, or several, as several. A table or a morphology is iterable, yet one."""
     if _is(sources, "navis", "NeuronList"):
-        cells = [_from_navis(each) for each in sources]
+        cells = [_from_navis(source) for source in sources]
         uses = Counter(cell.name for cell in cells)  # Connectomes name cells by their type.
         return [
-            replace(cell, name=f"{cell.name}_{each.id}") if uses[cell.name] > 1 else cell
-            for cell, each in zip(cells, sources, strict=True)
+            replace(cell, name=f"{cell.name}_{source.id}") if uses[cell.name] > 1 else cell
+            for cell, source in zip(cells, sources, strict=True)
         ]
     is_one = isinstance(sources, str) or is_frame(sources) or _is(sources, "neurom", "Morphology")
     return [sources] if is_one or not isinstance(sources, Iterable) else sources
@@ -68,7 +70,9 @@ def _named(neuron: Neuron, kind: str) -> Neuron:
 def _from_table(frame: Any, name: object) -> list[Neuron]:
     file = File(b"", str(name), "The node table")
     try:
-        return [each.placed(None) for each in tracings_in(from_frame(frame, file.label), file)]
+        return [
+            tracing.placed(None) for tracing in tracings_in(from_frame(frame, file.label), file)
+        ]
     except ReadError as error:
         place = f", in row {error.line} counting from 1" if error.line else ""
         raise InvalidArgumentError(f"{file.label}{place}: {error.cause}. {error.remedy}") from None

@@ -46,9 +46,9 @@ class File:
         tag = re.search(r"<(?:[\w.-]+:)?([\w.-]+)", _XML_PRELUDE.sub("", self.head))
         return tag and tag[1]
 
-    def name_for(self, own: object, count: int) -> str:
+    def name_for(self, suffix: object, count: int) -> str:
         """Return the name of one of the file's `count` neurons."""
-        return self.name if count == 1 else f"{self.name}_{own}"
+        return self.name if count == 1 else f"{self.name}_{suffix}"
 
     def error(self, cause: str, line: int | None = None) -> ReadError:
         return ReadError(self.label, cause, "Mend the file, or save it again.", line)
@@ -83,20 +83,20 @@ class Tracing(NamedTuple):
         """Return the neuron in micrometres. A `scale` overrides the declared units."""
         neuron = self.neuron
         if self.offset and any(self.offset):
-            said = "moved by the file's OFFSET: " + ", ".join(f"{x:.10g}" for x in self.offset)
+            note = "moved by the file's OFFSET: " + ", ".join(f"{x:.10g}" for x in self.offset)
             xyz = np.round(neuron.xyz + self.offset, 9)
-            neuron = replace(neuron, xyz=xyz, warnings=[*neuron.warnings, said], offset=self.offset)
+            neuron = replace(neuron, xyz=xyz, warnings=[*neuron.warnings, note], offset=self.offset)
         if self.mentioned_unit and scale is None:
-            said = f"read as µm, though its header mentions {self.mentioned_unit}: see `scale`"
-            neuron = replace(neuron, warnings=[*neuron.warnings, said])
+            note = f"read as µm, though its header mentions {self.mentioned_unit}: see `scale`"
+            neuron = replace(neuron, warnings=[*neuron.warnings, note])
         if scale is not None or self.units is None:
             return scaled(neuron, 1.0 if scale is None else scale)
         factors = axis_scales(self.units)
         if factors == (1.0, 1.0, 1.0):
             return replace(neuron, scale_is_declared=True)
         sides = " × ".join(f"{x:.6g}" for x in factors[: 1 if len(set(factors)) == 1 else 3])
-        said = f"converted from the units that the file declares: {sides} µm"
-        neuron = replace(neuron, warnings=[*neuron.warnings, said], scale_is_declared=True)
+        note = f"converted from the units that the file declares: {sides} µm"
+        neuron = replace(neuron, warnings=[*neuron.warnings, note], scale_is_declared=True)
         return scaled(neuron, factors)
 
 
@@ -119,11 +119,11 @@ def formats() -> list[Format]:
 
 @cache
 def by_suffix() -> dict[str, Format]:
-    return {suffix: each for each in formats() for suffix in each.suffixes}
+    return {suffix: known for known in formats() for suffix in known.suffixes}
 
 
 def format_of(file: File) -> Format | None:
     """The suffix's own format is asked first. `.nml` and `.xml` each stand for several."""
     likely = by_suffix().get(file.suffix)
     asked = [likely, *formats()] if likely else formats()
-    return next((each for each in asked if each.recognises(file)), likely)
+    return next((candidate for candidate in asked if candidate.recognises(file)), likely)

@@ -76,9 +76,9 @@ class Sources:
         self.renamed: list[str] = []
         is_listed = isinstance(self._given, list | tuple)
         self._listed = list(self._given) if is_listed else []
-        named = [Path(each) for each in self._listed if isinstance(each, str | PathLike)]
-        self._paths = {each: paths_in(each) for each in named}
-        paths = [path for each in named for path in self._paths[each]]
+        named = [Path(source) for source in self._listed if isinstance(source, str | PathLike)]
+        self._paths = {source: paths_in(source) for source in named}
+        paths = [path for source in named for path in self._paths[source]]
         self.count: int | None = None
         """How many there are, if that is known before they are read."""
         kinds = [(by_suffix().get(split_suffix(p.name)[1]), is_archive(p)) for p in paths]
@@ -95,7 +95,7 @@ class Sources:
 
     def likely_names(self) -> list[str]:
         """Return the names that are known before anything is read."""
-        names = [each.name for each in self._listed if isinstance(each, Neuron)]
+        names = [source.name for source in self._listed if isinstance(source, Neuron)]
         for given, paths in self._paths.items():
             below = (p.name if p == given else p.relative_to(given).as_posix() for p in paths)
             names += map(self._name, map(PurePosixPath, below))
@@ -103,26 +103,26 @@ class Sources:
 
     def notes(self) -> list[str]:
         """Return what is to be said about the files that gave no neuron, and were no failure."""
-        said = [
+        sentences = [
             f"Passed over {len(labels):,} file(s), {listing(labels, 5)}: {reason}"
             for reason, labels in self._passed_over.items()
         ]
         if self.renamed:
             kept = listing(self.renamed, 5)
-            said.append(f"These keep their suffix, since another file has their name: {kept}.")
-        return said
+            sentences.append(f"These keep their suffix, since another file has their name: {kept}.")
+        return sentences
 
     def neurons(self) -> Iterator[Neuron]:
         return (source.neuron(self._scale, self._repair) for source in self)
 
     def __iter__(self) -> Iterator[Source]:
-        for each in self._given:
-            if isinstance(each, str | PathLike):
-                yield from self._files(Path(each))
-            elif isinstance(each, Source):
-                yield each
+        for given in self._given:
+            if isinstance(given, str | PathLike):
+                yield from self._files(Path(given))
+            elif isinstance(given, Source):
+                yield given
             else:
-                yield from (Source(cell.name, cell.name, cell) for cell in _objects(each))
+                yield from (Source(cell.name, cell.name, cell) for cell in _objects(given))
 
     def _name(self, relative: PurePosixPath) -> str:
         return printable(split_suffix(str(relative) if self._by_path else relative.name)[0])
@@ -135,32 +135,32 @@ class Sources:
             return _format(file, is_named).is_read
 
         for path in self._paths.get(given) or paths_in(given):
-            for found in files_at(path, given, is_wanted):
+            for member in files_at(path, given, is_wanted):
                 try:
-                    is_left_out = found.label in self._left_out
-                    sources = [] if is_left_out else self._sources_in(found, is_named)
+                    is_left_out = member.label in self._left_out
+                    sources = [] if is_left_out else self._sources_in(member, is_named)
                 except ArbordexError as error:
-                    sources = [Source(self._name(found.relative), found.label, error)]
+                    sources = [Source(self._name(member.relative), member.label, error)]
                     if isinstance(error, NoTracingError) and not is_named:
                         reason = f"{error.cause}. {error.remedy}".rstrip()
-                        self._passed_over[reason].append(printable(str(found.relative)))
+                        self._passed_over[reason].append(printable(str(member.relative)))
                         continue
                 is_empty = False
                 yield from sources
         if is_empty:
             label = printable(str(given))
-            said = " ".join([f"{label} holds no tracing. Check the path.", *self.notes()])
-            yield Source(printable(given.name), label, NotFoundError(said))
+            message = " ".join([f"{label} holds no tracing. Check the path.", *self.notes()])
+            yield Source(printable(given.name), label, NotFoundError(message))
 
-    def _sources_in(self, found: Found, is_named: bool) -> list[Source]:
+    def _sources_in(self, member: Found, is_named: bool) -> list[Source]:
         """SWC is left as it is, to be parsed on all cores of whoever adds it."""
-        name, suffix = self._name(found.relative), split_suffix(found.relative.name)[1]
-        if isinstance(found.content, ArbordexError):
-            if not (is_named or suffix in by_suffix() or is_archive(found.relative) or not suffix):
-                raise NoTracingError(found.label, "it cannot be opened")
-            raise found.content
-        file = File(found.content, name, found.label, suffix, self._repair, found.info)
-        kind, stem = _format(file, is_named), (found.label.rpartition("/")[0], name)
+        name, suffix = self._name(member.relative), split_suffix(member.relative.name)[1]
+        if isinstance(member.content, ArbordexError):
+            if not (is_named or suffix in by_suffix() or is_archive(member.relative) or not suffix):
+                raise NoTracingError(member.label, "it cannot be opened")
+            raise member.content
+        file = File(member.content, name, member.label, suffix, self._repair, member.info)
+        kind, stem = _format(file, is_named), (member.label.rpartition("/")[0], name)
         if kind.is_read and self._last_stem[:2] == stem and self._last_stem[2] != suffix:
             file = replace(file, name=name + suffix)
         if kind is SWC and self._assumed is None:

@@ -80,20 +80,20 @@ def parse_table(data: bytes, label: str, *tests: IsHeading) -> Table | None:
     text, guessed = decode(data, label)
     lines = split_lines(text.replace("\u00a0", " "))  # A no-break space looks like a blank.
     for test in tests:
-        if found := find_headings(lines, test):
-            said = (
+        if headed := find_headings(lines, test):
+            warning = (
                 f"{label} is not UTF-8 and was read as Windows-1252. If letters look wrong, "
                 "save it as CSV UTF-8."
             )
-            rows = list(_rows(lines, *found, label))
-            if is_shifted := has_row_names(lines[found[0] :], found[1]):
+            rows = list(_rows(lines, *headed, label))
+            if is_shifted := has_row_names(lines[headed[0] :], headed[1]):
                 rows[0][1].insert(0, "")
             assumed = (
                 f"The headings of {label} are one cell short, so its first column was taken for "
                 "row names, as R writes them."
             )
-            is_doubtful = is_shifted and not lines[found[0]].startswith('"')
-            return _from_rows(rows, label, [said] * guessed + [assumed] * is_doubtful)
+            is_doubtful = is_shifted and not lines[headed[0]].startswith('"')
+            return _from_rows(rows, label, [warning] * guessed + [assumed] * is_doubtful)
     return None
 
 
@@ -130,7 +130,7 @@ def _rows(lines: Sequence[str], start: int, delimiter: str, label: str) -> Itera
     texts = (line + "\n" for line in lines[start:])
     if lines[start].startswith('"'):  # R quotes all text, so a bare NA is a gap.
         gap = re.compile(rf'("[^"]*")|(?<![^{delimiter}])NA(?=[{delimiter}\n])')
-        texts = (gap.sub(lambda found: found[1] or '""', each) for each in texts)
+        texts = (gap.sub(lambda match: match[1] or '""', text) for text in texts)
     reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
     line = start + 1
     try:
@@ -145,7 +145,7 @@ def _rows(lines: Sequence[str], start: int, delimiter: str, label: str) -> Itera
         raise ReadError(label, cause, "Mend its quotes.", line) from None
 
 
-def _from_rows(rows: list[Row], label: str, said: list[str]) -> Table:
+def _from_rows(rows: list[Row], label: str, warnings: list[str]) -> Table:
     (_, headings), *body = rows
     # Files that were joined end to end repeat their headings.
     body = [(line, cells) for line, cells in body if cells != headings and not is_trimming(cells)]
@@ -159,15 +159,15 @@ def _from_rows(rows: list[Row], label: str, said: list[str]) -> Table:
         grid[at, : len(cells)] = cells[: len(headings)]
     lines, units = np.array([line for line, _ in body], int), list[str]()
     if len(grid) > 1 and is_units_row(grid[0].tolist(), grid[1:MOST_TITLE_LINES].T.tolist()):
-        units, grid, lines = [each.strip("()[] ") for each in grid[0]], grid[1:], lines[1:]
-    return Table(label, headings, list(grid.T), lines, said, units=units)
+        units, grid, lines = [heading.strip("()[] ") for heading in grid[0]], grid[1:], lines[1:]
+    return Table(label, headings, list(grid.T), lines, warnings, units=units)
 
 
 def is_units_row(cells: Sequence[str], columns_below: Sequence[Sequence[str]]) -> bool:
     """Tell a row such as ",nm,nm" or "-,(µm²),days" from the first row of data."""
     is_sure = False
     for cell, below in zip(cells, columns_below, strict=False):
-        numbers = [written_number(each) for each in below if each]
+        numbers = [written_number(cell) for cell in below if cell]
         is_measured = 2 * numbers.count(None) < len(numbers)
         if not _NO_UNIT.fullmatch(cell) and (not is_measured or re.match(r"[-+]?\d", cell)):
             return False
@@ -181,7 +181,7 @@ def _from_workbook(data: bytes, label: str, tests: Sequence[IsHeading]) -> Table
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as zipped, warnings.catch_warnings(action="ignore"):
-            if sum(each.file_size for each in zipped.infolist()) > limits.FILE_BYTES:
+            if sum(entry.file_size for entry in zipped.infolist()) > limits.FILE_BYTES:
                 raise LimitError(
                     f"{label} unpacks to over {limits.FILE_BYTES >> 20} MiB, the limit."
                 )
@@ -197,8 +197,10 @@ def _from_workbook(data: bytes, label: str, tests: Sequence[IsHeading]) -> Table
             for start in (at for at, row in enumerate(rows[:MOST_TITLE_LINES]) if test(row[1])):
                 width = max(len(cells) for _, cells in rows[start:])
                 padded = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-                said = [f"Of the sheets of {label}, only {title!r} was read."] * (len(sheets) > 1)
-                return _from_rows(padded[start:], label, said)
+                sheet_notes = [f"Of the sheets of {label}, only {title!r} was read."] * (
+                    len(sheets) > 1
+                )
+                return _from_rows(padded[start:], label, sheet_notes)
     return None
 
 
@@ -224,8 +226,10 @@ def _from_arrow(data: bytes, label: str) -> Table:
             table = feather.read_table(pyarrow.BufferReader(data))
         table.validate(full=True)
         columns = list(map(_arrow_column, table.columns))
-        about = {k.decode(): v.decode() for k, v in (table.schema.metadata or {}).items()}
-        return Table(label, table.column_names, columns, np.arange(len(table)) + 1, (), about)
+        schema_metadata = {k.decode(): v.decode() for k, v in (table.schema.metadata or {}).items()}
+        return Table(
+            label, table.column_names, columns, np.arange(len(table)) + 1, (), schema_metadata
+        )
     except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
         raise ReadError(label, f"cannot be read ({error})", "Get a sound copy of it.") from None
 

@@ -133,7 +133,7 @@ def written_number(text: str) -> float | None:
 
 def doubtful_number(texts: Sequence[str]) -> str | None:
     """Return a number such as "1,200"; or "1.200", if another shows that points may group."""
-    marks = {found["mark"] for found in map(_GROUPED.fullmatch, texts) if found and found["more"]}
+    marks = {match["mark"] for match in map(_GROUPED.fullmatch, texts) if match and match["more"]}
     point_may_group = "." in marks or any(map(_DECIMAL_COMMA.fullmatch, texts))
     doubtful = (text for text in texts if point_may_group or "," in text)
     return next((text for text in doubtful if _ONE_MARK.fullmatch(text)), None)

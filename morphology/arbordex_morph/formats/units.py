@@ -49,15 +49,15 @@ def unit_in(heading: str) -> str:
 
 def sides_in(units: Sequence[str]) -> list[float] | None:
     """Return the factors of some columns, if each of them has a unit of length."""
-    sides = [micrometres_in(each) for each in units]
-    return [each[0] for each in sides if each] if all(sides) else None
+    sides = [micrometres_in(unit) for unit in units]
+    return [side[0] for side in sides if side] if all(sides) else None
 
 
 def units_in_words(comments: str) -> list[float] | None:
     """Return what a header says in a sentence, such as "All positions and radii in nm"."""
     for sentence in re.split(r"[\r\n;]|\.\s", comments):
-        said = _IN_WORDS.search(sentence[:300])
-        if said and not _NOT_AS_IT_IS.search(sentence) and (factors := micrometres_in(said[1])):
+        match = _IN_WORDS.search(sentence[:300])
+        if match and not _NOT_AS_IT_IS.search(sentence) and (factors := micrometres_in(match[1])):
             return factors
     return None
 
@@ -69,6 +69,6 @@ def names_a_unit(text: str) -> bool:
 
 def other_unit_in(comments: str) -> str | None:
     """Return a unit that a header mentions, unless it also mentions micrometres."""
-    words = (found[0] for found in _UNIT_WORD.finditer(comments) if len(found[0]) > 1)
+    words = (match[0] for match in _UNIT_WORD.finditer(comments) if len(match[0]) > 1)
     named = {word: factors[0] for word in words if (factors := micrometres_in(word))}
     return None if 1.0 in named.values() else next(iter(named), None)

@@ -60,11 +60,13 @@ def _digest(name: str) -> str:
     """Hash a module's source, and that of every module of ours that it imports in turn."""
     module = sys.modules[name]
     source = Path(getfile(module)).read_bytes()
-    imported = {each.decode() for each in re.findall(rb"^from (\S+) import", source, re.MULTILINE)}
+    imported = {name.decode() for name in re.findall(rb"^from (\S+) import", source, re.MULTILINE)}
     if not hasattr(module, "__path__"):  # A package holds whichever submodules are loaded.
-        imported |= {each.__name__ for each in vars(module).values() if ismodule(each)}
-    theirs = (_digest(each).encode() for each in sorted(imported) if each.startswith("arbordex"))
-    return hashlib.sha256(b"".join([source, *theirs])).hexdigest()[:12]
+        imported |= {value.__name__ for value in vars(module).values() if ismodule(value)}
+    imported_digests = (
+        _digest(name).encode() for name in sorted(imported) if name.startswith("arbordex")
+    )
+    return hashlib.sha256(b"".join([source, *imported_digests])).hexdigest()[:12]
 
 
 def _private_folder() -> Path | None:

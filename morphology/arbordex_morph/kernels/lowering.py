@@ -195,8 +195,8 @@ def _store(array: Any, row: Any, a: Any) -> Any:
 def _columns_of(array: Any, rows: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         numbers = builder.fptosi(values[1], _INTEGERS)
-        each = (builder.extract_element(numbers, _INTEGER(lane)) for lane in range(LANES))
-        pointers = (_row_pointer(context, builder, array, values[0], row) for row in each)
+        lanes = (builder.extract_element(numbers, _INTEGER(lane)) for lane in range(LANES))
+        pointers = (_row_pointer(context, builder, array, values[0], row) for row in lanes)
         vectors = [builder.load(pointer, align=4) for pointer in pointers]
         for width in (4, 2, 1):  # A transpose swaps the off-diagonal blocks of each size.
             low = [lane + LANES - width if lane & width else lane for lane in range(LANES)]

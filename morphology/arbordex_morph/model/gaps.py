@@ -131,9 +131,9 @@ def _nearest_in_other_group(
     for bit in range(int(group.max()).bit_length()):
         sides = [np.flatnonzero((group >> bit) & 1 == side) for side in (0, 1)]
         for asking, asked in (sides, sides[::-1]):
-            found, place = KDTree(xyz[asked]).query(
+            gaps, place = KDTree(xyz[asked]).query(
                 xyz[asking], distance_upper_bound=np.nextafter(longest, np.inf)
             )
-            closer = found < distance[asking]
-            distance[asking[closer]], partner[asking[closer]] = found[closer], asked[place[closer]]
+            closer = gaps < distance[asking]
+            distance[asking[closer]], partner[asking[closer]] = gaps[closer], asked[place[closer]]
     return distance, partner

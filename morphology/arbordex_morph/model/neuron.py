@@ -116,8 +116,8 @@ def swc_text(neuron: Neuron, **extra_columns: np.ndarray) -> str:
     columns = [neuron.ids, neuron.types, *neuron.xyz.T, neuron.radius, parent_ids]
     columns += extra_columns.values()
     blocks = [" ".join(("# id type x y z radius parent", *extra_columns))]
-    for some in np.array_split(parents_first(neuron.parent), len(neuron) // _ROWS_TOGETHER + 1):
-        rows = zip(*(map(repr, column[some].tolist()) for column in columns), strict=True)
+    for chunk in np.array_split(parents_first(neuron.parent), len(neuron) // _ROWS_TOGETHER + 1):
+        rows = zip(*(map(repr, column[chunk].tolist()) for column in columns), strict=True)
         blocks.append("\n".join(map(" ".join, rows)))
     return "\n".join([*blocks, ""])
 
@@ -159,16 +159,16 @@ def as_forest(neurons: Sequence[Neuron], name: str) -> Neuron:
         return neurons[0]
     starts = np.cumsum([0, *map(len, neurons)])
     columns: dict[str, Any] = {
-        column: np.concatenate([getattr(each, column) for each in neurons])
+        column: np.concatenate([getattr(neuron, column) for neuron in neurons])
         for column in ("ids", "types", "xyz", "radius", "parent")
     }
     columns["parent"] += np.repeat(starts[:-1], np.diff(starts)) * (columns["parent"] >= 0)
-    said = [f"several neurons, read as one forest: {len(neurons):,}; read_all gives each"]
+    warnings = [f"several neurons, read as one forest: {len(neurons):,}; read_all gives each"]
     if len(np.unique(columns["ids"])) < starts[-1]:
         columns["ids"] = np.arange(starts[-1]) + 1
-        said.append("ids that several neurons share, replaced by row numbers: from 1")
-    said += dict.fromkeys(warning for each in neurons for warning in each.warnings)
-    return replace(neurons[0], name=name, warnings=said, **columns)
+        warnings.append("ids that several neurons share, replaced by row numbers: from 1")
+    warnings += dict.fromkeys(warning for neuron in neurons for warning in neuron.warnings)
+    return replace(neurons[0], name=name, warnings=warnings, **columns)
 
 
 def axis_scales(scale: Any) -> tuple[float, float, float]:

@@ -24,9 +24,9 @@ def part_types(neuron: Neuron) -> np.ndarray:
     # Marks that follow each other share a type: that of the node above, or else of one below.
     first = roots_of(np.where(is_mark & is_mark[parent], parent, -1))
     is_part, has_parent = ~is_mark & (types != SOMA), parent >= 0
-    found = np.zeros_like(types)
+    inherited = np.zeros_like(types)
     below = np.flatnonzero(is_part & has_parent & is_mark[parent])
-    np.maximum.at(found, first[parent[below]], types[below])
+    np.maximum.at(inherited, first[parent[below]], types[below])
     is_led_to = is_mark & has_parent & is_part[parent]
-    found[is_led_to] = types[parent[is_led_to]]
-    return np.where(is_mark, found[first], types)
+    inherited[is_led_to] = types[parent[is_led_to]]
+    return np.where(is_mark, inherited[first], types)

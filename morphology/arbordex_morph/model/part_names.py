@@ -24,7 +24,7 @@ def checked_part(name: str, value: Any) -> Part:
             f"or (5, 6), not {value!r}."
         )
     types = tuple(sorted({int(code) for code in codes}))
-    return next((known for known, own in PART_TYPES.items() if own == types), types)
+    return next((known for known, named_types in PART_TYPES.items() if named_types == types), types)
 
 
 def types_of(part: Any) -> tuple[int, ...]:

@@ -19,13 +19,13 @@ def outline_rows(neuron: Neuron, parent: np.ndarray) -> np.ndarray:
     is_soma, count = neuron.types == SOMA, len(parent)
     if is_soma.sum() < 3 or is_soma.all() or (parent < 0).sum() < 2:
         return np.zeros(count, bool)
-    fragment, found = roots_of(parent), np.zeros(count, bool)
+    fragment, is_outline = roots_of(parent), np.zeros(count, bool)
     is_odd = ~is_soma | (child_counts(parent) > 1 + (parent < 0))
     lengths = np.bincount(fragment, norms(edge_vectors(neuron.xyz, parent)), count)
     for rows in _groups(fragment, ~np.isin(fragment, fragment[is_odd])):
         length = lengths[fragment[rows[0]]]
-        found[rows] = len(rows) > 2 and length >= _LEAST_CURL * span(neuron.xyz[rows])
-    return found
+        is_outline[rows] = len(rows) > 2 and length >= _LEAST_CURL * span(neuron.xyz[rows])
+    return is_outline
 
 
 def soma_runs(neuron: Neuron) -> list[np.ndarray]:

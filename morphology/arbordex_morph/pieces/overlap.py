@@ -10,19 +10,19 @@ from arbordex_morph.pieces.cutting import HOPS, Reach, Scratch, cut, cut_ball
 @kernel
 def neighbours(forest: Forest, centers: np.ndarray, hops: int, scratch: Scratch) -> np.ndarray:
     """Return the rows that are `hops` from a center. Rows may repeat."""
-    found, count, piece = np.empty(4 * len(centers), np.int64), 0, scratch.piece
+    rows_met, count, piece = np.empty(4 * len(centers), np.int64), 0, scratch.piece
     for center in centers:
         points, _ = cut_ball(forest.nodes, center, Reach(HOPS, float(hops)), scratch)
-        if count + points > len(found):
-            found, earlier = np.empty(2 * (count + points), np.int64), found
+        if count + points > len(rows_met):
+            rows_met, earlier = np.empty(2 * (count + points), np.int64), rows_met
             for at in range(count):
-                found[at] = earlier[at]
+                rows_met[at] = earlier[at]
         piece.edge[0] = 0  # Each point's edge gives way to its depth.
         for point in range(1, points):
             piece.edge[point] = piece.edge[piece.parent[point]] + 1
-            found[count] = piece.node[point]
+            rows_met[count] = piece.node[point]
             count += piece.edge[point] == hops
-    return found[:count]
+    return rows_met[:count]
 
 
 @kernel
@@ -95,13 +95,13 @@ def _rows_of(forest: Forest, center: int, reach: Reach, scratch: Scratch) -> np.
     """Return the forest rows in a piece, the center first."""
     count, _ = cut(forest, center, reach, scratch)
     rows = np.empty(count + 1, np.int64)
-    rows[0], found = center, 1
+    rows[0], row_count = center, 1
     for row in range(count):
         node = scratch.piece.node[row]
         if node >= 0 and node != center:
-            rows[found] = node
-            found += 1
-    return rows[:found]
+            rows[row_count] = node
+            row_count += 1
+    return rows[:row_count]
 
 
 @kernel

@@ -19,7 +19,7 @@ def gaps_in(tree: Tree) -> np.ndarray:
     if not fragment.any():
         return pairs[0]
     loose, places = np.flatnonzero((tree.children == 0) | (tree.parent < 0)), KDTree(tree.xyz)
-    for ends in (loose[some] for some in slices(len(loose), 20_000, 20_000)):
+    for ends in (loose[chunk] for chunk in slices(len(loose), 20_000, 20_000)):
         gaps, near = places.query(tree.xyz[ends], _SEARCHED, distance_upper_bound=_WIDEST_GAP)
         is_other = np.isfinite(gaps) & (fragment.take(near, mode="clip") != fragment[ends, None])
         which, rank = np.nonzero(is_other & (is_other.cumsum(axis=1) <= _PARTNERS))
@@ -52,7 +52,7 @@ def break_evidence(tree: Tree, pairs: np.ndarray) -> Columns:
             f"{side} is a root": 1.0 * (tree.parent[rows] < 0),
         }
     for length in (1.5, 5.0):
-        out, theirs = (
+        out, onward = (
             -np.where(
                 tree.parent[rows, None] < 0,
                 walks.ahead(tree.xyz, heir, length, rows.copy()),
@@ -60,8 +60,11 @@ def break_evidence(tree: Tree, pairs: np.ndarray) -> Columns:
             )
             for rows in (end, partner)
         )
-        turns = {"into link": (out, link), "from link": (-theirs, link), "across": (out, -theirs)}
-        columns |= {f"turn {name} {length:g}": walks.angles(*each) for name, each in turns.items()}
+        turns = {"into link": (out, link), "from link": (-onward, link), "across": (out, -onward)}
+        columns |= {
+            f"turn {name} {length:g}": walks.angles(*directions)
+            for name, directions in turns.items()
+        }
     return columns
 
 

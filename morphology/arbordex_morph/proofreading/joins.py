@@ -37,9 +37,9 @@ class JoinEvidence:
         self._near_cable = KDTree(tree.xyz, balanced_tree=False, leafsize=32)
         self._contrasts = _contrasts(tree, self._heir, has_radii)
 
-    def columns(self, some: slice = slice(None)) -> Columns:
+    def columns(self, chunk: slice = slice(None)) -> Columns:
         """Return named columns for some of `rows`. All at once would take 500 bytes a node."""
-        tree, rows, below, heir = self._tree, self.rows[some], self._below, self._heir
+        tree, rows, below, heir = self._tree, self.rows[chunk], self._below, self._heir
         edge, xyz, above, sibling = tree.edge, tree.xyz, tree.parent[rows], self._sibling[rows]
         link, has_sibling = xyz[rows] - xyz[above], np.where(sibling >= 0, 1.0, np.nan)
         is_on_soma = tree.types[above] == SOMA
@@ -62,7 +62,7 @@ class JoinEvidence:
         outward = xyz[rows] - xyz[self._root[rows]]
         for length in (1.0, 4.0, 16.0):
             before = -walks.ahead(xyz, tree.parent, length, above)
-            after, beyond = (walks.ahead(xyz, heir, length, each) for each in (rows, sibling))
+            after, beyond = (walks.ahead(xyz, heir, length, start) for start in (rows, sibling))
             beside = (xyz[sibling] - xyz[above] + beyond) * has_sibling[:, None]
             pairs = {
                 "turn into link": (before, link),
@@ -127,7 +127,7 @@ def _contrasts(tree: Tree, heir: np.ndarray, has_radii: bool) -> Columns:
     for (name, trait), length in product(traits.items(), (3.0, 30.0)):
         sums = walks.fading_sums(tree.parent, tree.edge, np.c_[is_cable, trait * is_cable], length)
         factor = known if name == "thickness" else 1.0
-        lower, upper = (factor * each[:, 1] / (each[:, 0] + 1e-9) for each in sums)
+        lower, upper = (factor * weighted[:, 1] / (weighted[:, 0] + 1e-9) for weighted in sums)
         columns[f"{name} contrast {length:g}"] = (lower - upper).astype(np.float32)
         columns[f"{name} above {length:g}"] = upper.astype(np.float32)
     whole = {"usual bend": np.median(bend), "spread of spacing": np.std(traits["spacing"])}

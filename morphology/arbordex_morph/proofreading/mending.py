@@ -63,9 +63,15 @@ class Editor:
             "share beyond": beyond / (fragment or 1),
             **{name: strays[name][rows] for name in ("to fork", "to end", "other cable")},
         }
-        about = {"site's contrast": contrast[0], "share": self._risks.share, "fragment": fragment}
-        about |= {f"site's {name}": strays[name][site] for name in ("lesser side", "to fork")}
-        return rows, parent, columns | {k: np.full(len(rows), v) for k, v in about.items()}
+        site_columns = {
+            "site's contrast": contrast[0],
+            "share": self._risks.share,
+            "fragment": fragment,
+        }
+        site_columns |= {
+            f"site's {name}": strays[name][site] for name in ("lesser side", "to fork")
+        }
+        return rows, parent, columns | {k: np.full(len(rows), v) for k, v in site_columns.items()}
 
     def edit_at(self, row: int, fine: Sequence[int] = ()) -> Edit:
         """Take rows of the file. A cut stops at those that are `fine`, and short of the soma."""
@@ -80,8 +86,10 @@ class Editor:
         may_go[list(fine)] = False
         if not may_go[row]:
             return Edit("cut", ())
-        own, stretch = np.flatnonzero(may_go), roots_of(subset(neuron, may_go).parent)
-        return Edit("cut", tuple(own[stretch == stretch[own.searchsorted(row)]].tolist()))
+        loose_rows, stretch = np.flatnonzero(may_go), roots_of(subset(neuron, may_go).parent)
+        return Edit(
+            "cut", tuple(loose_rows[stretch == stretch[loose_rows.searchsorted(row)]].tolist())
+        )
 
 
 @kernel
@@ -98,7 +106,7 @@ def _best_subtree(parent: np.ndarray, gains: np.ndarray) -> np.ndarray:
 def mended(neuron: Neuron, edits: Iterable[Edit]) -> tuple[Neuron, list[Edit]]:
     """Return the tracing, and the edits that changed it. Their order does not matter."""
     edits, stays = sorted(set(edits)), np.ones(len(neuron), bool)
-    stays[[row for each in edits if each.action == "cut" for row in each.rows]] = False
+    stays[[row for edit in edits if edit.action == "cut" for row in edit.rows]] = False
     stays[np.flatnonzero(neuron.parent < 0)[0]] |= not stays.any()  # A neuron needs a node.
     parent, done = np.where(stays[neuron.parent] & stays, neuron.parent, -1), []
     for action, rows in edits:
@@ -111,11 +119,11 @@ def mended(neuron: Neuron, edits: Iterable[Edit]) -> tuple[Neuron, list[Edit]]:
     root = roots_of(parent)
     roots, sizes = np.unique(root, return_counts=True)
     fragments = DisjointSet(roots.tolist())
-    for each in (each for each in edits if each.action == "join"):
-        end, partner = each.rows
+    for join in (edit for edit in edits if edit.action == "join"):
+        end, partner = join.rows
         if stays[end] and stays[partner] and fragments.merge(int(root[end]), int(root[partner])):
             reroot(parent, end)
             parent[end] = partner
-            done.append(each)
+            done.append(join)
     restore_roots(neuron, parent, roots, sizes)
     return subset(replace(neuron, parent=parent), stays), done

@@ -28,12 +28,16 @@ class BoostedTrees(NamedTuple):
     """(n, 3): the first, the second, and the one for NaN."""
 
     def __call__(self, columns: Columns) -> np.ndarray:
-        own = [columns[name] for name in self.names.tolist()]
+        inputs = [columns[name] for name in self.names.tolist()]
 
-        def sums(some: slice) -> np.ndarray:
-            return _sums(np.stack([each[some] for each in own], 1, dtype=np.float32), *self[1:])
+        def sums(chunk: slice) -> np.ndarray:
+            return _sums(
+                np.stack([column[chunk] for column in inputs], 1, dtype=np.float32), *self[1:]
+            )
 
-        return np.concatenate([np.zeros(0), *in_parallel(sums, slices(len(own[0]), 2_000, 20_000))])
+        return np.concatenate(
+            [np.zeros(0), *in_parallel(sums, slices(len(inputs[0]), 2_000, 20_000))]
+        )
 
 
 @kernel
@@ -50,8 +54,8 @@ def _sums(
             for row in range(first, min(first + 256, len(table))):
                 node = unsigned(root)
                 while column[node] >= 0:
-                    own = table[row, unsigned(column[node])]
-                    node = unsigned(children[node, (own > value[node]) + 2 * np.isnan(own)])
+                    cell = table[row, unsigned(column[node])]
+                    node = unsigned(children[node, (cell > value[node]) + 2 * np.isnan(cell)])
                 sums[row] += value[node]
     return sums
 

@@ -103,8 +103,8 @@ class Risks:
         # First, since these and the other evidence each take much memory.
         links = [*_wrong_joins(evidence, model), *_breaks(evidence, model)]
         tree, columns = evidence.even, evidence.strays
-        some = slice(None, None, -(-len(tree) // _LEVEL_NODES))
-        sampled = {name: column[some] for name, column in columns.items()}
+        strided = slice(None, None, -(-len(tree) // _LEVEL_NODES))
+        sampled = {name: column[strided] for name, column in columns.items()}
         self.curated = float(expit(-model.automatic(sampled).mean()))
         """The chance that a person has traced or corrected it."""
         self.share = float(expit(model.level(sampled)).mean())
@@ -153,21 +153,21 @@ class Risks:
     def sites(self, odds: np.ndarray, count: int, passed: Iterable[int] = ()) -> list[int]:
         """Return the riskiest rows that keep apart from each other and from those `passed`."""
         places, reach = KDTree(self.xyz, balanced_tree=False), APART * self.evidence.step
-        is_seen, found = np.zeros(len(odds), bool), list[int]()
+        is_seen, site_rows = np.zeros(len(odds), bool), list[int]()
         for row in passed:
             is_seen[places.query_ball_point(self.xyz[row], reach)] = True
         for row in np.argsort(-odds.round(6), kind="stable").tolist():
-            if len(found) >= count:
+            if len(site_rows) >= count:
                 break
             if not is_seen[row]:
-                found.append(row)
+                site_rows.append(row)
                 is_seen[places.query_ball_point(self.xyz[row], reach)] = True
-        return found
+        return site_rows
 
     def nodes_at(self, row: int) -> tuple[int, np.ndarray]:
         """Return the file's row that is nearest to a site, and a mask of those around it."""
         gaps = norms(self.evidence.neuron.xyz - self.xyz[row])
-        own = np.flatnonzero(self.evidence.even.owner == row)
-        nearest = int(own[gaps[own].argmin()] if len(own) else gaps.argmin())
+        file_rows = np.flatnonzero(self.evidence.even.owner == row)
+        nearest = int(file_rows[gaps[file_rows].argmin()] if len(file_rows) else gaps.argmin())
         nearest = self.links[row].rows[0] if row in self.links else nearest
         return nearest, gaps <= max(APART / 2 * self.evidence.step, gaps[nearest])

@@ -53,7 +53,7 @@ def stray_evidence(tree: Tree, has_radii: bool) -> Columns:
     columns: Columns = {}
     kinds = _topology, _bending, partial(_thickness, has_radii=has_radii), _surroundings, _pose
     for measure in (*kinds, _kind, partial(_in_context, columns=columns)):
-        columns |= {name: each.astype(np.float32) for name, each in measure(tree).items()}
+        columns |= {name: values.astype(np.float32) for name, values in measure(tree).items()}
     for name in _RANKED:  # Tracers differ more than wrong and right cable do.
         order = np.sort(values := columns[name].round(4))
         ranks = (order.searchsorted(values) + order.searchsorted(values, "right")) / (2 * len(tree))
@@ -113,13 +113,15 @@ def _bending(tree: Tree) -> Columns:
 
 def _thickness(tree: Tree, has_radii: bool) -> Columns:
     usual = np.median(tree.radius) or 1.0
-    own = np.log(tree.radius / usual + 0.05) if has_radii else np.full(len(tree), np.nan)
-    change = np.abs(own - own[np.where(tree.parent < 0, np.arange(len(tree)), tree.parent)])
-    columns = {"thickness": own, "radius": tree.radius + 0 * own}
+    log_radius = np.log(tree.radius / usual + 0.05) if has_radii else np.full(len(tree), np.nan)
+    change = np.abs(
+        log_radius - log_radius[np.where(tree.parent < 0, np.arange(len(tree)), tree.parent)]
+    )
+    columns = {"thickness": log_radius, "radius": tree.radius + 0 * log_radius}
     for place, length in (("near", 2.0), ("around", 8.0)):
-        means = walks.smoothed(tree.parent, tree.edge, np.c_[own, change], length)
+        means = walks.smoothed(tree.parent, tree.edge, np.c_[log_radius, change], length)
         columns[f"thickness {place}"], columns[f"thickness change {place}"] = means.T
-    return columns | {"thickness dip": own - columns["thickness around"]}
+    return columns | {"thickness dip": log_radius - columns["thickness around"]}
 
 
 def _surroundings(tree: Tree) -> Columns:
@@ -143,8 +145,8 @@ def _kind(tree: Tree) -> Columns:
     """What a search by kind compares: the looks at several scales, and the place in the cell."""
     (nodes, starts, _), rows = join([pack(tree)]), np.arange(len(tree))
     looks = looks_at(nodes, rows, np.array([5.0, 20.0, 80.0])).reshape(len(tree), -1)
-    return {f"looks {at}": each for at, each in enumerate(looks.T)} | {
-        f"place {name}": each for name, each in place_at(nodes, starts, rows).items()
+    return {f"looks {at}": column for at, column in enumerate(looks.T)} | {
+        f"place {name}": column for name, column in place_at(nodes, starts, rows).items()
     }
 
 

@@ -21,7 +21,7 @@ def path_to_nearest(parent: np.ndarray, edge: np.ndarray, is_goal: np.ndarray) -
 @kernel
 def ahead(xyz: np.ndarray, following: np.ndarray, length: float, rows: np.ndarray) -> np.ndarray:
     """Return the vector from each row to the point that far along a chain, or to its end."""
-    found = np.zeros((len(rows), 3))
+    directions = np.zeros((len(rows), 3))
     for at, start in enumerate(rows):
         row, left, after = start, length, following[start]
         share, steps = 0.0, 0
@@ -35,10 +35,10 @@ def ahead(xyz: np.ndarray, following: np.ndarray, length: float, rows: np.ndarra
                 break
             row, left, after, steps = after, left - step, following[after], steps + 1
         for axis in range(3):
-            found[at, axis] = (
+            directions[at, axis] = (
                 xyz[row, axis] - xyz[start, axis] + share * (xyz[after, axis] - xyz[row, axis])
             )
-    return found
+    return directions
 
 
 @kernel

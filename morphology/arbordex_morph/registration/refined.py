@@ -62,25 +62,25 @@ def require_extent(neuron: Neuron) -> None:
 def refine(moving: Neuron, reference: Neuron, *, any_orientation: bool, rigid: bool) -> np.ndarray:
     """Return the map that brings the two cables nearest to each other, in the mean."""
     unit = float(np.sqrt(reference.xyz.var(axis=0).sum()))
-    ours, theirs = _Cable(moving, unit), _Cable(reference, unit)
-    as_given = affine(np.eye(3), np.zeros(3), (ours.centroid - theirs.centroid) / unit)
-    matrices = [as_given, *_starts(ours, theirs, any_orientation, rigid)]
+    ours, goal = _Cable(moving, unit), _Cable(reference, unit)
+    as_given = affine(np.eye(3), np.zeros(3), (ours.centroid - goal.centroid) / unit)
+    matrices = [as_given, *_starts(ours, goal, any_orientation, rigid)]
     for kept, count, steps in _ROUNDS:
         monitor().check()
-        fitted = [_fit(matrix, ours, theirs, count, steps, rigid) for matrix in matrices[:kept]]
+        fitted = [_fit(matrix, ours, goal, count, steps, rigid) for matrix in matrices[:kept]]
         matrices = [matrix for _, matrix in sorted(fitted, key=lambda pair: pair[0])]
-    return affine(matrices[0][:3, :3], ours.centroid, theirs.centroid + unit * matrices[0][:3, 3])
+    return affine(matrices[0][:3, :3], ours.centroid, goal.centroid + unit * matrices[0][:3, 3])
 
 
-def _starts(ours: _Cable, theirs: _Cable, any_orientation: bool, rigid: bool) -> list[np.ndarray]:
+def _starts(ours: _Cable, goal: _Cable, any_orientation: bool, rigid: bool) -> list[np.ndarray]:
     near = turns(np.radians(list(product((0, -25, 25), repeat=3))))
     starts = []
     # Nodes are exact for a stretched copy, and cable is right where node spacing differs.
-    for own, other in (
-        (ours.nodes, theirs.nodes),
-        (ours.samples(512)[:3].T, theirs.samples(512)[:3].T),
+    for moving_points, other in (
+        (ours.nodes, goal.nodes),
+        (ours.samples(512)[:3].T, goal.samples(512)[:3].T),
     ):
-        own_root, own_axes = _covariance_root(own)
+        own_root, own_axes = _covariance_root(moving_points)
         other_root, other_axes = _covariance_root(other)
         rotations = (
             np.vstack([near, other_axes @ _quarter_turns() @ own_axes.T])
@@ -92,10 +92,15 @@ def _starts(ours: _Cable, theirs: _Cable, any_orientation: bool, rigid: bool) ->
             linear = np.vstack([linear, rotations * np.trace(other_root) / np.trace(own_root)])
         if any_orientation and not rigid:
             # Stretching turns the principal axes, but not those of the whitened fourth moments.
-            own_frame, other_frame = _tail_axes(own, own_root), _tail_axes(other, other_root)
+            own_frame, other_frame = (
+                _tail_axes(moving_points, own_root),
+                _tail_axes(other, other_root),
+            )
             whitened = other_frame @ _quarter_turns() @ own_frame.T
             linear = np.vstack([linear, other_root @ whitened @ np.linalg.inv(own_root)])
-        starts += list(affine(_bounded(linear, rigid), own.mean(axis=0), other.mean(axis=0)))
+        starts += list(
+            affine(_bounded(linear, rigid), moving_points.mean(axis=0), other.mean(axis=0))
+        )
     return starts
 
 
@@ -136,20 +141,22 @@ def _pairs(points: np.ndarray, sticks: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """Return the nearest place on the sticks for each point, and the way it may slide there."""
     squared, nearest = np.empty(points.shape[1], np.float32), np.zeros(points.shape[1], np.int32)
     find_nearest(points, sticks, sticks.shape[1], squared, nearest)
-    found = sticks[:, nearest]
-    along = ((points[:3] - found[:3]) * found[3:6]).sum(axis=0)
-    places = found[:3] + along.clip(-found[6], found[6]) * found[3:6]
-    return places, found[3:6] * (abs(along) <= found[6])
+    nearest_sticks = sticks[:, nearest]
+    along = ((points[:3] - nearest_sticks[:3]) * nearest_sticks[3:6]).sum(axis=0)
+    places = (
+        nearest_sticks[:3] + along.clip(-nearest_sticks[6], nearest_sticks[6]) * nearest_sticks[3:6]
+    )
+    return places, nearest_sticks[3:6] * (abs(along) <= nearest_sticks[6])
 
 
 def _fit(
-    matrix: np.ndarray, ours: _Cable, theirs: _Cable, count: int, steps: int, rigid: bool
+    matrix: np.ndarray, ours: _Cable, goal: _Cable, count: int, steps: int, rigid: bool
 ) -> tuple[float, np.ndarray]:
     """Return the least mean distance, both ways, within some Gauss-Newton steps, and its map."""
-    best, fixed = (np.inf, matrix), theirs.samples(count)
+    best, fixed = (np.inf, matrix), goal.samples(count)
     for step in range(steps + 1):
         points = _moved_sticks(ours.samples(count), matrix)
-        onto, slides = _pairs(points, theirs.sticks(count))
+        onto, slides = _pairs(points, goal.sticks(count))
         back, back_slides = _pairs(fixed, _moved_sticks(ours.sticks(count), matrix))
         places = np.hstack([points[:3], back]).T.astype(float)
         errors = places - np.hstack([onto, fixed[:3]]).T

@@ -164,8 +164,12 @@ class RegMaxS:
                 window = winner + np.array(search.window(self._sizes[level], step))[:, None]
             before, after = score(np.array([_ORIGIN, winner]), -1)
             if after < before:
-                (own,) = search.maps(winner[None])
-                moves.append(_Move(after, affine(own[:3, :3], centroid, centroid + own[:3, 3])))
+                (winning_map,) = search.maps(winner[None])
+                moves.append(
+                    _Move(
+                        after, affine(winning_map[:3, :3], centroid, centroid + winning_map[:3, 3])
+                    )
+                )
         return moves
 
     def _scores(

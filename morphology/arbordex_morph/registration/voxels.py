@@ -26,9 +26,9 @@ def _keys(cells: np.ndarray) -> np.ndarray:
 
 def dissimilarity(xyz: np.ndarray, other: np.ndarray, size: float) -> float:
     """Return 1 minus the share of all occupied voxels that both occupy."""
-    ours, theirs = (_keys(voxels_of(points, size)) for points in (xyz, other))
-    shared = len(np.intersect1d(ours, theirs, assume_unique=True))
-    return 1 - shared / (len(ours) + len(theirs) - shared)
+    ours, other_keys = (_keys(voxels_of(points, size)) for points in (xyz, other))
+    shared = len(np.intersect1d(ours, other_keys, assume_unique=True))
+    return 1 - shared / (len(ours) + len(other_keys) - shared)
 
 
 def group_dissimilarity(cells: Sequence[np.ndarray], size: float) -> float:
@@ -54,8 +54,8 @@ class Target:
 
         def run(part: slice) -> np.ndarray:
             # One dense grid takes in every pose. Only the pages that cable touches are ever used.
-            some = poses[part] / self._size
-            centers, reaches = some @ middle, np.abs(some) @ half
+            voxel_poses = poses[part] / self._size
+            centers, reaches = voxel_poses @ middle, np.abs(voxel_poses) @ half
             corner = np.floor((centers - reaches).min(axis=0)) - 1
             sides = np.ceil((centers + reaches).max(axis=0)) + 2 - corner
             if not sides.prod() <= limits.GRID_CELLS:
@@ -65,8 +65,8 @@ class Target:
                 )
             grid, cells = np.zeros(sides.astype(int), np.uint16), self._voxels - corner
             grid[tuple(cells[((cells >= 0) & (cells < sides)).all(axis=1)].astype(int).T)] = 1
-            some[:, :, 3] += 0.5 - corner
-            return _scores(columns, some, grid.ravel(), grid.shape, len(self._voxels), bar)
+            voxel_poses[:, :, 3] += 0.5 - corner
+            return _scores(columns, voxel_poses, grid.ravel(), grid.shape, len(self._voxels), bar)
 
         return np.concatenate(in_parallel(run, slices(len(poses), 200, _MOST_POSES)))
 

@@ -67,19 +67,19 @@ def bytes_in(value: object) -> int:
     """Count what a value holds, without mapped files and whatever has to be closed."""
     total, seen, waiting = 0, set(), [value]
     while waiting:
-        if id(each := waiting.pop()) in seen:
+        if id(held := waiting.pop()) in seen:
             continue
-        seen.add(id(each))
-        total += sys.getsizeof(each)  # An array's size includes only data that it owns.
-        kind = type(each)
+        seen.add(id(held))
+        total += sys.getsizeof(held)  # An array's size includes only data that it owns.
+        kind = type(held)
         if issubclass(kind, np.ndarray):
-            array = cast(np.ndarray, each)
+            array = cast(np.ndarray, held)
             if isinstance(array.base, np.ndarray):
                 waiting.append(array.base)
             elif not isinstance(array.base, mmap.mmap | memoryview | None):
                 total += array.nbytes
         elif issubclass(kind, dict | list | tuple):
-            waiting += [*each.values()] if isinstance(each, dict) else cast(list[object], each)
-        elif kind.__module__.startswith("arbordex") and not hasattr(each, "close"):
-            waiting.append(getattr(each, "__dict__", None))
+            waiting += [*held.values()] if isinstance(held, dict) else cast(list[object], held)
+        elif kind.__module__.startswith("arbordex") and not hasattr(held, "close"):
+            waiting.append(getattr(held, "__dict__", None))
     return total

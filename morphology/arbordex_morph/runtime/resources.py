@@ -59,8 +59,8 @@ def _group_limits(controller: str, *files: str) -> Iterator[list[int]]:
         for line in _OWN_GROUPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                own = Path(path.lstrip("/"))
-                for group in (own, *own.parents):
+                group_path = Path(path.lstrip("/"))
+                for group in (group_path, *group_path.parents):
                     folder = _CONTROL_GROUPS / controllers / group
                     with suppress(OSError, ValueError):  # "max" means no limit.
                         yield [int(n) for f in files for n in (folder / f).read_text().split()]
@@ -85,16 +85,16 @@ def granted() -> Caps:
         *_group_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"),
     ]
     counts = [-(-quota // period) for quota, period in quotas] + list(map(_told, _SCHEDULER_CORES))
-    cores = min(each for each in (*counts, _visible_cores()) if each > 0)
+    cores = min(count for count in (*counts, _visible_cores()) if count > 0)
     sizes = [
-        *(each[0] for each in _group_limits("memory", "memory.max")),
-        *(each[0] for each in _group_limits("memory", "memory.limit_in_bytes")),
+        *(words[0] for words in _group_limits("memory", "memory.max")),
+        *(words[0] for words in _group_limits("memory", "memory.limit_in_bytes")),
         _told("SLURM_MEM_PER_NODE") << 20,
         _told("SLURM_MEM_PER_CPU") * cores << 20,
     ]
     with suppress(AttributeError, ValueError):  # Windows does not tell.
         sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    return Caps(cores, min((each for each in sizes if each > 0), default=None))
+    return Caps(cores, min((size for size in sizes if size > 0), default=None))
 
 
 class _InForce:
@@ -107,7 +107,9 @@ class _InForce:
     def apply(self) -> None:
         threads, memory = _from_environment()
         threads, memory = threads or granted().threads or 1, memory or granted().memory
-        self.cores = min((each.threads for each in self.asked if each.threads), default=threads)
+        self.cores = min(
+            (budget.threads for budget in self.asked if budget.threads), default=threads
+        )
         self.memory = min((e.memory for e in self.asked if e.memory), default=memory or sys.maxsize)
         self.cores = min(self.cores, _visible_cores())
         is_capped = self.cores < _visible_cores()

@@ -47,9 +47,9 @@ def detectors_keeping(snapshot: Snapshot, names: Collection[str]) -> list[str]:
 
 def train(snapshot: Snapshot, examples: list[ExampleCell]) -> tuple[Detector, DetectorReport]:
     by_cell = [
-        each.drawn | {n: (label, 0.0) for n, label in each.clicks.items()} for each in examples
+        cell.drawn | {n: (label, 0.0) for n, label in cell.clicks.items()} for cell in examples
     ]
-    counts = Counter(label for own in by_cell for label, _ in own.values())
+    counts = Counter(label for by_node in by_cell for label, _ in by_node.values())
     _require_enough(counts, len(examples))
     labels, settings = sorted(counts), snapshot.settings
 
@@ -59,16 +59,16 @@ def train(snapshot: Snapshot, examples: list[ExampleCell]) -> tuple[Detector, De
         rows = cell.owner[order[neuron.ids.searchsorted(list(by_cell[at]), sorter=order)]]
         centers, places = np.unique(rows, return_inverse=True)
         vectors = vectors_at(cell.forest, centers, settings.usual_span)[places]
-        own, shares = zip(*by_cell[at].values(), strict=True)
+        names, shares = zip(*by_cell[at].values(), strict=True)
         return Rows(
             vectors,
-            np.array(list(map(labels.index, own))),
+            np.array(list(map(labels.index, names))),
             np.full(len(rows), at),
             np.array(shares),
         )
 
-    found = in_parallel(rows_of, range(len(examples)))
-    rows = Rows._make(map(np.concatenate, zip(*found, strict=True)))
+    by_neuron = in_parallel(rows_of, range(len(examples)))
+    rows = Rows._make(map(np.concatenate, zip(*by_neuron, strict=True)))
     least_path = snapshot.derived(least_whole_path)
     models, f1 = trained(rows, least_path)
     warnings = []
@@ -123,7 +123,7 @@ class Labeller:
             self._key, lambda: unpack_detector(snapshot.models[self._key], name)
         )
         self.examples = self._stored.examples
-        self._clicks = {each.digest: each.clicks for each in self.examples if each.clicks}
+        self._clicks = {cell.digest: cell.clicks for cell in self.examples if cell.clicks}
 
     @cached_property
     def detector(self) -> Detector:

@@ -66,11 +66,11 @@ def from_types(snapshot: Snapshot) -> list[ExampleCell]:
         segment, tree = snapshot.locate(number)
         present = np.flatnonzero(np.bincount(segment.nodes(tree)["type"])).tolist()
         # A file with one type mostly has it for want of a better one.
-        if len(own := [each for each in present if each in TYPES]) > 1 and any(
-            wanted[each] > 0 for each in own
+        if len(typed := [swc_type for swc_type in present if swc_type in TYPES]) > 1 and any(
+            wanted[swc_type] > 0 for swc_type in typed
         ):
             numbers.append(number)
-            wanted |= {each: wanted[each] - 1 for each in own}
+            wanted |= {swc_type: wanted[swc_type] - 1 for swc_type in typed}
     if not numbers:
         raise InvalidArgumentError(
             "No file in the index has nodes of two of the types axon, basal and apical. Add typed "
@@ -83,8 +83,8 @@ def _drawn(snapshot: Snapshot, number: int) -> ExampleCell:
     cell = snapshot.cell(number)
     neuron, example, types = cell.neuron, _example(cell), part_types(cell.neuron)
     cable = norms(edge_vectors(neuron.xyz, neuron.parent)) * np.isin(types, list(TYPES))
-    for own, label in TYPES.items():
-        if (along := np.cumsum(cable * (types == own)))[-1] > 0:
+    for swc_type, label in TYPES.items():
+        if (along := np.cumsum(cable * (types == swc_type)))[-1] > 0:
             share = along[-1] / cable.sum()
             count = int(np.ceil(_DRAWN * np.sqrt(share)))
             rows = np.unique(along.searchsorted((np.arange(count) + 0.5) / count * along[-1]))
@@ -97,9 +97,9 @@ def _drawn(snapshot: Snapshot, number: int) -> ExampleCell:
 def merged(examples: Iterable[ExampleCell]) -> Iterator[ExampleCell]:
     """Yield one for each tracing. A node that is labelled twice takes the later label."""
     known: dict[str, ExampleCell] = {}
-    for each in examples:
-        earlier = known.get(each.digest, each)
-        clicks, drawn = earlier.clicks | each.clicks, earlier.drawn | each.drawn
+    for cell in examples:
+        earlier = known.get(cell.digest, cell)
+        clicks, drawn = earlier.clicks | cell.clicks, earlier.drawn | cell.drawn
         drawn = {node: label for node, label in drawn.items() if node not in clicks}
-        known[each.digest] = each._replace(clicks=clicks, drawn=drawn)
-    return (each for each in known.values() if each.clicks or each.drawn)
+        known[cell.digest] = cell._replace(clicks=clicks, drawn=drawn)
+    return (entry for entry in known.values() if entry.clicks or entry.drawn)

@@ -51,14 +51,16 @@ class Labelled(NamedTuple):
         def listed() -> "Labelled":
             members = values_of(snapshot, field).items()
             rows = sorted(
-                (snapshot.entries.name(n), n, v) for v, own in members for n in own.tolist()
+                (snapshot.entries.name(n), n, v)
+                for v, class_numbers in members
+                for n in class_numbers.tolist()
             )
             return cls(np.array([r[1] for r in rows], int), np.array([r[2] for r in rows], object))
 
         return snapshot.cache.get(("labelled", field), listed)
 
-    def taken(self, some: np.ndarray) -> "Labelled":
-        return Labelled(self.numbers[some], self.values[some])
+    def taken(self, kept: np.ndarray) -> "Labelled":
+        return Labelled(self.numbers[kept], self.values[kept])
 
     def digest(self, snapshot: Snapshot) -> np.ndarray:
         hashes = snapshot.entries.field("name_hash")[self.numbers].tobytes()
@@ -92,9 +94,9 @@ def learn(
             f"each, and the commonest have {commonest}."
         )
     rng, weights = np.random.default_rng(0), _POSITION_WEIGHTS[: 1 + may_use_position]
-    some = np.sort(rng.permutation(len(labels))[:_MOST_TRAINING])
-    numbers, labels = cells.numbers[some], labels[some]
-    voted = (cells.values if voted is None else voted)[some]
+    sampled = np.sort(rng.permutation(len(labels))[:_MOST_TRAINING])
+    numbers, labels = cells.numbers[sampled], labels[sampled]
+    voted = (cells.values if voted is None else voted)[sampled]
     (inputs, kinds), shape = _inputs(snapshot, numbers), metric_of(snapshot, Likeness())
 
     judged: dict[tuple[float, float] | None, list[list[float]]] = defaultdict(list)
@@ -108,11 +110,15 @@ def learn(
             monitor().check()
             models = _fit(inputs[known], labels[known], kinds, weight, _SHRINKAGES)
             for setting, model in zip(product([weight], _SHRINKAGES), models, strict=True):
-                found = _distances(project(model, inputs[held]), project(model, inputs[known]))
-                judged[setting] += _judge(found[is_scored], labels[held][is_scored], labels[known])
-                votes = zip(_votes(found, voted[known]), voted[held], strict=False)
+                held_distances = _distances(
+                    project(model, inputs[held]), project(model, inputs[known])
+                )
+                judged[setting] += _judge(
+                    held_distances[is_scored], labels[held][is_scored], labels[known]
+                )
+                votes = zip(_votes(held_distances, voted[known]), voted[held], strict=False)
                 outcomes[setting] += [vote.outcome(truth) for vote, truth in votes if truth]
-    means = {setting: np.mean(own, axis=0).tolist() for setting, own in judged.items()}
+    means = {setting: np.mean(scores, axis=0).tolist() for setting, scores in judged.items()}
     weight, shrinkage = best = max(
         product(weights, _SHRINKAGES),
         key=lambda setting: np.mean(means[setting]) - _POSITION_MUST_GAIN * (setting[0] > 0),
@@ -167,8 +173,8 @@ def learned_votes(
             yield project(model, _inputs(snapshot, numbers[first : first + _MOST_TESTED])[0])
 
     voters = np.vstack([*points(known.numbers)])
-    for some in points(asked):
-        yield from _votes(_distances(some, voters), known.values)
+    for chunk in points(asked):
+        yield from _votes(_distances(chunk, voters), known.values)
 
 
 def _inputs(snapshot: Snapshot, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -178,8 +184,8 @@ def _inputs(snapshot: Snapshot, numbers: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.hstack([*blocks.values()], dtype=float), kinds
 
 
-def _distances(some: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return np.asarray(np.sqrt((2 - 2 * some @ others.T).clip(min=0)))
+def _distances(queries: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.asarray(np.sqrt((2 - 2 * queries @ others.T).clip(min=0)))
 
 
 def _votes(distances: np.ndarray, values: np.ndarray) -> Iterator[Vote]:

@@ -41,7 +41,7 @@ class Matrix:
             return names
         blocks = slices(len(names), _SIDE, _SIDE)
         has_part = np.concatenate(
-            [self._metric.stored(numbers[each])["present"] for each in blocks]
+            [self._metric.stored(numbers[block])["present"] for block in blocks]
         )
         if not has_part.all():
             if given is not None or not has_part.any():
@@ -70,18 +70,20 @@ class Matrix:
             with serial_blas():
                 asked = self._asked(rows[top : top + _SIDE])
             for left in range(top * is_square, len(columns), _SIDE):
-                some = columns[left : left + _SIDE]
+                column_numbers = columns[left : left + _SIDE]
                 is_diagonal = is_square and left == top
                 measure = self._on_diagonal if is_diagonal else self._metric.distances
                 with serial_blas():
-                    values = measure(asked, some)
+                    values = measure(asked, column_numbers)
                 yield Block(top, left, values.astype(np.float32))
 
     def _on_diagonal(self, asked: Asked, numbers: np.ndarray) -> np.ndarray:
         """Compute little more than the upper half."""
-        found = np.zeros((len(numbers),) * 2)
-        for some in slices(len(numbers), 50, 50):
-            variants = [taken(each, some) for each in asked.variants]
-            own = Asked(variants, asked.places and taken(asked.places, some))
-            found[some, some.start :] = self._metric.distances(own, numbers[some.start :])
-        return np.asarray((upper := np.triu(found, 1)) + upper.T)
+        matrix = np.zeros((len(numbers),) * 2)
+        for chunk in slices(len(numbers), 50, 50):
+            variants = [taken(variant, chunk) for variant in asked.variants]
+            chunk_asked = Asked(variants, asked.places and taken(asked.places, chunk))
+            matrix[chunk, chunk.start :] = self._metric.distances(
+                chunk_asked, numbers[chunk.start :]
+            )
+        return np.asarray((upper := np.triu(matrix, 1)) + upper.T)

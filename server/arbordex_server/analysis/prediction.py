@@ -84,7 +84,7 @@ def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner
     search.allowed &= ballot.allowed
     if not (vote := ballot.among(search.nearest(VOTERS))):
         raise InvalidArgumentError(f"No other neuron has a value in {field!r} to go by.")
-    own = snapshot.number_of(options.query) if isinstance(options.query, str) else None
+    query_number = snapshot.number_of(options.query) if isinstance(options.query, str) else None
     key, warnings = (
         (search.metric.comparison.key, options.mirror, options.both_sides, field),
         search.warnings,
@@ -93,10 +93,13 @@ def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner
         calibration = snapshot.cache.get(
             key, lambda: _out_of_fold(snapshot, field) or ballot.calibration()
         )
-        warnings = [*warnings, *_caveats(snapshot, own)]
+        warnings = [*warnings, *_caveats(snapshot, query_number)]
     else:
         # A neuron that the metric was fitted to has nearer neighbours, so it is judged by its like.
-        as_new = own is None or own not in snapshot.derived(sample_order)[: TUNING.sample]
+        as_new = (
+            query_number is None
+            or query_number not in snapshot.derived(sample_order)[: TUNING.sample]
+        )
         calibration = snapshot.cache.get((*key, as_new), partial(ballot.calibration, as_new=as_new))
     novelty = calibration.novelty(vote)
     if search.is_fragment and options.fragment is None:
@@ -105,8 +108,8 @@ def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner
         novelty = whole.novelty
         if whole.is_novel:
             warnings.append("If it is one, `fragment=True` judges its novelty as one.")
-    by_size = sorted(members, key=lambda each: (-len(members[each]), each))
-    others = (value for value in by_size if (members[value] != own).any())
+    by_size = sorted(members, key=lambda value: (-len(members[value]), value))
+    others = (value for value in by_size if (members[value] != query_number).any())
     return Prediction(
         calibration.confidences(vote, others),
         novelty=novelty,
@@ -176,7 +179,7 @@ def evaluate(
     cells, names, group, warnings = Labelled.of(snapshot, field), snapshot.entries, None, []
     if options.part:
         metric, blocks = metric_of(snapshot, options), -(-len(cells.numbers) // _TRIED)
-        parts = (metric.stored(some)["present"] for some in np.array_split(cells.numbers, blocks))
+        parts = (metric.stored(block)["present"] for block in np.array_split(cells.numbers, blocks))
         if not (has_part := np.concatenate([*parts])).all():
             cells = cells.taken(has_part)
             warnings.append(f"{(~has_part).sum():,} neuron(s) lack that part, and are left out.")

@@ -58,8 +58,8 @@ class Signatures:
                 f"{listing(sorted(members), 60)}."
             )
         allowed = allowed_by(snapshot, options)
-        members = {value: own[allowed[own]] for value, own in members.items()}
-        others = [own for value, own in members.items() if value != options.value]
+        members = {value: numbers[allowed[numbers]] for value, numbers in members.items()}
+        others = [numbers for value, numbers in members.items() if value != options.value]
         inside = first_in_sample(snapshot, members[options.value], 2 * _MOST_INSIDE)
         outside = first_in_sample(
             snapshot, np.concatenate([inside[:0], *others]), 2 * _MOST_OUTSIDE
@@ -80,12 +80,12 @@ class Signatures:
     def _find_by(self, rank: str, ranks: int) -> list[Signature]:
         """Each of the `ranks` that may be tried gets an equal share of the chance of an error."""
         tested: list[_Candidate] = []
-        for each in sorted(self._candidates(rank)):
-            if not any((each.neuron, each.node) == (t.neuron, t.node) for t in tested):
-                tested.append(each)
+        for candidate in sorted(self._candidates(rank)):
+            if not any((candidate.neuron, candidate.node) == (t.neuron, t.node) for t in tested):
+                tested.append(candidate)
         tested = tested[: _TESTED_PER_WANTED * self._options.k]
-        found = filter(None, (self._confirmed(each, ranks * len(tested)) for each in tested))
-        return sorted(found, key=lambda each: each.p_value)[: self._options.k]
+        confirmed = filter(None, (self._confirmed(piece, ranks * len(tested)) for piece in tested))
+        return sorted(confirmed, key=lambda signature: signature.p_value)[: self._options.k]
 
     def _search(
         self, half: _Half, name: str, node: int, radius: float, rank: str, most: float | None = None

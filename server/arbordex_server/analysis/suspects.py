@@ -43,11 +43,14 @@ class Suspects:
         )
 
         # A tracing is no witness for itself, and no witness counts twice.
-        own = digest_of(self._neuron, 0)
-        others = {digest_of(each, 0): each for each in map(neuron_of, options.references or ())}
-        references = [others[key] for key in sorted(others.keys() - {own})]
+        query_digest = digest_of(self._neuron, 0)
+        others = {
+            digest_of(reference, 0): reference
+            for reference in map(neuron_of, options.references or ())
+        }
+        references = [others[key] for key in sorted(others.keys() - {query_digest})]
         self._risks = snapshot.lasting.get(
-            (Suspects, id(model.shipped()), own, frozenset(others)),
+            (Suspects, id(model.shipped()), query_digest, frozenset(others)),
             lambda: risks.Risks(self._neuron, model.shipped(), references),
         )
         self._editor, self.share = mending.Editor(self._risks), self._risks.share

@@ -63,8 +63,8 @@ class Calibration:
             if len(shares) < VOTERS:
                 shares.setdefault(value, 0.0)
         (terms,) = self._terms(np.array([shares[vote.winner]]), np.array([vote.gap]))
-        found = _confidences(np.array([*shares.values()]), float(_chance(terms @ self._weights)))
-        return list(zip(shares, found.tolist(), strict=True))
+        chances = _confidences(np.array([*shares.values()]), float(_chance(terms @ self._weights)))
+        return list(zip(shares, chances.tolist(), strict=True))
 
 
 def _confidences(shares: np.ndarray, first: float) -> np.ndarray:
@@ -96,8 +96,8 @@ def folds_of(
     else:
         _, group, sizes = np.unique(groups, return_inverse=True, return_counts=True)
         filled, fold_of = np.zeros(count), np.empty(len(sizes), int)
-        for each in np.argsort(-sizes, kind="stable"):
-            fold_of[each] = filled.argmin()
-            filled[fold_of[each]] += sizes[each]
+        for unit in np.argsort(-sizes, kind="stable"):
+            fold_of[unit] = filled.argmin()
+            filled[fold_of[unit]] += sizes[unit]
         fold = fold_of[group]
-    return (fold == each for each in np.unique(fold))
+    return (fold == held_out for held_out in np.unique(fold))

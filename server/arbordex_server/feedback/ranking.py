@@ -71,23 +71,23 @@ def locate_piece(snapshot: Snapshot, shown: Shown) -> int | None:
 def relocate(snapshot: Snapshot, shown: Iterable[Shown]) -> None:
     """Find pieces again where a migration, a rebuild or a replacement has renumbered them."""
     cell_of = lru_cache(8)(snapshot.cell)
-    for each in shown:
-        number = snapshot.entries.number_of(each.name)
-        if number in (None, each.number):
+    for hit in shown:
+        number = snapshot.entries.number_of(hit.name)
+        if number in (None, hit.number):
             continue
-        move = snapshot.model(moved_key(each.number))
-        if move and move["number"][0] == number and 0 <= each.row < len(move["rows"]):
-            each.number, each.moved_to = number, int(move["rows"][each.row])
+        move = snapshot.model(moved_key(hit.number))
+        if move and move["number"][0] == number and 0 <= hit.row < len(move["rows"]):
+            hit.number, hit.moved_to = number, int(move["rows"][hit.row])
             continue
-        if each.center is None:
+        if hit.center is None:
             continue
         nodes, origin = cell_of(number).forest.nodes, cell_of(number).origin
-        gaps = norms(np.c_[nodes["x"], nodes["y"], nodes["z"]] + origin - each.center)
-        is_same = 0 <= each.site < len(gaps) and gaps[each.site] <= gaps.min() + 1e-3
-        row = each.site if is_same else int(gaps.argmin())
+        gaps = norms(np.c_[nodes["x"], nodes["y"], nodes["z"]] + origin - hit.center)
+        is_same = 0 <= hit.site < len(gaps) and gaps[hit.site] <= gaps.min() + 1e-3
+        row = hit.site if is_same else int(gaps.argmin())
         longest = nodes["edge"][np.arange(len(nodes)) - nodes["up"] == row].max(initial=0)
         if gaps[row] <= max(snapshot.settings.spacing, nodes["edge"][row], longest):
-            each.number, each.moved_to = number, row
+            hit.number, hit.moved_to = number, row
 
 
 class PieceCandidates:
@@ -148,7 +148,7 @@ def is_present(source: Candidates | Suspects, shown: Shown) -> bool:
 def next_page(source: Candidates | Suspects, session: StoredSession) -> list[Hit]:
     """Return the best hits that the session has not shown, and that overlap none that it has."""
     if isinstance(source, Suspects):
-        shown = [each.site for each in session.shown if is_present(source, each)]
+        shown = [hit.site for hit in session.shown if is_present(source, hit)]
         return source.ranked(_verdicts(source, session), shown, source.page)
     return source.hits(_ranked(source, session, session.shown, source.page))
 
@@ -157,19 +157,19 @@ def best_so_far(source: Candidates | Suspects, session: StoredSession, count: in
     """Return those marked relevant, then the unmarked by their score."""
     if isinstance(source, Suspects):
         return source.best(_verdicts(source, session), count)
-    good = source.measured(None, _items(source, [each for each in session.shown if each.mark > 0]))
+    good = source.measured(None, _items(source, [hit for hit in session.shown if hit.mark > 0]))
     good = good[np.argsort(good["distance"], kind="stable")][:count]
-    marked = [each for each in session.shown if each.mark]
+    marked = [hit for hit in session.shown if hit.mark]
     return source.hits(np.concatenate([good, _ranked(source, session, marked, count - len(good))]))
 
 
 def _verdicts(source: Suspects, session: StoredSession) -> dict[int, bool]:
-    marked = (each for each in session.shown if each.mark and is_present(source, each))
-    return {each.site: each.mark > 0 for each in marked}
+    marked = (hit for hit in session.shown if hit.mark and is_present(source, hit))
+    return {hit.site: hit.mark > 0 for hit in marked}
 
 
 def _items(source: Candidates, shown: list[Shown]) -> np.ndarray:
-    present = [(n, each.row, each.size) for each in shown if (n := source.locate(each)) is not None]
+    present = [(n, hit.row, hit.size) for hit in shown if (n := source.locate(hit)) is not None]
     items = np.zeros(len(present), SITE)
     items[["number", "row", "size"]] = present or 0
     return items
@@ -178,11 +178,11 @@ def _items(source: Candidates, shown: list[Shown]) -> np.ndarray:
 def _ranked(
     source: Candidates, session: StoredSession, passed: list[Shown], count: int
 ) -> np.ndarray:
-    marked = [each for each in session.shown if each.mark and source.locate(each) is not None]
+    marked = [hit for hit in session.shown if hit.mark and source.locate(hit) is not None]
     if session.rule == "mean":
-        marked = [each for each in marked if each.mark > 0]
+        marked = [hit for hit in marked if hit.mark > 0]
     marked = marked[-source.most_anchors :]
-    anchors, is_good = _items(source, marked), np.array([each.mark > 0 for each in marked], bool)
+    anchors, is_good = _items(source, marked), np.array([hit.mark > 0 for hit in marked], bool)
 
     # Searching around the latest good hits lets the marks lead away from the query.
     wanted = max(_POOL, 4 * (len(passed) + count))
@@ -201,15 +201,15 @@ def _ranked(
     )
     place = {key: at for at, key in enumerate(items[["number", "row"]].tolist())}
 
-    def places(some: np.ndarray) -> list[int]:
-        return [place[key] for key in some[["number", "row"]].tolist()]
+    def places(wanted: np.ndarray) -> list[int]:
+        return [place[key] for key in wanted[["number", "row"]].tolist()]
 
     scored = items.copy()
     if session.rule == "mean":
         scored["distance"] = _mean_rule(to_anchors)
     else:
         metrics = source.metrics(to_anchors, items, places(anchors), is_good)
-        fits = [_kernel_rule(each, places(anchors), is_good) for each in metrics]
+        fits = [_kernel_rule(metric, places(anchors), is_good) for metric in metrics]
         scored["distance"] = min(fits, key=lambda fit: fit[1])[0]
     # What must be passed over goes first, so that it shuts out what overlaps it.
     blocked = places(_items(source, passed))

@@ -52,7 +52,7 @@ class StoredSession:
             raise InvalidArgumentError(
                 f"A hit in {min(both)[0]!r} is marked both ways. Choose one."
             )
-        shown = {(each.name, each.site): each for each in self.shown}
+        shown = {(hit.name, hit.site): hit for hit in self.shown}
         for mark, keys in ((1, relevant), (-1, irrelevant)):
             for key in keys:
                 if key not in shown:
@@ -119,7 +119,7 @@ class SessionStore:
     def _make_room(self, txn: Transaction, size: int) -> None:
         """Give up the sessions that have expired, and then the longest idle without marks."""
         leases = sorted((*_LEASE.unpack(lease), key) for key, lease in txn.cursor(self._leases))
-        count, size, now = len(leases) + 1, size + sum(each[1] for each in leases), time.time()
+        count, size, now = len(leases) + 1, size + sum(lease[1] for lease in leases), time.time()
 
         def is_full() -> bool:
             return count > limits.OPEN_SESSIONS or size > limits.SESSION_STORE_BYTES
@@ -128,7 +128,7 @@ class SessionStore:
             if expires >= now and not is_full():
                 return
             shown = json.loads(txn.get(key, db=self._sessions))[1]
-            if expires < now or not any(Shown(*each).mark for each in shown):
+            if expires < now or not any(Shown(*row).mark for row in shown):
                 self._delete(txn, key)
                 count, size = count - 1, size - stored
         if is_full():
@@ -150,7 +150,7 @@ class SessionStore:
 
         key, tables = _key(session_id), self._database.tables.values()
         lease, body, view = self._database.read(
-            lambda txn: [txn.get(key, db=each) for each in tables]
+            lambda txn: [txn.get(key, db=table) for table in tables]
         )
         if lease is None or (expires := _LEASE.unpack(lease)[0]) < time.time():
             state = "has expired" if lease else "is unknown, was closed, or has expired"

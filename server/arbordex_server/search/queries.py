@@ -23,8 +23,8 @@ _LEAST_WHOLE_SHARE = 0.25  # With fewer such cells, lacking a part is usual in t
 
 
 def in_index_units(snapshot: Snapshot, options: Options) -> tuple[Options, list[str]]:
-    query, said = neuron_in_index_units(snapshot, options.query)
-    return options if query is options.query else replace(options, query=query), said
+    query, warnings = neuron_in_index_units(snapshot, options.query)
+    return options if query is options.query else replace(options, query=query), warnings
 
 
 def whole_cell_query(snapshot: Snapshot, options: CellOptions) -> tuple[CellOptions, list[str]]:
@@ -67,13 +67,13 @@ def neuron_in_index_units(
     """Also return any warnings. Raise if the query is plainly in other units."""
     if isinstance(neuron, str) or not snapshot.entries:
         return neuron, []
-    said, settings = [], snapshot.settings
+    warnings, settings = [], snapshot.settings
     if snapshot.state.from_format_1 and fits_better_unscaled(neuron, settings):
-        neuron, said = in_file_units(neuron), [f"The query has {READ_UNSCALED}."]
+        neuron, warnings = in_file_units(neuron), [f"The query has {READ_UNSCALED}."]
     if doubt := foreign_units(neuron, settings):
-        said.append(f"The query {neuron.name!r} {doubt}")
+        warnings.append(f"The query {neuron.name!r} {doubt}")
         # A stored cell of that name may have been forced in.
         is_stored = snapshot.entries.number_of(neuron.name) is not None
         if foreign_units(neuron, settings, _BEYOND_DOUBT) and not is_stored:
-            raise InvalidArgumentError(said[-1])
-    return neuron, said
+            raise InvalidArgumentError(warnings[-1])
+    return neuron, warnings

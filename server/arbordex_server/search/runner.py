@@ -22,5 +22,5 @@ class Runner(Protocol):
 def in_this_process(
     step: Step[Plan], plan: Plan, scopes: Sequence[SegmentScope], *, apart: bool = False
 ) -> Iterator[np.ndarray]:
-    tasks = ([each] for each in scopes) if apart else filter(None, [scopes])
-    return (step(own, plan) for own in tasks)
+    tasks = ([scope] for scope in scopes) if apart else filter(None, [scopes])
+    return (step(task, plan) for task in tasks)

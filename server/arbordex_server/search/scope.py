@@ -49,7 +49,11 @@ def _unfiltered(snapshot: Snapshot) -> list[SegmentScope]:
 
 def _scopes(snapshot: Snapshot, allowed: np.ndarray) -> list[SegmentScope]:
     masks = ((segment, allowed[segment.numbers]) for segment in snapshot.segments)
-    return [SegmentScope(s, own, int(s.tree_sizes @ own)) for s, own in masks if own.any()]
+    return [
+        SegmentScope(s, allowed, int(s.tree_sizes @ allowed))
+        for s, allowed in masks
+        if allowed.any()
+    ]
 
 
 def _pages_of(snapshot: Snapshot, column: str) -> list[tuple[int, Column]]:
@@ -73,7 +77,7 @@ def _members(pages: list[tuple[int, Column]]) -> dict[str, np.ndarray]:
         places.append(known[cells.codes[cells.codes > 0]])
     order, sizes = np.argsort(every := np.concatenate(places), kind="stable"), np.bincount(every)
     members = np.split(np.concatenate(numbers)[order], sizes.cumsum()[:-1])
-    return {value: own for value, own in zip(place_of, members, strict=True) if value}
+    return {value: numbers for value, numbers in zip(place_of, members, strict=True) if value}
 
 
 def matching(snapshot: Snapshot, where: Mapping[str, list[str]]) -> np.ndarray:
@@ -100,7 +104,7 @@ def _range_in(snapshot: Snapshot, column: str, wanted: str) -> tuple[float, floa
     def known(most: int) -> str:
         return listing(sorted({value for cells in pages for value in cells.code_of}), most)
 
-    low, dots, high = (each.strip() for each in wanted.partition(".."))
+    low, dots, high = (bound.strip() for bound in wanted.partition(".."))
     least, most = parse_number(low) if low else -np.inf, parse_number(high) if high else np.inf
     if not dots or least is None or most is None:
         raise InvalidArgumentError(

@@ -66,7 +66,7 @@ class Reader(FlagGroup):
     def queries(self, db: "Index", asked: list[str]) -> tuple[list[str], Iterator["Neuron"]]:
         """Return the names that the index has, and the neurons of the rest, read as files."""
         stored = {name for name in asked if name in db}
-        files = [Path(each) for each in asked if each not in stored]
+        files = [Path(given) for given in asked if given not in stored]
         return [name for name in asked if name in stored], self.neurons(files)
 
     def marks(self, path: Path | None) -> Any:

@@ -50,7 +50,7 @@ class Record(FlagGroup):
         """Note a result's source. A stream has several if the index changes meanwhile."""
         if self.record and (source := result.provenance) not in self._sources:
             self._sources.append(source)
-            sources = [asdict(each) for each in self._sources if each]
+            sources = [asdict(source) for source in self._sources if source]
             told = {"command": ["arbordex", *sys.argv[1:]], "provenance": sources}
             write_text(self.record, json.dumps(told, indent=2) + "\n")
         return result

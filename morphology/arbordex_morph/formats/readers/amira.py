@@ -35,8 +35,8 @@ class _Mesh:
         self._file, first = file, _SECTION.search(file.data)
         self._start = first.start() if first else len(file.data)
         self.header = file.data[: self._start].decode("utf-8", "replace").replace("\r", "\n")
-        self._fields = {each[4].encode(): each for each in _FIELD.findall(self.header)}
-        self.names = {each[3].lower() for each in self._fields.values()}
+        self._fields = {field[4].encode(): field for field in _FIELD.findall(self.header)}
+        self.names = {field[3].lower() for field in self._fields.values()}
         self.values: dict[str, np.ndarray] = {}
         self.by_place: dict[str, dict[str, np.ndarray]] = {}
         """Vertices and edges may each have a field of one name."""
@@ -79,7 +79,7 @@ class _Mesh:
 
     def points(self, name: str, *radii: str) -> np.ndarray:
         xyz = self.numbers(name, 3)
-        known = next((each for each in radii if each.lower() in self.values), None)
+        known = next((field for field in radii if field.lower() in self.values), None)
         return np.c_[xyz, self.numbers(known, 1, len(xyz)) if known else np.zeros(len(xyz))]
 
     def runs(self, name: str, rows: int, total: int) -> np.ndarray:
@@ -95,7 +95,7 @@ def _numbers(words: list[bytes]) -> np.ndarray:
     try:
         return np.array(words, float)
     except ValueError:
-        return np.array([parse_number(each.decode("latin-1")) for each in words], float)
+        return np.array([parse_number(word.decode("latin-1")) for word in words], float)
 
 
 def _line_set(mesh: _Mesh, name: str) -> Neuron:
@@ -127,11 +127,11 @@ def _spatial_graph(mesh: _Mesh, name: str) -> Neuron:
     row_of = {at: branches.add([vertices[at].tolist()], 0)[0] for at in kept}
     runs = np.split(points, counts.cumsum())
     for at in np.flatnonzero(is_cable).tolist():
-        first, last = (row_of[each] for each in ends[at].tolist())
+        first, last = (row_of[vertex] for vertex in ends[at].tolist())
         rows = branches.add(runs[at].tolist(), int(types[at])) or [last]
         branches.join(first, rows[0])
         branches.join(last, rows[-1])
-    roots = [row_of[each] for each in ends[is_cable][:1, 0].tolist()]
+    roots = [row_of[vertex] for vertex in ends[is_cable][:1, 0].tolist()]
     neuron = branches.neuron(name, roots, typed_edges=bool(types.any()))
     if landmarks:
         neuron.warnings.append(f"edges that are no neurite, left out: {listing(landmarks, 5)}")
@@ -142,9 +142,9 @@ def _edge_types(mesh: _Mesh, count: int) -> tuple[np.ndarray, list[str]]:
     """Return each edge's SWC type, -1 if it is no neurite; and the labels of such edges."""
     types, landmarks, labels = np.zeros(count, int), [], _labels(mesh.header)
     for field, values in mesh.by_place.get("edge", {}).items():
-        own = labels.get(field, {}) if values.shape == (count, 1) else {}
-        has_neuron_group = any("neuron" in path for path in own.values())
-        for number, path in own.items():
+        groups_of = labels.get(field, {}) if values.shape == (count, 1) else {}
+        has_neuron_group = any("neuron" in path for path in groups_of.values())
+        for number, path in groups_of.items():
             kind = next(filter(None, map(type_from_name, path[::-1])), 0)
             is_outside = has_neuron_group and path and "neuron" not in path
             if not (is_labelled := values[:, 0] == number).any():
@@ -159,13 +159,13 @@ def _edge_types(mesh: _Mesh, count: int) -> tuple[np.ndarray, list[str]]:
 
 def _labels(header: str) -> dict[str, dict[int, list[str]]]:
     """Return for each field of labels, and each id, the names of its groups, outermost first."""
-    found: dict[str, dict[int, list[str]]] = defaultdict(dict)
+    by_field: dict[str, dict[int, list[str]]] = defaultdict(dict)
     path: list[str] = []
     for opened, closed, number in _LABEL_TOKEN.findall(header):
         if number and len(path) > 1:
-            found[path[1]][int(number)] = [each.lower() for each in path[2:]]
+            by_field[path[1]][int(number)] = [group.lower() for group in path[2:]]
         path = [*path[:20], opened] if opened else path[:-1] if closed else path
-    return found
+    return by_field
 
 
 _READERS = {"lineidx": _line_set, "neighbourlist": _skeleton_graph, "numedgepoints": _spatial_graph}
@@ -175,7 +175,7 @@ def _read(file: File) -> list[Tracing]:
     if file.head.startswith("#") and not file.data.startswith(b"#"):  # An editor has saved it.
         file = replace(file, data=decode(file.data, file.label)[0].encode())
     mesh = _Mesh(file)
-    if (kind := next((each for each in _READERS if each in mesh.names), None)) is None:
+    if (kind := next((field for field in _READERS if field in mesh.names), None)) is None:
         cause = "it is not an Amira line set, skeleton graph or spatial graph"
         raise NoTracingError(file.label, cause, "Trace or skeletonise it first.")
     mesh.load()

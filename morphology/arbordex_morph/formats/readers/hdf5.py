@@ -21,12 +21,12 @@ def _read(file: File) -> list[Tracing]:
         raise missing_extra("formats", f"Reading {file.label}") from None
 
     def arrays_in(group: Any, levels: int) -> dict[str, Any]:
-        found = dict(group.attrs)
+        arrays = dict(group.attrs)
         for name in group:
             if not isinstance(group.get(name, getlink=True), h5py.HardLink):
                 raise ValueError("it links to something else")
             if isinstance(item := group[name], h5py.Group):
-                found[name] = arrays_in(item, levels - 1) if levels else {}
+                arrays[name] = arrays_in(item, levels - 1) if levels else {}
             elif item.external or item.is_virtual:
                 raise ValueError("it keeps its data in other files")
             elif item.nbytes > limits.FILE_BYTES:
@@ -34,8 +34,8 @@ def _read(file: File) -> list[Tracing]:
                     f"{file.label} unpacks to over {limits.FILE_BYTES >> 20} MiB, the limit."
                 )
             else:
-                found[name] = item[()]
-        return found
+                arrays[name] = item[()]
+        return arrays
 
     try:
         with h5py.File(io.BytesIO(file.data)) as opened:

@@ -15,15 +15,17 @@ from arbordex_morph.model.neuron import SOMA
 def _read(file: File) -> list[Tracing]:
     """The sections named for the soma become one node."""
     sections = sections_in(file) if "pt3dadd" in decode(file.data, file.label)[0] else {}
-    drawn = {key: each for key, each in sections.items() if each.points}
+    drawn = {key: section for key, section in sections.items() if section.points}
     if not drawn:
         raise NoTracingError(file.label, "this hoc file gives no section any points by pt3dadd")
     types, branches = {key: type_from_name(key[0]) for key in drawn}, Branches()
-    in_soma = [point for key, each in drawn.items() if types[key] == SOMA for point in each.points]
+    in_soma = [
+        point for key, section in drawn.items() if types[key] == SOMA for point in section.points
+    ]
     soma = branches.add([soma_point(in_soma)] if in_soma else [], SOMA)
     rows = {
-        key: soma if types[key] == SOMA else branches.add(each.points, types[key])
-        for key, each in drawn.items()
+        key: soma if types[key] == SOMA else branches.add(section.points, types[key])
+        for key, section in drawn.items()
     }
     roots = []
     for key, section in drawn.items():
@@ -31,15 +33,15 @@ def _read(file: File) -> list[Tracing]:
         while link.parent in sections and link.parent not in drawn and link.parent not in passed:
             passed.add(link.parent)
             link = sections[link.parent]
-        own = rows[key][0]  # NEURON attaches the first point, whichever end is connected.
+        first_row = rows[key][0]  # NEURON attaches the first point, whichever end is connected.
         if link.parent not in drawn:
-            roots.append(own)
+            roots.append(first_row)
         elif types[link.parent] == SOMA:
-            branches.join(own, soma[0])
+            branches.join(first_row, soma[0])
         else:
-            place = _place(drawn[link.parent], link.along_parent, branches.points[own][:3])
+            place = _place(drawn[link.parent], link.along_parent, branches.points[first_row][:3])
             first, *rest = rows[link.parent][int(place) :][:2]
-            branches.join(own, branches.between(first, rest[0] if rest else first, place % 1))
+            branches.join(first_row, branches.between(first, rest[0] if rest else first, place % 1))
     neuron = branches.neuron(file.name, roots)
     if len(drawn) < len(sections):
         neuron.warnings.append(f"sections without points, left out: {len(sections) - len(drawn)}")

@@ -20,13 +20,14 @@ def _read(file: File) -> list[Tracing]:
         whole.get("neurons") or whole.get("neuron") or whole if isinstance(whole, dict) else whole
     )
     cells = [
-        each
-        for each in (listed if isinstance(listed, list) else [listed])
-        if isinstance(each, dict) and any(isinstance(each.get(p), list) and each[p] for p in _PARTS)
+        entry
+        for entry in (listed if isinstance(listed, list) else [listed])
+        if isinstance(entry, dict)
+        and any(isinstance(entry.get(p), list) and entry[p] for p in _PARTS)
     ]
     if not cells:
         raise NoTracingError(file.label, "this JSON holds no MouseLight neuron")
-    names = [str(each.get("idString") or file.name_for(at + 1, 2)) for at, each in enumerate(cells)]
+    names = [str(cell.get("idString") or file.name_for(at + 1, 2)) for at, cell in enumerate(cells)]
     try:
         return [
             Tracing(_neuron(file, cell, name if len(cells) > 1 else file.name))
@@ -55,7 +56,7 @@ def _neuron(file: File, cell: dict[str, Any], name: str) -> Neuron:
         roots = {
             point[:3]: node[0] for node, point in zip(nodes, points, strict=True) if node[2] < 0
         }
-        samples = [_sample(each, kind) for each in cell.get(part) or ()]
+        samples = [_sample(sample, kind) for sample in cell.get(part) or ()]
         repeated = {n[0]: roots[p[:3]] for n, p in samples if n[2] == -1 and p[:3] in roots}
         for (number, own_kind, above), point in samples:
             if number not in repeated:

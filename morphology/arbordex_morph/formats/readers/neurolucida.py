@@ -27,7 +27,7 @@ _WIDEST_SECTION_UM = 10.0  # The depth between two outlines of one soma.
 def _read_asc(file: File) -> list[Tracing]:
     """MorphIO takes one soma outline only, and not under every name. The rest are read here."""
     text = re.sub(r"\r\n?", "\n", decode(file.data, file.label)[0])
-    blocks = [each for each in _top_blocks(text, file) if _IS_OUTLINE.search(text[each])]
+    blocks = [block for block in _top_blocks(text, file) if _IS_OUTLINE.search(text[block])]
     if len(blocks) <= 1:
         neuron = through_morphio(replace(file, data=text.encode()), ".asc")
         if not blocks or neuron.types[0] == SOMA:
@@ -69,11 +69,11 @@ def _read_xml(file: File) -> list[Tracing]:
         branch, kind, above = waiting.pop()
         rows = branches.add(_points(branch), kind, above)  # Markers and spines keep theirs inside.
         last = rows[-1] if rows else above
-        waiting += ((each, kind, last) for each in reversed(branch.findall("branch")))
+        waiting += ((child, kind, last) for child in reversed(branch.findall("branch")))
     named = (
-        each
-        for each in root.iterdescendants("contour")
-        if re.search(_SOMA_NAME, each.get("name").lower())
+        contour
+        for contour in root.iterdescendants("contour")
+        if re.search(_SOMA_NAME, contour.get("name").lower())
     )
     outlines = [np.array(points) for points in map(_points, named) if points]
     return _cells(file, branches.neuron(file.name), outlines)
@@ -81,7 +81,7 @@ def _read_xml(file: File) -> list[Tracing]:
 
 def _points(element: Element) -> list[tuple[float, ...]]:
     points = element.iterfind("point")
-    return [(*map(each.number, "xyz"), each.number("d", 0) / 2) for each in points]
+    return [(*map(point.number, "xyz"), point.number("d", 0) / 2) for point in points]
 
 
 FORMATS = [
@@ -94,13 +94,13 @@ def _somata(outlines: list[np.ndarray]) -> np.ndarray:
     """Return a point for each stack of outlines that lie over each other."""
     from scipy.sparse.csgraph import connected_components
 
-    middles = np.array([soma_point(each) for each in outlines])
+    middles = np.array([soma_point(outline) for outline in outlines])
     gaps, reach = np.abs(middles[:, None] - middles), middles[:, None, 3] + middles[:, 3]
     is_stacked = np.hypot(gaps[..., 0], gaps[..., 1]) <= reach
     is_stacked &= gaps[..., 2] <= np.maximum(reach, _WIDEST_SECTION_UM)
     count, stack = connected_components(is_stacked, directed=False)
-    members = ([outlines[at] for at in np.flatnonzero(stack == each)] for each in range(count))
-    return np.array([soma_point(np.vstack(each)) for each in members])
+    members = ([outlines[at] for at in np.flatnonzero(stack == number)] for number in range(count))
+    return np.array([soma_point(np.vstack(slices)) for slices in members])
 
 
 def _cells(file: File, trees: Neuron, outlines: list[np.ndarray]) -> list[Tracing]:
@@ -112,14 +112,14 @@ def _cells(file: File, trees: Neuron, outlines: list[np.ndarray]) -> list[Tracin
     owner = gaps.argmin(axis=1)[np.cumsum(is_root) - 1]
     used, cells = np.unique(owner).tolist(), []
     for number, at in enumerate(used, start=1):
-        own = subset(trees, owner == at)
+        cell_trees = subset(trees, owner == at)
         cell = Neuron(
             file.name_for(number, len(used)),
-            np.arange(len(own) + 1) + 1,
-            np.r_[SOMA, own.types],
-            np.vstack([somata[at, :3], own.xyz]),
-            np.r_[somata[at, 3], own.radius],
-            np.r_[-1, own.parent + 1],
+            np.arange(len(cell_trees) + 1) + 1,
+            np.r_[SOMA, cell_trees.types],
+            np.vstack([somata[at, :3], cell_trees.xyz]),
+            np.r_[somata[at, 3], cell_trees.radius],
+            np.r_[-1, cell_trees.parent + 1],
             [f"somata without a tree, left out: {len(somata) - len(used)}"]
             * (len(somata) > len(used)),
         )

@@ -17,17 +17,17 @@ def _read(file: File) -> list[Tracing]:
     if root.find("cells"):
         remedy = "Convert it to NeuroML 2 or to SWC, as with NEURON's Import3D."
         raise NoTracingError(file.label, "this is NeuroML 1 (MorphML), which is not read", remedy)
-    found = [
+    morphologies = [
         (top.get("id"), morphology)
         for top in root.iterfind("*")
         for morphology in top.iter("morphology")
         if morphology.find("segment")
     ]
-    if not found:
+    if not morphologies:
         raise NoTracingError(file.label, "this NeuroML holds no morphology")
     return [
-        Tracing(_neuron(morphology, file.name_for(own or at + 1, len(found))))
-        for at, (own, morphology) in enumerate(found)
+        Tracing(_neuron(morphology, file.name_for(cell_id or at + 1, len(morphologies))))
+        for at, (cell_id, morphology) in enumerate(morphologies)
     ]
 
 
@@ -36,33 +36,35 @@ FORMATS = [Format("NeuroML 2", (), _read, lambda file: file.xml_root == "neuroml
 
 def _neuron(morphology: Element, name: str) -> Neuron:
     """The soma's segments become one node."""
-    segments = {each.integer("id"): each for each in morphology.iterdescendants("segment")}
+    segments = {element.integer("id"): element for element in morphology.iterdescendants("segment")}
     types, branches = _types(morphology, segments), Branches()
     ends: dict[int, list[Point]] = {}
     for key, segment in segments.items():
         if (distal := segment.find("distal")) is None:
             raise segment.error("there is no distal point")
-        ends[key] = [_point(each) for each in (segment.find("proximal"), distal) if each]
+        ends[key] = [_point(end) for end in (segment.find("proximal"), distal) if end]
     in_soma = [point for key in ends if types[key] == SOMA for point in ends[key]]
     soma = branches.add([soma_point(in_soma)] if in_soma else [], SOMA)
     rows = {k: soma if types[k] == SOMA else branches.add(ends[k], types[k]) for k in segments}
 
-    links = {key: link for key, each in segments.items() if (link := each.find("parent"))}
+    links = {key: link for key, element in segments.items() if (link := element.find("parent"))}
     for key, link in links.items():
         if (above := link.integer("segment")) not in rows:
             raise link.error(f"the segment {above} is not in the file")
-        theirs = list(rows[above])
+        parent_rows = list(rows[above])
         if len(ends[above]) == 1 and above in links and types[above] != SOMA:
             # It has no proximal point of its own, so it begins where its parent ends.
-            theirs[:0] = rows.get(links[above].integer("segment"), range(0))[-1:]
+            parent_rows[:0] = rows.get(links[above].integer("segment"), range(0))[-1:]
         if 0 < (share := link.number("fractionAlong", 1)) < 1:
-            joint = branches.between(theirs[0], theirs[-1], share)
+            joint = branches.between(parent_rows[0], parent_rows[-1], share)
         elif len(ends[key]) == 2:
-            joint = branches.nearest(theirs[::-1], ends[key][0])
+            joint = branches.nearest(parent_rows[::-1], ends[key][0])
         else:
-            joint = theirs[0 if share < 0.5 else -1]
+            joint = parent_rows[0 if share < 0.5 else -1]
         branches.join(rows[key][0], joint)
-    return branches.neuron(name, [own[0] for key, own in rows.items() if key not in links])
+    return branches.neuron(
+        name, [segment_rows[0] for key, segment_rows in rows.items() if key not in links]
+    )
 
 
 def _point(point: Element) -> Point:
@@ -71,8 +73,8 @@ def _point(point: Element) -> Point:
 
 def _types(morphology: Element, segments: dict[int, Element]) -> dict[int, int]:
     """Take them from the groups, and else from the segments' names."""
-    types = {key: type_from_name(each.get("name")) for key, each in segments.items()}
-    groups = {each.get("id"): each for each in morphology.iterdescendants("segmentGroup")}
+    types = {key: type_from_name(element.get("name")) for key, element in segments.items()}
+    groups = {element.get("id"): element for element in morphology.iterdescendants("segmentGroup")}
     for kind in (BASAL, APICAL, AXON, SOMA):  # The dendrites include the apical ones.
         waiting = [
             key
@@ -84,7 +86,7 @@ def _types(morphology: Element, segments: dict[int, Element]) -> dict[int, int]:
             group = groups[waiting.pop()]
             for key in (member.integer("segment") for member in group.iterdescendants("member")):
                 types[key] = APICAL if (kind, types.get(key)) == (BASAL, APICAL) else kind
-            included = {each.get("segmentGroup") for each in group.iterdescendants("include")}
+            included = {include.get("segmentGroup") for include in group.iterdescendants("include")}
             waiting += (included - seen) & groups.keys()
             seen |= included
     return types

@@ -28,7 +28,7 @@ def _read(file: File) -> list[Tracing]:
         raise NoTracingError(file.label, cause, "" if clouds else "Export one that does.")
     if file.info:
         clouds += parse_xml(replace(file, data=file.info)).iterdescendants("thing")
-    units, radius_unit, said = _units(root.find("parameters") or root)
+    units, radius_unit, notes = _units(root.find("parameters") or root)
     somata = {
         c.get("node")
         for c in root.iterdescendants("comment")
@@ -36,17 +36,19 @@ def _read(file: File) -> list[Tracing]:
     }
     uses, tracings = Counter(thing.get("name") for thing in things), []
     for number, thing in enumerate(things, start=1):
-        own = uses[thing.get("name")] == 1 and thing.get("name")
-        name = file.name_for(own or thing.get("id") or number, len(things))
+        unique_name = uses[thing.get("name")] == 1 and thing.get("name")
+        name = file.name_for(unique_name or thing.get("id") or number, len(things))
         neuron = _tree(thing, name, somata, radius_unit)
-        neuron.warnings += said
+        neuron.warnings += notes
         tracings.append(Tracing(neuron, units))
     sides = np.array(units or (1.0, 1.0, 1.0))
     for cloud in clouds:
         if points := [[*map(node.number, "xyz"), 0] for node in cloud.iterdescendants("node")]:
             *middle, radius = soma_point(np.array(points) * [*sides, 1])
-            gaps = [np.linalg.norm(each.neuron.xyz * sides - middle, axis=1) for each in tracings]
-            at = int(np.argmin([each.min() for each in gaps]))
+            gaps = [
+                np.linalg.norm(tracing.neuron.xyz * sides - middle, axis=1) for tracing in tracings
+            ]
+            at = int(np.argmin([node_gaps.min() for node_gaps in gaps]))
             soma = (*(middle / sides), radius / np.cbrt(sides.prod()))
             cell = _with_soma(tracings[at].neuron, soma, int(gaps[at].argmin()))
             tracings[at] = tracings[at]._replace(neuron=cell)
@@ -89,8 +91,8 @@ def _units(parameters: Element) -> tuple[tuple[float, float, float] | None, floa
         raise scale.error(f"the unit {scale.get('unit')[:40]!r} is unknown")
     sides = axis_scales([scale.number(axis) * unit[0] for axis in "xyz"])
     is_knossos = parameters.find("createdin") or parameters.find("lastsavedin")
-    said = ["a voxel size without a unit, taken as µm: no voxel is under 1 nm"] * is_too_fine
-    return sides, (sides[0] if is_knossos else unit[0]) / (radius_factor(sides) or 1.0), said
+    notes = ["a voxel size without a unit, taken as µm: no voxel is under 1 nm"] * is_too_fine
+    return sides, (sides[0] if is_knossos else unit[0]) / (radius_factor(sides) or 1.0), notes
 
 
 def _tree(thing: Element, name: str, somata: set[str], radius_unit: float) -> Neuron:

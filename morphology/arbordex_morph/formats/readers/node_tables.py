@@ -54,14 +54,16 @@ FORMATS = [Format("Node table", (".parquet", ".feather"), _read, _recognises)]
 def tracings_in(table: Table, file: File) -> list[Tracing]:
     """A column such as `skeleton_id` or `bodyId` divides the rows among neurons, and names them."""
     places = column_places(table.headings)
-    if missing := [each for each in NEEDED if each not in places]:
+    if missing := [column for column in NEEDED if column not in places]:
         cause = f"the node table has no column for {listing(missing)}"
         raise ReadError(table.label, cause, f"Its columns are {listing(table.headings)}.")
     if not len(table.lines):
         raise ReadError(table.label, "the table holds no nodes", "Check the file.")
     column = {name: table.columns[at] for name, at in places.items()}
     lengths = [column[name] for name in ("x", "y", "z", "radius") if name in column]
-    texts = [cell_text(cell) for each in lengths if each.dtype == object for cell in each.tolist()]
+    texts = [
+        cell_text(cell) for column in lengths if column.dtype == object for cell in column.tolist()
+    ]
     if number := may_group_thousands(texts):
         raise ambiguous_comma(table.label, number)
     points = np.zeros((len(table.lines), 4))
@@ -77,20 +79,20 @@ def tracings_in(table: Table, file: File) -> list[Tracing]:
     for row, value in enumerate(column["neuron"].tolist() if "neuron" in column else ()):
         members[cell_text(value)].append(row)
     tracings = []
-    for own, rows in (members or {"": list(range(len(points)))}).items():
-        name = own if own and (len(members) > 1 or not file.name) else file.name
+    for neuron_name, rows in (members or {"": list(range(len(points)))}).items():
+        name = neuron_name if neuron_name and (len(members) > 1 or not file.name) else file.name
         linker = _linker(file, column["id"][rows], column["parent"][rows], table.lines[rows])
-        units = _declared_units(table, own) or sides
+        units = _declared_units(table, neuron_name) or sides
         tracings.append(Tracing(linker.neuron(name, types[rows], points[rows]), units))
     return tracings
 
 
 def _declared_units(table: Table, neuron: str) -> list[float] | None:
     """navis writes them into a Parquet file as "ID:units"."""
-    about = table.about or {}
-    declared = {value for key, value in about.items() if key.rpartition(":")[2] == "units"}
-    said = about.get(f"{neuron}:units") or (len(declared) == 1 and declared.pop())
-    return micrometres_in(said) if said else None
+    table_metadata = table.about or {}
+    declared = {value for key, value in table_metadata.items() if key.rpartition(":")[2] == "units"}
+    units_text = table_metadata.get(f"{neuron}:units") or (len(declared) == 1 and declared.pop())
+    return micrometres_in(units_text) if units_text else None
 
 
 def _numbers(table: Table, name: str, column: np.ndarray) -> np.ndarray:
@@ -112,7 +114,7 @@ def _types(table: Table, places: dict[str, int]) -> np.ndarray:
     """If the column of types tells no neurites apart, any column that names them does."""
 
     def codes(column: np.ndarray, number: Callable[[str], int | None]) -> np.ndarray:
-        words = [cell_text(each).lower().replace("_", " ") for each in column.tolist()]
+        words = [cell_text(cell).lower().replace("_", " ") for cell in column.tolist()]
         known = {w: _part(w) or number(w) or 0 for w in set(words)}
         return np.array([known[word] for word in words])
 
@@ -152,30 +154,39 @@ def _linker(
             file.label, "the row has no id", "Give it one.", int(lines[ids.index(None)])
         )
     rounded = defaultdict(list)
-    for each in ids:
-        if not isinstance(each, str):
-            rounded[float(each or 0)].append(each)
+    for node_id in ids:
+        if not isinstance(node_id, str):
+            rounded[float(node_id or 0)].append(node_id)
     for row, pair in enumerate(zip(ids, parents, strict=True)):
-        if any(isinstance(each, float) and len(rounded[each]) != 1 for each in pair):
+        if any(isinstance(value, float) and len(rounded[value]) != 1 for value in pair):
             cause = "long ids were rounded as floating-point numbers, so the links are lost"
             raise ReadError(file.label, cause, _KEEP_DIGITS, int(lines[row]))
-    parents = [rounded[each][0] if isinstance(each, float) else each for each in parents]
+    parents = [
+        rounded[parent_id][0] if isinstance(parent_id, float) else parent_id
+        for parent_id in parents
+    ]
 
-    said = []
-    if any(isinstance(each, float) for each in ids):
-        said.append("ids that were rounded as floating-point numbers: their last digits are lost")
-    if any(isinstance(each, str) for each in ids):
-        said.append("ids that are not whole numbers, replaced by row numbers: from 1")
+    notes = []
+    if any(isinstance(value, float) for value in ids):
+        notes.append("ids that were rounded as floating-point numbers: their last digits are lost")
+    if any(isinstance(value, str) for value in ids):
+        notes.append("ids that are not whole numbers, replaced by row numbers: from 1")
         numbers: dict[Key, int] = {None: -1, -1: -1, 0: -1}
-        numbers |= {each: row + 1 for row, each in reversed(list(enumerate(ids)))}
-        ids, parents = [numbers[each] for each in ids], [numbers.get(each, "") for each in parents]
-    absent = min(-2, *(int(each or 0) - 1 for each in ids if int(each or 0) > -(2**63)))
-    links = [-1 if each is None else absent if isinstance(each, str) else each for each in parents]
+        numbers |= {value: row + 1 for row, value in reversed(list(enumerate(ids)))}
+        ids, parents = (
+            [numbers[value] for value in ids],
+            [numbers.get(value, "") for value in parents],
+        )
+    absent = min(-2, *(int(value or 0) - 1 for value in ids if int(value or 0) > -(2**63)))
+    links = [
+        -1 if parent_id is None else absent if isinstance(parent_id, str) else parent_id
+        for parent_id in parents
+    ]
     linker = Linker(
         file,
         np.array(ids, object).astype(np.int64),
         np.array(links, object).astype(np.int64),
         lines,
     )
-    linker.warnings += said
+    linker.warnings += notes
     return linker

@@ -57,11 +57,11 @@ def _described(file: File) -> tuple[np.ndarray, list[tuple[str, str, int]]]:
         transform = np.array(info.get("transform", np.eye(4)[:3]), float).reshape(3, 4)
         attributes = [
             (
-                str(each["id"]),
-                _KINDS[_KINDS.index(each["data_type"])],
-                max(int(each["num_components"]), 1),
+                str(attribute["id"]),
+                _KINDS[_KINDS.index(attribute["data_type"])],
+                max(int(attribute["num_components"]), 1),
             )
-            for each in info.get("vertex_attributes") or ()
+            for attribute in info.get("vertex_attributes") or ()
         ]
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
         cause = "the info file beside it is malformed"

@@ -16,24 +16,28 @@ def _read(file: File) -> list[Tracing]:
     for key, path in paths.items():
         if not path.get("fittedversionof"):
             shown = paths.get(path.get("fitted"), path) if path.get("usefitted") == "true" else path
-            points = [_point(each, sides) for each in shown.iterdescendants("point")]
+            points = [_point(point, sides) for point in shown.iterdescendants("point")]
             rows[key] = branches.add(points, path.integer("swctype") if path.get("swctype") else 0)
 
-    roots = [own[0] for key, own in rows.items() if own and not paths[key].get("startson")]
+    roots = [
+        path_rows[0]
+        for key, path_rows in rows.items()
+        if path_rows and not paths[key].get("startson")
+    ]
     absent = 0
-    for key, own in rows.items():
+    for key, child_rows in rows.items():
         for side, end in (("start", 0), ("end", -1)):
-            if own and (other := paths[key].get(f"{side}son")):
+            if child_rows and (other := paths[key].get(f"{side}son")):
                 original = paths[other].get("fittedversionof") if other in paths else ""
-                if not (theirs := rows.get(original or other)):
+                if not (parent_rows := rows.get(original or other)):
                     absent += 1
                     continue
                 # The stated index is not to be trusted once a path has been fitted or edited.
-                first = branches.points[own[end]]
+                first = branches.points[child_rows[end]]
                 stated = [
                     paths[key].number(side + a, x) for a, x in zip("xyz", first, strict=False)
                 ]
-                branches.join(own[end], branches.nearest(theirs, stated))
+                branches.join(child_rows[end], branches.nearest(parent_rows, stated))
     neuron = branches.neuron(file.name, roots)
     if absent:
         neuron.warnings.append(f"joins to a path that is not in the file, left out: {absent}")

@@ -66,12 +66,12 @@ def _units_in_headings(header: str) -> list[float] | None:
 
 def _offset(file: File, text: str) -> tuple[float, float, float] | None:
     """Janelia's tools write positions about the cell's middle, and that middle in the header."""
-    numbers = [parse_number(each) for each in split_fields(text.strip(" \t,;"))]
+    numbers = [parse_number(field) for field in split_fields(text.strip(" \t,;"))]
     if not numbers or None in numbers:  # A comment that only begins with the word.
         return None
     if len(numbers) != 3:
         raise ReadError(file.label, "the OFFSET line needs three numbers", "Mend it, or remove it.")
-    x, y, z = (each or 0.0 for each in numbers)
+    x, y, z = (number or 0.0 for number in numbers)
     return x, y, z
 
 

@@ -32,16 +32,21 @@ def segments_of(tree: Tree) -> Segments:
 
 def node_pairs(target: Tree, reference: Tree) -> np.ndarray:
     """Return the matched (target row, reference row) pairs."""
-    ours, theirs = segments_of(target), segments_of(reference)
-    if len(ours.starts) * len(theirs.starts) > limits.GRID_CELLS:
+    ours, reference_segments = segments_of(target), segments_of(reference)
+    if len(ours.starts) * len(reference_segments.starts) > limits.GRID_CELLS:
         raise LimitError(
-            f"Aligning {len(ours.starts):,} branches with {len(theirs.starts):,} needs a table "
+            f"Aligning {len(ours.starts):,} branches with {len(reference_segments.starts):,} needs a table "
             f"beyond the limit of {limits.GRID_CELLS:,} cells. Use `method='vote'`."
         )
-    gaps = _gaps(target.xyz, ours.starts, reference.xyz, theirs.starts)
+    gaps = _gaps(target.xyz, ours.starts, reference.xyz, reference_segments.starts)
     pairs = [np.zeros((0, 2), np.int64)]
-    for chain, other_chain in _groups(best_totals(gaps.max() - gaps, ours, theirs), ours, theirs):
-        rows, other_rows = _far_end_first(chain, ours), _far_end_first(other_chain, theirs)
+    for chain, other_chain in _groups(
+        best_totals(gaps.max() - gaps, ours, reference_segments), ours, reference_segments
+    ):
+        rows, other_rows = (
+            _far_end_first(chain, ours),
+            _far_end_first(other_chain, reference_segments),
+        )
         if len(rows) > 1 and len(other_rows) > 1:
             path = warp(target.xyz[rows], reference.xyz[other_rows])[1]
             pairs.append(np.c_[rows[path[:, 0]], other_rows[path[:, 1]]])
@@ -71,23 +76,23 @@ def _gaps(
 
 
 @kernel
-def best_totals(weights: np.ndarray, ours: Segments, theirs: Segments) -> np.ndarray:
+def best_totals(weights: np.ndarray, ours: Segments, others: Segments) -> np.ndarray:
     """Turn the weights w(a, b) into T(a, b), in place, from the leaves upward."""
     totals = weights
     for a in range(totals.shape[0] - 1, -1, -1):
         below = ours.children[ours.child_starts[a] : ours.child_starts[a + 1]]
         for b in range(totals.shape[1] - 1, -1, -1):
-            first, stop = theirs.child_starts[b], theirs.child_starts[b + 1]
+            first, stop = others.child_starts[b], others.child_starts[b + 1]
             best = 0.0
             for child in below:
                 best = max(best, totals[child, b])
             for at in range(first, stop):
-                best = max(best, totals[a, theirs.children[at]])
+                best = max(best, totals[a, others.children[at]])
             if len(below) == 2 and stop - first == 2:
-                p, q, r, s = below[0], below[1], theirs.children[first], theirs.children[first + 1]
+                p, q, r, s = below[0], below[1], others.children[first], others.children[first + 1]
                 best = max(best, totals[p, r] + totals[q, s], totals[p, s] + totals[q, r])
             elif len(below) and stop > first:
-                best = max(best, _best_pairing(totals, below, theirs.children[first:stop]))
+                best = max(best, _best_pairing(totals, below, others.children[first:stop]))
             totals[a, b] += best
     return totals
 
@@ -129,7 +134,7 @@ def _best_pairing(totals: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> 
 
 
 def _groups(
-    totals: np.ndarray, ours: Segments, theirs: Segments
+    totals: np.ndarray, ours: Segments, others: Segments
 ) -> Iterator[tuple[list[int], list[int]]]:
     """Trace back from the roots; yield the chains of segments that match each other."""
     from scipy.optimize import linear_sum_assignment
@@ -139,7 +144,7 @@ def _groups(
         chain, other_chain = waiting.pop()
         a, b = chain[-1], other_chain[-1]
         below = ours.children[slice(*ours.child_starts[a : a + 2])]
-        other_below = theirs.children[slice(*theirs.child_starts[b : b + 2])]
+        other_below = others.children[slice(*others.child_starts[b : b + 2])]
         block = totals[np.ix_(below, other_below)]
         rows, columns = linear_sum_assignment(block, maximize=True)
         options = (

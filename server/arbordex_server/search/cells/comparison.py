@@ -32,12 +32,12 @@ class Comparison:
     key: str = field(default_factory=secrets.token_hex)
 
     def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
-        found = self.descriptor.prepared(cells, trees)
+        arrays = self.descriptor.prepared(cells, trees)
         if self.part is not None:
-            found["present"] = (
-                found["present"] & cells(self.descriptor.name).arrays[HAS_PART][trees]
+            arrays["present"] = (
+                arrays["present"] & cells(self.descriptor.name).arrays[HAS_PART][trees]
             )
-        return found
+        return arrays
 
     def in_segment(self, segment: Segment, trees: np.ndarray) -> Arrays:
         cells, count = in_segment(segment, self.part), len(segment.numbers)
@@ -60,5 +60,7 @@ class Comparison:
 
     def distances(self, variants: list[Arrays], others: Arrays) -> np.ndarray:
         """Return the least over some cells' variants; infinite to those that lack the part."""
-        found = np.min([self.descriptor.distances(each, others) for each in variants], axis=0)
-        return np.where(others["present"], found, np.inf)
+        nearest = np.min(
+            [self.descriptor.distances(variant, others) for variant in variants], axis=0
+        )
+        return np.where(others["present"], nearest, np.inf)

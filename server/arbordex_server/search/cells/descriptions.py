@@ -72,15 +72,17 @@ def _measured(
         cell, arrays = cell_of(tree), {}
         if part is not None:
             neuron = cell.neuron
-            own = part_of(neuron, part, cell.links)
-            arrays[HAS_PART] = np.array(own is not None)
-            cell = Cell.of(own or subset(neuron, np.arange(len(neuron)) == 0), settings.step)
+            part_neuron = part_of(neuron, part, cell.links)
+            arrays[HAS_PART] = np.array(part_neuron is not None)
+            cell = Cell.of(
+                part_neuron or subset(neuron, np.arange(len(neuron)) == 0), settings.step
+            )
         arrays |= cell_descriptors()[name].measure(cell, settings.usual_span)
         return arrays, cell.forest.nodes
 
     every, trees = zip(*in_parallel(measure, range(count)), strict=True)
     return Described(
-        {key: np.array([each[key] for each in every]) for key in every[0]}, join(trees)
+        {key: np.array([arrays[key] for arrays in every]) for key in every[0]}, join(trees)
     )
 
 
@@ -88,15 +90,15 @@ def gathered(
     snapshot: Snapshot, numbers: np.ndarray, of: Callable[[Segment, np.ndarray], Arrays]
 ) -> Arrays:
     """Return arrays for some neurons, in their order, from those for trees of each segment."""
-    found: Arrays = {}
-    for segment, own, trees in snapshot.by_segment(numbers):
-        if len(own) == len(numbers):
+    columns: Arrays = {}
+    for segment, positions, trees in snapshot.by_segment(numbers):
+        if len(positions) == len(numbers):
             return of(segment, trees)
         for key, array in of(segment, trees).items():
-            if key not in found:
-                found[key] = np.empty((len(numbers), *array.shape[1:]), array.dtype)
-            found[key][own] = array
-    return found or of(snapshot.segments[0], numbers)
+            if key not in columns:
+                columns[key] = np.empty((len(numbers), *array.shape[1:]), array.dtype)
+            columns[key][positions] = array
+    return columns or of(snapshot.segments[0], numbers)
 
 
 class Statistics:
@@ -112,5 +114,5 @@ class Statistics:
             has_part = arrays[HAS_PART][trees] if HAS_PART in arrays else trees >= 0
             return {"rows": rows(arrays, trees), HAS_PART: has_part}
 
-        found = gathered(self._snapshot, self.numbers, of)
-        return found["rows"][found[HAS_PART]]
+        stored = gathered(self._snapshot, self.numbers, of)
+        return stored["rows"][stored[HAS_PART]]

@@ -17,9 +17,9 @@ Places = dict[str, np.ndarray]
 def nearest_in(distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the `NEAREST` columns of each row in order, and their distances."""
     columns = np.sort(np.argpartition(distances, NEAREST - 1, axis=1)[:, :NEAREST], axis=1)
-    found = np.take_along_axis(distances, columns, axis=1)
-    order = np.argsort(found, axis=1, kind="stable")
-    return np.take_along_axis(columns, order, axis=1), np.take_along_axis(found, order, axis=1)
+    nearest = np.take_along_axis(distances, columns, axis=1)
+    order = np.argsort(nearest, axis=1, kind="stable")
+    return np.take_along_axis(columns, order, axis=1), np.take_along_axis(nearest, order, axis=1)
 
 
 class Neighbourhoods:
@@ -45,28 +45,28 @@ class Neighbourhoods:
     def places(self, nearest: np.ndarray, distances: np.ndarray, *, own_units: bool) -> Places:
         """With distances in the graph's `own_units`, an isolated cell shares less with all."""
         cells, weights, gaps = nearest[:, :-1], _weights(distances), _gaps(distances)
-        own = self._overlaps[cells[:, :, None], cells[:, None, :]]
+        mutual = self._overlaps[cells[:, :, None], cells[:, None, :]]
         belonging, scales = np.ones(len(cells)), np.ones(len(cells))
         if own_units:
             reach = (weights * self._reach[cells]).sum(axis=1)
             belonging = np.minimum((reach + 1e-9) / (gaps + 1e-9), 1) ** TUNING.belonging
             room = (gaps / self._usual_gap).clip(1 / TUNING.most_crowded, TUNING.most_crowded)
             scales = room ** (-self._strength * self._local_scaling / 2)
-        lengths = np.sqrt((own * weights[:, :, None] * weights[:, None, :]).sum(axis=(1, 2)))
+        lengths = np.sqrt((mutual * weights[:, :, None] * weights[:, None, :]).sum(axis=(1, 2)))
         return {
             "cells": cells,
             "weights": weights * (belonging / lengths)[:, None],
             "scale": scales,
         }
 
-    def factors(self, some: Places, others: Places) -> np.ndarray:
-        """Return what to multiply each distance by, with a row for each of `some`."""
-        shared = np.empty((len(some["cells"]), len(others["cells"])))
-        for row, cells, weights in zip(shared, some["cells"], some["weights"], strict=True):
+    def factors(self, queries: Places, others: Places) -> np.ndarray:
+        """Return what to multiply each distance by, with a row for each of `queries`."""
+        shared = np.empty((len(queries["cells"]), len(others["cells"])))
+        for row, cells, weights in zip(shared, queries["cells"], queries["weights"], strict=True):
             overlaps = (weights[:, None] * self._overlaps[cells]).sum(axis=0)
             row[:] = (overlaps[others["cells"]] * others["weights"]).sum(axis=1)
         shrunk = 1 - self._strength * TUNING.diffusion * shared
-        return np.asarray(shrunk * some["scale"][:, None] * others["scale"])
+        return np.asarray(shrunk * queries["scale"][:, None] * others["scale"])
 
 
 def _gaps(distances: np.ndarray) -> np.ndarray:

@@ -56,5 +56,7 @@ class Learned(CellDescriptor):
         points = project(self._model, np.hstack([*inputs_of(cells, trees).values()]))
         return {"points": points.astype(np.float32), "present": np.ones(len(trees), bool)}
 
-    def distances(self, some: Arrays, others: Arrays) -> np.ndarray:
-        return np.array([np.linalg.norm(others["points"] - own, axis=1) for own in some["points"]])
+    def distances(self, queries: Arrays, others: Arrays) -> np.ndarray:
+        return np.array(
+            [np.linalg.norm(others["points"] - point, axis=1) for point in queries["points"]]
+        )

@@ -77,8 +77,8 @@ class Metric:
     def usual_distances(self, asked: Asked) -> np.ndarray:
         """Return one query's distances to a few typical cells."""
         numbers, cells = self._small_sample
-        own = self.comparison.distances(asked.variants, cells)
-        return np.asarray(self.adjusted(asked, numbers, own)[0])
+        to_cells = self.comparison.distances(asked.variants, cells)
+        return np.asarray(self.adjusted(asked, numbers, to_cells)[0])
 
     def _fitted_neighbourhoods(self) -> Neighbourhoods | None:
         growth = math.log(max(len(self._snapshot.entries) / TUNING.sample, 1), TUNING.faded_at)
@@ -91,14 +91,14 @@ class Metric:
         numbers, cells = self.sample
         nearest = self._nearest(self.variants(cells))
         strength = trust_in(len(numbers)) * (1 - growth)
-        found = Neighbourhoods(*nearest, strength, self.descriptor.local_scaling)
+        graph = Neighbourhoods(*nearest, strength, self.descriptor.local_scaling)
         count = self._snapshot.state.next_number
         self._is_placed, self._places = np.zeros(count, bool), {}
-        for key, array in found.places(*nearest, own_units=True).items():
+        for key, array in graph.places(*nearest, own_units=True).items():
             self._places[key] = np.empty((count, *array.shape[1:]), array.dtype)
             self._places[key][numbers] = array
         self._is_placed[numbers] = True
-        return found
+        return graph
 
     def reflected(self, cells: Arrays, plane: Plane) -> Arrays:
         assert isinstance(self.descriptor, Position)
@@ -111,15 +111,18 @@ class Metric:
         sample, rough = self.sample[1], self.descriptor.rough
         if rough is None or len(sample["present"]) <= TUNING.placing:
             return nearest_in(self.comparison.distances(variants, sample))
-        found = np.min([rough(each, sample) for each in variants], axis=0)
+        estimates = np.min([rough(variant, sample) for variant in variants], axis=0)
 
         def refine(at: int) -> None:
-            near = np.argpartition(found[at], TUNING.placing)[: TUNING.placing]
-            own, found[at] = [taken(each, slice(at, at + 1)) for each in variants], np.inf
-            found[at, near] = self.comparison.distances(own, taken(sample, near))[0]
+            near = np.argpartition(estimates[at], TUNING.placing)[: TUNING.placing]
+            one_query, estimates[at] = (
+                [taken(variant, slice(at, at + 1)) for variant in variants],
+                np.inf,
+            )
+            estimates[at, near] = self.comparison.distances(one_query, taken(sample, near))[0]
 
-        in_parallel(refine, range(len(found)))
-        return nearest_in(found)
+        in_parallel(refine, range(len(estimates)))
+        return nearest_in(estimates)
 
     def asked(self, cells: Arrays) -> Asked:
         variants, graph = self.variants(cells), self.neighbourhoods
@@ -129,25 +132,25 @@ class Metric:
 
     def places_of(self, numbers: np.ndarray) -> Places:
         fresh = numbers[~self._is_placed[numbers]]
-        for some in (fresh[each] for each in slices(len(fresh), 500, 500)):
-            for key, array in (self.asked(self.stored(some)).places or {}).items():
-                self._places[key][some] = array
-            self._is_placed[some] = True
+        for batch in (fresh[chunk] for chunk in slices(len(fresh), 500, 500)):
+            for key, array in (self.asked(self.stored(batch)).places or {}).items():
+                self._places[key][batch] = array
+            self._is_placed[batch] = True
         return taken(self._places, numbers)
 
     def adjusted(self, asked: Asked, numbers: np.ndarray, distances: np.ndarray) -> np.ndarray:
         """Turn the descriptor's own distances to some stored cells into the metric's."""
         if self.neighbourhoods is None or asked.places is None:
             return distances
-        found, has_part = distances.copy(), np.isfinite(distances[0])
+        revised, has_part = distances.copy(), np.isfinite(distances[0])
         factors = self.neighbourhoods.factors(asked.places, self.places_of(numbers[has_part]))
-        found[:, has_part] = self.descriptor.adjusted(distances[:, has_part], factors)
-        return found
+        revised[:, has_part] = self.descriptor.adjusted(distances[:, has_part], factors)
+        return revised
 
     def distances(self, asked: Asked, numbers: np.ndarray) -> np.ndarray:
         """Return a row for each asked cell."""
-        own = self.comparison.distances(asked.variants, self.stored(numbers))
-        return self.adjusted(asked, numbers, own)
+        direct = self.comparison.distances(asked.variants, self.stored(numbers))
+        return self.adjusted(asked, numbers, direct)
 
 
 class FragmentMetric(Metric):

@@ -86,8 +86,10 @@ class CellSearch:
             return False
         metric = fragment_metric(self._snapshot)
         assert isinstance(metric.descriptor, Subtrees)
-        found = metric.descriptor.to_rows(self._prepared(metric), metric.sample[1])[0]
-        wholes, parts = (np.sort(each)[:3] for each in (found[:, 0], found[:, 1:].min(axis=1)))
+        to_sample = metric.descriptor.to_rows(self._prepared(metric), metric.sample[1])[0]
+        wholes, parts = (
+            np.sort(distances)[:3] for distances in (to_sample[:, 0], to_sample[:, 1:].min(axis=1))
+        )
         if is_fragment := bool(np.mean(parts / wholes.clip(min=1e-9)) < TUNING.fragment_ratio):
             self.warnings.append(
                 "The query seems to be a fragment, so it was compared with each neuron's large "
@@ -122,8 +124,10 @@ class CellSearch:
     ) -> np.ndarray:
         is_exact, metric, pool, probes = self._options.exact, self.metric, count, None
         if metric.descriptor.has_codes and metric.comparison.part is None:
-            own = described(metric.descriptor.name).arrays  # A mirror image has its own vectors.
-            probes = np.vstack([(own | each)["vectors"] for each in asked.variants], dtype="f4")
+            arrays = described(metric.descriptor.name).arrays  # A mirror image has its own vectors.
+            probes = np.vstack(
+                [(arrays | variant)["vectors"] for variant in asked.variants], dtype="f4"
+            )
         if metric.neighbourhoods:
             pool = len(allowed) if is_exact else max(TUNING.pool, 3 * count)
         plan = Plan(metric.comparison, asked.variants, probes, pool, is_exact, count)
@@ -179,8 +183,10 @@ class CellSearch:
         if not self._options.both_sides:
             return [bool(self._plane)] * len(numbers)
         cells = self.metric.stored(numbers)
-        own, mirrored = (self.metric.descriptor.distances(v, cells)[0] for v in self.asked.variants)
-        return list((mirrored < own).tolist())
+        plain, mirrored = (
+            self.metric.descriptor.distances(v, cells)[0] for v in self.asked.variants
+        )
+        return list((mirrored < plain).tolist())
 
     def _explanation(self, number: int) -> tuple[Difference, ...]:
         """Where a comparison's numbers have no names, as with positions, shape speaks for it."""
@@ -188,7 +194,7 @@ class CellSearch:
         def by(metric: Metric, name: str) -> tuple[Difference, ...] | None:
             part = metric.comparison.part
             pair = self._described(part), descriptions.stored(self._snapshot, number, part)
-            return metric.descriptor.explain(*(each(name).arrays for each in pair))
+            return metric.descriptor.explain(*(described(name).arrays for described in pair))
 
         named = self._options.by != "learned" and by(self.metric, self.metric.descriptor.name)
         return (

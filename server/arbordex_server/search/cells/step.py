@@ -52,18 +52,23 @@ def search_segments(scopes: Sequence[SegmentScope], plan: Plan) -> np.ndarray:
     else:
         trees = list(map(np.flatnonzero, masks))
 
-    def estimated(segment: Segment, some: np.ndarray) -> np.ndarray:
+    def estimated(segment: Segment, rows: np.ndarray) -> np.ndarray:
         assert descriptor.estimates
         described = in_segment(segment, comparison.part)(descriptor.name)
-        return np.min([descriptor.estimates(v, described, some) for v in plan.variants], axis=0)
+        return np.min([descriptor.estimates(v, described, rows) for v in plan.variants], axis=0)
 
-    def compared(segment: Segment, some: np.ndarray) -> np.ndarray:
-        return comparison.distances(plan.variants, comparison.in_segment(segment, some))
+    def compared(segment: Segment, rows: np.ndarray) -> np.ndarray:
+        return comparison.distances(plan.variants, comparison.in_segment(segment, rows))
 
     if not plan.is_exact and descriptor.estimates and sum(map(len, trees)) > finalists:
         best = least_of(_in_blocks(estimated, segments, trees), finalists)
-        trees = [own[kept] for own, kept in zip(trees, best, strict=True)]
-    numbers = np.concatenate([each.numbers[own] for each, own in zip(segments, trees, strict=True)])
+        trees = [segment_trees[kept] for segment_trees, kept in zip(trees, best, strict=True)]
+    numbers = np.concatenate(
+        [
+            segment.numbers[segment_trees]
+            for segment, segment_trees in zip(segments, trees, strict=True)
+        ]
+    )
     sites = sites_of(numbers, 0, np.concatenate(_in_blocks(compared, segments, trees)), 1.0)
     sites = sites[np.isfinite(sites["distance"])]
     return sites[nearest_with_ties(sites["distance"], plan.count)]
@@ -75,11 +80,11 @@ def _in_blocks(
     trees: Sequence[np.ndarray],
 ) -> list[np.ndarray]:
     def in_one(at: int) -> np.ndarray:
-        found = [np.zeros(0)]
+        parts = [np.zeros(0)]
         for start in range(0, len(trees[at]), _COMPARED_TOGETHER):
             monitor().check()
-            found.append(measure(segments[at], trees[at][start : start + _COMPARED_TOGETHER])[0])
-        return np.concatenate(found)
+            parts.append(measure(segments[at], trees[at][start : start + _COMPARED_TOGETHER])[0])
+        return np.concatenate(parts)
 
     if max(map(len, trees)) < _LEAST_SHARED:
         return [in_one(at) for at in range(len(segments))]

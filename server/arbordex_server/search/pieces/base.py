@@ -40,8 +40,8 @@ class PieceSearch(ABC):
         self._snapshot, self._options, self.region, self._runner = snapshot, options, region, runner
         self._nodes = snapshot.derived(_all_nodes)
         self._types = types_of(options.part) if options.part else None
-        own = None if region.number is None else (region.number, region.center)
-        self._spacing = Spacing(region.reach, options.per_neuron, own)
+        query_site = None if region.number is None else (region.number, region.center)
+        self._spacing = Spacing(region.reach, options.per_neuron, query_site)
         self.is_exact = False
         """Whether the last search compared every candidate."""
 
@@ -90,8 +90,8 @@ class PieceSearch(ABC):
 
     def _rows_of(self, sites: np.ndarray) -> np.ndarray:
         rows = self._nodes.firsts[self._snapshot.locations[0, sites["number"]]] + sites["row"]
-        for segment, own, trees in self._snapshot.by_segment(sites["number"]):
-            rows[own] += segment.forest.starts[trees]
+        for segment, positions, trees in self._snapshot.by_segment(sites["number"]):
+            rows[positions] += segment.forest.starts[trees]
         return np.asarray(rows)
 
     def chosen(self, sites: np.ndarray, count: int) -> np.ndarray:
@@ -113,9 +113,10 @@ class PieceSearch(ABC):
 
         def hits_in(number: int) -> dict[int, Hit]:
             cell = self._snapshot.cell(number)
-            own = np.flatnonzero(sites["number"] == number).tolist()
+            places = np.flatnonzero(sites["number"] == number).tolist()
             return {
-                at: self._hit(sites[at], cell, None if poses is None else poses[at]) for at in own
+                at: self._hit(sites[at], cell, None if poses is None else poses[at])
+                for at in places
             }
 
         # Making hits mostly holds the GIL, so another core compares the sample meanwhile.
@@ -123,8 +124,8 @@ class PieceSearch(ABC):
             partial(self.compared, self._snapshot.derived(sampled_sites))
         ]
         tasks += (partial(hits_in, number) for number in np.unique(sites["number"]).tolist())
-        sample, *found = in_parallel(lambda task: task(), tasks)
-        by_place = {at: hit for hits in found for at, hit in hits.items()}
+        sample, *by_neuron = in_parallel(lambda task: task(), tasks)
+        by_place = {at: hit for hits in by_neuron for at, hit in hits.items()}
         return with_similarity([by_place[at] for at in range(len(sites))], sample["distance"])
 
     def _hit(self, site: np.ndarray, cell: Cell, pose: np.ndarray | None) -> Hit:

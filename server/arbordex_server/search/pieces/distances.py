@@ -51,10 +51,12 @@ def explained(
     descriptor: PieceDescriptor, query: Region, hit: Region, size: float, weights: np.ndarray
 ) -> tuple[Difference, ...]:
     measure = features_at if descriptor is FEATURES else descriptor.measure
-    own, theirs = (measure(e.cell.forest, np.array([e.center]), e.reach)[0] for e in (query, hit))
+    query_values, hit_values = (
+        measure(e.cell.forest, np.array([e.center]), e.reach)[0] for e in (query, hit)
+    )
     gaps = vector_of(descriptor, query) - vector_of(descriptor, hit, query.unit * size)
     squares = np.where(weights > 0, (weights * gaps) ** 2, np.nan)
-    return differences(descriptor.columns, own, theirs, squares)
+    return differences(descriptor.columns, query_values, hit_values, squares)
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,8 @@ class VectorDistance:
         return cls(descriptor.name, vector, weights, query.reach, query.unit, points)
 
     def __call__(self, forest: Forest, centers: np.ndarray) -> np.ndarray:
-        def measure(some: slice) -> np.ndarray:
-            gaps = _vectors(self.descriptor, forest, centers[some], self.reach, self.unit)
+        def measure(chunk: slice) -> np.ndarray:
+            gaps = _vectors(self.descriptor, forest, centers[chunk], self.reach, self.unit)
             gaps -= self.vector
             gaps *= self.weights
             return np.sqrt(np.einsum("ij,ij->i", gaps, gaps))
@@ -112,5 +114,5 @@ class AlignedDistance:
 
     def __call__(self, forest: Forest, centers: np.ndarray) -> np.ndarray:
         parts = slices(len(centers), 16, _ALIGNMENTS_PER_TASK)
-        found = in_parallel(lambda part: self.aligned(forest, centers[part])[0], parts)
-        return np.concatenate([np.zeros(0), *found])
+        by_part = in_parallel(lambda part: self.aligned(forest, centers[part])[0], parts)
+        return np.concatenate([np.zeros(0), *by_part])

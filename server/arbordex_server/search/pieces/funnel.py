@@ -160,7 +160,7 @@ class _Funnel:
         self, leaders: np.ndarray, stride: float, tried: np.ndarray
     ) -> np.ndarray:
         """Return the nodes near some leaders, each in its leader's pose."""
-        found = [leaders[:0]]
+        untried = [leaders[:0]]
         for variant, segment, places in self._groups(leaders):
             forest, first = self._nodes.scopes[segment].segment.forest, self._nodes.firsts[segment]
             centers = leaders["row"][places] - first
@@ -172,8 +172,8 @@ class _Funnel:
             near["row"] = rows + first
             shifts = positions(forest, rows) - positions(forest, centers[origins])
             near["pose"][:, :, 3] += np.einsum("nij,nj->ni", near["pose"][:, :, :3], shifts)
-            found.append(near.compress(self._nodes.are_in_scope(segment, rows)))
-        near = np.concatenate(found)
+            untried.append(near.compress(self._nodes.are_in_scope(segment, rows)))
+        near = np.concatenate(untried)
         near = near.take(np.argsort(near["distance"], kind="stable"))
         keys = np.concatenate([self._keys(tried), self._keys(near)])
         firsts = np.unique(keys, return_index=True)[1] - len(tried)
@@ -200,13 +200,13 @@ class _Funnel:
 
         Codes could miss it, since they hardly tell one plain cable from another.
         """
-        query, found = self._plan.query, []
+        query, copies = self._plan.query, []
         for at, scope in enumerate(self._nodes.scopes):
             forest = scope.segment.forest
             starts = forest.starts[:-1][scope.trees & (scope.segment.tree_sizes == query.size)]
             last_edges = forest.nodes["edge"][starts + query.size - 1]
             is_copy = np.abs(last_edges - query.last_edge) <= 1e-3 * query.last_edge
             rows = starts[is_copy] + query.center
-            found.append(rows[self._nodes.are_in_scope(at, rows)][: self._plan.count])
+            copies.append(rows[self._nodes.are_in_scope(at, rows)][: self._plan.count])
         variant = [variant.size for variant in self._plan.variants].index(1)
-        return _new_candidates(self._nodes.joined(found), variant)
+        return _new_candidates(self._nodes.joined(copies), variant)

@@ -78,20 +78,23 @@ class KindDistance:
         within = 2 * good.var(axis=0, ddof=1) if len(good) > 1 else between
         usual = kind.WEIGHTS**2 * ((within + between).sum() / 2 / (kind.WEIGHTS**2).sum() or 1)
         between, within = (
-            (count * own + _PRIOR_MARKS * usual) / (count + _PRIOR_MARKS)
-            for own, count in ((between, len(bad)), (within, len(good)))
+            (count * measured + _PRIOR_MARKS * usual) / (count + _PRIOR_MARKS)
+            for measured, count in ((between, len(bad)), (within, len(good)))
         )
         factors = (between / within) ** _LEARNING_POWER
         return replace(self, weights=(self.weights * factors).astype(np.float32))
 
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
         counted = EVERY if self.has_place else LOOKS
-        shares, own = self.weights[counted] ** 2, (kind.STEPS * kind.WEIGHTS[counted]) ** 2
+        shares, default_shares = (
+            self.weights[counted] ** 2,
+            (kind.STEPS * kind.WEIGHTS[counted]) ** 2,
+        )
         has_place, sums = kind.has_place(vectors, self.least_path), np.empty(len(vectors))
         widths = np.where(has_place, len(shares), LOOKS.stop)
         _weighted_squares(vectors, widths, self.vector.astype(np.float32), shares, sums)
-        sums[~has_place] += _UNKNOWN_PLACE**2 * (shares * own)[LOOKS.stop :].sum()
-        return np.asarray(np.sqrt(sums / (shares * own).sum()))
+        sums[~has_place] += _UNKNOWN_PLACE**2 * (shares * default_shares)[LOOKS.stop :].sum()
+        return np.asarray(np.sqrt(sums / (shares * default_shares).sum()))
 
 
 @outer_kernel
@@ -135,8 +138,8 @@ def search_segments(scopes: Sequence[SegmentScope], plan: Plan) -> np.ndarray:
         rows = _shortlist(nodes, plan)
         distances = plan.distance(_vectors_at(nodes, plan.rung, rows))
     else:
-        found = in_parallel(scanned, range(len(scopes)))
-        rows, distances = map(np.concatenate, zip(*found, strict=True))
+        by_scope = in_parallel(scanned, range(len(scopes)))
+        rows, distances = map(np.concatenate, zip(*by_scope, strict=True))
     near = np.flatnonzero(distances <= plan.max_distance)
     best = near[suppress_overlaps(nodes, rows[near], distances[near], plan.count, plan.spacing)]
     return nodes.sites(rows[best], distances[best], np.ones(len(best)))
@@ -145,11 +148,11 @@ def search_segments(scopes: Sequence[SegmentScope], plan: Plan) -> np.ndarray:
 def _shortlist(nodes: Nodes, plan: Plan) -> np.ndarray:
     length = budget_for(nodes.count / plan.node_count) * plan.length
     shares = {"all": 1, "looks": TUNING.looks_share} if plan.distance.has_place else {"looks": 1}
-    found = [
+    by_view = [
         nodes.nearest_codes(plan.rung.spaces[view], plan.distance.vector[None], int(share * length))
         for view, share in shares.items()
     ]
-    return new_among(np.concatenate(found), np.zeros(0, int))
+    return new_among(np.concatenate(by_view), np.zeros(0, int))
 
 
 def _vectors_at(nodes: Nodes, rung: Rung, rows: np.ndarray) -> np.ndarray:
@@ -179,7 +182,7 @@ class KindSearch(PieceSearch):
 
     def best(self, count: int, effort: float) -> np.ndarray:
         """The shortlist grows until it gives enough hits."""
-        options, nodes = self._options, sum(each.node_count for each in self._scopes)
+        options, nodes = self._options, sum(scope.node_count for scope in self._scopes)
         if options.per_neuron:
             count = min(count, options.per_neuron * int(np.count_nonzero(self._allowed)))
         usual = TUNING.grown(TUNING.kind_shortlist, TUNING.kind_growth, nodes)
@@ -191,8 +194,8 @@ class KindSearch(PieceSearch):
         within = np.inf if options.max_distance is None else options.max_distance
         while True:
             self.is_exact = is_scanned or nodes <= TUNING.kind_scanned_below * length
-            about = nodes, self._types, 0 if self.is_exact else int(length), count, self._spacing
-            plan = Plan(self.distance, self._rung, *about, within)
+            settings = nodes, self._types, 0 if self.is_exact else int(length), count, self._spacing
+            plan = Plan(self.distance, self._rung, *settings, within)
             answers = self._runner(search_segments, plan, self._scopes)
             sites = merged(answers, self._snapshot.entries, count)
             if len(sites) == count or self.is_exact:
@@ -221,28 +224,28 @@ class KindSearch(PieceSearch):
         vectors = self.vectors(sites)
         taught = self.distance.taught(vectors[marked][is_good], vectors[marked][~is_good])
         starts = [taught.vector, *vectors[marked]]
-        return np.array([replace(taught, vector=each)(vectors) for each in starts])
+        return np.array([replace(taught, vector=start)(vectors) for start in starts])
 
     def warnings(self) -> list[str]:
-        said, least_path = [], self.distance.least_path
+        notes, least_path = [], self.distance.least_path
         if not self.distance.has_place:
-            said.append(f"The query's tree {_ROOTLESS}.")
+            notes.append(f"The query's tree {_ROOTLESS}.")
         elif count := np.count_nonzero(~kind.has_place(self.vectors(self._found), least_path)):
-            said.append(f"The tree of {count:,} of the hits {_ROOTLESS}.")
+            notes.append(f"The tree of {count:,} of the hits {_ROOTLESS}.")
         if self._options.mirror:
-            said.append("By kind, `mirror` has no effect: a mirror image is of the same kind.")
+            notes.append("By kind, `mirror` has no effect: a mirror image is of the same kind.")
         if self._options.fragments:
-            said.append("By kind, `fragments` changes only which nodes a hit lists.")
-        return said
+            notes.append("By kind, `fragments` changes only which nodes a hit lists.")
+        return notes
 
     def _explained(self, hit: Region, size: float) -> tuple[Difference, ...]:
         span, query = self._rung.radius, self.distance
-        own, theirs = (
-            kind.values_at(each.cell.forest, np.array([each.center]), span)[0]
-            for each in (self.region, hit)
+        query_values, hit_values = (
+            kind.values_at(region.cell.forest, np.array([region.center]), span)[0]
+            for region in (self.region, hit)
         )
         vector = kind.vectors_at(hit.cell.forest, np.array([hit.center]), span)
         squares = (query.weights * (vector[0, EVERY] - query.vector[EVERY].astype(float))) ** 2
         if not (query.has_place and kind.has_place(vector, query.least_path)[0]):
             squares[LOOKS.stop :] = np.nan
-        return differences(kind.NAMES, own, theirs, squares)
+        return differences(kind.NAMES, query_values, hit_values, squares)

@@ -24,8 +24,8 @@ class Nodes:
     ) -> None:
         """`types` are the SWC types that are in scope."""
         self.scopes, self._types = scopes, types
-        self.firsts = np.cumsum([0, *(len(each.segment.forest.nodes) for each in scopes[:-1])])
-        self.count = sum(each.node_count for each in scopes)
+        self.firsts = np.cumsum([0, *(len(scope.segment.forest.nodes) for scope in scopes[:-1])])
+        self.count = sum(scope.node_count for scope in scopes)
 
     def split(self, rows: np.ndarray) -> list[tuple[int, Where, np.ndarray]]:
         """Return each segment's place, where its rows are among these, and those rows in it."""
@@ -36,22 +36,24 @@ class Nodes:
         local = (rows - self.firsts[which])[order]
         ranges = map(slice, [0, *ends], ends)
         return [
-            (at, order[own], local[own]) for at, own in enumerate(ranges) if own.stop > own.start
+            (at, order[span], local[span])
+            for at, span in enumerate(ranges)
+            if span.stop > span.start
         ]
 
     def measured(
         self, measure: Callable[[Forest, np.ndarray], np.ndarray], rows: np.ndarray
     ) -> np.ndarray:
         parts = self.split(rows)
-        found = in_parallel(lambda p: measure(self.scopes[p[0]].segment.forest, p[2]), parts)
-        every = np.empty((len(rows), *found[0].shape[1:]), found[0].dtype)
-        for (_, where, _), own in zip(parts, found, strict=True):
-            every[where] = own
+        by_part = in_parallel(lambda p: measure(self.scopes[p[0]].segment.forest, p[2]), parts)
+        every = np.empty((len(rows), *by_part[0].shape[1:]), by_part[0].dtype)
+        for (_, where, _), part_values in zip(parts, by_part, strict=True):
+            every[where] = part_values
         return every
 
     def joined(self, by_segment: Sequence[np.ndarray]) -> np.ndarray:
         return np.concatenate(
-            [own + first for own, first in zip(by_segment, self.firsts, strict=True)]
+            [rows + first for rows, first in zip(by_segment, self.firsts, strict=True)]
         )
 
     def sites(self, rows: np.ndarray, distances: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -45,7 +45,7 @@ class Planner:
         self._by_shape = options.rank == "shape"
         self.allowed = allowed_by(snapshot, options)
         self.scopes = scopes_of(snapshot, self.allowed)
-        self.node_count = sum(each.node_count for each in self.scopes)
+        self.node_count = sum(scope.node_count for scope in self.scopes)
         self.descriptor = MOMENTS if self._is_sphere else FEATURES
         """The vector that ranks the hits, or that explains those by shape."""
         if options.rank not in ("shape", "features"):
@@ -88,10 +88,10 @@ class Planner:
             # A shortlist with room for every code is better filled with centers that lie closer.
             every = AlongAllCable(self.node_count * self._settings.spacing / length)
             variants = [
-                each._replace(shortlist=every) if every.gap < each.shortlist.gap else each
-                for each in variants
+                variant._replace(shortlist=every) if every.gap < variant.shortlist.gap else variant
+                for variant in variants
             ]
-        own = None if region.number is None else (region.number, region.center)
+        query_site = None if region.number is None else (region.number, region.center)
         tree = region.cell.forest.nodes
         return Plan(
             variants=variants,
@@ -101,7 +101,7 @@ class Planner:
             node_count=self.node_count,
             types=types_of(options.part) if options.part else None,
             count=count,
-            spacing=Spacing(region.reach, options.per_neuron, own),
+            spacing=Spacing(region.reach, options.per_neuron, query_site),
             max_distance=np.inf if options.max_distance is None else options.max_distance,
             tuning=TUNING,
         )
@@ -126,7 +126,7 @@ class Planner:
         return (
             bool(options.weights)
             or options.max_distance is not None
-            or not any(isinstance(each.shortlist, ByCodes) for each in self.variants)
+            or not any(isinstance(variant.shortlist, ByCodes) for variant in self.variants)
             or nodes <= TUNING.scanned_below * length
         )
 

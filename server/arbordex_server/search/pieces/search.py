@@ -75,7 +75,7 @@ class ShapeSearch(PieceSearch):
             return
         if self._options.rank != "shape":
             size = min(_MEASURED_TOGETHER, working_memory() // _BYTES_PER_MEASURED)
-        parts = [part for each in scopes for part in _in_parts(each, size)]
+        parts = [part for scope in scopes for part in _in_parts(scope, size)]
         monitor().expect(plan.node_count)
         answers = self._runner(step.search_segments, plan, parts, apart=True)
         for part, answer in zip(parts, answers, strict=True):
@@ -106,8 +106,8 @@ class ShapeSearch(PieceSearch):
         return warnings
 
     def compared(self, sites: np.ndarray) -> np.ndarray:
-        found = step.compared(self._planner.variants, self._nodes, self._rows_of(sites))
-        return sites_of(sites["number"], sites["row"], *found)
+        measured = step.compared(self._planner.variants, self._nodes, self._rows_of(sites))
+        return sites_of(sites["number"], sites["row"], *measured)
 
     def from_site(self, site: np.ndarray) -> "ShapeSearch":
         """The site is brought to the query's size."""
@@ -125,14 +125,14 @@ class ShapeSearch(PieceSearch):
             return None
         least, poses = np.full(len(sites), np.inf), np.zeros((len(sites), 3, 4))
         for at, where, rows in self._nodes.split(self._rows_of(sites)):
-            forest, own = self._nodes.scopes[at].segment.forest, np.arange(len(sites))[where]
+            forest, positions = self._nodes.scopes[at].segment.forest, np.arange(len(sites))[where]
             for size, distance, _ in self._planner.variants:
                 assert isinstance(distance, AlignedDistance)
-                if (fits := sites["size"][own] == size).any():
-                    distances, found = distance.aligned(forest, rows[fits])
-                    is_better = distances < least[own[fits]]
-                    better = own[fits][is_better]
-                    least[better], poses[better] = distances[is_better], found[is_better]
+                if (fits := sites["size"][positions] == size).any():
+                    distances, aligned = distance.aligned(forest, rows[fits])
+                    is_better = distances < least[positions[fits]]
+                    better = positions[fits][is_better]
+                    least[better], poses[better] = distances[is_better], aligned[is_better]
         return poses
 
 
@@ -141,6 +141,6 @@ def _in_parts(scope: SegmentScope, size: int) -> Iterator[SegmentScope]:
     trees = np.flatnonzero(scope.trees)
     nodes = scope.segment.tree_sizes[trees]
     firsts = np.flatnonzero(np.diff((np.cumsum(nodes) - nodes) // size))
-    for own in np.split(trees, firsts + 1):
-        (mask := np.zeros_like(scope.trees))[own] = True
-        yield SegmentScope(scope.segment, mask, int(scope.segment.tree_sizes[own].sum()))
+    for part_trees in np.split(trees, firsts + 1):
+        (mask := np.zeros_like(scope.trees))[part_trees] = True
+        yield SegmentScope(scope.segment, mask, int(scope.segment.tree_sizes[part_trees].sum()))

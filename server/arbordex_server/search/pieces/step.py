@@ -72,9 +72,9 @@ def _climb(
 
 
 def _neighbours(nodes: Nodes, rows: np.ndarray, hops: int) -> np.ndarray:
-    found = []
+    by_segment = []
     for at, _, local in nodes.split(np.sort(rows)):
         forest = nodes.scopes[at].segment.forest
         near = neighbours(forest, local, hops, scratch_for(forest))
-        found.append(near[nodes.are_in_scope(at, near)] + nodes.firsts[at])
-    return np.concatenate(found)
+        by_segment.append(near[nodes.are_in_scope(at, near)] + nodes.firsts[at])
+    return np.concatenate(by_segment)
