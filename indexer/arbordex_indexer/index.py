@@ -15,7 +15,7 @@ from arbordex_indexer.ingest.writer import Writer, writer_of
 from arbordex_indexer.settings import DEFAULTS, Options, choose_settings, extent_of
 from arbordex_indexer.storage.catalogue import Catalogue
 from arbordex_indexer.storage.database import DATA
-from arbordex_indexer.storage.faults import OvertakenError, explained
+from arbordex_indexer.storage.faults import StaleSnapshotError, explained
 from arbordex_indexer.storage.folders import DRAFT_SIGN, user_cache, whole_folder
 from arbordex_indexer.storage.format1 import Format1
 from arbordex_indexer.storage.format2 import Format2
@@ -64,13 +64,13 @@ class Index:
         self._look()
 
     def _look(self) -> None:
-        before = self._old, self._store
+        old, store = self._old, self._store
         if (version := format_of(self.folder)) < FORMAT_VERSION:
             self._old, self._store = (Format1 if version == 1 else Format2)(self.folder), None
         else:
             self._store = Store(self.folder, self._announce, read_only=self._read_only)
             self._old = None
-        _close(*before)
+        _close(old, store)
 
     def close(self) -> None:
         _close(self._old, self._store)
@@ -122,11 +122,11 @@ class Index:
                 with serial_blas():
                     return action(snapshot)
             except MissingDescriptorError as missing:
-                self.store.gainer.gain(self.snapshot().segments, [missing.key])
-            except OvertakenError:
+                self.store.backfiller.gain(self.snapshot().segments, [missing.key])
+            except StaleSnapshotError:
                 if snapshot is not None and snapshot is self.read(lambda latest: latest):
                     raise
-        raise OvertakenError(f"{self.folder} is being changed too fast to be read. Try again.")
+        raise StaleSnapshotError(f"{self.folder} is being changed too fast to be read. Try again.")
 
     def snapshot(self) -> Snapshot:
         return self.read(lambda snapshot: snapshot)

@@ -23,7 +23,7 @@ from arbordex_indexer.storage import format1
 from arbordex_indexer.storage.arrays import dump_arrays
 from arbordex_indexer.storage.copying import copy_snapshot
 from arbordex_indexer.storage.database import DATA
-from arbordex_indexer.storage.faults import OvertakenError
+from arbordex_indexer.storage.faults import StaleSnapshotError
 from arbordex_indexer.storage.folders import DRAFT_SIGN, draft_folder, user_cache, whole_folder
 from arbordex_indexer.storage.format1 import Format1
 from arbordex_indexer.storage.format2 import Format2, has_another_tree
@@ -68,13 +68,15 @@ def _convert(old: Older, folder: Path) -> None:
         _convert_format_1(old, folder)
         return
     with closing(Store(old.folder, read_only=True)) as source:
-        copy_snapshot(source.snapshot(), source.gainer, folder)
+        copy_snapshot(source.snapshot(), source.backfiller, folder)
     _migrate_format_2(folder)
 
 
 def _convert_format_1(old: Format1, folder: Path) -> None:
     state = state_of(old)
-    before = replace(state, generation=state.generation - bool(old.entries or old.models))
+    before = state
+    if old.entries or old.models:
+        before = replace(state, generation=state.generation - 1)
     write_root(folder / ROOT_FOLDER, Contents.empty(before))
     monitor().expect(len(old.entries))
     new_numbers, moves = count(state.next_number), dict[str, bytes]()
@@ -93,7 +95,7 @@ def _convert_format_1(old: Format1, folder: Path) -> None:
         add_again(writer, map(upload_of, old.entries), metadata)
         digests = {entry["name"]: entry["digest"] for entry in old.entries.values()}
         if _restore_digests(writer, digests) and old.has_changed():
-            raise OvertakenError
+            raise StaleSnapshotError
         writer.models |= moves | {name: dump_arrays(arrays) for name, arrays in old.models.items()}
         writer.publish()
 

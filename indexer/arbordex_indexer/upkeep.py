@@ -16,7 +16,7 @@ from arbordex_indexer.storage.building import derive_again
 from arbordex_indexer.storage.copying import copy_snapshot
 from arbordex_indexer.storage.database import write_database
 from arbordex_indexer.storage.derived import DerivedFiles, StaleFilesError
-from arbordex_indexer.storage.faults import DamagedError, OvertakenError
+from arbordex_indexer.storage.faults import DamagedError, StaleSnapshotError
 from arbordex_indexer.storage.folders import whole_folder
 from arbordex_indexer.storage.format1 import Format1
 from arbordex_indexer.storage.records import digest_of
@@ -53,7 +53,7 @@ def check(index: Index) -> Findings:
                 _verify(index, folder, findings)
             except (DamagedError, OSError) as error:
                 if index.snapshot() is not snapshot:  # It may only have been merged meanwhile.
-                    raise OvertakenError from None
+                    raise StaleSnapshotError from None
                 findings.problems.append(str(error))
         monitor().expect(len(snapshot.entries))
         for number, entry in snapshot.entries.items():
@@ -83,7 +83,7 @@ def _verify(index: Index, folder: Path, findings: Findings) -> None:
             DerivedFiles(folder / key, folder.name, verify=True)
         except StaleFilesError as error:
             shutil.rmtree(folder / key)
-            index.store.gainer.gain([segment], [key])
+            index.store.backfiller.gain([segment], [key])
             findings.mended.append(f"Rebuilt {key} of {error}.")
 
 
@@ -92,9 +92,9 @@ def upgrade(index: Index) -> int:
     if index.format_version < FORMAT_VERSION:
         with index.writing():
             pass
-    segments, gainer = index.snapshot().segments, index.store.gainer
-    missing = [key for key in all_keys() if gainer.lacking(segments, key)]
-    gainer.gain(segments, missing)
+    segments, backfiller = index.snapshot().segments, index.store.backfiller
+    missing = [key for key in all_keys() if backfiller.lacking(segments, key)]
+    backfiller.gain(segments, missing)
     return len(missing)
 
 
@@ -128,8 +128,11 @@ def backup(index: Index, destination: Path) -> None:
                         write_database(draft / ROOT_FOLDER, old.tables())
                     return  # Its FAISS files are derived again.
         while True:
-            with suppress(OvertakenError), closing(Store(index.folder, read_only=True)) as store:
-                copy_snapshot(store.snapshot(), store.gainer, draft)
+            with (
+                suppress(StaleSnapshotError),
+                closing(Store(index.folder, read_only=True)) as store,
+            ):
+                copy_snapshot(store.snapshot(), store.backfiller, draft)
                 return
 
 

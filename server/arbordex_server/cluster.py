@@ -24,8 +24,8 @@ import arbordex_morph
 from arbordex_indexer.codes import spaces
 from arbordex_indexer.ingest.workers import Result, results_of
 from arbordex_indexer.storage.derived import StaleFilesError
-from arbordex_indexer.storage.faults import OvertakenError
-from arbordex_indexer.storage.gaining import Gainer
+from arbordex_indexer.storage.faults import StaleSnapshotError
+from arbordex_indexer.storage.gaining import Backfiller
 from arbordex_indexer.storage.segment import MissingDescriptorError, Segment
 from arbordex_indexer.storage.store import FILES_PER_SEGMENT
 from arbordex_morph.errors import ArbordexError, UnavailableError, missing_extra
@@ -253,7 +253,7 @@ def _opened(folder: Path, read_only: bool) -> Segment:
         try:
             segment = _mapped[folder] = Segment.open(folder, read_only=read_only)
         except (StaleFilesError, OSError):
-            raise OvertakenError(
+            raise StaleSnapshotError(
                 f"A worker cannot read segment {folder.name}. Every worker must see the index at "
                 "the same path as the server; if they do, run `arbordex check`."
             ) from None
@@ -268,8 +268,8 @@ def _search(
         try:
             return step(opened, plan)
         except MissingDescriptorError as missing:
-            gainer = _gainer(scopes[0][0].parents[1], read_only=read_only)
-            gainer.gain([scope.segment for scope in opened], [missing.key])
+            backfiller = _backfiller(scopes[0][0].parents[1], read_only=read_only)
+            backfiller.gain([scope.segment for scope in opened], [missing.key])
 
 
-_gainer = cache(Gainer)
+_backfiller = cache(Backfiller)

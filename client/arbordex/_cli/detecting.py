@@ -105,7 +105,8 @@ def detect(
         with progress_bar("Labelling", None if neurons or where else len(db)) as bar:
             for _, detection in record.of_each(_detections(db, name, neurons, where, reader)):
                 rows.append(_row(detection, output.as_json))
-                kept += [detection] * bool(plot or out)
+                if plot or out:
+                    kept.append(detection)
                 warnings.update(detection.warnings)
                 bar.advance(1)
         paths = swc_paths(out, [labelled.neuron for labelled in kept]) if out else []

@@ -70,8 +70,9 @@ def distances(
         raise typer.BadParameter("--out must end in .csv, .npz or .npy.")
     require_new([out] if out else [], force)
     with target.open() as db:
-        sides = _chosen(db, names, where), _group(db, columns) if columns else None
-        matrix = db.distances(*sides, progress=True, **options)
+        row_names = _chosen(db, names, where)
+        column_names = _group(db, columns) if columns else None
+        matrix = db.distances(row_names, column_names, progress=True, **options)
         if plot:
             matrix.plot(plot, color=color)
     record.of(matrix)
@@ -157,7 +158,8 @@ def pairs(
         ]
         output.rows(rows)
         say(
-            f"{len(matches):,} pairs within {matches.max_distance:.3g}, and {len(alone):,} unpaired."
+            f"{len(matches):,} pairs within {matches.max_distance:.3g}, "
+            f"and {len(alone):,} unpaired."
         )
         warn(matches.warnings)
         if plot:

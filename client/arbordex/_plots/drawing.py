@@ -135,7 +135,10 @@ def hit_panels(
     """Yield the query's panel, then each hit's. `in_place` draws whole cells over the query."""
     get = cache(get)
     titles = [
-        [f"{rank}. {hit.neuron}", f"distance {hit.distance:.3g}" + ", mirrored" * hit.mirrored]
+        [
+            f"{rank}. {hit.neuron}",
+            f"distance {hit.distance:.3g}{', mirrored' if hit.mirrored else ''}",
+        ]
         for rank, hit in enumerate(hits, first_rank)
     ]
     if patch is not None:
@@ -154,9 +157,11 @@ def hit_panels(
                 seen.layer(cell, CONTEXT, 0.7, context, xyz),
                 seen.layer(cell, ORANGE, 1.6, mask, xyz),
             ]
-            layers[1:1] = [piece._replace(colour=SKY)] * is_aligned
+            if is_aligned:
+                layers.insert(1, piece._replace(colour=SKY))
+            unit = " µm" if is_aligned else ""
             yield Panel(
-                [title[0], f"node {hit.node}, {title[1]}" + " µm" * is_aligned],
+                [title[0], f"node {hit.node}, {title[1]}{unit}"],
                 layers,
                 seen.half_width,
             )

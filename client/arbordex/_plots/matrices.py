@@ -52,7 +52,7 @@ def heat_map(
 ) -> Figure:
     if not values.size:
         return figure_of([], {}, path)
-    axes = (figure := NotebookFigure((8 + bool(strips), 7), layout="constrained")).subplots()
+    axes = (figure := NotebookFigure((9 if strips else 8, 7), layout="constrained")).subplots()
     keys = ([_in_order(strips[1].get(n, "") if strips else "") for n in s] for s in (rows, columns))
     orders = [np.array(sorted(range(len(labels)), key=labels.__getitem__)) for labels in keys]
     figure.colorbar(
@@ -71,7 +71,7 @@ def clustered_heat_map(
     from scipy.cluster.hierarchy import leaves_list
 
     figure, order = (
-        NotebookFigure((8 + bool(strips), 8.5), layout="constrained"),
+        NotebookFigure((9 if strips else 8, 8.5), layout="constrained"),
         leaves_list(merges),
     )
     tree, below = figure.subplots(2, sharex=True, height_ratios=(1, 4))
@@ -129,7 +129,8 @@ def _add_strips(axes: Axes, strips: Strips, rows: Sequence[str], columns: Sequen
     axes.xaxis.labelpad = axes.yaxis.labelpad = 18
     shown = sorted(colours, key=_in_order)
     handles = [Patch(color=colours[value], label=plain(value)) for value in shown]
-    handles += [Patch(color=CONTEXT, label="other")] * (len(counts) > len(colours))
+    if len(counts) > len(colours):
+        handles.append(Patch(color=CONTEXT, label="other"))
     axes.figure.legend(
         handles=handles, title=plain(title), loc="outside right upper", frameon=False, fontsize=7
     )

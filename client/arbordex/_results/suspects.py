@@ -32,7 +32,8 @@ class SuspectFiles:
     def __init__(self, folder: Path, neuron: Neuron) -> None:
         self._folder, self._neuron = folder, neuron
         for number in count(1):
-            self._stem = safe_name(neuron.name) + f"-{number}" * (number > 1) + ".suspects"
+            copy = f"-{number}" if number > 1 else ""
+            self._stem = f"{safe_name(neuron.name)}{copy}.suspects"
             there = [path for s in ("json", "marker", "csv") if (path := self.path(s)).exists()]
             there.sort(key=lambda path: path.stat().st_mtime_ns)
             lines = on_tracing([line for path in there for line in read_lines(path)], neuron)

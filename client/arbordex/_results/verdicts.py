@@ -183,8 +183,8 @@ def _in_layer(data: bytes, label: str) -> Iterator[Line]:
                     or _verdict(annotation.get("description") or "") is not None
                 ):
                     x, y, z = map(float, annotation["point"])
-                    texts = str(annotation.get("id")), annotation.get("description") or ""
-                    yield _commented([x, y, z], *texts, (label, None))
+                    comment = annotation.get("description") or ""
+                    yield _commented([x, y, z], str(annotation.get("id")), comment, (label, None))
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
         raise ReadError(
             label, "this is not a layer of points", "Copy it from Neuroglancer again."

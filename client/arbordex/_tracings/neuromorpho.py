@@ -71,7 +71,7 @@ class NeuroMorpho:
         query = [("fq" if at else "q", term) for at, term in enumerate(terms)]
         for page in count():
             paging = [("page", page), ("size", size), ("sort", "neuron_id,asc")]
-            path = "/api/neuron" + "/select" * bool(terms)
+            path = "/api/neuron/select" if terms else "/api/neuron"
             try:
                 body = self._get(f"{path}?{urlencode([*query, *paging], quote_via=quote)}")
             except RefusalError as refusal:

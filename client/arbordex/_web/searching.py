@@ -53,7 +53,8 @@ class Searching:
             rounds = [*rounds, fields.get("pending") or []]
             hits, first = search.best(pages, rounds), 1
         lines, is_whole = session_lines(pages, rounds) if rounds else ([], True)
-        lines += [f"found = session.best({max(len(hits), 1)})"] * bool(fields.get("best"))
+        if fields.get("best"):
+            lines.append(f"found = session.best({max(len(hits), 1)})")
         summary = recipes(self._state, method, [query_of(self._state, fields)], options, lines)
         if rounds:
             summary["commandNote"] = "It gives the first page, without your marks."
@@ -70,7 +71,7 @@ class Searching:
         known = self._state.metadata()
         options["within"] = [name for name in named if str(name) in known]
         gone = len(named) - len(options["within"])
-        return options, [f"{gone:,} selected cell(s) are no longer in the index."] * bool(gone)
+        return options, [f"{gone:,} selected cell(s) are no longer in the index."] if gone else []
 
     def hits(self, fields: Fields) -> Fields:
         hits, first, summary = self._found(fields)

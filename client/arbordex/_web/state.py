@@ -22,7 +22,9 @@ class File(NamedTuple):
     repair: bool
 
     def __repr__(self) -> str:
-        options = [f"scale={self.scale}"] * bool(self.scale) + ["repair=True"] * self.repair
+        options = [f"scale={self.scale}"] if self.scale else []
+        if self.repair:
+            options.append("repair=True")
         return f"arbordex.read({', '.join([repr(self.name), *options])})"
 
 

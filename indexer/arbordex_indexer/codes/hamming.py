@@ -106,9 +106,15 @@ def _flat_scan(flat: FlatCodes, probes: np.ndarray, allowed: np.ndarray | None) 
         room = np.empty(len(probes) * size, np.int32)
         for start in range(part.start, part.stop, size):
             block = codes[start : min(start + size, part.stop)]
-            given = *map(faiss.swig_ptr, (probes, block)), len(probes), len(block), codes.shape[1]
             with on_a_core():
-                faiss.hammings(*given, faiss.swig_ptr(room))
+                faiss.hammings(
+                    faiss.swig_ptr(probes),
+                    faiss.swig_ptr(block),
+                    len(probes),
+                    len(block),
+                    codes.shape[1],
+                    faiss.swig_ptr(room),
+                )
             distances = room[: len(probes) * len(block)].reshape(len(probes), -1)
             hamming[start : start + len(block)] = distances.min(axis=0)
 

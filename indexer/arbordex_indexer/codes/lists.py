@@ -58,11 +58,23 @@ class ListedCodes(NamedTuple):
         """
         word = np.uint8 if probes.shape[1] % 8 else np.uint64
         room = int(self.sizes[is_asked.any(axis=1)].sum())
-        rows_and_distances = np.empty(room, np.int32), np.empty(room, np.uint16)
+        places = np.empty(room, np.int32)
+        distances = np.empty(room, np.uint16)
         codes, probes = self.codes.view(word), probes.view(word)
-        listing = self.low_rows, self.run_starts, _ALL_ALLOWED if allowed is None else allowed
-        count = _scan(codes, probes, (0,) * codes.shape[1], is_asked, *listing, *rows_and_distances)
-        return rows_and_distances[0][:count], rows_and_distances[1][:count]
+        allowed = _ALL_ALLOWED if allowed is None else allowed
+        words = (0,) * codes.shape[1]
+        count = _scan(
+            codes,
+            probes,
+            words,
+            is_asked,
+            self.low_rows,
+            self.run_starts,
+            allowed,
+            places,
+            distances,
+        )
+        return places[:count], distances[:count]
 
 
 Codes = FlatCodes | ListedCodes

@@ -87,7 +87,7 @@ class Addition:
         with Threads() as threads:
             for outcome in chain.from_iterable(results_of(threads, works)):
                 is_new = self._take(writer, outcome, settings)
-                monitor().advance(1 - DESCRIBING_SHARE * is_new)
+                monitor().advance(1 - DESCRIBING_SHARE if is_new else 1)
                 if writer.waiting_nodes >= 0.9 * merging.segment_size():
                     self._close_segment(writer)
 

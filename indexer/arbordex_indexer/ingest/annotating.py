@@ -41,7 +41,10 @@ def after_adding(
     differing = []
     for name in cells.keys() - added:
         stored = entry.metadata if (entry := writer.entry(name)) else {}
-        differing += [name] * any(v and stored.get(k, v) != v for k, v in cells[name].items())
+        if any(
+            value and stored.get(column, value) != value for column, value in cells[name].items()
+        ):
+            differing.append(name)
         cells[name] |= stored
     writer.annotate(cells)
     notes = []
@@ -87,7 +90,8 @@ def _by_neuron(
         in_place = [
             claimant for claimant in claimants if path.endswith("/" + spellings(claimant)[1])
         ]
-        for chosen in filter(None, (claimants, [name] * (name in claimants), in_place)):
+        exact = [name] if name in claimants else []
+        for chosen in filter(None, (claimants, exact, in_place)):
             merged = {key: value for row_name in chosen for key, value in rows[row_name].items()}
             if all(
                 merged[key] == value for row_name in chosen for key, value in rows[row_name].items()

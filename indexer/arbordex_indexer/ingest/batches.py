@@ -151,8 +151,10 @@ def _read(
     as_before = unscaled._replace(offset=None).placed(options.scale)
     is_stored = stored_digest == digest_of(as_before, options.bridge)
     if is_stored and not (options.replace and tracing.offset):
-        notes = [READ_UNSCALED] * is_converted
-        return as_before, notes + [_WITHOUT_OFFSET] * any(tracing.offset or ())
+        notes = [READ_UNSCALED] if is_converted else []
+        if any(tracing.offset or ()):
+            notes.append(_WITHOUT_OFFSET)
+        return as_before, notes
     if fits_better_unscaled(neuron, settings) and options.scale is None:
         return unscaled.placed(None), [READ_UNSCALED]
     return neuron, []
@@ -173,8 +175,15 @@ def _step_notices(neuron: Neuron, settings: Settings) -> list[str]:
 def entry_for(cell: Cell, digest: str) -> Entry:
     neuron, size = cell.neuron, len(cell.forest.nodes)
     is_flat = bool((np.ptp(neuron.xyz, axis=0) == 0).any())
-    traits = has_real_radii(neuron), cell.is_broken, is_flat
-    return Entry(neuron.name, digest, len(neuron), size, *traits)
+    return Entry(
+        name=neuron.name,
+        digest=digest,
+        node_count=len(neuron),
+        tree_size=size,
+        real_radii=has_real_radii(neuron),
+        is_broken=cell.is_broken,
+        is_flat=is_flat,
+    )
 
 
 def _require_sparse_enough(label: str, forest: Forest, settings: Settings, force: bool) -> None:

@@ -18,7 +18,7 @@ from arbordex_indexer.ingest.interface import AddOptions
 from arbordex_indexer.ingest.workers import Workers
 from arbordex_indexer.storage.building import write_segment
 from arbordex_indexer.storage.faults import explained
-from arbordex_indexer.storage.gaining import Gainer
+from arbordex_indexer.storage.gaining import Backfiller
 from arbordex_indexer.storage.groups import Stored
 from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.errors import UnavailableError
@@ -91,6 +91,6 @@ def add_job(
 
 def merge_job(absorbed: Sequence[tuple[Path, np.ndarray]], to: Destination) -> str:
     opened = [(Segment.open(folder), kept) for folder, kept in absorbed]
-    with closing(Gainer(to.folder.parent)) as gainer:
-        gainer.gain([segment for segment, _ in opened], all_keys())
+    with closing(Backfiller(to.folder.parent)) as backfiller:
+        backfiller.gain([segment for segment, _ in opened], all_keys())
         return to.write({}, opened)

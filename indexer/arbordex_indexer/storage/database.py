@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 import lmdb
 
 from arbordex_indexer.storage import locking
-from arbordex_indexer.storage.faults import DamagedError, OvertakenError, explained
+from arbordex_indexer.storage.faults import DamagedError, StaleSnapshotError, explained
 from arbordex_morph.errors import AccessError, InvalidArgumentError, UnavailableError
 
 Result = TypeVar("Result")
@@ -196,7 +196,7 @@ class Database:
             locking.sole_writer(self._folder / "write.lock"),
         ):
             if self.is_replaced():
-                raise OvertakenError(f"{self._data} has been replaced. Open the index again.")
+                raise StaleSnapshotError(f"{self._data} has been replaced. Open the index again.")
             locking.wait_for_readers(self._data)
             self._is_writing = True
             try:
@@ -229,7 +229,7 @@ class Database:
         with self._turn:
             self._turn.wait_for(lambda: not self._is_alone)
             if self._is_closed:
-                raise OvertakenError(f"{self._data} has been replaced. Open the index again.")
+                raise StaleSnapshotError(f"{self._data} has been replaced. Open the index again.")
             self._transactions += 1
         try:
             yield

@@ -32,7 +32,7 @@ class DamagedError(InvalidArgumentError):
         )
 
 
-class OvertakenError(UnavailableError):
+class StaleSnapshotError(UnavailableError):
     """Something that a reader's view lists is gone.
 
     Usually a writer has removed it, and the reader looks again. The message is for when not.

@@ -15,7 +15,7 @@ import lmdb
 
 from arbordex_indexer.storage.arrays import load_arrays
 from arbordex_indexer.storage.database import Database, closed_here
-from arbordex_indexer.storage.faults import DamagedError, OvertakenError
+from arbordex_indexer.storage.faults import DamagedError, StaleSnapshotError
 from arbordex_indexer.storage.locking import HAS_SHARED_LOCKS
 from arbordex_indexer.storage.records import radius_scale_before_format_3
 from arbordex_morph.descriptors.base import Arrays
@@ -38,7 +38,7 @@ class Format1:
         )
         if state[b"format_version"] != b"1":
             self.close()
-            raise OvertakenError
+            raise StaleSnapshotError
         learned = models.get(b"learned", b"")
         self.fingerprint = hashlib.sha256(
             b"".join([state[b"state"], *entries, *entries.values(), learned])
@@ -76,7 +76,7 @@ class Format1:
             return neuron
         except (ArbordexError, ValueError, KeyError, TypeError):
             if self.has_changed():
-                raise OvertakenError from None
+                raise StaleSnapshotError from None
             raise DamagedError.of("The index", f"{entry['name']!r} cannot be read") from None
 
 

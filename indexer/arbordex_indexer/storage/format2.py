@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from arbordex_indexer.storage.faults import DamagedError, OvertakenError
+from arbordex_indexer.storage.faults import DamagedError, StaleSnapshotError
 from arbordex_indexer.storage.records import Original, unpack_record
 from arbordex_indexer.storage.root import ROOT_FOLDER, Root
 from arbordex_indexer.storage.segment import SEGMENTS_FOLDER, SegmentStore
@@ -55,7 +55,7 @@ class Format2:
                 store = SegmentStore(self.folder / SEGMENTS_FOLDER / name)
             except FileNotFoundError:
                 if self.has_changed():
-                    raise OvertakenError from None
+                    raise StaleSnapshotError from None
                 raise DamagedError.of(self.folder, f"its segment {name} is missing") from None
             for number in store.numbers:
                 if is_live[number]:

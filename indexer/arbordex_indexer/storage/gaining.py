@@ -28,7 +28,7 @@ Announce = Callable[[str], AbstractContextManager[object]]
 """Surrounds long work that the caller did not ask for, given its title."""
 
 
-class Gainer:
+class Backfiller:
     """Writes into the index if it may, else into the user's cache, else into a temporary folder."""
 
     def __init__(

@@ -10,8 +10,8 @@ from pathlib import Path
 from arbordex_indexer.storage.building import derive_again
 from arbordex_indexer.storage.database import DATA
 from arbordex_indexer.storage.derived import StaleFilesError
-from arbordex_indexer.storage.faults import DamagedError, OvertakenError, explained
-from arbordex_indexer.storage.gaining import Announce, Gainer
+from arbordex_indexer.storage.faults import DamagedError, StaleSnapshotError, explained
+from arbordex_indexer.storage.gaining import Announce, Backfiller
 from arbordex_indexer.storage.root import ROOT_FOLDER, Contents, Root
 from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, STORE_FOLDER, Segment
 from arbordex_indexer.storage.snapshot import Snapshot
@@ -27,7 +27,7 @@ class Store:
     ) -> None:
         self.folder, self.root = folder, Root(folder / ROOT_FOLDER)
         self._read_only = read_only
-        self.gainer = Gainer(folder, announce, read_only=read_only)
+        self.backfiller = Backfiller(folder, announce, read_only=read_only)
         self._loaded: tuple[int, Contents] | None = None
         """The root, and its count of commits when it was read."""
         self._latest: Snapshot | None = None
@@ -37,7 +37,7 @@ class Store:
     def close(self) -> None:
         self._loaded = self._latest = None
         self.root.close()
-        self.gainer.close()
+        self.backfiller.close()
 
     def segment_folder(self, name: str) -> Path:
         return self.folder / SEGMENTS_FOLDER / name
@@ -54,7 +54,7 @@ class Store:
         return Path(self.folder, SEGMENTS_FOLDER, name, STORE_FOLDER, DATA).stat().st_size
 
     def snapshot(self, *, with_segments: bool = True) -> Snapshot:
-        """Return the latest state. Raise `OvertakenError` if a writer changes it meanwhile."""
+        """Return the latest state. Raise `StaleSnapshotError` if a writer changes it meanwhile."""
         commits = self.root.commit_count()
         with self._refreshing[os.getpid()]:
             if self._loaded is None or self._loaded[0] < commits:
@@ -77,7 +77,7 @@ class Store:
                 return Segment.open(folder, read_only=self._read_only)
         except Exception as error:
             if self.root.commit_count() != commits:
-                raise OvertakenError from None
+                raise StaleSnapshotError from None
             if isinstance(error, FileNotFoundError):
                 raise DamagedError.of(self.folder, f"its segment {name} is missing") from None
             if not isinstance(error, StaleFilesError):
@@ -88,7 +88,7 @@ class Store:
                 derive_again(folder, folder / DERIVED_FOLDER)
                 return Segment.open(folder)
         if self.root.commit_count() != commits:
-            raise OvertakenError
-        elsewhere = self.gainer.scratch() / f"{name}-{DERIVED_FOLDER}"
+            raise StaleSnapshotError
+        elsewhere = self.backfiller.scratch() / f"{name}-{DERIVED_FOLDER}"
         derive_again(folder, elsewhere)
         return Segment.open(folder, elsewhere)

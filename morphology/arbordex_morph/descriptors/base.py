@@ -156,7 +156,7 @@ class CellDescriptor:
         return cells["present"]
 
     def distances(self, queries: Arrays, others: Arrays) -> np.ndarray:
-        """Return a row for each of `queries`. It may hold anything for a cell that is not present."""
+        """Return a row for each of `queries`. It may hold anything for an absent cell."""
         return np.sqrt(
             [((others["scaled"] - query) ** 2).mean(axis=1) for query in queries["scaled"]]
         )

@@ -111,8 +111,9 @@ class Position(CellDescriptor):
                     for edges, shift in zip(others["edges"][cells], shifts, strict=True)
                 ]
                 return
-            candidate_points = others["points"][cells], others["count"][cells]
-            inner = _products(points, *candidate_points, shifts, self._kernel)
+            inner = _products(
+                points, others["points"][cells], others["count"][cells], shifts, self._kernel
+            )
             matrix[at, cells] = 1 - inner / np.sqrt(
                 queries["norm"][at] * others["norm"][cells] + 1e-30
             )
@@ -138,8 +139,9 @@ class Position(CellDescriptor):
         few = queries["points"][0, :, : count : count // _ESTIMATING_POINTS].copy()
 
         def run(part: slice) -> np.ndarray:
-            settings = self._types, self._bandwidth
-            return _each_uncovered(few, others.forest, trees[part], shifts[part], *settings)
+            return _each_uncovered(
+                few, others.forest, trees[part], shifts[part], self._types, self._bandwidth
+            )
 
         return np.concatenate(in_parallel(run, slices(len(trees), 12, 2_000)))[None]
 

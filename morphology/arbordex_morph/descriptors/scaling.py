@@ -100,10 +100,17 @@ class FittedDistance:
         self, queries: dict[str, np.ndarray], others: dict[str, np.ndarray], shares: np.ndarray
     ) -> np.ndarray:
         matrix = np.empty((len(queries["points"]), len(others["points"])))
-        against = others["columns"], others["points"], self._gap_weights, shares
 
         def fill(rows: slice) -> None:
-            _distances(queries["columns"][rows], queries["points"][rows], *against, matrix[rows])
+            _distances(
+                queries["columns"][rows],
+                queries["points"][rows],
+                others["columns"],
+                others["points"],
+                self._gap_weights,
+                shares,
+                matrix[rows],
+            )
 
         in_parallel(fill, slices(len(matrix), 16))
         return matrix

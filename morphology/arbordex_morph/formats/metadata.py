@@ -128,7 +128,8 @@ def cells_by_name(table: Table, key: int) -> tuple[Cells, list[str]]:
     ]
     for line, row in zip(table.lines.tolist(), zip(*columns, strict=True), strict=True):
         if not (name := row[key]):
-            nameless += [str(line)] * any(row[at] for at, _ in kept)
+            if any(row[at] for at, _ in kept):
+                nameless.append(str(line))
             continue
         values = {heading: row[at] for at, heading in kept}
         if cells.setdefault(name, values) != values:

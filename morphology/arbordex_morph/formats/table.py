@@ -45,7 +45,7 @@ class Table(NamedTuple):
     lines: np.ndarray
     """Each row's line or row number, for messages."""
     warnings: Sequence[str] = ()
-    about: dict[str, str] | None = None
+    schema_metadata: dict[str, str] | None = None
     """What a Parquet or Feather file says of itself."""
     units: Sequence[str] = ()
     """A row of units under the headings, if there is one."""
@@ -81,19 +81,22 @@ def parse_table(data: bytes, label: str, *tests: IsHeading) -> Table | None:
     lines = split_lines(text.replace("\u00a0", " "))  # A no-break space looks like a blank.
     for test in tests:
         if headed := find_headings(lines, test):
-            warning = (
-                f"{label} is not UTF-8 and was read as Windows-1252. If letters look wrong, "
-                "save it as CSV UTF-8."
-            )
-            rows = list(_rows(lines, *headed, label))
-            if is_shifted := has_row_names(lines[headed[0] :], headed[1]):
+            warnings = []
+            if guessed:
+                warnings.append(
+                    f"{label} is not UTF-8 and was read as Windows-1252. If letters look wrong, "
+                    "save it as CSV UTF-8."
+                )
+            start, delimiter = headed
+            rows = list(_rows(lines, start, delimiter, label))
+            if has_row_names(lines[start:], delimiter):
                 rows[0][1].insert(0, "")
-            assumed = (
-                f"The headings of {label} are one cell short, so its first column was taken for "
-                "row names, as R writes them."
-            )
-            is_doubtful = is_shifted and not lines[headed[0]].startswith('"')
-            return _from_rows(rows, label, [warning] * guessed + [assumed] * is_doubtful)
+                if not lines[start].startswith('"'):
+                    warnings.append(
+                        f"The headings of {label} are one cell short, so its first column was "
+                        "taken for row names, as R writes them."
+                    )
+            return _from_rows(rows, label, warnings)
     return None
 
 
@@ -101,10 +104,11 @@ def find_headings(lines: Sequence[str], test: IsHeading) -> tuple[int, str] | No
     """Return the row of headings and its delimiter."""
     for start, line in enumerate(lines[:MOST_TITLE_LINES]):
         below = lines[start : start + MOST_TITLE_LINES]
-        splits = {
-            delimiter: [""] * has_row_names(below, delimiter) + cells_of(line, delimiter)
-            for delimiter in (*DELIMITERS, *" " * bool(_R_HEADINGS.fullmatch(line)))
-        }
+        delimiters = (*DELIMITERS, " ") if _R_HEADINGS.fullmatch(line) else DELIMITERS
+        splits = {delimiter: cells_of(line, delimiter) for delimiter in delimiters}
+        for delimiter, cells in splits.items():
+            if has_row_names(below, delimiter):
+                cells.insert(0, "")
         if fitting := [delimiter for delimiter, cells in splits.items() if test(cells)]:
             return start, max(fitting, key=lambda delimiter: len(splits[delimiter]))
     return None
@@ -197,8 +201,10 @@ def _from_workbook(data: bytes, label: str, tests: Sequence[IsHeading]) -> Table
             for start in (at for at, row in enumerate(rows[:MOST_TITLE_LINES]) if test(row[1])):
                 width = max(len(cells) for _, cells in rows[start:])
                 padded = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-                sheet_notes = [f"Of the sheets of {label}, only {title!r} was read."] * (
-                    len(sheets) > 1
+                sheet_notes = (
+                    [f"Of the sheets of {label}, only {title!r} was read."]
+                    if len(sheets) > 1
+                    else []
                 )
                 return _from_rows(padded[start:], label, sheet_notes)
     return None

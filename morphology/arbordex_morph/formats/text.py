@@ -157,7 +157,8 @@ def parse_integer(field: str) -> int | None:
 
 def guarded(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return "'" * bool(_FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text)) + text
+    is_formula = _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text)
+    return f"'{text}" if is_formula else text
 
 
 def unguarded(text: str) -> str:

@@ -119,11 +119,11 @@ def mended(neuron: Neuron, edits: Iterable[Edit]) -> tuple[Neuron, list[Edit]]:
     root = roots_of(parent)
     roots, sizes = np.unique(root, return_counts=True)
     fragments = DisjointSet(roots.tolist())
-    for join in (edit for edit in edits if edit.action == "join"):
-        end, partner = join.rows
+    for joining in (edit for edit in edits if edit.action == "join"):
+        end, partner = joining.rows
         if stays[end] and stays[partner] and fragments.merge(int(root[end]), int(root[partner])):
             reroot(parent, end)
             parent[end] = partner
-            done.append(join)
+            done.append(joining)
     restore_roots(neuron, parent, roots, sizes)
     return subset(replace(neuron, parent=parent), stays), done

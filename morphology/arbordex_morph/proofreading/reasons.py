@@ -26,6 +26,6 @@ def reasons(risks: Risks, rows: list[int]) -> list[str]:
             "a branch that may be astray": True,
         }
         seen = next(text for text, holds in rules.items() if holds)
-        return seen + ", which no other tracing has" * bool(risks.is_unconfirmed[row])
+        return f"{seen}, which no other tracing has" if risks.is_unconfirmed[row] else seen
 
     return list(map(reason, rows))

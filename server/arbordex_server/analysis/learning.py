@@ -93,7 +93,10 @@ def learn(
             f"Too few labels: learning needs two values with at least {_LEAST_PER_CLASS} neurons "
             f"each, and the commonest have {commonest}."
         )
-    rng, weights = np.random.default_rng(0), _POSITION_WEIGHTS[: 1 + may_use_position]
+    rng, weights = (
+        np.random.default_rng(0),
+        _POSITION_WEIGHTS if may_use_position else _POSITION_WEIGHTS[:1],
+    )
     sampled = np.sort(rng.permutation(len(labels))[:_MOST_TRAINING])
     numbers, labels = cells.numbers[sampled], labels[sampled]
     voted = (cells.values if voted is None else voted)[sampled]

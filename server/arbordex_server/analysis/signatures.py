@@ -18,8 +18,8 @@ from arbordex_morph.runtime.progress import monitor
 from arbordex_proto.options import PieceOptions, SignatureOptions
 from arbordex_proto.results import Signature
 from arbordex_server.search.pieces.base import PieceSearch
-from arbordex_server.search.pieces.ranks import piece_search
 from arbordex_server.search.pieces.region import region_of
+from arbordex_server.search.pieces.search import piece_search
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.sample import first_in_sample
 from arbordex_server.search.scope import allowed_by, values_of

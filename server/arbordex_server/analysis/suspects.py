@@ -54,7 +54,7 @@ class Suspects:
             lambda: risks.Risks(self._neuron, model.shipped(), references),
         )
         self._editor, self.share = mending.Editor(self._risks), self._risks.share
-        self.warnings = [_UNFAMILIAR] * self._risks.is_unfamiliar
+        self.warnings = [_UNFAMILIAR] if self._risks.is_unfamiliar else []
         owner, sides = self._risks.evidence.even.owner, ((self._fine, False), (self._wrong, True))
         self._known = {int(owner[row]): verdict for rows, verdict in sides for row in rows}
 

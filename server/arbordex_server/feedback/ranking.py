@@ -16,8 +16,8 @@ from arbordex_server.feedback.sessions import Shown, StoredSession
 from arbordex_server.search.cells.search import CellSearch
 from arbordex_server.search.pieces.base import PieceSearch
 from arbordex_server.search.pieces.kinds import KindSearch
-from arbordex_server.search.pieces.ranks import piece_search
 from arbordex_server.search.pieces.region import region_of
+from arbordex_server.search.pieces.search import piece_search
 from arbordex_server.search.results import SITE, merged
 from arbordex_server.search.runner import Runner
 

@@ -92,7 +92,7 @@ class Server:
             credentials = grpc.ssl_server_credentials([listening.tls])
             return f"{host}:{self._server.add_secure_port(wanted, credentials)}"
         except RuntimeError:
-            tls = ", and that the TLS key and certificate belong together" * bool(listening.tls)
+            tls = ", and that the TLS key and certificate belong together" if listening.tls else ""
             raise UnavailableError(
                 f"Cannot listen on {wanted}. Check that the port is free (or give --port){tls}."
             ) from None

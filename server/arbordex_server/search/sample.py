@@ -29,7 +29,7 @@ def sample_order(snapshot: Snapshot) -> np.ndarray:
 
 
 def sampled_sites(snapshot: Snapshot) -> np.ndarray:
-    numbers = np.resize(snapshot.derived(sample_order)[:_SITES], _SITES * bool(snapshot.entries))
+    numbers = np.resize(snapshot.derived(sample_order)[:_SITES], _SITES if snapshot.entries else 0)
     shares = (np.arange(len(numbers)) + 0.5) / _SITES
     rows = (shares * snapshot.entries.field("tree_size")[numbers]).astype(int)
     return sites_of(numbers, rows, np.zeros(len(numbers)), 1.0)

@@ -51,8 +51,8 @@ from arbordex_server.feedback.sessions import LIFE_DAYS
 from arbordex_server.search import contents
 from arbordex_server.search.cells.search import CellSearch
 from arbordex_server.search.contents import provenance
-from arbordex_server.search.pieces.ranks import piece_search
 from arbordex_server.search.pieces.region import Region, cell_of, region_of
+from arbordex_server.search.pieces.search import piece_search
 from arbordex_server.search.queries import in_index_units, whole_cell_query
 from arbordex_server.search.runner import Runner, in_this_process
 

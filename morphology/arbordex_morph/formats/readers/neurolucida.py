@@ -121,7 +121,8 @@ def _cells(file: File, trees: Neuron, outlines: list[np.ndarray]) -> list[Tracin
             np.r_[somata[at, 3], cell_trees.radius],
             np.r_[-1, cell_trees.parent + 1],
             [f"somata without a tree, left out: {len(somata) - len(used)}"]
-            * (len(somata) > len(used)),
+            if len(somata) > len(used)
+            else [],
         )
         cells.append(Tracing(cell))
     return cells

@@ -91,7 +91,9 @@ def _units(parameters: Element) -> tuple[tuple[float, float, float] | None, floa
         raise scale.error(f"the unit {scale.get('unit')[:40]!r} is unknown")
     sides = axis_scales([scale.number(axis) * unit[0] for axis in "xyz"])
     is_knossos = parameters.find("createdin") or parameters.find("lastsavedin")
-    notes = ["a voxel size without a unit, taken as µm: no voxel is under 1 nm"] * is_too_fine
+    notes = (
+        ["a voxel size without a unit, taken as µm: no voxel is under 1 nm"] if is_too_fine else []
+    )
     return sides, (sides[0] if is_knossos else unit[0]) / (radius_factor(sides) or 1.0), notes
 
 
@@ -106,7 +108,7 @@ def _tree(thing: Element, name: str, somata: set[str], radius_unit: float) -> Ne
     ]
     inside = [edge for edge in edges if None not in edge]
     types = [
-        SOMA * bool(node.get("id") in somata or _SOMA_COMMENT.fullmatch(node.get("comment")))
+        SOMA if node.get("id") in somata or _SOMA_COMMENT.fullmatch(node.get("comment")) else 0
         for node in nodes
     ]
     neuron = from_edges(name, np.array(points), np.array(inside, int), types=types, ids=ids)

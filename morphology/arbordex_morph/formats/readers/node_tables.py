@@ -89,7 +89,7 @@ def tracings_in(table: Table, file: File) -> list[Tracing]:
 
 def _declared_units(table: Table, neuron: str) -> list[float] | None:
     """navis writes them into a Parquet file as "ID:units"."""
-    table_metadata = table.about or {}
+    table_metadata = table.schema_metadata or {}
     declared = {value for key, value in table_metadata.items() if key.rpartition(":")[2] == "units"}
     units_text = table_metadata.get(f"{neuron}:units") or (len(declared) == 1 and declared.pop())
     return micrometres_in(units_text) if units_text else None

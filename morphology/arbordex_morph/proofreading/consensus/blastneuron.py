@@ -32,20 +32,18 @@ def segments_of(tree: Tree) -> Segments:
 
 def node_pairs(target: Tree, reference: Tree) -> np.ndarray:
     """Return the matched (target row, reference row) pairs."""
-    ours, reference_segments = segments_of(target), segments_of(reference)
-    if len(ours.starts) * len(reference_segments.starts) > limits.GRID_CELLS:
+    ours, goal = segments_of(target), segments_of(reference)
+    if len(ours.starts) * len(goal.starts) > limits.GRID_CELLS:
         raise LimitError(
-            f"Aligning {len(ours.starts):,} branches with {len(reference_segments.starts):,} needs a table "
+            f"Aligning {len(ours.starts):,} branches with {len(goal.starts):,} needs a table "
             f"beyond the limit of {limits.GRID_CELLS:,} cells. Use `method='vote'`."
         )
-    gaps = _gaps(target.xyz, ours.starts, reference.xyz, reference_segments.starts)
+    gaps = _gaps(target.xyz, ours.starts, reference.xyz, goal.starts)
     pairs = [np.zeros((0, 2), np.int64)]
-    for chain, other_chain in _groups(
-        best_totals(gaps.max() - gaps, ours, reference_segments), ours, reference_segments
-    ):
+    for chain, other_chain in _groups(best_totals(gaps.max() - gaps, ours, goal), ours, goal):
         rows, other_rows = (
             _far_end_first(chain, ours),
-            _far_end_first(other_chain, reference_segments),
+            _far_end_first(other_chain, goal),
         )
         if len(rows) > 1 and len(other_rows) > 1:
             path = warp(target.xyz[rows], reference.xyz[other_rows])[1]

@@ -30,8 +30,10 @@ def _vectors(
 
 
 def vector_of(descriptor: PieceDescriptor, region: Region, unit: float | None = None) -> np.ndarray:
-    piece = region.cell.forest, np.array([region.center]), region.reach, unit or region.unit
-    return np.asarray(_vectors(descriptor.name, *piece)[0])
+    centers = np.array([region.center])
+    return np.asarray(
+        _vectors(descriptor.name, region.cell.forest, centers, region.reach, unit or region.unit)[0]
+    )
 
 
 def weights_of(descriptor: PieceDescriptor, options: PieceOptions, thickness: bool) -> np.ndarray:

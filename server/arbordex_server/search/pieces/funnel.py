@@ -18,7 +18,7 @@ from arbordex_morph.pieces.overlap import rows_around
 from arbordex_morph.runtime.parallel import in_parallel, slices
 from arbordex_server.search.pieces.distances import AlignedDistance
 from arbordex_server.search.pieces.nodes import Nodes
-from arbordex_server.search.pieces.plan import Plan, Variant
+from arbordex_server.search.pieces.planning import Plan, Variant
 from arbordex_server.search.pieces.suppression import suppress_overlaps
 
 _CANDIDATE = np.dtype(
@@ -185,9 +185,9 @@ class _Funnel:
     @cached_property
     def _own_rows(self) -> np.ndarray:
         """The rows of the query's own piece, none of which can be a hit."""
-        if self._plan.spacing.own is None:
+        if self._plan.spacing.query_site is None:
             return np.zeros(0, int)
-        number, center = self._plan.spacing.own
+        number, center = self._plan.spacing.query_site
         for scope, first in zip(self._nodes.scopes, self._nodes.firsts, strict=True):
             forest = scope.segment.forest
             for start in forest.starts[:-1][scope.segment.numbers == number]:

@@ -194,8 +194,16 @@ class KindSearch(PieceSearch):
         within = np.inf if options.max_distance is None else options.max_distance
         while True:
             self.is_exact = is_scanned or nodes <= TUNING.kind_scanned_below * length
-            settings = nodes, self._types, 0 if self.is_exact else int(length), count, self._spacing
-            plan = Plan(self.distance, self._rung, *settings, within)
+            plan = Plan(
+                distance=self.distance,
+                rung=self._rung,
+                node_count=nodes,
+                types=self._types,
+                length=0 if self.is_exact else int(length),
+                count=count,
+                spacing=self._spacing,
+                max_distance=within,
+            )
             answers = self._runner(search_segments, plan, self._scopes)
             sites = merged(answers, self._snapshot.entries, count)
             if len(sites) == count or self.is_exact:

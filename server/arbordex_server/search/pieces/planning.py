@@ -1,8 +1,10 @@
 """From a region and its options to a plan: what is compared, and where the shortlists come from."""
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,14 +26,48 @@ from arbordex_server.search.pieces.distances import (
     vector_of,
     weights_of,
 )
-from arbordex_server.search.pieces.plan import Plan, QueryTree, Variant
 from arbordex_server.search.pieces.region import Region
 from arbordex_server.search.pieces.shortlists import AlongAllCable, ByCodes, ByScan, Shortlist
 from arbordex_server.search.pieces.suppression import Spacing
-from arbordex_server.search.pieces.tuning import TUNING
+from arbordex_server.search.pieces.tuning import TUNING, PieceTuning
 from arbordex_server.search.scope import allowed_by, scopes_of
 
 _LEAST_SHARE_OF_REAL_RADII = 0.9  # Below it, thickness would mostly tell who traced a cell.
+
+
+class Variant(NamedTuple):
+    """The query at one size, as it is or mirrored."""
+
+    size: float
+    distance: VectorDistance | AlignedDistance
+    shortlist: Shortlist
+
+
+class QueryTree(NamedTuple):
+    """What tells a stored copy of the query's working tree, and where the query lies in it."""
+
+    size: int
+    last_edge: float
+    center: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a process needs to search its segments for a piece."""
+
+    variants: Sequence[Variant]
+    query: QueryTree
+    length: int
+    """Of each variant's shortlist, for all that is in scope; 0 to compare at every node."""
+    step: float
+    """The usual length of an edge."""
+    node_count: int
+    """In scope, in all segments."""
+    types: tuple[int, ...] | None
+    count: int
+    spacing: Spacing
+    max_distance: float
+    tuning: PieceTuning
 
 
 def share_of_real_radii(snapshot: Snapshot) -> float:

@@ -14,8 +14,8 @@ from arbordex_proto.options import USUAL_HITS, PieceOptions
 from arbordex_server.search.pieces import step
 from arbordex_server.search.pieces.base import PieceSearch
 from arbordex_server.search.pieces.distances import AlignedDistance, explained
-from arbordex_server.search.pieces.plan import Plan
-from arbordex_server.search.pieces.planning import Planner
+from arbordex_server.search.pieces.kinds import KindSearch
+from arbordex_server.search.pieces.planning import Plan, Planner
 from arbordex_server.search.pieces.region import Region
 from arbordex_server.search.pieces.shortlists import ByScan
 from arbordex_server.search.pieces.tuning import TUNING
@@ -144,3 +144,11 @@ def _in_parts(scope: SegmentScope, size: int) -> Iterator[SegmentScope]:
     for part_trees in np.split(trees, firsts + 1):
         (mask := np.zeros_like(scope.trees))[part_trees] = True
         yield SegmentScope(scope.segment, mask, int(scope.segment.tree_sizes[part_trees].sum()))
+
+
+def piece_search(
+    snapshot: Snapshot, options: PieceOptions, region: Region, runner: Runner
+) -> PieceSearch:
+    """Return the search that `rank` asks for."""
+    search = KindSearch if options.rank == "kind" else ShapeSearch
+    return search(snapshot, options, region, runner)

@@ -11,7 +11,7 @@ from arbordex_server.search.lookup import budget_for
 from arbordex_server.search.pieces.distances import AlignedDistance
 from arbordex_server.search.pieces.funnel import search_by_shape
 from arbordex_server.search.pieces.nodes import Nodes, new_among
-from arbordex_server.search.pieces.plan import Plan, Variant
+from arbordex_server.search.pieces.planning import Plan, Variant
 from arbordex_server.search.pieces.suppression import suppress_overlaps
 from arbordex_server.search.results import nearest_with_ties
 from arbordex_server.search.scope import SegmentScope

@@ -16,7 +16,7 @@ class Spacing(NamedTuple):
 
     reach: Reach
     per_neuron: int | None
-    own: tuple[int, int] | None
+    query_site: tuple[int, int] | None
     """The query's own number and row, whose surroundings are left out."""
 
 
@@ -43,10 +43,11 @@ def _spaced(
     segment: Segment, rows: np.ndarray, distances: np.ndarray, spacing: Spacing
 ) -> np.ndarray:
     forest, taken, count = segment.forest, -1, len(rows)
-    if spacing.own and len(tree := np.flatnonzero(segment.numbers == spacing.own[0])):
-        taken = int(forest.starts[tree[0]]) + spacing.own[1]
+    if spacing.query_site and len(tree := np.flatnonzero(segment.numbers == spacing.query_site[0])):
+        taken = int(forest.starts[tree[0]]) + spacing.query_site[1]
         rows, distances = np.append(rows, taken), np.append(distances, -np.inf)
     order, keep = np.lexsort((rows, distances, segment.trees_of(rows))), np.empty(len(rows), bool)
-    rules = spacing.reach, spacing.per_neuron or -1, taken
-    keep[order] = apart(forest, rows[order], *rules, scratch_for(forest))
+    keep[order] = apart(
+        forest, rows[order], spacing.reach, spacing.per_neuron or -1, taken, scratch_for(forest)
+    )
     return keep[:count]
