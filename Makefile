@@ -18,7 +18,7 @@ test: kernels
 	$(UNSPUN) $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 kernels: $(VENV)/.dev  ## Compile them once, and not in each process of the tests.
-	$(BIN)/python -c "from arbordex_server.service.opening import warm_up; warm_up()"
+	$(BIN)/python -c "from arbordex_server.service.startup import warm_up; warm_up()"
 
 LOWEST := .cache/lowest
 QUICK := tests/client/test_cli.py tests/client/test_metadata.py tests/server/test_server.py \

@@ -14,7 +14,7 @@ import numpy as np
 
 import arbordex
 from arbordex_indexer.codes import hamming
-from arbordex_morph.descriptors.tuning import TUNING as CELLS
+from arbordex_morph.descriptors.cell_tuning import TUNING as CELLS
 from arbordex_server.search.pieces.tuning import TUNING as PIECES
 
 from benchmarks import datasets

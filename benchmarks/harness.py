@@ -17,7 +17,7 @@ import arbordex
 from arbordex_morph.model.topology import child_counts
 from arbordex_morph.model.tree import Tree
 from arbordex_server.rpc.server import Listening, Server
-from arbordex_server.service.opening import open_service
+from arbordex_server.service.startup import open_service
 
 from benchmarks import datasets
 

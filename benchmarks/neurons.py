@@ -98,7 +98,7 @@ def subtree_of(cell: arbordex.Neuron, rng: np.random.Generator) -> arbordex.Neur
     if not len(rows := np.flatnonzero((shares >= 0.2) & (shares <= 0.5))):
         return None
     size = sum_below(tree.parent, np.ones(len(tree)))[top := rng.choice(rows)]
-    return neuron_from(tree.reordered(np.arange(top, top + int(size))), cell.name)
+    return neuron_from(tree.take_rows(np.arange(top, top + int(size))), cell.name)
 
 
 def from_outside(name: str) -> list[float]:

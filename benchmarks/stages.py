@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import arbordex
-from arbordex_indexer.codes.hamming import nearest
+from arbordex_indexer.codes.hamming import nearest_rows
 from arbordex_indexer.codes.spaces import rungs_of
 from arbordex_indexer.index import Index
 from arbordex_indexer.storage.snapshot import Snapshot
@@ -85,7 +85,7 @@ def _lookup(snapshot: Snapshot, query: int) -> None:
             piece_at(segment.forest, query, reach), rung.radius, reach, mirrored=False
         )
         margins = segment.coder(space).margins(probes)
-        lookups.append(partial(nearest, [segment.codes(space)], [None], margins, wanted))
+        lookups.append(partial(nearest_rows, [segment.codes(space)], [None], margins, wanted))
         sets += [segment.codes(space).codes.view(np.uint64)] * len(margins)
     took, read = least(lambda: [each() for each in lookups]), least(lambda: [*map(np.max, sets)])
     title = "A shortlist; reading a rung's codes once for each pose"

@@ -43,7 +43,7 @@ def test_a_new_descriptor_of_pieces_is_searched_through_its_codes(copied):
 from pathlib import Path
 from arbordex_indexer.index import Index
 from arbordex_proto.options import RANKS, PieceOptions
-from arbordex_server.search.pieces.search import piece_search
+from arbordex_server.search.pieces.shape_search import piece_search
 from arbordex_server.search.pieces.region import region_of
 from arbordex_server.search.runner import in_this_process
 RANKS.append("sholl")

@@ -8,14 +8,14 @@ from itertools import chain
 from typing import Any, TextIO
 
 from arbordex_morph.errors import UnavailableError
-from arbordex_morph.formats.text import guarded
+from arbordex_morph.formats.text import escape_formula
 
 Row = Mapping[str, Any]
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 _CONTROL_IN_A_CELL = re.compile(f"(?![\t\n]){_CONTROL.pattern}")
 
 
-def inert(text: str) -> str:
+def escape_control_codes(text: str) -> str:
     """Spell out the codes that would steer a terminal."""
     return _CONTROL.sub(_spelt_out, text)
 
@@ -28,13 +28,13 @@ def columns_of(rows: Sequence[Row]) -> list[str]:
     return list(dict.fromkeys(column for row in rows for column in row))
 
 
-def shown(value: Any) -> str:
+def format_cell(value: Any) -> str:
     """Format a cell for people."""
     if isinstance(value, float):
         return f"{value:.1f}" if abs(value) >= 1000 else f"{value:.4g}"
     if isinstance(value, list | tuple):
-        return ", ".join(map(shown, value))
-    return "" if value is None else inert(str(value))
+        return ", ".join(map(format_cell, value))
+    return "" if value is None else escape_control_codes(str(value))
 
 
 def _csv_cell(value: Any) -> Any:
@@ -42,7 +42,7 @@ def _csv_cell(value: Any) -> Any:
         value = " ".join(map(str, value))
     if not isinstance(value, str):
         return value
-    return guarded(_CONTROL_IN_A_CELL.sub(_spelt_out, value))
+    return escape_formula(_CONTROL_IN_A_CELL.sub(_spelt_out, value))
 
 
 def write_lines(file: TextIO, lines: Iterable[Iterable[Any]]) -> None:
@@ -70,7 +70,7 @@ def data_frame(data: Any, **labels: Any) -> Any:
 
 def html_table(rows: Sequence[Row]) -> str:
     def line(tag: str, cells: Iterable[Any]) -> str:
-        inside = "".join(f"<{tag}>{html.escape(shown(cell))}</{tag}>" for cell in cells)
+        inside = "".join(f"<{tag}>{html.escape(format_cell(cell))}</{tag}>" for cell in cells)
         return f"<tr>{inside}</tr>"
 
     columns = columns_of(rows)

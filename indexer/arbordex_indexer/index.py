@@ -13,13 +13,13 @@ from arbordex_indexer.ingest.batches import entry_for
 from arbordex_indexer.ingest.workers import Workers
 from arbordex_indexer.ingest.writer import Writer, writer_of
 from arbordex_indexer.settings import DEFAULTS, Options, choose_settings, extent_of
+from arbordex_indexer.storage.backfill import Announce
 from arbordex_indexer.storage.catalogue import Catalogue
 from arbordex_indexer.storage.database import DATA
-from arbordex_indexer.storage.faults import StaleSnapshotError, explained
-from arbordex_indexer.storage.folders import DRAFT_SIGN, user_cache, whole_folder
+from arbordex_indexer.storage.faults import StaleSnapshotError, translate_storage_errors
 from arbordex_indexer.storage.format1 import Format1
 from arbordex_indexer.storage.format2 import Format2
-from arbordex_indexer.storage.gaining import Announce
+from arbordex_indexer.storage.locations import DRAFT_SIGN, user_cache, whole_folder
 from arbordex_indexer.storage.locking import sole_writer
 from arbordex_indexer.storage.records import pack_record
 from arbordex_indexer.storage.root import (
@@ -53,7 +53,7 @@ class Index:
         read_only: bool = False,
     ) -> None:
         self.folder, self._announce, self._read_only = folder.absolute(), announce, read_only
-        with explained(folder, writing=False):
+        with translate_storage_errors(folder, writing=False):
             if not (folder / ROOT_FOLDER / DATA).is_file():
                 _create(folder, options, allowed=create)
         self._store: Store | None = None
@@ -122,7 +122,7 @@ class Index:
                 with serial_blas():
                     return action(snapshot)
             except MissingDescriptorError as missing:
-                self.store.backfiller.gain(self.snapshot().segments, [missing.key])
+                self.store.backfiller.backfill_descriptors(self.snapshot().segments, [missing.key])
             except StaleSnapshotError:
                 if snapshot is not None and snapshot is self.read(lambda latest: latest):
                     raise
@@ -139,7 +139,7 @@ class Index:
     def locked(self, *, waits: bool = True) -> Iterator[None]:
         """Keep other writers out, of this release and of earlier ones."""
         lock = sole_writer(self.folder / "writer.lock", waits=waits)
-        with explained(self.folder, writing=True), lock:
+        with translate_storage_errors(self.folder, writing=True), lock:
             yield
 
     @contextmanager

@@ -24,9 +24,9 @@ from arbordex_indexer.storage.arrays import dump_arrays
 from arbordex_indexer.storage.copying import copy_snapshot
 from arbordex_indexer.storage.database import DATA
 from arbordex_indexer.storage.faults import StaleSnapshotError
-from arbordex_indexer.storage.folders import DRAFT_SIGN, draft_folder, user_cache, whole_folder
 from arbordex_indexer.storage.format1 import Format1
 from arbordex_indexer.storage.format2 import Format2, has_another_tree
+from arbordex_indexer.storage.locations import DRAFT_SIGN, draft_folder, user_cache, whole_folder
 from arbordex_indexer.storage.locking import force_to_disk
 from arbordex_indexer.storage.records import links_before_format_3
 from arbordex_indexer.storage.root import (

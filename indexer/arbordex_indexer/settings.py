@@ -97,13 +97,13 @@ def choose_settings(options: Options, extents: Sequence[Extent]) -> Settings:
     options = options.over(DEFAULTS)
     assert options.stride is not None and options.bits is not None
     with_cable = [extent for extent in extents if extent.edge > 0] or [Extent(400.0, 1.0)]
-    usual_span, usual_edge = map(_rounded, np.median(with_cable, axis=0))
+    usual_span, usual_edge = map(_round_length, np.median(with_cable, axis=0))
     step = options.step
     if step is None:
-        step = _rounded(np.clip(usual_span / 400, usual_edge, 4 * usual_edge))
-    radii = options.radii or tuple(map(_rounded, _LADDER_STEPS * (step or usual_edge)))
+        step = _round_length(np.clip(usual_span / 400, usual_edge, 4 * usual_edge))
+    radii = options.radii or tuple(map(_round_length, _LADDER_STEPS * (step or usual_edge)))
     return Settings(step, radii, options.stride, options.bits, usual_span, usual_edge)
 
 
-def _rounded(length: float) -> float:
+def _round_length(length: float) -> float:
     return float(f"{length:.4g}")

@@ -17,8 +17,8 @@ from arbordex_indexer.storage.copying import copy_snapshot
 from arbordex_indexer.storage.database import write_database
 from arbordex_indexer.storage.derived import DerivedFiles, StaleFilesError
 from arbordex_indexer.storage.faults import DamagedError, StaleSnapshotError
-from arbordex_indexer.storage.folders import whole_folder
 from arbordex_indexer.storage.format1 import Format1
+from arbordex_indexer.storage.locations import whole_folder
 from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.root import (
     FORMAT_VERSION,
@@ -83,7 +83,7 @@ def _verify(index: Index, folder: Path, findings: Findings) -> None:
             DerivedFiles(folder / key, folder.name, verify=True)
         except StaleFilesError as error:
             shutil.rmtree(folder / key)
-            index.store.backfiller.gain([segment], [key])
+            index.store.backfiller.backfill_descriptors([segment], [key])
             findings.mended.append(f"Rebuilt {key} of {error}.")
 
 
@@ -93,8 +93,8 @@ def upgrade(index: Index) -> int:
         with index.writing():
             pass
     segments, backfiller = index.snapshot().segments, index.store.backfiller
-    missing = [key for key in all_keys() if backfiller.lacking(segments, key)]
-    backfiller.gain(segments, missing)
+    missing = [key for key in all_keys() if backfiller.segments_lacking(segments, key)]
+    backfiller.backfill_descriptors(segments, missing)
     return len(missing)
 
 

@@ -80,7 +80,7 @@ def grow(family: str, seed: int, name: str | None = None) -> Neuron:
     )
 
 
-def misjoined(neuron: Neuron, name: str) -> tuple[Neuron, int]:
+def misjoin(neuron: Neuron, name: str) -> tuple[Neuron, int]:
     """Hang a grown cell's dendritic branch on its axon where they pass closest, as a tracer might.
 
     Return the cell, and the id of the node below that edge.

@@ -23,9 +23,9 @@ import numpy as np
 import arbordex_morph
 from arbordex_indexer.codes import spaces
 from arbordex_indexer.ingest.workers import Result, results_of
+from arbordex_indexer.storage.backfill import Backfiller
 from arbordex_indexer.storage.derived import StaleFilesError
 from arbordex_indexer.storage.faults import StaleSnapshotError
-from arbordex_indexer.storage.gaining import Backfiller
 from arbordex_indexer.storage.segment import MissingDescriptorError, Segment
 from arbordex_indexer.storage.store import FILES_PER_SEGMENT
 from arbordex_morph.errors import ArbordexError, UnavailableError, missing_extra
@@ -245,7 +245,7 @@ _mapped: dict[Path, Segment] = {}
 """A worker's open segments. A segment never changes, so it stays valid until it is deleted."""
 
 
-def _opened(folder: Path, read_only: bool) -> Segment:
+def _open_segment(folder: Path, read_only: bool) -> Segment:
     if (segment := _mapped.get(folder)) is None:
         for deleted in [known for known in list(_mapped) if not known.exists()]:
             _mapped.pop(deleted, None)
@@ -263,13 +263,13 @@ def _opened(folder: Path, read_only: bool) -> Segment:
 def _search(
     step: Step[Plan], plan: Plan, scopes: list[tuple[Any, ...]], read_only: bool
 ) -> np.ndarray:
-    opened = [SegmentScope(_opened(folder, read_only), *rest) for folder, *rest in scopes]
+    opened = [SegmentScope(_open_segment(folder, read_only), *rest) for folder, *rest in scopes]
     while True:
         try:
             return step(opened, plan)
         except MissingDescriptorError as missing:
             backfiller = _backfiller(scopes[0][0].parents[1], read_only=read_only)
-            backfiller.gain([scope.segment for scope in opened], [missing.key])
+            backfiller.backfill_descriptors([scope.segment for scope in opened], [missing.key])
 
 
 _backfiller = cache(Backfiller)

@@ -12,7 +12,7 @@ from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.linear_model import LogisticRegression
 
 import arbordex
-from arbordex_indexer.storage import detectors
+from arbordex_indexer.storage import detector_records
 from arbordex_morph.descriptors.kind import STEPS
 from arbordex_morph.detection.classifier import fit
 from arbordex_morph.model.neuron import APICAL, AXON, SOMA, subset
@@ -159,7 +159,7 @@ def test_a_detector_outlasts_its_neurons_a_backup_a_rebuild_and_a_new_descriptor
     assert invoke("rebuild", backup, "--step", 5).returncode == 0
     assert labels(backup).tolist() == expected.tolist()
 
-    monkeypatch.setattr(detectors, "key_of", lambda descriptor: "a later one")
+    monkeypatch.setattr(detector_records, "key_of", lambda descriptor: "a later one")
     with arbordex.open(backup) as db:
         assert share_right(db.detect("parts", untyped(UNSEEN)), UNSEEN) > 0.9
         assert db.train_detector("parts", {}, extend=True).example_count == 30

@@ -14,7 +14,7 @@ from arbordex_morph.alignment.matching import align, template_of
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach, piece_at
 from arbordex_morph.synthetic import grow
-from arbordex_server.search.pieces import funnel, planning, step
+from arbordex_server.search.pieces import funnel, piece_step, planning
 from arbordex_server.search.pieces.tuning import TUNING
 
 from benchmarks.harness import fork_queries
@@ -197,7 +197,7 @@ def test_progress_is_shown_and_changes_no_answer(db, capfd):
 
 
 def test_later_pages_of_feedback_never_align_everywhere(built, monkeypatch):
-    plans, search_segments = [], step.search_segments
+    plans, search_segments = [], piece_step.search_segments
 
     def noting(scopes, plan):
         plans.append(plan)
@@ -205,7 +205,7 @@ def test_later_pages_of_feedback_never_align_everywhere(built, monkeypatch):
 
     with arbordex.open(built) as db:
         hits = db.search_substructures(**QUERY, exact=True)
-        monkeypatch.setattr(step, "search_segments", noting)
+        monkeypatch.setattr(piece_step, "search_segments", noting)
         assert len(db.start_session(hits).mark(hits[:2], hits[8:])) == 10
     assert plans and all(plan.length for plan in plans)
 

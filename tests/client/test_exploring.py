@@ -14,7 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import arbordex
 from arbordex_morph import limits
-from arbordex_server.analysis import matrix
+from arbordex_server.analysis import all_pairs
 
 from tests.support import collection, invoke
 
@@ -35,7 +35,7 @@ def family(name):
     ids=str,
 )
 def test_a_matrix_holds_the_distances_that_searches_give(db, monkeypatch, options):
-    monkeypatch.setattr(matrix, "_SIDE", 20)
+    monkeypatch.setattr(all_pairs, "_SIDE", 20)
     found = db.distances(**options)
     assert found.rows == found.columns == db.names()
     assert (found.values == found.values.T).all() and not found.values.diagonal().any()

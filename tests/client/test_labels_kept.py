@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import arbordex
-from arbordex_morph.formats.text import guarded, unguarded
+from arbordex_morph.formats.text import escape_formula, unescape_formula
 from arbordex_morph.synthetic import grow
 from arbordex_server.rpc import pacing
 
@@ -93,7 +93,7 @@ def test_our_own_csv_comes_back_unchanged(tmp_path):
 @settings(max_examples=300)
 @given(st.text("'=+-@ 1.a", max_size=5))
 def test_guarding_text_from_spreadsheets_can_be_undone(text):
-    assert unguarded(guarded(text)) == text
+    assert unescape_formula(escape_formula(text)) == text
 
 
 @pytest.mark.parametrize("rank", ["shape", "kind"])

@@ -8,7 +8,7 @@ import pytest
 import arbordex
 from arbordex_morph.model.neuron import subset
 from arbordex_morph.model.tree import working_tree
-from arbordex_server.search.cells import step
+from arbordex_server.search.cells import cell_step
 
 from tests.support import chain, collection, moved, shuffled
 
@@ -66,7 +66,7 @@ def test_a_part_is_compared_alone(db, by):
 
 @KINDS
 def test_the_codes_keep_the_exact_hits(built, monkeypatch, by):
-    monkeypatch.setitem(vars(step.TUNING), "shortlist", 20)
+    monkeypatch.setitem(vars(cell_step.TUNING), "shortlist", 20)
     with arbordex.open(built) as db:
         same = [
             db.search_neurons(n, by=by, k=2) == db.search_neurons(n, by=by, k=2, exact=True)

@@ -137,7 +137,7 @@ def test_walks_agree_with_shortest_paths(seed):
     assert walks.path_to_nearest(tree.parent, tree.edge, rows % 9 == 4) == pytest.approx(
         paths[:, 4::9].min(axis=1)
     )
-    assert walks.smoothed(tree.parent, tree.edge, tree.radius, 7.0)[:, 0] == pytest.approx(
+    assert walks.smooth_along_tree(tree.parent, tree.edge, tree.radius, 7.0)[:, 0] == pytest.approx(
         weights @ tree.radius / weights.sum(axis=1)
     )
     others, limits = np.tile(rows, (len(rows), 1)), np.full(paths.shape, 15.0)

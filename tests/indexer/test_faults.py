@@ -18,7 +18,7 @@ import pytest
 import arbordex
 from arbordex_indexer.storage import database, locking
 from arbordex_indexer.storage.database import Database, write_database
-from arbordex_indexer.storage.faults import explained
+from arbordex_indexer.storage.faults import translate_storage_errors
 from arbordex_morph.synthetic import grow
 from arbordex_server.rpc import pacing
 
@@ -214,7 +214,10 @@ def test_a_client_that_only_pauses_loses_nothing(copied, monkeypatch):
 
 def test_only_damage_is_answered_with_a_backup(built, tmp_path, public):
     def advice(action):
-        with pytest.raises(arbordex.ArbordexError) as caught, explained(tmp_path, writing=False):
+        with (
+            pytest.raises(arbordex.ArbordexError) as caught,
+            translate_storage_errors(tmp_path, writing=False),
+        ):
             action()
         return str(caught.value)
 

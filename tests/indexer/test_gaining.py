@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import arbordex
-from arbordex_indexer.storage import gaining
-from arbordex_indexer.storage.folders import user_cache
+from arbordex_indexer.storage import backfill
+from arbordex_indexer.storage.locations import user_cache
 
 from benchmarks.kills import findings, unpacked
 from tests.support import FIXTURES, invoke
@@ -30,7 +30,7 @@ def gained(folder):
 
 
 def test_other_calls_go_on_while_the_first_search_by_kind_gains_it(reach, old, monkeypatch):
-    db, derive = reach(old), gaining.derive
+    db, derive = reach(old), backfill.derive
     expected, before = db.search_substructures(**QUERY), stamps(old)
     has_begun, may_end = threading.Event(), threading.Event()
 
@@ -39,7 +39,7 @@ def test_other_calls_go_on_while_the_first_search_by_kind_gains_it(reach, old, m
         assert may_end.wait(120)
         derive(*arguments)
 
-    monkeypatch.setattr(gaining, "derive", held_up)
+    monkeypatch.setattr(backfill, "derive", held_up)
     with ThreadPoolExecutor() as pool:
         first, second = (pool.submit(db.search_substructures, **QUERY, rank="kind") for _ in "ab")
         assert has_begun.wait(120)

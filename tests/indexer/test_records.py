@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 import arbordex
 from arbordex_indexer.storage.records import pack_record, pack_rows, unpack_record, unpack_rows
 from arbordex_morph.model.cell import Cell
-from arbordex_morph.model.neuron import scaled
+from arbordex_morph.model.neuron import scale_neuron
 
 from tests.support import collection, random_tree
 
@@ -24,7 +24,7 @@ lengths = st.floats(-1e9, 1e9) | st.integers(-(10**7), 10**7).map(lambda whole: 
 )
 def test_any_neuron_comes_back_bit_for_bit(columns, ids, scale):
     neuron = replace(random_tree(0, 12), ids=ids, xyz=columns[:, :3], radius=abs(columns[:, 3]))
-    neuron = scaled(replace(neuron, warnings=["ünusual"]), scale)
+    neuron = scale_neuron(replace(neuron, warnings=["ünusual"]), scale)
     back = unpack_record(pack_record(Cell.of(neuron, 0)), neuron.name).neuron
     for column in ("ids", "types", "xyz", "radius", "parent"):
         assert getattr(back, column).tobytes() == getattr(neuron, column).tobytes()

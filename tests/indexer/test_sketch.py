@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 from arbordex_indexer.codes.coder import fit_coder
-from arbordex_indexer.codes.hamming import nearest
+from arbordex_indexer.codes.hamming import nearest_rows
 from arbordex_indexer.codes.lists import FlatCodes, ListedCodes, in_lists
 from arbordex_indexer.codes.sketch import Sketch
 from arbordex_indexer.ingest.merging import regroup
@@ -94,7 +94,7 @@ def test_a_lookup_finds_the_codes_that_brute_force_finds(inverted, every):
     sets = [FlatCodes(encoded[half::2].copy(), rows[half::2]) for half in (0, 1)]
     sets = [in_lists(each) if inverted else each for each in sets]
     allowed = np.arange(rows[-1] + 1) % every == 0
-    found = np.concatenate(nearest(sets, [allowed] * 2, margins, 100))
+    found = np.concatenate(nearest_rows(sets, [allowed] * 2, margins, 100))
     assert isinstance(sets[0], ListedCodes) == inverted
     assert len(set(found)) == 100 and (found % every == 0).all()
     bar = np.sort(true[rows % every == 0])[99] + 1e-4

@@ -31,7 +31,7 @@ def _lane_operations(rows, out):
     lanes.store(out, 0, lanes.sqrt(a * b + 1) - lanes.minimum(a, b) / lanes.maximum(a, 0.5))
     lanes.store(out, 1, lanes.where_less(a, b, lanes.total(a), lanes.least(b)))
     lanes.store(out, 2, lanes.columns_of(rows, 7 - lanes.lane_numbers())[3])
-    return lanes.tag_of(lanes.least(lanes.tagged(a, lanes.lane_numbers())))
+    return lanes.tag_of(lanes.least(lanes.tag_low_bits(a, lanes.lane_numbers())))
 
 
 def test_lanes_compute_what_numpy_does():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import arbordex
-from arbordex_morph.model.tree import measured_tree, resampled
+from arbordex_morph.model.tree import measured_tree, resample
 from arbordex_morph.proofreading.consensus.blastneuron import best_totals, segments_of, warp
 
 from tests.support import chain, collection, invoke
@@ -72,7 +72,7 @@ def test_the_node_recurrence_finds_the_cheapest_of_all_paths(seed):
 
 
 def test_lamotif_resamples_from_the_far_end():
-    tree = resampled(measured_tree(chain([[0, 0, 0], [10, 0, 0]])), 3.0, "line", even=False)
+    tree = resample(measured_tree(chain([[0, 0, 0], [10, 0, 0]])), 3.0, "line", even=False)
     assert tree.xyz[:, 0] == pytest.approx([0, 1, 4, 7, 10])
 
 

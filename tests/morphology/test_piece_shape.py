@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from arbordex_morph.descriptors import piece_shape
-from arbordex_morph.kernels.affine import apply_affine, in_panels
+from arbordex_morph.kernels.projection import apply_affine, in_panels
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import join
 from arbordex_morph.pieces.centers import spaced_centers

@@ -14,7 +14,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 import arbordex
 from arbordex_morph.synthetic import grow
 from arbordex_server.rpc.server import Listening, Server
-from arbordex_server.service.opening import open_service
+from arbordex_server.service.startup import open_service
 
 from tests.support import served
 

@@ -1,7 +1,7 @@
 """The one client class, for an embedded index and for a server. Each job has its own module."""
 
-from arbordex._api.exploring import SurveyMethods
-from arbordex._api.labelling import LabelMethods
+from arbordex._api.explore_methods import SurveyMethods
+from arbordex._api.label_methods import LabelMethods
 
 
 class Index(SurveyMethods, LabelMethods):

@@ -6,7 +6,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from arbordex._api.index import Index
-from arbordex._api.metadata import MetadataRows
+from arbordex._api.metadata_tables import MetadataRows
 from arbordex_indexer.ingest.interface import AddReport
 from arbordex_morph.errors import ArbordexError, listing
 from arbordex_morph.formats.columns import is_node_table

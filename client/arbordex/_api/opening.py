@@ -50,7 +50,7 @@ def open(
     0
     """
     from arbordex_indexer.settings import Options
-    from arbordex_server.service.opening import open_service
+    from arbordex_server.service.startup import open_service
 
     require_switches(create=create, read_only=read_only)
     options = Options(step, cast("tuple[float, ...] | None", radii), stride, bits)

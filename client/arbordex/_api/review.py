@@ -8,8 +8,8 @@ from pathlib import Path
 from arbordex._api.index import Index
 from arbordex._results.hits import Hits
 from arbordex._results.mended import Mended
-from arbordex._results.suspects import SuspectFiles
-from arbordex._results.verdicts import Line, merged, on_tracing, read_lines
+from arbordex._results.suspect_files import SuspectFiles
+from arbordex._results.verdicts import Line, merge_verdicts, on_tracing, read_lines
 from arbordex_morph.errors import ReadError
 from arbordex_morph.model.neuron import Neuron
 
@@ -22,7 +22,7 @@ def read_verdicts(path: Path, tracing: Neuron) -> list[Line]:
         raise ReadError(str(path), cause, "Give the list that was written for that tracing.")
     if all(line.is_wrong is None for line in lines):
         raise ReadError(str(path), "it holds no verdict", "Write wrong or fine beside a site.")
-    return merged(lines)
+    return merge_verdicts(lines)
 
 
 class Review:
@@ -35,7 +35,7 @@ class Review:
         self._db = db
         self._query = query
         self._references = references
-        self._given = merged(lines)
+        self._given = merge_verdicts(lines)
 
     @cached_property
     def lines(self) -> list[Line]:

@@ -11,24 +11,24 @@ import typer
 
 import arbordex
 from arbordex._cli import (
-    collection,
-    confirming,
+    collection_commands,
     demo,
-    detecting,
-    exploring,
-    fetching,
-    labelling,
-    measuring,
-    proofreading,
-    registering,
-    rounds,
-    searching,
-    serving,
-    similarity,
-    upkeep,
+    detector_commands,
+    explore_commands,
+    features_command,
+    feedback_command,
+    fetch_command,
+    label_commands,
+    motifs_command,
+    proofread_command,
+    register_commands,
+    search_command,
+    serve_commands,
+    similar_command,
+    upkeep_commands,
 )
 from arbordex._cli.shared import flags
-from arbordex._cli.shared.groups import with_groups
+from arbordex._cli.shared.flag_groups import with_groups
 from arbordex._cli.shared.output import say
 from arbordex_morph.runtime.resources import capped
 
@@ -41,29 +41,42 @@ app = typer.Typer(
 )
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _PANELS: dict[str, list[Any]] = {
-    "Find similar pieces and cells": [searching.search, similarity.similar, rounds.feedback],
-    "Count a kind of structure in every cell": [detecting.train, detecting.detect],
-    "Type a cell": [labelling.predict, labelling.evaluate, labelling.learn],
+    "Find similar pieces and cells": [
+        search_command.search,
+        similar_command.similar,
+        feedback_command.feedback,
+    ],
+    "Count a kind of structure in every cell": [detector_commands.train, detector_commands.detect],
+    "Type a cell": [label_commands.predict, label_commands.evaluate, label_commands.learn],
     "Explore a collection": [
-        exploring.distances,
-        exploring.clusters,
-        exploring.embedding,
-        exploring.pairs,
-        exploring.signatures,
+        explore_commands.distances,
+        explore_commands.clusters,
+        explore_commands.embedding,
+        explore_commands.pairs,
+        explore_commands.signatures,
     ],
-    "Proofread a tracing": [proofreading.proofread, confirming.motifs],
-    "Measure and register files": [measuring.features, registering.register, registering.density],
+    "Proofread a tracing": [proofread_command.proofread, motifs_command.motifs],
+    "Measure and register files": [
+        features_command.features,
+        register_commands.register,
+        register_commands.density,
+    ],
     "Build and change an index": [
-        fetching.fetch,
-        collection.add,
-        collection.metadata_update,
-        collection.info,
-        collection.list_neurons,
-        collection.export,
-        collection.remove,
+        fetch_command.fetch,
+        collection_commands.add,
+        collection_commands.metadata_update,
+        collection_commands.info,
+        collection_commands.list_neurons,
+        collection_commands.export,
+        collection_commands.remove,
     ],
-    "Look after an index": [upkeep.check, upkeep.backup, upkeep.rebuild, upkeep.upgrade],
-    "Serve, or take a tour": [serving.serve, serving.web, demo.demo],
+    "Look after an index": [
+        upkeep_commands.check,
+        upkeep_commands.backup,
+        upkeep_commands.rebuild,
+        upkeep_commands.upgrade,
+    ],
+    "Serve, or take a tour": [serve_commands.serve, serve_commands.web, demo.demo],
 }
 for panel, commands in _PANELS.items():
     for command in commands:

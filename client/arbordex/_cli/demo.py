@@ -36,7 +36,7 @@ def demo(
     """Index some neurons, serve them on loopback, and do each main job over gRPC."""
     from arbordex_morph.formats.folders import paths_in
     from arbordex_server.rpc.server import Listening, Server
-    from arbordex_server.service.opening import open_service
+    from arbordex_server.service.startup import open_service
 
     if data and not (data.exists() and paths_in(data)):
         raise arbordex.NotFoundError(f"There are no neuron files at {data}.")
@@ -214,9 +214,9 @@ def _explore(db: "Index", out: Path) -> None:
 
 
 def _proofread(db: "Index", out: Path) -> None:
-    from arbordex_morph.synthetic import grow, misjoined
+    from arbordex_morph.synthetic import grow, misjoin
 
-    tracing, node = misjoined(grow("basket", _PER_FAMILY), "tracing")
+    tracing, node = misjoin(grow("basket", _PER_FAMILY), "tracing")
     tracing.write(out / "tracing.swc")
     _heading(f"The likeliest errors in a synthetic tracing, which has a wrong join at node {node}:")
     Output().hits(db.suspects(tracing, k=3))

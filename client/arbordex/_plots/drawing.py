@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arbordex_morph.model.neuron import AXON, SOMA, Neuron
-from arbordex_morph.registration.affine import moved
+from arbordex_morph.registration.affine import transform_points
 from arbordex_proto.results import Hit, Patch
 
 # From the palette of Okabe and Ito, which colour-blind people can tell apart.
@@ -85,17 +85,17 @@ def unit_of(neuron: Neuron) -> str:
     return "µm" if neuron.has_units else "file units"
 
 
-def placed(neuron: Neuron, hit: Hit) -> np.ndarray:
+def place_over_query(neuron: Neuron, hit: Hit) -> np.ndarray:
     """Return where a hit's neuron lies once the hit is laid over the query."""
-    return neuron.xyz if hit.transform is None else moved(neuron.xyz, hit.transform)
+    return neuron.xyz if hit.transform is None else transform_points(neuron.xyz, hit.transform)
 
 
-def matched(query: Neuron, neuron: Neuron, hit: Hit) -> np.ndarray:
+def match_closeness(query: Neuron, neuron: Neuron, hit: Hit) -> np.ndarray:
     from scipy.spatial import KDTree
 
     from arbordex_morph.model.topology import points_along_edges, span  # Loads numba.
 
-    xyz = placed(neuron, hit)
+    xyz = place_over_query(neuron, hit)
     half = max(span(query.xyz), span(xyz) / 100, 1e-6) / 40
     gaps = KDTree(points_along_edges(xyz, neuron.parent, half / 5)).query(query.xyz)[0]
     return np.asarray(1 / (1 + (gaps / half) ** 2))
@@ -149,7 +149,7 @@ def hit_panels(
         yield Panel([f"Query: {query.name}", f"node {patch.node}"], layers, view.half_width)
         for hit, title in zip(hits, titles, strict=True):
             cell = get(hit.neuron)
-            mask, xyz = edges_within(cell, hit.node_ids), placed(cell, hit)
+            mask, xyz = edges_within(cell, hit.node_ids), place_over_query(cell, hit)
             is_aligned = hit.transform is not None
             seen = view if is_aligned else View.of(_ends(cell, mask), margin=1.35)
             context = _around(xyz, mask, seen)
@@ -166,11 +166,11 @@ def hit_panels(
                 seen.half_width,
             )
     elif in_place:
-        poses = [placed(get(hit.neuron), hit) for hit in hits]
+        poses = [place_over_query(get(hit.neuron), hit) for hit in hits]
         view = View.of(np.vstack([query.xyz, *poses]), upright=True)
         yield Panel([f"Query: {query.name}", ""], [view.layer(query, BLUE, 0.6)], view.half_width)
         for hit, title, xyz in zip(hits, titles, poses, strict=True):
-            is_matched = matched(query, get(hit.neuron), hit) >= 0.5
+            is_matched = match_closeness(query, get(hit.neuron), hit) >= 0.5
             layers = [
                 view.layer(query, SKY, 0.6, ~is_matched),
                 view.layer(query, BLUE, 0.9, is_matched),

@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 
 from arbordex._neurons import FilePath
 from arbordex._plots.drawing import CONTEXT, Panel, round_length
-from arbordex._text import inert
+from arbordex._text import escape_control_codes
 from arbordex_morph.errors import require_choice
 from arbordex_morph.runtime.files import whole_file
 
@@ -71,25 +71,28 @@ def figure_of(
             _scale_bar(axes, half, unit)
     if legend:
         handles = [Line2D([], [], color=colour, linewidth=2) for colour in legend.values()]
-        labels = list(map(plain, legend))
+        labels = list(map(escape_mathtext, legend))
         figure.legend(
             handles, labels, loc="outside lower center", ncols=3, frameon=False, fontsize=8
         )
-    return saved(figure, path)
+    return save_figure(figure, path)
 
 
-def plain(text: str) -> str:
+def escape_mathtext(text: str) -> str:
     """Return a user's text as a label that matplotlib does not take for a formula."""
     return short(text).replace("$", r"\$")
 
 
 def short(text: str) -> str:
-    return inert(text if len(text) <= 34 else f"{text[:20]}…{text[-13:]}")
+    return escape_control_codes(text if len(text) <= 34 else f"{text[:20]}…{text[-13:]}")
 
 
 def _title(panel: Panel) -> str:
     """Long names are wrapped, since they often differ only in the middle."""
-    lines = (textwrap.fill(inert(line), 36, max_lines=4, placeholder="…") for line in panel.title)
+    lines = (
+        textwrap.fill(escape_control_codes(line), 36, max_lines=4, placeholder="…")
+        for line in panel.title
+    )
     return "\n".join(lines)
 
 
@@ -141,10 +144,10 @@ def projections(
         axes.set_ylabel(f"{'xyz'[axis]} (µm)")
     panels[1].set_xlabel("x (µm)")
     figure.colorbar(image, ax=panels, label="density", shrink=0.6)
-    return saved(figure, path)
+    return save_figure(figure, path)
 
 
-def saved(figure: Figure, path: FilePath | None) -> Figure:
+def save_figure(figure: Figure, path: FilePath | None) -> Figure:
     if path is not None:
         suffix = require_choice("The picture's extension", Path(path).suffix.lower(), _FORMATS)
         with whole_file(path, binary=True) as file:

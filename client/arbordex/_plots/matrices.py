@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 
 from arbordex._neurons import FilePath
 from arbordex._plots.drawing import CONTEXT, GROUP_COLOURS
-from arbordex._plots.figures import NotebookFigure, figure_of, plain, saved
+from arbordex._plots.figures import NotebookFigure, escape_mathtext, figure_of, save_figure
 from arbordex_morph.formats.text import parse_number
 
 _MOST_NAMED, _MOST_PIXELS, _MOST_NUMBERED = 60, 1_500, 30
@@ -35,7 +35,11 @@ def _image(
     extent = -0.5, len(columns) - 0.5, len(rows) - 0.5, -0.5
     image = axes.imshow(shown, "magma", aspect="auto", extent=extent, vmax=np.quantile(shown, 0.98))
     for axis, names, places in zip((axes.yaxis, axes.xaxis), sides, (rows, columns), strict=True):
-        named = [plain(names[at]) for at in places.tolist()] if len(names) <= _MOST_NAMED else []
+        named = (
+            [escape_mathtext(names[at]) for at in places.tolist()]
+            if len(names) <= _MOST_NAMED
+            else []
+        )
         axis.set_ticks(range(len(named)), named, fontsize=6)
         axis.set_label_text("" if named else f"{len(names):,} neurons")
     axes.tick_params("x", rotation=90)
@@ -58,7 +62,7 @@ def heat_map(
     figure.colorbar(
         _image(axes, values, (rows, columns), orders, strips), label="distance", shrink=0.6
     )
-    return saved(figure, path)
+    return save_figure(figure, path)
 
 
 def clustered_heat_map(
@@ -107,7 +111,7 @@ def clustered_heat_map(
                 va="bottom",
                 size=7,
             )
-    return saved(figure, path)
+    return save_figure(figure, path)
 
 
 def _add_strips(axes: Axes, strips: Strips, rows: Sequence[str], columns: Sequence[str]) -> None:
@@ -128,11 +132,15 @@ def _add_strips(axes: Axes, strips: Strips, rows: Sequence[str], columns: Sequen
     axes.tick_params(length=0, pad=18)
     axes.xaxis.labelpad = axes.yaxis.labelpad = 18
     shown = sorted(colours, key=_in_order)
-    handles = [Patch(color=colours[value], label=plain(value)) for value in shown]
+    handles = [Patch(color=colours[value], label=escape_mathtext(value)) for value in shown]
     if len(counts) > len(colours):
         handles.append(Patch(color=CONTEXT, label="other"))
     axes.figure.legend(
-        handles=handles, title=plain(title), loc="outside right upper", frameon=False, fontsize=7
+        handles=handles,
+        title=escape_mathtext(title),
+        loc="outside right upper",
+        frameon=False,
+        fontsize=7,
     )
 
 
@@ -153,11 +161,11 @@ def confusion_matrix(
     figure.colorbar(image, label="share of the true value's neurons", shrink=0.6)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_ticks(
-            range(len(table)), list(map(plain, counts)), fontsize=min(8, 700 / len(table))
+            range(len(table)), list(map(escape_mathtext, counts)), fontsize=min(8, 700 / len(table))
         )
     axes.tick_params("x", rotation=90)
     axes.set(xlabel="predicted", ylabel="true", title=title)
     for row, column in np.argwhere(table) if len(table) <= _MOST_NUMBERED else ():
         ink = "white" if shares[row, column] > 0.55 else "black"
         axes.text(column, row, table[row, column], ha="center", va="center", color=ink, size=7)
-    return saved(figure, path)
+    return save_figure(figure, path)

@@ -9,7 +9,7 @@ from arbordex._neurons import FilePath
 from arbordex._plots.drawing import BLUE, GROUP_COLOURS, ORANGE, Panel, View, unit_of
 from arbordex._plots.figures import figure_of
 from arbordex_morph.model.neuron import Neuron
-from arbordex_morph.registration.affine import moved
+from arbordex_morph.registration.affine import transform_points
 
 
 def plot_motifs(tracings: Sequence[tuple[Neuron, np.ndarray]], path: FilePath | None) -> Figure:
@@ -31,7 +31,10 @@ def plot_motifs(tracings: Sequence[tuple[Neuron, np.ndarray]], path: FilePath | 
 def plot_registered(
     neurons: list[Neuron], matrices: list[np.ndarray], score: float, path: FilePath | None
 ) -> Figure:
-    before = [moved(cell.xyz, np.linalg.inv(m)) for cell, m in zip(neurons, matrices, strict=True)]
+    before = [
+        transform_points(cell.xyz, np.linalg.inv(m))
+        for cell, m in zip(neurons, matrices, strict=True)
+    ]
     before = [xyz - xyz.mean(axis=0) for xyz in before]
     colours = [GROUP_COLOURS[at % len(GROUP_COLOURS)] for at in range(len(neurons))]
     panels = []

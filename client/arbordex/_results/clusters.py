@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from arbordex._neurons import FilePath
-from arbordex._results.distances import Colouring, Distances, colouring
+from arbordex._results.distance_matrix import Colouring, Distances, colouring
 from arbordex._text import data_frame
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_proto.results import Provenance

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from arbordex._neurons import FilePath
-from arbordex._results.distances import Colouring, Distances, colouring
+from arbordex._results.distance_matrix import Colouring, Distances, colouring
 from arbordex._results.rows import with_metadata
 from arbordex._text import data_frame
 from arbordex_morph.runtime.blas import serial_blas
@@ -42,7 +42,7 @@ class Embedding:
 
         >>> figure = db.embedding().plot("map.png", color="family")
         """
-        from arbordex._plots.collection import scatter_map
+        from arbordex._plots.collection_plots import scatter_map
 
         title, values = colouring(color, lambda: self.metadata) or ("", {})
         return scatter_map(self.xy, [values.get(name, "") for name in self.names], title, path)

@@ -112,7 +112,7 @@ class Hits(Sequence[Hit]):
         from arbordex._plots.figures import figure_of
 
         if isinstance(self._search, SuspectOptions):
-            from arbordex._plots.suspects import plot_suspects
+            from arbordex._plots.suspect_plots import plot_suspects
 
             return plot_suspects(self.query_neuron(), self[:most], path)
         panels = hit_panels(
@@ -166,11 +166,11 @@ class Hits(Sequence[Hit]):
         >>> len(hits.matched(hits[0])) == len(hits.query_neuron())
         True
         """
-        from arbordex._plots.drawing import matched
+        from arbordex._plots.drawing import match_closeness
 
         if not self._shares_space:
             raise InvalidArgumentError("matched needs hits by position, or with register.")
-        return matched(self.query_neuron(), self._get(hit.neuron), hit)
+        return match_closeness(self.query_neuron(), self._get(hit.neuron), hit)
 
     def export(self, folder: FilePath) -> Path:
         """Write each hit as SWC in its own ids and units, for Vaa3D. Return the .ano file.
@@ -181,7 +181,7 @@ class Hits(Sequence[Hit]):
         'hits.ano'
         """
         from arbordex._results.export import export_hits
-        from arbordex._results.suspects import SuspectFiles
+        from arbordex._results.suspect_files import SuspectFiles
 
         if isinstance(self._search, SuspectOptions):
             return SuspectFiles(Path(folder), self.query_neuron()).write(self)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from arbordex._neurons import FilePath
-from arbordex._results.distances import Distances
+from arbordex._results.distance_matrix import Distances
 from arbordex._results.hits import Hits
 from arbordex._text import data_frame
 
@@ -47,7 +47,7 @@ class Pairs(list[tuple[str, str, float]]):
 
         >>> figure = db.pairs(["basket-000"], ["basket-001"]).plot("pairs.png")
         """
-        from arbordex._plots.collection import pair_gallery
+        from arbordex._plots.collection_plots import pair_gallery
 
         searches = (self._search(left, right) for left, right, _ in self[:most])
         return pair_gallery(

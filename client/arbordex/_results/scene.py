@@ -63,19 +63,21 @@ def show(what: Any, *, most: int = 6, height: int = 520) -> Scene:
     """
     height = require_count("height", height)
     if not isinstance(what, Hits):
-        return Scene({"neurons": list(map(packed, as_neurons(what)))}, height)
+        return Scene({"neurons": list(map(pack_for_viewer, as_neurons(what)))}, height)
     hits = what[: require_count("most", most)]
     names = dict.fromkeys(hit.neuron for hit in hits)
-    content = {"query": packed(what.query_neuron()), **hits_json(hits)}
+    content = {"query": pack_for_viewer(what.query_neuron()), **hits_json(hits)}
     content["provenance"] = what.provenance and asdict(what.provenance)
-    return Scene(content | {"neurons": [packed(what._get(name)) for name in names]}, height)
+    return Scene(
+        content | {"neurons": [pack_for_viewer(what._get(name)) for name in names]}, height
+    )
 
 
 def _text(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
 
-def packed(neuron: Neuron) -> dict[str, Any]:
+def pack_for_viewer(neuron: Neuron) -> dict[str, Any]:
     """Return a neuron as skeleton.js takes it: parents first, and positions about an origin."""
     order, origin = parents_first(neuron.parent), neuron.xyz[0]
     columns = {

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from arbordex_morph.errors import ReadError
-from arbordex_morph.formats.columns import plain
+from arbordex_morph.formats.columns import normalise_heading
 from arbordex_morph.formats.folders import files_at
 from arbordex_morph.formats.marks import MARKER_ORIGIN
 from arbordex_morph.formats.table import cell_text, parse_table
@@ -19,7 +19,7 @@ from arbordex_morph.formats.text import (
     parse_number,
     read_bytes,
     split_lines,
-    unguarded,
+    unescape_formula,
     written_number,
 )
 from arbordex_morph.model.neuron import Neuron
@@ -111,7 +111,7 @@ def on_tracing(lines: list[Line], neuron: Neuron) -> list[Line] | None:
     return placed
 
 
-def merged(lines: Iterable[Line]) -> list[Line]:
+def merge_verdicts(lines: Iterable[Line]) -> list[Line]:
     """Keep one line a site. Later verdicts win, and nothing else that was typed is lost."""
     sites: dict[object, Line] = {}
     for line in lines:
@@ -126,16 +126,22 @@ def merged(lines: Iterable[Line]) -> list[Line]:
 
 
 def _in_table(data: bytes, label: str) -> Iterator[Line]:
-    table = parse_table(data, label, lambda cells: {"node", "verdict"} <= set(map(plain, cells)))
-    if table is None or not {"node", "verdict"} <= set(map(plain, table.headings)):
+    table = parse_table(
+        data, label, lambda cells: {"node", "verdict"} <= set(map(normalise_heading, cells))
+    )
+    if table is None or not {"node", "verdict"} <= set(map(normalise_heading, table.headings)):
         cause = "it has no columns 'node' and 'verdict'"
         raise ReadError(label, cause, "Fill in a list of suspects.")
     headings: list[str] = []
     for at, text in enumerate(table.headings, start=1):
-        name = plain(text) if plain(text) in COLUMNS else unguarded(text)
+        name = (
+            normalise_heading(text)
+            if normalise_heading(text) in COLUMNS
+            else unescape_formula(text)
+        )
         headings.append(name if name and name not in headings else f"{text} {at}".strip())
     for at, number in enumerate(table.lines.tolist()):
-        texts = (unguarded(cell_text(column[at])) for column in table.columns)
+        texts = (unescape_formula(cell_text(column[at])) for column in table.columns)
         cells = dict(zip(headings, texts, strict=True))
         if (word := cells["verdict"]) and _verdict(word) is None:
             cause = f"the verdict is {word[:40]!r}"
@@ -151,7 +157,9 @@ def _in_table(data: bytes, label: str) -> Iterator[Line]:
         yield Line(node, np.array(xyz) if len(xyz) == 3 else None, cells, (label, number))
 
 
-def _commented(xyz: list[float], name: str, comment: str, origin: tuple[str, int | None]) -> Line:
+def _verdict_from_comment(
+    xyz: list[float], name: str, comment: str, origin: tuple[str, int | None]
+) -> Line:
     cells = {}
     if verdict_words := [text for text in (comment, name) if _verdict(text) is not None]:
         cells["verdict"] = max(verdict_words, key=lambda text: bool(_verdict(text)))
@@ -167,7 +175,7 @@ def _in_markers(data: bytes, label: str) -> Iterator[Line]:
             cells = [cell.strip() for cell in text.split(",")] + [""] * 7
             xyz = [n - MARKER_ORIGIN for n in map(parse_number, cells[:3]) if n is not None]
             if len(xyz) == 3:
-                yield _commented(xyz, cells[5], cells[6], (label, number))
+                yield _verdict_from_comment(xyz, cells[5], cells[6], (label, number))
             elif any(_verdict(cell) is not None for cell in cells[5:7]):
                 raise ReadError(label, "x, y and z must be numbers", "Mend the row.", number)
 
@@ -184,7 +192,9 @@ def _in_layer(data: bytes, label: str) -> Iterator[Line]:
                 ):
                     x, y, z = map(float, annotation["point"])
                     comment = annotation.get("description") or ""
-                    yield _commented([x, y, z], str(annotation.get("id")), comment, (label, None))
+                    yield _verdict_from_comment(
+                        [x, y, z], str(annotation.get("id")), comment, (label, None)
+                    )
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
         raise ReadError(
             label, "this is not a layer of points", "Copy it from Neuroglancer again."

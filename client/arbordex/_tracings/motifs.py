@@ -166,7 +166,7 @@ class MotifFinder:
         self.distance: float = self._method.distance
         self._prepared: dict[Neuron, Any] = {}
 
-    def _ready(self, neuron: Neuron) -> Any:
+    def _prepare(self, neuron: Neuron) -> Any:
         if neuron not in self._prepared:
             self._prepared[neuron] = self._method.prepared(neuron)
         return self._prepared[neuron]
@@ -180,9 +180,9 @@ class MotifFinder:
             raise NoReferenceNearError(
                 f"{target.name!r} has one node, so there is no cable to confirm."
             )
-        prepared_target = target if isinstance(self._method, Vote) else self._ready(target)
+        prepared_target = target if isinstance(self._method, Vote) else self._prepare(target)
         votes, confirmed = self._method.run(
-            prepared_target, [self._ready(reference) for reference in references]
+            prepared_target, [self._prepare(reference) for reference in references]
         )
         if not votes.any():
             gap = (

@@ -57,7 +57,7 @@ class NeuroMorpho:
         by_id: dict[Any, Record] = {}
         for values in product(*where.values()):
             wanted = {field: v.strip('"') for field, v in zip(where, values, strict=True)}
-            terms = [f"{field}:{_quoted(value)}" for field, value in wanted.items()]
+            terms = [f"{field}:{_quote_value(value)}" for field, value in wanted.items()]
             for record in self._selected(terms, min(limit or _PAGE, _PAGE)):
                 if not all(_has(record, field, value) for field, value in wanted.items()):
                     self.unasked_count += 1
@@ -169,7 +169,7 @@ class Folder:
             write_csv(file, columns, rows)
 
 
-def _quoted(value: str) -> str:
+def _quote_value(value: str) -> str:
     """The service reads a blank as the end of a value. Ranges and wildcards stay bare."""
     if _RANGE.fullmatch(value) or re.fullmatch(r"[\w.*?]+", value):
         return value

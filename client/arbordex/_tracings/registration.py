@@ -18,7 +18,7 @@ from arbordex_morph.errors import (
 )
 from arbordex_morph.formats.matrix import matrix_text, read_matrix
 from arbordex_morph.model.neuron import Neuron
-from arbordex_morph.registration.affine import VOXEL_SIZES, moved
+from arbordex_morph.registration.affine import VOXEL_SIZES, transform_points
 from arbordex_morph.runtime.files import whole_file, write_text
 
 if TYPE_CHECKING:
@@ -129,11 +129,11 @@ def transform(neuron: NeuronLike, matrix: np.ndarray | FilePath) -> Neuron:
     if np.shape(matrix) != (4, 4):
         raise InvalidArgumentError(f"matrix must be 4 by 4, not of shape {np.shape(matrix)}.")
     cell = as_neuron(neuron)
-    xyz = moved(cell.xyz, np.asarray(matrix, float))
+    xyz = transform_points(cell.xyz, np.asarray(matrix, float))
     return replace(cell, xyz=xyz, scale=(1.0, 1.0, 1.0), scale_is_declared=False, radius_scale=None)
 
 
-def _checked(
+def _voxel_sizes(
     cells: list[Neuron], method: str, voxel_sizes: Sequence[float], is_plain: bool
 ) -> list[float]:
     """Return the voxel sizes, from coarse to fine."""
@@ -175,7 +175,7 @@ def register(
 
     require_switches(any_orientation=any_orientation, rigid=rigid)
     cell, fixed = as_neuron(moving), as_neuron(reference)
-    sizes = _checked([cell, fixed], method, voxel_sizes, not (any_orientation or rigid))
+    sizes = _voxel_sizes([cell, fixed], method, voxel_sizes, not (any_orientation or rigid))
     if method == "regmaxs":
         matrix = RegMaxS(fixed.xyz, sizes).register(cell.xyz)
     else:
@@ -211,7 +211,7 @@ def register_group(
     cells = as_neurons(neurons)
     if len(cells) < 2:
         raise InvalidArgumentError(f"A group needs at least two neurons, not {len(cells)}.")
-    sizes = _checked(cells, method, voxel_sizes, not (any_orientation or rigid))
+    sizes = _voxel_sizes(cells, method, voxel_sizes, not (any_orientation or rigid))
     starts = None
     if method == "refined":
         starts = [np.eye(4)]
@@ -244,7 +244,7 @@ def density(
     >>> arbordex.density(arbordex.register_group(cells), voxel=10.0).values.ndim
     3
     """
-    from arbordex_morph.registration.density import density_of
+    from arbordex_morph.registration.density_map import density_of
 
     require_switches(progress=progress)
     cells = neurons.neurons if isinstance(neurons, GroupRegistration) else as_neurons(neurons)

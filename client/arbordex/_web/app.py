@@ -19,17 +19,17 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 import arbordex
-from arbordex._web.adding import Adding
-from arbordex._web.browsing import Browsing
-from arbordex._web.detecting import Detecting
-from arbordex._web.exploring import Exploring
-from arbordex._web.files import Files
+from arbordex._web.add_routes import Adding
+from arbordex._web.browse_routes import Browsing
+from arbordex._web.detector_routes import Detecting
+from arbordex._web.explore_routes import Exploring
+from arbordex._web.file_routes import Files
 from arbordex._web.forms import for_the_page
 from arbordex._web.guard import Guard
-from arbordex._web.proofreading import Proofreading
-from arbordex._web.searching import Searching
+from arbordex._web.metadata_routes import Writing
+from arbordex._web.proofread_routes import Proofreading
+from arbordex._web.search_routes import Searching
 from arbordex._web.state import AppState, Fields
-from arbordex._web.writing import Writing
 from arbordex_morph import limits
 
 _STATUS = {

@@ -44,7 +44,7 @@ class Dropped:
     def label(self, text: str) -> str:
         return text.replace(f"{self.folder}{os.sep}", "")
 
-    def worded(self, text: str) -> str:
+    def hide_folder(self, text: str) -> str:
         return for_the_page(self.label(text))
 
 

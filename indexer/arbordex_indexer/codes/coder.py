@@ -8,7 +8,7 @@ import numpy as np
 
 from arbordex_indexer.codes.sketch import Sketch
 from arbordex_morph.descriptors.base import Coding
-from arbordex_morph.kernels.affine import apply_affine, in_panels
+from arbordex_morph.kernels.projection import apply_affine, in_panels
 
 _CUT_RANGE = 1.0  # Deviations from the mean within which a bit's threshold lies.
 _AMPLIFYING = -0.2  # The power of its variance by which a direction is scaled; -0.5 would whiten.

@@ -22,7 +22,7 @@ Scan = tuple[np.ndarray | None, np.ndarray]
 """The places of some codes, or None for all, and their Hamming distances."""
 
 
-def nearest(
+def nearest_rows(
     sets: Sequence[Codes], allowed: Sequence[np.ndarray | None], margins: np.ndarray, wanted: int
 ) -> list[np.ndarray]:
     """Return the `wanted` nearest rows in some sets of one coder, by set.

@@ -16,7 +16,7 @@ from arbordex_indexer.ingest.workers import Threads, Workers, results_of
 from arbordex_indexer.ingest.writer import Writer
 from arbordex_indexer.settings import Settings, choose_settings, extent_of
 from arbordex_indexer.storage.groups import DESCRIBING_SHARE
-from arbordex_indexer.units import GIVE_UNITS, unlikely_size
+from arbordex_indexer.unit_checks import GIVE_UNITS, unlikely_size
 from arbordex_morph.errors import (
     ArbordexError,
     CutOffError,
@@ -139,7 +139,7 @@ class Addition:
             with suppress(ArbordexError):  # It is reported when its turn comes.
                 tracing = upload.tracing(options.repair)
                 if options.has_units or not tracing.is_in_voxels:
-                    neuron = tracing.placed(options.scale)
+                    neuron = tracing.in_micrometres(options.scale)
                     extents.append(extent_of(neuron))
                     if not (options.has_units or neuron.has_units):
                         doubtful_spans.append(extents[-1].span)

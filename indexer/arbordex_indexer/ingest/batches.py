@@ -10,7 +10,12 @@ from arbordex_indexer.settings import Settings, extent_of
 from arbordex_indexer.storage.catalogue import Entry
 from arbordex_indexer.storage.groups import NODES_PER_NEURON, Stored
 from arbordex_indexer.storage.records import digest_of, pack_record, radius_scale_before_format_3
-from arbordex_indexer.units import GIVE_UNITS, READ_UNSCALED, fits_better_unscaled, foreign_units
+from arbordex_indexer.unit_checks import (
+    GIVE_UNITS,
+    READ_UNSCALED,
+    fits_better_unscaled,
+    foreign_units,
+)
 from arbordex_morph import limits
 from arbordex_morph.errors import ArbordexError, InvalidArgumentError, LimitError
 from arbordex_morph.formats.names import require_name
@@ -139,7 +144,7 @@ def _read(
     tracing: Tracing, stored_digest: str | None, settings: Settings, options: AddOptions
 ) -> tuple[Neuron, list[str]]:
     """Return the neuron, and a warning if it had to be read as an earlier release read it."""
-    neuron = tracing.placed(options.scale)
+    neuron = tracing.in_micrometres(options.scale)
     if stored_digest and len(set(neuron.scale)) > 1 and not options.replace:
         radii = in_file_units(neuron).radius * radius_scale_before_format_3(neuron.scale)
         if digest_of(as_stored := replace(neuron, radius=radii), options.bridge) == stored_digest:
@@ -148,7 +153,7 @@ def _read(
     if not options.from_format_1 or not (is_converted or tracing.offset):
         return neuron, []
     unscaled = tracing._replace(neuron=in_file_units(tracing.neuron), units=None)
-    as_before = unscaled._replace(offset=None).placed(options.scale)
+    as_before = unscaled._replace(offset=None).in_micrometres(options.scale)
     is_stored = stored_digest == digest_of(as_before, options.bridge)
     if is_stored and not (options.replace and tracing.offset):
         notes = [READ_UNSCALED] if is_converted else []
@@ -156,7 +161,7 @@ def _read(
             notes.append(_WITHOUT_OFFSET)
         return as_before, notes
     if fits_better_unscaled(neuron, settings) and options.scale is None:
-        return unscaled.placed(None), [READ_UNSCALED]
+        return unscaled.in_micrometres(None), [READ_UNSCALED]
     return neuron, []
 
 

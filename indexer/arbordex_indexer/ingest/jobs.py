@@ -16,9 +16,9 @@ from arbordex_indexer.ingest import merging
 from arbordex_indexer.ingest.batches import Outcome, Upload, read_batch
 from arbordex_indexer.ingest.interface import AddOptions
 from arbordex_indexer.ingest.workers import Workers
+from arbordex_indexer.storage.backfill import Backfiller
 from arbordex_indexer.storage.building import write_segment
-from arbordex_indexer.storage.faults import explained
-from arbordex_indexer.storage.gaining import Backfiller
+from arbordex_indexer.storage.faults import translate_storage_errors
 from arbordex_indexer.storage.groups import Stored
 from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.errors import UnavailableError
@@ -47,7 +47,7 @@ class Destination(NamedTuple):
                 "the same path as the process that adds."
             )
         folder = self.folder / secrets.token_hex(8)
-        with explained(folder.parent, writing=True):
+        with translate_storage_errors(folder.parent, writing=True):
             write_segment(folder, added, absorbed, self.online, has_lists=self.has_lists)
         return folder.name
 
@@ -92,5 +92,5 @@ def add_job(
 def merge_job(absorbed: Sequence[tuple[Path, np.ndarray]], to: Destination) -> str:
     opened = [(Segment.open(folder), kept) for folder, kept in absorbed]
     with closing(Backfiller(to.folder.parent)) as backfiller:
-        backfiller.gain([segment for segment, _ in opened], all_keys())
+        backfiller.backfill_descriptors([segment for segment, _ in opened], all_keys())
         return to.write({}, opened)

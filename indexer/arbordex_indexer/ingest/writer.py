@@ -158,7 +158,7 @@ class Writer:
         assert settings is not None
         if self._online is None:
             sketches = load_records(Sketch, (self.snapshot.models | self.models).get(SKETCHES))
-            self._store.backfiller.gain(self._segments, all_keys())
+            self._store.backfiller.backfill_descriptors(self._segments, all_keys())
             spaces = spaces_among(all_keys(), settings) if self._segments else []
             coders = {space.coder: self._segments[-1].coder(space) for space in spaces}
             sketches = {name: sketches[name] for name in coders if name in sketches}

@@ -21,7 +21,7 @@ from arbordex_indexer.storage.arrays import dump_records
 from arbordex_indexer.storage.database import write_database
 from arbordex_indexer.storage.derived import write_derived
 from arbordex_indexer.storage.faults import DamagedError
-from arbordex_indexer.storage.groups import Group, Stored, described, kept_of
+from arbordex_indexer.storage.groups import Group, Stored, describe_neurons, kept_of
 from arbordex_indexer.storage.locking import force_to_disk
 from arbordex_indexer.storage.records import pack_rows, unpack_record
 from arbordex_indexer.storage.segment import (
@@ -48,7 +48,7 @@ def write_segment(
     format_version: int = root.FORMAT_VERSION,
 ) -> None:
     """Write new neurons, which `online` learns from, with those under a mask in other segments."""
-    settings, groups = online.settings, described(added, online, spaces.all_keys())
+    settings, groups = online.settings, describe_neurons(added, online, spaces.all_keys())
     coders = dict(online.coders)
     groups[:0] = (kept_of(old, kept, coders) for old, kept in absorbed)
     records = {n: member.record for group in groups for n, member in group.neurons.items()}
@@ -68,7 +68,7 @@ def write_segment(
         "records": {root.key_of(number): record for number, record in records.items()},
     }
     write_database(folder / STORE_FOLDER, tables)
-    arrays, files = _derived(groups, settings, coders, spaces.all_keys(), has_lists)
+    arrays, files = _derive_arrays(groups, settings, coders, spaces.all_keys(), has_lists)
     arrays |= _trees(groups) | _as_added({})
     write_derived(folder / DERIVED_FOLDER, folder.name, spaces.all_keys(), arrays, files)
     force_to_disk(folder, folder.parent)
@@ -83,7 +83,7 @@ def _as_added(coders: Mapping[str, Coder]) -> Arrays:
     return {ADDED_CODERS: np.frombuffer(dump_records(coders), np.uint8)}
 
 
-def _derived(
+def _derive_arrays(
     groups: Sequence[Group],
     settings: Settings,
     coders: Mapping[str, Coder],
@@ -155,9 +155,9 @@ def derive(
     """
     online = OnlineCoders(store.settings, {}, coders | store.coders, is_frozen=True)
     draft = destination.with_name(f"{destination.name}.{secrets.token_hex(4)}")
-    groups = described(neurons, online, keys)
+    groups = describe_neurons(neurons, online, keys)
     coders |= (added := {n: coder for n, coder in online.coders.items() if n not in store.coders})
-    arrays, files = _derived(groups, store.settings, online.coders, keys, store.has_lists)
+    arrays, files = _derive_arrays(groups, store.settings, online.coders, keys, store.has_lists)
     arrays |= _as_added(added) | (_trees(groups) if with_trees else {})
     try:
         write_derived(draft, store.folder.name, keys, arrays, files)

@@ -72,7 +72,7 @@ class Column:
         return doubtful_number(self.values)
 
     def changed(self, cells: Mapping[int, str], size: int) -> "Column":
-        code_of, codes = {"": 0} | self.code_of, _padded(self.codes, size).astype(int)
+        code_of, codes = {"": 0} | self.code_of, _pad(self.codes, size).astype(int)
         codes[list(cells)] = [code_of.setdefault(value, len(code_of)) for value in cells.values()]
         used, codes = np.unique(np.r_[0, codes], return_inverse=True)
         values = list(code_of)
@@ -129,7 +129,7 @@ class Page:
         """Return a page with other entries in some rows. None empties one."""
         size, rows = max(len(self.names), max(entries) + 1), list(entries)
         names, lines = self.names + [""] * (size - len(self.names)), map(_line, entries.values())
-        fields = {name: _padded(self.arrays[name], size) for name in _FIELDS}
+        fields = {name: _pad(self.arrays[name], size) for name in _FIELDS}
         for array, values in zip(fields.values(), zip(*lines, strict=True), strict=True):
             array[rows] = np.array(values, array.dtype)
         cells = {heading: dict.fromkeys(rows, "") for heading in self.headings}
@@ -234,7 +234,7 @@ class Catalogue(Mapping[int, Entry]):
 
 def _content_of(fields: Mapping[str, np.ndarray], columns: Mapping[str, Column]) -> np.ndarray:
     """Return the sum of a 64-bit hash of each neuron, so that their order does not count."""
-    hashes = _mixed(_mixed(fields["name_hash"].astype(np.uint64)) ^ fields["digest_start"])
+    hashes = _mix_bits(_mix_bits(fields["name_hash"].astype(np.uint64)) ^ fields["digest_start"])
     cells = np.zeros_like(hashes)
     for heading, column in columns.items():
         texts = (json.dumps([heading, value]).encode() for value in column.values[1:])
@@ -242,10 +242,10 @@ def _content_of(fields: Mapping[str, np.ndarray], columns: Mapping[str, Column])
             [bytes(8), *(hashlib.blake2b(text, digest_size=8).digest() for text in texts)]
         )
         cells += np.frombuffer(digests, "<u8")[column.codes]
-    return np.asarray(_mixed(hashes + cells)[fields["is_live"]].sum(keepdims=True), "<u8")
+    return np.asarray(_mix_bits(hashes + cells)[fields["is_live"]].sum(keepdims=True), "<u8")
 
 
-def _mixed(numbers: np.ndarray) -> np.ndarray:
+def _mix_bits(numbers: np.ndarray) -> np.ndarray:
     for _ in range(2):
         numbers = (numbers ^ (numbers >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
     return numbers
@@ -271,5 +271,5 @@ def _as_json(texts: list[str]) -> np.ndarray:
     return np.frombuffer(json.dumps(texts, separators=(",", ":")).encode(), np.uint8)
 
 
-def _padded(array: np.ndarray, size: int) -> np.ndarray:
+def _pad(array: np.ndarray, size: int) -> np.ndarray:
     return np.pad(array, (0, size - len(array)))

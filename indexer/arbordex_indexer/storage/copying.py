@@ -5,9 +5,9 @@ from pathlib import Path
 
 from arbordex_indexer.codes.online import OnlineCoders
 from arbordex_indexer.codes.spaces import all_keys, spaces_among
+from arbordex_indexer.storage.backfill import Backfiller
 from arbordex_indexer.storage.building import write_segment
 from arbordex_indexer.storage.database import DATA
-from arbordex_indexer.storage.gaining import Backfiller
 from arbordex_indexer.storage.root import ROOT_FOLDER, write_root
 from arbordex_indexer.storage.segment import SEGMENTS_FOLDER, STORE_FOLDER
 from arbordex_indexer.storage.snapshot import Snapshot
@@ -15,7 +15,7 @@ from arbordex_indexer.storage.snapshot import Snapshot
 
 def copy_snapshot(snapshot: Snapshot, backfiller: Backfiller, destination: Path) -> None:
     for key in all_keys():  # What the segments have gained goes along.
-        backfiller.lacking(snapshot.segments, key)
+        backfiller.segments_lacking(snapshot.segments, key)
     sizes = {}
     for segment in snapshot.segments:
         folder = destination / SEGMENTS_FOLDER / segment.name
@@ -23,7 +23,7 @@ def copy_snapshot(snapshot: Snapshot, backfiller: Backfiller, destination: Path)
         if is_live.all():
             segment.copy_to(folder)
         else:
-            backfiller.gain([segment], all_keys())
+            backfiller.backfill_descriptors([segment], all_keys())
             spaces = spaces_among(all_keys(), snapshot.settings)
             coders = {space.coder: segment.coder(space) for space in spaces}
             write_segment(

@@ -18,7 +18,11 @@ from typing import Any, TypeVar
 import lmdb
 
 from arbordex_indexer.storage import locking
-from arbordex_indexer.storage.faults import DamagedError, StaleSnapshotError, explained
+from arbordex_indexer.storage.faults import (
+    DamagedError,
+    StaleSnapshotError,
+    translate_storage_errors,
+)
 from arbordex_morph.errors import AccessError, InvalidArgumentError, UnavailableError
 
 Result = TypeVar("Result")
@@ -81,7 +85,7 @@ class Database:
         if not self._status.st_size:
             raise DamagedError.of(self._data, "it is empty")
         self.writable = not is_constant and all(os.access(p, os.W_OK) for p in (folder, self._data))
-        with self._announced():
+        with self._announce_reader():
             self._env = lmdb.open(
                 bytes(folder),
                 # Windows allocates the whole map, so a larger one would grow the file each time.
@@ -99,7 +103,7 @@ class Database:
     def _open_tables(self, names: Sequence[str]) -> None:
         for name in (name for name in names if name not in self.tables):
             try:
-                with self._alone(), self._announced():
+                with self._exclusive_lock(), self._announce_reader():
                     self._adopt_size(0)
                     self.tables[name] = self._env.open_db(name.encode(), create=False)
             except lmdb.NotFoundError:
@@ -128,7 +132,7 @@ class Database:
         cls, folder: Path, tables: Sequence[str], *, is_constant: bool = False
     ) -> "Database":
         folder = folder.resolve()
-        with _opening, explained(folder, writing=False):
+        with _opening, translate_storage_errors(folder, writing=False):
             status = (folder / DATA).stat()
             database = next(
                 (database for database in _open if database._is_at(folder, status)), None
@@ -158,7 +162,7 @@ class Database:
 
     def _close(self) -> None:
         _open.remove(self)
-        with self._alone():
+        with self._exclusive_lock():
             self._is_closed = True
             self._env.close()
 
@@ -170,7 +174,7 @@ class Database:
 
     def commit_count(self) -> int:
         """Return a number that rises with every commit. This takes no transaction and no lock."""
-        with self._among_others():
+        with self._shared_lock():
             with suppress(FileNotFoundError):
                 status = self._data.stat()
                 if os.path.samestat(status, self._status) and status.st_size < self._status.st_size:
@@ -179,7 +183,7 @@ class Database:
 
     def read(self, action: Callable[[Transaction], Result]) -> Result:
         """Run `action` on one consistent state. It must not start another transaction."""
-        with explained(self._folder, writing=False):
+        with translate_storage_errors(self._folder, writing=False):
             return self._run(action, write=False)
 
     def write(self, action: Callable[[Transaction], Result]) -> Result:
@@ -192,7 +196,7 @@ class Database:
                 "Start it with multiprocessing's 'spawn' method."
             )
         with (
-            explained(self._folder, writing=True),
+            translate_storage_errors(self._folder, writing=True),
             locking.sole_writer(self._folder / "write.lock"),
         ):
             if self.is_replaced():
@@ -204,20 +208,20 @@ class Database:
             finally:
                 self._is_writing = False
 
-    def _announced(self) -> Any:
+    def _announce_reader(self) -> Any:
         return nullcontext() if self._is_constant else locking.reading(self._data)
 
     def _run(self, action: Callable[[Transaction], Result], *, write: bool) -> Result:
         while True:
             try:
                 with (
-                    self._among_others(),
-                    nullcontext() if write else self._announced(),
+                    self._shared_lock(),
+                    nullcontext() if write else self._announce_reader(),
                     self._env.begin(write=write) as transaction,
                 ):
                     return action(transaction)
             except (lmdb.MapFullError, lmdb.MapResizedError) as error:
-                with self._alone():
+                with self._exclusive_lock():
                     is_full = isinstance(error, lmdb.MapFullError)
                     self._adopt_size(2 * self._env.info()["map_size"] if is_full else 0)
 
@@ -225,7 +229,7 @@ class Database:
         self._turn, self._transactions, self._is_alone = threading.Condition(), 0, False
 
     @contextmanager
-    def _among_others(self) -> Iterator[None]:
+    def _shared_lock(self) -> Iterator[None]:
         with self._turn:
             self._turn.wait_for(lambda: not self._is_alone)
             if self._is_closed:
@@ -239,7 +243,7 @@ class Database:
                 self._turn.notify_all()
 
     @contextmanager
-    def _alone(self) -> Iterator[None]:
+    def _exclusive_lock(self) -> Iterator[None]:
         """Resizing or closing the map would pull it from under an open transaction."""
         with self._turn:
             self._turn.wait_for(lambda: not self._is_alone)

@@ -40,7 +40,7 @@ class StaleSnapshotError(UnavailableError):
 
 
 @contextmanager
-def explained(path: Path, *, writing: bool) -> Iterator[None]:
+def translate_storage_errors(path: Path, *, writing: bool) -> Iterator[None]:
     try:
         yield
     except (OSError, lmdb.Error) as error:

@@ -16,7 +16,7 @@ from arbordex_indexer.settings import Settings
 from arbordex_indexer.storage.records import unpack_record
 from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.descriptors import cell_descriptors
-from arbordex_morph.descriptors.base import Arrays, taken
+from arbordex_morph.descriptors.base import Arrays, select_cells
 from arbordex_morph.model.forest import Forest, join
 from arbordex_morph.runtime.blas import serial_blas
 from arbordex_morph.runtime.parallel import in_parallel
@@ -53,7 +53,9 @@ class Group(NamedTuple):
     """By rung, likewise."""
 
 
-def described(neurons: Mapping[int, Stored], online: OnlineCoders, keys: Set[str]) -> list[Group]:
+def describe_neurons(
+    neurons: Mapping[int, Stored], online: OnlineCoders, keys: Set[str]
+) -> list[Group]:
     """Measure and encode new neurons by some descriptors, and teach `online` about them.
 
     Describing a cell mostly holds the GIL, so threads that do it at once only slow each other. A
@@ -145,5 +147,7 @@ def kept_of(segment: Segment, kept: np.ndarray, coders: Mapping[str, Coder]) -> 
         if rung.descriptor.is_stored:
             values, rows = segment.vectors(rung)
             vectors[rung.name] = Vectors(values[is_kept[rows]], new_row[rows[is_kept[rows]]])
-    cells = {n: taken(segment.described(d).arrays, trees) for n, d in cell_descriptors().items()}
+    cells = {
+        n: select_cells(segment.described(d).arrays, trees) for n, d in cell_descriptors().items()
+    }
     return Group(neurons, cells, pieces, vectors)

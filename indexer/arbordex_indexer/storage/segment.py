@@ -55,7 +55,7 @@ class SegmentStore:
         )
         weakref.finalize(self, self._database.release).atexit = False
         root.require_known(int(self._get("about", b"format_version")), folder)
-        header = json.loads(self._unpacked(b"segment"))
+        header = json.loads(self._read_value(b"segment"))
         if header["name"] != folder.name:
             raise DamagedError.of(folder, "it holds another segment")
         self.settings = from_json(Settings, header["settings"])
@@ -64,7 +64,7 @@ class SegmentStore:
 
     @property
     def numbers(self) -> list[int]:
-        return list(json.loads(self._unpacked(b"numbers")))
+        return list(json.loads(self._read_value(b"numbers")))
 
     def _get(self, table: str, key: bytes) -> bytes:
         value = self._database.read(lambda txn: txn.get(key, db=self._database.tables[table]))
@@ -72,7 +72,7 @@ class SegmentStore:
             raise DamagedError.of(self.folder, "it lacks something that it lists")
         return bytes(value)
 
-    def _unpacked(self, key: bytes) -> bytes:
+    def _read_value(self, key: bytes) -> bytes:
         try:
             return zlib.decompress(self._get("about", key))
         except zlib.error:
@@ -82,7 +82,7 @@ class SegmentStore:
 
     @cached_property
     def coders(self) -> dict[str, Coder]:
-        return load_records(Coder, self._unpacked(b"coders"))
+        return load_records(Coder, self._read_value(b"coders"))
 
     def tables(self) -> dict[str, dict[bytes, bytes]]:
         tables = self._database.tables.items()

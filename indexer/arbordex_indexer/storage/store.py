@@ -7,11 +7,15 @@ from collections import defaultdict
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
+from arbordex_indexer.storage.backfill import Announce, Backfiller
 from arbordex_indexer.storage.building import derive_again
 from arbordex_indexer.storage.database import DATA
 from arbordex_indexer.storage.derived import StaleFilesError
-from arbordex_indexer.storage.faults import DamagedError, StaleSnapshotError, explained
-from arbordex_indexer.storage.gaining import Announce, Backfiller
+from arbordex_indexer.storage.faults import (
+    DamagedError,
+    StaleSnapshotError,
+    translate_storage_errors,
+)
 from arbordex_indexer.storage.root import ROOT_FOLDER, Contents, Root
 from arbordex_indexer.storage.segment import DERIVED_FOLDER, SEGMENTS_FOLDER, STORE_FOLDER, Segment
 from arbordex_indexer.storage.snapshot import Snapshot
@@ -73,7 +77,7 @@ class Store:
     def _open(self, name: str, commits: int) -> Segment:
         folder = self.segment_folder(name)
         try:
-            with explained(folder, writing=False):
+            with translate_storage_errors(folder, writing=False):
                 return Segment.open(folder, read_only=self._read_only)
         except Exception as error:
             if self.root.commit_count() != commits:

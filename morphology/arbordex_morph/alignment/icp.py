@@ -27,8 +27,8 @@ from arbordex_morph.kernels.lanes import (
     spread,
     sqrt,
     store,
+    tag_low_bits,
     tag_of,
-    tagged,
     where_less,
 )
 
@@ -134,9 +134,9 @@ def _find_nearest(query: np.ndarray, pose: Pose, buffers: FitBuffers) -> None:
         for other in range(count):
             point, squared_norm = triple(query, other, 0), query[other, SQUARE]
             to_a, to_b = squared_norm + dot(a, point) + own_a, squared_norm + dot(b, point) + own_b
-            near_a = minimum(near_a, tagged(to_a, other))
-            near_b = minimum(near_b, tagged(to_b, other))
-            nearer = minimum(tagged(to_a, at), tagged(to_b, at + 1))
+            near_a = minimum(near_a, tag_low_bits(to_a, other))
+            near_b = minimum(near_b, tag_low_bits(to_b, other))
+            nearer = minimum(tag_low_bits(to_a, at), tag_low_bits(to_b, at + 1))
             store(nearest, count + other, minimum(load(nearest, count + other), nearer))
         store(nearest, at, near_a)
         store(nearest, at + 1, near_b)

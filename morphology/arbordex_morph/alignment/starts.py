@@ -16,8 +16,8 @@ from arbordex_morph.kernels.lanes import (
     minimum,
     spread,
     store,
+    tag_low_bits,
     tag_of,
-    tagged,
 )
 
 _SAME_START_DEGREES = 35  # Turns this close would mostly be fitted to the same pose.
@@ -130,7 +130,7 @@ def take_best_turn(scores: np.ndarray, similar: np.ndarray) -> int:
     """Return the turn of least score, and rule out those like it."""
     best, turn_rows = spread(1e30), len(scores) // LANES
     for row in range(turn_rows):
-        best = minimum(best, tagged(load(scores, row), lane_numbers() + row * LANES))
+        best = minimum(best, tag_low_bits(load(scores, row), lane_numbers() + row * LANES))
     turn = tag_of(least(best))
     for row in range(turn_rows):
         store(scores, row, load(scores, row) + load(similar, turn * turn_rows + row))

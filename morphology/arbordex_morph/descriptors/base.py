@@ -94,7 +94,7 @@ class Collection(Protocol):
         """Return rows picked from a descriptor's arrays, for a fixed sample of the cells."""
 
 
-def taken(arrays: Arrays, cells: np.ndarray | slice | list[int]) -> Arrays:
+def select_cells(arrays: Arrays, cells: np.ndarray | slice | list[int]) -> Arrays:
     return {name: array[cells] for name, array in arrays.items()}
 
 
@@ -146,7 +146,7 @@ class CellDescriptor:
             raise InvalidArgumentError("This comparison is for whole neurons. Leave `part` out.")
         return arrays["parts"][trees, STORED_PARTS.index(self.view.part)]
 
-    def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
+    def prepare(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
         """Return some cells as `distances` takes them. `present` masks those that have the part."""
         rows = self.rows(cells(self.name).arrays, trees)
         return {"scaled": rows * self._inverse, "present": ~np.isnan(rows[:, 0])}
@@ -161,7 +161,7 @@ class CellDescriptor:
             [((others["scaled"] - query) ** 2).mean(axis=1) for query in queries["scaled"]]
         )
 
-    def adjusted(self, distances: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    def adjust(self, distances: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """Apply the factors that neighbourhoods give."""
         return np.asarray(distances * factors)
 

@@ -49,7 +49,7 @@ class Morphometrics(CellDescriptor):
                 parts.append(np.full(len(MORPHOMETRIC_NAMES), np.nan))
                 continue
             kept[0] = True
-            parts.append(whole if kept.all() else _logarithms(tree.reordered(np.flatnonzero(kept))))
+            parts.append(whole if kept.all() else _logarithms(tree.take_rows(np.flatnonzero(kept))))
         return {"vectors": whole.astype(np.float32), "parts": np.array(parts, np.float32)}
 
     def distances(self, queries: Arrays, others: Arrays) -> np.ndarray:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arbordex_morph.kernels.affine import apply_affine, in_panels
 from arbordex_morph.kernels.compiled import kernel, outer_kernel
 from arbordex_morph.kernels.lanes import LANES, load, maximum, minimum, store
+from arbordex_morph.kernels.projection import apply_affine, in_panels
 
 _ROWS_TOGETHER = 128  # Their hidden layers stay in the processor's cache.
 

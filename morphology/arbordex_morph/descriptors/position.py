@@ -21,7 +21,7 @@ from arbordex_morph.descriptors.base import (
     Descriptions,
     View,
 )
-from arbordex_morph.descriptors.tuning import TUNING
+from arbordex_morph.descriptors.cell_tuning import TUNING
 from arbordex_morph.kernels.axes import Vector, blend
 from arbordex_morph.kernels.compiled import kernel, outer_kernel, single
 from arbordex_morph.model.cable import STICK_ROWS, find_nearest, sample_sticks, set_stick
@@ -69,7 +69,7 @@ class Position(CellDescriptor):
         self.estimates = self._roughly_uncovered if view.one_sided else self._by_embedding
         self.rough = _embedding_distances
 
-    def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
+    def prepare(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
         arrays, forest = cells(self.name)
         points = np.zeros((len(trees), STICK_ROWS, _MOST_POINTS), np.float32)
         counts, norms = _sample_all(forest, trees, self._types, self._kernel, points)
@@ -80,15 +80,15 @@ class Position(CellDescriptor):
             columns["edges"] = np.fromiter(edges, object, len(trees))
         return columns | {"origin": arrays["origin"][trees]}
 
-    def reflected(self, cells: Arrays, matrix: np.ndarray) -> Arrays:
+    def reflect(self, cells: Arrays, matrix: np.ndarray) -> Arrays:
         """Return prepared cells as a 4 by 4 reflection shows them."""
         points, turn = cells["points"].copy(), matrix[:3, :3].astype(np.float32)
         points[:, :3], points[:, 3:6] = turn @ points[:, :3], turn @ points[:, 3:6]
-        return self.placed(
+        return self.move_to(
             cells | {"points": points}, cells["origin"] @ matrix[:3, :3] + matrix[:3, 3]
         )
 
-    def placed(self, cells: Arrays, origins: np.ndarray) -> Arrays:
+    def move_to(self, cells: Arrays, origins: np.ndarray) -> Arrays:
         """Return prepared cells moved to other origins."""
 
         def embedded(at: int) -> np.ndarray:
@@ -122,7 +122,7 @@ class Position(CellDescriptor):
         in_parallel(fill, product(range(len(matrix)), blocks))
         return matrix.clip(0, 1)
 
-    def adjusted(self, distances: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    def adjust(self, distances: np.ndarray, factors: np.ndarray) -> np.ndarray:
         """The factors are on the odds, so that 0 and 1 keep their meaning."""
         return np.asarray(distances * factors / (1 - distances + distances * factors))
 

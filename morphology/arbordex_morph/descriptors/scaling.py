@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arbordex_morph.descriptors.tuning import TUNING
+from arbordex_morph.descriptors.cell_tuning import TUNING
 from arbordex_morph.kernels.compiled import outer_kernel, single
 from arbordex_morph.runtime.parallel import in_parallel, slices
 
@@ -59,7 +59,7 @@ class FittedDistance:
                 self._scaled(sample).clip(-TUNING.farthest, TUNING.farthest) * roots,
                 cells[is_typical],
             )
-            few = self.prepared(sample[:300])
+            few = self.prepare(sample[:300])
             gaps, angles = (np.median(self._mixed(few, few, only_one)) for only_one in np.eye(2))
             self._shares = 1 - share, share * gaps / (angles or 1)
 
@@ -75,7 +75,7 @@ class FittedDistance:
         np.putmask(scaled, np.isnan(rows), 0)
         return np.asarray(scaled)
 
-    def prepared(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+    def prepare(self, rows: np.ndarray) -> dict[str, np.ndarray]:
         scaled, width = self._scaled(rows), len(self._gap_weights)
         columns = scaled[:, :width].astype(np.float32)
         np.putmask(columns, np.isnan(rows[:, :width]), _MISSING)

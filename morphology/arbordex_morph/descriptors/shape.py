@@ -11,14 +11,14 @@ from arbordex_morph.descriptors.base import (
     Descriptions,
     View,
 )
+from arbordex_morph.descriptors.cell_tuning import TUNING
 from arbordex_morph.descriptors.scaling import FittedDistance
-from arbordex_morph.descriptors.tuning import TUNING
 from arbordex_morph.explanation import Difference, differences
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.neuron import has_real_radii
 from arbordex_morph.model.parts import part_tree
 from arbordex_morph.model.topology import span
-from arbordex_morph.model.tree import Tree, resampled, working_tree
+from arbordex_morph.model.tree import Tree, resample, working_tree
 
 _STEPS_PER_SPAN = 150  # Relative to the cell's own size, and coarser than tracers work.
 _MOST_STEPS = 100_000
@@ -42,14 +42,14 @@ class Shape(CellDescriptor):
     def measure(cell: Cell, usual_span: float) -> Arrays:
         neuron, real_radii = cell.neuron, has_real_radii(cell.neuron)
         tree = working_tree(neuron, 0, cell.links)
-        rows = [whole := _measured(tree, span(neuron.xyz), real_radii, neuron.name)]
+        rows = [whole := _measure_tree(tree, span(neuron.xyz), real_radii, neuron.name)]
         for part in (part_tree(tree, stored_part) for stored_part in STORED_PARTS):
             if part is None:
                 rows.append(tuple(np.full_like(array, np.nan) for array in whole))
             elif len(part) == len(tree):
                 rows.append(whole)
             else:
-                rows.append(_measured(part, span(part.xyz), real_radii, neuron.name))
+                rows.append(_measure_tree(part, span(part.xyz), real_radii, neuron.name))
         outlines, textures, depths = zip(*rows, strict=True)
         return {
             "vectors": outline.for_codes(whole[0]).astype(np.float16),
@@ -91,8 +91,8 @@ class Shape(CellDescriptor):
             )
         return np.hstack([*blocks, arrays["texture"][trees, at]])
 
-    def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
-        return self._distance.prepared(self.rows(cells(self.name).arrays, trees))
+    def prepare(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
+        return self._distance.prepare(self.rows(cells(self.name).arrays, trees))
 
     def is_typical(self, cells: Arrays) -> np.ndarray:
         return np.asarray(cells["present"] & self._distance.is_typical(cells))
@@ -118,9 +118,9 @@ class Shape(CellDescriptor):
 DESCRIPTORS = [Shape]
 
 
-def _measured(tree: Tree, size: float, real_radii: bool, name: str) -> tuple[np.ndarray, ...]:
+def _measure_tree(tree: Tree, size: float, real_radii: bool, name: str) -> tuple[np.ndarray, ...]:
     if (step := max(size / _STEPS_PER_SPAN, tree.edge.sum() / _MOST_STEPS)) > 0:
-        tree = resampled(tree, step, name)
+        tree = resample(tree, step, name)
     return (
         outline.outline_of(tree, size, real_radii),
         texture.texture_of(tree, size),

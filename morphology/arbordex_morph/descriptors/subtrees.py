@@ -13,11 +13,11 @@ from arbordex_morph.descriptors.base import (
     Descriptions,
     View,
 )
+from arbordex_morph.descriptors.cell_tuning import TUNING
 from arbordex_morph.descriptors.features import vectors_at
 from arbordex_morph.descriptors.sampling import along_cable, quantiles_of
 from arbordex_morph.descriptors.scaling import FittedDistance
 from arbordex_morph.descriptors.texture import FORM, LEVELS
-from arbordex_morph.descriptors.tuning import TUNING
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import Forest, join
 from arbordex_morph.model.neuron import APICAL, AXON, BASAL, has_real_radii
@@ -42,7 +42,7 @@ class Subtrees(CellDescriptor):
         for row in _tops(cell.forest.nodes):
             subtrees.append(subtrees[0][row : row + subtrees[0]["size"][row]].copy())
             subtrees[-1]["up"][0] = subtrees[-1]["edge"][0] = 0
-        arrays = _described(join(subtrees), usual_span, has_real_radii(cell.neuron))
+        arrays = _describe_subtrees(join(subtrees), usual_span, has_real_radii(cell.neuron))
         rows = np.full((_ROWS, arrays.shape[1]), np.nan, np.float16)
         rows[: len(arrays)] = arrays
         return {"vectors": np.nan_to_num(rows[0]), "subtrees": rows}
@@ -60,9 +60,9 @@ class Subtrees(CellDescriptor):
     def has_codes(self) -> bool:
         return False
 
-    def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
+    def prepare(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
         rows = cells(self.name).arrays["subtrees"][trees].astype(float)
-        flat = self._distance.prepared(rows.reshape(-1, rows.shape[2]))
+        flat = self._distance.prepare(rows.reshape(-1, rows.shape[2]))
         by_cell = {key: a.reshape(len(rows), _ROWS, *a.shape[1:]) for key, a in flat.items()}
         return by_cell | {"has_row": by_cell["present"], "present": by_cell["present"][:, 0]}
 
@@ -102,7 +102,7 @@ def _tops(nodes: np.ndarray) -> list[int]:
     return list(rows[np.argsort(-shares[rows], kind="stable")][: _ROWS - 1].tolist())
 
 
-def _described(forest: Forest, usual_span: float, real_radii: bool) -> np.ndarray:
+def _describe_subtrees(forest: Forest, usual_span: float, real_radii: bool) -> np.ndarray:
     """Return a row for each tree: its outline in a few numbers, and then its texture."""
     nodes, firsts, (parent, edge) = forest.nodes, forest.starts[:-1], _links(forest.nodes)
     rows = np.array([along_cable(edges, _POINTS)[0] for edges in np.split(edge, firsts[1:])])

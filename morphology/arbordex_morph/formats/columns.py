@@ -21,17 +21,17 @@ _KEY = re.compile(r"(neuron|cell|file|swc|body|root|ptroot|skeleton|segment)?(na
 _NUMBERED_AXIS = re.compile(r"(?:axis|dim|centroid)(\d)")
 
 
-def plain(heading: str) -> str:
+def normalise_heading(heading: str) -> str:
     """Reduce a column's heading to lower-case letters, without a unit in brackets."""
     return re.sub(r"[(\[].*|[^a-z]", "", heading.lower())
 
 
 def is_key_heading(heading: str) -> bool:
     """Tell a heading under which neurons' names are usual."""
-    return bool(plain(heading) and _KEY.fullmatch(plain(heading)))
+    return bool(normalise_heading(heading) and _KEY.fullmatch(normalise_heading(heading)))
 
 
-def _bare(headings: Sequence[str]) -> list[str]:
+def _strip_headings(headings: Sequence[str]) -> list[str]:
     return [
         re.sub(r"[\W_]", "", UNIT_IN_HEADING.sub("", heading[:200]).lower()) for heading in headings
     ]
@@ -43,7 +43,7 @@ def axis_places(headings: Sequence[str]) -> list[tuple[int, ...]]:
     They are headings that differ only in that letter, and plain x, y and z rule out any others.
     napari and scikit-image number the axes instead, and their last three are z, y and x.
     """
-    names = _bare(headings)
+    names = _strip_headings(headings)
     numbered = {m[1]: at for at, name in enumerate(names) if (m := _NUMBERED_AXIS.fullmatch(name))}
     if len(numbered) > 1:
         return [tuple(numbered[axis] for axis in sorted(numbered, reverse=True)[:3])]
@@ -58,7 +58,7 @@ def axis_places(headings: Sequence[str]) -> list[tuple[int, ...]]:
 
 def column_places(headings: Sequence[str]) -> dict[str, int]:
     """Return where a row of headings puts each of the known columns of a node that it has."""
-    names, places = [re.sub(r"\d", "", heading) for heading in _bare(headings)], {}
+    names, places = [re.sub(r"\d", "", heading) for heading in _strip_headings(headings)], {}
     for column, known in _SYNONYMS.items():
         if name := next((spelling for spelling in known.split() if spelling in names), None):
             places[column] = names.index(name)

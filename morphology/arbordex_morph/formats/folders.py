@@ -90,9 +90,9 @@ def files_at(path: Path, source: Path, is_wanted: IsWanted) -> Iterator[Found]:
         except LimitError as error:
             yield Found(relative, printable(str(path)), error)
         except _UNPACKING_ERRORS as error:
-            yield Found(relative, printable(str(path)), _damaged(str(path), error))
+            yield Found(relative, printable(str(path)), _damage_error(str(path), error))
         return
-    loaded = _loaded(relative, str(path), lambda: path.open("rb"), is_wanted)
+    loaded = _load_file(relative, str(path), lambda: path.open("rb"), is_wanted)
     if companion := companion_of(relative):
         with suppress(ArbordexError):
             loaded = loaded._replace(info=read_bytes(path.with_name(companion.name)))
@@ -117,7 +117,7 @@ def _in_archive(path: Path, folder: PurePosixPath, is_wanted: IsWanted) -> Itera
         relative = folder / inner
         if member == _KNOSSOS_MEMBER:  # KNOSSOS gives that name to every tracing.
             relative = folder / f"{path.stem.removesuffix('.k')}.xml"
-        loaded = _loaded(relative, f"{path}/{inner}", opener, is_wanted)
+        loaded = _load_file(relative, f"{path}/{inner}", opener, is_wanted)
         unpacked += len(loaded.content) if isinstance(loaded.content, bytes) else limits.FILE_BYTES
         if (inner.name == _INFO or inner.name.endswith(_SOMA)) and isinstance(
             loaded.content, bytes
@@ -148,7 +148,7 @@ def _members(path: Path) -> Iterator[tuple[str, Opener]]:
                 yield entry.name, partial(tarred.extractfile, entry)
 
 
-def _loaded(relative: PurePosixPath, label: str, opener: Opener, is_wanted: IsWanted) -> Found:
+def _load_file(relative: PurePosixPath, label: str, opener: Opener, is_wanted: IsWanted) -> Found:
     """Whatever is gzipped is unpacked. SNT does that to its files without saying so."""
     label = printable(label)
     try:
@@ -167,8 +167,8 @@ def _loaded(relative: PurePosixPath, label: str, opener: Opener, is_wanted: IsWa
             return Found(
                 relative, label, ReadError(label, f"cannot be read ({cause})", "Check the file.")
             )
-        return Found(relative, label, _damaged(label, error))
+        return Found(relative, label, _damage_error(label, error))
 
 
-def _damaged(label: str, error: Exception) -> ReadError:
+def _damage_error(label: str, error: Exception) -> ReadError:
     return ReadError(printable(label), f"cannot be unpacked ({error})", "Get a sound copy of it.")

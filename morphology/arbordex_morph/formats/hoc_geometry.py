@@ -56,15 +56,15 @@ class _Follower:
         self._values: dict[object, float] = {"PI": math.pi}
         self._procedures: dict[str, Node] = {}
         for statement in self._parser.statements():
-            self._called(statement, [])
+            self._call(statement, [])
         # A template, or a file meant to be loaded by another, leaves its procedures uncalled.
         if not any(section.points for section in self.sections.values()):
             used = {word for body in self._procedures.values() for word in _words(body)}
             for name, body in list(self._procedures.items()):
                 if name not in used and self._has_geometry(body):
-                    self._called(body, [])
+                    self._call(body, [])
 
-    def _called(self, body: Node, arguments: list[float]) -> float:
+    def _call(self, body: Node, arguments: list[float]) -> float:
         scope: dict[object, float] = {
             f"${at}": value for at, value in enumerate(arguments, start=1)
         }
@@ -90,10 +90,10 @@ class _Follower:
     def _known(self, value: float, node: Node) -> bool:
         """Tell if a condition is known. One that is not must not decide about geometry."""
         if math.isnan(value) and self._has_geometry(node):
-            raise self._unfollowed(node[1])
+            raise self._cannot_follow(node[1])
         return not math.isnan(value)
 
-    def _unfollowed(self, line: int) -> Exception:
+    def _cannot_follow(self, line: int) -> Exception:
         cause = (
             "the geometry here depends on more than numbers and loops. Export it as SWC from NEURON"
         )
@@ -107,11 +107,11 @@ class _Follower:
             raise LimitError(f"{self._file.label}:{line}: its loops go on beyond the limit.")
         self._steps = steps
         if kind == "name":
-            return self._named(node)
+            return self._find_section(node)
         if kind in _OPERATORS:
-            return _computed(_OPERATORS[kind], *map(self._value, parts))
+            return _compute(_OPERATORS[kind], *map(self._value, parts))
         if kind.endswith("="):
-            return self._assigned(node)
+            return self._assign(node)
         if kind in ("create", "connect", "access"):
             getattr(self, f"_{kind}")(parts[0], line)
         elif kind == "define":
@@ -146,28 +146,28 @@ class _Follower:
                 self._value(parts[2])
                 count += 1
         elif kind == "unknown" and "pt3dadd" in _words(node):
-            raise self._unfollowed(node[1])
+            raise self._cannot_follow(node[1])
 
     def _slot(self, node: Node) -> object:
         return (node[2], *map(self._value, node[3])) if node[3] else node[2]
 
-    def _assigned(self, node: Node) -> float:
+    def _assign(self, node: Node) -> float:
         sign, _, target, source = node
         value = self._value(source)
         if target[0] == "name":
             slot = self._slot(target)
             if sign != "=":
-                value = _computed(_OPERATORS[sign[0]], self._values.get(slot, math.nan), value)
+                value = _compute(_OPERATORS[sign[0]], self._values.get(slot, math.nan), value)
             self._values[slot] = value
         return value
 
-    def _named(self, node: Node) -> float:
+    def _find_section(self, node: Node) -> float:
         _, line, name, _, given = node
         if given is None:
             return self._values.get(self._slot(node), math.nan)
         arguments = list(map(self._value, given))
         if name in self._procedures:
-            return self._called(self._procedures[name], arguments)
+            return self._call(self._procedures[name], arguments)
         if name == "fscan":
             return self._parser.scan_number()
         if name in GEOMETRY_WORDS:
@@ -177,8 +177,8 @@ class _Follower:
             elif name == "pt3dadd" and is_point and all(map(math.isfinite, arguments[:4])):
                 points.append((*arguments[:3], abs(arguments[3]) / 2))  # A minus marks a spine.
             else:
-                raise self._unfollowed(line)
-        return _computed(_FUNCTIONS[name], *arguments) if name in _FUNCTIONS else math.nan
+                raise self._cannot_follow(line)
+        return _compute(_FUNCTIONS[name], *arguments) if name in _FUNCTIONS else math.nan
 
     def _here(self, line: int) -> Section:
         if (key := self._current[-1]) is None:
@@ -197,7 +197,7 @@ class _Follower:
         for item in items:
             count = self._value(item[3][0]) if item[0] == "name" and item[3] else 1
             if item[0] != "name" or not math.isfinite(count):
-                raise self._unfollowed(line)
+                raise self._cannot_follow(line)
             self._counts[item[2]] = int(count)
             self._current[0] = self._current[0] or (item[2], 0)
 
@@ -217,7 +217,7 @@ class _Follower:
             child.parent, child.along_parent = self._current[-1], self._value(other)
 
 
-def _computed(function: Callable[..., float], *arguments: float) -> float:
+def _compute(function: Callable[..., float], *arguments: float) -> float:
     try:
         return math.nan if any(map(math.isnan, arguments)) else float(function(*arguments))
     except (ArithmeticError, ValueError, TypeError):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arbordex_morph.errors import ReadError, listing
-from arbordex_morph.formats.columns import axis_places, plain
+from arbordex_morph.formats.columns import axis_places, normalise_heading
 from arbordex_morph.formats.names import split_suffix
 from arbordex_morph.formats.readers.swc import SWC, parse_swc
 from arbordex_morph.formats.registry import File
@@ -64,7 +64,7 @@ def read_marks(path: Path, scale: Scale | None = None) -> np.ndarray:
 
 def parse_marks(data: bytes, suffix: str, label: str, scale: Scale | None = None) -> np.ndarray:
     if suffix in SWC.suffixes:
-        return parse_swc(File(data, "marks", label, repair=True)).placed(scale).xyz
+        return parse_swc(File(data, "marks", label, repair=True)).in_micrometres(scale).xyz
     if suffix not in _LAYOUTS and (column_marks := _in_one_column(data, label)):
         xyz, units = np.array(column_marks[0], float), micrometres_in(column_marks[1])
     else:
@@ -125,7 +125,7 @@ def _layout_under(headings: list[str], label: str, line: int) -> _Layout | None:
         raise ReadError(label, cause, "Head the right columns x, y and z.", line)
     if len(columns := axes[0]) == 3:
         return _Layout(columns, units=sides_in([unit_in(headings[at]) for at in columns]))
-    if "slice" not in (names := list(map(plain, headings))):
+    if "slice" not in (names := list(map(normalise_heading, headings))):
         cause = "these points have two axes, and z is missing"
         raise ReadError(label, cause, "Mark them in the 3-D image, or add a column z.", line)
     return _Layout((*columns, names.index("slice")), np.array([0, 0, _FIRST_SLICE]))
@@ -152,7 +152,9 @@ def _in_one_column(data: bytes, label: str) -> tuple[list[list[str]], str] | Non
     }
     candidates = [at for at, cells in columns.items() if cells and cells[0][1]]
     named = [at for at in candidates if _POSITION_HEADING.search(table.headings[at])] or candidates
-    if len({plain(table.headings[at]) for at in named}) > 1:  # "Coordinate 1" and 2 are one.
+    if (
+        len({normalise_heading(table.headings[at]) for at in named}) > 1
+    ):  # "Coordinate 1" and 2 are one.
         cause = f"{listing(table.headings[at] for at in named)} all hold positions"
         raise ReadError(label, cause, "Keep only the column of the marks.")
     cells = [cell for at in named for cell in columns[at]]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from arbordex_morph.errors import InvalidArgumentError, ReadError, listing
-from arbordex_morph.formats.columns import is_key_heading, plain
+from arbordex_morph.formats.columns import is_key_heading, normalise_heading
 from arbordex_morph.formats.names import NameMatcher
 from arbordex_morph.formats.objects import is_frame
 from arbordex_morph.formats.table import (
@@ -21,7 +21,7 @@ from arbordex_morph.formats.table import (
     from_frame,
     parse_table,
 )
-from arbordex_morph.formats.text import head_of, read_bytes, split_lines, unguarded
+from arbordex_morph.formats.text import head_of, read_bytes, split_lines, unescape_formula
 
 Cells = dict[str, dict[str, str]]
 """By neuron, then by column. Every value is text."""
@@ -46,7 +46,7 @@ def parse_metadata(data: bytes, label: str) -> Table:
     table = parse_table(
         data,
         label,
-        lambda cells: "name" in map(plain, cells),
+        lambda cells: "name" in map(normalise_heading, cells),
         lambda cells: sum(map(bool, cells)) > 1 and any(map(is_key_heading, cells)),
         lambda cells: len(cells) > 1 and sum(map(bool, cells)) + (not cells[0]) >= width,
     )
@@ -87,7 +87,7 @@ def matching_column(table: Table, names: Collection[str]) -> int | None:
     matcher, ranks = NameMatcher(names), []
     for heading, column in zip(table.headings, table.columns, strict=True):
         matched = len(set(map(matcher, set(map(cell_text, column.tolist())))) - {None})
-        is_name = plain(heading) == "name"
+        is_name = normalise_heading(heading) == "name"
         ranks.append(
             (
                 matched * (1 + is_name),
@@ -108,7 +108,7 @@ def fallback_column(table: Table, names: Collection[str]) -> int:
         if rounded and is_key_heading(heading):
             cause = f"the ids under {heading!r} were rounded to numbers such as {rounded}"
             raise ReadError(table.label, cause, "Export them again, with that column kept as text.")
-    if "name" not in (headings := list(map(plain, table.headings))):
+    if "name" not in (headings := list(map(normalise_heading, table.headings))):
         cause = f"no column holds the neurons' names, such as {listing(names, 3)}"
         remedy = f"Its columns are {listing(table.headings)}; name one with `key`."
         raise ReadError(table.label, cause, remedy)
@@ -119,12 +119,15 @@ def cells_by_name(table: Table, key: int) -> tuple[Cells, list[str]]:
     """Also return any warnings."""
     cells, first_line, nameless = Cells(), dict[str, int](), []
     columns = [
-        [unguarded(cell_text(v).strip()) for v in column.tolist()] for column in table.columns
+        [unescape_formula(cell_text(v).strip()) for v in column.tolist()]
+        for column in table.columns
     ]
     # `list --csv` gives this prefix to a column that is called like its first.
     renamed = {f"metadata.{table.headings[key]}": table.headings[key]}
     kept = [
-        (at, renamed.get(h, unguarded(h))) for at, h in enumerate(table.headings) if h and at != key
+        (at, renamed.get(h, unescape_formula(h)))
+        for at, h in enumerate(table.headings)
+        if h and at != key
     ]
     for line, row in zip(table.lines.tolist(), zip(*columns, strict=True), strict=True):
         if not (name := row[key]):

@@ -12,7 +12,7 @@ from arbordex_morph.formats.readers.morphio_files import from_morphio
 from arbordex_morph.formats.readers.node_tables import tracings_in
 from arbordex_morph.formats.registry import File
 from arbordex_morph.formats.table import from_frame
-from arbordex_morph.model.neuron import Neuron, as_forest, scaled
+from arbordex_morph.model.neuron import Neuron, as_forest, scale_neuron
 
 
 def _is(value: Any, package: str, *names: str) -> bool:
@@ -30,19 +30,20 @@ def _is_navis_tree(value: Any) -> bool:
     return _is(value, "navis", "TreeNeuron", "Skeleton")  # navis 2 has renamed it.
 
 
-def converted(value: Any) -> list[Neuron] | None:
+def convert_foreign(value: Any) -> list[Neuron] | None:
     """Return another library's neuron, or a table's neurons, as ours. Otherwise return None."""
     if _is_navis_tree(value):
         return [_from_navis(value)]
     if _is(value, "neurom", "Morphology"):
         cell = value.to_morphio() if hasattr(value, "to_morphio") else value
         name = split_suffix(value.name)[0] if is_neuron_file(value.name or "") else value.name
-        return [_named(from_morphio(cell, name or ""), "neurom")]
+        return [_name_if_nameless(from_morphio(cell, name or ""), "neurom")]
     if _is(value, "morphio", "Morphology"):
-        return [_named(from_morphio(value, ""), "morphio")]
+        return [_name_if_nameless(from_morphio(value, ""), "morphio")]
     if is_frame(value):
         return [
-            _named(neuron, "table") for neuron in _from_table(value, value.attrs.get("name", ""))
+            _name_if_nameless(neuron, "table")
+            for neuron in _from_table(value, value.attrs.get("name", ""))
         ]
     return None
 
@@ -60,7 +61,7 @@ def as_list(sources: Any) -> Iterable[Any]:
     return [sources] if is_one or not isinstance(sources, Iterable) else sources
 
 
-def _named(neuron: Neuron, kind: str) -> Neuron:
+def _name_if_nameless(neuron: Neuron, kind: str) -> Neuron:
     """Name a nameless neuron for its content, so that two of them do not collide."""
     if neuron.name not in ("", "Morphology", "None"):
         return neuron
@@ -71,7 +72,8 @@ def _from_table(frame: Any, name: object) -> list[Neuron]:
     file = File(b"", str(name), "The node table")
     try:
         return [
-            tracing.placed(None) for tracing in tracings_in(from_frame(frame, file.label), file)
+            tracing.in_micrometres(None)
+            for tracing in tracings_in(from_frame(frame, file.label), file)
         ]
     except ReadError as error:
         place = f", in row {error.line} counting from 1" if error.line else ""
@@ -86,4 +88,4 @@ def _from_navis(cell: Any) -> Neuron:
     name = str(cell.name if cell.name not in (None, "SWC") else cell.id)
     neuron = as_forest(_from_table(cell.nodes, name), name)
     units = cell.units_xyz
-    return neuron if units.dimensionless else scaled(neuron, units.to("micrometer").magnitude)
+    return neuron if units.dimensionless else scale_neuron(neuron, units.to("micrometer").magnitude)

@@ -11,7 +11,7 @@ import numpy as np
 
 from arbordex_morph.errors import InvalidArgumentError, ReadError
 from arbordex_morph.formats.text import head_of
-from arbordex_morph.model.neuron import Neuron, Scale, axis_scales, scaled
+from arbordex_morph.model.neuron import Neuron, Scale, axis_scales, scale_neuron
 from arbordex_morph.runtime.plugins import declared_in
 
 VOXELS = "voxels"
@@ -79,7 +79,7 @@ class Tracing(NamedTuple):
         """Whether the file says so, and gives no size for them."""
         return self.units is None and self.mentioned_unit == VOXELS
 
-    def placed(self, scale: Scale | None) -> Neuron:
+    def in_micrometres(self, scale: Scale | None) -> Neuron:
         """Return the neuron in micrometres. A `scale` overrides the declared units."""
         neuron = self.neuron
         if self.offset and any(self.offset):
@@ -90,14 +90,14 @@ class Tracing(NamedTuple):
             note = f"read as µm, though its header mentions {self.mentioned_unit}: see `scale`"
             neuron = replace(neuron, warnings=[*neuron.warnings, note])
         if scale is not None or self.units is None:
-            return scaled(neuron, 1.0 if scale is None else scale)
+            return scale_neuron(neuron, 1.0 if scale is None else scale)
         factors = axis_scales(self.units)
         if factors == (1.0, 1.0, 1.0):
             return replace(neuron, scale_is_declared=True)
         sides = " × ".join(f"{x:.6g}" for x in factors[: 1 if len(set(factors)) == 1 else 3])
         note = f"converted from the units that the file declares: {sides} µm"
         neuron = replace(neuron, warnings=[*neuron.warnings, note], scale_is_declared=True)
-        return scaled(neuron, factors)
+        return scale_neuron(neuron, factors)
 
 
 class Format(NamedTuple):

@@ -26,7 +26,7 @@ from arbordex_morph.formats.registry import (
     by_suffix,
     format_of,
 )
-from arbordex_morph.model.neuron import Neuron, Scale, as_forest, scaled
+from arbordex_morph.model.neuron import Neuron, Scale, as_forest, scale_neuron
 
 _NO_TRACING = "it is not a tracing in any format that arbordex reads"
 _SEE_FORMATS = "docs/formats.md lists them."
@@ -45,10 +45,10 @@ class Source(NamedTuple):
         if isinstance(self.content, ArbordexError):
             raise self.content
         if isinstance(self.content, Neuron):
-            return scaled(self.content, 1.0 if scale is None else scale)
+            return scale_neuron(self.content, 1.0 if scale is None else scale)
         file = File(self.content, self.name, self.label, repair=repair)
         with file.blamed():
-            return parse_swc(file).placed(scale)
+            return parse_swc(file).in_micrometres(scale)
 
 
 class Sources:
@@ -177,8 +177,8 @@ class Sources:
 
     def _placed(self, tracing: Tracing) -> Neuron:
         if self._scale is not None:
-            return tracing.placed(1.0)  # Whoever takes a source applies the caller's scale.
-        return tracing.placed(self._assumed if tracing.units is None else None)
+            return tracing.in_micrometres(1.0)  # Whoever takes a source applies the caller's scale.
+        return tracing.in_micrometres(self._assumed if tracing.units is None else None)
 
 
 def _refuse(file: File) -> list[Any]:
@@ -200,7 +200,7 @@ def _objects(value: Any) -> list[Neuron]:
     if isinstance(value, Neuron):
         value.__post_init__()  # Its arrays may have been changed since.
         return [value]
-    if (neurons := objects.converted(value)) is None:
+    if (neurons := objects.convert_foreign(value)) is None:
         raise InvalidArgumentError(
             "Expected a Neuron, a file, a node table, or a neuron of navis, NeuroM or MorphIO; "
             f"not a {type(value).__name__}."

@@ -18,14 +18,14 @@ import numba
 from numba.core import event
 from numba.extending import overload
 
-from arbordex_morph.kernels import lowering, tuning
+from arbordex_morph.kernels import lowering, numba_shortcuts
 
 log = logging.getLogger("arbordex.kernels")
 _linking = threading.Lock()
 
 
 def _for_numba(allocates: bool, options: dict[str, Any]) -> dict[str, Any]:
-    tuned = tuning.options(allocates=allocates) if tuning.APPLIES else {}
+    tuned = numba_shortcuts.options(allocates=allocates) if numba_shortcuts.APPLIES else {}
     return options | {"nogil": True, "error_model": "numpy"} | tuned
 
 
@@ -34,7 +34,9 @@ def link(kernels: list[Any]) -> None:
     with _linking:
         while kernels:
             call, function, *how = kernels.pop()
-            (tuning.link_unoptimised if tuning.APPLIES else _link)(call, function, _for_numba(*how))
+            (numba_shortcuts.link_unoptimised if numba_shortcuts.APPLIES else _link)(
+                call, function, _for_numba(*how)
+            )
 
 
 def _link(call: Any, function: Callable[..., Any], options: dict[str, Any]) -> None:
@@ -46,8 +48,11 @@ def dispatcher(function: Any, allocates: bool, options: dict[str, Any]) -> Any:
     # numba names the cache after this. It watches only a kernel's own file, so it would keep old
     # copies of the kernels that it calls, and trip over types that have moved.
     digests = _digest(function.__module__) + _digest(lowering.__name__)[:4]
-    function.__qualname__ = f"{function.__name__}_{digests}{tuning.APPLIES:d}"
-    jit, options = tuning.jit if tuning.APPLIES else numba.njit, _for_numba(allocates, options)
+    function.__qualname__ = f"{function.__name__}_{digests}{numba_shortcuts.APPLIES:d}"
+    jit, options = (
+        numba_shortcuts.jit if numba_shortcuts.APPLIES else numba.njit,
+        _for_numba(allocates, options),
+    )
     with suppress(RuntimeError):
         return jit(function, cache=True, **options)
     if folder := _private_folder():

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 Lanes: TypeAlias = Any
 LANES = 8
 TAG_BITS = 9
-"""How many of a number's lowest bits `tagged` takes over. That leaves it four digits."""
+"""How many of a number's lowest bits `tag_low_bits` takes over. That leaves it four digits."""
 
 
 def spread(number: Any) -> Lanes:
@@ -46,7 +46,7 @@ def least(a: Lanes) -> Any:
     """Return the smallest of the lanes."""
 
 
-def tagged(a: Lanes, tags: Any) -> Lanes:
+def tag_low_bits(a: Lanes, tags: Any) -> Lanes:
     """Put a whole number into the lowest bits, so that a minimum tells where it came from."""
 
 

@@ -44,13 +44,13 @@ def _defines(declared: Callable[..., Any]) -> Callable[[Any], None]:
     return register
 
 
-def _shuffled(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
+def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(_INTEGERS, order))
 
 
-def _repeated(builder: Any, value: Any) -> Any:
+def _broadcast(builder: Any, value: Any) -> Any:
     vector = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, _INTEGER(0))
-    return _shuffled(builder, vector, vector, [0] * LANES)
+    return _shuffle(builder, vector, vector, [0] * LANES)
 
 
 def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
@@ -58,7 +58,7 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[A
     return [
         value
         if kind == _lanes
-        else _repeated(builder, context.cast(builder, value, kind, types.float32))
+        else _broadcast(builder, context.cast(builder, value, kind, types.float32))
         for kind, value in zip(signature.args, values, strict=True)
     ]
 
@@ -129,7 +129,7 @@ def _sqrt(a: Any) -> Any:
 def _reduction(combine: Callable[[Any, Any, Any], Any]) -> Callable[..., Any]:
     def emit(builder: Any, vector: Any) -> Any:
         for width in (4, 2, 1):
-            swapped = _shuffled(builder, vector, vector, [lane ^ width for lane in range(LANES)])
+            swapped = _shuffle(builder, vector, vector, [lane ^ width for lane in range(LANES)])
             vector = combine(builder, vector, swapped)
         return builder.extract_element(vector, _INTEGER(0))
 
@@ -146,13 +146,13 @@ def _least(a: Any) -> Any:
     return types.float32(a), _reduction(lambda builder, a, b: _choose(builder, a, b, a, b))
 
 
-@_defines(lanes.tagged)
+@_defines(lanes.tag_low_bits)
 def _tagged(a: Any, tags: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if tags == _lanes:
             low = builder.fptosi(values[1], _INTEGERS)
         else:
-            low = _repeated(builder, context.cast(builder, values[1], tags, types.int32))
+            low = _broadcast(builder, context.cast(builder, values[1], tags, types.int32))
         high = builder.and_(builder.bitcast(values[0], _INTEGERS), _INTEGERS(-(2**TAG_BITS)))
         return builder.bitcast(builder.or_(high, low), _FLOATS)
 
@@ -202,7 +202,7 @@ def _columns_of(array: Any, rows: Any) -> Any:
             low = [lane + LANES - width if lane & width else lane for lane in range(LANES)]
             high = [lane + width for lane in low]
             vectors = [
-                _shuffled(builder, vectors[at & ~width], vectors[at | width], order)
+                _shuffle(builder, vectors[at & ~width], vectors[at | width], order)
                 for at, order in enumerate(high if at & width else low for at in range(LANES))
             ]
         return context.make_tuple(builder, signature.return_type, vectors)

@@ -32,7 +32,7 @@ class Cell:
     ) -> "Cell":
         """`links` are given where the gaps have been bridged before."""
         if links is None:
-            links = _bridged(neuron, bridge)
+            links = _bridge_links(neuron, bridge)
         tree = working_tree(neuron, step, links)
         return cls(neuron, bridge, links, join([pack(tree)]), tree.xyz[0].copy(), tree.owner)
 
@@ -53,7 +53,7 @@ class Cell:
         return int(self.owner[rows[0]])
 
 
-def _bridged(neuron: Neuron, bridge: float) -> np.ndarray:
+def _bridge_links(neuron: Neuron, bridge: float) -> np.ndarray:
     if bridge <= 0:
         return neuron.parent
     from arbordex_morph.model.gaps import bridge_gaps  # SciPy takes long to load.

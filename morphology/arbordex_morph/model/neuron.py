@@ -191,7 +191,7 @@ def radius_factor(factors: tuple[float, float, float]) -> float:
     return x if x == y else math.sqrt(x * y)
 
 
-def scaled(neuron: Neuron, scale: Scale) -> Neuron:
+def scale_neuron(neuron: Neuron, scale: Scale) -> Neuron:
     """Multiply all lengths. Radii take the geometric mean of the factors of x and y."""
     factors = axis_scales(scale)
     if factors == (1.0, 1.0, 1.0):
@@ -206,7 +206,7 @@ def scaled(neuron: Neuron, scale: Scale) -> Neuron:
 
 
 def in_file_units(neuron: Neuron) -> Neuron:
-    """Undo `scaled`, dropping the last digits that multiplying and dividing leave behind."""
+    """Undo `scale_neuron`, dropping the last digits that multiplying and dividing leave behind."""
     if neuron.scale == (1.0, 1.0, 1.0):
         return neuron
     tidy = np.vectorize(lambda value: float(f"{value:.14g}"))

@@ -43,7 +43,7 @@ def part_tree(tree: Tree, part: Part) -> Tree | None:
     whole = Tree(tree.xyz[rows], tree.radius[rows], tree.types[rows], parent, tree.owner)
     ranking = np.r_[0, len(tree) : len(rows), 1 : len(tree)]
     order = preorder(parent, ranking)
-    return whole.reordered(order[(order == 0) | np.r_[inside, np.ones(len(starts), bool)][order]])
+    return whole.take_rows(order[(order == 0) | np.r_[inside, np.ones(len(starts), bool)][order]])
 
 
 def part_of(neuron: Neuron, part: Part, links: np.ndarray) -> Neuron | None:

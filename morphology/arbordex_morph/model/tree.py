@@ -73,7 +73,7 @@ class Tree:
         first = np.flatnonzero(has_parent & ends_run[self.parent])
         return first, np.flatnonzero(has_parent & ends_run)
 
-    def reordered(self, order: np.ndarray) -> "Tree":
+    def take_rows(self, order: np.ndarray) -> "Tree":
         """Return the given rows. A node whose parent is not among them becomes a root."""
         new_row = np.full(len(self) + 1, -1)
         new_row[order] = np.arange(len(order))
@@ -123,7 +123,7 @@ def cleaned_tree(neuron: Neuron, parent: np.ndarray) -> Tree:
     sizes = np.bincount(roots_of(parent))[roots] if len(roots) > 1 else np.array([len(parent)])
     best = np.lexsort((roots, -sizes, whole.types[roots] != SOMA))[0]
     main = roots[best]
-    tree = whole.reordered(preorder(parent, np.r_[main, rows[:main], rows[main + 1 :]]))
+    tree = whole.take_rows(preorder(parent, np.r_[main, rows[:main], rows[main + 1 :]]))
 
     fragment = slice(sizes[best])
     not_soma = (tree.types[fragment] != SOMA).astype(float)
@@ -137,7 +137,7 @@ def cleaned_tree(neuron: Neuron, parent: np.ndarray) -> Tree:
     merged = np.append(rows, -1)
     merged[soma] = 0
     tree = Tree(tree.xyz, tree.radius, tree.types, merged[tree.parent], merged[tree.owner])
-    return tree.reordered(np.delete(rows, soma[1:]))
+    return tree.take_rows(np.delete(rows, soma[1:]))
 
 
 def _without_outlines(neuron: Neuron, parent: np.ndarray) -> Tree:
@@ -153,7 +153,7 @@ def _without_outlines(neuron: Neuron, parent: np.ndarray) -> Tree:
         xyz[soma] = xyz[is_outline].mean(axis=0)
         radius[soma] = norms(neuron.xyz[is_outline] - xyz[soma]).mean()
     owner[is_outline] = soma
-    return Tree(xyz, radius, types, parent, owner).reordered(np.unique(owner))
+    return Tree(xyz, radius, types, parent, owner).take_rows(np.unique(owner))
 
 
 def working_tree(neuron: Neuron, step: float, parent: np.ndarray | None = None) -> Tree:
@@ -171,17 +171,17 @@ def tree_as_typed(neuron: Neuron, step: float, parent: np.ndarray) -> Tree:
     somata = np.flatnonzero(tree.types == SOMA)
     if len(somata) and somata[0] != 0:
         thickest = somata[np.lexsort((*tree.xyz[somata].T, tree.radius[somata]))[-1]]
-        tree = rerooted(tree, thickest)
+        tree = reroot_tree(tree, thickest)
     tree = _ordered_by_cable(tree)
-    return resampled(tree, step, neuron.name) if step > 0 else tree
+    return resample(tree, step, neuron.name) if step > 0 else tree
 
 
-def rerooted(tree: Tree, root: int) -> Tree:
+def reroot_tree(tree: Tree, root: int) -> Tree:
     """Return the tree with another main root. Its rows need not be in order beforehand."""
     links = tree.parent.copy()
     reroot(links, root)
     order = preorder(links, np.roll(np.arange(len(tree)), -root))
-    return Tree(tree.xyz, tree.radius, tree.types, links, tree.owner).reordered(order)
+    return Tree(tree.xyz, tree.radius, tree.types, links, tree.owner).take_rows(order)
 
 
 def _ordered_by_cable(tree: Tree) -> Tree:
@@ -195,10 +195,10 @@ def _ordered_by_cable(tree: Tree) -> Tree:
     rivals = np.flatnonzero(has_siblings)
     # Single precision hides the rounding that depends on the order of summing.
     rivals = rivals[np.lexsort((*tree.xyz[rivals].T, cable[rivals].astype(np.float32)))]
-    return tree.reordered(preorder(tree.parent, np.r_[rivals, np.flatnonzero(~has_siblings)]))
+    return tree.take_rows(preorder(tree.parent, np.r_[rivals, np.flatnonzero(~has_siblings)]))
 
 
-def resampled(tree: Tree, step: float, name: str, *, even: bool = True) -> Tree:
+def resample(tree: Tree, step: float, name: str, *, even: bool = True) -> Tree:
     """Keep roots, forks and tips, and cut each branch into equal arcs of about `step`.
 
     If not `even`, arcs are exactly `step` from the far end, and the first takes what is left.

@@ -49,7 +49,7 @@ def marked_ball(tree: Tree, inside: np.ndarray) -> tuple[int, Reach]:
     contenders = piece_of[np.r_[tree.owner, np.flatnonzero(inside)]]
     largest = contenders[np.argmax(sizes[contenders])]
     rows = np.flatnonzero(piece_of == largest)
-    center, reach = middle(tree.reordered(rows), HOPS)
+    center, reach = middle(tree.take_rows(rows), HOPS)
     if reach.radius == 0:
         raise InvalidArgumentError(
             "The marks enclose no two connected nodes, so the region has no shape. "

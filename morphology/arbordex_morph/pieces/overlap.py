@@ -43,7 +43,7 @@ def rows_around(
 
 
 @kernel
-def apart(
+def mark_non_overlapping(
     forest: Forest,
     centers: np.ndarray,
     reach: Reach,

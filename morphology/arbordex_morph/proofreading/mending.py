@@ -103,7 +103,7 @@ def _best_subtree(parent: np.ndarray, gains: np.ndarray) -> np.ndarray:
     return is_taken
 
 
-def mended(neuron: Neuron, edits: Iterable[Edit]) -> tuple[Neuron, list[Edit]]:
+def apply_edits(neuron: Neuron, edits: Iterable[Edit]) -> tuple[Neuron, list[Edit]]:
     """Return the tracing, and the edits that changed it. Their order does not matter."""
     edits, stays = sorted(set(edits)), np.ones(len(neuron), bool)
     stays[[row for edit in edits if edit.action == "cut" for row in edit.rows]] = False

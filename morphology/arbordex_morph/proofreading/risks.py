@@ -109,7 +109,9 @@ class Risks:
         """The chance that a person has traced or corrected it."""
         self.share = float(expit(model.level(sampled)).mean())
         """The expected share of the cable that is astray."""
-        self.contrast = walks.smoothed(tree.parent, tree.edge, model.contrast(columns), 0.5)[:, 0]
+        self.contrast = walks.smooth_along_tree(
+            tree.parent, tree.edge, model.contrast(columns), 0.5
+        )[:, 0]
         alone = odds = risk_terms(self.contrast, self.share, self.curated) @ model.calibration
         self.is_unconfirmed = np.zeros(len(tree), bool)
         if references:

@@ -105,7 +105,7 @@ def _bending(tree: Tree) -> Columns:
     sharp, wide = (np.nan_to_num(columns[name], nan=0.3) for name in ("bend 1", "bend 2.5"))
     values = np.c_[sharp, wide, sharp < 0.03, tree.children > 1, tree.children == 0]
     for place, length in (("near", 2.0), ("around", 8.0)):
-        means = walks.smoothed(tree.parent, tree.edge, values, length)
+        means = walks.smooth_along_tree(tree.parent, tree.edge, values, length)
         names = ("bend", "wide bend", "ruled", "forks", "tips")
         columns |= {f"{name} {place}": mean for name, mean in zip(names, means.T, strict=True)}
     return columns
@@ -119,7 +119,7 @@ def _thickness(tree: Tree, has_radii: bool) -> Columns:
     )
     columns = {"thickness": log_radius, "radius": tree.radius + 0 * log_radius}
     for place, length in (("near", 2.0), ("around", 8.0)):
-        means = walks.smoothed(tree.parent, tree.edge, np.c_[log_radius, change], length)
+        means = walks.smooth_along_tree(tree.parent, tree.edge, np.c_[log_radius, change], length)
         columns[f"thickness {place}"], columns[f"thickness change {place}"] = means.T
     return columns | {"thickness dip": log_radius - columns["thickness around"]}
 
@@ -152,7 +152,10 @@ def _kind(tree: Tree) -> Columns:
 
 def _pose(tree: Tree) -> Columns:
     """Images are blurred along z and end at their edges, and many cells are flat."""
-    xyz, near = tree.xyz - tree.xyz.mean(axis=0), partial(walks.smoothed, tree.parent, tree.edge)
+    xyz, near = (
+        tree.xyz - tree.xyz.mean(axis=0),
+        partial(walks.smooth_along_tree, tree.parent, tree.edge),
+    )
     variances, axes = np.linalg.eigh(xyz.T @ xyz / len(tree))
     across = np.c_[(0, 0, 1), axes[:, 0]]
     heights = xyz @ across
@@ -184,7 +187,7 @@ def _pose(tree: Tree) -> Columns:
 
 def _in_context(tree: Tree, columns: Columns) -> Columns:
     values = np.c_[columns["other cable"], columns["lesser side"] < 4]
-    other_cable, twigs = walks.smoothed(tree.parent, tree.edge, values, 3.0).T
+    other_cable, twigs = walks.smooth_along_tree(tree.parent, tree.edge, values, 3.0).T
     return {
         "other cable near": other_cable,
         "twigs near": twigs,

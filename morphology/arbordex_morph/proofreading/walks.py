@@ -58,7 +58,9 @@ def fading_sums(
     return below, elsewhere
 
 
-def smoothed(parent: np.ndarray, edge: np.ndarray, values: np.ndarray, length: float) -> np.ndarray:
+def smooth_along_tree(
+    parent: np.ndarray, edge: np.ndarray, values: np.ndarray, length: float
+) -> np.ndarray:
     """Return the mean of each column over the nodes near each node, along the tree."""
     sums = np.add(*fading_sums(parent, edge, np.c_[np.ones(len(parent)), values], length))
     return np.asarray(sums[:, 1:] / sums[:, :1])

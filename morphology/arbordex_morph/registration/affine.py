@@ -14,7 +14,7 @@ def affine(linear: np.ndarray, source: np.ndarray, destination: np.ndarray) -> n
     return matrix
 
 
-def moved(xyz: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+def transform_points(xyz: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return np.asarray(xyz @ matrix[:3, :3].T + matrix[:3, 3])
 
 

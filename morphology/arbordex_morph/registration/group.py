@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arbordex_morph.registration.affine import moved
+from arbordex_morph.registration.affine import transform_points
 from arbordex_morph.registration.regmaxs import MOST_SCALINGS, SCALE_LIMITS, RegMaxS
 from arbordex_morph.registration.voxels import group_dissimilarity, voxels_of
 from arbordex_morph.runtime.progress import monitor
@@ -25,7 +25,7 @@ def register_together(
     history, reference = [] if starts is None else [list(matrices)], cells[0]
 
     def posed(maps: Sequence[np.ndarray]) -> list[np.ndarray]:
-        return [moved(xyz, matrix) for xyz, matrix in zip(cells, maps, strict=True)]
+        return [transform_points(xyz, matrix) for xyz, matrix in zip(cells, maps, strict=True)]
 
     def in_first_frame(maps: Sequence[np.ndarray]) -> list[np.ndarray]:
         return [np.eye(4), *(np.linalg.solve(maps[0], matrix) for matrix in maps[1:])]
@@ -36,13 +36,15 @@ def register_together(
         registrar = RegMaxS(reference, sizes, MOST_SCALINGS if starts is None else 0)
         is_settled = True
         for at, xyz in enumerate(posed(matrices)):
-            searched = xyz if starts is None else _thinned(xyz, sizes[-1] / 2)
+            searched = xyz if starts is None else _thin_points(xyz, sizes[-1] / 2)
             change = registrar.register(
                 searched, match_centroids=not history, scale_limits=scale_limits[at]
             )
-            if registrar.dissimilarities(moved(xyz, change)) < registrar.dissimilarities(xyz):
+            if registrar.dissimilarities(transform_points(xyz, change)) < registrar.dissimilarities(
+                xyz
+            ):
                 matrices[at] = change @ matrices[at]
-                scale_limits[at] = _remaining(scale_limits[at], change)
+                scale_limits[at] = _scale_allowance(scale_limits[at], change)
                 is_settled &= np.allclose(change[:3, :3], np.eye(3), rtol=0, atol=1e-3)
             monitor().advance(1)
         history.append(list(matrices))
@@ -52,12 +54,12 @@ def register_together(
     return in_first_frame(min(judged, key=lambda maps: group_dissimilarity(posed(maps), sizes[-1])))
 
 
-def _thinned(xyz: np.ndarray, spacing: float) -> np.ndarray:
+def _thin_points(xyz: np.ndarray, spacing: float) -> np.ndarray:
     """Keep one node in each cube of the given side."""
     return xyz[np.sort(np.unique(np.floor(xyz / spacing), axis=0, return_index=True)[1])]
 
 
-def _remaining(scale_limits: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+def _scale_allowance(scale_limits: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """Return how much further a cell may be scaled after this map."""
     low, high = scale_limits / np.abs(np.diag(np.linalg.qr(matrix[:3, :3], mode="r")))
     return np.array([np.minimum(low, 1), np.maximum(high, 1)])

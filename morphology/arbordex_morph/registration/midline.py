@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arbordex_morph.descriptors.base import Arrays, taken
+from arbordex_morph.descriptors.base import Arrays, select_cells
 from arbordex_morph.descriptors.position import Position
 from arbordex_morph.errors import InvalidArgumentError
 
@@ -29,14 +29,14 @@ def midline(position: Position, cells: Arrays, axis: str, usual_span: float) -> 
     at, origins = "xyz".index(axis), cells["origin"].copy()
     means = cells["points"][:, at].sum(axis=1) / cells["count"]
     middles, origins[:, at] = origins[:, at] + means, -means
-    centered = position.placed(cells, origins)
-    mirrored = position.reflected(centered, reflection(tuple(np.eye(3)[at]), 0.0))
+    centered = position.move_to(cells, origins)
+    mirrored = position.reflect(centered, reflection(tuple(np.eye(3)[at]), 0.0))
     # Two cells that already lie on each other tell nothing about another side.
     gains = mirrored["vectors"] @ centered["vectors"].T - cells["vectors"] @ cells["vectors"].T
     votes, weights = np.zeros((2, len(middles)))
     for cell, candidates in enumerate(np.argsort(-gains, axis=1)[:, :_CANDIDATES]):
         across, as_is = (
-            1 - position.distances(taken(one, [cell]), taken(others, candidates))[0]
+            1 - position.distances(select_cells(one, [cell]), select_cells(others, candidates))[0]
             for one, others in ((mirrored, centered), (cells, cells))
         )
         scores = (across - 2 * as_is - _CHANCE_SCORE).clip(min=0)

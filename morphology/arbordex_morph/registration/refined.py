@@ -11,7 +11,7 @@ from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.cable import STICK_ROWS, find_nearest, sample_sticks
 from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.model.topology import edge_vectors, norms
-from arbordex_morph.registration.affine import affine, moved, turns
+from arbordex_morph.registration.affine import affine, transform_points, turns
 from arbordex_morph.runtime.progress import monitor
 
 # In each round: how many starts go on, with how many points, for at most how many steps.
@@ -99,7 +99,7 @@ def _starts(ours: _Cable, goal: _Cable, any_orientation: bool, rigid: bool) -> l
             whitened = other_frame @ _quarter_turns() @ own_frame.T
             linear = np.vstack([linear, other_root @ whitened @ np.linalg.inv(own_root)])
         starts += list(
-            affine(_bounded(linear, rigid), moving_points.mean(axis=0), other.mean(axis=0))
+            affine(_bound_maps(linear, rigid), moving_points.mean(axis=0), other.mean(axis=0))
         )
     return starts
 
@@ -121,7 +121,7 @@ def _tail_axes(points: np.ndarray, root: np.ndarray) -> np.ndarray:
     return _covariance_root(whitened * norms(whitened)[:, None])[1]
 
 
-def _bounded(linear: np.ndarray, rigid: bool) -> np.ndarray:
+def _bound_maps(linear: np.ndarray, rigid: bool) -> np.ndarray:
     """Return the nearest linear maps that neither reflect nor stretch too far."""
     left, stretches, right = np.linalg.svd(linear)
     left[..., 2] *= np.linalg.det(left @ right)[..., None]
@@ -133,7 +133,8 @@ def _moved_sticks(sticks: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     along = matrix[:3, :3] @ sticks[3:6]
     stretch = norms(along.T).clip(min=1e-12)
     return np.vstack(
-        [moved(sticks[:3].T, matrix).T, along / stretch, sticks[6] * stretch], dtype=np.float32
+        [transform_points(sticks[:3].T, matrix).T, along / stretch, sticks[6] * stretch],
+        dtype=np.float32,
     )
 
 
@@ -168,7 +169,7 @@ def _fit(
         weights = 1 / (distances + 0.5 * distances.mean() + 1e-9)
         slides = np.hstack([slides, back_slides]).T
         matrix = _step(places, errors, slides, weights / weights.sum(), rigid) @ matrix
-        matrix[:3, :3] = _bounded(matrix[:3, :3], rigid)
+        matrix[:3, :3] = _bound_maps(matrix[:3, :3], rigid)
     return best
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from arbordex_morph import limits
 from arbordex_morph.errors import LimitError
 from arbordex_morph.model.topology import norms
-from arbordex_morph.registration.affine import affine, moved, turns
+from arbordex_morph.registration.affine import affine, transform_points, turns
 from arbordex_morph.registration.voxels import Target
 
 SCALE_LIMITS = np.array([[0.5] * 3, [2.0] * 3])
@@ -130,10 +130,10 @@ class RegMaxS:
         visited = [matrix]
         scale = partial(_Scale, scale_limits=scale_limits)
         for scalings in range(self._most_scalings + 1):
-            while moves := self._moves(moved(xyz, visited[-1]), _Shift, _Turn):
+            while moves := self._moves(transform_points(xyz, visited[-1]), _Shift, _Turn):
                 visited.append(min(moves, key=lambda move: move.dissimilarity).matrix @ visited[-1])
             if scalings == self._most_scalings or not (
-                moves := self._moves(moved(xyz, visited[-1]), scale)
+                moves := self._moves(transform_points(xyz, visited[-1]), scale)
             ):
                 break
             visited.append(moves[0].matrix @ visited[-1])

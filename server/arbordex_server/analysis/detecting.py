@@ -5,7 +5,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from arbordex_indexer.index import Index
-from arbordex_indexer.storage.detectors import ExampleCell, keys_by_name, new_key, pack_detector
+from arbordex_indexer.storage.detector_records import (
+    ExampleCell,
+    keys_by_name,
+    new_key,
+    pack_detector,
+)
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import limits
 from arbordex_morph.detection.detector import Detector

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from arbordex_indexer.storage.detectors import ExampleCell, keys_by_name, unpack_detector
+from arbordex_indexer.storage.detector_records import ExampleCell, keys_by_name, unpack_detector
 from arbordex_indexer.storage.records import digest_of, unpack_record
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import limits

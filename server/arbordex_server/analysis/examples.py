@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from arbordex_indexer.storage.detectors import ExampleCell
+from arbordex_indexer.storage.detector_records import ExampleCell
 from arbordex_indexer.storage.records import digest_of, pack_record
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import limits

@@ -20,7 +20,7 @@ from arbordex_morph.runtime.progress import monitor
 from arbordex_proto.options import Likeness
 from arbordex_proto.results import LearnReport
 from arbordex_server.analysis.voting import VOTERS, Vote, folds_of
-from arbordex_server.search.cells.descriptions import gathered, in_segment
+from arbordex_server.search.cells.descriptions import gather_arrays, in_segment
 from arbordex_server.search.cells.learned import (
     MODEL,
     inputs_of,
@@ -59,7 +59,7 @@ class Labelled(NamedTuple):
 
         return snapshot.cache.get(("labelled", field), listed)
 
-    def taken(self, kept: np.ndarray) -> "Labelled":
+    def select(self, kept: np.ndarray) -> "Labelled":
         return Labelled(self.numbers[kept], self.values[kept])
 
     def digest(self, snapshot: Snapshot) -> np.ndarray:
@@ -182,7 +182,9 @@ def learned_votes(
 
 def _inputs(snapshot: Snapshot, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a row for each neuron, and the descriptor that each column is from."""
-    blocks = gathered(snapshot, numbers, lambda s, trees: inputs_of(in_segment(s, None), trees))
+    blocks = gather_arrays(
+        snapshot, numbers, lambda s, trees: inputs_of(in_segment(s, None), trees)
+    )
     kinds = np.repeat(list(blocks), [block.shape[1] for block in blocks.values()])
     return np.hstack([*blocks.values()], dtype=float), kinds
 

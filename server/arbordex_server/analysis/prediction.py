@@ -11,8 +11,8 @@ import numpy as np
 from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import Arrays
+from arbordex_morph.descriptors.cell_tuning import TUNING
 from arbordex_morph.descriptors.subtrees import Subtrees
-from arbordex_morph.descriptors.tuning import TUNING
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.runtime.progress import monitor
@@ -21,9 +21,9 @@ from arbordex_proto.results import CrossValidation, Prediction, Tested
 from arbordex_server.analysis.learning import Labelled, learn, learned_votes
 from arbordex_server.analysis.voting import NOVEL_FROM, VOTERS, Calibration, Vote, folds_of
 from arbordex_server.search.cells import descriptions
+from arbordex_server.search.cells.cell_search import CellSearch
 from arbordex_server.search.cells.learned import MODEL, learned_field
 from arbordex_server.search.cells.metric import metric_of
-from arbordex_server.search.cells.search import CellSearch
 from arbordex_server.search.contents import provenance
 from arbordex_server.search.queries import whole_cell_query
 from arbordex_server.search.runner import Runner
@@ -63,7 +63,7 @@ class _Ballot:
                 yield None
                 continue
             (others := self.allowed.copy())[number] = False
-            described = descriptions.stored(self._snapshot, number, None)
+            described = descriptions.describe_stored(self._snapshot, number, None)
             cell = Subtrees.fragment_of(cell, number) if search.is_fragment else cell
             yield self.among(search.nearest_to(search.asking(cell), described, others, VOTERS))
 
@@ -181,13 +181,13 @@ def evaluate(
         metric, blocks = metric_of(snapshot, options), -(-len(cells.numbers) // _TRIED)
         parts = (metric.stored(block)["present"] for block in np.array_split(cells.numbers, blocks))
         if not (has_part := np.concatenate([*parts])).all():
-            cells = cells.taken(has_part)
+            cells = cells.select(has_part)
             warnings.append(f"{(~has_part).sum():,} neuron(s) lack that part, and are left out.")
     if groups:
         value_of = dict(zip(*Labelled.of(snapshot, groups), strict=True))
         group = np.array([value_of.get(number, "") for number in cells.numbers], object)
         if not (is_grouped := group != "").all():
-            cells, group = cells.taken(is_grouped), group[is_grouped]
+            cells, group = cells.select(is_grouped), group[is_grouped]
             warnings.append(
                 f"{(~is_grouped).sum():,} neuron(s) have no {groups}, and are left out."
             )
@@ -199,7 +199,7 @@ def evaluate(
 
     tested, unseen = [], 0
     for fold, is_held in enumerate(folds, start=1):
-        held, known = cells.taken(is_held), cells.taken(~is_held)
+        held, known = cells.select(is_held), cells.select(~is_held)
         votes: Iterator[Vote | None]
         if options.by == MODEL:
             model, _ = learn(snapshot, known, _may_use_position(snapshot.model(MODEL) or {}))

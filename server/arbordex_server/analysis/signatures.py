@@ -19,7 +19,7 @@ from arbordex_proto.options import PieceOptions, SignatureOptions
 from arbordex_proto.results import Signature
 from arbordex_server.search.pieces.base import PieceSearch
 from arbordex_server.search.pieces.region import region_of
-from arbordex_server.search.pieces.search import piece_search
+from arbordex_server.search.pieces.shape_search import piece_search
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.sample import first_in_sample
 from arbordex_server.search.scope import allowed_by, values_of
@@ -84,7 +84,7 @@ class Signatures:
             if not any((candidate.neuron, candidate.node) == (t.neuron, t.node) for t in tested):
                 tested.append(candidate)
         tested = tested[: _TESTED_PER_WANTED * self._options.k]
-        confirmed = filter(None, (self._confirmed(piece, ranks * len(tested)) for piece in tested))
+        confirmed = filter(None, (self._confirm(piece, ranks * len(tested)) for piece in tested))
         return sorted(confirmed, key=lambda signature: signature.p_value)[: self._options.k]
 
     def _search(
@@ -124,7 +124,7 @@ class Signatures:
                     threshold = sites["distance"][(at := chances.argmin()) : at + 2].mean()
                     yield _Candidate(chances[at], neuron.name, node, radius, rank, float(threshold))
 
-    def _confirmed(self, piece: _Candidate, tested: int) -> Signature | None:
+    def _confirm(self, piece: _Candidate, tested: int) -> Signature | None:
         half = self._counted
         search = self._search(
             half, piece.neuron, piece.node, piece.radius, piece.rank, piece.max_distance

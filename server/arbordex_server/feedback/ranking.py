@@ -11,15 +11,15 @@ from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.model.topology import norms
 from arbordex_proto.options import USUAL_HITS, CellOptions, PieceOptions
 from arbordex_proto.results import Hit
-from arbordex_server.analysis.suspects import Suspects
+from arbordex_server.analysis.suspect_search import Suspects
 from arbordex_server.feedback.sessions import Shown, StoredSession
-from arbordex_server.search.cells.search import CellSearch
+from arbordex_server.search.cells.cell_search import CellSearch
 from arbordex_server.search.pieces.base import PieceSearch
 from arbordex_server.search.pieces.kinds import KindSearch
 from arbordex_server.search.pieces.region import region_of
-from arbordex_server.search.pieces.search import piece_search
-from arbordex_server.search.results import SITE, merged
+from arbordex_server.search.pieces.shape_search import piece_search
 from arbordex_server.search.runner import Runner
+from arbordex_server.search.sites import SITE, merge_sites
 
 _QUERY_WEIGHT = 0.3  # λ of Li 2017.
 _RIDGE = 0.1
@@ -54,7 +54,7 @@ class CellCandidates:
         return items
 
     def choose(self, items: np.ndarray, count: int) -> np.ndarray:
-        return merged([items], self._snapshot.entries, count)
+        return merge_sites([items], self._snapshot.entries, count)
 
     def metrics(
         self, to_anchors: np.ndarray, items: np.ndarray, anchors: list[int], is_good: np.ndarray
@@ -101,7 +101,7 @@ class PieceCandidates:
         # Aligning at every node is too slow to repeat for each page and each relevant hit.
         later = replace(options, exact=options.exact and options.rank != "shape")
         self._search = piece_search(snapshot, later, self.region, runner)
-        self.choose, self.hits = self._search.chosen, self._search.hits
+        self.choose, self.hits = self._search.choose_sites, self._search.hits
         self._by_kind = partial(KindSearch, snapshot, options, self.region, runner)
 
     def locate(self, shown: Shown) -> int | None:
@@ -115,7 +115,7 @@ class PieceCandidates:
         return self._from(anchor).best(count // 4, effort if is_by_shape else min(effort, 1))
 
     def measured(self, anchor: np.ndarray | None, items: np.ndarray) -> np.ndarray:
-        return self._from(anchor).compared(items)
+        return self._from(anchor).compare_sites(items)
 
     def metrics(
         self, to_anchors: np.ndarray, items: np.ndarray, anchors: list[int], is_good: np.ndarray
@@ -125,7 +125,7 @@ class PieceCandidates:
         if is_good.all():
             return [to_anchors]
         by_kind = self._by_kind().taught_distances(items, anchors, is_good)
-        by_kind *= _usual(to_anchors) / _usual(by_kind)
+        by_kind *= _typical_distance(to_anchors) / _typical_distance(by_kind)
         return [to_anchors, *((1 - share) * to_anchors + share * by_kind for share in _KIND_SHARES)]
 
 
@@ -150,7 +150,7 @@ def next_page(source: Candidates | Suspects, session: StoredSession) -> list[Hit
     if isinstance(source, Suspects):
         shown = [hit.site for hit in session.shown if is_present(source, hit)]
         return source.ranked(_verdicts(source, session), shown, source.page)
-    return source.hits(_ranked(source, session, session.shown, source.page))
+    return source.hits(_rank_candidates(source, session, session.shown, source.page))
 
 
 def best_so_far(source: Candidates | Suspects, session: StoredSession, count: int) -> list[Hit]:
@@ -160,7 +160,9 @@ def best_so_far(source: Candidates | Suspects, session: StoredSession, count: in
     good = source.measured(None, _items(source, [hit for hit in session.shown if hit.mark > 0]))
     good = good[np.argsort(good["distance"], kind="stable")][:count]
     marked = [hit for hit in session.shown if hit.mark]
-    return source.hits(np.concatenate([good, _ranked(source, session, marked, count - len(good))]))
+    return source.hits(
+        np.concatenate([good, _rank_candidates(source, session, marked, count - len(good))])
+    )
 
 
 def _verdicts(source: Suspects, session: StoredSession) -> dict[int, bool]:
@@ -175,7 +177,7 @@ def _items(source: Candidates, shown: list[Shown]) -> np.ndarray:
     return items
 
 
-def _ranked(
+def _rank_candidates(
     source: Candidates, session: StoredSession, passed: list[Shown], count: int
 ) -> np.ndarray:
     marked = [hit for hit in session.shown if hit.mark and source.locate(hit) is not None]
@@ -227,7 +229,7 @@ def _mean_rule(to_anchors: np.ndarray) -> np.ndarray:
     )
 
 
-def _usual(to_anchors: np.ndarray) -> float:
+def _typical_distance(to_anchors: np.ndarray) -> float:
     return float(np.median(to_anchors[0][np.isfinite(to_anchors[0])])) or 1.0
 
 
@@ -238,7 +240,7 @@ def _kernel_rule(
 
     Return the scores, least for the best, and the squared error of the marks left out in turn.
     """
-    likeness = np.exp(-to_anchors / (_WIDTH * _usual(to_anchors)))
+    likeness = np.exp(-to_anchors / (_WIDTH * _typical_distance(to_anchors)))
     among = np.c_[np.r_[1.0, likeness[0, anchors]], likeness[:, anchors]]
     inverse = np.linalg.pinv((among + among.T) / 2 + _RIDGE * np.eye(len(among)))
     factors = inverse @ np.r_[1.0, is_good]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from arbordex_indexer.storage.folders import user_cache
+from arbordex_indexer.storage.locations import user_cache
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, listing
 from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach
@@ -19,7 +19,7 @@ from arbordex_proto.options import (
     hit_count,
 )
 from arbordex_proto.results import Hit, HitKey, Session, SessionReport
-from arbordex_server.analysis.suspects import Suspects
+from arbordex_server.analysis.suspect_search import Suspects
 from arbordex_server.feedback import ranking
 from arbordex_server.feedback.sessions import SessionStore, Shown, StoredSession
 from arbordex_server.search.contents import provenance

@@ -9,7 +9,7 @@ from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 
 from arbordex_indexer.storage.database import DATA, Database, Transaction, write_database
-from arbordex_indexer.storage.faults import explained
+from arbordex_indexer.storage.faults import translate_storage_errors
 from arbordex_indexer.storage.locking import sole_writer
 from arbordex_morph import limits
 from arbordex_morph.errors import AccessError, InvalidArgumentError, LimitError, NotFoundError
@@ -80,7 +80,10 @@ class SessionStore:
         try:
             if not (folder / DATA).exists():
                 folder.mkdir(parents=True, exist_ok=True)
-                with explained(folder, writing=True), sole_writer(folder / "write.lock"):
+                with (
+                    translate_storage_errors(folder, writing=True),
+                    sole_writer(folder / "write.lock"),
+                ):
                     if not (folder / DATA).exists():
                         write_database(folder, {name: {} for name in _TABLES})
             self._database = Database.acquire(folder, _TABLES)

@@ -88,7 +88,7 @@ class Gate(grpc.GenericRpcHandler):
         with (
             self._passage(name, context, self._unary_place()),
             turn,
-            self._monitored(context),
+            self._monitor_call(context),
             at_work(),
         ):
             return call(request)
@@ -113,7 +113,7 @@ class Gate(grpc.GenericRpcHandler):
 
         with (
             self._passage(name, context, self._streams.place_for(context)),
-            self._monitored(context, between_steps),
+            self._monitor_call(context, between_steps),
             closing(with_pauses(received(), self.ending_uploads)) as paced,
         ):
             return call(paced)
@@ -124,14 +124,14 @@ class Gate(grpc.GenericRpcHandler):
         place = self._streams.place_for(context)
         with self._passage(name, context, place), closing(call(request)) as responses:
             while True:  # gRPC stops asking for more once the client has gone.
-                with self._monitored(context):
+                with self._monitor_call(context):
                     response = next(responses, None)
                 if response is None:
                     return
                 with self._streams.waiting_for_client(context):
                     yield response
 
-    def _monitored(
+    def _monitor_call(
         self, context: grpc.ServicerContext, give_way: Callable[[], None] = lambda: None
     ) -> AbstractContextManager[None]:
         def check() -> None:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from arbordex_indexer.storage.detectors import keys_by_name
+from arbordex_indexer.storage.detector_records import keys_by_name
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import __version__
 from arbordex_morph.model.part_names import types_of
 from arbordex_proto.options import PieceComparison, Where
 from arbordex_proto.results import Cable, CableTable, Info, NeuronSummary, Provenance
 from arbordex_server.search.cells.learned import learned_field
-from arbordex_server.search.scope import allowed_by, matching
+from arbordex_server.search.scope import allowed_by, match_filters
 
 _FEW_NEURONS = 5_000  # Sorting only these spares reading every name.
 
@@ -51,7 +51,7 @@ def summaries(
 ) -> Iterator[NeuronSummary]:
     """Yield the neurons that match, in the order of their names, from the first `after` a name."""
     entries = snapshot.entries
-    allowed = matching(snapshot, where)
+    allowed = match_filters(snapshot, where)
     if names is not None:
         named = map(entries.number_of, sorted(set(names)))
         numbers = np.array([number for number in named if number is not None], int)

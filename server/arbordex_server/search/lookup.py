@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arbordex_indexer.codes.hamming import nearest
+from arbordex_indexer.codes.hamming import nearest_rows
 from arbordex_indexer.codes.spaces import Space
 from arbordex_indexer.storage.segment import Segment
 
@@ -36,5 +36,5 @@ def nearest_codes(
         margins = segments[places[0]].coder(space).margins(probes[:, space.columns])
         wanted = int(count * budget_for(sum(sizes[at] for at in places) / sum(sizes))) or 1
         sets, masks = [segments[at].codes(space) for at in places], [allowed[at] for at in places]
-        by_place |= dict(zip(places, nearest(sets, masks, margins, wanted), strict=True))
+        by_place |= dict(zip(places, nearest_rows(sets, masks, margins, wanted), strict=True))
     return [by_place[at] for at in range(len(segments))]

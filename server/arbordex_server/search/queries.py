@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_indexer.units import READ_UNSCALED, fits_better_unscaled, foreign_units
+from arbordex_indexer.unit_checks import READ_UNSCALED, fits_better_unscaled, foreign_units
 from arbordex_morph.descriptors.base import STORED_PARTS
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA, Neuron, in_file_units

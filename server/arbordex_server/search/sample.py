@@ -8,7 +8,7 @@ import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors.base import LARGEST_SAMPLE
-from arbordex_server.search.results import sites_of
+from arbordex_server.search.sites import sites_of
 
 _SITES = 63
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # Similar names have checksums with a pattern.

@@ -28,7 +28,7 @@ class SegmentScope(NamedTuple):
 
 def allowed_by(snapshot: Snapshot, scope: Scope) -> np.ndarray:
     """Mask, by number, the neurons that the filters leave."""
-    allowed = matching(snapshot, scope.where or {})
+    allowed = match_filters(snapshot, scope.where or {})
     if scope.within is not None:
         named = np.zeros_like(allowed)
         named[[snapshot.number_of(name) for name in scope.within]] = True
@@ -39,11 +39,11 @@ def allowed_by(snapshot: Snapshot, scope: Scope) -> np.ndarray:
 def scopes_of(snapshot: Snapshot, allowed: np.ndarray) -> list[SegmentScope]:
     """Leave out the segments that have nothing in scope."""
     if allowed is snapshot.entries.field("is_live"):
-        return snapshot.derived(_unfiltered)
+        return snapshot.derived(_whole_scope)
     return _scopes(snapshot, allowed)
 
 
-def _unfiltered(snapshot: Snapshot) -> list[SegmentScope]:
+def _whole_scope(snapshot: Snapshot) -> list[SegmentScope]:
     return _scopes(snapshot, snapshot.entries.field("is_live"))
 
 
@@ -80,7 +80,7 @@ def _members(pages: list[tuple[int, Column]]) -> dict[str, np.ndarray]:
     return {value: numbers for value, numbers in zip(place_of, members, strict=True) if value}
 
 
-def matching(snapshot: Snapshot, where: Mapping[str, list[str]]) -> np.ndarray:
+def match_filters(snapshot: Snapshot, where: Mapping[str, list[str]]) -> np.ndarray:
     """Mask, by number, the neurons that have one of the wanted values in every column."""
     allowed = snapshot.entries.field("is_live")
     for column, wanted in where.items():

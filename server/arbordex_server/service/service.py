@@ -41,18 +41,18 @@ from arbordex_proto.options import (
 )
 from arbordex_proto.results import HitKey, SearchResult
 from arbordex_server.analysis import detecting, learning, prediction
+from arbordex_server.analysis.all_pairs import Matrix
 from arbordex_server.analysis.detectors import detectors_keeping
-from arbordex_server.analysis.matrix import Matrix
 from arbordex_server.analysis.signatures import Signatures
-from arbordex_server.analysis.suspects import Suspects
+from arbordex_server.analysis.suspect_search import Suspects
 from arbordex_server.cluster import Cluster
 from arbordex_server.feedback.rounds import Rounds, default_folder
 from arbordex_server.feedback.sessions import LIFE_DAYS
 from arbordex_server.search import contents
-from arbordex_server.search.cells.search import CellSearch
+from arbordex_server.search.cells.cell_search import CellSearch
 from arbordex_server.search.contents import provenance
 from arbordex_server.search.pieces.region import Region, cell_of, region_of
-from arbordex_server.search.pieces.search import piece_search
+from arbordex_server.search.pieces.shape_search import piece_search
 from arbordex_server.search.queries import in_index_units, whole_cell_query
 from arbordex_server.search.runner import Runner, in_this_process
 

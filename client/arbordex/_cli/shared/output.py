@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from arbordex._cli.shared.flag_groups import FlagGroup
 from arbordex._cli.shared.flags import Csv, Json
-from arbordex._cli.shared.groups import FlagGroup
 from arbordex._spelling import command_words
-from arbordex._text import Row, columns_of, inert, shown, write_csv
+from arbordex._text import Row, columns_of, escape_control_codes, format_cell, write_csv
 from arbordex_morph.advice import spell_options
 from arbordex_morph.errors import InvalidArgumentError, listing
 
@@ -24,7 +24,7 @@ _EXPLAINED = 3
 
 def say(message: str, colour: str | None = None) -> None:
     message = spell_options(message, lambda option: " ".join(command_words(option)))
-    typer.secho("\n".join(map(inert, message.split("\n"))), fg=colour, err=True)
+    typer.secho("\n".join(map(escape_control_codes, message.split("\n"))), fg=colour, err=True)
 
 
 def warn(warnings: Sequence[str]) -> None:
@@ -121,10 +121,12 @@ def print_table(rows: Sequence[Row]) -> None:
     for column in columns:
         is_numeric = all(isinstance(row.get(column, 0), int | float) for row in rows)
         table.add_column(
-            Text(inert(column)), justify="right" if is_numeric else "left", overflow="fold"
+            Text(escape_control_codes(column)),
+            justify="right" if is_numeric else "left",
+            overflow="fold",
         )
     for row in rows:
-        table.add_row(*(Text(shown(row.get(column))) for column in columns))
+        table.add_row(*(Text(format_cell(row.get(column))) for column in columns))
     Console(width=None if sys.stdout.isatty() else 10_000).print(table)
 
 

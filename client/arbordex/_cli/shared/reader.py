@@ -10,8 +10,8 @@ from weakref import WeakKeyDictionary
 import typer
 
 import arbordex
+from arbordex._cli.shared.flag_groups import FlagGroup
 from arbordex._cli.shared.flags import numbers
-from arbordex._cli.shared.groups import FlagGroup
 from arbordex._cli.shared.output import say, warn
 from arbordex._spelling import UNIT_SCALES
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Protocol, TypeVar
 
 import typer
 
-from arbordex._cli.shared.groups import FlagGroup
+from arbordex._cli.shared.flag_groups import FlagGroup
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.runtime.files import write_text
 

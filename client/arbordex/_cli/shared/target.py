@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import arbordex
-from arbordex._cli.shared.groups import FlagGroup
+from arbordex._cli.shared.flag_groups import FlagGroup
 from arbordex._cli.shared.output import warn
 from arbordex._spelling import flag_of
 

@@ -14,7 +14,7 @@ _KINDS = ("float32", "int8", "uint8", "int16", "uint16", "int32", "uint32")
 
 
 def _read(file: File) -> list[Tracing]:
-    transform, attributes = _described(file)
+    transform, attributes = _parse_info(file)
     offset = 0
 
     def taken(kind: str, rows: int, width: int) -> np.ndarray:
@@ -47,7 +47,7 @@ def _read(file: File) -> list[Tracing]:
     return [Tracing(neuron, sides * _NANOMETRE)]
 
 
-def _described(file: File) -> tuple[np.ndarray, list[tuple[str, str, int]]]:
+def _parse_info(file: File) -> tuple[np.ndarray, list[tuple[str, str, int]]]:
     """Return the 3 by 4 map into nanometres, and each attribute's name, type and width."""
     try:
         info: Any = json.loads(file.info or "{}")

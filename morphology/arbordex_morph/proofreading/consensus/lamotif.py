@@ -12,7 +12,7 @@ from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.gaps import shortest_links
 from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.model.topology import norms
-from arbordex_morph.model.tree import Tree, cleaned_tree, rerooted, resampled
+from arbordex_morph.model.tree import Tree, cleaned_tree, reroot_tree, resample
 from arbordex_morph.proofreading.consensus.blastneuron import node_pairs
 from arbordex_morph.runtime.parallel import in_parallel
 
@@ -34,12 +34,12 @@ class Lamotif:
 
     def prepared(self, neuron: Neuron) -> Tree:
         """Resample a tracing, and join it into one tree."""
-        tree = resampled(cleaned_tree(neuron, neuron.parent), self.step, neuron.name, even=False)
+        tree = resample(cleaned_tree(neuron, neuron.parent), self.step, neuron.name, even=False)
         as_neuron = Neuron(
             neuron.name, np.arange(len(tree)), tree.types, tree.xyz, tree.radius, tree.parent
         )
         links = shortest_links(as_neuron)
-        return rerooted(Tree(tree.xyz, tree.radius, tree.types, links, tree.owner), 0)
+        return reroot_tree(Tree(tree.xyz, tree.radius, tree.types, links, tree.owner), 0)
 
     def run(self, target: Tree, references: Sequence[Tree]) -> tuple[np.ndarray, np.ndarray]:
         """Return, for each row of the target's file, its votes and whether it lies in a motif."""
@@ -59,7 +59,7 @@ class Lamotif:
         return votes[target.owner], in_motif[target.owner]
 
     def _representatives(self, target: Tree, reference: Tree) -> np.ndarray:
-        reference = rerooted(reference, int(norms(reference.xyz - target.xyz[0]).argmin()))
+        reference = reroot_tree(reference, int(norms(reference.xyz - target.xyz[0]).argmin()))
         rows, other_rows = node_pairs(target, reference).T
         return np.unique(rows[norms(target.xyz[rows] - reference.xyz[other_rows]) < self.prune])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from arbordex_indexer.storage.segment import Segment
 from arbordex_indexer.storage.snapshot import Snapshot
-from arbordex_morph.descriptors.base import Arrays, CellDescriptor, Descriptions, taken
+from arbordex_morph.descriptors.base import Arrays, CellDescriptor, Descriptions, select_cells
 from arbordex_morph.model.part_names import Part
 from arbordex_morph.runtime.resources import working_memory
 from arbordex_server.search.cells.descriptions import HAS_PART, in_segment
@@ -31,8 +31,8 @@ class Comparison:
     keeps_cells: bool
     key: str = field(default_factory=secrets.token_hex)
 
-    def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
-        arrays = self.descriptor.prepared(cells, trees)
+    def prepare(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
+        arrays = self.descriptor.prepare(cells, trees)
         if self.part is not None:
             arrays["present"] = (
                 arrays["present"] & cells(self.descriptor.name).arrays[HAS_PART][trees]
@@ -43,20 +43,20 @@ class Comparison:
         cells, count = in_segment(segment, self.part), len(segment.numbers)
 
         def room() -> tuple[Arrays, np.ndarray] | None:
-            one = self.prepared(cells, np.zeros(1, int))
+            one = self.prepare(cells, np.zeros(1, int))
             if any(array.dtype == object for array in one.values()):
                 return None
             empty = {key: np.empty((count, *a.shape[1:]), a.dtype) for key, a in one.items()}
             return empty, np.zeros(count, bool)
 
         if not self.keeps_cells or (kept := segment.cache.get(self.key, room)) is None:
-            return self.prepared(cells, trees)
+            return self.prepare(cells, trees)
         arrays, is_ready = kept
         if len(fresh := trees[~is_ready[trees]]):
-            for key, array in self.prepared(cells, fresh).items():
+            for key, array in self.prepare(cells, fresh).items():
                 arrays[key][fresh] = array
             is_ready[fresh] = True
-        return taken(arrays, trees)
+        return select_cells(arrays, trees)
 
     def distances(self, variants: list[Arrays], others: Arrays) -> np.ndarray:
         """Return the least over some cells' variants; infinite to those that lack the part."""

@@ -10,7 +10,7 @@ from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.segment import Segment
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors import cell_descriptors
-from arbordex_morph.descriptors.base import Arrays, Described, Descriptions, taken
+from arbordex_morph.descriptors.base import Arrays, Described, Descriptions, select_cells
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import join
 from arbordex_morph.model.neuron import Neuron, subset
@@ -31,7 +31,7 @@ def in_segment(segment: Segment, part: Part | None) -> Descriptions:
 
     def measure(name: str) -> Described:
         cell_of = partial(segment.cell, name="a neuron")
-        return _measured(name, cell_of, len(segment.numbers), segment.store.settings, part)
+        return _measure_cells(name, cell_of, len(segment.numbers), segment.store.settings, part)
 
     def described(name: str) -> Described:
         if part is None:
@@ -41,12 +41,14 @@ def in_segment(segment: Segment, part: Part | None) -> Descriptions:
     return described
 
 
-def stored(snapshot: Snapshot, number: int, part: Part | None) -> Descriptions:
+def describe_stored(snapshot: Snapshot, number: int, part: Part | None) -> Descriptions:
     segment, tree = snapshot.locate(number)
 
     def described(name: str) -> Described:
         arrays, (nodes, starts, _) = in_segment(segment, part)(name)
-        return Described(taken(arrays, [tree]), join([nodes[starts[tree] : starts[tree + 1]]]))
+        return Described(
+            select_cells(arrays, [tree]), join([nodes[starts[tree] : starts[tree + 1]]])
+        )
 
     return described
 
@@ -59,13 +61,13 @@ def from_outside(snapshot: Snapshot, neuron: Neuron) -> Callable[[Part | None], 
 
     @cache
     def described(part: Part | None, name: str) -> Described:
-        measure = partial(_measured, name, lambda tree: cell(), 1, settings, part)
+        measure = partial(_measure_cells, name, lambda tree: cell(), 1, settings, part)
         return _latest_queries.get((key, part, name), measure)
 
     return lambda part: partial(described, part)
 
 
-def _measured(
+def _measure_cells(
     name: str, cell_of: Callable[[int], Cell], count: int, settings: Settings, part: Part | None
 ) -> Described:
     def measure(tree: int) -> tuple[Arrays, np.ndarray]:
@@ -86,7 +88,7 @@ def _measured(
     )
 
 
-def gathered(
+def gather_arrays(
     snapshot: Snapshot, numbers: np.ndarray, of: Callable[[Segment, np.ndarray], Arrays]
 ) -> Arrays:
     """Return arrays for some neurons, in their order, from those for trees of each segment."""
@@ -114,5 +116,5 @@ class Statistics:
             has_part = arrays[HAS_PART][trees] if HAS_PART in arrays else trees >= 0
             return {"rows": rows(arrays, trees), HAS_PART: has_part}
 
-        stored = gathered(self._snapshot, self.numbers, of)
+        stored = gather_arrays(self._snapshot, self.numbers, of)
         return stored["rows"][stored[HAS_PART]]

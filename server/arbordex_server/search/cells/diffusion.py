@@ -7,7 +7,7 @@ nearest cells of the sample, so a distance depends on the two cells and the samp
 
 import numpy as np
 
-from arbordex_morph.descriptors.tuning import TUNING
+from arbordex_morph.descriptors.cell_tuning import TUNING
 
 NEAREST = 8
 """The cells of the sample that give a place: itself, six others, and one to measure them by."""

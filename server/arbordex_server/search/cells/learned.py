@@ -52,7 +52,7 @@ class Learned(CellDescriptor):
     def has_codes(self) -> bool:
         return False
 
-    def prepared(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
+    def prepare(self, cells: Descriptions, trees: np.ndarray) -> Arrays:
         points = project(self._model, np.hstack([*inputs_of(cells, trees).values()]))
         return {"points": points.astype(np.float32), "present": np.ones(len(trees), bool)}
 

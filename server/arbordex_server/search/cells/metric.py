@@ -13,17 +13,17 @@ import numpy as np
 
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.descriptors import cell_descriptors
-from arbordex_morph.descriptors.base import STORED_PARTS, Arrays, View, taken
+from arbordex_morph.descriptors.base import STORED_PARTS, Arrays, View, select_cells
+from arbordex_morph.descriptors.cell_tuning import TUNING
 from arbordex_morph.descriptors.position import Position
 from arbordex_morph.descriptors.scaling import trust_in
-from arbordex_morph.descriptors.tuning import TUNING
 from arbordex_morph.errors import InvalidArgumentError, NotFoundError
 from arbordex_morph.model.part_names import Part
 from arbordex_morph.registration.midline import midline, reflection
 from arbordex_morph.runtime.parallel import in_parallel, slices
 from arbordex_proto.options import AXES, Likeness
 from arbordex_server.search.cells.comparison import Comparison, is_few_enough
-from arbordex_server.search.cells.descriptions import Statistics, gathered
+from arbordex_server.search.cells.descriptions import Statistics, gather_arrays
 from arbordex_server.search.cells.diffusion import Neighbourhoods, Places, nearest_in
 from arbordex_server.search.cells.learned import Learned
 from arbordex_server.search.sample import sample_order
@@ -58,12 +58,12 @@ class Metric:
         self.neighbourhoods = self._fitted_neighbourhoods()
 
     def stored(self, numbers: np.ndarray) -> Arrays:
-        return gathered(self._snapshot, numbers, self.comparison.in_segment)
+        return gather_arrays(self._snapshot, numbers, self.comparison.in_segment)
 
     def _sampled(self, count: int) -> tuple[np.ndarray, Arrays]:
         cells = self.stored(numbers := self._snapshot.derived(sample_order)[:count])
         is_typical = self.descriptor.is_typical(cells)
-        return numbers[is_typical], taken(cells, is_typical)
+        return numbers[is_typical], select_cells(cells, is_typical)
 
     @cached_property
     def sample(self) -> tuple[np.ndarray, Arrays]:
@@ -72,13 +72,15 @@ class Metric:
     @cached_property
     def _small_sample(self) -> tuple[np.ndarray, Arrays]:
         numbers, cells = self._sampled(4 * _TYPICAL_CELLS)
-        return numbers[:_TYPICAL_CELLS], taken(cells, np.arange(len(numbers))[:_TYPICAL_CELLS])
+        return numbers[:_TYPICAL_CELLS], select_cells(
+            cells, np.arange(len(numbers))[:_TYPICAL_CELLS]
+        )
 
     def usual_distances(self, asked: Asked) -> np.ndarray:
         """Return one query's distances to a few typical cells."""
         numbers, cells = self._small_sample
         to_cells = self.comparison.distances(asked.variants, cells)
-        return np.asarray(self.adjusted(asked, numbers, to_cells)[0])
+        return np.asarray(self.adjust(asked, numbers, to_cells)[0])
 
     def _fitted_neighbourhoods(self) -> Neighbourhoods | None:
         growth = math.log(max(len(self._snapshot.entries) / TUNING.sample, 1), TUNING.faded_at)
@@ -100,12 +102,12 @@ class Metric:
         self._is_placed[numbers] = True
         return graph
 
-    def reflected(self, cells: Arrays, plane: Plane) -> Arrays:
+    def reflect(self, cells: Arrays, plane: Plane) -> Arrays:
         assert isinstance(self.descriptor, Position)
-        return self.descriptor.reflected(cells, reflection(*plane))
+        return self.descriptor.reflect(cells, reflection(*plane))
 
     def variants(self, cells: Arrays) -> list[Arrays]:
-        return [cells, self.reflected(cells, self._both_sides)] if self._both_sides else [cells]
+        return [cells, self.reflect(cells, self._both_sides)] if self._both_sides else [cells]
 
     def _nearest(self, variants: list[Arrays]) -> tuple[np.ndarray, np.ndarray]:
         sample, rough = self.sample[1], self.descriptor.rough
@@ -116,10 +118,12 @@ class Metric:
         def refine(at: int) -> None:
             near = np.argpartition(estimates[at], TUNING.placing)[: TUNING.placing]
             one_query, estimates[at] = (
-                [taken(variant, slice(at, at + 1)) for variant in variants],
+                [select_cells(variant, slice(at, at + 1)) for variant in variants],
                 np.inf,
             )
-            estimates[at, near] = self.comparison.distances(one_query, taken(sample, near))[0]
+            estimates[at, near] = self.comparison.distances(one_query, select_cells(sample, near))[
+                0
+            ]
 
         in_parallel(refine, range(len(estimates)))
         return nearest_in(estimates)
@@ -136,21 +140,21 @@ class Metric:
             for key, array in (self.asked(self.stored(batch)).places or {}).items():
                 self._places[key][batch] = array
             self._is_placed[batch] = True
-        return taken(self._places, numbers)
+        return select_cells(self._places, numbers)
 
-    def adjusted(self, asked: Asked, numbers: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    def adjust(self, asked: Asked, numbers: np.ndarray, distances: np.ndarray) -> np.ndarray:
         """Turn the descriptor's own distances to some stored cells into the metric's."""
         if self.neighbourhoods is None or asked.places is None:
             return distances
         revised, has_part = distances.copy(), np.isfinite(distances[0])
         factors = self.neighbourhoods.factors(asked.places, self.places_of(numbers[has_part]))
-        revised[:, has_part] = self.descriptor.adjusted(distances[:, has_part], factors)
+        revised[:, has_part] = self.descriptor.adjust(distances[:, has_part], factors)
         return revised
 
     def distances(self, asked: Asked, numbers: np.ndarray) -> np.ndarray:
         """Return a row for each asked cell."""
         direct = self.comparison.distances(asked.variants, self.stored(numbers))
-        return self.adjusted(asked, numbers, direct)
+        return self.adjust(asked, numbers, direct)
 
 
 class FragmentMetric(Metric):
@@ -208,7 +212,7 @@ def notes_on(snapshot: Snapshot, options: Likeness) -> list[str]:
 
 def _midline(snapshot: Snapshot, axis: str) -> float:
     position = Position(Statistics(snapshot, None, 0), View())
-    cells = gathered(
+    cells = gather_arrays(
         snapshot,
         snapshot.derived(sample_order)[: TUNING.sample],
         Comparison(position, None, False).in_segment,

@@ -20,10 +20,10 @@ from arbordex_proto.results import Hit
 from arbordex_server.search.pieces.nodes import Nodes
 from arbordex_server.search.pieces.region import Region
 from arbordex_server.search.pieces.suppression import Spacing, suppress_overlaps
-from arbordex_server.search.results import merged, with_similarity
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.sample import sampled_sites
 from arbordex_server.search.scope import SegmentScope
+from arbordex_server.search.sites import merge_sites, with_similarity
 
 
 def _all_nodes(snapshot: Snapshot) -> Nodes:
@@ -58,7 +58,7 @@ class PieceSearch(ABC):
         return self.best(count, effort)
 
     @abstractmethod
-    def compared(self, sites: np.ndarray) -> np.ndarray:
+    def compare_sites(self, sites: np.ndarray) -> np.ndarray:
         """Return the same places, with their distances from this search's region."""
 
     @abstractmethod
@@ -70,7 +70,7 @@ class PieceSearch(ABC):
         """Return what a person should know about the last search."""
 
     @abstractmethod
-    def _explained(self, hit: Region, size: float) -> tuple[Difference, ...]: ...
+    def _explain(self, hit: Region, size: float) -> tuple[Difference, ...]: ...
 
     def _poses(self, sites: np.ndarray) -> np.ndarray | None:
         """Return what lays each site's piece over the query's, if they are aligned."""
@@ -94,11 +94,11 @@ class PieceSearch(ABC):
             rows[positions] += segment.forest.starts[trees]
         return np.asarray(rows)
 
-    def chosen(self, sites: np.ndarray, count: int) -> np.ndarray:
+    def choose_sites(self, sites: np.ndarray, count: int) -> np.ndarray:
         """Return the best of some sites that do not overlap, best first."""
         rows = self._rows_of(sites)
         best = suppress_overlaps(self._nodes, rows, sites["distance"], count, self._spacing)
-        return merged([sites[best]], self._snapshot.entries, count)
+        return merge_sites([sites[best]], self._snapshot.entries, count)
 
     def _region_at(self, site: np.ndarray, cell: Cell) -> Region:
         kind, radius = self.region.reach
@@ -121,7 +121,7 @@ class PieceSearch(ABC):
 
         # Making hits mostly holds the GIL, so another core compares the sample meanwhile.
         tasks: list[Callable[[], Any]] = [
-            partial(self.compared, self._snapshot.derived(sampled_sites))
+            partial(self.compare_sites, self._snapshot.derived(sampled_sites))
         ]
         tasks += (partial(hits_in, number) for number in np.unique(sites["number"]).tolist())
         sample, *by_neuron = in_parallel(lambda task: task(), tasks)
@@ -138,7 +138,7 @@ class PieceSearch(ABC):
             distance=float(site["distance"]),
             metadata=self._snapshot.entries[int(site["number"])].metadata,
             transform=transform,
-            explanation=self._explained(region, size) if self._options.explain else (),
+            explanation=self._explain(region, size) if self._options.explain else (),
             _site=region.center,
             size=size,
             part=region.part,

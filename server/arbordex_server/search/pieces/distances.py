@@ -49,7 +49,7 @@ def weights_of(descriptor: PieceDescriptor, options: PieceOptions, thickness: bo
     return weights
 
 
-def explained(
+def explain_difference(
     descriptor: PieceDescriptor, query: Region, hit: Region, size: float, weights: np.ndarray
 ) -> tuple[Difference, ...]:
     measure = features_at if descriptor is FEATURES else descriptor.measure

@@ -27,10 +27,10 @@ from arbordex_server.search.pieces.nodes import Nodes, new_among
 from arbordex_server.search.pieces.region import Region
 from arbordex_server.search.pieces.suppression import Spacing, suppress_overlaps
 from arbordex_server.search.pieces.tuning import TUNING
-from arbordex_server.search.results import SITE, merged, sites_of
 from arbordex_server.search.runner import Runner
 from arbordex_server.search.sample import sample_order
 from arbordex_server.search.scope import SegmentScope, allowed_by, scopes_of
+from arbordex_server.search.sites import SITE, merge_sites, sites_of
 
 _UNKNOWN_PLACE = 0.8  # Deviations by which a piece without a place is off in each such feature.
 _PRIOR_MARKS = 2  # Imagined marks that treat all features alike, beside the real ones.
@@ -205,7 +205,7 @@ class KindSearch(PieceSearch):
                 max_distance=within,
             )
             answers = self._runner(search_segments, plan, self._scopes)
-            sites = merged(answers, self._snapshot.entries, count)
+            sites = merge_sites(answers, self._snapshot.entries, count)
             if len(sites) == count or self.is_exact:
                 return sites
             length *= TUNING.widening
@@ -213,13 +213,13 @@ class KindSearch(PieceSearch):
     def vectors(self, sites: np.ndarray) -> np.ndarray:
         return _vectors_at(self._nodes, self._rung, self._rows_of(sites))
 
-    def compared(self, sites: np.ndarray) -> np.ndarray:
+    def compare_sites(self, sites: np.ndarray) -> np.ndarray:
         return sites_of(sites["number"], sites["row"], self.distance(self.vectors(sites)), 1.0)
 
     def from_site(self, site: np.ndarray) -> "KindSearch":
         other = copy.copy(self)
         other.distance = replace(self.distance, vector=self.vectors(site[None])[0])
-        other._spacing = self._spacing._replace(own=(int(site["number"]), int(site["row"])))
+        other._spacing = self._spacing._replace(query_site=(int(site["number"]), int(site["row"])))
         return other
 
     def taught_distances(
@@ -246,7 +246,7 @@ class KindSearch(PieceSearch):
             notes.append("By kind, `fragments` changes only which nodes a hit lists.")
         return notes
 
-    def _explained(self, hit: Region, size: float) -> tuple[Difference, ...]:
+    def _explain(self, hit: Region, size: float) -> tuple[Difference, ...]:
         span, query = self._rung.radius, self.distance
         query_values, hit_values = (
             kind.values_at(region.cell.forest, np.array([region.center]), span)[0]

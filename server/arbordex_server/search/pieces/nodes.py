@@ -10,8 +10,8 @@ from arbordex_morph.model.forest import NODE, Forest
 from arbordex_morph.pieces.centers import spaced_centers
 from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_server.search.lookup import nearest_codes
-from arbordex_server.search.results import sites_of
 from arbordex_server.search.scope import SegmentScope
+from arbordex_server.search.sites import sites_of
 
 Where = np.ndarray | slice
 
@@ -41,7 +41,7 @@ class Nodes:
             if span.stop > span.start
         ]
 
-    def measured(
+    def measure_rows(
         self, measure: Callable[[Forest, np.ndarray], np.ndarray], rows: np.ndarray
     ) -> np.ndarray:
         parts = self.split(rows)

@@ -186,10 +186,10 @@ class Planner:
         centers = self.node_count / max(gap / self._settings.spacing, 1)
         if region.reach.kind != BELOW and centers <= max(TUNING.most_uncoded, self.node_count / 10):
             return AlongAllCable(gap)
-        return ByScan(VectorDistance.of(self.descriptor, region.resized(size), self.weights))
+        return ByScan(VectorDistance.of(self.descriptor, region.resize_by(size), self.weights))
 
     def _by_vector(self, size: float) -> Variant:
-        region, descriptor = self._region.resized(size), self.descriptor
+        region, descriptor = self._region.resize_by(size), self.descriptor
         distance = VectorDistance.of(descriptor, region, self.weights)
         if not (rung := self._rung_near(descriptor, region.unit)):
             return Variant(size, distance, AlongAllCable(0.0))

@@ -85,7 +85,7 @@ class Region:
         members[self._nearest_row] |= not members.any()
         return Patch(self.node, tuple(self.position.tolist()), tuple(neuron.ids[members].tolist()))
 
-    def resized(self, size: float) -> "Region":
+    def resize_by(self, size: float) -> "Region":
         """Return the same shape `size` times as large. Its nodes are no longer a step apart."""
         if size == 1:
             return self
@@ -119,7 +119,9 @@ def region_of(snapshot: Snapshot, options: PieceOptions, cell: Cell | None = Non
         depth = Region(cell, center, Reach(BELOW, limits.COORDINATE)).unit
         reach = Reach(BELOW, 2 * depth)  # Wide enough to see that another subtree goes on.
     else:
-        center, reach = _marked(cell, working_tree(cell.neuron, step, cell.links), options)
+        center, reach = _region_from_marks(
+            cell, working_tree(cell.neuron, step, cell.links), options
+        )
 
     region = Region(cell, center, reach, number)
     if reach.kind != SPHERE and (
@@ -142,7 +144,7 @@ def _needs_fragments(snapshot: Snapshot, options: PieceOptions, query: Cell) -> 
     return query.is_broken or bool(broken > _BROKEN_SHARE * np.count_nonzero(allowed))
 
 
-def _marked(cell: Cell, tree: Tree, options: PieceOptions) -> tuple[int, Reach]:
+def _region_from_marks(cell: Cell, tree: Tree, options: PieceOptions) -> tuple[int, Reach]:
     """With no marks, the region is the whole of the neuron."""
     if options.marks is not None:
         if not (np.abs(options.marks) <= limits.COORDINATE).all():

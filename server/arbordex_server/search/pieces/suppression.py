@@ -6,9 +6,9 @@ import numpy as np
 
 from arbordex_indexer.storage.segment import Segment
 from arbordex_morph.pieces.cutting import Reach, scratch_for
-from arbordex_morph.pieces.overlap import apart
+from arbordex_morph.pieces.overlap import mark_non_overlapping
 from arbordex_server.search.pieces.nodes import Nodes
-from arbordex_server.search.results import nearest_with_ties
+from arbordex_server.search.sites import nearest_with_ties
 
 
 class Spacing(NamedTuple):
@@ -32,14 +32,16 @@ def suppress_overlaps(
         best = nearest_with_ties(distances, considered)
         is_kept, near = np.empty(len(best), bool), distances[best]
         for at, where, local in nodes.split(rows[best]):
-            is_kept[where] = _spaced(nodes.scopes[at].segment, local, near[where], spacing)
+            is_kept[where] = _keep_non_overlapping(
+                nodes.scopes[at].segment, local, near[where], spacing
+            )
         if is_kept.sum() >= count or len(best) == len(rows):
             best = best[is_kept][nearest_with_ties(near[is_kept], count)]
             return best[np.lexsort((rows[best], distances[best]))]
         considered *= 5
 
 
-def _spaced(
+def _keep_non_overlapping(
     segment: Segment, rows: np.ndarray, distances: np.ndarray, spacing: Spacing
 ) -> np.ndarray:
     forest, taken, count = segment.forest, -1, len(rows)
@@ -47,7 +49,7 @@ def _spaced(
         taken = int(forest.starts[tree[0]]) + spacing.query_site[1]
         rows, distances = np.append(rows, taken), np.append(distances, -np.inf)
     order, keep = np.lexsort((rows, distances, segment.trees_of(rows))), np.empty(len(rows), bool)
-    keep[order] = apart(
+    keep[order] = mark_non_overlapping(
         forest, rows[order], spacing.reach, spacing.per_neuron or -1, taken, scratch_for(forest)
     )
     return keep[:count]

@@ -1,0 +1,67 @@
+"""Routes that change metadata. A change can be seen before it is made, and undone after."""
+
+from collections import Counter
+
+from arbordex._web.browse_routes import Browsing
+from arbordex._web.state import AppState, Fields
+from arbordex_morph.errors import InvalidArgumentError, listing
+
+Cell = tuple[str, str, str]
+"""A neuron, a column and a value."""
+
+
+def _column(text: object) -> str:
+    if not (name := str(text).strip()):
+        raise InvalidArgumentError("The column needs a name.")
+    return name
+
+
+class Writing:
+    def __init__(self, state: AppState, browsing: Browsing) -> None:
+        self._state, self._db, self._browsing = state, state.db, browsing
+
+    def preview(self, fields: Fields) -> Fields:
+        """Return those of the `cells` that would change something, and words for that.
+
+        They go only to the neurons that the table has `listed`. A column that is to be replaced
+        `whole` is erased for all other neurons.
+        """
+        known, notes = self._state.metadata(), []
+        cells = [(str(n), _column(c), str(v).strip()) for n, c, v in fields["cells"]]
+        listed = set(self._browsing.matching(fields["listed"]) if "listed" in fields else known)
+        names = {name for name, *_ in cells}
+        if gone := names - known.keys():
+            notes.append(f"{len(gone):,} cell(s) are no longer in the index.")
+        if hidden := names - gone - listed:
+            notes.append(f"{len(hidden):,} selected cell(s) that the filter hides are left alone.")
+        cells = [cell for cell in cells if cell[0] in listed]
+        if "whole" in fields:
+            cells += ((name, _column(fields["whole"]), "") for name in known if name not in names)
+        cells = [cell for cell in cells if known[cell[0]].get(cell[1], "") != cell[2]]
+        return {"cells": cells, "lines": [*self._effects(cells), *notes]}
+
+    def _effects(self, cells: list[Cell]) -> list[str]:
+        known, counts, lines = self._state.metadata(), dict[str, Counter[str]](), []
+        for name, column, value in cells:
+            kind = "erased" if not value else "overwritten" if column in known[name] else "set"
+            counts.setdefault(column, Counter())[kind] += 1
+        old = self._db.info().metadata_columns
+        for column, column_counts in counts.items():
+            effects = ", ".join(
+                f"{count:,} value(s) {kind}" for kind, count in column_counts.items()
+            )
+            values = {value for _, heading, value in cells if heading == column and value}
+            to = f" The new value is {listing(values)}." if len(values) == 1 else ""
+            lines.append(f"{'The' if column in old else 'A new'} column “{column}”: {effects}.{to}")
+        return lines or ["Nothing would change."]
+
+    def write(self, fields: Fields) -> Fields:
+        """Return the cells that undo it."""
+        known = self._state.metadata()
+        cells = [(str(n), _column(c), str(v)) for n, c, v in fields["cells"] if n in known]
+        lines, before = self._effects(cells), [(n, c, known[n].get(c, "")) for n, c, _ in cells]
+        rows: dict[str, dict[str, str]] = {}
+        for name, column, value in cells:
+            rows.setdefault(name, {})[column] = value
+        warnings = self._db.update_metadata(rows).warnings
+        return {"before": before, "lines": lines, "warnings": warnings}

@@ -1,0 +1,124 @@
+"""Routes for a tracing's suspects, the verdicts on them, and the corrected tracing.
+
+`verdicts` say for some nodes whether they are wrong, and rank the list. `sites` hold, for every
+node that a person has judged or written on, its row of the table of suspects.
+"""
+
+from functools import partial
+
+from starlette.responses import Response
+
+import arbordex
+from arbordex._api.review import Review, read_verdicts
+from arbordex._results.mended import mended_text
+from arbordex._results.rows import edit_json
+from arbordex._results.scene import hits_json, pack_for_viewer
+from arbordex._results.suspect_files import SuspectFiles
+from arbordex._results.verdicts import Line
+from arbordex._web.downloads import attachment, zip_download
+from arbordex._web.dropped import unpacked
+from arbordex._web.recipes import query_of, recipes
+from arbordex._web.state import AppState, Fields
+from arbordex_morph.formats.names import safe_name
+from arbordex_morph.runtime.cache import LRUCache
+
+_WORDS = {True: "wrong", False: "fine", None: ""}
+_GONE = "It is no longer held here. Add it again."
+
+
+class Proofreading:
+    def __init__(self, state: AppState) -> None:
+        self._state, self._faults = state, LRUCache(1_000)
+
+    def _others(self, fields: Fields) -> dict[str, str]:
+        """Return for each other tracing why it is no evidence, or an empty text."""
+        state, query = self._state, self._state.query(fields)
+
+        def fault(key: str) -> str:
+            try:
+                state.db.suspects(query, references=[state.uploaded(key)[0]], k=1)
+            except arbordex.InvalidArgumentError:
+                return "It comes nowhere near this tracing: another image, or other units?"
+            return ""
+
+        query_key = fields.get("upload") or (fields["neuron"], state.db.info().generation)
+        return {
+            key: self._faults.get((query_key, key), partial(fault, key))
+            if state.holds(key)
+            else _GONE
+            for key in fields.get("others", ())
+        }
+
+    def _review(self, fields: Fields, sites: dict[str, Fields]) -> Review:
+        usable = (key for key, fault in self._others(fields).items() if not fault)
+        references = [self._state.uploaded(key)[0] for key in usable]
+        lines = (Line(int(node), None, cells) for node, cells in sites.items())
+        return Review(self._state.db, self._state.query(fields), references, lines)
+
+    def _ranking_review(self, fields: Fields) -> Review:
+        sites = {node: {"verdict": _WORDS[wrong]} for node, wrong in fields["verdicts"].items()}
+        return self._review(fields, sites)
+
+    def suspects(self, fields: Fields) -> Fields:
+        state = self._state
+        review = self._ranking_review(fields)
+        hits = review.suspects()
+        faults = self._others(fields)
+        files = {key: state.uploaded(key)[1] for key in faults if state.holds(key)}
+        used = [file for key, file in files.items() if not faults[key]]
+        options: Fields = {"wrong": review.nodes(wrong=True), "fine": review.nodes(wrong=False)}
+        options["references"] = used
+        shown = {name: value for name, value in options.items() if value}
+        summary = recipes(state, "suspects", [query_of(state, fields)], shown)
+        if fields["verdicts"]:
+            summary["commandNote"] = "For your verdicts, download the list, and give it as --marks."
+        others = [
+            {"upload": key, "name": files[key].name if key in files else "A file", "fault": fault}
+            for key, fault in faults.items()
+        ]
+        summary |= {"errorShare": hits.error_share, "warnings": hits.warnings, "others": others}
+        return hits_json(hits) | summary
+
+    def checklist(self, fields: Fields) -> Response:
+        """The list as it is on the screen."""
+        hits = self._ranking_review(fields).suspects()
+        review = self._review(fields, fields["sites"])
+        tracing = self._state.neuron(fields)
+        return zip_download(
+            lambda to: review.write(SuspectFiles(to, tracing), hits), "suspects.zip"
+        )
+
+    def verdicts(self, fields: Fields) -> Fields:
+        """Read a list, or the archive that `checklist` gave, into `sites`."""
+        with unpacked(fields["files"][:1]) as dropped:
+            lines = read_verdicts(dropped.given[0], self._state.neuron(fields))
+        typed = [line for line in lines if line.typed]
+        sites = {str(line.node): _cells(line) for line in typed if line.node is not None}
+        warnings = []
+        if len(sites) < len(typed):
+            warnings.append(
+                f"{len(typed) - len(sites):,} of its sites are no longer on the tracing."
+            )
+        return {"sites": sites, "warnings": warnings}
+
+    def mended(self, fields: Fields) -> Fields | Response:
+        """Apply the edits of the `sites` that are wrong. With a `format`, return the file."""
+        review = self._review(fields, fields["sites"])
+        mended = review.mend()
+        if fields.get("format"):
+            name = f"{safe_name(mended.neuron.name)}.mended.swc"
+            return attachment(mended_text(mended).encode(), name, "text/plain")
+        edits = list(map(edit_json, mended.edits))
+        return {
+            "neuron": pack_for_viewer(mended.neuron),
+            "edits": edits,
+            "warnings": review.warnings,
+        }
+
+
+def _cells(line: Line) -> dict[str, str]:
+    """The page knows two verdicts. Whatever else a person wrote there is kept beside them."""
+    cells = {name: text for name, text in line.cells.items() if text and name != "rank"}
+    if (written := cells.get("verdict", "")).lower() != (word := _WORDS[line.is_wrong]):
+        cells["verdict as written"] = written
+    return cells | {"verdict": word}
