@@ -92,7 +92,8 @@ def _read(name: str, suffix: str, data: bytes, **options: object) -> object:
     format_of(file)
     with file.blamed():
         return [
-            each.placed(None) for each in next(f for f in formats() if f.name == name).read(file)
+            each.in_micrometres(None)
+            for each in next(f for f in formats() if f.name == name).read(file)
         ]
 
 

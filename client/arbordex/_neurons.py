@@ -89,7 +89,8 @@ def _tree(neuron: Neuron, part: PartLike | None) -> "Tree":
 
     if part is None:
         return measured_tree(neuron)
-    if (tree := part_tree(measured_tree(neuron), part := checked_part("part", part))) is None:
+    part = checked_part("part", part)
+    if (tree := part_tree(measured_tree(neuron), part)) is None:
         raise LacksPartError.of(neuron.name, part)
     return tree
 

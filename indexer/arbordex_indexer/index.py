@@ -52,7 +52,9 @@ class Index:
         announce: Announce = nullcontext,
         read_only: bool = False,
     ) -> None:
-        self.folder, self._announce, self._read_only = folder.absolute(), announce, read_only
+        self.folder = folder.absolute()
+        self._announce = announce
+        self._read_only = read_only
         with translate_storage_errors(folder, writing=False):
             if not (folder / ROOT_FOLDER / DATA).is_file():
                 _create(folder, options, allowed=create)
@@ -64,9 +66,11 @@ class Index:
         self._look()
 
     def _look(self) -> None:
-        old, store = self._old, self._store
+        old = self._old
+        store = self._store
         if (version := format_of(self.folder)) < FORMAT_VERSION:
-            self._old, self._store = (Format1 if version == 1 else Format2)(self.folder), None
+            self._old = (Format1 if version == 1 else Format2)(self.folder)
+            self._store = None
         else:
             self._store = Store(self.folder, self._announce, read_only=self._read_only)
             self._old = None
@@ -107,7 +111,8 @@ class Index:
                     migration.write_copy(cache, old)
                 except (AccessError, LimitError, OSError):  # The user's cache is read-only or full.
                     self._scratch = self._scratch or tempfile.TemporaryDirectory(prefix="arbordex-")
-                    migration.write_copy(cache := Path(self._scratch.name), old)
+                    cache = Path(self._scratch.name)
+                    migration.write_copy(cache, old)
         return Store(migration.copy_in(cache, old), self._announce)
 
     def read(self, action: Callable[[Snapshot], Result]) -> Result:

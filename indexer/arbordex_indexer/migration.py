@@ -79,14 +79,17 @@ def _convert_format_1(old: Format1, folder: Path) -> None:
         before = replace(state, generation=state.generation - 1)
     write_root(folder / ROOT_FOLDER, Contents.empty(before))
     monitor().expect(len(old.entries))
-    new_numbers, moves = count(state.next_number), dict[str, bytes]()
+    new_numbers = count(state.next_number)
+    moves = dict[str, bytes]()
 
     def upload_of(number: int) -> Upload:
         assert state.settings
-        neuron, bridge = old.neuron(number), old.entries[number]["bridge"]
+        neuron = old.neuron(number)
+        bridge = old.entries[number]["bridge"]
         links = links_before_format_3(neuron, bridge)
         if has_another_tree(neuron, links):
-            old_number, number = number, next(new_numbers)
+            old_number = number
+            number = next(new_numbers)
             moves[moved_key(old_number)] = _move(neuron, links, state.settings.step, number)
         return Upload(neuron.name, neuron.name, neuron, bridge, number, links)
 
@@ -108,11 +111,14 @@ def _migrate_format_2(index: Path) -> None:
         writer_of(store) as writer,
     ):
         outdated = {number: old.entries[number] for number, _ in old.outdated()}
-        snapshot, new_numbers = writer.snapshot, count(old.state.next_number)
+        snapshot = writer.snapshot
+        new_numbers = count(old.state.next_number)
 
         def upload_of(old_number: int) -> Upload:
-            cell, number = snapshot.cell(old_number), next(new_numbers)
-            neuron, step = cell.neuron, snapshot.settings.step
+            cell = snapshot.cell(old_number)
+            number = next(new_numbers)
+            neuron = cell.neuron
+            step = snapshot.settings.step
             writer.models[moved_key(old_number)] = _move(neuron, cell.links, step, number)
             return Upload(neuron.name, neuron.name, neuron, cell.bridge, number, cell.links)
 
@@ -140,7 +146,8 @@ def _move(neuron: Neuron, links: np.ndarray, step: float, new_number: int) -> by
     """Note for each row of the earlier working tree the nearest one of the new."""
     from scipy.spatial import KDTree  # It takes long to load.
 
-    before, after = tree_as_typed(neuron, step, links), working_tree(neuron, step, links)
+    before = tree_as_typed(neuron, step, links)
+    after = working_tree(neuron, step, links)
     rows = KDTree(after.xyz).query(before.xyz)[1]
     return dump_arrays({"number": np.array([new_number]), "rows": rows.astype(np.int32)})
 
@@ -149,7 +156,8 @@ def needs_a_copy(cache: Path, old: Older) -> bool:
     """Most indexes of format 2 can be read as they are. The cache remembers which."""
     if isinstance(old, Format1) or copy_in(cache, old).exists():
         return True
-    if (sign := cache / f"current-{old.fingerprint}").exists():
+    sign = cache / f"current-{old.fingerprint}"
+    if sign.exists():
         return False
     if next(old.outdated(), None):
         return True
@@ -164,7 +172,8 @@ def copy_in(cache: Path, old: Older) -> Path:
 
 def write_copy(cache: Path, old: Older) -> None:
     """Convert into a cache, in the place of any copy of an earlier state. Readers may race to."""
-    _remove_copies(cache, but=(copy := copy_in(cache, old)))
+    copy = copy_in(cache, old)
+    _remove_copies(cache, but=copy)
     try:
         with whole_folder(copy) as draft:
             _convert(old, draft)

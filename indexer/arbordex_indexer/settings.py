@@ -38,7 +38,10 @@ class Options:
     bits: int | None = None
 
     def checked(self) -> "Options":
-        step, radii, stride, bits = self.step, self.radii, self.stride, self.bits
+        step = self.step
+        radii = self.radii
+        stride = self.stride
+        bits = self.bits
         if step is not None:
             step = require_positive("step", step, or_zero=True)
         if radii is not None:

@@ -10,7 +10,8 @@ from arbordex_morph.model.neuron import Neuron, radius_factor
 
 # Times the usual, or as much less, at which a cell must be in other units. Either alone can be
 # honest: a fragment has a small span, and a coarse tracing has long edges.
-_FOREIGN_SPAN, _FOREIGN_EDGE = 40, 25
+_FOREIGN_SPAN = 40
+_FOREIGN_EDGE = 25
 _FOREIGN_MEAN, _FOREIGN_LEAST = 50, 10  # Or their geometric mean, as for a small cell in voxels.
 _LIKELY_SPANS_UM = 5, 20_000  # A whole-brain mouse cell may be 12 mm across.
 READ_UNSCALED = (

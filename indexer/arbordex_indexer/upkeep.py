@@ -92,7 +92,8 @@ def upgrade(index: Index) -> int:
     if index.format_version < FORMAT_VERSION:
         with index.writing():
             pass
-    segments, backfiller = index.snapshot().segments, index.store.backfiller
+    segments = index.snapshot().segments
+    backfiller = index.store.backfiller
     missing = [key for key in all_keys() if backfiller.segments_lacking(segments, key)]
     backfiller.backfill_descriptors(segments, missing)
     return len(missing)

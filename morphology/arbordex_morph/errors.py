@@ -24,7 +24,10 @@ class ReadError(ArbordexError):
 
     def __init__(self, path: str, cause: str, remedy: str = "", line: int | None = None) -> None:
         super().__init__(path, cause, remedy, line)
-        self.path, self.cause, self.remedy, self.line = path, cause, remedy, line
+        self.path = path
+        self.cause = cause
+        self.remedy = remedy
+        self.line = line
 
     def __str__(self) -> str:
         place = self.path if self.line is None else f"{self.path}:{self.line}"

@@ -48,7 +48,10 @@ def grow(family: str, seed: int, name: str | None = None) -> Neuron:
     """Grow one neuron by branching random walks. The same family and seed give the same cell."""
     rng = np.random.default_rng([list(FAMILIES).index(family), seed])
     size = rng.lognormal(0, 0.18)
-    xyz, radius, types, parent = [np.zeros((1, 3))], [[rng.uniform(5, 9)]], [SOMA], [-1]
+    xyz = [np.zeros((1, 3))]
+    radius = [[rng.uniform(5, 9)]]
+    types = [SOMA]
+    parent = [-1]
     for kind in FAMILIES[family]:
         for _ in range(kind.stems + (rng.integers(-1, 2) if kind.stems > 2 else 0)):
             start = _unit(_unit(rng.normal(size=3)) + np.array([0, kind.heading, 0]))
@@ -91,7 +94,8 @@ def misjoin(neuron: Neuron, name: str) -> tuple[Neuron, int]:
     axon = np.flatnonzero(neuron.types == AXON)
     gaps = np.linalg.norm(neuron.xyz[dendrite, None] - neuron.xyz[axon], axis=2)
     row, onto = np.unravel_index(gaps.argmin(), gaps.shape)
-    (parent := neuron.parent.copy())[dendrite[row]] = axon[onto]
+    parent = neuron.parent.copy()
+    parent[dendrite[row]] = axon[onto]
     return replace(neuron, name=name, parent=parent), int(neuron.ids[dendrite[row]])
 
 

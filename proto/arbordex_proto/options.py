@@ -27,7 +27,9 @@ Check = Callable[[str, Any], Any]
 Where = Mapping[str, Any]
 Options = TypeVar("Options")
 
-REGION, LIKENESS, SCOPE = "The region", "What counts as similar", "Where to search"
+REGION = "The region"
+LIKENESS = "What counts as similar"
+SCOPE = "Where to search"
 SELDOM = "To repeat a paper, or to tune the codes"
 LARGEST_SIZE_RANGE = 4.0
 LARGEST_EFFORT = 100.0
@@ -116,7 +118,8 @@ def _fold_count(name: str, value: Any) -> int:
 class Checked:
     def __post_init__(self) -> None:
         for declared in fields(cast(Any, self)):
-            value, check = getattr(self, declared.name), declared.metadata.get("check")
+            value = getattr(self, declared.name)
+            check = declared.metadata.get("check")
             if check:
                 value = declared.default if value is None else check(f"`{declared.name}`", value)
                 object.__setattr__(self, declared.name, value)

@@ -49,7 +49,8 @@ class Cluster:
 
     def __init__(self, address: str, *, read_only: bool) -> None:
         self._read_only = read_only
-        self._address, self._connecting = address, threading.Lock()
+        self._address = address
+        self._connecting = threading.Lock()
         self._client: Any = None
         self._known: tuple[float, dict[str, Any]] = -np.inf, {}
         self.workers()
@@ -60,7 +61,8 @@ class Cluster:
 
     def _hang_up(self) -> None:
         if client := self._client:
-            self._client, self._known = None, (-np.inf, {})
+            self._client = None
+            self._known = (-np.inf, {})
             with suppress(Exception, CancelledError):
                 client.close(timeout=1)
 
@@ -142,7 +144,8 @@ def shared_out(
     move when a worker comes or goes.
     """
     sizes = [len(scope.segment.forest.nodes) for scope in scopes]
-    most, load = _MOST_LOAD * sum(sizes) / max(len(workers), 1), Counter[str | None]()
+    most = _MOST_LOAD * sum(sizes) / max(len(workers), 1)
+    load = Counter[str | None]()
     shares = defaultdict(list)
     for size, scope in sorted(zip(sizes, scopes, strict=True), key=lambda pair: -pair[0]):
         name = scope.segment.name
@@ -158,7 +161,8 @@ def shared_out(
 
 class _Task(Generic[Result]):
     def __init__(self, cluster: Cluster, work: Callable[[], Result], worker: str | None) -> None:
-        self._cluster, self._work = cluster, work
+        self._cluster = cluster
+        self._work = work
         self._start(worker)
 
     def _start(self, worker: str | None) -> None:
@@ -176,7 +180,8 @@ class _Task(Generic[Result]):
 
     def result(self) -> Result:
         """Wait for as long as a worker is running, and for a while if none is."""
-        cluster, last_running = self._cluster, time.monotonic()
+        cluster = self._cluster
+        last_running = time.monotonic()
         while True:
             with cluster.connected(), suppress(TimeoutError):
                 answer: Result = self._future.result(timeout=_POLL_SECONDS)
@@ -237,7 +242,8 @@ def _on_a_worker(work: Callable[[], Result]) -> Result:
 @cache
 def _keep_to(threads: int, memory: int | None) -> ExitStack:
     """The caps hold for as long as the worker lives."""
-    (held := ExitStack()).enter_context(capped(threads, memory))
+    held = ExitStack()
+    held.enter_context(capped(threads, memory))
     return held
 
 

@@ -117,7 +117,9 @@ def takes(
             method_signature.parameters["self"],
             *inspect.signature(kind).parameters.values(),
         ]
-        call.__name__, call.__qualname__, call.__doc__ = method.__name__, method.__qualname__, text
+        call.__name__ = method.__name__
+        call.__qualname__ = method.__qualname__
+        call.__doc__ = text
         call.__dict__["__signature__"] = method_signature.replace(parameters=parameters)
         return call
 

@@ -71,7 +71,8 @@ def _columns(headings: list[str]) -> list[int]:
 def _table(given: Any) -> Table:
     table: Table | None
     if is_frame(given):
-        label, table = "the examples", from_frame(given, "the examples")
+        label = "the examples"
+        table = from_frame(given, "the examples")
     elif isinstance(given, str | PathLike):
         label = str(given)
         table = parse_table(read_bytes(Path(given)), label, lambda cells: len(_columns(cells)) == 3)
@@ -87,7 +88,8 @@ def _table(given: Any) -> Table:
 
 
 def _in_table(given: Any, names: Callable[[], Collection[str]]) -> Iterator[Site]:
-    table, stored = _table(given), NameMatcher(names())
+    table = _table(given)
+    stored = NameMatcher(names())
     columns = (map(cell_text, table.columns[at].tolist()) for at in _columns(table.headings))
     for line, name, node, label in zip(table.lines.tolist(), *columns, strict=True):
         digits = node.removesuffix(".0")

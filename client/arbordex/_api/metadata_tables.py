@@ -42,7 +42,8 @@ class MetadataRows:
     """A table is read at once, so that a fault in it stops a call before anything is changed."""
 
     def __init__(self, metadata: Metadata | None, key: str | None) -> None:
-        self._table, self._key = tables.metadata_table(metadata), None
+        self._table = tables.metadata_table(metadata)
+        self._key = None
         self._cells: Any = {} if metadata is None else metadata
         self.warnings: list[str] = []
         if self._table is not None:

@@ -132,7 +132,8 @@ def _teach_tufts(db: "Index") -> bool:
     tuft_of = cache(lambda name: _in_tuft(db.get(name)))
     if (name := next(filter(tuft_of, db.names()[:_MOST_CLUSTERED]), None)) is None:
         return False
-    node, radius = sorted(tuft_of(name))[len(tuft_of(name)) // 2], round(db.info().radii[2], 1)
+    node = sorted(tuft_of(name))[len(tuft_of(name)) // 2]
+    radius = round(db.info().radii[2], 1)
     _heading(f"The pieces of the same kind as the tuft at node {node} of {name}:")
     hits = db.search_substructures(name, node=node, radius=radius, rank="kind", per_neuron=1, k=40)
     Output().hits(hits[:5])
@@ -140,7 +141,8 @@ def _teach_tufts(db: "Index") -> bool:
     bad = [hit for hit in hits if hit not in good]
     if min(len(good), len(bad)) < 2:
         return False
-    (session := db.start_session(hits)).mark(good, bad)
+    session = db.start_session(hits)
+    session.mark(good, bad)
     db.train_detector("tuft", session)
     say(f"Simulated marks on {len(good)} good and {len(bad)} bad hits teach the detector 'tuft'.")
     return True
@@ -196,14 +198,16 @@ def _classes(metadata: dict[str, dict[str, str]]) -> str | None:
 
 
 def _type_a_cell(db: "Index") -> None:
-    if column := _classes(metadata := db.metadata()):
+    metadata = db.metadata()
+    if column := _classes(metadata):
         name, cells = [entry for entry in metadata.items() if column in entry[1]][-1]
         _heading(f"The {column} of {name}, which is {cells[column]}, as its neighbours vote:")
         print_table([{column: v, "confidence": c} for v, c in db.predict(name, column)[:3]])
 
 
 def _explore(db: "Index", out: Path) -> None:
-    if len(names := db.names()[:_MOST_CLUSTERED]) < 2:
+    names = db.names()[:_MOST_CLUSTERED]
+    if len(names) < 2:
         return
     _heading("The groups that the neurons fall into, with no labels used:")
     groups = db.clusters(names)

@@ -100,7 +100,9 @@ def detect(
     """Label every node with a detector, and list each neuron's µm of cable by label."""
     if neurons and where:
         raise typer.BadParameter("Give neurons or --where, not both.")
-    rows, kept, warnings = [], [], Counter[str]()
+    rows = []
+    kept = []
+    warnings = Counter[str]()
     with target.open() as db:
         with progress_bar("Labelling", None if neurons or where else len(db)) as bar:
             for _, detection in record.of_each(_detections(db, name, neurons, where, reader)):

@@ -150,7 +150,8 @@ def pairs(
 ) -> None:
     """Match two groups of neurons one to one, such as the two sides of a body."""
     with target.open() as db:
-        lefts, rights = _group(db, left), _group(db, right)
+        lefts = _group(db, left)
+        rights = _group(db, right)
         matches = record.of(db.pairs(lefts, rights, **options))
         alone = [
             (name, None, None) if name in lefts else (None, name, None) for name in matches.unpaired

@@ -27,7 +27,8 @@ def features(
     from arbordex_morph.model.soma import TWO_SOMATA, has_two_somata
 
     measure = arbordex.morphometrics if morphometrics else arbordex.features
-    chosen, rows = part and checked_part("--part", part), []
+    chosen = part and checked_part("--part", part)
+    rows = []
     for neuron in reader.neurons(sources):
         if has_two_somata(neuron):
             warn([f"{reader.labels[neuron]}: {TWO_SOMATA}, which are measured as one."])

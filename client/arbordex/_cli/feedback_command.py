@@ -140,11 +140,13 @@ def _converse(session: "Session", keep: Callable[["Hits", int], None]) -> None:
         except arbordex.InvalidArgumentError as error:
             say(str(error), "red")
             continue
-        keep(page, first := session.shown_count - len(page) + 1)
+        first = session.shown_count - len(page) + 1
+        keep(page, first)
         Output().hits(page, first_rank=first)
         if bad is None:
             break
     if session.marks:
         say("\nThe best so far:")
-        keep(best := session.best(), 1)
+        best = session.best()
+        keep(best, 1)
         Output().hits(best)

@@ -38,7 +38,8 @@ def fetch(
         )
     if service.unasked_count:
         say(f"{service.unasked_count:,} neuron(s) in the service's reply do not match. Left out.")
-    folder, done = Folder(out), {"downloaded": 0, "present": 0, "failed": 0}
+    folder = Folder(out)
+    done = {"downloaded": 0, "present": 0, "failed": 0}
     try:
         with progress_bar("Downloading", len(records)) as bar:
             for record in records:

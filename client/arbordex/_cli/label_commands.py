@@ -88,13 +88,12 @@ def predict(
                 [f"For {count:,} neuron(s): {warning}" for warning, count in warning_counts.items()]
             )
             reader.finish()
-        prediction = record.of(db.predict(query := reader.query(db, neuron), field, **options))
+        query = reader.query(db, neuron)
+        prediction = record.of(db.predict(query, field, **options))
         if plot:
             labelled = [name for name, row in db.metadata().items() if field in row]
-            voters, (value, confidence) = (
-                db.search_neurons(query, within=labelled, **options),
-                prediction[0],
-            )
+            voters = db.search_neurons(query, within=labelled, **options)
+            (value, confidence) = prediction[0]
             answer = (
                 "none of these" if prediction.is_novel else f"{value}, confidence {confidence:.2f}"
             )

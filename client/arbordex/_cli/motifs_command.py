@@ -82,7 +82,8 @@ def motifs(
     if not any(len(result.node_ids) for result in results):
         warn(["Nothing is confirmed. These must be tracings of one image, in the same units."])
     elif doubted := next((result for result in results if result.unconfirmed), None):
-        site, source = doubted.unconfirmed[0], shlex.quote(reader.labels[doubted.target])
+        site = doubted.unconfirmed[0]
+        source = shlex.quote(reader.labels[doubted.target])
         say(f"The results are in {out}. To find all sites like a doubtful one:")
         say(f"  arbordex search {source} --node {site.node} --radius {site.radius:g}{reader.flags}")
     reader.finish()

@@ -46,7 +46,8 @@ def similar(
     if bool(neurons) == every:
         raise typer.BadParameter("Give NEURON, or --all.")
     require_new([matched] if matched else [], force)
-    register, explain = options.pop("register"), options.pop("explain")
+    register = options.pop("register")
+    explain = options.pop("explain")
     with target.open() as db:
         asked = neurons or []
         if len(asked) == 1 and (not opt.is_collection(asked[0]) or asked[0] in db):

@@ -27,7 +27,8 @@ def upgrade(index: IndexFolder) -> None:
     from arbordex_indexer import upkeep
 
     with _open_folder(index) as opened:
-        before, gained = opened.format_version, upkeep.upgrade(opened)
+        before = opened.format_version
+        gained = upkeep.upgrade(opened)
         outcome = "now has" if before < opened.format_version else "already has"
         print(f"{index} {outcome} format {opened.format_version}.")
     if gained:

@@ -36,10 +36,12 @@ def _dots(axes: Axes, xy: np.ndarray, **look: Any) -> PathCollection:
 
 def scatter_map(xy: np.ndarray, values: list[str], title: str, path: FilePath | None) -> Figure:
     """Many different numbers get a colour bar, and anything else a legend."""
-    axes = (figure := NotebookFigure((8.5, 6.5), layout="constrained")).subplots()
+    figure = NotebookFigure((8.5, 6.5), layout="constrained")
+    axes = figure.subplots()
     axes.set(xticks=[], yticks=[], aspect="equal", adjustable="datalim")
     axes.spines[:].set_color(CONTEXT)
-    size, counts = float(np.clip(8_000 / max(len(xy), 1), 3, 40)), Counter(filter(None, values))
+    size = float(np.clip(8_000 / max(len(xy), 1), 3, 40))
+    counts = Counter(filter(None, values))
     numbers = np.array([parse_number(text) if text else None for text in values], float)
     is_shown = ~np.isnan(numbers)
     if len(counts) > 12 and is_shown.sum() == counts.total():
@@ -72,7 +74,8 @@ def pair_gallery(
     """Cells that do not share a space are drawn about one middle."""
     panels = []
     for left, hit, get, shares_space in pairs:
-        xyz = place_over_query(right := get(hit.neuron), hit)
+        right = get(hit.neuron)
+        xyz = place_over_query(right, hit)
         xyz = xyz if shares_space else xyz - xyz.mean(axis=0) + left.xyz.mean(axis=0)
         view = View.of(np.vstack([left.xyz, xyz]), upright=True)
         layers = [view.layer(left, BLUE, 0.6), view.layer(right, ORANGE, 0.6, xyz=xyz)]

@@ -13,7 +13,10 @@ from arbordex_morph.registration.affine import transform_points
 from arbordex_proto.results import Hit, Patch
 
 # From the palette of Okabe and Ito, which colour-blind people can tell apart.
-BLUE, ORANGE, SKY, CONTEXT = "#0072b2", "#d55e00", "#8ec9ea", "#cfd4da"
+BLUE = "#0072b2"
+ORANGE = "#d55e00"
+SKY = "#8ec9ea"
+CONTEXT = "#cfd4da"
 GROUP_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _PALE_ORANGE = "#f0b183"
 
@@ -115,7 +118,8 @@ def cell_panel(
     neuron: Neuron, title: Sequence[str], colours: tuple[str, str] = (BLUE, SKY)
 ) -> Panel:
     """Draw a whole cell, with its axon paler."""
-    view, is_axon = View.of(neuron.xyz, upright=True), neuron.types == AXON
+    view = View.of(neuron.xyz, upright=True)
+    is_axon = neuron.types == AXON
     is_axon &= not is_axon.all()
     layers = [
         view.layer(neuron, colours[1], 0.5, is_axon),
@@ -149,7 +153,8 @@ def hit_panels(
         yield Panel([f"Query: {query.name}", f"node {patch.node}"], layers, view.half_width)
         for hit, title in zip(hits, titles, strict=True):
             cell = get(hit.neuron)
-            mask, xyz = edges_within(cell, hit.node_ids), place_over_query(cell, hit)
+            mask = edges_within(cell, hit.node_ids)
+            xyz = place_over_query(cell, hit)
             is_aligned = hit.transform is not None
             seen = view if is_aligned else View.of(_ends(cell, mask), margin=1.35)
             context = _around(xyz, mask, seen)

@@ -117,7 +117,8 @@ def _draw(axes: Axes, panel: Panel, half: float) -> None:
 
 
 def _scale_bar(axes: Axes, half: float, unit: str) -> None:
-    length, corner = round_length(half), -0.92 * half
+    length = round_length(half)
+    corner = -0.92 * half
     axes.plot(
         [corner, corner + length],
         [corner, corner],

@@ -17,7 +17,9 @@ from arbordex._plots.drawing import CONTEXT, GROUP_COLOURS
 from arbordex._plots.figures import NotebookFigure, escape_mathtext, figure_of, save_figure
 from arbordex_morph.formats.text import parse_number
 
-_MOST_NAMED, _MOST_PIXELS, _MOST_NUMBERED = 60, 1_500, 30
+_MOST_NAMED = 60
+_MOST_PIXELS = 1_500
+_MOST_NUMBERED = 30
 _STRIP = 0.025  # Of the matrix's side.
 Strips = tuple[str, Mapping[str, str]] | None
 """A title, and a value for each name."""
@@ -56,7 +58,8 @@ def heat_map(
 ) -> Figure:
     if not values.size:
         return figure_of([], {}, path)
-    axes = (figure := NotebookFigure((9 if strips else 8, 7), layout="constrained")).subplots()
+    figure = NotebookFigure((9 if strips else 8, 7), layout="constrained")
+    axes = figure.subplots()
     keys = ([_in_order(strips[1].get(n, "") if strips else "") for n in s] for s in (rows, columns))
     orders = [np.array(sorted(range(len(labels)), key=labels.__getitem__)) for labels in keys]
     figure.colorbar(
@@ -74,15 +77,15 @@ def clustered_heat_map(
 ) -> Figure:
     from scipy.cluster.hierarchy import leaves_list
 
-    figure, order = (
-        NotebookFigure((9 if strips else 8, 8.5), layout="constrained"),
-        leaves_list(merges),
-    )
+    figure = NotebookFigure((9 if strips else 8, 8.5), layout="constrained")
+    order = leaves_list(merges)
     tree, below = figure.subplots(2, sharex=True, height_ratios=(1, 4))
     image = _image(below, values, (list(labels),) * 2, [order] * 2, strips)
     figure.colorbar(image, ax=below, label="distance", shrink=0.6)
     # SciPy's own dendrogram recurses, and fails on a deep tree.
-    x, y, groups = np.argsort(order).tolist(), [0.0] * len(order), list(labels.values())
+    x = np.argsort(order).tolist()
+    y = [0.0] * len(order)
+    groups = list(labels.values())
     lines = []
     for a, b, height in zip(*merges[:, :2].astype(int).T, merges[:, 2], strict=True):
         lines.append([(x[a], y[a]), (x[a], height), (x[b], height), (x[b], y[b])])
@@ -152,11 +155,10 @@ def confusion_matrix(
     counts: Mapping[str, Mapping[str, int]], title: str, path: FilePath | None
 ) -> Figure:
     table = np.array([list(row.values()) for row in counts.values()])
-    shares, side = (
-        table / table.sum(axis=1, keepdims=True),
-        np.clip(2.5 + 0.3 * len(table), 4.5, 16),
-    )
-    axes = (figure := NotebookFigure((side + 1, side), layout="constrained")).subplots()
+    shares = table / table.sum(axis=1, keepdims=True)
+    side = np.clip(2.5 + 0.3 * len(table), 4.5, 16)
+    figure = NotebookFigure((side + 1, side), layout="constrained")
+    axes = figure.subplots()
     image = axes.imshow(shares, "Blues", vmin=0, vmax=1)
     figure.colorbar(image, label="share of the true value's neurons", shrink=0.6)
     for axis in (axes.xaxis, axes.yaxis):

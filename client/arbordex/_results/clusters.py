@@ -15,7 +15,8 @@ from arbordex_proto.results import Provenance
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_TRIED, _MOST_SCORED = 60, 2_000
+_MOST_TRIED = 60
+_MOST_SCORED = 2_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,8 @@ def clusters_of(matrix: Distances, count: int | None) -> Clusters:
         raise InvalidArgumentError(f"{cells} neuron(s) are too few for {count or 2} clusters.")
     # Unlike Ward's method, this does not split large classes to make the groups even.
     merges = linkage(squareform(matrix.values, checks=False).astype(float) ** 2, "average")
-    merges[:, 2], method = np.sqrt(merges[:, 2]), "average linkage of squared distances"
+    merges[:, 2] = np.sqrt(merges[:, 2])
+    method = "average linkage of squared distances"
     if count is None:
         tried = range(2, max(min(cells // 2, _MOST_TRIED), 2) + 1)
         width, count = max((_silhouette(matrix.values, _cut(merges, n)), n) for n in tried)

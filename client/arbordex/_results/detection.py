@@ -38,7 +38,8 @@ class Detection:
     _get: Callable[[str], Neuron] = field(repr=False)
 
     def _traced(self) -> Neuron:
-        if not np.array_equal((neuron := self._get(self.neuron)).ids, self.node_ids):
+        neuron = self._get(self.neuron)
+        if not np.array_equal(neuron.ids, self.node_ids):
             raise UnavailableError(f"{self.neuron!r} has been replaced since. Detect again.")
         return neuron
 
@@ -69,7 +70,8 @@ class Detection:
         """
         from arbordex_morph.model.loadable import with_one_type_a_section
 
-        neuron, types = self._traced(), _types_for(list(self.cable))
+        neuron = self._traced()
+        types = _types_for(list(self.cable))
         key = "".join(f"# type {n} = {json.dumps(label)}\n" for label, n in types.items())
         numbers = np.array([types[label] for label in self.labels])
         numbers[(numbers == SOMA) & (neuron.types != SOMA)] = 0
@@ -79,7 +81,8 @@ class Detection:
 
 def _types_for(labels: list[str]) -> dict[str, int]:
     """Where the types run out, the last labels share that for undefined cable."""
-    types, spare = {"soma": SOMA}, iter(_OWN_TYPES)
+    types = {"soma": SOMA}
+    spare = iter(_OWN_TYPES)
     for label in labels:
         usual = _SWC_TYPES.get(label.casefold())
         types[label] = usual if usual and usual not in types.values() else next(spare, 0)

@@ -97,7 +97,8 @@ def colouring(
     if not isinstance(color, str):
         return None if color is None else ("", {name: str(v) for name, v in color.items()})
     rows = metadata()
-    if color not in (known := {key for row in rows.values() for key in row}):
+    known = {key for row in rows.values() for key in row}
+    if color not in known:
         raise InvalidArgumentError(
             f"There is no column {color!r}. The known ones: {listing(sorted(known))}."
         )

@@ -63,7 +63,8 @@ def embedding_of(matrix: Distances, metadata: Callable[[], dict[str, dict[str, s
     with serial_blas(), threadpool_limits(1, user_api="openmp"):
         xy = _by_landmarks(matrix.values)
         if len(xy) > 4 and xy.any():
-            perplexity, start = min(_PERPLEXITY, (len(xy) - 1) / 4), 1e-4 * xy / xy.std()
+            perplexity = min(_PERPLEXITY, (len(xy) - 1) / 4)
+            start = 1e-4 * xy / xy.std()
             model = TSNE(perplexity=perplexity, metric="precomputed", init=start, random_state=0)
             xy = model.fit_transform(matrix.values).astype(float)
     known = metadata()

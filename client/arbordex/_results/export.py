@@ -19,7 +19,8 @@ LIST_FILES = _MARKERS, _LIST = "hits.marker", "hits.ano"
 
 def hit_file_names(hits: Sequence[Hit], first_rank: int) -> list[str]:
     """Ranks keep the names apart."""
-    digits, names = max(2, len(str(first_rank + len(hits) - 1))), []
+    digits = max(2, len(str(first_rank + len(hits) - 1)))
+    names = []
     for rank, hit in enumerate(hits, start=first_rank):
         place = "" if hit.center is None else f"_node{hit.node}"
         names.append(f"{rank:0{digits}d}_{safe_name(hit.neuron)}{place}.swc")
@@ -33,7 +34,8 @@ def hit_files(
     from arbordex_morph.model.loadable import with_sections_like  # It loads numba.
 
     get = lru_cache(maxsize=8)(get)
-    names, centers = hit_file_names(hits, first), []
+    names = hit_file_names(hits, first)
+    centers = []
     for name, hit in zip(names, hits, strict=True):
         neuron = neuron_of(hit, get)
         if hit.center is not None:

@@ -32,7 +32,9 @@ class Pairs(list[tuple[str, str, float]]):
         self.unpaired = unpaired
         """The names on either side that have no partner."""
         self.max_distance = max_distance
-        self.warnings, self.provenance, self._search = matrix.warnings, matrix.provenance, search
+        self.warnings = matrix.warnings
+        self.provenance = matrix.provenance
+        self._search = search
 
     def to_pandas(self) -> Any:
         """Return a `DataFrame` with the columns `left`, `right` and `distance`.
@@ -63,7 +65,8 @@ def pairs_of(matrix: Distances, limit: float | None, search: Callable[[str, str]
     if limit is None and min(values.shape) >= _LEAST_FOR_A_LIMIT:
         is_paired = np.zeros(values.shape, bool)
         is_paired[linear_sum_assignment(values)] = True
-        paired, others = np.median(values[is_paired]), np.median(values[~is_paired])
+        paired = np.median(values[is_paired])
+        others = np.median(values[~is_paired])
         limit = float(paired + _TOWARD_CHANCE * max(others - paired, 0))
     limit = np.inf if limit is None else limit
     places = zip(*linear_sum_assignment(values.clip(max=limit * (1 + 1e-9) + 1e-12)), strict=True)

@@ -91,7 +91,8 @@ def with_columns(
     later: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Add cells that users have named. A name that is ours takes the prefix until it is free."""
-    ours, added = {*row, *(later or ())}, dict[str, Any]()
+    ours = {*row, *(later or ())}
+    added = dict[str, Any]()
     for name, value in cells.items():
         heading = name
         while heading in ours or heading in added or (heading != name and heading in cells):

@@ -24,7 +24,8 @@ class Scene:
     """A 3D view. It shows in a notebook, and needs neither a server nor a network."""
 
     def __init__(self, content: dict[str, Any], height: int) -> None:
-        self._content, self._height = content, height
+        self._content = content
+        self._height = height
 
     def write(self, path: FilePath) -> None:
         """Write it as an HTML file.
@@ -79,7 +80,8 @@ def _text(data: bytes) -> str:
 
 def pack_for_viewer(neuron: Neuron) -> dict[str, Any]:
     """Return a neuron as skeleton.js takes it: parents first, and positions about an origin."""
-    order, origin = parents_first(neuron.parent), neuron.xyz[0]
+    order = parents_first(neuron.parent)
+    origin = neuron.xyz[0]
     columns = {
         "ids": neuron.ids[order].astype("<i8"),
         "types": neuron.types[order].clip(0, 5).astype("u1"),

@@ -30,7 +30,8 @@ class SuspectFiles:
     """The files of one tracing in a folder. Another tracing of the same name gets others."""
 
     def __init__(self, folder: Path, neuron: Neuron) -> None:
-        self._folder, self._neuron = folder, neuron
+        self._folder = folder
+        self._neuron = neuron
         for number in count(1):
             copy = f"-{number}" if number > 1 else ""
             self._stem = f"{safe_name(neuron.name)}{copy}.suspects"
@@ -54,7 +55,8 @@ class SuspectFiles:
 
     def write(self, hits: Sequence[Hit]) -> Path:
         """Whatever a person has typed beside a site stays. Return the .ano file."""
-        neuron, lines = self._neuron, []
+        neuron = self._neuron
+        lines = []
         earlier = {
             verdict.node: verdict
             for verdict in self.earlier

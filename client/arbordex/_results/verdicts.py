@@ -88,7 +88,8 @@ def on_tracing(lines: list[Line], neuron: Neuron) -> list[Line] | None:
         is_named = neuron.ids == line.node
         if line.xyz is None:
             return line.node if is_named.any() else None
-        gaps = np.linalg.norm(offsets := line.xyz - xyz, axis=1)
+        offsets = line.xyz - xyz
+        gaps = np.linalg.norm(offsets, axis=1)
         along = (np.einsum("ij,ij->i", offsets, edges) / (squares + 1e-30)).clip(0, 1)
         off_cable = np.linalg.norm(offsets - along[:, None] * edges, axis=1).min()
         allowed = 0.05 * np.ptp(xyz, axis=0).max() if line.is_free else _ON_CABLE * usual + 0.002
@@ -106,7 +107,8 @@ def on_tracing(lines: list[Line], neuron: Neuron) -> list[Line] | None:
         return None
     for old, new in pairs:
         if new.node is None and (old.is_free or old.xyz is None) and old.is_wrong is not None:
-            cause, (label, number) = f"this site is not on {neuron.name!r}", old.origin
+            cause = f"this site is not on {neuron.name!r}"
+            (label, number) = old.origin
             raise ReadError(label, cause, "Mend the row, or take its verdict out.", number)
     return placed
 
@@ -116,7 +118,8 @@ def merge_verdicts(lines: Iterable[Line]) -> list[Line]:
     sites: dict[object, Line] = {}
     for line in lines:
         key = line.node if line.node is not None or line.xyz is None else (*line.xyz.round(3),)
-        old, new = sites.get(key, line), {k: v for k, v in line.cells.items() if v}
+        old = sites.get(key, line)
+        new = {k: v for k, v in line.cells.items() if v}
         if old.is_wrong == line.is_wrong and new.get("verdict") in ("wrong", "fine"):
             del new["verdict"]  # The earlier one may say more.
         if line.cells.get("rank") == line.cells.get("verdict") == "":  # It was judged, and cleared.
@@ -146,7 +149,8 @@ def _in_table(data: bytes, label: str) -> Iterator[Line]:
         if (word := cells["verdict"]) and _verdict(word) is None:
             cause = f"the verdict is {word[:40]!r}"
             raise ReadError(label, cause, "Write wrong or fine, or nothing.", number)
-        node = parse_integer(text := cells.pop("node"))
+        text = cells.pop("node")
+        node = parse_integer(text)
         xyz = [n for axis in "xyz" if (n := written_number(cells.pop(axis, ""))) is not None]
         if node is not None and node >= 2**53 and not text.isdecimal():
             node = None  # A spreadsheet has rounded it.

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ACCURATE = 4.0
-_SHORTEST_SITE, _SITE_RADII = 5.0, (10.0, 40.0)
+_SHORTEST_SITE = 5.0
+_SITE_RADII = (10.0, 40.0)
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ class Motifs:
         """The pieces outside the motifs that hold at least 5 µm of cable, longest first."""
         from arbordex_morph.proofreading.consensus.unconfirmed import doubtful_pieces
 
-        ids, xyz = self.target.ids, self.target.xyz
+        ids = self.target.ids
+        xyz = self.target.xyz
         return [
             Site(
                 int(ids[row]),
@@ -86,7 +88,8 @@ class Motifs:
 
         from arbordex_morph.model.topology import points_along_edges
 
-        standard, within = as_neuron(gold), require_positive("within", within)
+        standard = as_neuron(gold)
+        within = require_positive("within", within)
         cable = points_along_edges(standard.xyz, standard.parent, within / 4)
         is_accurate = KDTree(cable).query(self.target.xyz)[0] <= within
         of_motifs = float(is_accurate[self._confirmed].mean()) if len(self.node_ids) else None

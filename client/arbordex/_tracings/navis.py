@@ -30,9 +30,13 @@ def to_navis(neurons: Neuron | Hit | Iterable[Neuron | Hit]) -> Any:
     if isinstance(neurons, Iterable) and not isinstance(neurons, str):
         return navis.NeuronList([to_navis(item) for item in neurons])
     if isinstance(neurons, Hit):
-        neuron, node, attributes = neuron_of(neurons), neurons.node, {"distance": neurons.distance}
+        neuron = neuron_of(neurons)
+        node = neurons.node
+        attributes = {"distance": neurons.distance}
     else:
-        neuron, node, attributes = as_neuron(neurons), None, {}
+        neuron = as_neuron(neurons)
+        node = None
+        attributes = {}
     table = pandas.DataFrame({"node_id": neuron.ids, "label": neuron.types})
     table[["x", "y", "z"]], table["radius"] = neuron.xyz, neuron.radius
     table["parent_id"] = np.where(neuron.parent < 0, -1, neuron.ids[neuron.parent])

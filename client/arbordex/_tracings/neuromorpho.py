@@ -40,7 +40,8 @@ class RefusalError(NotFoundError):
 
 class NeuroMorpho:
     def __init__(self, url: str) -> None:
-        if (parts := urlsplit(url)).scheme not in ("http", "https") or not parts.hostname:
+        parts = urlsplit(url)
+        if parts.scheme not in ("http", "https") or not parts.hostname:
             raise InvalidArgumentError(f"--url must begin with https:// or http://, not {url!r}.")
         self._url = url.rstrip("/")
         self._is_near = is_loopback(parts.hostname)
@@ -102,7 +103,8 @@ class NeuroMorpho:
 
     def download(self, record: Record, path: Path) -> None:
         """A file gets its name only once it is whole, so an interrupted run can be resumed."""
-        archive, name = str(record.get("archive", "")).lower(), record["neuron_name"]
+        archive = str(record.get("archive", "")).lower()
+        name = record["neuron_name"]
         body = self._get(
             f"/dableFiles/{quote(archive, '')}/CNG%20version/{quote(name, '')}.CNG.swc"
         )
@@ -136,7 +138,8 @@ class Folder:
 
     def __init__(self, path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
-        self._path, self._rows = path, dict[str, dict[str, str]]()
+        self._path = path
+        self._rows = dict[str, dict[str, str]]()
         if (path / METADATA).exists() and (table := metadata_table(path / METADATA)):
             if not set(_FIRST_COLUMNS) <= set(table.headings):
                 raise InvalidArgumentError(
@@ -147,7 +150,8 @@ class Folder:
 
     def path_for(self, record: Record) -> Path:
         """Two archives may use one name. The later neuron then gets its id as well."""
-        stem, neuron_id = safe_name(record["neuron_name"]), str(record.get("neuron_id", ""))
+        stem = safe_name(record["neuron_name"])
+        neuron_id = str(record.get("neuron_id", ""))
         if self._owners.setdefault(f"{stem}.CNG".casefold(), neuron_id) != neuron_id:
             stem = safe_name(f"{stem}_{neuron_id}")
         return self._path / f"{stem}.CNG.swc"
@@ -179,7 +183,8 @@ def _quote_value(value: str) -> str:
 def _has(record: Record, field: str, value: str) -> bool:
     if field not in record or _RANGE.fullmatch(value):
         return True
-    pattern, number = value.casefold().replace("[", "[[]"), parse_number(value)
+    pattern = value.casefold().replace("[", "[[]")
+    number = parse_number(value)
     return any(
         fnmatchcase(item.casefold(), pattern)
         or (number is not None and parse_number(item) == number)

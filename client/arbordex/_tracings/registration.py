@@ -174,7 +174,8 @@ def register(
     from arbordex_morph.registration.voxels import dissimilarity
 
     require_switches(any_orientation=any_orientation, rigid=rigid)
-    cell, fixed = as_neuron(moving), as_neuron(reference)
+    cell = as_neuron(moving)
+    fixed = as_neuron(reference)
     sizes = _voxel_sizes([cell, fixed], method, voxel_sizes, not (any_orientation or rigid))
     if method == "regmaxs":
         matrix = RegMaxS(fixed.xyz, sizes).register(cell.xyz)

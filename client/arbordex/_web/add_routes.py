@@ -79,7 +79,9 @@ class Drop:
 
 class Adding:
     def __init__(self, state: AppState) -> None:
-        self._db, self._drops, self._turn = state.db, dict[str, Drop](), threading.Lock()
+        self._db = state.db
+        self._drops = dict[str, Drop]()
+        self._turn = threading.Lock()
 
     def _drop(self, fields: Fields) -> tuple[Drop, Dropped]:
         if not (drop := self._drops.get(fields["drop"])) or not drop.files:

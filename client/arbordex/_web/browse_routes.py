@@ -17,15 +17,19 @@ from arbordex._web.svg import svg_of
 from arbordex_morph.formats.text import parse_number
 from arbordex_morph.runtime.cache import LRUCache
 
-_LISTED, _MOST_VALUES = 40, 200
+_LISTED = 40
+_MOST_VALUES = 200
 
 
 class Browsing:
     def __init__(self, state: AppState) -> None:
-        self._state, self._db, self._recent = state, state.db, LRUCache(16)
+        self._state = state
+        self._db = state.db
+        self._recent = LRUCache(16)
 
     def info(self, fields: Fields) -> Fields:
-        target, values = self._state.target, defaultdict(set)
+        target = self._state.target
+        values = defaultdict(set)
         for cells in self._state.metadata().values():
             for column, value in cells.items():
                 values[column].add(value)
@@ -40,7 +44,8 @@ class Browsing:
 
     def matching(self, fields: Fields) -> list[str]:
         """Return the names that `filters` and the words of `text` leave, ordered by `sort`."""
-        words, column = fields.get("text", "").casefold().split(), fields.get("sort", "")
+        words = fields.get("text", "").casefold().split()
+        column = fields.get("sort", "")
         where = json.dumps(fields.get("filters") or {})
         is_descending = bool(fields.get("descending"))
 
@@ -61,7 +66,8 @@ class Browsing:
 
     def neurons(self, fields: Fields) -> Fields | Response:
         """Return a page of the table; or as its `format`, all its "names", or all as "csv"."""
-        names, cells = self.matching(fields), self._state.metadata()
+        names = self.matching(fields)
+        cells = self._state.metadata()
         if fields.get("format") == "names":
             return {"names": names}
         if fields.get("format") == "csv":
@@ -86,7 +92,8 @@ class Browsing:
 
 
 def _closeness(name: str, typed: str) -> tuple[bool, ...]:
-    folded_name, wanted = name.casefold(), typed.casefold()
+    folded_name = name.casefold()
+    wanted = typed.casefold()
     return (
         name != typed,
         folded_name != wanted,

@@ -10,16 +10,19 @@ from arbordex_morph.model.neuron import parents_first
 
 class Detecting:
     def __init__(self, state: AppState) -> None:
-        self._state, self._db = state, state.db
+        self._state = state
+        self._db = state.db
 
     def train(self, fields: Fields) -> Fields:
         """`examples` is "types", or has a neuron or upload, a node and a label for each site.
 
         A detector of that name keeps the examples that it has.
         """
-        name, examples = str(fields["name"]).strip(), fields["examples"]
+        name = str(fields["name"]).strip()
+        examples = fields["examples"]
         if examples != "types":
-            sites, examples = examples, {}
+            sites = examples
+            examples = {}
             for which, node, label in sites:
                 if which.get("upload") or which["neuron"] in self._db:
                     examples.setdefault(label, []).append((self._state.query(which), int(node)))
@@ -28,7 +31,8 @@ class Detecting:
 
     def detect(self, fields: Fields) -> Fields:
         """`rows` has the number of each node's label, in the order of the packed neuron."""
-        state, name = self._state, fields["detector"]
+        state = self._state
+        name = fields["detector"]
         detection = self._db.detect(name, state.query(fields))
         numbers = {label: number for number, label in enumerate(detection.cable)}
         labels = detection.labels[parents_first(state.neuron(fields).parent)]
@@ -41,7 +45,9 @@ class Detecting:
 
     def cable(self, fields: Fields) -> Fields:
         """Return each neuron's cable by label, as cells to be written."""
-        name, cells, warnings = fields["detector"], [], Counter[str]()
+        name = fields["detector"]
+        cells = []
+        warnings = Counter[str]()
         for neuron, detection in self._db.batch_detect(name):
             cells += [(neuron, f"{name}: {e} µm", f"{um:.1f}") for e, um in detection.cable.items()]
             warnings.update(detection.warnings)

@@ -28,7 +28,8 @@ def table_download(rows: Sequence[Row], name: str, *headings: str) -> Response:
 
 
 def text_download(write: Callable[[TextIO], object], name: str) -> Response:
-    write(text := io.StringIO())
+    text = io.StringIO()
+    write(text)
     return attachment(text.getvalue().encode("utf-8-sig"), name, "text/csv")
 
 

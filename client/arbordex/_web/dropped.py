@@ -33,7 +33,8 @@ class Dropped:
             parts = _parts(name)
             roots = (self.folder / (f"({copy})" if copy > 1 else "") for copy in count(1))
             root = next(root for root in roots if not root.joinpath(*parts).exists())
-            (path := root.joinpath(*parts)).parent.mkdir(parents=True, exist_ok=True)
+            path = root.joinpath(*parts)
+            path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("wb") as file:
                 shutil.copyfileobj(content, file)
             if len(parts) == 1 or root / parts[0] not in self.given:

@@ -23,7 +23,9 @@ from arbordex_morph.runtime.cache import LRUCache
 
 class Exploring:
     def __init__(self, state: AppState, browsing: Browsing) -> None:
-        self._state, self._browsing, self._recent = state, browsing, LRUCache(8)
+        self._state = state
+        self._browsing = browsing
+        self._recent = LRUCache(8)
 
     def _filtered(self, fields: Fields, argument: str) -> Fields:
         is_filtered = fields.get("filters") or fields.get("text")
@@ -33,7 +35,8 @@ class Exploring:
         self, method: str, fields: Fields, options: Fields, digest: Callable[[Any], Fields]
     ) -> Fields:
         """These take long and do not depend on labels, so they outlast a change of metadata."""
-        db, options = self._state.db, arguments_from("collection", fields["options"]) | options
+        db = self._state.db
+        options = arguments_from("collection", fields["options"]) | options
         options |= self._filtered(fields, "names")
         info = db.info()
         version = info.generation if options.get("by") == "learned" else info.candidate_count
@@ -49,7 +52,8 @@ class Exploring:
                 "warnings": embedding.warnings,
             }
 
-        cell_map, known = self._of_filtered("embedding", fields, {}, digest), self._state.metadata()
+        cell_map = self._of_filtered("embedding", fields, {}, digest)
+        known = self._state.metadata()
         metadata = [known.get(name, {}) for name in cell_map["names"]]
         if not fields.get("format"):
             return cell_map | {"metadata": metadata}
@@ -62,7 +66,8 @@ class Exploring:
 
     def clusters(self, fields: Fields) -> Fields | Response:
         def digest(clusters: arbordex.Clusters) -> Fields:
-            clusters.plot().savefig(picture := io.BytesIO(), format="png", dpi=110)
+            picture = io.BytesIO()
+            clusters.plot().savefig(picture, format="png", dpi=110)
             return {
                 "count": clusters.count,
                 "method": clusters.method,
@@ -79,7 +84,8 @@ class Exploring:
         return table_download(rows, "clusters.csv")
 
     def signatures(self, fields: Fields) -> Fields:
-        state, given = self._state, (str(fields["field"]), str(fields["value"]))
+        state = self._state
+        given = (str(fields["field"]), str(fields["value"]))
         options = self._filtered(fields, "within")
         if not fields.get("text") and options:
             options = {"where": fields["filters"]}

@@ -17,7 +17,8 @@ class Files:
         return self._state.keep(neuron, File(name, scale if is_given else None, repair))
 
     def upload(self, fields: Fields) -> Fields:
-        units, repair = checked_scale(fields.get("units")), bool(fields.get("repair"))
+        units = checked_scale(fields.get("units"))
+        repair = bool(fields.get("repair"))
         with unpacked(fields["files"][:1]) as dropped:
             (path,) = dropped.given
             neuron = read_neuron(path, None, repair, units)
@@ -26,8 +27,11 @@ class Files:
 
     def others(self, fields: Fields) -> Fields:
         """Leave out the query itself, and any that is among the `others` already."""
-        units, repair = checked_scale(fields.get("units")), bool(fields.get("repair"))
-        query_id, keys, notes = tracing_id(self._state.neuron(fields)), [], []
+        units = checked_scale(fields.get("units"))
+        repair = bool(fields.get("repair"))
+        query_id = tracing_id(self._state.neuron(fields))
+        keys = []
+        notes = []
         known = {key.partition("-")[0] for key in fields["others"] if self._state.holds(key)}
         with unpacked(fields["files"]) as dropped:
             stream = Sources(dropped.given, repair=repair, assumed=units)

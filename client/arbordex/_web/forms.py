@@ -101,7 +101,8 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
 
 def arguments_from(kind: str, given: Mapping[str, Any]) -> Fields:
     options = _KINDS[require_choice("mode", kind, _KINDS)]
-    known, arguments = {option.name for option in fields(options)} - {"query"}, {}
+    known = {option.name for option in fields(options)} - {"query"}
+    arguments = {}
     parsers = _PARSERS | ({} if kind == "piece" else {"mirror": _plane})
     for name, value in given.items():
         parse = parsers.get(require_choice("An option", name, known))

@@ -45,7 +45,8 @@ class Guard:
     """The secret comes once in the address, and from then on in a cookie, so no link carries it."""
 
     def __init__(self, app: ASGIApp, secret: str) -> None:
-        self._app, self._secret = app, secret
+        self._app = app
+        self._secret = secret
 
     def _is_secret(self, given: str | None) -> bool:
         return hmac.compare_digest((given or "").encode(), self._secret.encode())

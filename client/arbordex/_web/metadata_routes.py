@@ -18,7 +18,9 @@ def _column(text: object) -> str:
 
 class Writing:
     def __init__(self, state: AppState, browsing: Browsing) -> None:
-        self._state, self._db, self._browsing = state, state.db, browsing
+        self._state = state
+        self._db = state.db
+        self._browsing = browsing
 
     def preview(self, fields: Fields) -> Fields:
         """Return those of the `cells` that would change something, and words for that.
@@ -26,7 +28,8 @@ class Writing:
         They go only to the neurons that the table has `listed`. A column that is to be replaced
         `whole` is erased for all other neurons.
         """
-        known, notes = self._state.metadata(), []
+        known = self._state.metadata()
+        notes = []
         cells = [(str(n), _column(c), str(v).strip()) for n, c, v in fields["cells"]]
         listed = set(self._browsing.matching(fields["listed"]) if "listed" in fields else known)
         names = {name for name, *_ in cells}
@@ -41,7 +44,9 @@ class Writing:
         return {"cells": cells, "lines": [*self._effects(cells), *notes]}
 
     def _effects(self, cells: list[Cell]) -> list[str]:
-        known, counts, lines = self._state.metadata(), dict[str, Counter[str]](), []
+        known = self._state.metadata()
+        counts = dict[str, Counter[str]]()
+        lines = []
         for name, column, value in cells:
             kind = "erased" if not value else "overwritten" if column in known[name] else "set"
             counts.setdefault(column, Counter())[kind] += 1
@@ -59,7 +64,8 @@ class Writing:
         """Return the cells that undo it."""
         known = self._state.metadata()
         cells = [(str(n), _column(c), str(v)) for n, c, v in fields["cells"] if n in known]
-        lines, before = self._effects(cells), [(n, c, known[n].get(c, "")) for n, c, _ in cells]
+        lines = self._effects(cells)
+        before = [(n, c, known[n].get(c, "")) for n, c, _ in cells]
         rows: dict[str, dict[str, str]] = {}
         for name, column, value in cells:
             rows.setdefault(name, {})[column] = value

@@ -28,11 +28,13 @@ _GONE = "It is no longer held here. Add it again."
 
 class Proofreading:
     def __init__(self, state: AppState) -> None:
-        self._state, self._faults = state, LRUCache(1_000)
+        self._state = state
+        self._faults = LRUCache(1_000)
 
     def _others(self, fields: Fields) -> dict[str, str]:
         """Return for each other tracing why it is no evidence, or an empty text."""
-        state, query = self._state, self._state.query(fields)
+        state = self._state
+        query = self._state.query(fields)
 
         def fault(key: str) -> str:
             try:
@@ -119,6 +121,8 @@ class Proofreading:
 def _cells(line: Line) -> dict[str, str]:
     """The page knows two verdicts. Whatever else a person wrote there is kept beside them."""
     cells = {name: text for name, text in line.cells.items() if text and name != "rank"}
-    if (written := cells.get("verdict", "")).lower() != (word := _WORDS[line.is_wrong]):
+    written = cells.get("verdict", "")
+    word = _WORDS[line.is_wrong]
+    if written.lower() != word:
         cells["verdict as written"] = written
     return cells | {"verdict": word}

@@ -27,10 +27,12 @@ _MOST_DRAWN = 100
 
 class Searching:
     def __init__(self, state: AppState) -> None:
-        self._state, self._searches = state, LRUCache(_KEPT_SEARCHES)
+        self._state = state
+        self._searches = LRUCache(_KEPT_SEARCHES)
 
     def _pages(self, fields: Fields, method: str, options: Fields) -> Replay:
-        state, query = self._state, self._state.query(fields)
+        state = self._state
+        query = self._state.query(fields)
         key = json.dumps([fields.get("neuron"), fields.get("upload"), method, options])
         search = getattr(state.db, method)
         return state.fresh(
@@ -43,15 +45,18 @@ class Searching:
         For the `best` so far, the marks that are `pending` count too.
         """
         options, notes = self._options(fields)
-        method, rounds = _METHODS[fields["mode"]], fields.get("rounds") or []
+        method = _METHODS[fields["mode"]]
+        rounds = fields.get("rounds") or []
         search = self._pages(fields, method, options)
         pages = search.pages(rounds)
-        hits, first = pages[-1], sum(map(len, pages[:-1])) + 1
+        hits = pages[-1]
+        first = sum(map(len, pages[:-1])) + 1
         is_whole_list = "max_distance" in options and not rounds
         is_last = not hits or (len(hits) < options.get("k", USUAL_HITS) and not is_whole_list)
         if fields.get("best"):
             rounds = [*rounds, fields.get("pending") or []]
-            hits, first = search.best(pages, rounds), 1
+            hits = search.best(pages, rounds)
+            first = 1
         lines, is_whole = session_lines(pages, rounds) if rounds else ([], True)
         if fields.get("best"):
             lines.append(f"found = session.best({max(len(hits), 1)})")
@@ -66,7 +71,8 @@ class Searching:
     def _options(self, fields: Fields) -> tuple[Fields, list[str]]:
         options = arguments_from(fields["mode"], fields["options"])
         options.pop("explain", None)
-        if not isinstance(named := options.get("within"), list):
+        named = options.get("within")
+        if not isinstance(named, list):
             return options, []
         known = self._state.metadata()
         options["within"] = [name for name in named if str(name) in known]
@@ -87,7 +93,8 @@ class Searching:
         given = {
             k: v for k, v in fields["options"].items() if k in QueryLikeness.__dataclass_fields__
         }
-        query, options = self._state.query(fields), arguments_from("cell", given)
+        query = self._state.query(fields)
+        options = arguments_from("cell", given)
         prediction = self._state.db.predict(query, fields["field"], **options)
         summary = {
             "novelty": prediction.novelty,

@@ -11,7 +11,8 @@ from arbordex_morph.runtime.cache import LRUCache
 
 Fields = dict[str, Any]
 Value = TypeVar("Value")
-_KEPT_UPLOADED_NODES, _KEPT_NEURONS = 10_000_000, 64
+_KEPT_UPLOADED_NODES = 10_000_000
+_KEPT_NEURONS = 64
 
 
 class File(NamedTuple):
@@ -40,9 +41,12 @@ def _digest(data: bytes) -> str:
 
 class AppState:
     def __init__(self, db: arbordex.Index, target: str) -> None:
-        self.db, self.target = db, target
-        self._uploads, self._keeping = dict[str, tuple[arbordex.Neuron, File]](), threading.Lock()
-        self._neurons, self._metadata = LRUCache(_KEPT_NEURONS), LRUCache(1)
+        self.db = db
+        self.target = target
+        self._uploads = dict[str, tuple[arbordex.Neuron, File]]()
+        self._keeping = threading.Lock()
+        self._neurons = LRUCache(_KEPT_NEURONS)
+        self._metadata = LRUCache(1)
 
     def fresh(self, recent: LRUCache, key: Hashable, make: Callable[[], Value]) -> Value:
         """Return a recent value, unless the index has changed since."""

@@ -48,7 +48,8 @@ class Coder:
 
         Drift counts only after some growth, which bounds the work of encoding again.
         """
-        growth, shift = current.count / self.count, np.linalg.norm(current.mean - self.mean)
+        growth = current.count / self.count
+        shift = np.linalg.norm(current.mean - self.mean)
         has_doubled = growth >= 2 and self.count < enough
         return has_doubled or (growth >= 1.25 and bool(shift > 0.3 * self.spread))
 
@@ -61,15 +62,18 @@ def fit_coder(sketch: Sketch, coding: Coding, bits: int) -> Coder:
     thresholds are spread about the mean, so that codes tell how far out a vector lies as well as
     in which direction.
     """
-    rows, deviations = sketch.rows / np.sqrt(sketch.count), sketch.deviations
+    rows = sketch.rows / np.sqrt(sketch.count)
+    deviations = sketch.deviations
     width = rows.shape[1]
     scales = np.where(deviations > 1e-6, deviations, 1.0) if coding.standardised else np.ones(width)
     _, strengths, directions = np.linalg.svd(rows / scales, full_matrices=False)
-    variances, directions = strengths[:bits] ** 2, directions[:bits]
+    variances = strengths[:bits] ** 2
+    directions = directions[:bits]
     leading = np.abs(directions).argmax(axis=1)
     directions *= np.sign(directions[np.arange(len(directions)), leading])[:, None]
 
-    rng, rank = np.random.default_rng(0), len(directions)
+    rng = np.random.default_rng(0)
+    rank = len(directions)
     mixing = np.hstack([_rotation(rank, rng) for _ in range(-(-bits // rank))])[:, :bits]
     if bits > (coding.directions or width):
         mixing *= (variances + 0.02 * variances.mean() + 1e-12)[:, None] ** _AMPLIFYING

@@ -39,7 +39,8 @@ def _views(
     rung: Rung, forest: Forest, settings: Settings, centers: np.ndarray, measured: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return for each view the vectors that get a code, and their centers."""
-    descriptor, views = rung.descriptor, []
+    descriptor = rung.descriptor
+    views = []
     longest = int(_LONGEST_RUN * rung.radius / settings.spacing)
     for space in rung.spaces.values():
         vectors = np.ascontiguousarray(measured[:, space.columns], np.float32)
@@ -68,7 +69,8 @@ def cell_sketches(vectors: Arrays, settings: Settings) -> dict[str, Sketch]:
 
 def piece_sketches(forest: Forest, settings: Settings, keys: Set[str]) -> dict[str, Sketch]:
     """Return a sketch of a sample of some trees' pieces, by coder."""
-    nodes, rungs = len(forest.nodes), list(rungs_among(keys, settings))
+    nodes = len(forest.nodes)
+    rungs = list(rungs_among(keys, settings))
     sets: dict[str, tuple[Coding, list[np.ndarray]]] = {}
 
     def sampled(rung: Rung) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -102,7 +104,8 @@ def encode_pieces(
             for space, (vectors, rows) in zip(rung.spaces.values(), views, strict=True)
         ]
 
-    codes, stored = {}, {}
+    codes = {}
+    stored = {}
     for rung in rungs_among(keys, settings):
         centers = rung.descriptor.centers(forest.nodes, rung.gap)
         chunks = (

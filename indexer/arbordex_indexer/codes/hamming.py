@@ -38,7 +38,8 @@ def nearest_rows(
     bar = int(np.searchsorted(np.cumsum(counts), wanted * _WEIGHED_PER_WANTED))
 
     def weighed(at: int) -> tuple[np.ndarray, np.ndarray]:
-        places, near = scans[at][0], np.flatnonzero(scans[at][1] <= bar)
+        places = scans[at][0]
+        near = np.flatnonzero(scans[at][1] <= bar)
         near = near if places is None else places[near]
         codes = sets[at].codes.take(near, axis=0)
         parts = slices(len(codes), _WEIGHED_TOGETHER)
@@ -68,7 +69,8 @@ def _scans(
 ) -> list[Scan]:
     """Scan flat sets whole. In the others, compare the nearest pairs of a list and a probe."""
     listed = {at: code_set for at, code_set in enumerate(sets) if isinstance(code_set, ListedCodes)}
-    steps, pairs = {}, np.zeros(int(_COST_STEPS * _SUREST_BIT * 8 * len(costs)) + 2)
+    steps = {}
+    pairs = np.zeros(int(_COST_STEPS * _SUREST_BIT * 8 * len(costs)) + 2)
     for at, listed_codes in listed.items():
         steps[at] = (
             _COST_STEPS * _all_costs(costs, listed_codes.centroids)[:, : len(probes)]
@@ -80,7 +82,8 @@ def _scans(
         )
 
     def scan(at: int) -> Scan:
-        if isinstance(code_set := sets[at], FlatCodes):
+        code_set = sets[at]
+        if isinstance(code_set, FlatCodes):
             return _flat_scan(code_set, probes, allowed[at])
         return code_set.scanned(probes, steps[at] <= bar, allowed[at])
 
@@ -89,7 +92,8 @@ def _scans(
     scans = in_parallel(scan, range(len(sets)))
     # A filter may allow next to nothing near the query, and it must never cost hits.
     while bar < len(pairs) and sum(len(scans[at][1]) for at in listed) < 2 * wanted:
-        bar = int(np.searchsorted(pairs.cumsum(), budget := 4 * budget))
+        budget = 4 * budget
+        bar = int(np.searchsorted(pairs.cumsum(), budget))
         scans = in_parallel(scan, range(len(sets)))
     return scans
 
@@ -100,7 +104,8 @@ def _flat_scan(flat: FlatCodes, probes: np.ndarray, allowed: np.ndarray | None) 
 
     places = None if allowed is None else np.flatnonzero(allowed[flat.rows])
     codes = flat.codes if places is None else flat.codes.take(places, axis=0)
-    hamming, size = np.empty(len(codes), np.uint16), _BLOCK_DISTANCES // len(probes)
+    hamming = np.empty(len(codes), np.uint16)
+    size = _BLOCK_DISTANCES // len(probes)
 
     def scan(part: slice) -> None:
         room = np.empty(len(probes) * size, np.int32)
@@ -136,7 +141,8 @@ def _mismatch_costs(margins: np.ndarray) -> np.ndarray:
 
     The last probe is repeated to fill its lanes.
     """
-    last, size = len(margins) - 1, margins.shape[1] // 8
+    last = len(margins) - 1
+    size = margins.shape[1] // 8
     costs = np.zeros((size, 256, (last // LANES + 1) * LANES), np.float32)
     for byte in range(size):
         for probe in range(costs.shape[2]):
@@ -153,7 +159,8 @@ def _mismatch_costs(margins: np.ndarray) -> np.ndarray:
 @inner_kernel
 def _added_up(costs: np.ndarray, codes: np.ndarray, at: int, group: int) -> Lanes:
     """Return a code's weighted distances from eight probes."""
-    groups, sums = costs.shape[2] // LANES, spread(0)
+    groups = costs.shape[2] // LANES
+    sums = spread(0)
     for byte in range(len(costs)):
         sums += load(costs, (256 * byte + codes[at, byte]) * groups + group)
     return sums
@@ -162,7 +169,8 @@ def _added_up(costs: np.ndarray, codes: np.ndarray, at: int, group: int) -> Lane
 @kernel
 def _all_costs(costs: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Return each code's weighted distance from each probe."""
-    sums, groups = np.empty((len(codes), costs.shape[2]), np.float32), costs.shape[2] // LANES
+    sums = np.empty((len(codes), costs.shape[2]), np.float32)
+    groups = costs.shape[2] // LANES
     for at in range(len(codes)):
         for group in range(groups):
             store(sums, at * groups + group, _added_up(costs, codes, at, group))

@@ -60,7 +60,8 @@ class ListedCodes(NamedTuple):
         room = int(self.sizes[is_asked.any(axis=1)].sum())
         places = np.empty(room, np.int32)
         distances = np.empty(room, np.uint16)
-        codes, probes = self.codes.view(word), probes.view(word)
+        codes = self.codes.view(word)
+        probes = probes.view(word)
         allowed = _ALL_ALLOWED if allowed is None else allowed
         words = (0,) * codes.shape[1]
         count = _scan(
@@ -88,12 +89,15 @@ def in_lists(flat: FlatCodes) -> Codes:
     if (count := int(math.sqrt(len(codes)) / 4)) <= _LEAST_LISTS:
         return flat
     faiss.omp_set_num_threads(1)  # Parallel work is ours to hand out. This holds per thread.
-    centroids = faiss.IndexBinaryFlat(bits := 8 * codes.shape[1])
+    bits = 8 * codes.shape[1]
+    centroids = faiss.IndexBinaryFlat(bits)
     trainer = faiss.IndexBinaryIVF(centroids, bits, count)
-    trainer.cp.niter, trainer.cp.min_points_per_centroid = 6, 1
+    trainer.cp.niter = 6
+    trainer.cp.min_points_per_centroid = 1
     rng = np.random.default_rng(0)
     trainer.train(codes[rng.integers(len(codes), size=count * _TRAINING_CODES_PER_LIST)])
-    lists, runs = centroids.search(codes, 1)[1][:, 0], (int(rows[-1]) >> _LOW_BITS) + 1
+    lists = centroids.search(codes, 1)[1][:, 0]
+    runs = (int(rows[-1]) >> _LOW_BITS) + 1
     order = np.argsort(lists.astype(np.uint16), kind="stable")
     sizes = np.bincount(lists * runs + (rows >> _LOW_BITS), minlength=count * runs)
     return ListedCodes(
@@ -117,23 +121,27 @@ def _scan(
     distances: np.ndarray,
 ) -> int:
     """`words` is as long as a code. As a tuple, its length is a constant to the compiler."""
-    runs, count = (len(run_starts) - 1) // len(is_asked), 0
+    runs = (len(run_starts) - 1) // len(is_asked)
+    count = 0
     for listed in range(len(is_asked)):
-        first, is_open = count, False
+        first = count
+        is_open = False
         for probe in range(len(probes)):
             is_open |= is_asked[listed, probe]
         for run in range(runs * is_open):
             for place in range(
                 run_starts[listed * runs + run], run_starts[listed * runs + run + 1]
             ):
-                places[unsigned(count)], distances[unsigned(count)] = place, 2**16 - 1
+                places[unsigned(count)] = place
+                distances[unsigned(count)] = 2**16 - 1
                 if len(allowed):
                     count += allowed[unsigned(run << _LOW_BITS | low_rows[unsigned(place)])]
                 else:
                     count += 1
         for probe in range(len(probes)):
             for at in range(first, count if is_asked[listed, probe] else first):
-                code, bits = unsigned(places[unsigned(at)]), 0
+                code = unsigned(places[unsigned(at)])
+                bits = 0
                 for word in range(len(words)):
                     bits += set_bits(codes[code, word] ^ probes[probe, word])
                 distances[unsigned(at)] = min(distances[unsigned(at)], bits)

@@ -29,7 +29,9 @@ class OnlineCoders:
         of_cells = set(map(key_of, cell_descriptors().values()))
 
         def learn_one(name: str) -> tuple[Sketch, Coder]:
-            space, sketch, coder = spaces[name], new[name], self.coders.get(name)
+            space = spaces[name]
+            sketch = new[name]
+            coder = self.coders.get(name)
             if known := self.sketches.get(name):
                 sketch = known.merged(sketch, space.coding.directions or len(sketch.mean))
             enough = _ENOUGH_CELLS if name in of_cells else _ENOUGH_NODES
@@ -38,4 +40,5 @@ class OnlineCoders:
             return sketch, coder
 
         for name, (sketch, coder) in zip(new, in_parallel(learn_one, new), strict=True):
-            self.sketches[name], self.coders[name] = sketch, coder
+            self.sketches[name] = sketch
+            self.coders[name] = coder

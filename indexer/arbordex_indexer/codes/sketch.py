@@ -49,7 +49,8 @@ def _shrink(stack: np.ndarray, size: int) -> np.ndarray:
         return stack
     is_tall = len(stack) >= stack.shape[1]
     energy, axes = np.linalg.eigh(stack.T @ stack if is_tall else stack @ stack.T)
-    energy, axes = energy[::-1].clip(min=0), axes[:, ::-1].T[:size]
+    energy = energy[::-1].clip(min=0)
+    axes = axes[:, ::-1].T[:size]
     kept = energy[:size] - (energy[size] if len(energy) > size else 0.0)
     if is_tall:
         return np.sqrt(kept)[:, None] * axes

@@ -38,13 +38,15 @@ def all_keys() -> set[str]:
 
 
 def cell_space(descriptor: type[CellDescriptor], settings: Settings) -> Space:
-    key, coding = key_of(descriptor), descriptor.coding
+    key = key_of(descriptor)
+    coding = descriptor.coding
     bits = coding.bits or max(settings.bits, _LEAST_CELL_BITS)
     return Space(key, key, key, key, slice(None), coding, bits)
 
 
 def piece_space(descriptor: PieceDescriptor, view: str, rung: int, settings: Settings) -> Space:
-    file, coding = f"{key_of(descriptor)}-{view}", descriptor.coding
+    file = f"{key_of(descriptor)}-{view}"
+    coding = descriptor.coding
     name = f"{file}-{rung}"
     coder = file if descriptor.is_scale_free else name
     bits = coding.bits or settings.bits

@@ -40,8 +40,11 @@ class Addition:
 
     def __init__(self, options: AddOptions, metadata: Metadata, *, at_once: bool = False) -> None:
         """Unless all must appear `at_once`, a long stream is published a segment at a time."""
-        self._options, self._metadata, self._at_once = options, metadata, at_once
-        self._report, self._warnings = AddReport(), WarningTally()
+        self._options = options
+        self._metadata = metadata
+        self._at_once = at_once
+        self._report = AddReport()
+        self._warnings = WarningTally()
         self._seen: dict[str, tuple[str, str]] = {}
         self._annotated = 0
         self.stored_count = 0
@@ -50,7 +53,8 @@ class Addition:
 
     def run(self, writer: Writer, uploads: Iterable[Upload]) -> None:
         """Add what can be added. The last of it waits for `publish`."""
-        settings, earlier = writer.state.settings, len(self._report.added)
+        settings = writer.state.settings
+        earlier = len(self._report.added)
         self._options = replace(
             self._options, from_format_1=writer.state.from_format_1 and not self._at_once
         )
@@ -66,14 +70,16 @@ class Addition:
 
     def publish(self, writer: Writer) -> None:
         """Metadata under exact names goes along. Matching the rest has to wait for all names."""
-        names, self._annotated = self._report.added[self._annotated :], len(self._report.added)
+        names = self._report.added[self._annotated :]
+        self._annotated = len(self._report.added)
         writer.annotate({name: self._metadata[name] for name in names if name in self._metadata})
         writer.publish()
         self.stored_count = len(self._report.added) + len(self._report.skipped)
 
     def annotate(self, writer: Writer) -> None:
         """Match the metadata, once the last upload has come."""
-        report, labels = self._report, {name: label for name, (label, _) in self._seen.items()}
+        report = self._report
+        labels = {name: label for name, (label, _) in self._seen.items()}
         unmatched, warnings = annotating.after_adding(writer, self._metadata, report, labels)
         report.warnings.extend(warnings)
         for name in unmatched:
@@ -130,7 +136,9 @@ class Addition:
     ) -> tuple[Settings, Iterator[Upload]]:
         """The sample is parsed again later. That is 1% of a build."""
         sample: deque[Upload] = deque()
-        extents, nodes, options = [], 0, self._options
+        extents = []
+        nodes = 0
+        options = self._options
         doubtful_spans = []
         most_nodes = min(_SAMPLE_NODES, working_memory() // _BYTES_PER_SAMPLED)
         for upload in uploads:
@@ -164,7 +172,9 @@ class Addition:
 
     def _judge(self, outcome: Outcome) -> bool:
         """Report an outcome, and tell whether its neuron goes in."""
-        name, report, failure = outcome.name, self._report, outcome.failure
+        name = outcome.name
+        report = self._report
+        failure = outcome.failure
         first_label, first_digest = self._seen.get(name, ("", ""))
         if first_digest and outcome.digest and outcome.digest != first_digest:
             failure = (
@@ -241,7 +251,8 @@ def add_again(writer: Writer, uploads: Iterable[Upload], metadata: Metadata) -> 
     addition = Addition(AddOptions(force=True), metadata, at_once=True)
     addition.run(writer, uploads)
     addition.annotate(writer)
-    if (report := addition.report()).failed:
+    report = addition.report()
+    if report.failed:
         raise InvalidArgumentError(
             f"Nothing was changed, since {listing(report.failed, 3)} cannot be indexed with "
             f"these settings: {report.messages[report.failed[0]]}"

@@ -24,8 +24,10 @@ def after_adding(
     `labels` has the path of each neuron's file, where that is known. Return the rows that match no
     neuron, and warnings.
     """
-    added, in_batch = set(batch.added), {*batch.added, *batch.skipped}
-    meant = _meant(writer, rows, met := in_batch | set(batch.failed))
+    added = set(batch.added)
+    in_batch = {*batch.added, *batch.skipped}
+    met = in_batch | set(batch.failed)
+    meant = _meant(writer, rows, met)
     waiting = {core_of(spellings(name)[-1]) for name in met - set(meant.values())}
     for written, name in list(meant.items()):
         stored = entry.metadata if (entry := writer.entry(name)) else None
@@ -64,10 +66,8 @@ def after_adding(
 
 def _meant(writer: Writer, rows: Metadata, likely: Collection[str]) -> dict[str, str]:
     """Return each row's neuron. One that is spelt loosely is sought among the `likely` first."""
-    among_likely, among_all = (
-        NameMatcher(likely),
-        cache(lambda: NameMatcher(writer.catalogue().names)),
-    )
+    among_likely = NameMatcher(likely)
+    among_all = cache(lambda: NameMatcher(writer.catalogue().names))
     meant = {}
     for written in rows:
         exact = (
@@ -82,7 +82,9 @@ def _by_neuron(
     rows: Metadata, meant: Mapping[str, str], labels: Mapping[str, str]
 ) -> tuple[dict[str, dict[str, str]], list[str]]:
     """Of rows for one neuron that disagree, only one with its very name or its path counts."""
-    rivals, cells, used = defaultdict(list), {}, set[str]()
+    rivals = defaultdict(list)
+    cells = {}
+    used = set[str]()
     for written, name in meant.items():
         rivals[name].append(written)
     for name, claimants in rivals.items():

@@ -96,7 +96,8 @@ def in_batches(uploads: Iterable[Upload], sizes: Iterator[float]) -> Iterator[li
         batch.append(upload)
         if (room := room - upload.rough_node_count - NODES_PER_NEURON) <= 0:
             yield batch
-            batch, room = [], next(sizes)
+            batch = []
+            room = next(sizes)
     if batch:
         yield batch
 
@@ -107,7 +108,8 @@ def read_batch(
     """`stored` gives the digest of each name that the index has already."""
     outcomes = []
     for upload in uploads:
-        outcomes.append(outcome := Outcome(upload.name, upload.label, upload.number))
+        outcome = Outcome(upload.name, upload.label, upload.number)
+        outcomes.append(outcome)
         bridge = options.bridge if upload.bridge is None else upload.bridge
         try:
             tracing = upload.tracing(options.repair)
@@ -147,7 +149,8 @@ def _read(
     neuron = tracing.in_micrometres(options.scale)
     if stored_digest and len(set(neuron.scale)) > 1 and not options.replace:
         radii = in_file_units(neuron).radius * radius_scale_before_format_3(neuron.scale)
-        if digest_of(as_stored := replace(neuron, radius=radii), options.bridge) == stored_digest:
+        as_stored = replace(neuron, radius=radii)
+        if digest_of(as_stored, options.bridge) == stored_digest:
             return as_stored, [_WITH_EARLIER_RADII]
     is_converted = neuron.scale_is_declared and neuron.scale != (1.0, 1.0, 1.0)
     if not options.from_format_1 or not (is_converted or tracing.offset):
@@ -178,7 +181,8 @@ def _step_notices(neuron: Neuron, settings: Settings) -> list[str]:
 
 
 def entry_for(cell: Cell, digest: str) -> Entry:
-    neuron, size = cell.neuron, len(cell.forest.nodes)
+    neuron = cell.neuron
+    size = len(cell.forest.nodes)
     is_flat = bool((np.ptp(neuron.xyz, axis=0) == 0).any())
     return Entry(
         name=neuron.name,
@@ -193,13 +197,15 @@ def entry_for(cell: Cell, digest: str) -> Entry:
 
 def _require_sparse_enough(label: str, forest: Forest, settings: Settings, force: bool) -> None:
     """Every node's ball is measured, and every fragment's sphere, so crowding costs its square."""
-    count, roots = len(forest.nodes), np.flatnonzero(forest.nodes["up"] == 0)
+    count = len(forest.nodes)
+    roots = np.flatnonzero(forest.nodes["up"] == 0)
 
     def usual_size(rows: np.ndarray, reach: Reach) -> float:
         sample = rows[np.linspace(0, len(rows) - 1, min(len(rows), 16)).astype(int)]
         return float(np.mean([(piece_at(forest, row, reach).node >= 0).sum() for row in sample]))
 
-    radius, every = settings.radii[-1], np.arange(count)
+    radius = settings.radii[-1]
+    every = np.arange(count)
     if count**2 > limits.MEASURED_NODES:
         size = usual_size(every, Reach(SPHERE, radius))
         if count * size > limits.MEASURED_NODES:

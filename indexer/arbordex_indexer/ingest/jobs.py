@@ -77,15 +77,20 @@ def add_job(
     uploads: Sequence[Upload], stored: Mapping[str, str], options: AddOptions, to: Destination
 ) -> Written:
     """Each upload has its number. Files may have many more working nodes than they seemed to."""
-    outcomes, segments, waiting, size = [], [], {}, 0
+    outcomes = []
+    segments = []
+    waiting = {}
+    size = 0
     for at, upload in enumerate(uploads, start=1):
         (outcome,) = read_batch([upload], stored, to.online.settings, options)
         outcomes.append(replace(outcome, stored=None))
         if outcome.stored and outcome.number is not None:
-            waiting[outcome.number], size = outcome.stored, size + outcome.stored.size
+            waiting[outcome.number] = outcome.stored
+            size = size + outcome.stored.size
         if waiting and (at == len(uploads) or size >= min(to.most_nodes, merging.segment_size())):
             segments.append(to.write(waiting))
-            waiting, size = {}, 0
+            waiting = {}
+            size = 0
     return Written(outcomes, segments, to.online.sketches)
 
 

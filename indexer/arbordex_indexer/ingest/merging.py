@@ -25,7 +25,8 @@ def regroup(live: Mapping[str, int], stored: Mapping[str, int], added: int) -> l
     rewritten only a logarithmic number of times. The segments of a cluster absorb nothing as they
     are written, so the smallest are merged once there are many.
     """
-    full, names = segment_size(), sorted(live, key=live.__getitem__)
+    full = segment_size()
+    names = sorted(live, key=live.__getitem__)
     small = [name for name in names if live[name] <= full // 2]
 
     def taken(size: int, least: int) -> list[str]:

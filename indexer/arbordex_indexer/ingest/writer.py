@@ -51,13 +51,15 @@ class Writer:
     """Gathers changes, which nobody sees until `publish`."""
 
     def __init__(self, store: Store, cluster: Workers | None) -> None:
-        self._store, self.cluster = store, cluster
+        self._store = store
+        self.cluster = cluster
         self._online: OnlineCoders | None = None
         self._begin()
 
     def _begin(self) -> None:
         self.snapshot = self._store.snapshot()
-        self.state, self._catalogue = self.snapshot.state, self.snapshot.entries
+        self.state = self.snapshot.state
+        self._catalogue = self.snapshot.entries
         self.models: dict[str, bytes] = {}
         self._changed: dict[int, Entry | None] = {}
         self._numbers: dict[str, int | None] = {}
@@ -65,12 +67,14 @@ class Writer:
         self._segments = list(self.snapshot.segments)
         self._merged: list[str] = []
         self._waiting: dict[int, Stored] = {}
-        self.waiting_nodes, self._may_merge = 0, False
+        self.waiting_nodes = 0
+        self._may_merge = False
 
     def catalogue(self) -> Catalogue:
         """Return the entries as they would be published."""
         self._catalogue = self._catalogue.changed(self._changed, self.state.next_number)
-        self._changed, self._numbers = {}, {}
+        self._changed = {}
+        self._numbers = {}
         return self._catalogue
 
     def number_of(self, name: str) -> int | None:
@@ -82,7 +86,8 @@ class Writer:
         return self._changed.get(number) or self._catalogue[number]
 
     def enter(self, number: int, entry: Entry) -> None:
-        self._changed[number], self._numbers[entry.name] = entry, number
+        self._changed[number] = entry
+        self._numbers[entry.name] = number
 
     def put(self, entry: Entry, stored: Stored | None, number: int | None) -> None:
         """Add a neuron, unless a worker has `stored` it. It inherits the metadata of a namesake."""
@@ -93,7 +98,8 @@ class Writer:
             self.remove(entry.name)
         self.enter(number, entry)
         if stored:
-            self._waiting[number], self.waiting_nodes = stored, self.waiting_nodes + stored.size
+            self._waiting[number] = stored
+            self.waiting_nodes = self.waiting_nodes + stored.size
 
     def adopt(self, written: Written) -> None:
         """Take a worker's segments. Those of their neurons that are not `put` count as removed."""
@@ -119,7 +125,8 @@ class Writer:
         """Remove every neuron, and let the next ones choose the settings anew."""
         self._catalogue = Catalogue({}, self.state.next_number)
         self.state = replace(self.state, options=options, settings=None)
-        self._segments, self.models[SKETCHES] = [], dump_records({})
+        self._segments = []
+        self.models[SKETCHES] = dump_records({})
 
     def annotate(self, metadata: Metadata) -> int:
         """Set cells by exact names, where an empty one clears. Return how many have changed."""
@@ -143,10 +150,12 @@ class Writer:
         sizes = {
             segment.name: self._store.database_bytes(segment.name) for segment in self._segments
         }
-        state, before = replace(self.state, segments=sizes), self.snapshot
+        state = replace(self.state, segments=sizes)
+        before = self.snapshot
         if self.catalogue() is not before.entries or self.models or state != before.state:
             monitor().check()
-            state, merged = replace(state, generation=state.generation + 1), self._merged
+            state = replace(state, generation=state.generation + 1)
+            merged = self._merged
             self._store.root.publish(Contents(state, self._catalogue, self.models), before.entries)
             self._begin()
             for name in merged:
@@ -173,15 +182,20 @@ class Writer:
         """Put the waiting neurons into a segment, unpublished, and merge what is due."""
         if not (self._waiting or self._may_merge):
             return
-        is_live, to = self.catalogue().field("is_live"), self.destination()
+        is_live = self.catalogue().field("is_live")
+        to = self.destination()
         old = {segment.name: (segment, is_live[segment.numbers]) for segment in self._segments}
         live = {name: _size_of(*pair) for name, pair in old.items()}
         stored = {name: _size_of(segment) for name, (segment, _) in old.items()}
         groups = merging.regroup(live, stored, self.waiting_nodes)
-        self._merged += (merged := [name for group in groups for name in group])
+        merged = [name for group in groups for name in group]
+        self._merged += merged
         self._segments = [segment for segment in self._segments if segment.name not in merged]
         absorbed = [[old[name] for name in group if live[name]] for group in groups]
-        added, self._waiting, self.waiting_nodes, self._may_merge = self._waiting, {}, 0, False
+        added = self._waiting
+        self._waiting = {}
+        self.waiting_nodes = 0
+        self._may_merge = False
         names = [to.write(added, absorbed.pop(0))] if added else []
         if self.cluster:
             by_path = ([(s.store.folder, kept) for s, kept in group] for group in absorbed if group)

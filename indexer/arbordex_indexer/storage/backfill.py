@@ -34,8 +34,10 @@ class Backfiller:
     def __init__(
         self, index: Path, announce: Announce = nullcontext, *, read_only: bool = False
     ) -> None:
-        self._own, self._cache = index / SEGMENTS_FOLDER, user_cache(index) / SEGMENTS_FOLDER
-        self._announce, self._read_only = announce, read_only
+        self._own = index / SEGMENTS_FOLDER
+        self._cache = user_cache(index) / SEGMENTS_FOLDER
+        self._announce = announce
+        self._read_only = read_only
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
         # By process too, since a forked child would inherit one that another thread holds.
         self._busy: dict[tuple[int, str], threading.Lock] = defaultdict(threading.Lock)
@@ -70,7 +72,8 @@ class Backfiller:
         """All take one coder, which makes a search quicker: a known one, or the largest's."""
         if not (lacking := self.segments_lacking(segments, key)):
             return
-        spaces, coders = spaces_among({key}, lacking[0].store.settings), dict[str, Coder]()
+        spaces = spaces_among({key}, lacking[0].store.settings)
+        coders = dict[str, Coder]()
         if having := [segment for segment in segments if key in segment.files]:
             coders = {space.coder: having[-1].coder(space) for space in spaces}
         with self._announce(f"Adding the descriptor {key} to the index"):
@@ -97,7 +100,8 @@ class Backfiller:
             if not self.segments_lacking([segment], key):
                 return
         with translate_storage_errors(self.scratch(), writing=True):
-            (folder := self.scratch() / segment.name).mkdir(exist_ok=True)
+            folder = self.scratch() / segment.name
+            folder.mkdir(exist_ok=True)
             write_in(folder)
 
     def _lasting_folders(self, name: str) -> Iterator[Path]:

@@ -48,7 +48,8 @@ def write_segment(
     format_version: int = root.FORMAT_VERSION,
 ) -> None:
     """Write new neurons, which `online` learns from, with those under a mask in other segments."""
-    settings, groups = online.settings, describe_neurons(added, online, spaces.all_keys())
+    settings = online.settings
+    groups = describe_neurons(added, online, spaces.all_keys())
     coders = dict(online.coders)
     groups[:0] = (kept_of(old, kept, coders) for old, kept in absorbed)
     records = {n: member.record for group in groups for n, member in group.neurons.items()}
@@ -92,13 +93,16 @@ def _derive_arrays(
 ) -> tuple[Arrays, dict[str, list[np.ndarray]]]:
     """Return some descriptors' arrays, and the blocks of each FAISS file. This empties groups."""
     sizes = [sum(len(member.nodes) for member in group.neurons.values()) for group in groups]
-    firsts, arrays, of_cells = np.cumsum([0, *sizes[:-1]]).tolist(), {}, {}
+    firsts = np.cumsum([0, *sizes[:-1]]).tolist()
+    arrays = {}
+    of_cells = {}
     for name in list(groups[0].vectors):
         values, rows = zip(*(group.vectors.pop(name) for group in groups), strict=True)
         arrays[f"{name}/values"] = np.concatenate(values)
         arrays[f"{name}/rows"] = pack_rows(np.concatenate(list(map(add, rows, firsts))))
     for name, descriptor in spaces.cells_among(keys).items():
-        space, parts = spaces.cell_space(descriptor, settings), [g.cells.pop(name) for g in groups]
+        space = spaces.cell_space(descriptor, settings)
+        parts = [g.cells.pop(name) for g in groups]
         columns = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         if sum(sizes) < WORTH_SHARING_BELOW * len(columns["vectors"]):
             columns = with_rows_shared(columns, descriptor.repetitive)
@@ -115,7 +119,8 @@ def _derive_arrays(
     files: dict[str, list[np.ndarray]] = {}
     every = spaces.spaces_among(keys, settings)
     for space, codes in zip(every, in_parallel(arranged, every), strict=True):
-        columns, blocks = codes._asdict(), files.setdefault(space.file, [])
+        columns = codes._asdict()
+        blocks = files.setdefault(space.file, [])
         columns["range"] = sum(map(len, blocks)) + np.array([0, len(codes.codes)])
         blocks.append(columns.pop("codes"))
         if isinstance(codes, FlatCodes):
@@ -127,11 +132,13 @@ def _derive_arrays(
 def derive_again(folder: Path, destination: Path) -> None:
     """Write all of a segment's derived files from its store. Readers may race to."""
     store = SegmentStore(folder)
-    settings, numbers = store.settings, store.numbers
+    settings = store.settings
+    numbers = store.numbers
 
     def stored(number: int) -> Stored:
         try:
-            original = unpack_record(record := store.record(number), f"number {number}")
+            record = store.record(number)
+            original = unpack_record(record, f"number {number}")
         except zlib.error:
             raise DamagedError.of(folder, "the checksum of one of its neurons is wrong") from None
         return Stored(record, original.at_step(settings.step).forest.nodes)
@@ -156,7 +163,8 @@ def derive(
     online = OnlineCoders(store.settings, {}, coders | store.coders, is_frozen=True)
     draft = destination.with_name(f"{destination.name}.{secrets.token_hex(4)}")
     groups = describe_neurons(neurons, online, keys)
-    coders |= (added := {n: coder for n, coder in online.coders.items() if n not in store.coders})
+    added = {n: coder for n, coder in online.coders.items() if n not in store.coders}
+    coders |= added
     arrays, files = _derive_arrays(groups, store.settings, online.coders, keys, store.has_lists)
     arrays |= _as_added(added) | (_trees(groups) if with_trees else {})
     try:

@@ -55,7 +55,8 @@ class Column:
 
     def __init__(self, values: list[str], codes: np.ndarray) -> None:
         """A cell is its place among the `values`, of which the first is empty."""
-        self.values, self.codes = values, codes
+        self.values = values
+        self.codes = codes
 
     @cached_property
     def code_of(self) -> dict[str, int]:
@@ -72,7 +73,8 @@ class Column:
         return doubtful_number(self.values)
 
     def changed(self, cells: Mapping[int, str], size: int) -> "Column":
-        code_of, codes = {"": 0} | self.code_of, _pad(self.codes, size).astype(int)
+        code_of = {"": 0} | self.code_of
+        codes = _pad(self.codes, size).astype(int)
         codes[list(cells)] = [code_of.setdefault(value, len(code_of)) for value in cells.values()]
         used, codes = np.unique(np.r_[0, codes], return_inverse=True)
         values = list(code_of)
@@ -83,7 +85,9 @@ class Page:
     """It never changes. A page that takes its place has another `version`."""
 
     def __init__(self, version: bytes, stored: bytes) -> None:
-        self.version, self.stored, self.arrays = version, stored, load_arrays(stored)
+        self.version = version
+        self.stored = stored
+        self.arrays = load_arrays(stored)
         self.headings: list[str] = json.loads(self.arrays["headings"].tobytes())
         self._columns: dict[str, Column] = {}
 
@@ -127,8 +131,10 @@ class Page:
 
     def changed(self, entries: Mapping[int, Entry | None]) -> "Page":
         """Return a page with other entries in some rows. None empties one."""
-        size, rows = max(len(self.names), max(entries) + 1), list(entries)
-        names, lines = self.names + [""] * (size - len(self.names)), map(_line, entries.values())
+        size = max(len(self.names), max(entries) + 1)
+        rows = list(entries)
+        names = self.names + [""] * (size - len(self.names))
+        lines = map(_line, entries.values())
         fields = {name: _pad(self.arrays[name], size) for name in _FIELDS}
         for array, values in zip(fields.values(), zip(*lines, strict=True), strict=True):
             array[rows] = np.array(values, array.dtype)
@@ -148,7 +154,8 @@ class Catalogue(Mapping[int, Entry]):
 
     def __init__(self, pages: Mapping[int, Page], size: int) -> None:
         """`size` is beyond every number that a segment has."""
-        self.pages, self.size = pages, size
+        self.pages = pages
+        self.size = size
         self._fields: dict[str, np.ndarray] = {}
         self._scans = 0
 
@@ -181,7 +188,8 @@ class Catalogue(Mapping[int, Entry]):
         return self.pages[number // PAGE].names[number % PAGE]
 
     def number_of(self, name: str) -> int | None:
-        wanted, self._scans = np.uint32(_hash_of(name)), self._scans + 1
+        wanted = np.uint32(_hash_of(name))
+        self._scans = self._scans + 1
         if self._scans < _SCANS_PER_SORT:
             alike = np.flatnonzero(self.field("name_hash") == wanted)
         else:
@@ -192,7 +200,8 @@ class Catalogue(Mapping[int, Entry]):
 
     @cached_property
     def _by_hash(self) -> tuple[np.ndarray, np.ndarray]:
-        return (order := np.argsort(self.field("name_hash"))), self.field("name_hash")[order]
+        order = np.argsort(self.field("name_hash"))
+        return order, self.field("name_hash")[order]
 
     @cached_property
     def names(self) -> list[str]:
@@ -259,7 +268,8 @@ def _line(entry: Entry | None) -> tuple[int, ...]:
     """Return an entry's `_FIELDS`."""
     if entry is None:
         return (0,) * len(_FIELDS)
-    digest, traits = divmod(int(entry.digest, 16), 2**64), (getattr(entry, t) for t in _TRAITS)
+    digest = divmod(int(entry.digest, 16), 2**64)
+    traits = (getattr(entry, t) for t in _TRAITS)
     return True, _hash_of(entry.name), *digest, *traits
 
 

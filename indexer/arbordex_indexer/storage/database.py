@@ -77,8 +77,13 @@ class Database:
     """Get one with `Database.acquire`, and give it back with `release`."""
 
     def __init__(self, folder: Path, is_constant: bool) -> None:
-        self._folder, self._data, self._is_constant = folder, folder / DATA, is_constant
-        self._users, self._is_closed, self._is_writing, self._was_cut_off = 0, False, False, False
+        self._folder = folder
+        self._data = folder / DATA
+        self._is_constant = is_constant
+        self._users = 0
+        self._is_closed = False
+        self._is_writing = False
+        self._was_cut_off = False
         self.tables: dict[str, Any] = {}
         self._start_counting()
         self._status = self._data.stat()
@@ -117,7 +122,8 @@ class Database:
 
     def _require_whole(self) -> None:
         """Reading past the end of a mapped file would kill the process."""
-        used, size = _used_bytes(self._env), self._data.stat().st_size
+        used = _used_bytes(self._env)
+        size = self._data.stat().st_size
         if size >= used:
             return
         # LMDB may leave its last pages unwritten if they are free. Only reading can tell, so let
@@ -139,7 +145,8 @@ class Database:
             )
             if database is None:
                 _close_at(folder)  # What had this path before has been deleted.
-                _open.append(database := cls(folder, is_constant))
+                database = cls(folder, is_constant)
+                _open.append(database)
             database._folder, database._data = folder, folder / DATA  # It may have been moved.
             database._users += 1
             try:
@@ -226,7 +233,9 @@ class Database:
                     self._adopt_size(2 * self._env.info()["map_size"] if is_full else 0)
 
     def _start_counting(self) -> None:
-        self._turn, self._transactions, self._is_alone = threading.Condition(), 0, False
+        self._turn = threading.Condition()
+        self._transactions = 0
+        self._is_alone = False
 
     @contextmanager
     def _shared_lock(self) -> Iterator[None]:

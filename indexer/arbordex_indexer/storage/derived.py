@@ -20,7 +20,8 @@ from arbordex_indexer.storage.locking import force_to_disk
 from arbordex_morph.descriptors.base import Arrays
 from arbordex_morph.runtime.files import write_text
 
-_MANIFEST, _ARRAYS = "manifest.json", "arrays.bin"
+_MANIFEST = "manifest.json"
+_ARRAYS = "arrays.bin"
 
 
 class StaleFilesError(Exception):
@@ -133,7 +134,8 @@ def _map_files(
 
     Also return the stamps as they now are.
     """
-    maps, new_stamps = {}, {}
+    maps = {}
+    new_stamps = {}
     for name, (size, changed, checksum) in stamps.items():
         with (folder / name).open("rb") as file:
             status = (folder / name).stat()

@@ -62,14 +62,16 @@ class Format1:
         return self._database.is_replaced() or self._database.commit_count() != self._commits
 
     def neuron(self, number: int) -> Neuron:
-        entry, key = self.entries[number], number.to_bytes(8, "big") + b"original"
+        entry = self.entries[number]
+        key = number.to_bytes(8, "big") + b"original"
         value = self._database.read(lambda txn: txn.get(key, db=self._database.tables["values"]))
         try:
             arrays = load_arrays(value, _ALIGNMENT)
             ids, types, xyz, radius, parent = (
                 arrays[name].copy() for name in ("ids", "types", "xyz", "radius", "parent")
             )
-            scale, warnings = tuple(entry["scale"]), entry["warnings"]
+            scale = tuple(entry["scale"])
+            warnings = entry["warnings"]
             neuron = Neuron(entry["name"], ids, types, xyz, radius, parent, warnings, scale)
             if len(set(scale)) > 1:
                 neuron.radius_scale = radius_scale_before_format_3(scale)

@@ -30,7 +30,8 @@ class Format2:
     """An index as of one moment."""
 
     def __init__(self, index: Path) -> None:
-        self.folder, self._root = index, Root(index / ROOT_FOLDER)
+        self.folder = index
+        self._root = Root(index / ROOT_FOLDER)
         self.close = self._root.close
         self._commits = self._root.commit_count()
         self.state, self.entries, _ = self._root.load()

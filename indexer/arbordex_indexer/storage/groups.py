@@ -61,10 +61,8 @@ def describe_neurons(
     Describing a cell mostly holds the GIL, so threads that do it at once only slow each other. A
     few do that, and the others encode pieces, which is free of it.
     """
-    settings, groups = (
-        online.settings,
-        [Group(members, {}, {}, {}) for members in _in_groups(neurons)],
-    )
+    settings = online.settings
+    groups = [Group(members, {}, {}, {}) for members in _in_groups(neurons)]
 
     def describe(batch: list[Group]) -> None:
         for group in batch:
@@ -110,19 +108,23 @@ def _forest_of(neurons: Mapping[int, Stored]) -> Forest:
 
 def _in_groups(neurons: Mapping[int, Stored]) -> Iterator[dict[int, Stored]]:
     most = min(sum(member.size for member in neurons.values()) / core_count(), _GROUP_SIZE)
-    group, size = {}, 0
+    group = {}
+    size = 0
     for number, neuron in neurons.items():
-        group[number], size = neuron, size + neuron.size
+        group[number] = neuron
+        size = size + neuron.size
         if size >= most:
             yield group
-            group, size = {}, 0
+            group = {}
+            size = 0
     if group:
         yield group
 
 
 def kept_of(segment: Segment, kept: np.ndarray, coders: Mapping[str, Coder]) -> Group:
     """Return a segment's neurons under a mask. Pieces are encoded again only for a new coder."""
-    settings, trees = segment.store.settings, np.flatnonzero(kept)
+    settings = segment.store.settings
+    trees = np.flatnonzero(kept)
     tree_of = dict(zip(segment.numbers[trees].tolist(), trees.tolist(), strict=True))
     neurons = {n: Stored(segment.record(n), segment.nodes(tree)) for n, tree in tree_of.items()}
     every = list(spaces.rungs_among(spaces.all_keys(), settings))

@@ -152,21 +152,34 @@ def _decimal_powers(lengths: np.ndarray, factors: np.ndarray) -> np.ndarray:
 @kernel
 def _as_bytes(numbers: np.ndarray) -> np.ndarray:
     """Write each difference seven bits a byte, with its sign lowest. A high bit means more."""
-    out, size, before = np.empty(10 * len(numbers), np.uint8), 0, 0
+    out = np.empty(10 * len(numbers), np.uint8)
+    size = 0
+    before = 0
     for number in numbers:
-        change, before = number - before, number
+        change = number - before
+        before = number
         bits = np.uint64((change << 1) ^ (change >> 63))
         while bits >= 128:
-            out[size], size, bits = bits | np.uint64(128), size + 1, bits >> np.uint64(7)
-        out[size], size = bits, size + 1
+            out[size] = bits | np.uint64(128)
+            size = size + 1
+            bits = bits >> np.uint64(7)
+        out[size] = bits
+        size = size + 1
     return out[:size]
 
 
 @kernel
 def _from_bytes(data: np.ndarray, out: np.ndarray) -> None:
-    count, number, bits, shift = 0, np.int64(0), np.uint64(0), np.uint64(0)
+    count = 0
+    number = np.int64(0)
+    bits = np.uint64(0)
+    shift = np.uint64(0)
     for byte in data:
-        bits, shift = bits | (np.uint64(byte & 127) << shift), shift + np.uint64(7)
+        bits = bits | (np.uint64(byte & 127) << shift)
+        shift = shift + np.uint64(7)
         if byte < 128 and count < len(out):
             number += np.int64(bits >> np.uint64(1)) ^ -np.int64(bits & np.uint64(1))
-            out[count], count, bits, shift = number, count + 1, np.uint64(0), np.uint64(0)
+            out[count] = number
+            count = count + 1
+            bits = np.uint64(0)
+            shift = np.uint64(0)

@@ -106,8 +106,10 @@ def _rows(
 
 class Root:
     def __init__(self, folder: Path) -> None:
-        self._folder, self._database = folder, Database.acquire(folder, TABLES)
-        self.commit_count, self.close = self._database.commit_count, self._database.release
+        self._folder = folder
+        self._database = Database.acquire(folder, TABLES)
+        self.commit_count = self._database.commit_count
+        self.close = self._database.release
         self._pages: dict[bytes, Page] = {}
         self._models: dict[str, bytes] = {}
 
@@ -126,11 +128,13 @@ class Root:
 
     def load(self) -> Contents:
         """Return everything, as of one moment. What cannot have changed is not read again."""
-        tables, known = self._database.tables, self._pages
+        tables = self._database.tables
+        known = self._pages
         constant = {name: value for name, value in self._models.items() if "/" in name}
 
         def everything(txn: Transaction) -> Contents:
-            state, keys = self._state_in(txn), txn.cursor(tables["entries"]).iternext(values=False)
+            state = self._state_in(txn)
+            keys = txn.cursor(tables["entries"]).iternext(values=False)
             self._pages = {
                 key: known.get(key) or Page(key[8:], txn.get(key, db=tables["entries"]))
                 for key in keys
@@ -147,7 +151,9 @@ class Root:
 
     def publish(self, after: Contents, before: Catalogue) -> None:
         """Models that `after` does not name stay as they are, and empty ones are deleted."""
-        tables, old, new = self._database.tables, _by_key(before), _by_key(after.entries)
+        tables = self._database.tables
+        old = _by_key(before)
+        new = _by_key(after.entries)
         written = {key: page for key, page in new.items() if key not in old}
 
         def put(txn: Transaction) -> None:

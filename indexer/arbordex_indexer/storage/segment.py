@@ -31,7 +31,9 @@ from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import NODE, Forest
 from arbordex_morph.runtime.cache import LRUCache
 
-SEGMENTS_FOLDER, STORE_FOLDER, DERIVED_FOLDER = "segments", "lmdb", "faiss"
+SEGMENTS_FOLDER = "segments"
+STORE_FOLDER = "lmdb"
+DERIVED_FOLDER = "faiss"
 ADDED_CODERS = "added coders"
 """The array with the coders of descriptors that are newer than a segment's store."""
 _CACHED = 12
@@ -100,11 +102,13 @@ class Segment:
         stored: tuple[SegmentStore, DerivedFiles] | None = None,
     ) -> None:
         """One that is not `stored` has working trees alone, and no codes."""
-        self.record, self._stored = record, stored
+        self.record = record
+        self._stored = stored
         self.files = dict.fromkeys(stored[1].keys, stored[1]) if stored else {}
         """By descriptor. It gains those that it was written without."""
         self.forest = Forest(arrays["nodes"].view(NODE), arrays["starts"], arrays["boxes"])
-        self.numbers, self.tree_sizes = arrays["numbers"], np.diff(arrays["starts"])
+        self.numbers = arrays["numbers"]
+        self.tree_sizes = np.diff(arrays["starts"])
         self._codes: dict[str, Codes] = {}
         self._vectors: dict[str, Vectors] = {}
         self._cells: dict[str, Arrays] = {}
@@ -122,7 +126,8 @@ class Segment:
         read_only: bool = False,
     ) -> "Segment":
         """`derived` is where its derived files are, if not in its own folder."""
-        store, derived = SegmentStore(folder), derived or folder / DERIVED_FOLDER
+        store = SegmentStore(folder)
+        derived = derived or folder / DERIVED_FOLDER
         files = DerivedFiles(derived, folder.name, verify=verify, read_only=read_only)
         return cls(files.arrays, store.record, (store, files))
 

@@ -19,7 +19,8 @@ class _Shared:
     """Reads like the array that it stands for, when indexed by cell."""
 
     def __init__(self, rows: np.ndarray, places: np.ndarray) -> None:
-        self._rows, self._places = rows, places
+        self._rows = rows
+        self._places = places
 
     def __getitem__(self, key: Any) -> np.ndarray:
         key = key if isinstance(key, tuple) else (key,)
@@ -29,7 +30,8 @@ class _Shared:
 def with_rows_shared(arrays: Arrays, names: tuple[str, ...]) -> Arrays:
     shared = dict(arrays)
     for name in names:
-        rows, first = arrays[name].reshape(-1, *arrays[name].shape[2:]), dict[bytes, int]()
+        rows = arrays[name].reshape(-1, *arrays[name].shape[2:])
+        first = dict[bytes, int]()
         same = [first.setdefault(row.tobytes(), at) for at, row in enumerate(rows)]
         kept, places = np.unique(same, return_inverse=True)
         shared[name] = rows[kept]

@@ -29,7 +29,8 @@ class Snapshot:
         has_codes: bool = True,
     ) -> None:
         self.state, self.entries, self.models = self.contents = contents
-        self.segments, self.has_codes = segments, has_codes
+        self.segments = segments
+        self.has_codes = has_codes
         self.unsampled = np.zeros(0, int)
         """The numbers of neurons that nothing may be fitted to."""
         self._derived: dict[Hashable, Any] = {}
@@ -76,7 +77,8 @@ class Snapshot:
         """Yield each segment, where its neurons are among these, and their trees in it."""
         which, trees = self.locations[:, numbers].astype(np.int64)
         for at in sorted(set(which.tolist())):
-            yield self.segments[at], (positions := np.flatnonzero(which == at)), trees[positions]
+            positions = np.flatnonzero(which == at)
+            yield self.segments[at], positions, trees[positions]
 
     def cell(self, number: int) -> Cell:
         segment, tree = self.locate(number)

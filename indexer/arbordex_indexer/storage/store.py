@@ -29,7 +29,8 @@ class Store:
     def __init__(
         self, folder: Path, announce: Announce = nullcontext, *, read_only: bool = False
     ) -> None:
-        self.folder, self.root = folder, Root(folder / ROOT_FOLDER)
+        self.folder = folder
+        self.root = Root(folder / ROOT_FOLDER)
         self._read_only = read_only
         self.backfiller = Backfiller(folder, announce, read_only=read_only)
         self._loaded: tuple[int, Contents] | None = None
@@ -63,7 +64,8 @@ class Store:
         with self._refreshing[os.getpid()]:
             if self._loaded is None or self._loaded[0] < commits:
                 self._loaded = commits, self.root.load()
-            (commits, contents), earlier = self._loaded, self._latest
+            (commits, contents) = self._loaded
+            earlier = self._latest
             if earlier and earlier.contents is contents:
                 return earlier
             if not with_segments:

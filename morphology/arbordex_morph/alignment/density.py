@@ -23,7 +23,8 @@ from arbordex_morph.kernels.lanes import (
 )
 
 # The grid is one cell a lane wide. These are odd, so that a flat piece runs through cells' middles.
-_HEIGHT, _DEPTH = 7, 5
+_HEIGHT = 7
+_DEPTH = 5
 _CELL = 0.235  # Of the radius.
 _BLUR = 1.5  # Cells, at which a stick's weight has fallen to zero. So it reaches three a side.
 _ROWS = _HEIGHT * _DEPTH

@@ -34,7 +34,8 @@ from arbordex_morph.kernels.lanes import (
 
 FIT = 16
 """The width of a fit's row: a 3 by 4 pose, then these two."""
-FIRST_STICK, GAP = 12, 13
+FIRST_STICK = 12
+GAP = 13
 _SLIDE = 0.97  # How freely a point slides along the stick that it is paired with.
 _SOFTNESS = 0.01  # Pairs weigh 1 / (distance + this), which minimises distance, not its square.
 _UNKNOWNS = 7  # A small turn, a shift and a growth.
@@ -82,10 +83,12 @@ def fit(
     A fit's piece has as many rows of `sticks` as the query has. It may grow or shrink by a
     factor of `scale_tolerance`.
     """
-    rows, best = 2 * lane_numbers(), buffers.best
+    rows = 2 * lane_numbers()
+    best = buffers.best
     a, b = columns_of(fits, rows), columns_of(fits, rows + 1)
     pose = (a[0], a[4], b[0]), (a[1], a[5], b[1]), (a[2], a[6], b[2]), (a[3], a[7], b[3])
-    first, unknowns = b[FIRST_STICK - LANES], _UNKNOWNS if scale_tolerance > 1 else _UNKNOWNS - 1
+    first = b[FIRST_STICK - LANES]
+    unknowns = _UNKNOWNS if scale_tolerance > 1 else _UNKNOWNS - 1
     for at in range(len(query)):
         store_three(buffers.middles, 3 * at, columns_of(sticks, first + at)[:3])
     least_gap = spread(1e30)
@@ -120,7 +123,8 @@ def _placed(pose: Pose, a: Vector) -> Vector:
 @outer_kernel
 def _find_nearest(query: np.ndarray, pose: Pose, buffers: FitBuffers) -> None:
     """One table of squared distances between the middles of sticks serves both ways."""
-    count, nearest = len(query), buffers.nearest
+    count = len(query)
+    nearest = buffers.nearest
     for other in range(count):
         store(nearest, count + other, spread(1e30))
     for at in range(0, count, 2):  # Two at a time halves the loads.
@@ -128,12 +132,15 @@ def _find_nearest(query: np.ndarray, pose: Pose, buffers: FitBuffers) -> None:
         b = _placed(pose, load_three(buffers.middles, 3 * at + 3))
         store_three(buffers.pairs, _PAIR * at, a)
         store_three(buffers.pairs, _PAIR * (at + 1), b)
-        own_a, own_b = dot(a, a) + _POSITIVE, dot(b, b) + _POSITIVE
+        own_a = dot(a, a) + _POSITIVE
+        own_b = dot(b, b) + _POSITIVE
         a, b = times(-2, a), times(-2, b)
         near_a = near_b = spread(1e30)
         for other in range(count):
-            point, squared_norm = triple(query, other, 0), query[other, SQUARE]
-            to_a, to_b = squared_norm + dot(a, point) + own_a, squared_norm + dot(b, point) + own_b
+            point = triple(query, other, 0)
+            squared_norm = query[other, SQUARE]
+            to_a = squared_norm + dot(a, point) + own_a
+            to_b = squared_norm + dot(b, point) + own_b
             near_a = minimum(near_a, tag_low_bits(to_a, other))
             near_b = minimum(near_b, tag_low_bits(to_b, other))
             nearer = minimum(tag_low_bits(to_a, at), tag_low_bits(to_b, at + 1))
@@ -147,7 +154,9 @@ def _pair_up(
     query: np.ndarray, sticks: np.ndarray, first: Lanes, pose: Pose, buffers: FitBuffers
 ) -> Lanes:
     """Pair each middle with the nearest point of its stick; return the mean gap."""
-    count, pairs, gaps = len(query), buffers.pairs, spread(0)
+    count = len(query)
+    pairs = buffers.pairs
+    gaps = spread(0)
     for at in range(count):
         stick = columns_of(query, tag_of(load(buffers.nearest, at)))
         point = load_three(pairs, _PAIR * at)
@@ -157,7 +166,8 @@ def _pair_up(
         stick = columns_of(sticks, first + tag_of(load(buffers.nearest, count + at)))
         point = times(spread(1), triple(query, at, 0))
         store_three(pairs, _PAIR * (count + at), point)
-        middle, direction = _placed(pose, stick[:3]), times(1 / size, _turned(pose, stick[3:6]))
+        middle = _placed(pose, stick[:3])
+        direction = times(1 / size, _turned(pose, stick[3:6]))
         gaps += _put_pair(pairs, count + at, point, middle, direction, size * stick[HALF], -1)
     return gaps * (0.5 / count)
 
@@ -176,7 +186,8 @@ def _put_pair(
     offset = blend(sign, point, -sign, middle)
     along = dot(offset, direction)
     error = blend(1, offset, 0 - minimum(maximum(along, 0 - half), half), direction)
-    gap, row = sqrt(dot(error, error)), _PAIR * pair
+    gap = sqrt(dot(error, error))
+    row = _PAIR * pair
     store_three(pairs, row + _ERROR, error)
     store_three(pairs, row + _DIRECTION, direction)
     store(pairs, row + _WEIGHT, 1 / (gap + _SOFTNESS))
@@ -187,17 +198,23 @@ def _put_pair(
 @outer_kernel
 def _set_up_equations(count: int, unknowns: int, buffers: FitBuffers) -> None:
     """Gauss-Newton for points pinned to their partners, less what sliding along a stick frees."""
-    pairs, equations, zero = buffers.pairs, buffers.equations, spread(0)
+    pairs = buffers.pairs
+    equations = buffers.equations
+    zero = spread(0)
     mass = swell = zero
     twist = push = moment = zero, zero, zero
     inertia = zero, zero, zero, zero, zero, zero
     for row in range(0, _PAIR * count, _PAIR):
-        point, weight = load_three(pairs, row), load(pairs, row + _WEIGHT)
+        point = load_three(pairs, row)
+        weight = load(pairs, row + _WEIGHT)
         pull = times(weight, load_three(pairs, row + _ERROR))
         direction = load_three(pairs, row + _DIRECTION)
-        mass, swell = mass + weight, swell + dot(point, pull)
-        twist, push = blend(1, twist, 1, cross(point, pull)), blend(1, push, 1, pull)
-        moment, inertia = blend(1, moment, weight, point), add_outer(inertia, weight, point)
+        mass = mass + weight
+        swell = swell + dot(point, pull)
+        twist = blend(1, twist, 1, cross(point, pull))
+        push = blend(1, push, 1, pull)
+        moment = blend(1, moment, weight, point)
+        inertia = add_outer(inertia, weight, point)
         # The pair's rows now take how far each unknown slides it.
         free = times(sqrt(weight * load(pairs, row + _FREEDOM)), direction)
         store_three(pairs, row, cross(point, free))
@@ -222,7 +239,8 @@ def _set_up_equations(count: int, unknowns: int, buffers: FitBuffers) -> None:
     store(equations, _at(_PULL, 6), swell)
     _add(equations, 6, 6, trace)
     for axis in range(3):
-        second, third = (axis + 1) % 3, (axis + 2) % 3
+        second = (axis + 1) % 3
+        third = (axis + 2) % 3
         _add(equations, axis, axis, trace - inertia[axis])
         _add(equations, 3 + axis, 3 + axis, mass)
         _add(equations, max(second, third), min(second, third), 0 - inertia[5 - axis])

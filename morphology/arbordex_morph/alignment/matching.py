@@ -92,7 +92,8 @@ def template_of(piece: Piece, radius: float, *, mirrored: bool = False) -> Templ
     edges = np.empty((len(piece.x) + 1, LANES), np.float32)
     count = edge_sticks(piece, len(piece.x), 1 / radius, edges)
     sticks = min(max(count // 32 * 16, 48), 96)
-    many, few = query_sticks(piece, radius, sticks), query_sticks(piece, radius, sticks // 2)
+    many = query_sticks(piece, radius, sticks)
+    few = query_sticks(piece, radius, sticks // 2)
     frames, densities = turned_densities(few, ALL_STARTS.turns)
     hand = -1.0 if mirrored else 1.0
     return Template(
@@ -212,8 +213,10 @@ def _cut_sticks(
     fits: np.ndarray,
 ) -> int:
     """Turn the first eight pieces into sticks, and return how many there are."""
-    few, many = len(template.few), len(template.many)
-    count, points = min(len(centers), LANES), len(template.edges)
+    few = len(template.few)
+    many = len(template.many)
+    count = min(len(centers), LANES)
+    points = len(template.edges)
     piece = pieces.scratch.piece
     for at in range(count):
         fetch_next(pieces.forest.nodes, centers, at, points)
@@ -236,7 +239,8 @@ def _try_starts(
     winners: np.ndarray,
 ) -> None:
     """Fit each piece a little from its best starts, and keep the best of those fits."""
-    few, trials = len(template.few), buffers.trials
+    few = len(template.few)
+    trials = buffers.trials
     for at in range(count):
         sticks = buffers.few[at * few : (at + 1) * few]
         frame = standard_frame(sticks)
@@ -268,7 +272,8 @@ def _measure(
         points, _ = cut(pieces.forest, centers[at], pieces.reach, pieces.scratch)
         count = edge_sticks(pieces.scratch.piece, points, pieces.shrink, buffers.edges)
         x, y, z = triple(fits, at, 0), triple(fits, at, 4), triple(fits, at, 8)
-        shift, squared_size = (fits[at, 3], fits[at, 7], fits[at, 11]), dot(x, x)
+        shift = (fits[at, 3], fits[at, 7], fits[at, 11])
+        squared_size = dot(x, x)
         there = back = spread(0)
         for first in range(0, many, LANES):
             a = columns_of(buffers.many, lane_numbers() + (at * many + first))[:3]
@@ -283,7 +288,8 @@ def _measure(
 def _gaps(points: Vector, sticks: np.ndarray) -> Lanes:
     nearest = spread(1e30)
     for row in range(len(sticks)):
-        offset, direction = blend(1, points, -1, triple(sticks, row, 0)), triple(sticks, row, 3)
+        offset = blend(1, points, -1, triple(sticks, row, 0))
+        direction = triple(sticks, row, 3)
         along = minimum(maximum(dot(offset, direction), -sticks[row, HALF]), sticks[row, HALF])
         error = blend(1, offset, 0 - along, direction)
         nearest = minimum(nearest, dot(error, error))

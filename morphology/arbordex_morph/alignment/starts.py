@@ -24,7 +24,8 @@ _SAME_START_DEGREES = 35  # Turns this close would mostly be fitted to the same 
 
 
 def _about(axis: int, degrees: float) -> np.ndarray:
-    cosine, sine = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    cosine = np.cos(np.radians(degrees))
+    sine = np.sin(np.radians(degrees))
     return np.roll([[1, 0, 0], [0, cosine, -sine], [0, sine, cosine]], axis, (0, 1))
 
 
@@ -89,7 +90,8 @@ def turned_densities(sticks: np.ndarray, turns: np.ndarray) -> tuple[np.ndarray,
     frames = np.empty((len(turns), 4, 3), np.float32)
     densities = np.empty((len(turns), DENSITY_SIZE), np.float32)
     for at in range(len(turns)):
-        turn, frame = turns[at], frames[at]
+        turn = turns[at]
+        frame = frames[at]
         for axis in range(3):
             turned = blend(single(1), blend(turn[0, axis], u, turn[1, axis], v), turn[2, axis], w)
             frame[axis, 0], frame[axis, 1], frame[axis, 2] = turned
@@ -128,7 +130,8 @@ def score_turns(
 @outer_kernel
 def take_best_turn(scores: np.ndarray, similar: np.ndarray) -> int:
     """Return the turn of least score, and rule out those like it."""
-    best, turn_rows = spread(1e30), len(scores) // LANES
+    best = spread(1e30)
+    turn_rows = len(scores) // LANES
     for row in range(turn_rows):
         best = minimum(best, tag_low_bits(load(scores, row), lane_numbers() + row * LANES))
     turn = tag_of(least(best))

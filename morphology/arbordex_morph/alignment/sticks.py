@@ -11,7 +11,8 @@ from arbordex_morph.kernels.axes import Vector, add_outer, blend, cross, dot, pr
 from arbordex_morph.kernels.compiled import inner_kernel, outer_kernel, single, unsigned
 from arbordex_morph.pieces.cutting import Piece
 
-HALF, SQUARE = 6, 7
+HALF = 6
+SQUARE = 7
 _LONGEST_HALF = 0.07  # Of the radius. An edge says little about cable farther off than this.
 Frame = tuple[Vector, Vector, Vector, Vector]
 """Three axes, and their origin."""
@@ -28,8 +29,10 @@ def _put_stick(
     piece: Piece, point: int, along: float, half: float, factor: float, out: np.ndarray, row: int
 ) -> None:
     """Write a stick whose middle lies `along` the edge that ends at `point`."""
-    end, at = unsigned(point), unsigned(row)
-    start, inverse = unsigned(piece.parent[end]), single(1) / piece.edge[end]
+    end = unsigned(point)
+    at = unsigned(row)
+    start = unsigned(piece.parent[end])
+    inverse = single(1) / piece.edge[end]
     a = (piece.x[start], piece.y[start], piece.z[start])
     b = (piece.x[end], piece.y[end], piece.z[end])
     direction = blend(inverse, b, -inverse, a)
@@ -62,7 +65,9 @@ def edge_sticks(piece: Piece, points: int, factor: float, out: np.ndarray) -> in
 @outer_kernel
 def even_sticks(piece: Piece, points: int, factor: float, out: np.ndarray) -> None:
     """Fill `out` with sticks at equal distances along the cable, so that each weighs the same."""
-    count, length, last = len(out), single(0), 0
+    count = len(out)
+    length = single(0)
+    last = 0
     for point in range(points):
         length += piece.edge[point]
         last = point if piece.edge[point] > 0 else last
@@ -71,7 +76,8 @@ def even_sticks(piece: Piece, points: int, factor: float, out: np.ndarray) -> No
         return
     # Each edge notes itself in the row of the first stick that could lie on it. A search for
     # each stick's edge would mislead the processor's branch prediction at every stick.
-    spacing, before = length / single(count), single(0)
+    spacing = length / single(count)
+    before = single(0)
     for row in range(count):
         out[row, 0] = 0
     for point in range(last + 1):
@@ -79,10 +85,12 @@ def even_sticks(piece: Piece, points: int, factor: float, out: np.ndarray) -> No
         if piece.edge[point] > 0 and row < unsigned(count):
             out[row, 0], out[row, 1] = point, before
         before += piece.edge[point]
-    point, half = 0, min(single(0.5) * spacing, single(_LONGEST_HALF / factor))
+    point = 0
+    half = min(single(0.5) * spacing, single(_LONGEST_HALF / factor))
     for row in range(count):
         is_noted = out[row, 0] > 0
-        point, before = int(out[row, 0]) if is_noted else point, out[row, 1] if is_noted else before
+        point = int(out[row, 0]) if is_noted else point
+        before = out[row, 1] if is_noted else before
         along = (single(row) + single(0.5)) * spacing - before
         _put_stick(piece, point, along, half, single(factor), out, row)
 
@@ -98,9 +106,11 @@ def query_sticks(piece: Piece, radius: float, count: int) -> np.ndarray:
 @outer_kernel
 def standard_frame(sticks: np.ndarray) -> Frame:
     """Return the principal axes, with the first two toward the longer tail, and the centroid."""
-    one, share = single(1), single(1 / len(sticks))
+    one = single(1)
+    share = single(1 / len(sticks))
     zero = single(0)
-    centroid, moments = (zero, zero, zero), (zero, zero, zero, zero, zero, zero)
+    centroid = (zero, zero, zero)
+    moments = (zero, zero, zero, zero, zero, zero)
     for row in range(len(sticks)):
         centroid = blend(one, centroid, share, triple(sticks, row, 0))
         moments = add_outer(moments, share, triple(sticks, row, 0))
@@ -109,7 +119,8 @@ def standard_frame(sticks: np.ndarray) -> Frame:
     skew_u = skew_v = zero
     for row in range(len(sticks)):
         point = blend(one, triple(sticks, row, 0), -one, centroid)
-        skew_u, skew_v = skew_u + dot(point, u) ** 3, skew_v + dot(point, v) ** 3
+        skew_u = skew_u + dot(point, u) ** 3
+        skew_v = skew_v + dot(point, v) ** 3
     u, v = times(one if skew_u >= 0 else -one, u), times(one if skew_v >= 0 else -one, v)
     return u, v, cross(u, v), centroid
 

@@ -69,8 +69,10 @@ def measure_piece(piece: Piece, points: int, branches: int, out: np.ndarray) -> 
         branch = piece.branches[at]
         start = unsigned(piece.parent[unsigned(branch.first)])
         edges += branch.last - branch.first + 1
-        stems, tips = stems + (start == 0), tips + branch.is_tip
-        length, longest = length + branch.length, max(longest, branch.path)
+        stems = stems + (start == 0)
+        tips = tips + branch.is_tip
+        length = length + branch.length
+        longest = max(longest, branch.path)
         top_order = max(top_order, branch.order)
         if piece.radius[start] > 0:
             ratio += piece.radius[unsigned(branch.first)] / piece.radius[start]
@@ -85,8 +87,11 @@ def measure_piece(piece: Piece, points: int, branches: int, out: np.ndarray) -> 
     surface = volume = radii = farthest = sum_x = sum_y = sum_z = zero
     scatter = zero, zero, zero, zero, zero, zero
     for at in range(points):
-        point, radius = (piece.x[at], piece.y[at], piece.z[at]), piece.radius[at]
-        sum_x, sum_y, sum_z = sum_x + point[0], sum_y + point[1], sum_z + point[2]
+        point = (piece.x[at], piece.y[at], piece.z[at])
+        radius = piece.radius[at]
+        sum_x = sum_x + point[0]
+        sum_y = sum_y + point[1]
+        sum_z = sum_z + point[2]
         scatter = add_outer(scatter, piece.x.dtype.type(1), point)
         farthest = larger(farthest, dot(point, point))
         surface += radius * piece.edge[at]
@@ -115,9 +120,15 @@ def _extents(piece: Piece, points: int, axes: tuple[Vector, Vector, Vector]) -> 
     low_u = high_u = low_v = high_v = low_w = high_w = real(0)
     for at in range(points):
         point = piece.x[at], piece.y[at], piece.z[at]
-        on_u, on_v, on_w = dot(point, u), dot(point, v), dot(point, w)
-        low_u, low_v, low_w = smaller(low_u, on_u), smaller(low_v, on_v), smaller(low_w, on_w)
-        high_u, high_v, high_w = larger(high_u, on_u), larger(high_v, on_v), larger(high_w, on_w)
+        on_u = dot(point, u)
+        on_v = dot(point, v)
+        on_w = dot(point, w)
+        low_u = smaller(low_u, on_u)
+        low_v = smaller(low_v, on_v)
+        low_w = smaller(low_w, on_w)
+        high_u = larger(high_u, on_u)
+        high_v = larger(high_v, on_v)
+        high_w = larger(high_w, on_w)
     return high_u - low_u, high_v - low_v, high_w - low_w
 
 
@@ -159,7 +170,8 @@ def vectors_at(
     forest: Forest, centers: ArrayLike, reach: Reach, unit: float | None = None
 ) -> np.ndarray:
     """Return each ball's vector, with lengths as multiples of `unit`, or else of the radius."""
-    vectors, unit = features_at(forest, centers, reach), unit or reach.radius
+    vectors = features_at(forest, centers, reach)
+    unit = unit or reach.radius
     vectors *= (unit ** -_POWER.astype(float)).clip(max=_LARGEST_FACTOR).astype(np.float32)
     vectors += _FLOOR
     np.log(vectors, out=vectors)  # NumPy's logarithm is ten times faster than a kernel's.

@@ -82,7 +82,8 @@ NAMES = [feature.name for feature in FEATURES]
 WEIGHTS, _USUAL, _DEVIATIONS, _FLOORS, _IS_LENGTH = np.array(
     [feature[1:] for feature in FEATURES], np.float32
 ).T
-LOOKS, EVERY = slice(len(_LOOKS) * len(SCALES)), slice(len(FEATURES))
+LOOKS = slice(len(_LOOKS) * len(SCALES))
+EVERY = slice(len(FEATURES))
 ROOT = len(FEATURES)
 """A vector's last column, which tells what the root of the node's tree is."""
 _CELL_PATH = NAMES.index("cell_path")
@@ -94,7 +95,8 @@ def values_at(forest: Forest, centers: np.ndarray, span: float) -> np.ndarray:
     for chunk in in_whole_trees(forest.starts, centers):
         first, last = np.searchsorted(forest.starts, centers[chunk][[0, -1]], side="right")
         starts = forest.starts[first - 1 : last + 1]
-        nodes, local_centers = forest.nodes[starts[0] : starts[-1]], centers[chunk] - starts[0]
+        nodes = forest.nodes[starts[0] : starts[-1]]
+        local_centers = centers[chunk] - starts[0]
         values[chunk, LOOKS] = looks_at(nodes, local_centers, span * SCALES).reshape(
             len(local_centers), -1
         )

@@ -6,7 +6,8 @@ from arbordex_morph.descriptors.sampling import along_cable, quantiles_of
 from arbordex_morph.model.topology import edge_vectors
 from arbordex_morph.model.tree import Tree
 
-_POINTS, _SLABS = 500, 5
+_POINTS = 500
+_SLABS = 5
 _DEPTHS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98)
 _WIDTHS = (0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
 COLUMNS = ["depth"] * len(_DEPTHS) + ["width"] * len(_WIDTHS) + ["width_by_depth"] * _SLABS

@@ -11,7 +11,11 @@ import numpy as np
 from arbordex_morph.kernels.axes import add_outer, blend, dot, eigenvalues
 from arbordex_morph.kernels.compiled import kernel
 
-_CABLE, _FORKS, _FIRST_MOMENTS, _SECOND_MOMENTS, _SUMS = 0, 1, 2, 5, 11
+_CABLE = 0
+_FORKS = 1
+_FIRST_MOMENTS = 2
+_SECOND_MOMENTS = 5
+_SUMS = 11
 
 
 def looks_at(nodes: np.ndarray, centers: np.ndarray, scales: np.ndarray) -> np.ndarray:
@@ -19,7 +23,8 @@ def looks_at(nodes: np.ndarray, centers: np.ndarray, scales: np.ndarray) -> np.n
 
     None has a unit. `nodes` holds whole trees, and scales are µm.
     """
-    terms, looks = _own_terms(nodes), np.empty((len(scales), len(centers), 6), np.float32)
+    terms = _own_terms(nodes)
+    looks = np.empty((len(scales), len(centers), 6), np.float32)
     for scale, out in zip(scales.tolist(), looks, strict=True):
         sums = sums_along(nodes["up"].copy(), np.exp(nodes["edge"] / -scale), terms)
         _describe(nodes, sums, centers, scale, out)
@@ -36,7 +41,8 @@ def _own_terms(nodes: np.ndarray) -> np.ndarray:
                 terms[end, _CABLE] += nodes[row].edge / 2
                 terms[end, _FORKS] += 1
     for row in range(len(nodes)):
-        node, cable = nodes[row], terms[row, _CABLE]
+        node = nodes[row]
+        cable = terms[row, _CABLE]
         point = np.float64(node.x), np.float64(node.y), np.float64(node.z)
         terms[row, _FORKS] = max(terms[row, _FORKS] - 2, 0)
         for axis in range(3):
@@ -56,12 +62,16 @@ def sums_along(up: np.ndarray, decay: np.ndarray, terms: np.ndarray) -> np.ndarr
     sums = terms.copy()
     for row in range(len(up) - 1, 0, -1):
         if up[row]:
-            row_sums, above, share = sums[row], sums[row - up[row]], np.float64(decay[row])
+            row_sums = sums[row]
+            above = sums[row - up[row]]
+            share = np.float64(decay[row])
             for column in range(len(row_sums)):
                 above[column] += share * row_sums[column]
     for row in range(len(up)):
         if up[row]:
-            row_sums, above, share = sums[row], sums[row - up[row]], np.float64(decay[row])
+            row_sums = sums[row]
+            above = sums[row - up[row]]
+            share = np.float64(decay[row])
             for column in range(len(row_sums)):  # The parent's sum has this subtree in it already.
                 row_sums[column] += share * (above[column] - share * row_sums[column])
     return sums
@@ -72,12 +82,11 @@ def _describe(
     nodes: np.ndarray, sums: np.ndarray, centers: np.ndarray, scale: float, out: np.ndarray
 ) -> None:
     for at in range(len(centers)):
-        node, center_sums = nodes[centers[at]], sums[centers[at]]
-        cable, first, m = (
-            center_sums[_CABLE],
-            center_sums[_FIRST_MOMENTS:],
-            center_sums[_SECOND_MOMENTS:],
-        )
+        node = nodes[centers[at]]
+        center_sums = sums[centers[at]]
+        cable = center_sums[_CABLE]
+        first = center_sums[_FIRST_MOMENTS:]
+        m = center_sums[_SECOND_MOMENTS:]
         if cable < 1e-6 * scale:
             for column in range(out.shape[1]):
                 out[at, column] = 0

@@ -21,7 +21,10 @@ MOMENT_NAMES = (
 @inner_kernel
 def _describe(piece: Piece, points: int, radius: float, out: np.ndarray) -> None:
     """Moments of the cable, which ignore how it is joined and fade toward the boundary."""
-    zero, one, inverse, half = single(0), single(1), single(1 / radius), single(0.5 / radius)
+    zero = single(0)
+    one = single(1)
+    inverse = single(1 / radius)
+    half = single(0.5 / radius)
     inner = middle = outer = whole = radial = single(1e-9)
     offset = inner_offset = zero, zero, zero
     spread = inner_spread = directions = zero, zero, zero, zero, zero, zero
@@ -29,7 +32,8 @@ def _describe(piece: Piece, points: int, radius: float, out: np.ndarray) -> None
         length = piece.edge[at + 1] * inverse
         a = piece.x[at], piece.y[at], piece.z[at]
         b = piece.x[at + 1], piece.y[at + 1], piece.z[at + 1]
-        point, along = blend(half, a, half, b), blend(inverse, b, -inverse, a)
+        point = blend(half, a, half, b)
+        along = blend(inverse, b, -inverse, a)
         squared = dot(point, point)
         weight = length * max(one - squared * squared, zero)
         near = length * max(one - single(2.25) * squared, zero)
@@ -48,7 +52,8 @@ def _describe(piece: Piece, points: int, radius: float, out: np.ndarray) -> None
     out[0] = 2.0 * math.log(inner + 0.2)
     out[1] = 1.5 * math.log(middle + 0.2)
     out[2] = 1.0 * math.log(outer + 0.1)
-    spreads, inner_spreads = eigenvalues(spread), eigenvalues(inner_spread)
+    spreads = eigenvalues(spread)
+    inner_spreads = eigenvalues(inner_spread)
     for at in range(3):
         out[3 + at] = 10 * math.sqrt(max(spreads[at], 0.0) / whole)
         out[6 + at] = 10 * math.sqrt(max(inner_spreads[at], 0.0) / inner)

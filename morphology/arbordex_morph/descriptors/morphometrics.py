@@ -42,7 +42,8 @@ class Morphometrics(CellDescriptor):
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:
         tree = measured_tree(cell.neuron)
-        whole, parts = _logarithms(tree), []
+        whole = _logarithms(tree)
+        parts = []
         for types in map(PART_TYPES.__getitem__, STORED_PARTS):
             kept = np.isin(tree.types, types) & (tree.edge > 0).any()
             if not kept[1:].any():
@@ -53,7 +54,8 @@ class Morphometrics(CellDescriptor):
         return {"vectors": whole.astype(np.float32), "parts": np.array(parts, np.float32)}
 
     def distances(self, queries: Arrays, others: Arrays) -> np.ndarray:
-        firsts, by_query = np.cumsum(_GROUP_SIZES) - _GROUP_SIZES, []
+        firsts = np.cumsum(_GROUP_SIZES) - _GROUP_SIZES
+        by_query = []
         for query in queries["scaled"]:
             groups = np.add.reduceat((others["scaled"] - query) ** 2, firsts, axis=1) / _GROUP_SIZES
             by_query.append((np.sqrt(groups) * _GROUP_WEIGHTS).sum(axis=1))
@@ -118,7 +120,8 @@ def _at_forks(tree: Tree, tips_below: np.ndarray) -> dict[str, float]:
     daughters = np.stack([order[leads], order[leads + 1]])
     forks = start[daughters[0]]
 
-    radii, tips = tree.radius[first[daughters]], tips_below[first[daughters]]
+    radii = tree.radius[first[daughters]]
+    tips = tips_below[first[daughters]]
     ratios = radii[:, tree.radius[forks] > 0] / tree.radius[forks][tree.radius[forks] > 0]
     rall_power = _mean(_rall_powers(np.ascontiguousarray(ratios)))
     came_from = start[np.searchsorted(last, forks)]
@@ -187,7 +190,8 @@ def _fork_angles(
             if place[start] >= 0:
                 b = _between(xyz, start, ends[0, place[start]])
                 d = _between(xyz, start, ends[1, place[start]])
-                here, there = cross(a, c), cross(b, d)
+                here = cross(a, c)
+                there = cross(b, d)
                 is_flat = dot(here, here) <= 1e-12 * dot(a, a) * dot(c, c)
                 if not is_flat and dot(there, there) > 1e-12 * dot(b, b) * dot(d, d):
                     angles[4 + remote, at] = 90 - abs(90 - _angle(here, there))
@@ -204,7 +208,8 @@ def _curvature_terms(
     last: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each node's helix and each branch's fractal dimension, NaN where left out."""
-    helix, fractal = np.full(len(parent), np.nan), np.full(len(first), np.nan)
+    helix = np.full(len(parent), np.nan)
+    fractal = np.full(len(first), np.nan)
     for node, above in enumerate(parent):
         if above >= 0 and parent[above] >= 0 and parent[parent[above]] >= 0:
             higher = parent[above]

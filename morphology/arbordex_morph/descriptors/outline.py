@@ -15,7 +15,8 @@ from arbordex_morph.model.topology import edge_vectors, norms
 from arbordex_morph.model.tree import Tree
 
 _BLOCKS = {"axon": AXON, "basal": BASAL, "apical": APICAL}
-_SAMPLES, _PAIRED = 512, 100
+_SAMPLES = 512
+_PAIRED = 100
 _SIX = (0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
 _QUANTILES = {
     "radial_distance": _SIX,
@@ -66,7 +67,8 @@ _TOPOLOGY_LENGTHS = np.flatnonzero(_KINDS == "topology")[-2:]
 
 def outline_of(tree: Tree, size: float, real_radii: bool) -> np.ndarray:
     """`size` is the tree's span."""
-    cable, has_cable = _Cable(tree, max(size / 300, 1e-3), real_radii), tree.edge > 0
+    cable = _Cable(tree, max(size / 300, 1e-3), real_radii)
+    has_cable = tree.edge > 0
     measured = tree_morphometrics(tree)
     topology, angles = ([measured[name] for name in group] for group in _CELL_GROUPS.values())
     absent = np.r_[np.full(len(_BLOCK_COLUMNS) - 1, np.nan), 0]  # But for its share of the cable.
@@ -97,7 +99,9 @@ def without_size(outlines: np.ndarray) -> np.ndarray:
 
 class _Cable:
     def __init__(self, tree: Tree, floor: float, real_radii: bool) -> None:
-        self._tree, self._floor, self._real_radii = tree, floor, real_radii
+        self._tree = tree
+        self._floor = floor
+        self._real_radii = real_radii
         self._along = edge_vectors(tree.xyz, tree.parent)
         self._reach = tree.way_down[0]
         self._blocks: dict[bytes, np.ndarray] = {}
@@ -110,8 +114,10 @@ class _Cable:
         return self._blocks[key]
 
     def _groups(self, mask: np.ndarray) -> dict[str, np.ndarray]:
-        tree, floor = self._tree, self._floor
-        (rows, back), cable = along_cable(tree.edge * mask, _SAMPLES), tree.edge @ mask
+        tree = self._tree
+        floor = self._floor
+        (rows, back) = along_cable(tree.edge * mask, _SAMPLES)
+        cable = tree.edge @ mask
         directions = self._along[rows] / np.maximum(tree.edge[rows], 1e-30)[:, None]
         points = tree.xyz[rows] - back[:, None] * directions
         centered = points - points.mean(axis=0)
@@ -161,7 +167,9 @@ def _pair_distances(points: np.ndarray) -> np.ndarray:
     at = 0
     for one in range(count):
         for other in range(one):
-            a, b, squared = one * len(points) // count, other * len(points) // count, 0.0
+            a = one * len(points) // count
+            b = other * len(points) // count
+            squared = 0.0
             for axis in range(3):
                 squared += (points[a, axis] - points[b, axis]) ** 2
             distances[at] = np.sqrt(squared)

@@ -36,7 +36,8 @@ IS_QUERY = LOG_CABLE + 1
 LOG_RADIUS = IS_QUERY + 1  # Of a query, over the rung's.
 INPUT_SIZE = LOG_RADIUS + 1
 
-_FEWEST_STICKS, _MOST_STICKS = 14, 96
+_FEWEST_STICKS = 14
+_MOST_STICKS = 96
 _STICKS_PER_RADIUS = 7  # Of cable. More would hardly change a density, since a cell is wider.
 _WIDEST_GAP = 1.4  # Between rungs.
 _MOST_ADDED_RUNGS = 3  # In one gap: whoever sets radii far apart does not want what lies between.
@@ -59,7 +60,8 @@ def query_inputs(piece: Piece, radius: float, rung: Reach) -> np.ndarray:
     sticks = query_sticks(piece, rung.radius, _MOST_STICKS)
     turns = SPHERE_TURNS if rung.kind == SPHERE else BALL_TURNS
     frames, densities = turned_densities(sticks, turns)
-    axes, origin = frames[:, :3], frames[0, 3]
+    axes = frames[:, :3]
+    origin = frames[0, 3]
     inputs = np.empty((len(turns), INPUT_SIZE), np.float32)
     inputs[:, :DENSITY_SIZE] = densities
     inputs[:, CENTER:LOG_CABLE] = -axes @ origin

@@ -23,20 +23,26 @@ def place_at(nodes: np.ndarray, starts: np.ndarray, centers: np.ndarray) -> Colu
 
     Neuron `i` is `nodes[starts[i]:starts[i + 1]]`.
     """
-    rows, is_root = np.arange(len(nodes)), nodes["up"] == 0
+    rows = np.arange(len(nodes))
+    is_root = nodes["up"] == 0
     above = rows - nodes["up"]
-    parent, edge = np.where(is_root, -1, above), nodes["edge"].astype(float)
-    children, roots = child_counts(parent), np.flatnonzero(is_root)
+    parent = np.where(is_root, -1, above)
+    edge = nodes["edge"].astype(float)
+    children = child_counts(parent)
+    roots = np.flatnonzero(is_root)
     tree = np.cumsum(is_root) - 1
     xyz = np.stack([nodes[axis] - nodes[axis][roots][tree] for axis in "xyz"], axis=1)
-    radial, path = norms(xyz).astype(float), sum_above(parent, edge)
+    radial = norms(xyz).astype(float)
+    path = sum_above(parent, edge)
     order = sum_above(parent, np.maximum(children - 1.0, 0) * ~is_root)
-    below, tips = sum_below(parent, edge), sum_below(parent, 1.0 * (children == 0))
+    below = sum_below(parent, edge)
+    tips = sum_below(parent, 1.0 * (children == 0))
 
     # A stem fills the rows up to the next one. Without a soma, a whole tree is one stem.
     root = _kinds_of_root(nodes, starts, roots, children)
     starts_stem = is_root | (is_root[above] & (root[tree] == AT_SOMA))
-    tops, stem = np.flatnonzero(starts_stem), np.cumsum(starts_stem) - 1
+    tops = np.flatnonzero(starts_stem)
+    stem = np.cumsum(starts_stem) - 1
     stems = _stem_features(tops, xyz, edge, radial, radial - radial[above], path, order, children)
     trees = {
         "cable": below[roots],
@@ -54,10 +60,12 @@ def place_at(nodes: np.ndarray, starts: np.ndarray, centers: np.ndarray) -> Colu
 
     own_tree = {name: values[tree[centers]] for name, values in trees.items()}
     own_stem = {name: values[stem[centers]] for name, values in stems.items()}
-    farthest, largest_child = _most_below(parent, radial)[centers], np.zeros(len(nodes))
+    farthest = _most_below(parent, radial)[centers]
+    largest_child = np.zeros(len(nodes))
     np.maximum.at(largest_child, above[~is_root], below[~is_root])
     side_cable = (below[centers] - edge[centers] - largest_child[centers]).clip(min=0)
-    path, radial = path[centers], radial[centers]
+    path = path[centers]
+    radial = radial[centers]
     return {
         "path": path,
         "path_share": path / (own_tree["path"] + _TINY),

@@ -33,11 +33,13 @@ from arbordex_morph.runtime.parallel import in_parallel, slices
 _BANDWIDTHS_PER_SPAN = 40  # Sets how near two neurons' cable must run to be in one place.
 _TANGENTS = TUNING.tangent_weight  # A kernel can read only a plain number.
 _ESTIMATING_POINTS = 16
-_MOST_POINTS, _FREQUENCIES = 256, 256
+_MOST_POINTS = 256
+_FREQUENCIES = 256
 # Frequencies of a fixed low-discrepancy pattern, and not of a random generator, whose stream a
 # later NumPy may change: stored embeddings must stay comparable with new ones.
 _U = (np.arange(1, _FREQUENCIES + 1)[:, None] / 1.2207440846057595 ** np.arange(1, 4)) % 1
-_HEIGHT, _ANGLE = _U[:, 0], 2 * np.pi * _U[:, 1]
+_HEIGHT = _U[:, 0]
+_ANGLE = 2 * np.pi * _U[:, 1]
 _RING = np.sqrt(1 - _HEIGHT**2)
 _WAVES = (
     np.array([_RING * np.cos(_ANGLE), _RING * np.sin(_ANGLE), _HEIGHT]) * 2.5 * 12.0 ** -_U[:, 2]
@@ -49,12 +51,16 @@ Form = tuple[float, float]
 class Position(CellDescriptor):
     """1 minus the score. A prepared cell is its points, about its `origin`."""
 
-    name, version, sample_size = "position", 2, 0
-    coding, repetitive = Coding(directions=128), ("parts",)
+    name = "position"
+    version = 2
+    sample_size = 0
+    coding = Coding(directions=128)
+    repetitive = ("parts",)
 
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:
-        bandwidth, vectors = usual_span / _BANDWIDTHS_PER_SPAN, []
+        bandwidth = usual_span / _BANDWIDTHS_PER_SPAN
+        vectors = []
         for part in (None, *STORED_PARTS):
             points = sample_points(cell.forest, 0, type_mask(part))
             vectors.append(embedding(points, cell.origin, bandwidth).astype(np.float32))
@@ -62,7 +68,8 @@ class Position(CellDescriptor):
         return {"vectors": vectors[0], "parts": parts, "origin": cell.origin}
 
     def __init__(self, collection: Collection, view: View) -> None:
-        self.view, self._types = view, type_mask(view.part)
+        self.view = view
+        self._types = type_mask(view.part)
         self._bandwidth = collection.usual_span / _BANDWIDTHS_PER_SPAN
         self._kernel = float(TUNING.kernel_width * self._bandwidth), float(TUNING.tangent_weight)
         self.local_scaling = None if view.one_sided else TUNING.local_scaling
@@ -82,7 +89,8 @@ class Position(CellDescriptor):
 
     def reflect(self, cells: Arrays, matrix: np.ndarray) -> Arrays:
         """Return prepared cells as a 4 by 4 reflection shows them."""
-        points, turn = cells["points"].copy(), matrix[:3, :3].astype(np.float32)
+        points = cells["points"].copy()
+        turn = matrix[:3, :3].astype(np.float32)
         points[:, :3], points[:, 3:6] = turn @ points[:, :3], turn @ points[:, 3:6]
         return self.move_to(
             cells | {"points": points}, cells["origin"] @ matrix[:3, :3] + matrix[:3, 3]
@@ -135,7 +143,8 @@ class Position(CellDescriptor):
     def _roughly_uncovered(
         self, queries: Arrays, others: Described, trees: np.ndarray
     ) -> np.ndarray:
-        count, shifts = queries["count"][0], others.arrays["origin"][trees] - queries["origin"][0]
+        count = queries["count"][0]
+        shifts = others.arrays["origin"][trees] - queries["origin"][0]
         few = queries["points"][0, :, : count : count // _ESTIMATING_POINTS].copy()
 
         def run(part: slice) -> np.ndarray:
@@ -161,7 +170,8 @@ def type_mask(part: str | None) -> int:
 @kernel
 def _edges(forest: Forest, tree: int, types: int) -> np.ndarray:
     """Return a tree's edges of some types as sticks. A tree with no cable is one dot."""
-    first, stop = forest.starts[tree], forest.starts[tree + 1]
+    first = forest.starts[tree]
+    stop = forest.starts[tree + 1]
     sticks = np.empty((STICK_ROWS, stop - first), np.float32)
     count = 0
     for row in range(first, stop):
@@ -169,7 +179,8 @@ def _edges(forest: Forest, tree: int, types: int) -> np.ndarray:
         if node.edge > 0 and (types >> np.int64(node.type)) & 1:
             above = forest.nodes[row - node.up]
             a, b = (above.x, above.y, above.z), (node.x, node.y, node.z)
-            middle, inverse = blend(0.5, a, 0.5, b), 1.0 / node.edge
+            middle = blend(0.5, a, 0.5, b)
+            inverse = 1.0 / node.edge
             set_stick(sticks, count, middle, blend(inverse, b, -inverse, a), 0.5 * node.edge)
             count += 1
     if count == 0 and types == -1:
@@ -202,18 +213,19 @@ def embedding(points: np.ndarray, origin: np.ndarray, bandwidth: float) -> np.nd
 @outer_kernel
 def _product(a: np.ndarray, b: np.ndarray, count: int, shift: Vector, form: Form) -> float:
     """Return the inner product of some points with the first `count` of others, which are moved."""
-    squared_width, across, along, total = (
-        single(form[0] ** 2),
-        single(1 - form[1]),
-        single(form[1]),
-        0.0,
-    )
+    squared_width = single(form[0] ** 2)
+    across = single(1 - form[1])
+    along = single(form[1])
+    total = 0.0
     xs, ys, zs, us, vs, ws = a[0], a[1], a[2], a[3], a[4], a[5]
     for other in range(count):
         x = single(b[0, other] + shift[0])
         y = single(b[1, other] + shift[1])
         z = single(b[2, other] + shift[2])
-        u, v, w, row = b[3, other], b[4, other], b[5, other], single(0)
+        u = b[3, other]
+        v = b[4, other]
+        w = b[5, other]
+        row = single(0)
         for at in range(len(xs)):
             dx, dy, dz = xs[at] - x, ys[at] - y, zs[at] - z
             near = squared_width / (squared_width + dx * dx + dy * dy + dz * dz)
@@ -228,7 +240,8 @@ def _sample_all(
     forest: Forest, trees: np.ndarray, types: int, form: Form, out: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Write each tree's points. Return how many they are, and their product with themselves."""
-    counts, norms = np.zeros(len(trees), np.int64), np.zeros(len(trees))
+    counts = np.zeros(len(trees), np.int64)
+    norms = np.zeros(len(trees))
     for at, tree in enumerate(trees):
         points = sample_points(forest, tree, types)
         counts[at] = count = points.shape[1]
@@ -253,13 +266,16 @@ def _products(
 @kernel
 def _uncovered(points: np.ndarray, edges: np.ndarray, shift: Vector, bandwidth: float) -> float:
     """Return, from 0 to 1, how far some moved edges are from running along all the points."""
-    count, points = points.shape[1], points.copy()
+    count = points.shape[1]
+    points = points.copy()
     if not edges.shape[1]:
         return np.inf
     for axis in range(3):
         for point in range(count):
             points[axis, point] -= shift[axis]
-    squared, nearest, uncovered = np.empty(count, np.float32), np.zeros(count, np.int32), 1.0
+    squared = np.empty(count, np.float32)
+    nearest = np.zeros(count, np.int32)
+    uncovered = 1.0
     find_nearest(points, edges, edges.shape[1], squared, nearest)
     for point in range(count):
         cosine = 0.0

@@ -46,13 +46,17 @@ class FittedDistance:
 
         `cells` numbers the cell of each row. Rows of one cell are not neighbours.
         """
-        self._gap_weights, width = gap_weights.astype(np.float32), len(gap_weights)
+        self._gap_weights = gap_weights.astype(np.float32)
+        width = len(gap_weights)
         sample = sample if len(sample) else np.zeros((1, len(weights)))
         self._median = _quantile(sample[:, :width], 0.5)
         self._usual = _quantile(np.abs(sample[:, :width] - self._median), 0.8)
-        sample = sample[is_typical := self._is_typical(sample)]
-        self._mean, self.inverse = _means(sample), 1 / spreads_of(sample, power=1)
-        self._projection, self._shares = np.zeros((len(weights), 1)), (1.0, 0.0)
+        is_typical = self._is_typical(sample)
+        sample = sample[is_typical]
+        self._mean = _means(sample)
+        self.inverse = 1 / spreads_of(sample, power=1)
+        self._projection = np.zeros((len(weights), 1))
+        self._shares = (1.0, 0.0)
         if share := TUNING.projected_share * trust_in(len(sample)):
             roots = np.sqrt(weights)
             self._projection = roots[:, None] * _whitening(
@@ -76,7 +80,8 @@ class FittedDistance:
         return np.asarray(scaled)
 
     def prepare(self, rows: np.ndarray) -> dict[str, np.ndarray]:
-        scaled, width = self._scaled(rows), len(self._gap_weights)
+        scaled = self._scaled(rows)
+        width = len(self._gap_weights)
         columns = scaled[:, :width].astype(np.float32)
         np.putmask(columns, np.isnan(rows[:, :width]), _MISSING)
         # In double precision, so that the result does not depend on which rows come together.
@@ -89,7 +94,8 @@ class FittedDistance:
         }
 
     def is_typical(self, cells: dict[str, np.ndarray]) -> np.ndarray:
-        measured, columns = slice(len(self._median)), cells["columns"]
+        measured = slice(len(self._median))
+        columns = cells["columns"]
         rows = columns / self.inverse[measured] + self._mean[measured]
         return self._is_typical(np.where(columns < _MISSING / 2, rows, np.nan))
 
@@ -152,11 +158,14 @@ def _distances(
 ) -> None:
     for other in range(len(other_points)):
         for query in range(len(points)):
-            gaps, known, squares = single(0), single(1e-20), single(0)
+            gaps = single(0)
+            known = single(1e-20)
+            squares = single(0)
             for at in range(len(weights)):
                 a, b = columns[query, at], other_columns[other, at]
                 weight = weights[at] if max(a, b) < single(_MISSING / 2) else single(0)
-                gaps, known = gaps + weight * abs(a - b), known + weight
+                gaps = gaps + weight * abs(a - b)
+                known = known + weight
             for at in range(points.shape[1]):
                 step = points[query, at] - other_points[other, at]
                 squares += step * step

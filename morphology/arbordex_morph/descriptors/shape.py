@@ -35,14 +35,19 @@ _LAYER_WEIGHTS = {
 class Shape(CellDescriptor):
     """Each array but `vectors` has a row for the whole cell, and one for each stored part."""
 
-    name, version, local_scaling, sample_size = "shape", 2, 0.0, TUNING.sample
+    name = "shape"
+    version = 2
+    local_scaling = 0.0
+    sample_size = TUNING.sample
     repetitive = "outline", "texture", "layers"
 
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:
-        neuron, real_radii = cell.neuron, has_real_radii(cell.neuron)
+        neuron = cell.neuron
+        real_radii = has_real_radii(cell.neuron)
         tree = working_tree(neuron, 0, cell.links)
-        rows = [whole := _measure_tree(tree, span(neuron.xyz), real_radii, neuron.name)]
+        whole = _measure_tree(tree, span(neuron.xyz), real_radii, neuron.name)
+        rows = [whole]
         for part in (part_tree(tree, stored_part) for stored_part in STORED_PARTS):
             if part is None:
                 rows.append(tuple(np.full_like(array, np.nan) for array in whole))
@@ -64,7 +69,8 @@ class Shape(CellDescriptor):
         sample = sample[~np.isnan(sample[:, 0])]
         self._columns = outline.COLUMNS + layers.COLUMNS * bool(view.upright)
         _, group, widths = np.unique(self._columns, return_inverse=True, return_counts=True)
-        self._weights, outline_columns = 1 / widths[group], slice(len(outline.COLUMNS))
+        self._weights = 1 / widths[group]
+        outline_columns = slice(len(outline.COLUMNS))
         varies = np.nan_to_num(
             sample[:, outline_columns] - np.fmax.reduce(sample[:, outline_columns], initial=-np.inf)
         ).any(0)
@@ -77,11 +83,13 @@ class Shape(CellDescriptor):
         of_texture = np.repeat(
             np.divide((TUNING.quantiles_weight, TUNING.waves_weight), counts), counts
         )
-        weights, cells = np.r_[self._weights, of_texture], np.arange(len(sample))
+        weights = np.r_[self._weights, of_texture]
+        cells = np.arange(len(sample))
         self._distance = FittedDistance(sample, self._weights, weights, cells)
 
     def rows(self, arrays: Arrays, trees: np.ndarray | slice = slice(None)) -> np.ndarray:
-        view, at = self.view, (None, *STORED_PARTS).index(self.view.part)
+        view = self.view
+        at = (None, *STORED_PARTS).index(self.view.part)
         outlines = arrays["outline"][trees, at]
         blocks = [outline.without_size(outlines) if view.size_free else outlines]
         if view.upright:

@@ -34,7 +34,9 @@ _SIX = (0.05, 0.2, 0.4, 0.6, 0.8, 0.97)
 class Subtrees(CellDescriptor):
     """The distance from a whole query to the most similar subtree of a cell, or to all of it."""
 
-    name, sample_size, repetitive = "subtrees", TUNING.sample // 5, ("subtrees",)
+    name = "subtrees"
+    sample_size = TUNING.sample // 5
+    repetitive = ("subtrees",)
 
     @staticmethod
     def measure(cell: Cell, usual_span: float) -> Arrays:
@@ -68,7 +70,8 @@ class Subtrees(CellDescriptor):
 
     def to_rows(self, queries: Arrays, others: Arrays) -> np.ndarray:
         """Return the distances to each whole cell and then its subtrees, along the last axis."""
-        keys, count = ("columns", "points"), len(others["present"]) * _ROWS
+        keys = ("columns", "points")
+        count = len(others["present"]) * _ROWS
         whole = {key: np.ascontiguousarray(queries[key][:, 0]) for key in keys}
         flat = {key: others[key].reshape(count, others[key].shape[2]) for key in keys}
         matrix = self._distance(whole, flat).reshape(len(queries["present"]), -1, _ROWS)
@@ -104,7 +107,9 @@ def _tops(nodes: np.ndarray) -> list[int]:
 
 def _describe_subtrees(forest: Forest, usual_span: float, real_radii: bool) -> np.ndarray:
     """Return a row for each tree: its outline in a few numbers, and then its texture."""
-    nodes, firsts, (parent, edge) = forest.nodes, forest.starts[:-1], _links(forest.nodes)
+    nodes = forest.nodes
+    firsts = forest.starts[:-1]
+    (parent, edge) = _links(forest.nodes)
     rows = np.array([along_cable(edges, _POINTS)[0] for edges in np.split(edge, firsts[1:])])
     rows += firsts[:, None]
 

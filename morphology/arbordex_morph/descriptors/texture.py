@@ -13,7 +13,8 @@ FORM = GEOMETRY & ~np.isin(FEATURE_NAMES, ("nodes", "fragmentation"))
 """The features that depend neither on thickness nor on the spacing of nodes."""
 LEVELS = (0.15, 0.5, 0.85)
 _RADII = np.geomspace(1 / 48, 1 / 3, 4)
-_CENTERS, _WAVES_EACH = 96, 24
+_CENTERS = 96
+_WAVES_EACH = 24
 # The stream of this generator is frozen, so stored textures stay comparable with new ones.
 _WAVES = np.random.RandomState(0).normal(size=(len(_RADII), FORM.sum(), _WAVES_EACH)).astype("f4")
 QUANTILE_COLUMNS = len(_RADII) * len(LEVELS) * int(FORM.sum() + len(MOMENT_NAMES))
@@ -25,7 +26,8 @@ def texture_of(tree: Tree, size: float) -> np.ndarray:
 
     The kernel mean, in random Fourier features, also sees which features go together.
     """
-    forest, centers = join([pack(tree)]), along_cable(tree.edge, _CENTERS)[0]
+    forest = join([pack(tree)])
+    centers = along_cable(tree.edge, _CENTERS)[0]
     radii = (_RADII * max(size, 1e-6)).tolist()
     balls = np.array([vectors_at(forest, centers, Reach(PATH, r))[:, FORM] for r in radii])
     spheres = np.array([moments_at(forest, centers[::2], Reach(SPHERE, r)) for r in radii])

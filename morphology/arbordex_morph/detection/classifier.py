@@ -67,16 +67,19 @@ def fit(vectors: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> Classif
     linear = LogisticRegression(C=1 / _RIDGE, max_iter=300)
     with serial_blas():
         linear.fit(vectors / STEPS, labels, weights)
-    slopes, intercepts = linear.coef_.T, linear.intercept_
+    slopes = linear.coef_.T
+    intercepts = linear.intercept_
     if len(intercepts) == 1:  # Of two labels, the first has log odds of zero.
-        slopes, intercepts = np.c_[0 * slopes, slopes], np.r_[0, intercepts]
+        slopes = np.c_[0 * slopes, slopes]
+        intercepts = np.r_[0, intercepts]
 
     column, threshold, left, right, value = (
         np.concatenate([getattr(tree, name) for tree in trees])
         for name in ("feature", "threshold", "children_left", "children_right", "value")
     )
     sizes = [tree.node_count for tree in trees]
-    roots, is_leaf = np.cumsum([0, *sizes[:-1]]), column < 0
+    roots = np.cumsum([0, *sizes[:-1]])
+    is_leaf = column < 0
     children = np.c_[left, right] + np.repeat(roots, sizes)[:, None]
     children[is_leaf] = np.arange(is_leaf.sum())[:, None]
     bytes_ = column.astype(np.int8), np.floor(threshold).astype(np.int8)

@@ -83,8 +83,10 @@ class Detector(NamedTuple):
     def _in_file(
         self, cell: Cell, labels: np.ndarray, confidence: np.ndarray, lacks_place: bool
     ) -> Labels:
-        neuron, soma = with_soma_labelled(cell.neuron), len(self.labels)
-        is_soma, owner = neuron.types == SOMA, _off_the_soma(cell, neuron)
+        neuron = with_soma_labelled(cell.neuron)
+        soma = len(self.labels)
+        is_soma = neuron.types == SOMA
+        owner = _off_the_soma(cell, neuron)
         labels = np.where(is_soma, soma, labels[owner])
         of_edge = np.where(is_soma, labels[neuron.parent], labels)
         cable = np.bincount(of_edge, norms(edge_vectors(neuron.xyz, neuron.parent)), soma + 1)
@@ -98,5 +100,6 @@ def _off_the_soma(cell: Cell, neuron: Neuron) -> np.ndarray:
     is_waiting = is_stem & (cell.forest.nodes["type"][owner] == SOMA)
     is_stem &= neuron.parent >= 0
     while len(rows := np.flatnonzero(is_stem & ~is_waiting & is_waiting[neuron.parent])):
-        owner[neuron.parent[rows]], is_waiting[neuron.parent[rows]] = owner[rows], False
+        owner[neuron.parent[rows]] = owner[rows]
+        is_waiting[neuron.parent[rows]] = False
     return owner

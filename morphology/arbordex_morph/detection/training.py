@@ -45,7 +45,8 @@ def trained(rows: Rows, least_path: float) -> tuple[Sequence[Model], list[float]
 
     The first model goes by looks. A second goes by place too, if every label has examples with one.
     """
-    count, placed = rows.labels.max() + 1, has_place(rows.vectors, least_path)
+    count = rows.labels.max() + 1
+    placed = has_place(rows.vectors, least_path)
     goes_by_place = len(np.unique(rows.labels[placed])) == count
     fit_count = 1 + len(_folds(rows))
     if goes_by_place:
@@ -68,7 +69,8 @@ def trained(rows: Rows, least_path: float) -> tuple[Sequence[Model], list[float]
 
 def _model(rows: Rows, columns: slice) -> tuple[Model, np.ndarray | None]:
     """Also return the examples' chances from folds without their cells, if there are enough."""
-    weights, folds = _weights(rows), _folds(rows)
+    weights = _weights(rows)
+    folds = _folds(rows)
     kept = [np.ones(len(weights), bool), *(~fold for fold in folds)]
     whole, *partial = in_parallel(
         lambda training: fit(
@@ -94,7 +96,8 @@ def _model(rows: Rows, columns: slice) -> tuple[Model, np.ndarray | None]:
 
 def _weights(rows: Rows) -> np.ndarray:
     """Each label's clicks count alike in all, since a person clicks what they happen to see."""
-    is_click, weights = rows.shares == 0, np.ones(len(rows.labels))
+    is_click = rows.shares == 0
+    weights = np.ones(len(rows.labels))
     if is_click.any():
         _, which, counts = np.unique(rows.labels[is_click], return_inverse=True, return_counts=True)
         heavier = np.clip(_CLICKS_SHARE * (~is_click).sum() / counts.sum(), 1, _HEAVIEST_CLICK)

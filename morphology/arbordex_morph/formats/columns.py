@@ -58,11 +58,13 @@ def axis_places(headings: Sequence[str]) -> list[tuple[int, ...]]:
 
 def column_places(headings: Sequence[str]) -> dict[str, int]:
     """Return where a row of headings puts each of the known columns of a node that it has."""
-    names, places = [re.sub(r"\d", "", heading) for heading in _strip_headings(headings)], {}
+    names = [re.sub(r"\d", "", heading) for heading in _strip_headings(headings)]
+    places = {}
     for column, known in _SYNONYMS.items():
         if name := next((spelling for spelling in known.split() if spelling in names), None):
             places[column] = names.index(name)
-    if len(axes := axis_places(headings)) == 1:
+    axes = axis_places(headings)
+    if len(axes) == 1:
         places.update(zip("xyz", axes[0], strict=False))
     return places
 

@@ -24,7 +24,9 @@ _UNPACKING_ERRORS = (
     *(OSError, EOFError, RuntimeError, ValueError),
     *(zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile),
 )
-_INFO, _SOMA, _KNOSSOS_MEMBER = "info", "_soma.nml", "annotation.xml"
+_INFO = "info"
+_SOMA = "_soma.nml"
+_KNOSSOS_MEMBER = "annotation.xml"
 # Of files that differ only in their suffix, the first gets the plain name. These come first, since
 # they had that name in indexes from before the others were read.
 _FIRST_SUFFIXES = (".asc", ".eswc", ".h5", ".swc")
@@ -67,7 +69,9 @@ def paths_in(source: Path) -> list[Path]:
     """Return a file itself; or the files and the unreadable folders below a folder."""
     if not source.is_dir():
         return [source]
-    listed, unreadable, visited = list[Path](), list[OSError](), {source.resolve()}
+    listed = list[Path]()
+    unreadable = list[OSError]()
+    visited = {source.resolve()}
     for folder, folders, files in os.walk(source, followlinks=True, onerror=unreadable.append):
         wanted = [name for name in sorted(folders) if not _is_litter(PurePosixPath(name))]
         folders.clear()
@@ -109,7 +113,9 @@ def companion_of(path: PurePosixPath) -> PurePosixPath | None:
 
 def _in_archive(path: Path, folder: PurePosixPath, is_wanted: IsWanted) -> Iterator[Found]:
     """Files are held back until their companions have come."""
-    unpacked, infos, held = 0, dict[PurePosixPath | None, bytes](), list[Found]()
+    unpacked = 0
+    infos = dict[PurePosixPath | None, bytes]()
+    held = list[Found]()
     for member, opener in _members(path):
         inner = PurePosixPath(member.replace("\\", "/").lstrip("/"))
         if _is_litter(inner) or not inner.name:

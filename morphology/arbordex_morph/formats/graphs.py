@@ -30,12 +30,15 @@ def from_edges(
     """
     from scipy.sparse import coo_array, csgraph
 
-    count, pairs = len(points), np.array(edges, np.int64).reshape(-1, 2)
+    count = len(points)
+    pairs = np.array(edges, np.int64).reshape(-1, 2)
     if not count:
         raise InvalidArgumentError("There are no nodes")
-    if len(strays := pairs[(pairs < 0) | (pairs >= count)]):
+    strays = pairs[(pairs < 0) | (pairs >= count)]
+    if len(strays):
         raise InvalidArgumentError(f"An edge leads to node {strays[0]}, and there are {count:,}")
-    types, rows = np.broadcast_to(types, count), np.arange(count)
+    types = np.broadcast_to(types, count)
+    rows = np.arange(count)
     pairs = np.unique(np.sort(pairs[pairs[:, 0] != pairs[:, 1]]), axis=0)
 
     def graph(links: np.ndarray, size: int) -> coo_array:
@@ -89,7 +92,8 @@ class Branches:
 
     def join(self, row: int, other: int) -> None:
         """Link two rows. Where they lie at one place, `other` stands for both."""
-        row, other = self._standing_for(row), self._standing_for(other)
+        row = self._standing_for(row)
+        other = self._standing_for(other)
         if row != other and tuple(self.points[row][:3]) == tuple(self.points[other][:3]):
             self._same[row] = other
         self._edges.append((row, other))
@@ -127,7 +131,8 @@ class Branches:
         """With `typed_edges`, a point that runs share has the type of the one that leads to it."""
         standing = np.array([self._standing_for(row) for row in range(len(self.points))], int)
         kept, new_row = np.unique(standing, return_inverse=True)
-        points, types = np.array(self.points, float).reshape(-1, 4), np.array(self._types, int)
+        points = np.array(self.points, float).reshape(-1, 4)
+        types = np.array(self._types, int)
         edges = new_row[np.array(list(self._all_edges()), int)]
         cell = from_edges(name, points[kept], edges, types=types[kept], roots=new_row[list(roots)])
         for a, b in self._edges if typed_edges else ():

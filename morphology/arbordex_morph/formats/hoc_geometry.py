@@ -48,7 +48,8 @@ def sections_in(file: File) -> dict[Key, Section]:
 
 class _Follower:
     def __init__(self, file: File) -> None:
-        self._file, self._parser = file, HocParser(file)
+        self._file = file
+        self._parser = HocParser(file)
         self._steps = _LEAST_STEPS + _STEPS_PER_BYTE * len(file.data)
         self.sections: dict[Key, Section] = {}
         self._counts: dict[str, int] = {}
@@ -80,7 +81,8 @@ class _Follower:
             self._values |= outer
 
     def _has_geometry(self, node: Node) -> bool:
-        seen, waiting = set(), list(_words(node))
+        seen = set()
+        waiting = list(_words(node))
         while waiting:
             if (word := waiting.pop()) not in seen:
                 seen.add(word)
@@ -140,7 +142,8 @@ class _Follower:
             while self._known(condition := self._value(parts[1]), node) and condition:
                 self._value(parts[3]), self._value(parts[2])
         elif kind == "for":
-            count, last = self._value(parts[0]), self._value(parts[1])
+            count = self._value(parts[0])
+            last = self._value(parts[1])
             while self._known(last - count, node) and count <= last + 1e-9:
                 self._value(("=", node[1], parts[0][2], ("number", node[1], count)))
                 self._value(parts[2])
@@ -209,7 +212,8 @@ class _Follower:
         """Either `connect child(0), parent(1)`, or `connect child(0), 1` within the parent."""
         if len(items) != 2:
             raise self._file.error("connect takes two sections", line)
-        child, other = self.sections.setdefault(self._key(items[0]), Section()), items[1]
+        child = self.sections.setdefault(self._key(items[0]), Section())
+        other = items[1]
         child.own_end = self._value(items[0][4][0]) if items[0][4] else 0.0
         if other[0] == "name" and other[2] in self._counts and other[4]:
             child.parent, child.along_parent = self._key(other), self._value(other[4][0])

@@ -44,7 +44,9 @@ _LINE_END = ("\n", "}", "")
 
 class HocParser:
     def __init__(self, file: File) -> None:
-        self._file, self._at, line = file, 0, 1
+        self._file = file
+        self._at = 0
+        line = 1
         self._tokens: list[tuple[str, str, int]] = []
         text = re.sub(r"\r\n?", "\n", decode(file.data, file.label)[0])
         for match in _TOKEN.finditer(text):
@@ -95,7 +97,9 @@ class HocParser:
         try:
             return self._statement()
         except SyntaxError as error:
-            line, self._at, depth = self._tokens[self._at][2], start, 0
+            line = self._tokens[self._at][2]
+            self._at = start
+            depth = 0
             while self._next and (depth or self._at == start or self._next not in _LINE_END):
                 word = self._pop()[1]
                 depth = max(depth + (word == "{") - (word == "}"), 0)
@@ -104,7 +108,8 @@ class HocParser:
             return "block", line, []
 
     def _statement(self) -> Node:
-        word, line = self._past_lines(), self._tokens[self._at][2]
+        word = self._past_lines()
+        line = self._tokens[self._at][2]
         if self._take("{"):
             body = []
             while self._past_lines() not in ("}", ""):
@@ -141,7 +146,8 @@ class HocParser:
             if len(head) == 3:
                 return "while", line, *head, self._statement()
         elif word != "forall":
-            first, nothing = self._expression(), ("block", line, ())
+            first = self._expression()
+            nothing = ("block", line, ())
             if word == "for" and first[0] == "=" and self._take(","):
                 return "for", line, first, self._expression(), self._statement()
             if word == "while":
@@ -174,7 +180,8 @@ class HocParser:
             return inner
         if kind != "name":
             raise SyntaxError(f"{text[:20]!r} is not expected")
-        indexes, arguments = [], None
+        indexes = []
+        arguments = None
         while self._take("["):
             indexes.append(self._expression())
             self._expect("]")

@@ -17,8 +17,11 @@ class Linker:
         self, file: File, ids: np.ndarray, parent_ids: np.ndarray, lines: np.ndarray | None
     ) -> None:
         """`lines` says where each node is in the file, if that is known."""
-        self.ids, self._parent_ids, self._lines = ids, parent_ids, lines
-        self._label, self._repair = file.label, file.repair
+        self.ids = ids
+        self._parent_ids = parent_ids
+        self._lines = lines
+        self._label = file.label
+        self._repair = file.repair
         self.warnings: list[str] = []
 
     def neuron(self, name: str, types: np.ndarray, points: np.ndarray) -> Neuron:
@@ -26,11 +29,13 @@ class Linker:
 
         Each warning is "kind: detail", so that a batch can sum them by kind.
         """
-        if len(beyond := np.flatnonzero((np.abs(points) > limits.COORDINATE).any(axis=1))):
+        beyond = np.flatnonzero((np.abs(points) > limits.COORDINATE).any(axis=1))
+        if len(beyond):
             raise self._error(
                 beyond[0], f"a value is beyond ±{limits.COORDINATE:g}", "Mend the row."
             )
-        parent, radius = self._parent_rows(), points[:, 3]
+        parent = self._parent_rows()
+        radius = points[:, 3]
         self._warn("missing radius, read as 0", np.isnan(radius))
         self._warn("negative radius, measured as 0", radius < 0)
         radius = np.where(np.isnan(radius), 0.0, radius)
@@ -87,7 +92,8 @@ class Linker:
         ):
             parent[row] = latest.get(parent_id, parent[row])
             latest[node_id] = row
-        count, highest = int(repeated.sum()), max(0, *latest)
+        count = int(repeated.sum())
+        highest = max(0, *latest)
         if highest + count >= 2**63:
             highest = 0
         candidates = highest + 1 + np.arange(count if highest else count + len(latest))

@@ -66,7 +66,8 @@ def parse_marks(data: bytes, suffix: str, label: str, scale: Scale | None = None
     if suffix in SWC.suffixes:
         return parse_swc(File(data, "marks", label, repair=True)).in_micrometres(scale).xyz
     if suffix not in _LAYOUTS and (column_marks := _in_one_column(data, label)):
-        xyz, units = np.array(column_marks[0], float), micrometres_in(column_marks[1])
+        xyz = np.array(column_marks[0], float)
+        units = micrometres_in(column_marks[1])
     else:
         xyz, units = _in_three_columns(data, suffix, label)
     return np.asarray(xyz * axis_scales((units or 1.0) if scale is None else scale))
@@ -82,7 +83,8 @@ def _in_three_columns(
     for line, text in enumerate(split_lines(decode(data, label)[0]), start=1):
         cells = _split(_ENCLOSED.sub(r"\1", text), len(headings))
         if not points and (named := _layout_under(cells, label, line)):
-            layout, headings = named._replace(origin=layout.origin + named.origin), cells
+            layout = named._replace(origin=layout.origin + named.origin)
+            headings = cells
             continue
         if _COMMENT.match(text) or not any(cells) or is_trimming(cells):
             continue
@@ -123,9 +125,11 @@ def _layout_under(headings: list[str], label: str, line: int) -> _Layout | None:
         first, second = (headings[places[0]] for places in axes[:2])
         cause = f"both {first!r} and {second!r} may be the x of the marks"
         raise ReadError(label, cause, "Head the right columns x, y and z.", line)
-    if len(columns := axes[0]) == 3:
+    columns = axes[0]
+    if len(columns) == 3:
         return _Layout(columns, units=sides_in([unit_in(headings[at]) for at in columns]))
-    if "slice" not in (names := list(map(normalise_heading, headings))):
+    names = list(map(normalise_heading, headings))
+    if "slice" not in names:
         cause = "these points have two axes, and z is missing"
         raise ReadError(label, cause, "Mark them in the 3-D image, or add a column z.", line)
     return _Layout((*columns, names.index("slice")), np.array([0, 0, _FIRST_SLICE]))

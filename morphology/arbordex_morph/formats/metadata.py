@@ -72,7 +72,8 @@ def _usual_width(data: bytes) -> int:
 def named_column(table: Table, key: str) -> int:
     """Return the column that a caller names. Letter case and punctuation do not count."""
     for simplified in (str, lambda heading: re.sub(r"[\W_]", "", heading.casefold())):
-        if (wanted := simplified(str(key))) in (headings := list(map(simplified, table.headings))):
+        headings = list(map(simplified, table.headings))
+        if (wanted := simplified(str(key))) in headings:
             return headings.index(wanted)
     raise InvalidArgumentError(
         f"key is {key!r}, but {table.label} has the columns {listing(table.headings)}."
@@ -84,7 +85,8 @@ def matching_column(table: Table, names: Collection[str]) -> int | None:
 
     One headed "name" is taken if it holds half as many as the best.
     """
-    matcher, ranks = NameMatcher(names), []
+    matcher = NameMatcher(names)
+    ranks = []
     for heading, column in zip(table.headings, table.columns, strict=True):
         matched = len(set(map(matcher, set(map(cell_text, column.tolist())))) - {None})
         is_name = normalise_heading(heading) == "name"
@@ -108,7 +110,8 @@ def fallback_column(table: Table, names: Collection[str]) -> int:
         if rounded and is_key_heading(heading):
             cause = f"the ids under {heading!r} were rounded to numbers such as {rounded}"
             raise ReadError(table.label, cause, "Export them again, with that column kept as text.")
-    if "name" not in (headings := list(map(normalise_heading, table.headings))):
+    headings = list(map(normalise_heading, table.headings))
+    if "name" not in headings:
         cause = f"no column holds the neurons' names, such as {listing(names, 3)}"
         remedy = f"Its columns are {listing(table.headings)}; name one with `key`."
         raise ReadError(table.label, cause, remedy)
@@ -117,7 +120,9 @@ def fallback_column(table: Table, names: Collection[str]) -> int:
 
 def cells_by_name(table: Table, key: int) -> tuple[Cells, list[str]]:
     """Also return any warnings."""
-    cells, first_line, nameless = Cells(), dict[str, int](), []
+    cells = Cells()
+    first_line = dict[str, int]()
+    nameless = []
     columns = [
         [unescape_formula(cell_text(v).strip()) for v in column.tolist()]
         for column in table.columns

@@ -68,9 +68,12 @@ class Sources:
 
         `assumed` is a scale for only the files that declare none. `left_out` has labels of files.
         """
-        self._assumed, self._left_out = assumed, left_out
-        self._given, self._scale = objects.as_list(given), scale
-        self._repair, self._by_path = repair, by_path
+        self._assumed = assumed
+        self._left_out = left_out
+        self._given = objects.as_list(given)
+        self._scale = scale
+        self._repair = repair
+        self._by_path = by_path
         self._passed_over: dict[str, list[str]] = defaultdict(list)
         self._last_stem: tuple[object, ...] = ()
         self.renamed: list[str] = []
@@ -128,7 +131,8 @@ class Sources:
         return printable(split_suffix(str(relative) if self._by_path else relative.name)[0])
 
     def _files(self, given: Path) -> Iterator[Source]:
-        is_empty, is_named = True, not (given.is_dir() or (is_archive(given) and given.is_file()))
+        is_empty = True
+        is_named = not (given.is_dir() or (is_archive(given) and given.is_file()))
 
         def is_wanted(relative: PurePosixPath, head: bytes) -> bool:
             file = File(head, self._name(relative), "", split_suffix(relative.name)[1])
@@ -154,13 +158,15 @@ class Sources:
 
     def _sources_in(self, member: Found, is_named: bool) -> list[Source]:
         """SWC is left as it is, to be parsed on all cores of whoever adds it."""
-        name, suffix = self._name(member.relative), split_suffix(member.relative.name)[1]
+        name = self._name(member.relative)
+        suffix = split_suffix(member.relative.name)[1]
         if isinstance(member.content, ArbordexError):
             if not (is_named or suffix in by_suffix() or is_archive(member.relative) or not suffix):
                 raise NoTracingError(member.label, "it cannot be opened")
             raise member.content
         file = File(member.content, name, member.label, suffix, self._repair, member.info)
-        kind, stem = _format(file, is_named), (member.label.rpartition("/")[0], name)
+        kind = _format(file, is_named)
+        stem = (member.label.rpartition("/")[0], name)
         if kind.is_read and self._last_stem[:2] == stem and self._last_stem[2] != suffix:
             file = replace(file, name=name + suffix)
         if kind is SWC and self._assumed is None:
@@ -216,13 +222,16 @@ def read_neuron(
     path: Path, scale: Scale | None = None, repair: bool = False, assumed: Scale | None = None
 ) -> Neuron:
     """An archive may stand for the one file in it."""
-    label, neurons, first = printable(str(path)), [], None
+    label = printable(str(path))
+    neurons = []
+    first = None
     if path.is_dir():
         raise ReadError(
             label, "this is a folder, not one neuron", "Add it to an index, or name one file."
         )
     for source in Sources(path, scale, repair=repair, assumed=assumed):
-        if source.label != (first := first or source.label):
+        first = first or source.label
+        if source.label != first:
             raise ReadError(
                 label, "this is an archive, not one neuron", "Add it to an index, or name one file."
             )

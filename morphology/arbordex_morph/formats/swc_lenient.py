@@ -23,19 +23,23 @@ _LAYOUT = "An SWC row is: id type x y z radius parent."
 
 def parse_rows(data: bytes, label: str) -> tuple[np.ndarray, np.ndarray]:
     """Return (id, type, parent, line) and (x, y, z, radius) rows. A missing radius is NaN."""
-    integers, reals = array("q"), array("d")
+    integers = array("q")
+    reals = array("d")
     places = {name: at for at, name in enumerate(SWC_COLUMNS)}
-    lacking, width = {"type": 0.0, "radius": 0.0}, 0
+    lacking = {"type": 0.0, "radius": 0.0}
+    width = 0
     for line, text in enumerate(split_lines(decode(data, label)[0]), start=1):
         fields = split_fields(text.partition("#")[0].strip())
         if not fields:
             continue
         if not integers and _is_heading(fields):
-            places, width = _places_under(fields, label, line) or places, len(fields)
+            places = _places_under(fields, label, line) or places
+            width = len(fields)
             continue
         if not integers and len(fields) == width + 1 and _has_row_name(fields, places["parent"]):
             places = {name: at + 1 for name, at in places.items()}
-        if len(fields) <= (last := max(places.values())):
+        last = max(places.values())
+        if len(fields) <= last:
             raise ReadError(
                 label, f"the row has {len(fields)} of {last + 1} columns", _LAYOUT, line
             )

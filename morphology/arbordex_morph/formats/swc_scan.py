@@ -62,7 +62,8 @@ def scan_rows(text: np.ndarray, integers: np.ndarray, reals: np.ndarray) -> int:
             if text[at] == _LOWER_E or text[at] == _UPPER_E:
                 sign = -1 if text[at + 1] == _MINUS else 1
                 at += 2 if text[at + 1] == _MINUS or text[at + 1] == _PLUS else 1
-                exponent, start = 0, at
+                exponent = 0
+                start = at
                 while 0 <= text[at] - _ZERO <= 9:
                     exponent = exponent * 10 + (text[at] - _ZERO)
                     at += 1

@@ -141,7 +141,8 @@ def _rows(lines: Sequence[str], start: int, delimiter: str, label: str) -> Itera
         for cells in reader:
             if cells and start + reader.line_num == len(lines) and cells[-1].endswith("\n"):
                 raise ReadError(label, "a quote is never closed", "Mend the quotes.", line)
-            if any(cells := [cell.strip() for cell in cells]):
+            cells = [cell.strip() for cell in cells]
+            if any(cells):
                 yield line, cells
             line = start + reader.line_num + 1
     except csv.Error as error:
@@ -161,9 +162,12 @@ def _from_rows(rows: list[Row], label: str, warnings: list[str]) -> Table:
             cause = f"the row has {len(cells)} cells under {len(headings)} headings"
             raise ReadError(label, cause, "Quote any cell that holds the delimiter.", line)
         grid[at, : len(cells)] = cells[: len(headings)]
-    lines, units = np.array([line for line, _ in body], int), list[str]()
+    lines = np.array([line for line, _ in body], int)
+    units = list[str]()
     if len(grid) > 1 and is_units_row(grid[0].tolist(), grid[1:MOST_TITLE_LINES].T.tolist()):
-        units, grid, lines = [heading.strip("()[] ") for heading in grid[0]], grid[1:], lines[1:]
+        units = [heading.strip("()[] ") for heading in grid[0]]
+        grid = grid[1:]
+        lines = lines[1:]
     return Table(label, headings, list(grid.T), lines, warnings, units=units)
 
 

@@ -35,7 +35,8 @@ MISSING_WORDS = {"na", "nan", "-nan", "n/a", "null", "none"}
 
 def read_limited(stream: IO[bytes] | gzip.GzipFile, label: str, head: bytes = b"") -> bytes:
     """Read the rest of a stream, giving up as soon as it passes the limit on one file."""
-    blocks, size = [head], len(head)
+    blocks = [head]
+    size = len(head)
     while block := stream.read(2**20):
         size += len(block)
         if size > limits.FILE_BYTES:

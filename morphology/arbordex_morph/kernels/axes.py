@@ -90,7 +90,8 @@ def eigenvalues(m: Symmetric) -> Vector:
     mean, spread, n = _normalised(m)
     apart = _outer_eigenvalue(n)
     half_gap = math.sqrt(max(3 - 0.75 * apart * apart, 0.0))
-    upper, lower = half_gap - apart / 2, -half_gap - apart / 2
+    upper = half_gap - apart / 2
+    lower = -half_gap - apart / 2
     falling = (apart, upper, lower) if apart >= 0 else (upper, lower, apart)
     return blend(mean, (1.0, 1.0, 1.0), spread, falling)
 
@@ -116,7 +117,8 @@ def principal_axes(m: Symmetric) -> tuple[Vector, Vector, Vector]:
 
     u = _unit(cross(apart, (1.0, 0.0, 0.0) if abs(apart[0]) < 0.6 else (0.0, 1.0, 0.0)))
     v = cross(apart, u)
-    half_gap, mixed = (form(n, u, u) - form(n, v, v)) / 2, form(n, u, v)
+    half_gap = (form(n, u, u) - form(n, v, v)) / 2
+    mixed = form(n, u, v)
     reach = math.sqrt(half_gap**2 + mixed**2)
     if reach > 1e-100:
         along_u, along_v = (half_gap + reach, mixed) if half_gap > 0 else (mixed, reach - half_gap)

@@ -49,10 +49,8 @@ def dispatcher(function: Any, allocates: bool, options: dict[str, Any]) -> Any:
     # copies of the kernels that it calls, and trip over types that have moved.
     digests = _digest(function.__module__) + _digest(lowering.__name__)[:4]
     function.__qualname__ = f"{function.__name__}_{digests}{numba_shortcuts.APPLIES:d}"
-    jit, options = (
-        numba_shortcuts.jit if numba_shortcuts.APPLIES else numba.njit,
-        _for_numba(allocates, options),
-    )
+    jit = numba_shortcuts.jit if numba_shortcuts.APPLIES else numba.njit
+    options = _for_numba(allocates, options)
     with suppress(RuntimeError):
         return jit(function, cache=True, **options)
     if folder := _private_folder():

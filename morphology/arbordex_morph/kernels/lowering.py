@@ -14,7 +14,8 @@ from arbordex_morph.kernels import instructions, lanes
 from arbordex_morph.kernels.lanes import LANES, TAG_BITS
 
 _INTEGER = ir.IntType(32)
-_FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INTEGER, LANES)
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTEGERS = ir.VectorType(_INTEGER, LANES)
 
 
 class _LanesType(types.Type):
@@ -229,7 +230,9 @@ def _prefetch(array: Any, row: Any) -> Any:
         pointer = builder.bitcast(builder.gep(data, [values[1]]), ir.IntType(8).as_pointer())
         number = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, number, number, number])
-        for_reading, keep_near, as_data = number(0), number(3), number(1)
+        for_reading = number(0)
+        keep_near = number(3)
+        as_data = number(1)
         function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [pointer, for_reading, keep_near, as_data])
 

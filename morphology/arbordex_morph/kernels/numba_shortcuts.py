@@ -11,7 +11,8 @@ from typing import Any
 
 import numba
 
-_OLDEST, _NEWEST = (0, 61), (0, 68)
+_OLDEST = (0, 61)
+_NEWEST = (0, 68)
 APPLIES = False
 
 if _OLDEST <= numba.version_info.short <= _NEWEST and not os.environ.get("ARBORDEX_PLAIN_NUMBA"):
@@ -43,7 +44,8 @@ if APPLIES:
                         copy.linkage = "internal"
                 optimise()
 
-            library._optimize_final_module, self.state.library = hide_copies, library
+            library._optimize_final_module = hide_copies
+            self.state.library = library
             return super().compile_extra(function)
 
     class _Unoptimised(Compiler):
@@ -51,14 +53,16 @@ if APPLIES:
             library = self.state.targetctx.codegen().create_library(function.__qualname__)
             library._optimize_final_module = lambda: None
             library._finalize_final_module = lambda: setattr(library, "_finalized", True)
-            self.state.library, self.state.flags.no_compile = library, True
+            self.state.library = library
+            self.state.flags.no_compile = True
             return super().compile_extra(function)
 
     class _Callee(CPUDispatcher):
         """A kernel as other kernels call it. It has no machine code, so Python cannot."""
 
         def add_overload(self, result: Any) -> None:
-            self.targetctx.insert_user_function(key := object(), result.fndesc, [result.library])
+            key = object()
+            self.targetctx.insert_user_function(key, result.fndesc, [result.library])
             self.overloads[tuple(result.signature.args)] = result._replace(entry_point=key)
 
         def get_call_template(self, arguments: Any, named: Any) -> Any:

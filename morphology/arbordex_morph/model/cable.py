@@ -37,7 +37,8 @@ def sample_sticks(edges: np.ndarray, count: int, out: np.ndarray) -> None:
     for edge in range(count):
         length += 2 * edges[HALF, edge]
     spacing = length / out.shape[1]
-    edge, before = 0, 0.0
+    edge = 0
+    before = 0.0
     for at in range(out.shape[1]):
         target = (at + 0.5) * spacing
         while edge < count - 1 and before + 2 * edges[HALF, edge] < target:
@@ -58,12 +59,17 @@ def find_nearest(
         squared[at] = 1e30
     for stick in range(count):
         x, y, z = sticks[0, stick], sticks[1, stick], sticks[2, stick]
-        u, v, w, half = sticks[3, stick], sticks[4, stick], sticks[5, stick], sticks[HALF, stick]
+        u = sticks[3, stick]
+        v = sticks[4, stick]
+        w = sticks[5, stick]
+        half = sticks[HALF, stick]
         label = np.int32(stick)
         for at in range(len(xs)):
             dx, dy, dz = xs[at] - x, ys[at] - y, zs[at] - z
             along = min(max(dx * u + dy * v + dz * w, -half), half)
             dx, dy, dz = dx - along * u, dy - along * v, dz - along * w
-            distance, best, known = dx * dx + dy * dy + dz * dz, squared[at], nearest[at]
+            distance = dx * dx + dy * dy + dz * dz
+            best = squared[at]
+            known = nearest[at]
             nearest[at] = label if distance < best else known
             squared[at] = min(distance, best)

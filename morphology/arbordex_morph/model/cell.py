@@ -45,7 +45,8 @@ class Cell:
     def row_for(self, node_id: int) -> int:
         """Return the working node that stands for one of the file's."""
         ids = self.neuron.ids
-        if not len(rows := np.flatnonzero(ids == node_id)):
+        rows = np.flatnonzero(ids == node_id)
+        if not len(rows):
             raise NotFoundError(
                 f"Neuron {self.neuron.name!r} has no node {node_id}. Its ids run from "
                 f"{ids.min()} to {ids.max()}."

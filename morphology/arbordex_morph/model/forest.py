@@ -57,7 +57,9 @@ def bounding_boxes(nodes: np.ndarray) -> np.ndarray:
         for axis in range(3):
             boxes[box, 0, axis], boxes[box, 1, axis] = 1e30, -1e30
     for row in range(len(nodes)):
-        node, above, block = nodes[row], nodes[row - nodes[row].up], row // BLOCK
+        node = nodes[row]
+        above = nodes[row - nodes[row].up]
+        block = row // BLOCK
         _widen(boxes, block, 0, node.x, above.x)
         _widen(boxes, block, 1, node.y, above.y)
         _widen(boxes, block, 2, node.z, above.z)

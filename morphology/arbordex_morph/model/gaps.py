@@ -19,7 +19,8 @@ def bridge_gaps(neuron: Neuron, longest: float) -> np.ndarray:
 
     This is Kruskal's algorithm. A link costs least where it carries both ends straight on.
     """
-    parent, root = neuron.parent.copy(), roots_of(neuron.parent)
+    parent = neuron.parent.copy()
+    root = roots_of(neuron.parent)
     roots, sizes = np.unique(root, return_counts=True)
     if len(roots) == 1:
         return parent
@@ -38,9 +39,11 @@ def _possible_links(
     neuron: Neuron, fragment: np.ndarray, longest: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pair each loose end with the near nodes of other fragments, and with their near ends."""
-    is_root, types = neuron.parent < 0, part_types(neuron)
+    is_root = neuron.parent < 0
+    types = part_types(neuron)
     loose = np.flatnonzero(is_root | (child_counts(neuron.parent) == 0))
-    reach, pairs = np.nextafter(longest, np.inf), []
+    reach = np.nextafter(longest, np.inf)
+    pairs = []
     for rows in (loose, np.arange(len(neuron))):
         places = KDTree(neuron.xyz[rows])
         gaps, near = places.query(neuron.xyz[loose], _PARTNERS, distance_upper_bound=reach)
@@ -54,7 +57,8 @@ def _possible_links(
     ends, partners = np.hstack([*pairs, [within_reach, nearest[within_reach]]])
 
     # An axon may start on a dendrite. Otherwise the two never join.
-    is_axon, is_dendrite = types == AXON, np.isin(types, (BASAL, APICAL))
+    is_axon = types == AXON
+    is_dendrite = np.isin(types, (BASAL, APICAL))
     is_mixed = (is_dendrite[ends] & is_axon[partners]) | (
         is_axon[ends] & is_dendrite[partners] & ~is_root[ends]
     )
@@ -68,7 +72,8 @@ def _link_costs(
     links = neuron.xyz[partners] - neuron.xyz[ends]
     lengths = norms(links)
     links = links / lengths.clip(min=1e-12)[:, None]
-    outward, is_root = _outward_directions(neuron), neuron.parent < 0
+    outward = _outward_directions(neuron)
+    is_root = neuron.parent < 0
     meets_an_end = outward[partners].any(axis=1)
     turns = 1 - (outward[ends] * links).sum(axis=1)
     turns += np.where(meets_an_end, 1 + (outward[partners] * links).sum(axis=1), 0)
@@ -81,7 +86,8 @@ def _link_costs(
 
 def _outward_directions(neuron: Neuron) -> np.ndarray:
     """Return the unit vector in which the cable runs out at each end, and zeros elsewhere."""
-    parent, rows = neuron.parent, np.arange(len(neuron))
+    parent = neuron.parent
+    rows = np.arange(len(neuron))
     child = rows.copy()
     child[parent[parent >= 0]] = rows[parent >= 0]
     above = np.where(parent < 0, rows, parent)
@@ -127,7 +133,8 @@ def _nearest_in_other_group(
     xyz: np.ndarray, group: np.ndarray, longest: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Two groups differ in some bit of their numbers, so one split per bit covers every pair."""
-    distance, partner = np.full(len(xyz), np.inf), np.zeros(len(xyz), np.int64)
+    distance = np.full(len(xyz), np.inf)
+    partner = np.zeros(len(xyz), np.int64)
     for bit in range(int(group.max()).bit_length()):
         sides = [np.flatnonzero((group >> bit) & 1 == side) for side in (0, 1)]
         for asking, asked in (sides, sides[::-1]):
@@ -135,5 +142,6 @@ def _nearest_in_other_group(
                 xyz[asking], distance_upper_bound=np.nextafter(longest, np.inf)
             )
             closer = gaps < distance[asking]
-            distance[asking[closer]], partner[asking[closer]] = gaps[closer], asked[place[closer]]
+            distance[asking[closer]] = gaps[closer]
+            partner[asking[closer]] = asked[place[closer]]
     return distance, partner

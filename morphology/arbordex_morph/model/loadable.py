@@ -10,7 +10,8 @@ from arbordex_morph.model.topology import child_counts, edge_vectors, norms, roo
 
 def with_one_type_a_section(neuron: Neuron) -> Neuron:
     """Give each unbranched run of cable the type of most of its length, as MorphIO requires."""
-    parent, is_soma = neuron.parent, neuron.types == SOMA
+    parent = neuron.parent
+    is_soma = neuron.types == SOMA
     goes_on = (parent >= 0) & (child_counts(parent)[parent] == 1) & ~is_soma & ~is_soma[parent]
     section = roots_of(np.where(goes_on, parent, -1))
     pairs, pair_of = np.unique(np.c_[section, neuron.types], axis=0, return_inverse=True)

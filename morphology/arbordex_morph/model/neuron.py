@@ -13,7 +13,10 @@ from arbordex_morph import limits
 from arbordex_morph.errors import InvalidArgumentError, LimitError
 from arbordex_morph.runtime.files import write_text
 
-SOMA, AXON, BASAL, APICAL = 1, 2, 3, 4
+SOMA = 1
+AXON = 2
+BASAL = 3
+APICAL = 4
 
 Scale = float | Sequence[float] | np.ndarray
 _ROWS_TOGETHER = 50_000  # A number takes 100 bytes on its way to text.

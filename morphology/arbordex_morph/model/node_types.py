@@ -5,7 +5,8 @@ import numpy as np
 from arbordex_morph.model.neuron import SOMA, Neuron
 from arbordex_morph.model.topology import child_counts, roots_of
 
-_FORK, _END = 5, 6
+_FORK = 5
+_END = 6
 _LEAST_FITTING = 0.9  # Editing leaves a few marks on nodes that are no longer forks or ends.
 
 
@@ -14,8 +15,10 @@ def part_types(neuron: Neuron) -> np.ndarray:
 
     NeuronStudio and navis write them so. Other files use those numbers for whole stretches.
     """
-    types, parent = neuron.types, neuron.parent
-    if not (is_mark := (types == _FORK) | (types == _END)).any():
+    types = neuron.types
+    parent = neuron.parent
+    is_mark = (types == _FORK) | (types == _END)
+    if not is_mark.any():
         return types
     neighbours = child_counts(parent) + (parent >= 0)
     fits = np.where(types == _FORK, neighbours + (parent < 0) > 2, neighbours <= 1)
@@ -23,7 +26,8 @@ def part_types(neuron: Neuron) -> np.ndarray:
         return types
     # Marks that follow each other share a type: that of the node above, or else of one below.
     first = roots_of(np.where(is_mark & is_mark[parent], parent, -1))
-    is_part, has_parent = ~is_mark & (types != SOMA), parent >= 0
+    is_part = ~is_mark & (types != SOMA)
+    has_parent = parent >= 0
     inherited = np.zeros_like(types)
     below = np.flatnonzero(is_part & has_parent & is_mark[parent])
     np.maximum.at(inherited, first[parent[below]], types[below])

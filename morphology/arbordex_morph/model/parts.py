@@ -57,7 +57,8 @@ def part_of(neuron: Neuron, part: Part, links: np.ndarray) -> Neuron | None:
 @kernel
 def strahler_orders(parent: np.ndarray) -> np.ndarray:
     """Tips have order 1, which rises wherever two branches of the highest order meet."""
-    orders, highest = np.ones(len(parent), np.int64), np.zeros(len(parent), np.int64)
+    orders = np.ones(len(parent), np.int64)
+    highest = np.zeros(len(parent), np.int64)
     for row in range(len(parent) - 1, -1, -1):
         above = parent[row]
         if above >= 0 and orders[row] >= highest[above]:

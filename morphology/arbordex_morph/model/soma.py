@@ -16,10 +16,12 @@ _STANDING_OUT = 3  # An unlabelled soma's radius, over any that is not close to 
 
 def outline_rows(neuron: Neuron, parent: np.ndarray) -> np.ndarray:
     """Mask the chains of type 1 that curl around a soma and are joined to nothing."""
-    is_soma, count = neuron.types == SOMA, len(parent)
+    is_soma = neuron.types == SOMA
+    count = len(parent)
     if is_soma.sum() < 3 or is_soma.all() or (parent < 0).sum() < 2:
         return np.zeros(count, bool)
-    fragment, is_outline = roots_of(parent), np.zeros(count, bool)
+    fragment = roots_of(parent)
+    is_outline = np.zeros(count, bool)
     is_odd = ~is_soma | (child_counts(parent) > 1 + (parent < 0))
     lengths = np.bincount(fragment, norms(edge_vectors(neuron.xyz, parent)), count)
     for rows in _groups(fragment, ~np.isin(fragment, fragment[is_odd])):
@@ -67,7 +69,8 @@ def thick_node(neuron: Neuron) -> int | None:
     if (neuron.types == SOMA).any() or not has_real_radii(neuron):
         return None
     thickest = int(neuron.radius.argmax())
-    radius, gaps = neuron.radius[thickest], norms(neuron.xyz - neuron.xyz[thickest])
+    radius = neuron.radius[thickest]
+    gaps = norms(neuron.xyz - neuron.xyz[thickest])
     is_far = gaps > _STANDING_OUT * radius
     if not is_far.any() or radius < _STANDING_OUT * neuron.radius[is_far].max():
         return None

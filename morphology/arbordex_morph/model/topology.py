@@ -53,11 +53,13 @@ def sum_above(parent: np.ndarray, values: np.ndarray) -> np.ndarray:
 @kernel
 def longest_way_down(parent: np.ndarray, edge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the path from each node to the farthest tip below, and the child that leads there."""
-    reach, heir = np.zeros(len(parent)), np.full(len(parent), -1)
+    reach = np.zeros(len(parent))
+    heir = np.full(len(parent), -1)
     for row in range(len(parent) - 1, -1, -1):
         above = parent[row]
         if above >= 0 and reach[row] + edge[row] >= reach[above]:
-            reach[above], heir[above] = reach[row] + edge[row], row
+            reach[above] = reach[row] + edge[row]
+            heir[above] = row
     return reach, heir
 
 
@@ -75,7 +77,8 @@ def reroot(parent: np.ndarray, root: int) -> None:
     while root >= 0:
         above = parent[root]
         parent[root] = below
-        below, root = root, above
+        below = root
+        root = above
 
 
 def child_counts(parent: np.ndarray) -> np.ndarray:

@@ -89,7 +89,8 @@ class Tree:
 def measured_tree(neuron: Neuron) -> Tree:
     """Return the `cleaned_tree` that is rooted at the soma, wherever the file has that."""
     neuron, parent = with_soma_labelled(neuron), neuron.parent
-    if len(soma := soma_off_the_root(neuron, parent)):
+    soma = soma_off_the_root(neuron, parent)
+    if len(soma):
         parent = _rooted_in(soma, neuron, parent)
     return cleaned_tree(neuron, parent)
 
@@ -118,7 +119,8 @@ def cleaned_tree(neuron: Neuron, parent: np.ndarray) -> Tree:
     `parent` replaces the neuron's own links. Siblings keep the file's order.
     """
     whole = _without_outlines(neuron, parent)
-    parent, rows = whole.parent, np.arange(len(whole))
+    parent = whole.parent
+    rows = np.arange(len(whole))
     roots = np.flatnonzero(parent < 0)
     sizes = np.bincount(roots_of(parent))[roots] if len(roots) > 1 else np.array([len(parent)])
     best = np.lexsort((roots, -sizes, whole.types[roots] != SOMA))[0]
@@ -142,14 +144,19 @@ def cleaned_tree(neuron: Neuron, parent: np.ndarray) -> Tree:
 
 def _without_outlines(neuron: Neuron, parent: np.ndarray) -> Tree:
     """Merge separate outlines into the soma. If there is no other, they become one node."""
-    is_outline, owner = outline_rows(neuron, parent), np.arange(len(parent))
-    xyz, radius, types = neuron.xyz, np.maximum(neuron.radius, 0.0), part_types(neuron)
+    is_outline = outline_rows(neuron, parent)
+    owner = np.arange(len(parent))
+    xyz = neuron.xyz
+    radius = np.maximum(neuron.radius, 0.0)
+    types = part_types(neuron)
     if not is_outline.any():
         return Tree(xyz, radius, types, parent, owner)
-    if len(others := np.flatnonzero((neuron.types == SOMA) & ~is_outline)):
+    others = np.flatnonzero((neuron.types == SOMA) & ~is_outline)
+    if len(others):
         soma = others[radius[others].argmax()]
     else:
-        soma, xyz = np.flatnonzero(is_outline & (parent < 0))[0], xyz.copy()
+        soma = np.flatnonzero(is_outline & (parent < 0))[0]
+        xyz = xyz.copy()
         xyz[soma] = xyz[is_outline].mean(axis=0)
         radius[soma] = norms(neuron.xyz[is_outline] - xyz[soma]).mean()
     owner[is_outline] = soma
@@ -160,7 +167,8 @@ def working_tree(neuron: Neuron, step: float, parent: np.ndarray | None = None) 
     """Root a neuron at its soma, order it by geometry and resample it. Step 0 keeps its nodes."""
     neuron = with_soma_labelled(neuron)
     parent = neuron.parent if parent is None else parent
-    if len(soma := soma_off_the_root(neuron, parent)) > 1:  # Its points merge only at a root.
+    soma = soma_off_the_root(neuron, parent)
+    if len(soma) > 1:  # Its points merge only at a root.
         parent = _rooted_in(soma, neuron, parent)
     return tree_as_typed(neuron, step, parent)
 
@@ -236,15 +244,20 @@ def _place_nodes(
     `arcs_at` is nonzero at the last row of each branch, and a `step` of 0 makes its arcs equal.
     Also returns the new parents, and the new node nearest to each old row along its branch.
     """
-    below, share = np.empty(count, np.int64), np.zeros(count)
-    new_parent, owner = np.full(count, -1), np.empty(len(parent), np.int64)
+    below = np.empty(count, np.int64)
+    share = np.zeros(count)
+    new_parent = np.full(count, -1)
+    owner = np.empty(len(parent), np.int64)
     node = first = 0
     for last in range(len(parent)):
         if parent[last] < 0:
-            below[node], owner[last] = last, node
-            node, first = node + 1, last + 1
+            below[node] = last
+            owner[last] = node
+            node = node + 1
+            first = last + 1
         elif arcs_at[last]:
-            arcs, start = arcs_at[last], parent[first]
+            arcs = arcs_at[last]
+            start = parent[first]
             spacing = step or (path[last] - path[start]) / arcs
             for row in range(first, last + 1):
                 arc = arcs - int((path[last] - path[row]) / spacing + 0.5) if spacing else arcs

@@ -15,7 +15,8 @@ def spaced_centers(nodes: np.ndarray, gap: float) -> np.ndarray:
 
     A fork is taken after half that: people mark forks, and the best matches are centered on forks.
     """
-    since, is_center = np.empty(len(nodes), np.float32), np.empty(len(nodes), np.bool_)
+    since = np.empty(len(nodes), np.float32)
+    is_center = np.empty(len(nodes), np.bool_)
     for row in range(len(nodes)):
         node = nodes[row]
         path = since[row - node.up] + node.edge if node.up else np.inf
@@ -52,7 +53,9 @@ def run_middles(
 
     A run follows a branch for at most `longest` rows, while within `tolerance` of its first vector.
     """
-    middles, count, first = np.empty(len(centers), np.int64), 0, 0
+    middles = np.empty(len(centers), np.int64)
+    count = 0
+    first = 0
     for at in range(1, len(centers) + 1):
         squared = np.inf
         if (
@@ -64,5 +67,7 @@ def run_middles(
             for column in range(vectors.shape[1]):
                 squared += (vectors[at, column] - vectors[first, column]) ** 2
         if squared > tolerance**2:
-            middles[count], count, first = (first + at - 1) // 2, count + 1, at
+            middles[count] = (first + at - 1) // 2
+            count = count + 1
+            first = at
     return middles[:count]

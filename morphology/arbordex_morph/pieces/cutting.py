@@ -137,34 +137,48 @@ def _row(array: np.ndarray, row: int) -> Any:
 def _put(piece: Piece, point: int, xyz: Vector, edge: float, parent: int, node: int) -> None:
     at = unsigned(point)
     piece.x[at], piece.y[at], piece.z[at] = xyz
-    piece.edge[at], piece.parent[at], piece.node[at] = edge, parent, node
+    piece.edge[at] = edge
+    piece.parent[at] = parent
+    piece.node[at] = node
 
 
 @inner_kernel
 def cut_ball(nodes: np.ndarray, center: int, reach: Reach, scratch: Scratch) -> tuple[int, int]:
     """Walk depth first through parents and children alike, so that the center becomes the root."""
-    piece, origin = scratch.piece, _row(nodes, center)
+    piece = scratch.piece
+    origin = _row(nodes, center)
     x, y, z = origin.x, origin.y, origin.z
     by_hops = reach.kind == HOPS
     inside = 1e300 if by_hops else reach.radius * (1 + _SLACK)
     stops = 1e300 if by_hops else reach.radius * (1 - _SLACK)
     most_hops = int(reach.radius) if by_hops else 2**31 - 1
     points = branches = waiting = first = 0
-    row, came_from, above, hops, order, edge = center, center, -1, -1, -1, single(0)
+    row = center
+    came_from = center
+    above = -1
+    hops = -1
+    order = -1
+    edge = single(0)
     path = start = 0.0
     while True:
         node = _row(nodes, row)
         _put(piece, points, (node.x - x, node.y - y, node.z - z), edge, above, row)
         piece.radius[unsigned(points)] = node.radius
-        above, points, path, hops = points, points + 1, path + edge, hops + 1
-        following, others = -1, 0
+        above = points
+        points = points + 1
+        path = path + edge
+        hops = hops + 1
+        following = -1
+        others = 0
         if path < stops and hops < most_hops:
             # Most nodes lie inside a branch, where the next one is known at once.
             if row > came_from and node.size > 1 and _row(nodes, row + 1).size == node.size - 1:
                 came_from, row, edge = row, row + 1, _row(nodes, row + 1).edge
                 continue
             if row < came_from and node.up and _row(nodes, came_from).size == node.size - 1:
-                came_from, row, edge = row, row - node.up, node.edge
+                came_from = row
+                row = row - node.up
+                edge = node.edge
                 continue
             if row <= came_from and node.up and reach.kind != BELOW:
                 following = row - node.up
@@ -174,8 +188,12 @@ def cut_ball(nodes: np.ndarray, center: int, reach: Reach, scratch: Scratch) -> 
                     following = child
                 elif child != came_from:
                     way = _row(scratch.ways, waiting + others)
-                    way.row, way.came_from, way.above = child, row, above
-                    way.path, way.hops, way.order = path, hops, order + 1
+                    way.row = child
+                    way.came_from = row
+                    way.above = above
+                    way.path = path
+                    way.hops = hops
+                    way.order = order + 1
                     others += 1
                 child += _row(nodes, child).size
         elif path > inside:
@@ -185,17 +203,30 @@ def cut_ball(nodes: np.ndarray, center: int, reach: Reach, scratch: Scratch) -> 
         if above == 0 or following < 0 or others:
             if above > 0:
                 branch = _row(piece.branches, branches)
-                branch.first, branch.last, branch.is_tip = first, above, following < 0
-                branch.length, branch.path, branch.order = path - start, path, order
+                branch.first = first
+                branch.last = above
+                branch.is_tip = following < 0
+                branch.length = path - start
+                branch.path = path
+                branch.order = order
                 branches += 1
-            first, start, order, waiting = points, path, order + 1, waiting + others
+            first = points
+            start = path
+            order = order + 1
+            waiting = waiting + others
         if following >= 0:
-            came_from, row = row, following
+            came_from = row
+            row = following
         elif waiting:
             waiting -= 1
             way = _row(scratch.ways, waiting)
-            row, came_from, above, hops = way.row, way.came_from, way.above, way.hops
-            path, start, order = way.path, way.path, way.order
+            row = way.row
+            came_from = way.came_from
+            above = way.above
+            hops = way.hops
+            path = way.path
+            start = way.path
+            order = way.order
         else:
             return points, branches
         edge = _row(nodes, max(row, came_from)).edge
@@ -203,7 +234,8 @@ def cut_ball(nodes: np.ndarray, center: int, reach: Reach, scratch: Scratch) -> 
 
 @inner_kernel
 def _shorten_last_edge(piece: Piece, point: int, excess: float) -> None:
-    edge, parent = _row(piece.edge, point), _row(piece.parent, point)
+    edge = _row(piece.edge, point)
+    parent = _row(piece.parent, point)
     share = excess / edge
     xyz = blend(1 - share, position(piece, point), share, position(piece, parent))
     _put(piece, point, xyz, edge - excess, parent, -1)
@@ -221,11 +253,19 @@ def _misses(boxes: np.ndarray, box: int, point: Vector, squared_radius: float) -
 @inner_kernel
 def cut_sphere(forest: Forest, center: int, radius: float, piece: Piece) -> int:
     """Write the part of each edge that lies in the sphere, and return the number of points."""
-    nodes, boxes, tree = forest.nodes, forest.boxes, tree_of(forest, center)
-    first, stop, origin = forest.starts[tree], forest.starts[tree + 1], nodes[center]
-    middle, limit = (origin.x, origin.y, origin.z), single(radius * radius)
+    nodes = forest.nodes
+    boxes = forest.boxes
+    tree = tree_of(forest, center)
+    first = forest.starts[tree]
+    stop = forest.starts[tree + 1]
+    origin = nodes[center]
+    middle = (origin.x, origin.y, origin.z)
+    limit = single(radius * radius)
     blocks = -(-len(nodes) // BLOCK)
-    points, last_inside, low, high = 0, -1, first // BLOCK, -(-stop // BLOCK)
+    points = 0
+    last_inside = -1
+    low = first // BLOCK
+    high = -(-stop // BLOCK)
     for group in range(low // GROUP, (high - 1) // GROUP + 1):
         if _misses(boxes, blocks + group, middle, limit):
             continue
@@ -235,12 +275,15 @@ def cut_sphere(forest: Forest, center: int, radius: float, piece: Piece) -> int:
             for row in range(max(first, block * BLOCK), min(stop, (block + 1) * BLOCK)):
                 node = _row(nodes, row)
                 end = _from(middle, node)
-                squared, is_joined = dot(end, end), row - node.up == last_inside
+                squared = dot(end, end)
+                is_joined = row - node.up == last_inside
                 if squared <= limit and is_joined:
                     _put(piece, points, end, node.edge, points - 1, row)
-                    points, last_inside = points + 1, row
+                    points = points + 1
+                    last_inside = row
                 elif squared <= (radius + node.edge) ** 2:
-                    start, before = _from(middle, _row(nodes, row - node.up)), points
+                    start = _from(middle, _row(nodes, row - node.up))
+                    before = points
                     points = _put_clipped(piece, points, start, end, node.edge, limit, row)
                     if points > before:
                         last_inside = _row(piece.node, points - 1)
@@ -257,17 +300,23 @@ def _put_clipped(
     piece: Piece, points: int, start: Vector, end: Vector, edge: float, limit: float, row: int
 ) -> int:
     """Begin a run with what an edge has inside the squared radius; return the number of points."""
-    a, along = times(1.0, start), blend(1.0, end, -1.0, start)
-    enters, leaves, ends_inside = 0.0, 1.0, dot(end, end) <= limit
+    a = times(1.0, start)
+    along = blend(1.0, end, -1.0, start)
+    enters = 0.0
+    leaves = 1.0
+    ends_inside = dot(end, end) <= limit
     if not (ends_inside and dot(a, a) <= limit):
-        squared, lean = dot(along, along), dot(a, along)
+        squared = dot(along, along)
+        lean = dot(a, along)
         discriminant = lean * lean - squared * (dot(a, a) - limit)
         if squared > 0:
             root = math.sqrt(max(discriminant, 0.0))
-            enters, leaves = max((-lean - root) / squared, 0.0), min((-lean + root) / squared, 1.0)
+            enters = max((-lean - root) / squared, 0.0)
+            leaves = min((-lean + root) / squared, 1.0)
         if squared <= 0 or enters >= leaves:
             return points
     _put(piece, points, blend(1.0, a, enters, along), 0.0, -1, -1)
-    length, node = edge * (leaves - enters), row if ends_inside else -1
+    length = edge * (leaves - enters)
+    node = row if ends_inside else -1
     _put(piece, points + 1, blend(1.0, a, leaves, along), length, points, node)
     return points + 2

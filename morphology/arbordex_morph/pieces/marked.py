@@ -83,7 +83,8 @@ def middle(tree: Tree, kind: int = PATH) -> tuple[int, Reach]:
     longest = [int(distances.argmax())]
     while longest[-1]:
         longest.append(int(piece.parent[longest[-1]]))
-    along, rows = distances[longest], piece.node[longest]
+    along = distances[longest]
+    rows = piece.node[longest]
     radii = np.maximum(along, along[0] - along)
     best = np.lexsort((rows, radii))[0]
     return int(rows[best]), Reach(kind, float(radii[best]))
@@ -94,10 +95,12 @@ def nearest_row(
     xyz: np.ndarray, owner: np.ndarray, point: np.ndarray, center: int, slack: float
 ) -> int:
     """Return the file's row nearest to a point. Within `slack`, one that `center` owns wins."""
-    nearest, least = 0, np.inf
+    nearest = 0
+    least = np.inf
     for row in range(len(xyz)):
         x, y, z = xyz[row, 0] - point[0], xyz[row, 1] - point[1], xyz[row, 2] - point[2]
         gap = np.sqrt(x * x + y * y + z * z) - (slack if owner[row] == center else 0.0)
         if gap < least:
-            nearest, least = row, gap
+            nearest = row
+            least = gap
     return nearest

@@ -10,7 +10,9 @@ from arbordex_morph.pieces.cutting import HOPS, Reach, Scratch, cut, cut_ball
 @kernel
 def neighbours(forest: Forest, centers: np.ndarray, hops: int, scratch: Scratch) -> np.ndarray:
     """Return the rows that are `hops` from a center. Rows may repeat."""
-    rows_met, count, piece = np.empty(4 * len(centers), np.int64), 0, scratch.piece
+    rows_met = np.empty(4 * len(centers), np.int64)
+    count = 0
+    piece = scratch.piece
     for center in centers:
         points, _ = cut_ball(forest.nodes, center, Reach(HOPS, float(hops)), scratch)
         if count + points > len(rows_met):
@@ -33,11 +35,14 @@ def rows_around(
     room = 0
     for center in centers:
         room += cut_ball(forest.nodes, center, reach, scratch)[0]
-    rows, origins, count = np.empty(room, np.int64), np.empty(room, np.int64), 0
+    rows = np.empty(room, np.int64)
+    origins = np.empty(room, np.int64)
+    count = 0
     for at, center in enumerate(centers):
         points, _ = cut_ball(forest.nodes, center, reach, scratch)
         for point in range(1, points):
-            rows[count], origins[count] = scratch.piece.node[point], at
+            rows[count] = scratch.piece.node[point]
+            origins[count] = at
             count += rows[count] >= 0
     return rows[:count], origins[:count]
 
@@ -60,20 +65,27 @@ def mark_non_overlapping(
     keep = np.zeros(len(centers), np.bool_)
     largest = len(scratch.ways) // 2
     # For each row of the current tree, the last center whose piece held it: any, and a kept one.
-    inside, covered = np.empty(largest, np.int32), np.empty(largest, np.int32)
+    inside = np.empty(largest, np.int32)
+    covered = np.empty(largest, np.int32)
     # The rows of that tree's kept pieces, end to end. numba never frees a cleared list's arrays.
-    kept, ends = np.empty(1024, np.int64), np.zeros(len(centers) + 1, np.int64)
+    kept = np.empty(1024, np.int64)
+    ends = np.zeros(len(centers) + 1, np.int64)
     first = stop = count = pieces = tree_began = cleared = 0
     for at, center in enumerate(centers):
         if not first <= center < stop:
             tree = tree_of(forest, center)
-            first, stop, count, tree_began = forest.starts[tree], forest.starts[tree + 1], 0, at
+            first = forest.starts[tree]
+            stop = forest.starts[tree + 1]
+            count = 0
+            tree_began = at
             for row in range(cleared, stop - first):
                 covered[row] = inside[row] = -1
-            cleared, pieces = max(cleared, stop - first), 0
+            cleared = max(cleared, stop - first)
+            pieces = 0
         if count == per_tree or covered[center - first] >= tree_began:
             continue
-        rows, used = _rows_of(forest, center, reach, scratch), ends[pieces]
+        rows = _rows_of(forest, center, reach, scratch)
+        used = ends[pieces]
         for row in rows:
             inside[row - first] = at
         if _mostly_shared(forest, rows, kept, ends[: pieces + 1], inside, first, at, reach):
@@ -83,9 +95,11 @@ def mark_non_overlapping(
             for place in range(used):
                 kept[place] = earlier[place]
         for place, row in enumerate(rows):
-            covered[row - first], kept[used + place] = at, row
+            covered[row - first] = at
+            kept[used + place] = row
         pieces += 1
-        ends[pieces], keep[at] = used + len(rows), center != taken
+        ends[pieces] = used + len(rows)
+        keep[at] = center != taken
         count += keep[at]
     return keep
 
@@ -95,7 +109,8 @@ def _rows_of(forest: Forest, center: int, reach: Reach, scratch: Scratch) -> np.
     """Return the forest rows in a piece, the center first."""
     count, _ = cut(forest, center, reach, scratch)
     rows = np.empty(count + 1, np.int64)
-    rows[0], row_count = center, 1
+    rows[0] = center
+    row_count = 1
     for row in range(count):
         node = scratch.piece.node[row]
         if node >= 0 and node != center:
@@ -116,7 +131,8 @@ def _mostly_shared(
     reach: Reach,
 ) -> bool:
     """Tell if a kept piece shares over half of the smaller one, by working or by file nodes."""
-    nodes, center = forest.nodes, forest.nodes[rows[0]]
+    nodes = forest.nodes
+    center = forest.nodes[rows[0]]
     members = 0
     for row in rows:
         members += nodes[row].members

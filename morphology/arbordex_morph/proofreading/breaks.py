@@ -15,10 +15,12 @@ _SEARCHED, _PARTNERS = 40, 5  # The nearest nodes, and those of other fragments 
 
 def gaps_in(tree: Tree) -> np.ndarray:
     """Return pairs of rows: an end or a root, and a near node of another fragment."""
-    fragment, pairs = roots_of(tree.parent), [np.zeros((0, 2), int)]
+    fragment = roots_of(tree.parent)
+    pairs = [np.zeros((0, 2), int)]
     if not fragment.any():
         return pairs[0]
-    loose, places = np.flatnonzero((tree.children == 0) | (tree.parent < 0)), KDTree(tree.xyz)
+    loose = np.flatnonzero((tree.children == 0) | (tree.parent < 0))
+    places = KDTree(tree.xyz)
     for ends in (loose[chunk] for chunk in slices(len(loose), 20_000, 20_000)):
         gaps, near = places.query(tree.xyz[ends], _SEARCHED, distance_upper_bound=_WIDEST_GAP)
         is_other = np.isfinite(gaps) & (fragment.take(near, mode="clip") != fragment[ends, None])
@@ -29,9 +31,12 @@ def gaps_in(tree: Tree) -> np.ndarray:
 
 def break_evidence(tree: Tree, pairs: np.ndarray) -> Columns:
     """Return named columns with a row for each pair. Lengths are in usual edges."""
-    (end, partner), fragment = pairs.T, roots_of(tree.parent)
-    cable, heir = sum_below(tree.parent, tree.edge)[fragment], tree.way_down[1]
-    degree, link = tree.children + (tree.parent >= 0), tree.xyz[partner] - tree.xyz[end]
+    (end, partner) = pairs.T
+    fragment = roots_of(tree.parent)
+    cable = sum_below(tree.parent, tree.edge)[fragment]
+    heir = tree.way_down[1]
+    degree = tree.children + (tree.parent >= 0)
+    link = tree.xyz[partner] - tree.xyz[end]
     own_edge = np.where(tree.parent < 0, tree.edge[heir], tree.edge)
     thickness = np.log(tree.radius / (np.median(tree.radius) or 1) + 0.05)
     nearest = np.searchsorted(end, end)

@@ -19,17 +19,17 @@ class JoinEvidence:
     """The tree keeps its file's nodes, since resampling would smooth a join away."""
 
     def __init__(self, tree: Tree, has_radii: bool) -> None:
-        self._tree, parent, edge = tree, tree.parent, tree.edge
+        self._tree = tree
+        parent = tree.parent
+        edge = tree.edge
         self._below = sum_below(parent, edge)
         self.rows = np.flatnonzero(
             (parent >= 0) & (self._below >= _LEAST_MOVED) & (tree.types != SOMA)
         )
         """Those whose edges could be wrong joins."""
         self._reach, self._heir = tree.way_down
-        self._sibling, self._root = (
-            _longest_sibling(tree, self._reach, self._heir),
-            roots_of(parent),
-        )
+        self._sibling = _longest_sibling(tree, self._reach, self._heir)
+        self._root = roots_of(parent)
         self._to_fork = np.minimum(walks.path_to_nearest(parent, edge, tree.children > 1), 1e3)
         tips = np.flatnonzero((tree.children == 0) & (parent >= 0))
         self._tips = tips if len(tips) else np.zeros(1, int)
@@ -39,9 +39,16 @@ class JoinEvidence:
 
     def columns(self, chunk: slice = slice(None)) -> Columns:
         """Return named columns for some of `rows`. All at once would take 500 bytes a node."""
-        tree, rows, below, heir = self._tree, self.rows[chunk], self._below, self._heir
-        edge, xyz, above, sibling = tree.edge, tree.xyz, tree.parent[rows], self._sibling[rows]
-        link, has_sibling = xyz[rows] - xyz[above], np.where(sibling >= 0, 1.0, np.nan)
+        tree = self._tree
+        rows = self.rows[chunk]
+        below = self._below
+        heir = self._heir
+        edge = tree.edge
+        xyz = tree.xyz
+        above = tree.parent[rows]
+        sibling = self._sibling[rows]
+        link = xyz[rows] - xyz[above]
+        has_sibling = np.where(sibling >= 0, 1.0, np.nan)
         is_on_soma = tree.types[above] == SOMA
         columns = {
             "edge": edge[rows],
@@ -81,14 +88,10 @@ class JoinEvidence:
         """A branch that was hung on the wrong parent has left its true one ending nearby."""
         tree = self._tree
         gap, near = self._near_tips.query(tree.xyz[rows], distance_upper_bound=_FAR)
-        tip, is_near = (
-            self._tips[near.clip(max=len(self._tips) - 1)],
-            np.where(gap < _FAR, 1.0, np.nan),
-        )
-        across, heading = (
-            tree.xyz[rows] - tree.xyz[tip],
-            -walks.ahead(tree.xyz, tree.parent, length, tip),
-        )
+        tip = self._tips[near.clip(max=len(self._tips) - 1)]
+        is_near = np.where(gap < _FAR, 1.0, np.nan)
+        across = tree.xyz[rows] - tree.xyz[tip]
+        heading = -walks.ahead(tree.xyz, tree.parent, length, tip)
         cable_gaps, others = self._near_cable.query(tree.xyz[rows], 6, distance_upper_bound=_FAR)
         others = others.clip(max=len(tree) - 1)
         is_other = (np.abs(others - rows[:, None]) > 8) & (
@@ -108,7 +111,8 @@ class JoinEvidence:
 
 
 def _longest_sibling(tree: Tree, reach: np.ndarray, heir: np.ndarray) -> np.ndarray:
-    parent, rows = tree.parent, np.arange(len(tree))
+    parent = tree.parent
+    rows = np.arange(len(tree))
     others = np.flatnonzero((parent >= 0) & (heir[parent] != rows))
     others = others[np.argsort(reach[others], kind="stable")]
     second = np.full(len(tree), -1)
@@ -118,7 +122,8 @@ def _longest_sibling(tree: Tree, reach: np.ndarray, heir: np.ndarray) -> np.ndar
 
 def _contrasts(tree: Tree, heir: np.ndarray, has_radii: bool) -> Columns:
     """Another cell's cable differs in thickness, in how it wiggles, and in how it was sampled."""
-    vectors, is_cable = edge_vectors(tree.xyz, tree.parent), (tree.types != SOMA) & (tree.edge > 0)
+    vectors = edge_vectors(tree.xyz, tree.parent)
+    is_cable = (tree.types != SOMA) & (tree.edge > 0)
     bend = np.nan_to_num(walks.angles(vectors, vectors[heir]) * (heir >= 0), nan=0.0)
     thickness = np.log(tree.radius / (np.median(tree.radius) or 1) + 0.05)
     traits = {"thickness": thickness, "bend": bend, "spacing": np.log(tree.edge + 0.05)}

@@ -34,7 +34,8 @@ class Editor:
     """Proposes the edit for any node of one tracing."""
 
     def __init__(self, risks: Risks) -> None:
-        self._risks, self._tree = risks, risks.evidence.even
+        self._risks = risks
+        self._tree = risks.evidence.even
         self._forest = join([pack(self._tree)])
         # Some tracers give every node type 1, so only the main root's own points count.
         self._is_soma = (self._tree.owner == 0) & (risks.evidence.neuron.types == SOMA)
@@ -42,12 +43,15 @@ class Editor:
     def surroundings(self, site: int) -> tuple[np.ndarray, np.ndarray, Columns]:
         """Return the rows near a site as a tree that is rooted there, and evidence for each."""
         ball = piece_at(self._forest, site, Reach(PATH, LONGEST_CUT))
-        is_node, strays = ball.node >= 0, self._risks.evidence.strays
+        is_node = ball.node >= 0
+        strays = self._risks.evidence.strays
         rows = ball.node[is_node].astype(np.int64)
         parent = np.append(is_node.cumsum() - 1, -1)[ball.parent[is_node]]
-        above, contrast = rows[parent.clip(min=0)], self._risks.contrast[rows]
+        above = rows[parent.clip(min=0)]
+        contrast = self._risks.contrast[rows]
         hops = sum_above(parent, np.ones(len(rows)))
-        below, fragment = strays["cable below"], strays["fragment"][site]
+        below = strays["cable below"]
+        fragment = strays["fragment"][site]
         beyond = np.where(rows >= above, below[rows], fragment - below[above])
         is_fork = self._tree.children[rows] > 1
         columns = {
@@ -75,7 +79,8 @@ class Editor:
 
     def edit_at(self, row: int, fine: Sequence[int] = ()) -> Edit:
         """Take rows of the file. A cut stops at those that are `fine`, and short of the soma."""
-        site, neuron = int(self._tree.owner[row]), self._risks.evidence.neuron
+        site = int(self._tree.owner[row])
+        neuron = self._risks.evidence.neuron
         if link := self._risks.links.get(site):
             return Edit(link.action, link.rows)
         rows, parent, columns = self.surroundings(site)
@@ -86,7 +91,8 @@ class Editor:
         may_go[list(fine)] = False
         if not may_go[row]:
             return Edit("cut", ())
-        loose_rows, stretch = np.flatnonzero(may_go), roots_of(subset(neuron, may_go).parent)
+        loose_rows = np.flatnonzero(may_go)
+        stretch = roots_of(subset(neuron, may_go).parent)
         return Edit(
             "cut", tuple(loose_rows[stretch == stretch[loose_rows.searchsorted(row)]].tolist())
         )
@@ -95,7 +101,8 @@ class Editor:
 @kernel
 def _best_subtree(parent: np.ndarray, gains: np.ndarray) -> np.ndarray:
     """Mask the subtree with row 0 whose gains have the largest sum."""
-    totals, is_taken = gains.copy(), np.ones(len(parent), np.bool_)
+    totals = gains.copy()
+    is_taken = np.ones(len(parent), np.bool_)
     for row in range(len(parent) - 1, 0, -1):
         totals[parent[row]] += max(totals[row], 0.0)
     for row in range(1, len(parent)):
@@ -105,10 +112,12 @@ def _best_subtree(parent: np.ndarray, gains: np.ndarray) -> np.ndarray:
 
 def apply_edits(neuron: Neuron, edits: Iterable[Edit]) -> tuple[Neuron, list[Edit]]:
     """Return the tracing, and the edits that changed it. Their order does not matter."""
-    edits, stays = sorted(set(edits)), np.ones(len(neuron), bool)
+    edits = sorted(set(edits))
+    stays = np.ones(len(neuron), bool)
     stays[[row for edit in edits if edit.action == "cut" for row in edit.rows]] = False
     stays[np.flatnonzero(neuron.parent < 0)[0]] |= not stays.any()  # A neuron needs a node.
-    parent, done = np.where(stays[neuron.parent] & stays, neuron.parent, -1), []
+    parent = np.where(stays[neuron.parent] & stays, neuron.parent, -1)
+    done = []
     for action, rows in edits:
         if action == "cut" and (gone := tuple(row for row in rows if not stays[row])):
             done.append(Edit(action, gone))

@@ -10,7 +10,8 @@ _HAIRPIN = np.radians(115)
 def reasons(risks: Risks, rows: list[int]) -> list[str]:
     def reason(row: int) -> str:
         here = {name: column[row] for name, column in risks.evidence.strays.items()}
-        is_hairpin, is_at_end = max(here["bend 1"], here["bend 2.5"]) > _HAIRPIN, here["to end"] < 2
+        is_hairpin = max(here["bend 1"], here["bend 2.5"]) > _HAIRPIN
+        is_at_end = here["to end"] < 2
         action = risks.links[row].action if row in risks.links else "cut"
         rules = {
             "a gap": action == "join",

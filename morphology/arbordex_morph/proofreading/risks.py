@@ -38,7 +38,8 @@ class Link(NamedTuple):
 
 
 def risk_terms(contrast: np.ndarray, share: float, curated: float) -> np.ndarray:
-    one, level = np.ones(len(contrast)), logit(np.clip(share, 1e-3, 0.99))
+    one = np.ones(len(contrast))
+    level = logit(np.clip(share, 1e-3, 0.99))
     return np.c_[
         one, contrast, contrast * level, np.outer(one, (level, share, curated, curated**4))
     ]
@@ -54,7 +55,8 @@ def support_terms(odds: np.ndarray, evidence: Evidence, references: Sequence[Neu
         gaps = cable.query(evidence.even.xyz, distance_upper_bound=_CONFIRMING[-1])[0]
         near += gaps[:, None] <= _CONFIRMING
     count = len(references)
-    trust, shares = count / (count + 1), near / count
+    trust = count / (count + 1)
+    shares = near / count
     return np.c_[
         odds,
         odds * trust,
@@ -68,7 +70,9 @@ def support_terms(odds: np.ndarray, evidence: Evidence, references: Sequence[Neu
 
 def _wrong_joins(evidence: Evidence, model: Model) -> Iterator[Link]:
     """Share the chance of one wrong join among the edges."""
-    joins, tree, file = evidence.joins(), evidence.as_traced, evidence.neuron
+    joins = evidence.joins()
+    tree = evidence.as_traced
+    file = evidence.neuron
     parts = slices(len(joins.rows), 2_000, 20_000)
     odds = np.exp(
         np.concatenate([[], *in_parallel(lambda p: model.joins(joins.columns(p)), parts)])
@@ -85,9 +89,12 @@ def _wrong_joins(evidence: Evidence, model: Model) -> Iterator[Link]:
 
 
 def _breaks(evidence: Evidence, model: Model) -> Iterator[Link]:
-    if len(pairs := gaps_in(tree := evidence.as_traced)):
+    tree = evidence.as_traced
+    pairs = gaps_in(tree)
+    if len(pairs):
         chances = expit(model.breaks(break_evidence(tree, pairs)))
-        pairs, chances = pairs[chances >= _LEAST_CHANCE], chances[chances >= _LEAST_CHANCE]
+        pairs = pairs[chances >= _LEAST_CHANCE]
+        chances = chances[chances >= _LEAST_CHANCE]
         is_broken = np.bincount(pairs[:, 0], chances).clip(max=0.98)  # Whichever its partner is.
         for at in likeliest_links(tree, pairs, chances):
             a, b = evidence.file_rows[pairs[at]].tolist()
@@ -102,7 +109,8 @@ class Risks:
         self.model = model
         # First, since these and the other evidence each take much memory.
         links = [*_wrong_joins(evidence, model), *_breaks(evidence, model)]
-        tree, columns = evidence.even, evidence.strays
+        tree = evidence.even
+        columns = evidence.strays
         strided = slice(None, None, -(-len(tree) // _LEVEL_NODES))
         sampled = {name: column[strided] for name, column in columns.items()}
         self.curated = float(expit(-model.automatic(sampled).mean()))
@@ -126,10 +134,12 @@ class Risks:
         self.support = odds - alone
         """What the references add to the log odds."""
 
-        self.xyz, chances = tree.xyz * evidence.step, np.zeros(len(tree))
+        self.xyz = tree.xyz * evidence.step
+        chances = np.zeros(len(tree))
         likeliest = {}
         for link in sorted(links, key=lambda link: link.chance):
-            likeliest[site := int(tree.owner[link.rows[0]])] = link
+            site = int(tree.owner[link.rows[0]])
+            likeliest[site] = link
             chances[site] += (1 - chances[site]) * link.chance
         chances *= self.curated + _AUTOMATIC_LINKS * (1 - self.curated)
         self.links = {s: link for s, link in likeliest.items() if chances[s] > expit(odds[s])}
@@ -145,7 +155,9 @@ class Risks:
 
     def taught(self, marks: Mapping[int, bool]) -> np.ndarray:
         """Return the log odds given which rows are wrong. Errors come in stretches."""
-        tree, rows, surprise = self.evidence.even, list(marks), np.zeros((len(self.odds), 1))
+        tree = self.evidence.even
+        rows = list(marks)
+        surprise = np.zeros((len(self.odds), 1))
         expected = expit(self.odds[rows])
         surprise[rows, 0] = np.array(list(marks.values())) - expected
         shared = surprise.sum() / (1 / _SHARED + (expected * (1 - expected)).clip(min=0.1).sum())
@@ -154,8 +166,10 @@ class Risks:
 
     def sites(self, odds: np.ndarray, count: int, passed: Iterable[int] = ()) -> list[int]:
         """Return the riskiest rows that keep apart from each other and from those `passed`."""
-        places, reach = KDTree(self.xyz, balanced_tree=False), APART * self.evidence.step
-        is_seen, site_rows = np.zeros(len(odds), bool), list[int]()
+        places = KDTree(self.xyz, balanced_tree=False)
+        reach = APART * self.evidence.step
+        is_seen = np.zeros(len(odds), bool)
+        site_rows = list[int]()
         for row in passed:
             is_seen[places.query_ball_point(self.xyz[row], reach)] = True
         for row in np.argsort(-odds.round(6), kind="stable").tolist():

@@ -55,7 +55,8 @@ def stray_evidence(tree: Tree, has_radii: bool) -> Columns:
     for measure in (*kinds, _kind, partial(_in_context, columns=columns)):
         columns |= {name: values.astype(np.float32) for name, values in measure(tree).items()}
     for name in _RANKED:  # Tracers differ more than wrong and right cable do.
-        order = np.sort(values := columns[name].round(4))
+        values = columns[name].round(4)
+        order = np.sort(values)
         ranks = (order.searchsorted(values) + order.searchsorted(values, "right")) / (2 * len(tree))
         columns[f"rank of {name}"] = np.where(np.isnan(values), np.nan, ranks)
     whole = {
@@ -69,10 +70,12 @@ def stray_evidence(tree: Tree, has_radii: bool) -> Columns:
 
 
 def _topology(tree: Tree) -> Columns:
-    parent, edge = tree.parent, tree.edge
+    parent = tree.parent
+    edge = tree.edge
     degree = tree.children + (parent >= 0)
     below = sum_below(parent, edge) - edge
-    fragment, reach = below[roots_of(parent)], tree.way_down[0]
+    fragment = below[roots_of(parent)]
+    reach = tree.way_down[0]
     to_end, to_fork = (
         walks.path_to_nearest(parent, edge, goal) for goal in (degree <= 1, degree > 2)
     )
@@ -96,7 +99,8 @@ def _topology(tree: Tree) -> Columns:
 
 
 def _bending(tree: Tree) -> Columns:
-    heir, columns = tree.way_down[1], {}
+    heir = tree.way_down[1]
+    columns = {}
     for length in (1.0, 2.5, 6.0):
         back, on = (
             walks.ahead(tree.xyz, way, length, np.arange(len(tree))) for way in (tree.parent, heir)
@@ -125,7 +129,9 @@ def _thickness(tree: Tree, has_radii: bool) -> Columns:
 
 
 def _surroundings(tree: Tree) -> Columns:
-    forest, rows, columns = join([pack(tree)]), np.arange(len(tree)), Columns()
+    forest = join([pack(tree)])
+    rows = np.arange(len(tree))
+    columns = Columns()
     for radius in (3.0, 8.0):
         ball = vectors_at(forest, rows, Reach(PATH, radius))
         sphere = moments_at(forest, rows, Reach(SPHERE, radius))
@@ -143,7 +149,8 @@ def _surroundings(tree: Tree) -> Columns:
 
 def _kind(tree: Tree) -> Columns:
     """What a search by kind compares: the looks at several scales, and the place in the cell."""
-    (nodes, starts, _), rows = join([pack(tree)]), np.arange(len(tree))
+    (nodes, starts, _) = join([pack(tree)])
+    rows = np.arange(len(tree))
     looks = looks_at(nodes, rows, np.array([5.0, 20.0, 80.0])).reshape(len(tree), -1)
     return {f"looks {at}": column for at, column in enumerate(looks.T)} | {
         f"place {name}": column for name, column in place_at(nodes, starts, rows).items()
@@ -152,15 +159,14 @@ def _kind(tree: Tree) -> Columns:
 
 def _pose(tree: Tree) -> Columns:
     """Images are blurred along z and end at their edges, and many cells are flat."""
-    xyz, near = (
-        tree.xyz - tree.xyz.mean(axis=0),
-        partial(walks.smooth_along_tree, tree.parent, tree.edge),
-    )
+    xyz = tree.xyz - tree.xyz.mean(axis=0)
+    near = partial(walks.smooth_along_tree, tree.parent, tree.edge)
     variances, axes = np.linalg.eigh(xyz.T @ xyz / len(tree))
     across = np.c_[(0, 0, 1), axes[:, 0]]
     heights = xyz @ across
     slopes = np.abs(edge_vectors(xyz, tree.parent) @ across) / (tree.edge[:, None] + 1e-9)
-    near_slopes, bumps = near(slopes, 2.0), np.abs(heights - near(heights, 4.0))
+    near_slopes = near(slopes, 2.0)
+    bumps = np.abs(heights - near(heights, 4.0))
     margins = np.minimum(xyz - xyz.min(axis=0), xyz.max(axis=0) - xyz)
     heir = tree.way_down[1]
     on, back = (walks.ahead(xyz, way, 3.0, np.arange(len(tree))) for way in (heir, tree.parent))

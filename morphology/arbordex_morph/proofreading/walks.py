@@ -23,8 +23,11 @@ def ahead(xyz: np.ndarray, following: np.ndarray, length: float, rows: np.ndarra
     """Return the vector from each row to the point that far along a chain, or to its end."""
     directions = np.zeros((len(rows), 3))
     for at, start in enumerate(rows):
-        row, left, after = start, length, following[start]
-        share, steps = 0.0, 0
+        row = start
+        left = length
+        after = following[start]
+        share = 0.0
+        steps = 0
         while after >= 0 and steps < 64:  # Nodes that lie on each other must not take for ever.
             dx = xyz[after, 0] - xyz[row, 0]
             dy = xyz[after, 1] - xyz[row, 1]
@@ -33,7 +36,10 @@ def ahead(xyz: np.ndarray, following: np.ndarray, length: float, rows: np.ndarra
             if step > left:
                 share = left / step
                 break
-            row, left, after, steps = after, left - step, following[after], steps + 1
+            row = after
+            left = left - step
+            after = following[after]
+            steps = steps + 1
         for axis in range(3):
             directions[at, axis] = (
                 xyz[row, axis] - xyz[start, axis] + share * (xyz[after, axis] - xyz[row, axis])
@@ -46,7 +52,8 @@ def fading_sums(
     parent: np.ndarray, edge: np.ndarray, values: np.ndarray, length: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sum columns, fading by 1/e over `length`: at and below each node, and elsewhere."""
-    fade, below = np.exp(-edge / length), values.copy()
+    fade = np.exp(-edge / length)
+    below = values.copy()
     for row in range(len(parent) - 1, -1, -1):
         for column in range(values.shape[1] if parent[row] >= 0 else 0):
             below[parent[row], column] += fade[row] * below[row, column]
@@ -81,7 +88,9 @@ def path_exceeds(
     exceeds = np.zeros(others.shape, np.bool_)
     for at in range(len(rows)):
         for which in range(others.shape[1] if np.isfinite(limits[at, 0]) else 0):
-            a, b, limit = rows[at], others[at, which], limits[at, which]
+            a = rows[at]
+            b = others[at, which]
+            limit = limits[at, which]
             whole = path[a] + path[b]
             while a != b and min(a, b) >= 0 and whole - path[a] - path[b] <= limit < np.inf:
                 a, b = (parent[a], b) if a > b else (a, parent[b])

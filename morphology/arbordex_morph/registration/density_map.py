@@ -27,7 +27,8 @@ def density_of(
             f"A grid of {sides[0]:,.0f} by {sides[1]:,.0f} by {sides[2]:,.0f} voxels is beyond the "
             f"limit of {limits.GRID_CELLS:,}. Give a larger voxel, or a smaller sigma."
         )
-    origin, values = every.min(axis=0) - margin * voxel, np.zeros(sides.astype(int), np.float32)
+    origin = every.min(axis=0) - margin * voxel
+    values = np.zeros(sides.astype(int), np.float32)
     for neuron in neurons:
         points = points_along_edges(neuron.xyz, neuron.parent, 0.4 * voxel)
         cells = tuple(np.rint((points - origin) / voxel).astype(int).T)

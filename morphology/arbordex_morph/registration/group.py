@@ -9,7 +9,8 @@ from arbordex_morph.registration.regmaxs import MOST_SCALINGS, SCALE_LIMITS, Reg
 from arbordex_morph.registration.voxels import group_dissimilarity, voxels_of
 from arbordex_morph.runtime.progress import monitor
 
-_MOST_ITERATIONS, _MOST_POLISHES = 100, 3
+_MOST_ITERATIONS = 100
+_MOST_POLISHES = 3
 
 
 def register_together(
@@ -22,7 +23,8 @@ def register_together(
     """
     matrices = list(starts or [np.eye(4)] * len(cells))
     scale_limits = [SCALE_LIMITS] * len(cells)
-    history, reference = [] if starts is None else [list(matrices)], cells[0]
+    history = [] if starts is None else [list(matrices)]
+    reference = cells[0]
 
     def posed(maps: Sequence[np.ndarray]) -> list[np.ndarray]:
         return [transform_points(xyz, matrix) for xyz, matrix in zip(cells, maps, strict=True)]

@@ -7,7 +7,8 @@ from arbordex_morph.descriptors.position import Position
 from arbordex_morph.errors import InvalidArgumentError
 
 _BANDWIDTH = 0.05  # Of the usual span: how well the midlines of two pairs must agree.
-_CANDIDATES, _CHANCE_SCORE = 4, 0.1
+_CANDIDATES = 4
+_CHANCE_SCORE = 0.1
 _LEAST_AGREEING, _LEAST_VOTERS = 0.5, 0.25  # Shares of the votes' weight, and of the cells.
 
 
@@ -26,9 +27,11 @@ def midline(position: Position, cells: Arrays, axis: str, usual_span: float) -> 
     Each cell finds its best mirror image among the others, wherever along the axis that lies, and
     votes for the plane halfway. So one side may have far more cells than the other.
     """
-    at, origins = "xyz".index(axis), cells["origin"].copy()
+    at = "xyz".index(axis)
+    origins = cells["origin"].copy()
     means = cells["points"][:, at].sum(axis=1) / cells["count"]
-    middles, origins[:, at] = origins[:, at] + means, -means
+    middles = origins[:, at] + means
+    origins[:, at] = -means
     centered = position.move_to(cells, origins)
     mirrored = position.reflect(centered, reflection(tuple(np.eye(3)[at]), 0.0))
     # Two cells that already lie on each other tell nothing about another side.

@@ -37,7 +37,8 @@ class _Cable:
 
     def samples(self, count: int) -> np.ndarray:
         if count not in self._samples:
-            edges, sticks = self._edges, np.empty((STICK_ROWS, count), np.float32)
+            edges = self._edges
+            sticks = np.empty((STICK_ROWS, count), np.float32)
             if edges[-1].any():
                 sample_sticks(edges, edges.shape[1], sticks)
             else:  # Loose points, with no cable between them.
@@ -62,7 +63,8 @@ def require_extent(neuron: Neuron) -> None:
 def refine(moving: Neuron, reference: Neuron, *, any_orientation: bool, rigid: bool) -> np.ndarray:
     """Return the map that brings the two cables nearest to each other, in the mean."""
     unit = float(np.sqrt(reference.xyz.var(axis=0).sum()))
-    ours, goal = _Cable(moving, unit), _Cable(reference, unit)
+    ours = _Cable(moving, unit)
+    goal = _Cable(reference, unit)
     as_given = affine(np.eye(3), np.zeros(3), (ours.centroid - goal.centroid) / unit)
     matrices = [as_given, *_starts(ours, goal, any_orientation, rigid)]
     for kept, count, steps in _ROUNDS:
@@ -92,10 +94,8 @@ def _starts(ours: _Cable, goal: _Cable, any_orientation: bool, rigid: bool) -> l
             linear = np.vstack([linear, rotations * np.trace(other_root) / np.trace(own_root)])
         if any_orientation and not rigid:
             # Stretching turns the principal axes, but not those of the whitened fourth moments.
-            own_frame, other_frame = (
-                _tail_axes(moving_points, own_root),
-                _tail_axes(other, other_root),
-            )
+            own_frame = _tail_axes(moving_points, own_root)
+            other_frame = _tail_axes(other, other_root)
             whitened = other_frame @ _quarter_turns() @ own_frame.T
             linear = np.vstack([linear, other_root @ whitened @ np.linalg.inv(own_root)])
         starts += list(
@@ -140,7 +140,8 @@ def _moved_sticks(sticks: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 def _pairs(points: np.ndarray, sticks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the nearest place on the sticks for each point, and the way it may slide there."""
-    squared, nearest = np.empty(points.shape[1], np.float32), np.zeros(points.shape[1], np.int32)
+    squared = np.empty(points.shape[1], np.float32)
+    nearest = np.zeros(points.shape[1], np.int32)
     find_nearest(points, sticks, sticks.shape[1], squared, nearest)
     nearest_sticks = sticks[:, nearest]
     along = ((points[:3] - nearest_sticks[:3]) * nearest_sticks[3:6]).sum(axis=0)
@@ -154,7 +155,8 @@ def _fit(
     matrix: np.ndarray, ours: _Cable, goal: _Cable, count: int, steps: int, rigid: bool
 ) -> tuple[float, np.ndarray]:
     """Return the least mean distance, both ways, within some Gauss-Newton steps, and its map."""
-    best, fixed = (np.inf, matrix), goal.samples(count)
+    best = (np.inf, matrix)
+    fixed = goal.samples(count)
     for step in range(steps + 1):
         points = _moved_sticks(ours.samples(count), matrix)
         onto, slides = _pairs(points, goal.sticks(count))
@@ -181,7 +183,8 @@ def _rigid_basis() -> np.ndarray:
     return basis.reshape(6, 12).T
 
 
-_RIGID, _ANY = _rigid_basis(), np.eye(12)
+_RIGID = _rigid_basis()
+_ANY = np.eye(12)
 
 
 def _step(

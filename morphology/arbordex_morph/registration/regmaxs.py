@@ -16,7 +16,8 @@ from arbordex_morph.registration.voxels import Target
 
 SCALE_LIMITS = np.array([[0.5] * 3, [2.0] * 3])
 MOST_SCALINGS = 20
-_ORIGIN, _BOTH_WAYS = np.zeros(3), np.array([[-1.0] * 3, [1.0] * 3])
+_ORIGIN = np.zeros(3)
+_BOTH_WAYS = np.array([[-1.0] * 3, [1.0] * 3])
 
 
 class _Search(ABC):
@@ -47,7 +48,8 @@ class _Search(ABC):
 
 
 class _Shift(_Search):
-    bounds, finest_step = 30 * _BOTH_WAYS, 1.0
+    bounds = 30 * _BOTH_WAYS
+    finest_step = 1.0
 
     def step(self, voxel: float) -> float:
         return voxel
@@ -60,7 +62,8 @@ class _Shift(_Search):
 
 
 class _Turn(_Search):
-    bounds, finest_step = math.radians(30) * _BOTH_WAYS, math.radians(1)
+    bounds = math.radians(30) * _BOTH_WAYS
+    finest_step = math.radians(1)
 
     def step(self, voxel: float) -> float:
         return voxel / self._reach
@@ -75,7 +78,8 @@ class _Turn(_Search):
 class _Scale(_Search):
     """Its parameters are logarithms."""
 
-    finest_step, is_centric = math.log(1.005), True
+    finest_step = math.log(1.005)
+    is_centric = True
 
     def __init__(self, reach: float, scale_limits: np.ndarray) -> None:
         super().__init__(reach)
@@ -108,7 +112,8 @@ class RegMaxS:
         self, reference: np.ndarray, sizes: Sequence[float], most_scalings: int = MOST_SCALINGS
     ) -> None:
         self._most_scalings = most_scalings
-        self._sizes, self._middle = sizes, reference.mean(axis=0)
+        self._sizes = sizes
+        self._middle = reference.mean(axis=0)
         self._targets = [Target(reference, size) for size in sizes]
         self._centered_targets = [Target(reference - self._middle, size) for size in sizes]
 
@@ -152,7 +157,8 @@ class RegMaxS:
             passes = list(enumerate(steps))
             if steps[-1] > search.finest_step:
                 passes.append((len(steps) - 1, search.finest_step))
-            winner, window = _ORIGIN, search.bounds
+            winner = _ORIGIN
+            window = search.bounds
             for level, step in passes:
                 grid = _grid(search, winner, window, step)
                 scores = score(grid, level, bar=score(winner[None], level)[0])

@@ -42,7 +42,8 @@ class Target:
     """A voxel set against which many poses of one cell are scored."""
 
     def __init__(self, xyz: np.ndarray, size: float) -> None:
-        self._size, self._voxels = size, voxels_of(xyz, size)
+        self._size = size
+        self._voxels = voxels_of(xyz, size)
 
     def scores(self, columns: np.ndarray, poses: np.ndarray, bar: float = 1.0) -> np.ndarray:
         """Return the dissimilarity under each 3 by 4 pose; 2 where it cannot be the least.
@@ -50,12 +51,14 @@ class Target:
         `columns` holds the points as (3, n), and `bar` is a dissimilarity known to be reached.
         """
         low, high = columns.min(axis=1), columns.max(axis=1)
-        middle, half = np.r_[(low + high) / 2, 1], np.r_[(high - low) / 2, 0]
+        middle = np.r_[(low + high) / 2, 1]
+        half = np.r_[(high - low) / 2, 0]
 
         def run(part: slice) -> np.ndarray:
             # One dense grid takes in every pose. Only the pages that cable touches are ever used.
             voxel_poses = poses[part] / self._size
-            centers, reaches = voxel_poses @ middle, np.abs(voxel_poses) @ half
+            centers = voxel_poses @ middle
+            reaches = np.abs(voxel_poses) @ half
             corner = np.floor((centers - reaches).min(axis=0)) - 1
             sides = np.ceil((centers + reaches).max(axis=0)) + 2 - corner
             if not sides.prod() <= limits.GRID_CELLS:
@@ -63,7 +66,8 @@ class Target:
                     f"This cell spans more voxels than the limit of {limits.GRID_CELLS:,}. "
                     "Check its units, or give larger voxel_sizes."
                 )
-            grid, cells = np.zeros(sides.astype(int), np.uint16), self._voxels - corner
+            grid = np.zeros(sides.astype(int), np.uint16)
+            cells = self._voxels - corner
             grid[tuple(cells[((cells >= 0) & (cells < sides)).all(axis=1)].astype(int).T)] = 1
             voxel_poses[:, :, 3] += 0.5 - corner
             return _scores(columns, voxel_poses, grid.ravel(), grid.shape, len(self._voxels), bar)
@@ -81,7 +85,8 @@ def _scores(
     bar: float,
 ) -> np.ndarray:
     """A cell's lowest bit says that the target holds it, and the rest which pose last did."""
-    places, scores = np.empty(_BLOCK, np.uint32), np.full(len(poses), 2.0)
+    places = np.empty(_BLOCK, np.uint32)
+    scores = np.full(len(poses), 2.0)
     for at in range(len(poses)):
         occupied = shared = 0
         for start in range(0, columns.shape[1], _BLOCK):
@@ -90,7 +95,8 @@ def _scores(
             for point in range(_drop_repeats(places, width)):
                 cell = np.int64(grid[places[point]])
                 is_new = np.int64(cell >> 1 != at + 1)
-                occupied, shared = occupied + int(is_new), shared + int(is_new & cell)
+                occupied = occupied + int(is_new)
+                shared = shared + int(is_new & cell)
                 grid[places[point]] = (at + 1) << 1 | (cell & 1)
             most_shared = min(size, shared + columns.shape[1] - start - width)
             if 1 - most_shared / (size + occupied - shared) > bar:
@@ -104,11 +110,13 @@ def _scores(
 @inner_kernel
 def _drop_repeats(places: np.ndarray, count: int) -> int:
     """Nodes follow the cable, so most lie in the voxel of the one before. Return what is left."""
-    left, last = 1, places[0]
+    left = 1
+    last = places[0]
     for at in range(1, count):
         place = places[at]
         places[unsigned(left)] = place
-        left, last = left + (place != last), place
+        left = left + (place != last)
+        last = place
     return left
 
 

@@ -37,7 +37,8 @@ class LRUCache:
     """Holds up to `most` values. Short of memory, the least recently used of any cache goes."""
 
     def __init__(self, most: int) -> None:
-        self._most, self._lock = most, threading.Lock()
+        self._most = most
+        self._lock = threading.Lock()
         self._slots: dict[Hashable, _Slot] = {}
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
@@ -50,7 +51,9 @@ class LRUCache:
         with slot.making:
             if not (held := slot.value):
                 held = (make(),)
-                slot.value, slot.size, _slots[id(slot)] = held, bytes_in(held), slot
+                slot.value = held
+                slot.size = bytes_in(held)
+                _slots[id(slot)] = slot
                 _make_room(slot)
         return cast(Value, held[0])
 
@@ -60,14 +63,18 @@ def _make_room(newest: _Slot) -> None:
     room = _MEMORY_SHARE * working_memory() - newest.size
     for slot in sorted(others, key=lambda slot: -slot.last_use):
         if (room := room - slot.size) < 0:
-            slot.value, slot.size = (), 0
+            slot.value = ()
+            slot.size = 0
 
 
 def bytes_in(value: object) -> int:
     """Count what a value holds, without mapped files and whatever has to be closed."""
-    total, seen, waiting = 0, set(), [value]
+    total = 0
+    seen = set()
+    waiting = [value]
     while waiting:
-        if id(held := waiting.pop()) in seen:
+        held = waiting.pop()
+        if id(held) in seen:
             continue
         seen.add(id(held))
         total += sys.getsizeof(held)  # An array's size includes only data that it owns.

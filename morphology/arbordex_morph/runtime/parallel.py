@@ -38,7 +38,8 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def at_work() -> Iterator[None]:
     """Count this thread as filling a core, so that nobody calls for a helper on that one."""
-    is_outermost = (thread := threading.get_ident()) not in _at_work
+    thread = threading.get_ident()
+    is_outermost = thread not in _at_work
     _at_work.add(thread)
     try:
         yield
@@ -53,7 +54,8 @@ def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> li
     The caller works too, and waits only for helpers that have begun. So a short job never
     queues behind another request's long one, and calls may nest.
     """
-    check, waiting = monitor().check, deque(enumerate(items))
+    check = monitor().check
+    waiting = deque(enumerate(items))
     results: dict[int, Result] = {}
     helpers: list[Future[None]] = []
 

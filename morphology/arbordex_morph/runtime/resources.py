@@ -21,7 +21,8 @@ _USUAL_OPEN_FILES = 128
 _LIBRARY_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # What Slurm, Grid Engine, PBS and LSF tell a job.
 _SCHEDULER_CORES = ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC")
-_CONTROL_GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_CONTROL_GROUPS = Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")
 
 
 class Caps(NamedTuple):
@@ -102,11 +103,13 @@ class _InForce:
 
     def __init__(self) -> None:
         self.asked: list[Caps] = []
-        self.changing, self._libraries = threading.RLock(), ExitStack()
+        self.changing = threading.RLock()
+        self._libraries = ExitStack()
 
     def apply(self) -> None:
         threads, memory = _from_environment()
-        threads, memory = threads or granted().threads or 1, memory or granted().memory
+        threads = threads or granted().threads or 1
+        memory = memory or granted().memory
         self.cores = min(
             (budget.threads for budget in self.asked if budget.threads), default=threads
         )
@@ -138,7 +141,8 @@ def _libraries_capped(threads: int) -> Iterator[None]:
 
 @cache
 def _in_force() -> _InForce:
-    (caps := _InForce()).apply()
+    caps = _InForce()
+    caps.apply()
     return caps
 
 

@@ -25,8 +25,10 @@ class Matrix:
         rows: Sequence[str] | None,
         columns: Sequence[str] | None,
     ) -> None:
-        self._snapshot, self._options = snapshot, options
-        self._metric, self.warnings = metric_of(snapshot, options), notes_on(snapshot, options)
+        self._snapshot = snapshot
+        self._options = options
+        self._metric = metric_of(snapshot, options)
+        self.warnings = notes_on(snapshot, options)
         self._plane = None if options.both_sides else plane_of(snapshot, options)
         self.rows = self._having_part(rows)
         self.columns = None if columns is None else self._having_part(columns)
@@ -36,7 +38,8 @@ class Matrix:
 
     def _having_part(self, given: Sequence[str] | None) -> list[str]:
         names = list(self._snapshot.entries.names if given is None else given)
-        numbers, part = self._numbers(names), self._options.part
+        numbers = self._numbers(names)
+        part = self._options.part
         if part is None or not names:
             return names
         blocks = slices(len(names), _SIDE, _SIDE)
@@ -64,7 +67,8 @@ class Matrix:
 
     def _blocks(self) -> Iterator[Block]:
         """Without columns, only those on and above the diagonal."""
-        rows, is_square = self._numbers(self.rows), self.columns is None
+        rows = self._numbers(self.rows)
+        is_square = self.columns is None
         columns = rows if self.columns is None else self._numbers(self.columns)
         for top in range(0, len(rows), _SIDE):
             with serial_blas():
@@ -86,4 +90,5 @@ class Matrix:
             matrix[chunk, chunk.start :] = self._metric.distances(
                 chunk_asked, numbers[chunk.start :]
             )
-        return np.asarray((upper := np.triu(matrix, 1)) + upper.T)
+        upper = np.triu(matrix, 1)
+        return np.asarray(upper + upper.T)

@@ -25,7 +25,8 @@ _LEAST_EXAMPLES = 2  # Of each label.
 
 
 def key_for(snapshot: Snapshot, name: str) -> str:
-    if name not in (keys := keys_by_name(snapshot.models)):
+    keys = keys_by_name(snapshot.models)
+    if name not in keys:
         raise NotFoundError(
             f"The index has no detector named {name[:200]!r}. It has {listing(sorted(keys))}; "
             "train one first."
@@ -51,11 +52,13 @@ def train(snapshot: Snapshot, examples: list[ExampleCell]) -> tuple[Detector, De
     ]
     counts = Counter(label for by_node in by_cell for label, _ in by_node.values())
     _require_enough(counts, len(examples))
-    labels, settings = sorted(counts), snapshot.settings
+    labels = sorted(counts)
+    settings = snapshot.settings
 
     def rows_of(at: int) -> Rows:
         cell = unpack_record(examples[at].record, examples[at].name).at_step(settings.step)
-        neuron, order = cell.neuron, np.argsort(cell.neuron.ids)
+        neuron = cell.neuron
+        order = np.argsort(cell.neuron.ids)
         rows = cell.owner[order[neuron.ids.searchsorted(list(by_cell[at]), sorter=order)]]
         centers, places = np.unique(rows, return_inverse=True)
         vectors = vectors_at(cell.forest, centers, settings.usual_span)[places]
@@ -118,7 +121,8 @@ class Labeller:
     """A stored detector, at work on the neurons of one snapshot or on others."""
 
     def __init__(self, snapshot: Snapshot, name: str) -> None:
-        self._snapshot, self._key = snapshot, key_for(snapshot, name)
+        self._snapshot = snapshot
+        self._key = key_for(snapshot, name)
         self._stored = snapshot.lasting.get(
             self._key, lambda: unpack_detector(snapshot.models[self._key], name)
         )
@@ -132,7 +136,8 @@ class Labeller:
         )
 
     def __call__(self, query: str | Neuron) -> tuple[Neuron, Labels]:
-        snapshot, step = self._snapshot, self.detector.step
+        snapshot = self._snapshot
+        step = self.detector.step
         if isinstance(query, str):
             cell = snapshot.cell(snapshot.number_of(query))
             if snapshot.settings.step != step:

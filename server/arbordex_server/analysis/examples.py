@@ -47,7 +47,8 @@ def _example(cell: Cell) -> ExampleCell:
 
 
 def clicked(cell: Cell, sites: Iterable[tuple[int, str]]) -> ExampleCell:
-    example, ids = _example(cell), set(cell.neuron.ids.tolist())
+    example = _example(cell)
+    ids = set(cell.neuron.ids.tolist())
     for node, label in sites:
         if node not in ids:
             cell.row_for(node)  # Raises, with the range of the ids.
@@ -61,14 +62,14 @@ def clicked(cell: Cell, sites: Iterable[tuple[int, str]]) -> ExampleCell:
 
 def from_types(snapshot: Snapshot) -> list[ExampleCell]:
     """Draw nodes by cable, from a fixed sample of the cells that have each type."""
-    wanted, numbers = dict.fromkeys(TYPES, _TYPED_CELLS), []
+    wanted = dict.fromkeys(TYPES, _TYPED_CELLS)
+    numbers = []
     for number in snapshot.derived(sample_order).tolist():
         segment, tree = snapshot.locate(number)
         present = np.flatnonzero(np.bincount(segment.nodes(tree)["type"])).tolist()
         # A file with one type mostly has it for want of a better one.
-        if len(typed := [swc_type for swc_type in present if swc_type in TYPES]) > 1 and any(
-            wanted[swc_type] > 0 for swc_type in typed
-        ):
+        typed = [swc_type for swc_type in present if swc_type in TYPES]
+        if len(typed) > 1 and any(wanted[swc_type] > 0 for swc_type in typed):
             numbers.append(number)
             wanted |= {swc_type: wanted[swc_type] - 1 for swc_type in typed}
     if not numbers:
@@ -81,10 +82,13 @@ def from_types(snapshot: Snapshot) -> list[ExampleCell]:
 
 def _drawn(snapshot: Snapshot, number: int) -> ExampleCell:
     cell = snapshot.cell(number)
-    neuron, example, types = cell.neuron, _example(cell), part_types(cell.neuron)
+    neuron = cell.neuron
+    example = _example(cell)
+    types = part_types(cell.neuron)
     cable = norms(edge_vectors(neuron.xyz, neuron.parent)) * np.isin(types, list(TYPES))
     for swc_type, label in TYPES.items():
-        if (along := np.cumsum(cable * (types == swc_type)))[-1] > 0:
+        along = np.cumsum(cable * (types == swc_type))
+        if along[-1] > 0:
             share = along[-1] / cable.sum()
             count = int(np.ceil(_DRAWN * np.sqrt(share)))
             rows = np.unique(along.searchsorted((np.arange(count) + 0.5) / count * along[-1]))
@@ -99,7 +103,8 @@ def merged(examples: Iterable[ExampleCell]) -> Iterator[ExampleCell]:
     known: dict[str, ExampleCell] = {}
     for cell in examples:
         earlier = known.get(cell.digest, cell)
-        clicks, drawn = earlier.clicks | cell.clicks, earlier.drawn | cell.drawn
+        clicks = earlier.clicks | cell.clicks
+        drawn = earlier.drawn | cell.drawn
         drawn = {node: label for node, label in drawn.items() if node not in clicks}
         known[cell.digest] = cell._replace(clicks=clicks, drawn=drawn)
     return (entry for entry in known.values() if entry.clicks or entry.drawn)

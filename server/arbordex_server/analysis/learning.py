@@ -31,8 +31,10 @@ from arbordex_server.search.cells.learned import (
 from arbordex_server.search.cells.metric import metric_of
 from arbordex_server.search.scope import values_of
 
-_FOLDS, _LEAST_PER_CLASS = 4, 4
-_MOST_TRAINING, _MOST_TESTED = 20_000, 250
+_FOLDS = 4
+_LEAST_PER_CLASS = 4
+_MOST_TRAINING = 20_000
+_MOST_TESTED = 250
 _COMPONENTS = 150
 _SHRINKAGES = (0.1, 0.3)
 _TEXTURE_WEIGHT = 0.4
@@ -85,27 +87,26 @@ def learn(
     neurons' own values, or else on `voted`.
     """
     classes, labels, sizes = np.unique(cells.values, return_inverse=True, return_counts=True)
-    if (
-        len(commonest := sorted(sizes.tolist(), reverse=True)[:2]) < 2
-        or commonest[1] < _LEAST_PER_CLASS
-    ):
+    commonest = sorted(sizes.tolist(), reverse=True)[:2]
+    if len(commonest) < 2 or commonest[1] < _LEAST_PER_CLASS:
         raise InvalidArgumentError(
             f"Too few labels: learning needs two values with at least {_LEAST_PER_CLASS} neurons "
             f"each, and the commonest have {commonest}."
         )
-    rng, weights = (
-        np.random.default_rng(0),
-        _POSITION_WEIGHTS if may_use_position else _POSITION_WEIGHTS[:1],
-    )
+    rng = np.random.default_rng(0)
+    weights = _POSITION_WEIGHTS if may_use_position else _POSITION_WEIGHTS[:1]
     sampled = np.sort(rng.permutation(len(labels))[:_MOST_TRAINING])
-    numbers, labels = cells.numbers[sampled], labels[sampled]
+    numbers = cells.numbers[sampled]
+    labels = labels[sampled]
     voted = (cells.values if voted is None else voted)[sampled]
-    (inputs, kinds), shape = _inputs(snapshot, numbers), metric_of(snapshot, Likeness())
+    (inputs, kinds) = _inputs(snapshot, numbers)
+    shape = metric_of(snapshot, Likeness())
 
     judged: dict[tuple[float, float] | None, list[list[float]]] = defaultdict(list)
     outcomes: dict[tuple[float, float], list[tuple[float, float, bool]]] = defaultdict(list)
     for is_held in folds_of(labels, _FOLDS):
-        known, held = ~is_held, rng.permutation(np.flatnonzero(is_held))[:_MOST_TESTED]
+        known = ~is_held
+        held = rng.permutation(np.flatnonzero(is_held))[:_MOST_TESTED]
         is_scored = sizes[labels[held]] >= _LEAST_PER_CLASS
         by_shape = shape.distances(shape.asked(shape.stored(numbers[held])), numbers[known])
         judged[None] += _judge(by_shape[is_scored], labels[held][is_scored], labels[known])

@@ -40,7 +40,10 @@ class _Ballot:
     def __init__(
         self, snapshot: Snapshot, search: CellSearch, field: str, voters: np.ndarray
     ) -> None:
-        self._snapshot, self._search, self._field, self._voters = snapshot, search, field, voters
+        self._snapshot = snapshot
+        self._search = search
+        self._field = field
+        self._voters = voters
         self.allowed = np.zeros(snapshot.state.next_number, bool)
         self.allowed[voters] = True
 
@@ -59,10 +62,12 @@ class _Ballot:
         search = self._search.unfitted_to(numbers) if as_new else self._search
         for number in numbers.tolist():
             monitor().check()
-            if not (cell := search.metric.stored(np.array([number])))["present"][0]:
+            cell = search.metric.stored(np.array([number]))
+            if not cell["present"][0]:
                 yield None
                 continue
-            (others := self.allowed.copy())[number] = False
+            others = self.allowed.copy()
+            others[number] = False
             described = descriptions.describe_stored(self._snapshot, number, None)
             cell = Subtrees.fragment_of(cell, number) if search.is_fragment else cell
             yield self.among(search.nearest_to(search.asking(cell), described, others, VOTERS))
@@ -79,16 +84,15 @@ class _Ballot:
 def predict(snapshot: Snapshot, options: CellOptions, field: str, runner: Runner) -> Prediction:
     options, query_warnings = whole_cell_query(snapshot, options)
     options = replace(options, query=_by_name_if_stored(snapshot, options.query))
-    members, search = values_of(snapshot, field), CellSearch(snapshot, options, runner)
+    members = values_of(snapshot, field)
+    search = CellSearch(snapshot, options, runner)
     ballot = _Ballot(snapshot, search, field, np.concatenate([*members.values()]))
     search.allowed &= ballot.allowed
     if not (vote := ballot.among(search.nearest(VOTERS))):
         raise InvalidArgumentError(f"No other neuron has a value in {field!r} to go by.")
     query_number = snapshot.number_of(options.query) if isinstance(options.query, str) else None
-    key, warnings = (
-        (search.metric.comparison.key, options.mirror, options.both_sides, field),
-        search.warnings,
-    )
+    key = (search.metric.comparison.key, options.mirror, options.both_sides, field)
+    warnings = search.warnings
     if options.by == MODEL:
         calibration = snapshot.cache.get(
             key, lambda: _out_of_fold(snapshot, field) or ballot.calibration()
@@ -133,7 +137,8 @@ def _may_use_position(model: Arrays) -> bool:
 
 def _out_of_fold(snapshot: Snapshot, field: str) -> Calibration | None:
     """A learned metric has drawn its own neurons together, so their votes would flatter it."""
-    model, learned = snapshot.model(MODEL) or {}, learned_field(snapshot)
+    model = snapshot.model(MODEL) or {}
+    learned = learned_field(snapshot)
     if "outcomes" in model and field == learned:
         return Calibration(model["outcomes"])
     try:  # It is a metric of an earlier release, or one for another column.
@@ -146,7 +151,8 @@ def _out_of_fold(snapshot: Snapshot, field: str) -> Calibration | None:
 
 
 def _have_labels_changed(snapshot: Snapshot) -> bool:
-    model, field = snapshot.model(MODEL) or {}, learned_field(snapshot)
+    model = snapshot.model(MODEL) or {}
+    field = learned_field(snapshot)
     if field not in snapshot.entries.headings:
         return True
     return "labels" in model and any(
@@ -155,7 +161,8 @@ def _have_labels_changed(snapshot: Snapshot) -> bool:
 
 
 def _caveats(snapshot: Snapshot, number: int | None) -> Iterator[str]:
-    model, field = snapshot.model(MODEL) or {}, learned_field(snapshot)
+    model = snapshot.model(MODEL) or {}
+    field = learned_field(snapshot)
     if number is not None and (
         snapshot.entries.field("name_hash")[number] in model["trained"]
         if "trained" in model
@@ -176,30 +183,40 @@ def evaluate(
     field = plan.field
     count = plan.folds
     groups = plan.groups
-    cells, names, group, warnings = Labelled.of(snapshot, field), snapshot.entries, None, []
+    cells = Labelled.of(snapshot, field)
+    names = snapshot.entries
+    group = None
+    warnings = []
     if options.part:
-        metric, blocks = metric_of(snapshot, options), -(-len(cells.numbers) // _TRIED)
+        metric = metric_of(snapshot, options)
+        blocks = -(-len(cells.numbers) // _TRIED)
         parts = (metric.stored(block)["present"] for block in np.array_split(cells.numbers, blocks))
-        if not (has_part := np.concatenate([*parts])).all():
+        has_part = np.concatenate([*parts])
+        if not has_part.all():
             cells = cells.select(has_part)
             warnings.append(f"{(~has_part).sum():,} neuron(s) lack that part, and are left out.")
     if groups:
         value_of = dict(zip(*Labelled.of(snapshot, groups), strict=True))
         group = np.array([value_of.get(number, "") for number in cells.numbers], object)
-        if not (is_grouped := group != "").all():
-            cells, group = cells.select(is_grouped), group[is_grouped]
+        is_grouped = group != ""
+        if not is_grouped.all():
+            cells = cells.select(is_grouped)
+            group = group[is_grouped]
             warnings.append(
                 f"{(~is_grouped).sum():,} neuron(s) have no {groups}, and are left out."
             )
-    if len(folds := list(folds_of(cells.values, count, group))) < 2:
+    folds = list(folds_of(cells.values, count, group))
+    if len(folds) < 2:
         what = f"values of {groups!r}" if groups else "neurons"
         raise InvalidArgumentError(f"Folds need two {what} with a value in {field!r}, or more.")
     if len(folds) < count:
         warnings.append(f"There are only enough {groups or 'neurons'} for {len(folds)} folds.")
 
-    tested, unseen = [], 0
+    tested = []
+    unseen = 0
     for fold, is_held in enumerate(folds, start=1):
-        held, known = cells.select(is_held), cells.select(~is_held)
+        held = cells.select(is_held)
+        known = cells.select(~is_held)
         votes: Iterator[Vote | None]
         if options.by == MODEL:
             model, _ = learn(snapshot, known, _may_use_position(snapshot.model(MODEL) or {}))
@@ -210,7 +227,8 @@ def evaluate(
                 snapshot, replace(options, query=names.name(held.numbers[0])), runner
             )
             ballot = _Ballot(snapshot, search, field, known.numbers)
-            votes, calibration = ballot.for_stored(held.numbers), ballot.calibration()
+            votes = ballot.for_stored(held.numbers)
+            calibration = ballot.calibration()
         values = sorted(set(known.values))
         unseen += len(held.values) - sum(map(set(values).__contains__, held.values))
         for number, value, vote in zip(*held, votes, strict=True):

@@ -26,10 +26,14 @@ from arbordex_server.search.scope import allowed_by, values_of
 
 _LEAST_CELLS = 6  # On either side. With fewer, no count could be significant.
 _MOST_INSIDE, _MOST_OUTSIDE = 60, 300  # In each half.
-_TRIED, _TRYING_HITS, _TRYING_EFFORT, _TESTED_PER_WANTED = 120, 25, 0.3, 2
+_TRIED = 120
+_TRYING_HITS = 25
+_TRYING_EFFORT = 0.3
+_TESTED_PER_WANTED = 2
 _SIGNIFICANT = 0.01
 # A significant piece must also be in this share of the class, and this much rarer outside it.
-_LEAST_INSIDE, _LEAST_RATIO = 0.2, 2.0
+_LEAST_INSIDE = 0.2
+_LEAST_RATIO = 2.0
 _EXAMPLES = 3
 
 
@@ -50,7 +54,9 @@ class _Candidate(NamedTuple):
 
 class Signatures:
     def __init__(self, snapshot: Snapshot, options: SignatureOptions, runner: Runner) -> None:
-        self._snapshot, self._options, self._runner = snapshot, options, runner
+        self._snapshot = snapshot
+        self._options = options
+        self._runner = runner
         members = values_of(snapshot, options.field)
         if options.value not in members:
             raise InvalidArgumentError(
@@ -105,13 +111,15 @@ class Signatures:
 
     def _candidates(self, rank: str) -> Iterator[_Candidate]:
         """Try pieces around forks, each with the threshold that separates the classes best."""
-        rng, half = np.random.default_rng(0), self._choosing
+        rng = np.random.default_rng(0)
+        half = self._choosing
         radii = (
             [self._options.radius] if self._options.radius else self._snapshot.settings.radii[-3:]
         )
         for number in np.resize(half.inside, _TRIED).tolist():
             monitor().check()
-            neuron, radius = self._snapshot.cell(number).neuron, float(rng.choice(radii))
+            neuron = self._snapshot.cell(number).neuron
+            radius = float(rng.choice(radii))
             is_fork = child_counts(neuron.parent) > 1
             node = int(rng.choice(neuron.ids[is_fork] if is_fork.any() else neuron.ids))
             with suppress(InvalidArgumentError, LimitError):  # The piece is too small or too large.
@@ -121,7 +129,8 @@ class Signatures:
                 lacking = np.arange(len(sites)) + 1 - having
                 chances = _fisher(having, len(half.inside) - 1, lacking, len(half.outside))
                 if len(sites) and chances.min() < 1:
-                    threshold = sites["distance"][(at := chances.argmin()) : at + 2].mean()
+                    at = chances.argmin()
+                    threshold = sites["distance"][at : at + 2].mean()
                     yield _Candidate(chances[at], neuron.name, node, radius, rank, float(threshold))
 
     def _confirm(self, piece: _Candidate, tested: int) -> Signature | None:

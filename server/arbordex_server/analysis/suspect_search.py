@@ -32,7 +32,8 @@ class Suspects:
                 snapshot.cell(snapshot.number_of(query)).neuron if isinstance(query, str) else query
             )
 
-        self._neuron, self.page = neuron_of(options.query), options.k
+        self._neuron = neuron_of(options.query)
+        self.page = options.k
         number = snapshot.number_of(options.query) if isinstance(options.query, str) else None
         self._number = number
         self._metadata = {} if number is None else snapshot.entries[number].metadata
@@ -53,13 +54,16 @@ class Suspects:
             (Suspects, id(model.shipped()), query_digest, frozenset(others)),
             lambda: risks.Risks(self._neuron, model.shipped(), references),
         )
-        self._editor, self.share = mending.Editor(self._risks), self._risks.share
+        self._editor = mending.Editor(self._risks)
+        self.share = self._risks.share
         self.warnings = [_UNFAMILIAR] if self._risks.is_unfamiliar else []
-        owner, sides = self._risks.evidence.even.owner, ((self._fine, False), (self._wrong, True))
+        owner = self._risks.evidence.even.owner
+        sides = ((self._fine, False), (self._wrong, True))
         self._known = {int(owner[row]): verdict for rows, verdict in sides for row in rows}
 
     def _row_of(self, node: int) -> int:
-        if not len(rows := np.flatnonzero(self._neuron.ids == node)):
+        rows = np.flatnonzero(self._neuron.ids == node)
+        if not len(rows):
             raise NotFoundError(f"Neuron {self._neuron.name!r} has no node {node}.")
         return int(rows[0])
 
@@ -97,7 +101,8 @@ class Suspects:
     def _hits(self, sites: list[int], risks: np.ndarray, marks: dict[int, bool]) -> list[Hit]:
         from arbordex_morph.proofreading.reasons import reasons
 
-        hits, ids = [], self._neuron.ids
+        hits = []
+        ids = self._neuron.ids
         fine = self._fine + [self._risks.nodes_at(site)[0] for site in marks if not marks[site]]
         for site, reason in zip(sites, reasons(self._risks, sites), strict=True):
             nearest, around = self._risks.nodes_at(site)

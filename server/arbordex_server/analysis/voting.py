@@ -38,8 +38,10 @@ class Calibration:
 
     def __init__(self, outcomes: np.ndarray | Sequence[tuple[float, float, bool]]) -> None:
         shares, self._gaps, are_right = np.array(outcomes, float).reshape(-1, 3).T
-        terms, prior = self._terms(shares, self._gaps), np.array([0.0, 0.7, -0.5, -2.0])
-        self._weights, stiffness = prior.copy(), np.diag([0.1, 1.0, 1.0, 3.0])
+        terms = self._terms(shares, self._gaps)
+        prior = np.array([0.0, 0.7, -0.5, -2.0])
+        self._weights = prior.copy()
+        stiffness = np.diag([0.1, 1.0, 1.0, 3.0])
         for _ in range(20):  # Logistic regression by Newton's method; the prior serves few labels.
             chances = _chance(terms @ self._weights)
             slope = terms.T @ (are_right - chances) - stiffness @ (self._weights - prior)
@@ -49,7 +51,8 @@ class Calibration:
     def _terms(self, shares: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         """The last is for a neuron beyond nearly all labelled ones, whose votes mean little."""
         usual, far = np.quantile(self._gaps, [0.5, 0.95]) + 1e-9 if len(self._gaps) else (1, 1)
-        lead, beyond = np.log((shares + 0.03) / (1.03 - shares)), np.log((gaps / far).clip(min=1))
+        lead = np.log((shares + 0.03) / (1.03 - shares))
+        beyond = np.log((gaps / far).clip(min=1))
         return np.c_[np.ones(len(shares)), lead, np.log(gaps / usual + 0.3), 3 * beyond]
 
     def novelty(self, vote: Vote) -> float:
@@ -71,7 +74,8 @@ def _confidences(shares: np.ndarray, first: float) -> np.ndarray:
     """The others share what the first leaves, and none of them passes it."""
     if len(shares) == 1:
         return np.ones(1)
-    first, even = max(first, 1 / len(shares)), 1 / (len(shares) - 1)
+    first = max(first, 1 / len(shares))
+    even = 1 / (len(shares) - 1)
     rest = (shares[1:] + _UNSEEN_SHARE) / (shares[1:] + _UNSEEN_SHARE).sum()
     if (1 - first) * rest[0] > first and rest[0] > even:
         rest = even + (rest - even) * (first / (1 - first) - even) / (rest[0] - even)
@@ -89,13 +93,15 @@ def folds_of(
 
     scikit-learn's folds refuse classes or groups that are fewer than the folds, and these must not.
     """
-    rng, fold = np.random.default_rng(0), np.empty(len(labels), int)
+    rng = np.random.default_rng(0)
+    fold = np.empty(len(labels), int)
     if groups is None:
         shuffled = rng.permutation(len(labels))
         fold[shuffled[np.argsort(labels[shuffled], kind="stable")]] = np.arange(len(fold)) % count
     else:
         _, group, sizes = np.unique(groups, return_inverse=True, return_counts=True)
-        filled, fold_of = np.zeros(count), np.empty(len(sizes), int)
+        filled = np.zeros(count)
+        fold_of = np.empty(len(sizes), int)
         for unit in np.argsort(-sizes, kind="stable"):
             fold_of[unit] = filled.argmin()
             filled[fold_of[unit]] += sizes[unit]

@@ -35,8 +35,11 @@ class CellCandidates:
     most_anchors = 300
 
     def __init__(self, snapshot: Snapshot, options: CellOptions, runner: Runner) -> None:
-        self._snapshot, self._search = snapshot, CellSearch(snapshot, options, runner)
-        self.page, self.first_page, self.hits = options.k, self._search.run, self._search.hits
+        self._snapshot = snapshot
+        self._search = CellSearch(snapshot, options, runner)
+        self.page = options.k
+        self.first_page = self._search.run
+        self.hits = self._search.hits
         self._from_stored = cache(self._search.from_stored)
 
     def locate(self, shown: Shown) -> int | None:
@@ -77,31 +80,37 @@ def relocate(snapshot: Snapshot, shown: Iterable[Shown]) -> None:
             continue
         move = snapshot.model(moved_key(hit.number))
         if move and move["number"][0] == number and 0 <= hit.row < len(move["rows"]):
-            hit.number, hit.moved_to = number, int(move["rows"][hit.row])
+            hit.number = number
+            hit.moved_to = int(move["rows"][hit.row])
             continue
         if hit.center is None:
             continue
-        nodes, origin = cell_of(number).forest.nodes, cell_of(number).origin
+        nodes = cell_of(number).forest.nodes
+        origin = cell_of(number).origin
         gaps = norms(np.c_[nodes["x"], nodes["y"], nodes["z"]] + origin - hit.center)
         is_same = 0 <= hit.site < len(gaps) and gaps[hit.site] <= gaps.min() + 1e-3
         row = hit.site if is_same else int(gaps.argmin())
         longest = nodes["edge"][np.arange(len(nodes)) - nodes["up"] == row].max(initial=0)
         if gaps[row] <= max(snapshot.settings.spacing, nodes["edge"][row], longest):
-            hit.number, hit.moved_to = number, row
+            hit.number = number
+            hit.moved_to = row
 
 
 class PieceCandidates:
     most_anchors = 40  # Each costs an alignment of every candidate.
 
     def __init__(self, snapshot: Snapshot, options: PieceOptions, runner: Runner) -> None:
-        self._snapshot, self.region = snapshot, region_of(snapshot, options)
-        self.page, self._rank = options.k or USUAL_HITS, options.rank
+        self._snapshot = snapshot
+        self.region = region_of(snapshot, options)
+        self.page = options.k or USUAL_HITS
+        self._rank = options.rank
         options = replace(options, max_distance=None, k=self.page)
         self.first_page = piece_search(snapshot, options, self.region, runner).run
         # Aligning at every node is too slow to repeat for each page and each relevant hit.
         later = replace(options, exact=options.exact and options.rank != "shape")
         self._search = piece_search(snapshot, later, self.region, runner)
-        self.choose, self.hits = self._search.choose_sites, self._search.hits
+        self.choose = self._search.choose_sites
+        self.hits = self._search.hits
         self._by_kind = partial(KindSearch, snapshot, options, self.region, runner)
 
     def locate(self, shown: Shown) -> int | None:
@@ -184,7 +193,8 @@ def _rank_candidates(
     if session.rule == "mean":
         marked = [hit for hit in marked if hit.mark > 0]
     marked = marked[-source.most_anchors :]
-    anchors, is_good = _items(source, marked), np.array([hit.mark > 0 for hit in marked], bool)
+    anchors = _items(source, marked)
+    is_good = np.array([hit.mark > 0 for hit in marked], bool)
 
     # Searching around the latest good hits lets the marks lead away from the query.
     wanted = max(_POOL, 4 * (len(passed) + count))

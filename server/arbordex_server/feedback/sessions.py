@@ -122,7 +122,9 @@ class SessionStore:
     def _make_room(self, txn: Transaction, size: int) -> None:
         """Give up the sessions that have expired, and then the longest idle without marks."""
         leases = sorted((*_LEASE.unpack(lease), key) for key, lease in txn.cursor(self._leases))
-        count, size, now = len(leases) + 1, size + sum(lease[1] for lease in leases), time.time()
+        count = len(leases) + 1
+        size = size + sum(lease[1] for lease in leases)
+        now = time.time()
 
         def is_full() -> bool:
             return count > limits.OPEN_SESSIONS or size > limits.SESSION_STORE_BYTES
@@ -133,7 +135,8 @@ class SessionStore:
             shown = json.loads(txn.get(key, db=self._sessions))[1]
             if expires < now or not any(Shown(*row).mark for row in shown):
                 self._delete(txn, key)
-                count, size = count - 1, size - stored
+                count = count - 1
+                size = size - stored
         if is_full():
             raise LimitError(
                 f"The limit of {limits.OPEN_SESSIONS:,} sessions with marks, or of their "
@@ -151,7 +154,8 @@ class SessionStore:
     def load(self, session_id: str) -> StoredSession:
         from arbordex_proto.codec import session_from_bytes
 
-        key, tables = _key(session_id), self._database.tables.values()
+        key = _key(session_id)
+        tables = self._database.tables.values()
         lease, body, view = self._database.read(
             lambda txn: [txn.get(key, db=table) for table in tables]
         )

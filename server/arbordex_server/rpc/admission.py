@@ -24,7 +24,8 @@ class Admission:
     @contextmanager
     def taken(self) -> Iterator[None]:
         with self._changed:
-            self._waiting.append(caller := object())
+            caller = object()
+            self._waiting.append(caller)
             while self._waiting[0] is not caller:
                 self._changed.wait()
             while (wait := self._until_one_is_free()) > 0:
@@ -40,7 +41,8 @@ class Admission:
 
     def giving_way(self) -> Callable[[], None]:
         """Return a call for long work to make often. It then gets the share of one more client."""
-        one_at_a_time, until = threading.Lock(), 0.0
+        one_at_a_time = threading.Lock()
+        until = 0.0
 
         def give_way() -> None:
             nonlocal until

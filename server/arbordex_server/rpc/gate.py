@@ -42,7 +42,8 @@ class Gate(grpc.GenericRpcHandler):
         self._room = threading.Semaphore(limits.CONCURRENT_REQUESTS)
         self._streams = Streams()
         # On a cluster, a search spends its time here in waiting.
-        self._admission, self._taking_turns = Admission(), () if service.cluster else _SEARCHES
+        self._admission = Admission()
+        self._taking_turns = () if service.cluster else _SEARCHES
         self._count = Counter(
             "arbordex_requests", "Requests", ["method", "code"], registry=registry
         )
@@ -50,17 +51,21 @@ class Gate(grpc.GenericRpcHandler):
             "arbordex_request_seconds", "Duration", ["method"], registry=registry
         )
         self._running = Gauge("arbordex_requests_running", "Requests under way", registry=registry)
-        self.ending_uploads, self.abandoning_uploads = threading.Event(), threading.Event()
+        self.ending_uploads = threading.Event()
+        self.abandoning_uploads = threading.Event()
         """After the first they take no more, and after the second they store no more."""
         self.abandoning_calls = threading.Event()
         servicer = Servicer(service)
         self._handlers = {}
         for method in SERVICE.methods:
-            make, behaviour = grpc.unary_unary_rpc_method_handler, self._unary
+            make = grpc.unary_unary_rpc_method_handler
+            behaviour = self._unary
             if method.client_streaming:
-                make, behaviour = grpc.stream_unary_rpc_method_handler, self._upload
+                make = grpc.stream_unary_rpc_method_handler
+                behaviour = self._upload
             elif method.server_streaming:
-                make, behaviour = grpc.unary_stream_rpc_method_handler, self._stream
+                make = grpc.unary_stream_rpc_method_handler
+                behaviour = self._stream
             self._handlers[f"/{SERVICE.full_name}/{method.name}"] = make(
                 partial(behaviour, method.name, getattr(servicer, method.name)),
                 GetMessageClass(method.input_type).FromString,

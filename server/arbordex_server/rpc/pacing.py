@@ -23,7 +23,8 @@ def with_pauses(
     `stopping` is such a pause too, so what has come is published before the stream is cut off.
     """
     arrived: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    wanted, is_over = threading.Semaphore(0), threading.Event()
+    wanted = threading.Semaphore(0)
+    is_over = threading.Event()
 
     def receive(source: Iterator[Message]) -> None:
         while wanted.acquire() and not is_over.is_set():  # One at a time, or they would pile up.

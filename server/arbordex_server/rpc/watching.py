@@ -16,7 +16,9 @@ def watch_progress(
     call: Callable[[], Result],
 ) -> Generator[tuple[int, int, Result | None], None, None]:
     """Yield the items done and their total, and at last the result too. Closing stops the call."""
-    done, total, is_stopped = [0.0], [0], threading.Event()
+    done = [0.0]
+    total = [0]
+    is_stopped = threading.Event()
 
     def check() -> None:
         if is_stopped.is_set():

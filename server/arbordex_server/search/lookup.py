@@ -29,12 +29,14 @@ def nearest_codes(
 
     Segments with one coder compete for the places. Codes of different coders are never compared.
     """
-    by_coder, by_place = defaultdict(list), dict[int, np.ndarray]()
+    by_coder = defaultdict(list)
+    by_place = dict[int, np.ndarray]()
     for at, segment in enumerate(segments):
         by_coder[segment.coder_key(space)].append(at)
     for places in by_coder.values():
         margins = segments[places[0]].coder(space).margins(probes[:, space.columns])
         wanted = int(count * budget_for(sum(sizes[at] for at in places) / sum(sizes))) or 1
-        sets, masks = [segments[at].codes(space) for at in places], [allowed[at] for at in places]
+        sets = [segments[at].codes(space) for at in places]
+        masks = [allowed[at] for at in places]
         by_place |= dict(zip(places, nearest_rows(sets, masks, margins, wanted), strict=True))
     return [by_place[at] for at in range(len(segments))]

@@ -67,9 +67,11 @@ def neuron_in_index_units(
     """Also return any warnings. Raise if the query is plainly in other units."""
     if isinstance(neuron, str) or not snapshot.entries:
         return neuron, []
-    warnings, settings = [], snapshot.settings
+    warnings = []
+    settings = snapshot.settings
     if snapshot.state.from_format_1 and fits_better_unscaled(neuron, settings):
-        neuron, warnings = in_file_units(neuron), [f"The query has {READ_UNSCALED}."]
+        neuron = in_file_units(neuron)
+        warnings = [f"The query has {READ_UNSCALED}."]
     if doubt := foreign_units(neuron, settings):
         warnings.append(f"The query {neuron.name!r} {doubt}")
         # A stored cell of that name may have been forced in.

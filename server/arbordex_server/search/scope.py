@@ -57,7 +57,8 @@ def _scopes(snapshot: Snapshot, allowed: np.ndarray) -> list[SegmentScope]:
 
 
 def _pages_of(snapshot: Snapshot, column: str) -> list[tuple[int, Column]]:
-    if column not in (known := snapshot.entries.headings):
+    known = snapshot.entries.headings
+    if column not in known:
         raise InvalidArgumentError(
             f"There is no metadata column {column!r}. The known ones: {listing(known)}."
         )
@@ -70,12 +71,16 @@ def values_of(snapshot: Snapshot, column: str) -> dict[str, np.ndarray]:
 
 
 def _members(pages: list[tuple[int, Column]]) -> dict[str, np.ndarray]:
-    place_of, numbers, places = dict[str, int](), [], []
+    place_of = dict[str, int]()
+    numbers = []
+    places = []
     for first, cells in pages:
         known = np.array([place_of.setdefault(value, len(place_of)) for value in cells.values])
         numbers.append(first + np.flatnonzero(cells.codes))
         places.append(known[cells.codes[cells.codes > 0]])
-    order, sizes = np.argsort(every := np.concatenate(places), kind="stable"), np.bincount(every)
+    every = np.concatenate(places)
+    order = np.argsort(every, kind="stable")
+    sizes = np.bincount(every)
     members = np.split(np.concatenate(numbers)[order], sizes.cumsum()[:-1])
     return {value: numbers for value, numbers in zip(place_of, members, strict=True) if value}
 
@@ -84,7 +89,8 @@ def match_filters(snapshot: Snapshot, where: Mapping[str, list[str]]) -> np.ndar
     """Mask, by number, the neurons that have one of the wanted values in every column."""
     allowed = snapshot.entries.field("is_live")
     for column, wanted in where.items():
-        pages, matches = _pages_of(snapshot, column), np.zeros_like(allowed)
+        pages = _pages_of(snapshot, column)
+        matches = np.zeros_like(allowed)
         plain = {value for value in wanted if any(value in cells.code_of for _, cells in pages)}
         ranges = [_range_in(snapshot, column, value) for value in wanted if value not in plain]
         for first, cells in pages:
@@ -105,7 +111,8 @@ def _range_in(snapshot: Snapshot, column: str, wanted: str) -> tuple[float, floa
         return listing(sorted({value for cells in pages for value in cells.code_of}), most)
 
     low, dots, high = (bound.strip() for bound in wanted.partition(".."))
-    least, most = parse_number(low) if low else -np.inf, parse_number(high) if high else np.inf
+    least = parse_number(low) if low else -np.inf
+    most = parse_number(high) if high else np.inf
     if not dots or least is None or most is None:
         raise InvalidArgumentError(
             f"No neuron has {column} = {wanted!r}. The known values: {known(60)}."

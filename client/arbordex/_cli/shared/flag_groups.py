@@ -49,7 +49,9 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
             command(**given)
 
     # Help lists a command's own flags before those that it shares. Arguments keep their order.
-    arguments, options, shared = [], [], []
+    arguments = []
+    options = []
+    shared = []
     for name, parameter in declared.items():
         for member in groups.get(name, {name: parameter}).values():
             flag = member.replace(kind=member.KEYWORD_ONLY)

@@ -46,7 +46,8 @@ class Reader(FlagGroup):
         ):
             raise typer.BadParameter(f"--scale takes one positive number or three, not {scale!r}.")
         self.flags = f" --units {units}" if units else f" --scale {scale}" if scale else ""
-        self.repair, self.failures = repair, 0
+        self.repair = repair
+        self.failures = 0
         self.labels: WeakKeyDictionary[Neuron, str] = WeakKeyDictionary()
         """Where each neuron still in use came from."""
 
@@ -84,10 +85,12 @@ class Reader(FlagGroup):
         from arbordex_morph.formats.sources import Sources
         from arbordex_morph.runtime.warnings import WarningTally
 
-        stream, tally = Sources(sources, self.scale, repair=self.repair), WarningTally()
+        stream = Sources(sources, self.scale, repair=self.repair)
+        tally = WarningTally()
         for source in stream:
             try:
-                self.labels[neuron := source.neuron(self.scale, self.repair)] = source.label
+                neuron = source.neuron(self.scale, self.repair)
+                self.labels[neuron] = source.label
             except arbordex.ArbordexError as error:
                 self.fail(error)
                 continue

@@ -32,7 +32,8 @@ class _Mesh:
     """The fields of an AmiraMesh file, by their lower-case names."""
 
     def __init__(self, file: File) -> None:
-        self._file, first = file, _SECTION.search(file.data)
+        self._file = file
+        first = _SECTION.search(file.data)
         self._start = first.start() if first else len(file.data)
         self.header = file.data[: self._start].decode("utf-8", "replace").replace("\r", "\n")
         self._fields = {field[4].encode(): field for field in _FIELD.findall(self.header)}
@@ -42,7 +43,8 @@ class _Mesh:
         """Vertices and edges may each have a field of one name."""
 
     def load(self) -> None:
-        data, title = self._file.data, self._file.head.partition("\n")[0]
+        data = self._file.data
+        title = self._file.head.partition("\n")[0]
         sizes = {name: int(size) for name, size in _SIZE.findall(self.header)}
         section = _SECTION.search(data, self._start)
         while section and section[1] in self._fields:
@@ -50,7 +52,8 @@ class _Mesh:
             shape = sizes.get(_SIZE_OF.get(place, place), 0), max(int(width or 1), 1)
             if is_packed or ("BINARY" in title and kind not in _KINDS):
                 raise self._file.error(f"its {name} is compressed, or no numbers. Save it as ASCII")
-            start, count = section.end(), shape[0] * shape[1]
+            start = section.end()
+            count = shape[0] * shape[1]
             try:
                 if "BINARY" in title:
                     dtype = np.dtype(("<" if "LITTLE" in title else ">") + _KINDS[kind])
@@ -60,7 +63,8 @@ class _Mesh:
                     section = _SECTION.search(data, start - 1)
                     text = data[start : section.start() if section else None]
                     words = re.sub(rb"(?<!\.)#.*", b"", text).split() if kind in _KINDS else []
-                    values, shape = _numbers(words), shape if kind in _KINDS else (0, 1)
+                    values = _numbers(words)
+                    shape = shape if kind in _KINDS else (0, 1)
                 self.values.setdefault(name.lower(), values.astype(float).reshape(shape))
                 self.by_place.setdefault(place.lower(), {})[name] = values.reshape(shape)
             except ValueError:
@@ -73,7 +77,8 @@ class _Mesh:
         return values[:, 0] if width == 1 else values
 
     def whole(self, name: str, width: int = 1, rows: int | None = None) -> np.ndarray:
-        if np.isnan(values := self.numbers(name, width, rows)).any():
+        values = self.numbers(name, width, rows)
+        if np.isnan(values).any():
             raise self._file.error(f"its {name} holds something that is no number")
         return values.clip(-(2**40), 2**40).astype(int)
 
@@ -101,13 +106,15 @@ def _numbers(words: list[bytes]) -> np.ndarray:
 def _line_set(mesh: _Mesh, name: str) -> Neuron:
     """Each line is a list of vertices that ends in -1. Their last field is a radius, as in nat."""
     fields = [n for n, values in mesh.by_place.get("vertices", {}).items() if values.shape[1] == 1]
-    lines, points = mesh.whole("LineIdx"), mesh.points("Coordinates", *fields[-1:])
+    lines = mesh.whole("LineIdx")
+    points = mesh.points("Coordinates", *fields[-1:])
     pairs = np.c_[lines[:-1], lines[1:]]
     return from_edges(name, points, pairs[(pairs != -1).all(axis=1)])
 
 
 def _skeleton_graph(mesh: _Mesh, name: str) -> Neuron:
-    points, neighbours = mesh.points("Coordinates", "Radii"), mesh.whole("NeighbourList")
+    points = mesh.points("Coordinates", "Radii")
+    neighbours = mesh.whole("NeighbourList")
     counts = mesh.runs("NeighbourCount", len(points), len(neighbours))
     edges = np.c_[np.repeat(np.arange(len(points)), counts), neighbours]
     origins = mesh.whole("Origins") if "origins" in mesh.values else ()
@@ -116,8 +123,10 @@ def _skeleton_graph(mesh: _Mesh, name: str) -> Neuron:
 
 def _spatial_graph(mesh: _Mesh, name: str) -> Neuron:
     """Each edge between two vertices has a run of points, whose ends repeat them."""
-    vertices, ends = mesh.points("VertexCoordinates"), mesh.whole("EdgeConnectivity", 2)
-    points, branches = mesh.points("EdgePointCoordinates", "thickness", "Radius"), Branches()
+    vertices = mesh.points("VertexCoordinates")
+    ends = mesh.whole("EdgeConnectivity", 2)
+    points = mesh.points("EdgePointCoordinates", "thickness", "Radius")
+    branches = Branches()
     counts = mesh.runs("NumEdgePoints", len(ends), len(points))
     from_edges(name, vertices, ends)  # This checks that the edges lead to vertices.
     types, landmarks = _edge_types(mesh, len(ends))
@@ -140,14 +149,17 @@ def _spatial_graph(mesh: _Mesh, name: str) -> Neuron:
 
 def _edge_types(mesh: _Mesh, count: int) -> tuple[np.ndarray, list[str]]:
     """Return each edge's SWC type, -1 if it is no neurite; and the labels of such edges."""
-    types, landmarks, labels = np.zeros(count, int), [], _labels(mesh.header)
+    types = np.zeros(count, int)
+    landmarks = []
+    labels = _labels(mesh.header)
     for field, values in mesh.by_place.get("edge", {}).items():
         groups_of = labels.get(field, {}) if values.shape == (count, 1) else {}
         has_neuron_group = any("neuron" in path for path in groups_of.values())
         for number, path in groups_of.items():
             kind = next(filter(None, map(type_from_name, path[::-1])), 0)
             is_outside = has_neuron_group and path and "neuron" not in path
-            if not (is_labelled := values[:, 0] == number).any():
+            is_labelled = values[:, 0] == number
+            if not is_labelled.any():
                 continue
             if kind:
                 types[is_labelled & (types == 0)] = kind
@@ -179,7 +191,8 @@ def _read(file: File) -> list[Tracing]:
         cause = "it is not an Amira line set, skeleton graph or spatial graph"
         raise NoTracingError(file.label, cause, "Trace or skeletonise it first.")
     mesh.load()
-    neuron, units = _READERS[kind](mesh, file.name), _UNITS.search(mesh.header)
+    neuron = _READERS[kind](mesh, file.name)
+    units = _UNITS.search(mesh.header)
     if "TransformationMatrix" in mesh.header:
         neuron.warnings.append(
             "a transform that was not applied: apply it in Amira, and save again"

@@ -25,7 +25,8 @@ def _read(file: File) -> list[Tracing]:
         for name in group:
             if not isinstance(group.get(name, getlink=True), h5py.HardLink):
                 raise ValueError("it links to something else")
-            if isinstance(item := group[name], h5py.Group):
+            item = group[name]
+            if isinstance(item, h5py.Group):
                 arrays[name] = arrays_in(item, levels - 1) if levels else {}
             elif item.external or item.is_virtual:
                 raise ValueError("it keeps its data in other files")
@@ -51,7 +52,8 @@ def _read(file: File) -> list[Tracing]:
 
 def _require_sections(arrays: dict[str, Any], file: File) -> None:
     """MorphIO trusts that each section (first point, type, parent) leads to what exists."""
-    sections, points = np.asarray(arrays.get("structure", ())), arrays.get("points", ())
+    sections = np.asarray(arrays.get("structure", ()))
+    points = arrays.get("points", ())
     if sections.shape[1:] == (3,) and sections.dtype.kind in "iuf":
         starts, _, parents = sections.T
         are_rising = (np.diff(np.r_[0, starts, len(np.atleast_1d(points))]) >= 0).all()

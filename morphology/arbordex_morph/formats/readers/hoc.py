@@ -18,7 +18,8 @@ def _read(file: File) -> list[Tracing]:
     drawn = {key: section for key, section in sections.items() if section.points}
     if not drawn:
         raise NoTracingError(file.label, "this hoc file gives no section any points by pt3dadd")
-    types, branches = {key: type_from_name(key[0]) for key in drawn}, Branches()
+    types = {key: type_from_name(key[0]) for key in drawn}
+    branches = Branches()
     in_soma = [
         point for key, section in drawn.items() if types[key] == SOMA for point in section.points
     ]
@@ -29,7 +30,8 @@ def _read(file: File) -> list[Tracing]:
     }
     roots = []
     for key, section in drawn.items():
-        link, passed = section, {key}
+        link = section
+        passed = {key}
         while link.parent in sections and link.parent not in drawn and link.parent not in passed:
             passed.add(link.parent)
             link = sections[link.parent]
@@ -63,6 +65,7 @@ def _place(parent: Section, along: float, start: Point) -> float:
     xyz = np.array(parent.points)[:, :3]
     path = np.r_[0, np.linalg.norm(np.diff(xyz, axis=0), axis=1).cumsum()]
     wanted = np.nan_to_num(1 - along if parent.own_end > 0.5 else along) * path[-1]
-    if len(same := np.flatnonzero((xyz == start).all(axis=1))):
+    same = np.flatnonzero((xyz == start).all(axis=1))
+    if len(same):
         return float(same[np.abs(path[same] - wanted).argmin()])
     return float(np.nan_to_num(np.interp(wanted, path, np.arange(len(path)))))

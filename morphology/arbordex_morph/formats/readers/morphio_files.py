@@ -38,17 +38,23 @@ def through_morphio(file: File, suffix: str) -> Neuron:
 
 def from_morphio(cell: Any, name: str) -> Neuron:
     """These formats have no ids, so nodes are numbered from 1. The soma becomes one node."""
-    xyz, radius, types, parent = [np.zeros((0, 3))], [np.zeros(0)], [], []
+    xyz = [np.zeros((0, 3))]
+    radius = [np.zeros(0)]
+    types = []
+    parent = []
     outline = np.asarray(cell.soma.points, float)
     if len(outline):
         middle = outline.mean(axis=0)
         spread = np.linalg.norm(outline - middle, axis=1).mean()
         xyz.append(middle[None])
         radius.append(np.array([max(spread, np.mean(cell.soma.diameters) / 2)]))
-        types, parent = [SOMA], [-1]
+        types = [SOMA]
+        parent = [-1]
     ends: dict[int, tuple[int, np.ndarray]] = {}
     for section in cell.iter():
-        points, above, skipped = np.asarray(section.points, float), len(outline[:1]) - 1, 0
+        points = np.asarray(section.points, float)
+        above = len(outline[:1]) - 1
+        skipped = 0
         if not section.is_root:
             above, joint = ends[section.parent.id]
             skipped = int(len(points) > 0 and (points[0] == joint).all())  # It repeats the fork.

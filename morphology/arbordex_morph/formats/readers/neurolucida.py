@@ -32,7 +32,9 @@ def _read_asc(file: File) -> list[Tracing]:
         neuron = through_morphio(replace(file, data=text.encode()), ".asc")
         if not blocks or neuron.types[0] == SOMA:
             return [Tracing(neuron)]
-    outlines, kept, start = [], [], 0
+    outlines = []
+    kept = []
+    start = 0
     for block in blocks:
         if points := _ASC_POINT.findall(re.sub(";.*", "", text[block])):
             outlines.append(np.array(points, float) * [1, 1, 1, 0.5])
@@ -46,7 +48,8 @@ def _top_blocks(text: str, file: File) -> Iterator[slice]:
     depth = start = 0
     for token in _ASC_TOKEN.finditer(text):
         if token[0] == "(":
-            start, depth = start if depth else token.start(), depth + 1
+            start = start if depth else token.start()
+            depth = depth + 1
             if depth > limits.NESTING:  # MorphIO recurses, and would overflow the stack.
                 line = text.count("\n", 0, token.start()) + 1
                 raise LimitError(
@@ -58,7 +61,8 @@ def _top_blocks(text: str, file: File) -> Iterator[slice]:
 
 
 def _read_xml(file: File) -> list[Tracing]:
-    root, branches = parse_xml(file), Branches()
+    root = parse_xml(file)
+    branches = Branches()
     waiting: list[tuple[Element, int, int | None]] = [
         (tree, type_from_name(tree.get("type")), None)
         for tree in list(root.iterdescendants("tree"))[::-1]
@@ -95,7 +99,8 @@ def _somata(outlines: list[np.ndarray]) -> np.ndarray:
     from scipy.sparse.csgraph import connected_components
 
     middles = np.array([soma_point(outline) for outline in outlines])
-    gaps, reach = np.abs(middles[:, None] - middles), middles[:, None, 3] + middles[:, 3]
+    gaps = np.abs(middles[:, None] - middles)
+    reach = middles[:, None, 3] + middles[:, 3]
     is_stacked = np.hypot(gaps[..., 0], gaps[..., 1]) <= reach
     is_stacked &= gaps[..., 2] <= np.maximum(reach, _WIDEST_SECTION_UM)
     count, stack = connected_components(is_stacked, directed=False)
@@ -107,10 +112,12 @@ def _cells(file: File, trees: Neuron, outlines: list[np.ndarray]) -> list[Tracin
     """`trees` has no soma, and the rows of each tree follow its root."""
     if not outlines:
         return [Tracing(trees)]
-    somata, is_root = _somata(outlines), trees.parent < 0
+    somata = _somata(outlines)
+    is_root = trees.parent < 0
     gaps = np.linalg.norm(trees.xyz[is_root, None] - somata[:, :3], axis=2)
     owner = gaps.argmin(axis=1)[np.cumsum(is_root) - 1]
-    used, cells = np.unique(owner).tolist(), []
+    used = np.unique(owner).tolist()
+    cells = []
     for number, at in enumerate(used, start=1):
         cell_trees = subset(trees, owner == at)
         cell = Neuron(

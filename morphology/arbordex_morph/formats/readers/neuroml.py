@@ -37,7 +37,8 @@ FORMATS = [Format("NeuroML 2", (), _read, lambda file: file.xml_root == "neuroml
 def _neuron(morphology: Element, name: str) -> Neuron:
     """The soma's segments become one node."""
     segments = {element.integer("id"): element for element in morphology.iterdescendants("segment")}
-    types, branches = _types(morphology, segments), Branches()
+    types = _types(morphology, segments)
+    branches = Branches()
     ends: dict[int, list[Point]] = {}
     for key, segment in segments.items():
         if (distal := segment.find("distal")) is None:
@@ -55,7 +56,8 @@ def _neuron(morphology: Element, name: str) -> Neuron:
         if len(ends[above]) == 1 and above in links and types[above] != SOMA:
             # It has no proximal point of its own, so it begins where its parent ends.
             parent_rows[:0] = rows.get(links[above].integer("segment"), range(0))[-1:]
-        if 0 < (share := link.number("fractionAlong", 1)) < 1:
+        share = link.number("fractionAlong", 1)
+        if 0 < share < 1:
             joint = branches.between(parent_rows[0], parent_rows[-1], share)
         elif len(ends[key]) == 2:
             joint = branches.nearest(parent_rows[::-1], ends[key][0])

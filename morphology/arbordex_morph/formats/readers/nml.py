@@ -34,7 +34,8 @@ def _read(file: File) -> list[Tracing]:
         for c in root.iterdescendants("comment")
         if _SOMA_COMMENT.fullmatch(c.get("content"))
     }
-    uses, tracings = Counter(thing.get("name") for thing in things), []
+    uses = Counter(thing.get("name") for thing in things)
+    tracings = []
     for number, thing in enumerate(things, start=1):
         unique_name = uses[thing.get("name")] == 1 and thing.get("name")
         name = file.name_for(unique_name or thing.get("id") or number, len(things))
@@ -63,12 +64,16 @@ def _is_soma_cloud(thing: Element, file_name: str) -> bool:
 
 def _with_soma(neuron: Neuron, soma: Point, nearest: int) -> Neuron:
     """The soma is a new root, unless the nearest node lies at its very middle."""
-    points, ids = np.c_[neuron.xyz, neuron.radius], neuron.ids
+    points = np.c_[neuron.xyz, neuron.radius]
+    ids = neuron.ids
     edges = np.c_[np.arange(len(neuron)), neuron.parent][neuron.parent >= 0]
     if np.linalg.norm(points[nearest, :3] - soma[:3]) < 0.01 * soma[3]:
-        points[nearest, 3], row = soma[3], nearest
+        points[nearest, 3] = soma[3]
+        row = nearest
     else:
-        points, ids, row = np.vstack([points, soma]), np.append(ids, ids.max() + 1), len(neuron)
+        points = np.vstack([points, soma])
+        ids = np.append(ids, ids.max() + 1)
+        row = len(neuron)
         edges = np.vstack([edges, [row, nearest]])
     types = np.where(np.arange(len(ids)) == row, SOMA, np.resize(neuron.types, len(ids)))
     return replace(

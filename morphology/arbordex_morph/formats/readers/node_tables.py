@@ -173,10 +173,8 @@ def _linker(
         notes.append("ids that are not whole numbers, replaced by row numbers: from 1")
         numbers: dict[Key, int] = {None: -1, -1: -1, 0: -1}
         numbers |= {value: row + 1 for row, value in reversed(list(enumerate(ids)))}
-        ids, parents = (
-            [numbers[value] for value in ids],
-            [numbers.get(value, "") for value in parents],
-        )
+        ids = [numbers[value] for value in ids]
+        parents = [numbers.get(value, "") for value in parents]
     absent = min(-2, *(int(value or 0) - 1 for value in ids if int(value or 0) > -(2**63)))
     links = [
         -1 if parent_id is None else absent if isinstance(parent_id, str) else parent_id

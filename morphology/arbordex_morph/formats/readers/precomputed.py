@@ -19,20 +19,24 @@ def _read(file: File) -> list[Tracing]:
 
     def taken(kind: str, rows: int, width: int) -> np.ndarray:
         nonlocal offset
-        dtype, start = np.dtype(kind).newbyteorder("<"), offset
+        dtype = np.dtype(kind).newbyteorder("<")
+        start = offset
         if (offset := start + rows * width * dtype.itemsize) > len(file.data):
             raise ReadError(file.label, "the skeleton is cut short", "Download it again.")
         return np.frombuffer(file.data, dtype, rows * width, start).reshape(rows, width)
 
     count, edge_count = taken("uint32", 1, 2)[0].tolist()
-    xyz, edges = taken("float32", count, 3).astype(float), taken("uint32", edge_count, 2)
+    xyz = taken("float32", count, 3).astype(float)
+    edges = taken("uint32", edge_count, 2)
     values = {
         name: taken(kind, count, width)[:, 0]
         for name, kind, width in attributes
         if offset < len(file.data)
     }
     radius = values.get("radius", np.zeros(count))
-    linear, shift, sides = transform[:, :3], transform[:, 3], np.diag(transform)
+    linear = transform[:, :3]
+    shift = transform[:, 3]
+    sides = np.diag(transform)
     if (sides > 0).all() and np.array_equal(linear, np.diag(sides)):
         points = np.c_[xyz + shift / sides, radius]
     else:
@@ -51,7 +55,8 @@ def _parse_info(file: File) -> tuple[np.ndarray, list[tuple[str, str, int]]]:
     """Return the 3 by 4 map into nanometres, and each attribute's name, type and width."""
     try:
         info: Any = json.loads(file.info or "{}")
-        if "skeleton" not in (kind := info.get("@type", "neuroglancer_skeletons")):
+        kind = info.get("@type", "neuroglancer_skeletons")
+        if "skeleton" not in kind:
             cause = f"the info file beside it says that it is {kind!r:.60}, not a skeleton"
             raise NoTracingError(file.label, cause, "Skeletonise it, as with navis.")
         transform = np.array(info.get("transform", np.eye(4)[:3]), float).reshape(3, 4)

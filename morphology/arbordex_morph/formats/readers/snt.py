@@ -8,7 +8,8 @@ from arbordex_morph.formats.xmltree import Element, parse_xml
 
 def _read(file: File) -> list[Tracing]:
     """A path's fitted version takes its place where the file says to use it."""
-    root, branches = parse_xml(file), Branches()
+    root = parse_xml(file)
+    branches = Branches()
     spacing = root.find("samplespacing")
     sides = [spacing.number(axis, 1) if spacing else 1.0 for axis in "xyz"]
     paths = {path.get("id"): path for path in root.iterdescendants("path")}

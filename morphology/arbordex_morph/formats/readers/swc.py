@@ -101,7 +101,8 @@ def _rows(data: bytes, label: str) -> tuple[np.ndarray, np.ndarray]:
     from arbordex_morph.formats.swc_scan import scan_rows  # Loads numba.
 
     capacity = min(len(data) // _SHORTEST_ROW_BYTES, limits.NEURON_NODES) + 1
-    integers, reals = np.empty((capacity, 4), np.int64), np.empty((capacity, 4))
+    integers = np.empty((capacity, 4), np.int64)
+    reals = np.empty((capacity, 4))
     text = data if data.endswith(b"\n") else data + b"\n"
     count = scan_rows(np.frombuffer(text, np.uint8), integers, reals)
     if count < 0 and capacity > limits.NEURON_NODES and text.count(b"\n") > capacity:

@@ -13,7 +13,8 @@ from arbordex_morph.formats.text import parse_json
 from arbordex_morph.formats.units import micrometres_in
 
 _SIGNS = re.compile(r'"(vertices|edges)"\s*:\s*\[\s*\[')
-_RADII, _TYPES = ("radius", "radii"), ("compartment", "compartments", "vertex_types")
+_RADII = ("radius", "radii")
+_TYPES = ("compartment", "compartments", "vertex_types")
 
 
 def tracing_of(arrays: Mapping[str, Any], file: File) -> Tracing:
@@ -21,7 +22,8 @@ def tracing_of(arrays: Mapping[str, Any], file: File) -> Tracing:
         cause = "it lacks the vertices or the edges of a skeleton"
         raise NoTracingError(file.label, cause, "If it is a mesh, skeletonise it first.")
     try:
-        xyz, edges = np.array(arrays["vertices"], float), np.array(arrays["edges"], float)
+        xyz = np.array(arrays["vertices"], float)
+        edges = np.array(arrays["edges"], float)
         if xyz.shape[1:] != (3,) or (edges.size and edges.shape[1:] != (2,)) or (edges % 1).any():
             raise ValueError
         radius, types = (_by_vertex(arrays, names, len(xyz)) for names in (_RADII, _TYPES))

@@ -32,7 +32,8 @@ def segments_of(tree: Tree) -> Segments:
 
 def node_pairs(target: Tree, reference: Tree) -> np.ndarray:
     """Return the matched (target row, reference row) pairs."""
-    ours, goal = segments_of(target), segments_of(reference)
+    ours = segments_of(target)
+    goal = segments_of(reference)
     if len(ours.starts) * len(goal.starts) > limits.GRID_CELLS:
         raise LimitError(
             f"Aligning {len(ours.starts):,} branches with {len(goal.starts):,} needs a table "
@@ -41,10 +42,8 @@ def node_pairs(target: Tree, reference: Tree) -> np.ndarray:
     gaps = _gaps(target.xyz, ours.starts, reference.xyz, goal.starts)
     pairs = [np.zeros((0, 2), np.int64)]
     for chain, other_chain in _groups(best_totals(gaps.max() - gaps, ours, goal), ours, goal):
-        rows, other_rows = (
-            _far_end_first(chain, ours),
-            _far_end_first(other_chain, goal),
-        )
+        rows = _far_end_first(chain, ours)
+        other_rows = _far_end_first(other_chain, goal)
         if len(rows) > 1 and len(other_rows) > 1:
             path = warp(target.xyz[rows], reference.xyz[other_rows])[1]
             pairs.append(np.c_[rows[path[:, 0]], other_rows[path[:, 1]]])
@@ -80,7 +79,8 @@ def best_totals(weights: np.ndarray, ours: Segments, others: Segments) -> np.nda
     for a in range(totals.shape[0] - 1, -1, -1):
         below = ours.children[ours.child_starts[a] : ours.child_starts[a + 1]]
         for b in range(totals.shape[1] - 1, -1, -1):
-            first, stop = others.child_starts[b], others.child_starts[b + 1]
+            first = others.child_starts[b]
+            stop = others.child_starts[b + 1]
             best = 0.0
             for child in below:
                 best = max(best, totals[child, b])
@@ -98,26 +98,36 @@ def best_totals(weights: np.ndarray, ours: Segments, others: Segments) -> np.nda
 @kernel
 def _best_pairing(totals: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> float:
     """The Hungarian method, since SciPy's solver cannot be called from a kernel."""
-    few, many = min(len(rows), len(columns)), max(len(rows), len(columns))
+    few = min(len(rows), len(columns))
+    many = max(len(rows), len(columns))
     cost = np.zeros((few + 1, many + 1))  # Counted from 1; column 0 starts each search.
     for i, row in enumerate(rows):
         for j, column in enumerate(columns):
             a, b = (i, j) if len(rows) == few else (j, i)
             cost[a + 1, b + 1] = -totals[row, column]
-    row_price, column_price = np.zeros(few + 1), np.zeros(many + 1)
-    holder, came_from = np.zeros(many + 1, np.int64), np.zeros(many + 1, np.int64)
+    row_price = np.zeros(few + 1)
+    column_price = np.zeros(many + 1)
+    holder = np.zeros(many + 1, np.int64)
+    came_from = np.zeros(many + 1, np.int64)
     for new in range(1, few + 1):
-        holder[0], column = new, 0
-        slack, reached = np.full(many + 1, np.inf), np.zeros(many + 1, np.bool_)
+        holder[0] = new
+        column = 0
+        slack = np.full(many + 1, np.inf)
+        reached = np.zeros(many + 1, np.bool_)
         while holder[column]:
-            reached[column], row, step, following = True, holder[column], np.inf, 0
+            reached[column] = True
+            row = holder[column]
+            step = np.inf
+            following = 0
             for j in range(1, many + 1):
                 if not reached[j]:
                     reduced = cost[row, j] - row_price[row] - column_price[j]
                     if reduced < slack[j]:
-                        slack[j], came_from[j] = reduced, column
+                        slack[j] = reduced
+                        came_from[j] = column
                     if slack[j] < step:
-                        step, following = slack[j], j
+                        step = slack[j]
+                        following = j
             for j in range(many + 1):
                 if reached[j]:
                     row_price[holder[j]] += step
@@ -175,7 +185,8 @@ def _mean_distance(p: np.ndarray, q: np.ndarray, i: int, last_i: int, j: int, la
 def warp(p: np.ndarray, q: np.ndarray) -> tuple[float, np.ndarray]:
     """Return the least cost of stepping along two node sequences together, and its pairs."""
     n, m = len(p) - 1, len(q) - 1
-    cost, move = np.full((n, m), np.inf), np.zeros((n, m), np.int8)
+    cost = np.full((n, m), np.inf)
+    move = np.zeros((n, m), np.int8)
     cost[0, 0] = _mean_distance(p, q, 0, 1, 0, 1)
     for i in range(n):
         for j in range(m):
@@ -184,9 +195,14 @@ def warp(p: np.ndarray, q: np.ndarray) -> tuple[float, np.ndarray]:
                 if i >= g and j >= h:
                     total = cost[i - g, j - h] + _mean_distance(p, q, i - g, i + 1, j - h, j + 1)
                     if total <= cost[i, j]:
-                        cost[i, j], move[i, j] = total, code
-    pairs, count = np.empty((n + m, 2), np.int64), 1
-    pairs[0, 0], pairs[0, 1], i, j = n, m, n - 1, m - 1
+                        cost[i, j] = total
+                        move[i, j] = code
+    pairs = np.empty((n + m, 2), np.int64)
+    count = 1
+    pairs[0, 0] = n
+    pairs[0, 1] = m
+    i = n - 1
+    j = m - 1
     while True:
         pairs[count, 0], pairs[count, 1] = i, j
         count += 1

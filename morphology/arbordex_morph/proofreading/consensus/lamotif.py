@@ -50,7 +50,8 @@ class Lamotif:
                 f"Too few references: {len(kept)} of {len(references)} pass the filter on node "
                 f"counts, and a node needs {self.min_votes} votes. Give more, or lower min_votes."
             )
-        votes, represents = np.zeros(len(target), int), np.zeros(len(target), bool)
+        votes = np.zeros(len(target), int)
+        represents = np.zeros(len(target), bool)
         for rows in in_parallel(lambda reference: self._representatives(target, reference), kept):
             represents[rows] = True
             if len(rows):

@@ -48,22 +48,28 @@ class CellSearch:
     """One query's search of one snapshot."""
 
     def __init__(self, snapshot: Snapshot, options: CellOptions, runner: Runner) -> None:
-        self._snapshot, self._options, self._runner = snapshot, options, runner
+        self._snapshot = snapshot
+        self._options = options
+        self._runner = runner
         self.allowed = allowed_by(snapshot, options).copy()
         self._described: Callable[[Part | None], Descriptions]
-        if isinstance(query := options.query, str):
-            self.allowed[number := snapshot.number_of(query)] = False
+        query = options.query
+        if isinstance(query, str):
+            number = snapshot.number_of(query)
+            self.allowed[number] = False
             self._described = partial(descriptions.describe_stored, snapshot, number)
         else:
             self._described = descriptions.from_outside(snapshot, query)
         self.metric = metric_of(snapshot, options, one_sided=options.one_sided)
-        self._plane, self.warnings = plane_of(snapshot, options), notes_on(snapshot, options)
+        self._plane = plane_of(snapshot, options)
+        self.warnings = notes_on(snapshot, options)
         self.is_fragment = (
             self._seems_a_fragment() if options.fragment is None else options.fragment
         )
         if self.is_fragment:
             self.metric = fragment_metric(snapshot)
-        if not (cell := self._prepared(self.metric))["present"][0]:
+        cell = self._prepared(self.metric)
+        if not cell["present"][0]:
             raise LacksPartError.of(getattr(query, "name", query), options.part)
         self.asked = self.asking(cell)
 
@@ -77,7 +83,8 @@ class CellSearch:
         return self.metric.asked(cell)
 
     def _seems_a_fragment(self) -> bool:
-        options, query = self._options, self._options.query
+        options = self._options
+        query = self._options.query
         if isinstance(query, str) or options.by != "shape" or self.metric.neighbourhoods is None:
             return False
         if options.part or options.upright or options.size_free:
@@ -122,7 +129,10 @@ class CellSearch:
     def nearest_to(
         self, asked: Asked, described: Descriptions, allowed: np.ndarray, count: int
     ) -> np.ndarray:
-        is_exact, metric, pool, probes = self._options.exact, self.metric, count, None
+        is_exact = self._options.exact
+        metric = self.metric
+        pool = count
+        probes = None
         if metric.descriptor.has_codes and metric.comparison.part is None:
             arrays = described(metric.descriptor.name).arrays  # A mirror image has its own vectors.
             probes = np.vstack(
@@ -143,10 +153,12 @@ class CellSearch:
         return np.asarray(self.metric.distances(self.asked, numbers)[0])
 
     def run(self) -> list[Hit]:
-        k, query = self._options.k, self._options.query
+        k = self._options.k
+        query = self._options.query
         if not self._options.register:
             return self.hits(self.nearest(k))
-        require_extent(query := self._neuron(query) if isinstance(query, str) else query)
+        query = self._neuron(query) if isinstance(query, str) else query
+        require_extent(query)
         hits = self.hits(self.nearest(k + _SPARE_REGISTERED))
         registered = filter(None, (self._register(hit, query) for hit in hits))
         return sorted(registered, key=lambda hit: (hit.distance, hit.neuron))[:k]
@@ -163,7 +175,8 @@ class CellSearch:
         return replace(hit, distance=overlap, transform=matrix)
 
     def hits(self, sites: np.ndarray) -> list[Hit]:
-        entries, are_mirrored = self._snapshot.entries, self._are_mirrored(sites["number"])
+        entries = self._snapshot.entries
+        are_mirrored = self._are_mirrored(sites["number"])
         hits = [
             Hit(
                 neuron=entries.name(number),

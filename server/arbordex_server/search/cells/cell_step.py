@@ -37,9 +37,11 @@ class Plan:
 
 def search_segments(scopes: Sequence[SegmentScope], plan: Plan) -> np.ndarray:
     """The distances are those without neighbourhoods."""
-    comparison, descriptor = plan.comparison, plan.comparison.descriptor
+    comparison = plan.comparison
+    descriptor = plan.comparison.descriptor
     segments, masks, _ = zip(*scopes, strict=True)
-    neurons = sum(sizes := [int(np.count_nonzero(mask)) for mask in masks])
+    sizes = [int(np.count_nonzero(mask)) for mask in masks]
+    neurons = sum(sizes)
     shortlist = max(
         int(TUNING.shortlist * max(neurons / 20_000, 1) ** TUNING.growth), 10 * plan.hits
     )

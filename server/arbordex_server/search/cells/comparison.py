@@ -40,7 +40,8 @@ class Comparison:
         return arrays
 
     def in_segment(self, segment: Segment, trees: np.ndarray) -> Arrays:
-        cells, count = in_segment(segment, self.part), len(segment.numbers)
+        cells = in_segment(segment, self.part)
+        count = len(segment.numbers)
 
         def room() -> tuple[Arrays, np.ndarray] | None:
             one = self.prepare(cells, np.zeros(1, int))
@@ -52,7 +53,8 @@ class Comparison:
         if not self.keeps_cells or (kept := segment.cache.get(self.key, room)) is None:
             return self.prepare(cells, trees)
         arrays, is_ready = kept
-        if len(fresh := trees[~is_ready[trees]]):
+        fresh = trees[~is_ready[trees]]
+        if len(fresh):
             for key, array in self.prepare(cells, fresh).items():
                 arrays[key][fresh] = array
             is_ready[fresh] = True

@@ -71,7 +71,8 @@ def _measure_cells(
     name: str, cell_of: Callable[[int], Cell], count: int, settings: Settings, part: Part | None
 ) -> Described:
     def measure(tree: int) -> tuple[Arrays, np.ndarray]:
-        cell, arrays = cell_of(tree), {}
+        cell = cell_of(tree)
+        arrays = {}
         if part is not None:
             neuron = cell.neuron
             part_neuron = part_of(neuron, part, cell.links)
@@ -107,7 +108,9 @@ class Statistics:
     """A snapshot as the `Collection` of a comparison: as it is now, however it came to be."""
 
     def __init__(self, snapshot: Snapshot, part: Part | None, sample_size: int) -> None:
-        self._snapshot, self._part, self.usual_span = snapshot, part, snapshot.settings.usual_span
+        self._snapshot = snapshot
+        self._part = part
+        self.usual_span = snapshot.settings.usual_span
         self.numbers = snapshot.derived(sample_order)[:sample_size]
 
     def sample(self, name: str, rows: Callable[[Arrays, np.ndarray], np.ndarray]) -> np.ndarray:

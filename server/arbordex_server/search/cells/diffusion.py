@@ -27,7 +27,8 @@ class Neighbourhoods:
         self, nearest: np.ndarray, distances: np.ndarray, strength: float, local_scaling: float
     ) -> None:
         """Take `nearest_in` of the sample with itself. A `strength` of 0 would change nothing."""
-        self._strength, self._local_scaling = strength, local_scaling
+        self._strength = strength
+        self._local_scaling = local_scaling
         self._reach = distances[:, -1]
         self._usual_gap = float(np.median(_gaps(distances))) or 1.0
         links = np.zeros((len(nearest),) * 2, np.float32)
@@ -44,9 +45,12 @@ class Neighbourhoods:
 
     def places(self, nearest: np.ndarray, distances: np.ndarray, *, own_units: bool) -> Places:
         """With distances in the graph's `own_units`, an isolated cell shares less with all."""
-        cells, weights, gaps = nearest[:, :-1], _weights(distances), _gaps(distances)
+        cells = nearest[:, :-1]
+        weights = _weights(distances)
+        gaps = _gaps(distances)
         mutual = self._overlaps[cells[:, :, None], cells[:, None, :]]
-        belonging, scales = np.ones(len(cells)), np.ones(len(cells))
+        belonging = np.ones(len(cells))
+        scales = np.ones(len(cells))
         if own_units:
             reach = (weights * self._reach[cells]).sum(axis=1)
             belonging = np.minimum((reach + 1e-9) / (gaps + 1e-9), 1) ** TUNING.belonging

@@ -46,7 +46,8 @@ class Learned(CellDescriptor):
                 "`by='learned'` needs a metric, and none has been learned. Learn one from a column "
                 "of labels first."
             )
-        self.view, self._model = View(), model
+        self.view = View()
+        self._model = model
 
     @property
     def has_codes(self) -> bool:

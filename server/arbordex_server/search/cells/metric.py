@@ -47,21 +47,24 @@ class Metric:
             self.comparison = Comparison(Learned(snapshot), None, is_few_enough(snapshot))
         else:
             kind = cell_descriptors()[by]
-            cells, is_few = Statistics(snapshot, part, kind.sample_size), is_few_enough(snapshot)
+            cells = Statistics(snapshot, part, kind.sample_size)
+            is_few = is_few_enough(snapshot)
             # In a large collection most changes leave the sample, and so the fit, as it was.
             key = by, view, part, cells.usual_span, cells.numbers.tobytes(), is_few
             self.comparison = snapshot.lasting.get(
                 key, lambda: Comparison(kind(cells, view), part, is_few)
             )
         self._snapshot = weakref.proxy(snapshot)  # It holds this metric, and must go when unused.
-        self.descriptor, self._both_sides = self.comparison.descriptor, both_sides
+        self.descriptor = self.comparison.descriptor
+        self._both_sides = both_sides
         self.neighbourhoods = self._fitted_neighbourhoods()
 
     def stored(self, numbers: np.ndarray) -> Arrays:
         return gather_arrays(self._snapshot, numbers, self.comparison.in_segment)
 
     def _sampled(self, count: int) -> tuple[np.ndarray, Arrays]:
-        cells = self.stored(numbers := self._snapshot.derived(sample_order)[:count])
+        numbers = self._snapshot.derived(sample_order)[:count]
+        cells = self.stored(numbers)
         is_typical = self.descriptor.is_typical(cells)
         return numbers[is_typical], select_cells(cells, is_typical)
 
@@ -95,7 +98,8 @@ class Metric:
         strength = trust_in(len(numbers)) * (1 - growth)
         graph = Neighbourhoods(*nearest, strength, self.descriptor.local_scaling)
         count = self._snapshot.state.next_number
-        self._is_placed, self._places = np.zeros(count, bool), {}
+        self._is_placed = np.zeros(count, bool)
+        self._places = {}
         for key, array in graph.places(*nearest, own_units=True).items():
             self._places[key] = np.empty((count, *array.shape[1:]), array.dtype)
             self._places[key][numbers] = array
@@ -110,17 +114,16 @@ class Metric:
         return [cells, self.reflect(cells, self._both_sides)] if self._both_sides else [cells]
 
     def _nearest(self, variants: list[Arrays]) -> tuple[np.ndarray, np.ndarray]:
-        sample, rough = self.sample[1], self.descriptor.rough
+        sample = self.sample[1]
+        rough = self.descriptor.rough
         if rough is None or len(sample["present"]) <= TUNING.placing:
             return nearest_in(self.comparison.distances(variants, sample))
         estimates = np.min([rough(variant, sample) for variant in variants], axis=0)
 
         def refine(at: int) -> None:
             near = np.argpartition(estimates[at], TUNING.placing)[: TUNING.placing]
-            one_query, estimates[at] = (
-                [select_cells(variant, slice(at, at + 1)) for variant in variants],
-                np.inf,
-            )
+            one_query = [select_cells(variant, slice(at, at + 1)) for variant in variants]
+            estimates[at] = np.inf
             estimates[at, near] = self.comparison.distances(one_query, select_cells(sample, near))[
                 0
             ]
@@ -129,7 +132,8 @@ class Metric:
         return nearest_in(estimates)
 
     def asked(self, cells: Arrays) -> Asked:
-        variants, graph = self.variants(cells), self.neighbourhoods
+        variants = self.variants(cells)
+        graph = self.neighbourhoods
         return Asked(
             variants, graph.places(*self._nearest(variants), own_units=True) if graph else None
         )
@@ -146,7 +150,8 @@ class Metric:
         """Turn the descriptor's own distances to some stored cells into the metric's."""
         if self.neighbourhoods is None or asked.places is None:
             return distances
-        revised, has_part = distances.copy(), np.isfinite(distances[0])
+        revised = distances.copy()
+        has_part = np.isfinite(distances[0])
         factors = self.neighbourhoods.factors(asked.places, self.places_of(numbers[has_part]))
         revised[:, has_part] = self.descriptor.adjust(distances[:, has_part], factors)
         return revised
@@ -199,13 +204,15 @@ def fragment_metric(snapshot: Snapshot) -> FragmentMetric:
 
 
 def plane_of(snapshot: Snapshot, options: Likeness) -> Plane | None:
-    if isinstance(axis := options.mirror, str):
+    axis = options.mirror
+    if isinstance(axis, str):
         return AXES[axis], snapshot.derived(_midline, axis)
     return options.mirror  # type: ignore[return-value]
 
 
 def notes_on(snapshot: Snapshot, options: Likeness) -> list[str]:
-    if not isinstance(axis := options.mirror, str):
+    axis = options.mirror
+    if not isinstance(axis, str):
         return []
     return [f"The midline was found at {axis} = {snapshot.derived(_midline, axis):.6g} µm."]
 

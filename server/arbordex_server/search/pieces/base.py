@@ -37,7 +37,10 @@ class PieceSearch(ABC):
     def __init__(
         self, snapshot: Snapshot, options: PieceOptions, region: Region, runner: Runner
     ) -> None:
-        self._snapshot, self._options, self.region, self._runner = snapshot, options, region, runner
+        self._snapshot = snapshot
+        self._options = options
+        self.region = region
+        self._runner = runner
         self._nodes = snapshot.derived(_all_nodes)
         self._types = types_of(options.part) if options.part else None
         query_site = None if region.number is None else (region.number, region.center)
@@ -129,7 +132,9 @@ class PieceSearch(ABC):
         return with_similarity([by_place[at] for at in range(len(sites))], sample["distance"])
 
     def _hit(self, site: np.ndarray, cell: Cell, pose: np.ndarray | None) -> Hit:
-        region, size, transform = self._region_at(site, cell), float(site["size"]), None
+        region = self._region_at(site, cell)
+        size = float(site["size"])
+        transform = None
         if pose is not None:
             transform = np.vstack([pose, [0, 0, 0, 1]])
             transform[:3, 3] += self.region.position - transform[:3, :3] @ region.position

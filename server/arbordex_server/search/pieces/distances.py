@@ -37,7 +37,8 @@ def vector_of(descriptor: PieceDescriptor, region: Region, unit: float | None = 
 
 
 def weights_of(descriptor: PieceDescriptor, options: PieceOptions, thickness: bool) -> np.ndarray:
-    weights = np.ones(len(names := descriptor.columns), np.float32)
+    names = descriptor.columns
+    weights = np.ones(len(names), np.float32)
     if descriptor is FEATURES and not thickness:
         weights[~GEOMETRY] = 0
     if descriptor is FEATURES and options.size_range > 1:  # These count steps, so they grow.
@@ -77,7 +78,8 @@ class VectorDistance:
     def of(
         cls, descriptor: PieceDescriptor, query: Region, weights: np.ndarray
     ) -> "VectorDistance":
-        vector, points = vector_of(descriptor, query), max(len(query.piece.x), 1)
+        vector = vector_of(descriptor, query)
+        points = max(len(query.piece.x), 1)
         return cls(descriptor.name, vector, weights, query.reach, query.unit, points)
 
     def __call__(self, forest: Forest, centers: np.ndarray) -> np.ndarray:
@@ -111,7 +113,8 @@ class AlignedDistance:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return distances and poses."""
         template = self.template if how == FULL else self.for_estimates
-        size, tolerance = self.size, self.scale_tolerance
+        size = self.size
+        tolerance = self.scale_tolerance
         return align(template, forest, centers, self.reach, size, tolerance, how, poses)
 
     def __call__(self, forest: Forest, centers: np.ndarray) -> np.ndarray:

@@ -36,7 +36,8 @@ _TASK_SIZES = 48, 1_000  # Alignments. Short tasks let a cancelled search stop s
 
 def search_by_shape(nodes: Nodes, plan: Plan, length: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the finalists' rows and distances. A row may come once for each variant."""
-    tuning, funnel = plan.tuning.funnel_for(plan.spacing.reach.kind), _Funnel(nodes, plan)
+    tuning = plan.tuning.funnel_for(plan.spacing.reach.kind)
+    funnel = _Funnel(nodes, plan)
     width = _width(plan, length)
     candidates = funnel.align(funnel.shortlisted(length), ROUGH)
 
@@ -87,7 +88,8 @@ def _climb_minima(candidates: np.ndarray) -> np.ndarray:
 
 class _Funnel:
     def __init__(self, nodes: Nodes, plan: Plan) -> None:
-        self._nodes, self._plan = nodes, plan
+        self._nodes = nodes
+        self._plan = plan
 
     def shortlisted(self, length: int) -> np.ndarray:
         def of_variant(at: int) -> np.ndarray:
@@ -143,7 +145,8 @@ class _Funnel:
 
     def _farthest_hit(self, candidates: np.ndarray) -> float:
         """Return how far a hit may lie, by these candidates' distances."""
-        plan, distances = self._plan, candidates["distance"]
+        plan = self._plan
+        distances = candidates["distance"]
         best = suppress_overlaps(
             self._nodes, candidates["row"], distances, plan.count, plan.spacing
         )
@@ -162,7 +165,8 @@ class _Funnel:
         """Return the nodes near some leaders, each in its leader's pose."""
         untried = [leaders[:0]]
         for variant, segment, places in self._groups(leaders):
-            forest, first = self._nodes.scopes[segment].segment.forest, self._nodes.firsts[segment]
+            forest = self._nodes.scopes[segment].segment.forest
+            first = self._nodes.firsts[segment]
             centers = leaders["row"][places] - first
             reach = Reach(
                 PATH, max(stride * variant.shortlist.gap, _LEAST_STRIDE * self._plan.step)
@@ -200,7 +204,8 @@ class _Funnel:
 
         Codes could miss it, since they hardly tell one plain cable from another.
         """
-        query, copies = self._plan.query, []
+        query = self._plan.query
+        copies = []
         for at, scope in enumerate(self._nodes.scopes):
             forest = scope.segment.forest
             starts = forest.starts[:-1][scope.trees & (scope.segment.tree_sizes == query.size)]

@@ -51,7 +51,8 @@ def vectors_in(segment: Segment, rung: Rung, rows: np.ndarray) -> np.ndarray:
 
 def least_whole_path(snapshot: Snapshot) -> float:
     """See `kind.least_whole_path`."""
-    rung, sample = rung_of(snapshot), snapshot.derived(sample_order)[:_SAMPLED_ROOTS]
+    rung = rung_of(snapshot)
+    sample = snapshot.derived(sample_order)[:_SAMPLED_ROOTS]
     at_roots = [vectors_in(s, rung, s.forest.starts[t]) for s, _, t in snapshot.by_segment(sample)]
     return kind.least_whole_path(np.concatenate(at_roots)) if at_roots else np.inf
 
@@ -73,7 +74,8 @@ class KindDistance:
         """Favour the features in which relevant vectors agree, and irrelevant ones differ."""
         if not len(bad):
             return self
-        good, bad = np.vstack([self.vector, good])[:, EVERY] * 1.0, bad[:, EVERY] * 1.0
+        good = np.vstack([self.vector, good])[:, EVERY] * 1.0
+        bad = bad[:, EVERY] * 1.0
         between = ((good[:, None] - bad) ** 2).mean(axis=(0, 1))
         within = 2 * good.var(axis=0, ddof=1) if len(good) > 1 else between
         usual = kind.WEIGHTS**2 * ((within + between).sum() / 2 / (kind.WEIGHTS**2).sum() or 1)
@@ -86,11 +88,10 @@ class KindDistance:
 
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
         counted = EVERY if self.has_place else LOOKS
-        shares, default_shares = (
-            self.weights[counted] ** 2,
-            (kind.STEPS * kind.WEIGHTS[counted]) ** 2,
-        )
-        has_place, sums = kind.has_place(vectors, self.least_path), np.empty(len(vectors))
+        shares = self.weights[counted] ** 2
+        default_shares = (kind.STEPS * kind.WEIGHTS[counted]) ** 2
+        has_place = kind.has_place(vectors, self.least_path)
+        sums = np.empty(len(vectors))
         widths = np.where(has_place, len(shares), LOOKS.stop)
         _weighted_squares(vectors, widths, self.vector.astype(np.float32), shares, sums)
         sums[~has_place] += _UNKNOWN_PLACE**2 * (shares * default_shares)[LOOKS.stop :].sum()
@@ -167,9 +168,12 @@ class KindSearch(PieceSearch):
         self, snapshot: Snapshot, options: PieceOptions, region: Region, runner: Runner
     ) -> None:
         super().__init__(snapshot, options, region, runner)
-        self._rung, self._allowed = rung_of(snapshot), allowed_by(snapshot, options)
-        self._scopes, self._found = scopes_of(snapshot, self._allowed), np.zeros(0, SITE)
-        forest, span = region.cell.forest, self._rung.radius
+        self._rung = rung_of(snapshot)
+        self._allowed = allowed_by(snapshot, options)
+        self._scopes = scopes_of(snapshot, self._allowed)
+        self._found = np.zeros(0, SITE)
+        forest = region.cell.forest
+        span = self._rung.radius
         (vector,) = kind.vectors_at(forest, np.array([region.center]), span)
         if options.is_whole_file and forest.nodes["type"][0] != SOMA:
             vector[ROOT] = LOOSE
@@ -182,7 +186,8 @@ class KindSearch(PieceSearch):
 
     def best(self, count: int, effort: float) -> np.ndarray:
         """The shortlist grows until it gives enough hits."""
-        options, nodes = self._options, sum(scope.node_count for scope in self._scopes)
+        options = self._options
+        nodes = sum(scope.node_count for scope in self._scopes)
         if options.per_neuron:
             count = min(count, options.per_neuron * int(np.count_nonzero(self._allowed)))
         usual = TUNING.grown(TUNING.kind_shortlist, TUNING.kind_growth, nodes)
@@ -235,7 +240,8 @@ class KindSearch(PieceSearch):
         return np.array([replace(taught, vector=start)(vectors) for start in starts])
 
     def warnings(self) -> list[str]:
-        notes, least_path = [], self.distance.least_path
+        notes = []
+        least_path = self.distance.least_path
         if not self.distance.has_place:
             notes.append(f"The query's tree {_ROOTLESS}.")
         elif count := np.count_nonzero(~kind.has_place(self.vectors(self._found), least_path)):
@@ -247,7 +253,8 @@ class KindSearch(PieceSearch):
         return notes
 
     def _explain(self, hit: Region, size: float) -> tuple[Difference, ...]:
-        span, query = self._rung.radius, self.distance
+        span = self._rung.radius
+        query = self.distance
         query_values, hit_values = (
             kind.values_at(region.cell.forest, np.array([region.center]), span)[0]
             for region in (self.region, hit)

@@ -23,7 +23,8 @@ class Nodes:
         self, scopes: Sequence[SegmentScope], types: tuple[int, ...] | None = None
     ) -> None:
         """`types` are the SWC types that are in scope."""
-        self.scopes, self._types = scopes, types
+        self.scopes = scopes
+        self._types = types
         self.firsts = np.cumsum([0, *(len(scope.segment.forest.nodes) for scope in scopes[:-1])])
         self.count = sum(scope.node_count for scope in scopes)
 
@@ -32,7 +33,8 @@ class Nodes:
         if len(self.scopes) == 1 or not len(rows):
             return [(0, slice(None), rows)]
         which = (np.searchsorted(self.firsts, rows, side="right") - 1).astype(np.uint16)
-        order, ends = np.argsort(which, kind="stable"), np.bincount(which).cumsum().tolist()
+        order = np.argsort(which, kind="stable")
+        ends = np.bincount(which).cumsum().tolist()
         local = (rows - self.firsts[which])[order]
         ranges = map(slice, [0, *ends], ends)
         return [
@@ -81,7 +83,8 @@ class Nodes:
     def in_segment(self, at: int, gap: float = 0.0) -> np.ndarray:
         """Return one segment's rows in scope, about `gap` apart along the cable."""
         segment, trees, count = self.scopes[at]
-        sizes, nodes = segment.tree_sizes[trees], segment.forest.nodes
+        sizes = segment.tree_sizes[trees]
+        nodes = segment.forest.nodes
         rows = np.repeat(segment.forest.starts[:-1][trees] - (np.cumsum(sizes) - sizes), sizes)
         rows += np.arange(count)
         if gap and count < len(nodes):

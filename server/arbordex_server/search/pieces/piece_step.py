@@ -40,10 +40,12 @@ def true_distances(
     variants: Sequence[Variant], nodes: Nodes, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each piece's true distance, which is the least over all variants, and its size."""
-    least, sizes = np.full(len(rows), np.inf), np.ones(len(rows))
+    least = np.full(len(rows), np.inf)
+    sizes = np.ones(len(rows))
     for variant in variants:
         distances = nodes.measure_rows(variant.distance, rows)
-        sizes[distances < least], least = variant.size, np.minimum(distances, least)
+        sizes[distances < least] = variant.size
+        least = np.minimum(distances, least)
     return least, sizes
 
 

@@ -76,8 +76,11 @@ def share_of_real_radii(snapshot: Snapshot) -> float:
 
 class Planner:
     def __init__(self, snapshot: Snapshot, options: PieceOptions, region: Region) -> None:
-        self._snapshot, self._options, self._region = snapshot, options, region
-        self._settings, self._is_sphere = snapshot.settings, region.reach.kind == SPHERE
+        self._snapshot = snapshot
+        self._options = options
+        self._region = region
+        self._settings = snapshot.settings
+        self._is_sphere = region.reach.kind == SPHERE
         self._by_shape = options.rank == "shape"
         self.allowed = allowed_by(snapshot, options)
         self.scopes = scopes_of(snapshot, self.allowed)
@@ -101,12 +104,14 @@ class Planner:
 
     @cached_property
     def variants(self) -> list[Variant]:
-        region, largest = self._region, self._options.size_range
+        region = self._region
+        largest = self._options.size_range
         steps = math.ceil(math.log2(largest) * TUNING.sizes_per_doubling)
         sizes = (largest ** (np.arange(-steps, steps + 1) / max(steps, 1))).tolist()
         if not self._by_shape:
             return [self._by_vector(size) for size in sizes]
-        variants, tolerance = [], largest ** (0.6 / max(steps, 1))
+        variants = []
+        tolerance = largest ** (0.6 / max(steps, 1))
         for mirrored in (False, True) if self._options.mirror else (False,):
             template = template_of(region.piece, region.unit, mirrored=mirrored)
             rough = for_estimates(template, region.reach.kind)
@@ -117,7 +122,9 @@ class Planner:
         return variants
 
     def plan(self, count: int, effort: float) -> Plan:
-        options, region, variants = self._options, self._region, self.variants
+        options = self._options
+        region = self._region
+        variants = self.variants
         wanted = count if options.max_distance is None else 1  # Else few may lie that near.
         length = max(int(effort * max(self._usual_length(), TUNING.entries_per_hit * wanted)), 1)
         if self._by_shape:
@@ -155,7 +162,8 @@ class Planner:
         return TUNING.grown(length, TUNING.vector_growth, self.node_count)
 
     def _is_scanned(self, length: int) -> bool:
-        options, nodes = self._options, self.node_count
+        options = self._options
+        nodes = self.node_count
         if self._by_shape:
             return nodes <= max(TUNING.exact_nodes, length)
         # The codes know nothing of a person's weights, and cannot promise "every site within".
@@ -177,7 +185,8 @@ class Planner:
         return rung if is_near else None
 
     def _shape_shortlist(self, size: float, mirrored: bool) -> Shortlist:
-        region, descriptor = self._region, SPHERE_SHAPE if self._is_sphere else BALL_SHAPE
+        region = self._region
+        descriptor = SPHERE_SHAPE if self._is_sphere else BALL_SHAPE
         if rung := self._rung_near(descriptor, region.unit * size):
             reach = Reach(descriptor.kind, rung.radius / size)
             probes = probes_of(region.piece, region.unit, reach, mirrored=mirrored)
@@ -189,7 +198,8 @@ class Planner:
         return ByScan(VectorDistance.of(self.descriptor, region.resize_by(size), self.weights))
 
     def _by_vector(self, size: float) -> Variant:
-        region, descriptor = self._region.resize_by(size), self.descriptor
+        region = self._region.resize_by(size)
+        descriptor = self.descriptor
         distance = VectorDistance.of(descriptor, region, self.weights)
         if not (rung := self._rung_near(descriptor, region.unit)):
             return Variant(size, distance, AlongAllCable(0.0))

@@ -57,7 +57,8 @@ class Region:
 
     @cached_property
     def _nearest_row(self) -> int:
-        xyz, owner = self.cell.neuron.xyz, self.cell.owner
+        xyz = self.cell.neuron.xyz
+        owner = self.cell.owner
         return nearest_row(xyz, owner, self.position, self.center, 1e-4 * self.unit)
 
     @property
@@ -78,7 +79,9 @@ class Region:
         return float(earlier["edge"][is_above].sum(dtype=float))
 
     def patch(self) -> Patch:
-        cell, neuron, rows = self.cell, self.cell.neuron, self.piece.node
+        cell = self.cell
+        neuron = self.cell.neuron
+        rows = self.piece.node
         in_piece = np.zeros(len(cell.forest.nodes), bool)
         in_piece[rows[rows >= 0]] = True
         members = in_piece.take(cell.owner)
@@ -112,7 +115,8 @@ def region_of(snapshot: Snapshot, options: PieceOptions, cell: Cell | None = Non
         options = replace(options, fragments=_needs_fragments(snapshot, options, cell))
 
     if options.node is not None:
-        center, hops = cell.row_for(options.node), min(options.hops or 0, limits.NEURON_NODES)
+        center = cell.row_for(options.node)
+        hops = min(options.hops or 0, limits.NEURON_NODES)
         reach = Reach(PATH, options.radius) if options.radius else Reach(HOPS, float(hops))
     elif options.below is not None:
         center = cell.row_for(options.below)

@@ -48,19 +48,22 @@ class ShapeSearch(PieceSearch):
         return merge_sites(self._answers(plan), self._snapshot.entries, count)
 
     def _most(self, count: int) -> int:
-        per_neuron, neurons = self._options.per_neuron, int(np.count_nonzero(self._planner.allowed))
+        per_neuron = self._options.per_neuron
+        neurons = int(np.count_nonzero(self._planner.allowed))
         return min(count, per_neuron * neurons) if per_neuron else count
 
     def best(self, count: int, effort: float) -> np.ndarray:
         """Widen the search while it gives too few hits."""
-        count, effort = self._most(count), effort * self._options.effort
+        count = self._most(count)
+        effort = effort * self._options.effort
         while len(sites := self.first_try(count, effort)) < count and not self.is_exact:
             effort *= TUNING.widening
         return sites
 
     def _within(self) -> np.ndarray:
         """A long list needs a search in proportion."""
-        most, effort = self._most(self._options.count), TUNING.list_effort
+        most = self._most(self._options.count)
+        effort = TUNING.list_effort
         while True:
             sites = self.first_try(most, effort * self._options.effort)
             needed = len(sites) / TUNING.listed_per_effort
@@ -69,7 +72,8 @@ class ShapeSearch(PieceSearch):
             effort = 1.5 * needed
 
     def _answers(self, plan: Plan) -> Iterator[np.ndarray]:
-        scopes, size = self._planner.scopes, _ALIGNED_TOGETHER
+        scopes = self._planner.scopes
+        size = _ALIGNED_TOGETHER
         if plan.length:
             yield from self._runner(piece_step.search_segments, plan, scopes)
             return
@@ -83,7 +87,8 @@ class ShapeSearch(PieceSearch):
             yield answer
 
     def warnings(self) -> list[str]:
-        options, warnings = self._options, []
+        options = self._options
+        warnings = []
         is_by_scan = any(isinstance(v.shortlist, ByScan) for v in self._planner.variants)
         if is_by_scan and not self.is_exact:
             warnings.append(
@@ -127,16 +132,20 @@ class ShapeSearch(PieceSearch):
         """Align again: an exact search could not keep a pose for every node."""
         if self._options.rank != "shape":
             return None
-        least, poses = np.full(len(sites), np.inf), np.zeros((len(sites), 3, 4))
+        least = np.full(len(sites), np.inf)
+        poses = np.zeros((len(sites), 3, 4))
         for at, where, rows in self._nodes.split(self._rows_of(sites)):
-            forest, positions = self._nodes.scopes[at].segment.forest, np.arange(len(sites))[where]
+            forest = self._nodes.scopes[at].segment.forest
+            positions = np.arange(len(sites))[where]
             for size, distance, _ in self._planner.variants:
                 assert isinstance(distance, AlignedDistance)
-                if (fits := sites["size"][positions] == size).any():
+                fits = sites["size"][positions] == size
+                if fits.any():
                     distances, aligned = distance.aligned(forest, rows[fits])
                     is_better = distances < least[positions[fits]]
                     better = positions[fits][is_better]
-                    least[better], poses[better] = distances[is_better], aligned[is_better]
+                    least[better] = distances[is_better]
+                    poses[better] = aligned[is_better]
         return poses
 
 
@@ -146,7 +155,8 @@ def _in_parts(scope: SegmentScope, size: int) -> Iterator[SegmentScope]:
     nodes = scope.segment.tree_sizes[trees]
     firsts = np.flatnonzero(np.diff((np.cumsum(nodes) - nodes) // size))
     for part_trees in np.split(trees, firsts + 1):
-        (mask := np.zeros_like(scope.trees))[part_trees] = True
+        mask = np.zeros_like(scope.trees)
+        mask[part_trees] = True
         yield SegmentScope(scope.segment, mask, int(scope.segment.tree_sizes[part_trees].sum()))
 
 

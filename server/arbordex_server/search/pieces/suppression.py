@@ -30,7 +30,8 @@ def suppress_overlaps(
     considered = 4 * count
     while True:
         best = nearest_with_ties(distances, considered)
-        is_kept, near = np.empty(len(best), bool), distances[best]
+        is_kept = np.empty(len(best), bool)
+        near = distances[best]
         for at, where, local in nodes.split(rows[best]):
             is_kept[where] = _keep_non_overlapping(
                 nodes.scopes[at].segment, local, near[where], spacing
@@ -44,11 +45,15 @@ def suppress_overlaps(
 def _keep_non_overlapping(
     segment: Segment, rows: np.ndarray, distances: np.ndarray, spacing: Spacing
 ) -> np.ndarray:
-    forest, taken, count = segment.forest, -1, len(rows)
+    forest = segment.forest
+    taken = -1
+    count = len(rows)
     if spacing.query_site and len(tree := np.flatnonzero(segment.numbers == spacing.query_site[0])):
         taken = int(forest.starts[tree[0]]) + spacing.query_site[1]
-        rows, distances = np.append(rows, taken), np.append(distances, -np.inf)
-    order, keep = np.lexsort((rows, distances, segment.trees_of(rows))), np.empty(len(rows), bool)
+        rows = np.append(rows, taken)
+        distances = np.append(distances, -np.inf)
+    order = np.lexsort((rows, distances, segment.trees_of(rows)))
+    keep = np.empty(len(rows), bool)
     keep[order] = mark_non_overlapping(
         forest, rows[order], spacing.reach, spacing.per_neuron or -1, taken, scratch_for(forest)
     )
