@@ -22,16 +22,16 @@ from pathlib import Path
 from arbordex_indexer.index import Index
 from arbordex_morph.synthetic import grow
 from arbordex_proto.options import SIMILARITIES, CellOptions
-from arbordex_server.search.cells import search, step
+from arbordex_server.search.cells import cell_search, cell_step
 from arbordex_server.search.runner import in_this_process
 
 SIMILARITIES.append("extent")
-vars(step.TUNING).update(shortlist=5)  # So that its codes are used.
+vars(cell_step.TUNING).update(shortlist=5)  # So that its codes are used.
 arbordex.open({str(copied)!r}).add(grow("basket", 50, "later"))
 index = Index(Path({str(copied)!r}))
 for seed in (3, 50):
     options = CellOptions(grow("basket", seed), by="extent", k=1)
-    (hit,) = index.read(lambda at: search.CellSearch(at, options, in_this_process).run())
+    (hit,) = index.read(lambda at: cell_search.CellSearch(at, options, in_this_process).run())
     print(hit.neuron, hit.distance)
 """
     printed = printed_with(CELL, "arbordex_morph.descriptors", copied.parent, script)

@@ -1,6 +1,6 @@
 # The public interface. `lazy_loader` reads this file too.
 from ._api.index import Index as Index
-from ._api.metadata import between as between
+from ._api.metadata_tables import between as between
 from ._api.opening import connect as connect, open as open, open_file as open_file
 from ._errors import (
     AccessError as AccessError,
@@ -21,7 +21,7 @@ from ._neurons import (
 from ._results.clusters import Clusters as Clusters
 from ._results.counts import Count as Count, Counts as Counts
 from ._results.detection import Detection as Detection
-from ._results.distances import Distances as Distances
+from ._results.distance_matrix import Distances as Distances
 from ._results.embedding import Embedding as Embedding
 from ._results.evaluation import Evaluation as Evaluation
 from ._results.hits import Hits as Hits
@@ -29,7 +29,7 @@ from ._results.mended import Mended as Mended
 from ._results.pairs import Pairs as Pairs
 from ._results.scene import Scene as Scene, show as show
 from ._results.session import Session as Session
-from ._results.signatures import Signatures as Signatures
+from ._results.signature_tables import Signatures as Signatures
 from ._tracings.motifs import Motifs as Motifs, Site as Site, motifs as motifs
 from ._tracings.navis import to_navis as to_navis
 from ._tracings.registration import (

@@ -1,4 +1,4 @@
-"""How kernels are compiled and cached. `make test-plain` runs these without `tuning` too."""
+"""How kernels are compiled and cached. `make test-plain` runs these without the shortcuts too."""
 
 import os
 import re
@@ -67,13 +67,13 @@ def test_an_untried_numba_is_used_through_its_documented_api(tmp_path):
     script = """
 import numba
 numba.version_info = numba.version_info._replace(short=(9, 0))
-from arbordex_morph.kernels import tuning
-print(tuning.APPLIES)
+from arbordex_morph.kernels import numba_shortcuts
+print(numba_shortcuts.APPLIES)
 """
     assert printed(script, tmp_path) == "False\n"
 
 
-def test_only_the_tuning_module_imports_private_parts_of_numba():
+def test_only_one_module_imports_private_parts_of_numba():
     documented = {"numba.core import event", "numba.core.cgutils import get_or_insert_function"}
     sources = (
         p for root in ("morphology", "indexer", "server") for p in (ROOT / root).rglob("*.py")
@@ -83,4 +83,4 @@ def test_only_the_tuning_module_imports_private_parts_of_numba():
         for path in sources
         if set(re.findall(r"numba\.core.*", path.read_text(encoding="utf-8"))) - documented
     }
-    assert private == {"tuning.py"}
+    assert private == {"numba_shortcuts.py"}
