@@ -6,7 +6,7 @@ PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto arbordex_proto/v1/arbordex.
 # Packages are installed without bytecode, so each process would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test kernels test-lowest test-plain lint lint-page docs stubs check-stubs bench bench-large
+.PHONY: demo test kernels test-lowest test-plain lint lint-page docs stubs check-stubs bench bench-tiny bench-large
 
 demo: $(VENV)/.product  ## Index, serve and query synthetic neurons, or those in DATA=folder.
 	$(BIN)/arbordex demo $(if $(DATA),--data "$(DATA)")
@@ -77,6 +77,11 @@ bench: $(VENV)/.dev  ## Speed and memory, each beside its baseline.
 	$(BIN)/python -m benchmarks.load
 	$(BIN)/python -m benchmarks.soak
 	$(BIN)/python -m benchmarks.cluster
+
+bench-tiny: bench-tiny-1 bench-tiny-2  ## Every benchmark once, on a few synthetic cells.
+
+bench-tiny-%: kernels
+	$(UNSPUN) $(BIN)/python -W ignore -m benchmarks.tiny $*/2
 
 bench-large: $(VENV)/.dev  ## A hundred million nodes, and a million neurons. It can be resumed.
 	$(BIN)/python -m benchmarks.scale 100

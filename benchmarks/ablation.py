@@ -17,10 +17,10 @@ from arbordex_indexer.codes import hamming
 from arbordex_morph.descriptors.cell_tuning import TUNING as CELLS
 from arbordex_server.search.pieces.tuning import TUNING as PIECES
 
-from benchmarks import datasets
 from benchmarks.harness import heading, mean, row, run_parts, scratch, tuned
 from benchmarks.neurons import precision
 from benchmarks.shape_recall import SETS, connected, held_out_forks, measure, true_distances
+from tests import datasets
 
 _BALLS = PIECES.balls
 _STAGES = {
@@ -49,6 +49,7 @@ _TERMS: dict[str, dict[str, dict[str, Any]]] = {
         "Local scaling": {"local_scaling": 0},
     },
 }
+_FORKS = 60
 
 
 def pieces() -> None:
@@ -56,7 +57,7 @@ def pieces() -> None:
     heading("Without", *SETS)
     with ExitStack() as stack:
         indexes = [stack.enter_context(connected(name)) for name in SETS]
-        queries = list(map(held_out_forks, indexes))
+        queries = [held_out_forks(db, _FORKS) for db in indexes]
         truths = list(map(true_distances, indexes, queries))
         usual_times: tuple[float, ...] = ()
         for title, change in _STAGES.items():
@@ -96,5 +97,9 @@ def _novel_share(folder: Path) -> float:
         return mean(each.is_novel for _, each in found)
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_parts(pieces, cells)
+
+
+if __name__ == "__main__":
+    main()

@@ -13,8 +13,8 @@ import numpy as np
 
 import arbordex
 
-from benchmarks import datasets, released
-from benchmarks.harness import bytes_in, heading, row, scratch, seconds, timed
+from benchmarks import released
+from benchmarks.harness import heading, row, scratch, seconds, timed
 from benchmarks.load import heading_for_load, under_load
 from benchmarks.shape_recall import (
     FORKS,
@@ -27,6 +27,8 @@ from benchmarks.shape_recall import (
     true_distances,
 )
 from benchmarks.starting import compare_starting
+from tests import datasets
+from tests.support import bytes_in
 
 _COSTLY_OPTIONS = {"fragments": True}, {"mirror": True}, {"size_range": 2}
 _COSTLY_FORKS, _COSTLY_TRUE_EFFORT = 20, 10

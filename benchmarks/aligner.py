@@ -4,18 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from arbordex_morph.alignment.matching import FULL, Thoroughness, align, template_of
+from arbordex_morph.alignment.matching import FULL, align, template_of
 from arbordex_morph.descriptors.features import vectors_at
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import Forest, join
 from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach, piece_at
 
-from benchmarks import datasets
-from benchmarks.harness import fork_queries, heading, indexed, row
+from benchmarks.harness import heading, indexed, row
+from tests import datasets
+from tests.protocols import THOROUGH
+from tests.support import fork_queries
 
-THOROUGH = Thoroughness(starts=64, trial_steps=12, final_steps=30)
 _QUERIES, _PAIRS, _SAMPLED = 30, 100, 20_000
 _CLEARLY = 1.05
+SETS = "rat-cortex", "fly-medulla", "fly-fafb"
 
 
 def pairs(name: str) -> tuple[Forest, list[tuple[int, float, np.ndarray]]]:
@@ -50,7 +52,7 @@ def measured(
 
 def main() -> None:
     heading("Pieces", "Distance over the least", "Clearly above it")
-    for name in ("rat-cortex", "fly-medulla", "fly-fafb"):
+    for name in SETS:
         forest, queries = pairs(name)
         for title, kind in (("", PATH), (", with `fragments`", SPHERE)):
             usual, thorough = np.hstack(list(measured(forest, queries, kind)))

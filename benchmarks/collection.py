@@ -13,18 +13,9 @@ from sklearn.metrics import adjusted_rand_score
 
 from arbordex_morph.model.tree import working_tree
 
-from benchmarks import datasets
-from benchmarks.harness import (
-    compare,
-    empty_index,
-    heading,
-    indexed,
-    mean,
-    row,
-    run_parts,
-    seconds,
-)
+from benchmarks.harness import compare, empty_index, heading, indexed, mean, row, run_parts, seconds
 from benchmarks.neurons import CASES, nblast_scores
+from tests import datasets
 
 _STRANGERS = {
     "rat-cortex": "fly-medulla",
@@ -32,6 +23,7 @@ _STRANGERS = {
     "fly-flycircuit": "rat-cortex",
 }
 _MATRIX_CELLS, _NBLAST_ROWS = 5_000, 200
+_SHUFFLES = 20
 
 
 def predictions() -> None:
@@ -76,7 +68,7 @@ def signatures() -> None:
     with indexed(name) as db:
         for rank, (value, _) in enumerate(Counter(labels.values()).most_common(4)):
             found, false = db.signatures("label", value), 0
-            for _ in range(20 * (rank == 0)):
+            for _ in range(0 if rank else _SHUFFLES):
                 shuffled = zip(labels, rng.permutation(list(labels.values())), strict=True)
                 db.update_metadata({each: {"shuffled": label} for each, label in shuffled})
                 false += bool(db.signatures("shuffled", value))
@@ -101,6 +93,10 @@ def matrix() -> None:
     compare("5,000 cells by position; NBLAST", ours, theirs * _MATRIX_CELLS / _NBLAST_ROWS)
 
 
-if __name__ == "__main__":
+def main() -> None:
     navis.set_pbars(hide=True)
     run_parts(predictions, clusters, signatures, matrix)
+
+
+if __name__ == "__main__":
+    main()

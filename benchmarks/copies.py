@@ -16,8 +16,8 @@ from arbordex_morph.model.neuron import subset
 from arbordex_morph.model.topology import span
 from arbordex_morph.model.tree import working_tree
 
-from benchmarks import datasets
-from benchmarks.harness import forks, random_turn
+from tests import datasets
+from tests.support import forks, random_turn
 
 SETS = (
     "rat-cortex",

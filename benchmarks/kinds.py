@@ -16,19 +16,10 @@ import arbordex
 from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA
 from arbordex_morph.model.topology import edge_vectors, norms
 
-from benchmarks import datasets
-from benchmarks.harness import (
-    forks,
-    heading,
-    mean,
-    random_turn,
-    row,
-    run_parts,
-    scratch,
-    seconds,
-    served,
-)
+from benchmarks.harness import heading, mean, row, run_parts, scratch, seconds
 from benchmarks.parts import marked_parts
+from tests import datasets
+from tests.support import forks, random_turn, served
 
 RADII = {"fly-pn-2007": 40, "rat-cortex": 56, "mouse-seu": 120, "fly-medulla": 250}
 FORKS, CLASSES, CLICKS, DRAWS = 25, 7, 10, 5
@@ -199,5 +190,9 @@ def types() -> None:
             row(name, *scores, labelling / seconds(lambda c=cells: fresh.add(c.values())))  # type: ignore[misc]
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_parts(search, feedback, clicks, types)
+
+
+if __name__ == "__main__":
+    main()

@@ -13,7 +13,8 @@ import numpy as np
 import arbordex
 from arbordex_morph.synthetic import FAMILIES, grow
 
-from benchmarks.harness import forks, heading, row, scratch, serving_process
+from benchmarks.harness import heading, row, scratch
+from tests.support import forks, serving_process
 
 CLIENTS, SECONDS = 16, 60.0
 CALLS = "substructures", "neurons", "feedback"

@@ -23,19 +23,11 @@ from arbordex_indexer.storage import groups
 from arbordex_morph.descriptors import cell_descriptors
 from arbordex_morph.descriptors.base import Arrays
 
-from benchmarks.harness import bytes_in, compare, heading, scratch, seconds
+from benchmarks.harness import compare, heading, scratch, seconds
+from tests.support import SMALL_CELL_NODES, bytes_in, small_cell
 
-FEW, NODES, TRIES = 10_000, 12, 9
+FEW, TRIES = 10_000, 9
 _LOT = 100  # Neurons that share a value of the column `lot`.
-
-
-def small_cell(seed: int) -> arbordex.Neuron:
-    rng, rows = np.random.default_rng(seed), np.arange(NODES)
-    parent = np.where(rng.random(NODES) < 0.7, rows - 1, rng.integers(rows.clip(min=1)))
-    parent[0], xyz = -1, rng.normal(0, 3, (NODES, 3))
-    for row in rows[1:]:
-        xyz[row] += xyz[parent[row]]
-    return arbordex.Neuron(f"cell {seed}", rows + 1, np.full(NODES, 3), xyz, np.ones(NODES), parent)
 
 
 def metadata_of(number: int) -> dict[str, str]:
@@ -106,7 +98,7 @@ def main() -> None:
     heading("What", f"{count:,} neurons", f"{FEW:,}", "Ratio")
     for title in many:
         compare(title, many[title], few[title])
-    print(f"\nA neuron of {NODES} nodes takes {size / 1e3:.1f} kB.")
+    print(f"\nA neuron of {SMALL_CELL_NODES} nodes takes {size / 1e3:.1f} kB.")
 
 
 if __name__ == "__main__":

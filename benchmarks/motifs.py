@@ -9,8 +9,8 @@ from scipy.stats import spearmanr
 import arbordex
 from arbordex._tracings.motifs import MotifFinder, NoReferenceNearError
 
-from benchmarks import datasets
 from benchmarks.harness import heading, row
+from tests import datasets
 
 TARGETS = ("app2", "neutube_updated", "snake", "NeuroGPSTree")
 

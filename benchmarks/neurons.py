@@ -15,8 +15,9 @@ import arbordex
 from arbordex_morph.model.topology import sum_below
 from arbordex_morph.model.tree import working_tree
 
-from benchmarks import datasets
-from benchmarks.harness import heading, indexed, mean, neuron_from, row, run_parts
+from benchmarks.harness import heading, indexed, mean, row, run_parts
+from tests import datasets
+from tests.support import neuron_from
 
 
 class Case(NamedTuple):
@@ -229,6 +230,10 @@ def learned() -> None:
             row(name, *learning(db, datasets.labels(name)))
 
 
-if __name__ == "__main__":
+def main() -> None:
     navis.set_pbars(hide=True)
     run_parts(precisions, options, fragments, feedback, learned)
+
+
+if __name__ == "__main__":
+    main()

@@ -15,12 +15,14 @@ from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.neuron import subset
 from arbordex_morph.model.tree import working_tree
 
-from benchmarks import datasets
-from benchmarks.harness import empty_index, heading, mean, neuron_from, row, seconds
+from benchmarks.harness import empty_index, heading, mean, row, seconds
 from benchmarks.neurons import precision
+from tests import datasets
+from tests.support import neuron_from
 
 CODING = Morphometrics.coding
 MANY = 100_000
+_BATCHES = 100
 
 
 def vectors_of(name: str) -> np.ndarray:
@@ -30,7 +32,7 @@ def vectors_of(name: str) -> np.ndarray:
 
 def online_sketch(vectors: np.ndarray, bits: int) -> Sketch:
     """Take 100 batches, with a new coder after each as in the paper."""
-    first, *rest = np.array_split(vectors, 100)
+    first, *rest = np.array_split(vectors, _BATCHES)
     sketch = Sketch.of(first, 38)
     for batch in rest:
         sketch = sketch.merged(Sketch.of(batch, 38), 38)
@@ -54,7 +56,7 @@ def update_times() -> tuple[float, float]:
     """Use as many vectors as the paper had neurons: real ones, repeated with noise."""
     rng, real = np.random.default_rng(0), vectors_of("rat-cortex")
     vectors = rng.choice(real, 17_107) + rng.normal(0, 0.05, (17_107, 38))
-    stops = np.cumsum([len(batch) for batch in np.array_split(vectors, 100)])
+    stops = np.cumsum([len(batch) for batch in np.array_split(vectors, _BATCHES)])
     online = seconds(lambda: online_sketch(vectors, 32))
     return online, seconds(
         lambda: [fit_coder(Sketch.of(vectors[:n], 38), CODING, 32) for n in stops]

@@ -8,9 +8,10 @@ from playwright.sync_api import Page
 
 import arbordex
 
-from benchmarks import datasets
-from benchmarks.browser import chromium, log_in, site
-from benchmarks.harness import forks, heading, row, scratch
+from benchmarks.harness import heading, row, scratch
+from tests import datasets
+from tests.browser import chromium, log_in, site
+from tests.support import forks
 
 # Reading a pixel back waits for the drawing, which would otherwise go on behind the clock.
 _TIME_FRAMES = """async ([change, count]) => {
@@ -34,17 +35,20 @@ _DRAG_RADIUS = """(at) => {
 _TURN = """() => document.querySelector('.surface canvas[tabindex]')
   .dispatchEvent(new KeyboardEvent('keydown', {key: 'ArrowLeft'}))"""
 _FRAMES = 30
+_RESTING_MS = 2_000
 
 
 def _frame_time(page: Page, change: str) -> float:
-    page.wait_for_timeout(2_000)
+    page.wait_for_timeout(_RESTING_MS)
     return float(page.evaluate(_TIME_FRAMES, [change, _FRAMES]))
 
 
 def main() -> None:
     """Chromium draws in software here, with no graphics card."""
     cell = datasets.neurons("mouse-large")[0]
-    view = urlencode({"neuron": cell.name, "node": cell.ids[forks(cell)[100]], "mode": "piece"})
+    view = urlencode(
+        {"neuron": cell.name, "node": cell.ids[forks(cell)[:101][-1]], "mode": "piece"}
+    )
     with chromium("--disable-frame-rate-limit") as browser, scratch() as folder:
         context = browser.new_context(viewport={"width": 1366, "height": 768}, bypass_csp=True)
         with arbordex.open(folder / "index", create=True) as db:

@@ -9,8 +9,9 @@ import numpy as np
 
 import arbordex
 
-from benchmarks import datasets
-from benchmarks.harness import empty_index, forks, heading, mean, random_turn, row
+from benchmarks.harness import empty_index, heading, mean, row
+from tests import datasets
+from tests.support import forks, random_turn
 
 SET, PARTS, FORKS = "fly-pn-2007", ("lateral_horn", "calyx"), 60
 Marked = dict[str, set[int]]

@@ -18,13 +18,16 @@ from arbordex_morph.proofreading import model
 from arbordex_morph.proofreading.evidence import Evidence
 from arbordex_morph.proofreading.model import Model
 
-from benchmarks import datasets, errors
-from benchmarks.errors import Automatic
-from benchmarks.harness import compare, fork_queries, heading, mean, row, seconds
+from benchmarks.harness import compare, heading, mean, row, seconds
+from tests import datasets, errors
+from tests.errors import Automatic
+from tests.support import fork_queries
 from training import proofreading as training
 
 _ASKED, _APART, _PAGE = 100, 20.0, 5
 _BINS = np.linspace(0, 1, 6)
+_SIMULATED = 100
+_GAP_UM = 4.0, 6.0
 
 
 @contextmanager
@@ -89,10 +92,10 @@ def with_marks(db: arbordex.Index, each: Automatic) -> list[arbordex.Hit]:
 def by_image() -> None:
     scores, calibration, levels, rng = {}, [], [], np.random.default_rng(0)
     mends = []
-    for held_out, _, _ in training.folds():
-        trained = model_without(held_out[0])
+    for image in training.images():
+        trained = model_without(image)
         for each in (
-            a for a in errors.automatic() if a.image in held_out and a.tracer in errors.TRACERS
+            a for a in errors.automatic() if a.image == image and a.tracer in errors.TRACERS
         ):
             with opened(each.neuron, trained) as db:
                 hits = db.suspects(each.neuron.name, k=_ASKED if each.is_in_protocol else 1)
@@ -173,7 +176,7 @@ def joins() -> None:
     for name in errors.JOIN_SETS:
         for kind in errors.JOIN_KINDS:
             by_chance, mended = [], []
-            for neuron, at in errors.wrong_joins(name, kind, half=1, count=100, seed=2):
+            for neuron, at in errors.wrong_joins(name, kind, half=1, count=_SIMULATED, seed=2):
                 anywhere = neuron.xyz[rng.integers(len(neuron), size=(50, 10))]
                 is_near = np.linalg.norm(anywhere - neuron.xyz[at], axis=-1) <= 10
                 by_chance.append(is_near.any(axis=-1).mean())
@@ -204,7 +207,7 @@ def breaks() -> None:
     heading("Simulated break", "Cells", "Among the first 10 sites, and its parent is restored")
     for name in errors.JOIN_SETS:
         rng, restored = np.random.default_rng(2), []
-        for path in rng.permutation(np.array(datasets.files(name)[1::2]))[:100]:
+        for path in rng.permutation(np.array(datasets.files(name)[1::2]))[:_SIMULATED]:
             neuron, edges = errors.broken(arbordex.read(path), 1, errors.WIDEST_GAP_UM, rng)
             for child, parent in edges:
                 with arbordex.open_file(neuron) as db:
@@ -220,8 +223,12 @@ def bridges() -> None:
     heading("Simulated gaps", "Gaps", "Closed at the gap", "Links elsewhere, for each gap")
     for name in errors.JOIN_SETS:
         rng, counts = np.random.default_rng(2), []
-        for path in rng.permutation(np.array(datasets.files(name)[1::2]))[:100]:
-            counts.append(_bridged(errors.broken(arbordex.read(path), 15, 6.0, rng, narrowest=4.0)))
+        for path in rng.permutation(np.array(datasets.files(name)[1::2]))[:_SIMULATED]:
+            counts.append(
+                _bridged(
+                    errors.broken(arbordex.read(path), 15, _GAP_UM[1], rng, narrowest=_GAP_UM[0])
+                )
+            )
         gaps, closed, links = np.sum(counts, axis=0).tolist()
         row(f"`{name}`", gaps, closed / gaps, (links - closed) / gaps)
 

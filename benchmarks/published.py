@@ -8,8 +8,8 @@ import numpy as np
 
 import arbordex
 
-from benchmarks import datasets
 from benchmarks.harness import empty_index, heading, indexed, mean, row, run_parts
+from tests import datasets
 
 _VOTERS = 20
 
@@ -70,5 +70,9 @@ def partners() -> None:
     row(mean(firsts), 2 * sum(are_right) / len(pair), mean(are_right), mean(alone))
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_parts(mouse, partners)
+
+
+if __name__ == "__main__":
+    main()

@@ -5,26 +5,14 @@ from typing import Any
 
 import numpy as np
 
-import arbordex
-
-from benchmarks import datasets
-from benchmarks.harness import empty_index, fork_queries, heading, indexed, mean, row
+from benchmarks.harness import empty_index, heading, indexed, row
+from tests import datasets
+from tests.protocols import exact_bars, recall
+from tests.support import fork_queries
 
 SETS = ("rat-cortex", "fly-medulla", "fly-fafb")
 QUERIES = 40
-PROTOCOL: dict[str, Any] = {"rank": "features", "per_neuron": 1, "k": 10}
-
-
-def exact_bars(db: arbordex.Index, queries: list[dict[str, Any]]) -> list[float]:
-    """Return the distance of the exact scan's tenth hit."""
-    return [db.search_substructures(**q, **PROTOCOL, exact=True)[-1].distance for q in queries]
-
-
-def recall(db: arbordex.Index, queries: list[dict[str, Any]], bars: list[float]) -> float:
-    return mean(
-        sum(hit.distance <= bar for hit in db.search_substructures(**query, **PROTOCOL)) / 10
-        for query, bar in zip(queries, bars, strict=True)
-    )
+_BATCHES = 100
 
 
 def online(name: str, queries: list[dict[str, Any]]) -> float:
@@ -32,7 +20,7 @@ def online(name: str, queries: list[dict[str, Any]]) -> float:
     label = datasets.labels(name)
     paths = sorted(datasets.files(name), key=lambda path: label.get(path.stem, ""))
     with empty_index() as db:
-        for batch in np.array_split(np.array(paths), 100):
+        for batch in np.array_split(np.array(paths), _BATCHES):
             db.add(list(batch), scale=datasets.scale(name))
         queries = fork_queries(db, len(queries))
         return recall(db, queries, exact_bars(db, queries))

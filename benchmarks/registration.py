@@ -1,31 +1,19 @@
 """The random-transform test of Kumaraswamy 2018, and its three groups."""
 
 import time
-from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
-from scipy.stats import binom
 
 import arbordex
 
-from benchmarks import datasets
-from benchmarks.harness import heading, row
+from benchmarks.harness import heading, row, run_parts
+from tests import datasets
+from tests.protocols import distorted, succeeds
 
 METHODS = ("regmaxs", "refined")
 BLOWFLY_TRIALS = 40
-
-
-def distorted(neuron: arbordex.Neuron, rng: np.random.Generator) -> arbordex.Neuron:
-    centroid = neuron.xyz.mean(axis=0)
-    stretched = (neuron.xyz - centroid) * rng.uniform(0.5, 2, 3)
-    turned = Rotation.from_euler("xyz", rng.uniform(-30, 30, 3), degrees=True).apply(stretched)
-    return replace(neuron, xyz=turned + centroid + rng.uniform(-20, 20, 3))
-
-
-def succeeds(result: arbordex.Registration) -> bool:
-    close = (np.linalg.norm(result.neuron.xyz - result.reference.xyz, axis=1) < 10).sum()
-    return bool(binom.sf(close - 1, len(result.neuron), 0.5) < 0.01)
+_RAT_TRIALS = 30
+_GROUPS = "HSNL", "HSNR", "LLC"
 
 
 def trials(cells: list[arbordex.Neuron], method: str) -> tuple[float, float]:
@@ -41,7 +29,9 @@ def pairs() -> None:
     blowfly = arbordex.read(folder / "HSN-fluoro01.CNG.swc")
     rats = [
         arbordex.read(path)
-        for path in np.random.default_rng(0).choice(datasets.files("rat-cortex"), 30, replace=False)
+        for path in np.random.default_rng(0).choice(
+            datasets.files("rat-cortex"), _RAT_TRIALS, replace=False
+        )
     ]
     for method in METHODS:
         trials([blowfly], method)  # Compiles.
@@ -53,11 +43,14 @@ def pairs() -> None:
 def groups() -> None:
     folder = datasets.folder("registration")
     heading("Group", "Dissimilarity before", "`regmaxs`", "`refined`")
-    for group in ("HSNL", "HSNR", "LLC"):
+    for group in _GROUPS:
         results = [arbordex.register_group(folder / group, method=method) for method in METHODS]
         row(group, results[0].dissimilarity_before, *(result.dissimilarity for result in results))
 
 
+def main() -> None:
+    run_parts(pairs, groups)
+
+
 if __name__ == "__main__":
-    pairs()
-    groups()
+    main()

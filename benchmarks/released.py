@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from benchmarks.datasets import CACHE, ROOT
+from tests.datasets import CACHE, ROOT
 
 _SOURCE_ROOTS = ("client", "server", "proto", "indexer", "morphology")
 _ANSWER_CALLS = """

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from benchmarks import datasets
 from benchmarks.harness import empty_index, heading, indexed, mean, row, run_parts
+from tests import datasets
 
 _WAYS = {
     "fly-flycircuit": ("shape", "position", "learned"),
     "rat-cortex": ("shape", "learned"),
     "fly-medulla": ("shape", "learned"),
 }
+_FOLDS = 8
+_DRIFTING = 150, 100
 
 
 def outside() -> None:
@@ -20,7 +22,7 @@ def outside() -> None:
         found: dict[str, list[list[float]]] = {by: [] for by in ways}
         with indexed(name) as db:
             evaluated = {by: db.evaluate("label", by=by).accuracy for by in ways}
-            for fold in np.array_split(np.random.default_rng(0).permutation(len(cells)), 8):
+            for fold in np.array_split(np.random.default_rng(0).permutation(len(cells)), _FOLDS):
                 held = [cells[at] for at in fold if cells[at].name in labels]
                 db.remove([cell.name for cell in held])
                 db.learn("label")
@@ -39,16 +41,22 @@ def drift() -> None:
     heading("By", "Cells whose nearest neighbour changes", "Median change of that distance")
     cells, ways = datasets.neurons("fly-flycircuit"), ("shape", "position", "morphometrics")
     cells = [cells[at] for at in np.random.default_rng(0).permutation(len(cells))]
-    names, far = [cell.name for cell in cells[:150]], np.diag(np.full(150, np.inf))
+    count, added = _DRIFTING
+    names = [cell.name for cell in cells[:count]]
+    far = np.diag(np.full(count, np.inf))
     with empty_index() as db:
-        db.add(cells[:150])
+        db.add(cells[:count])
         earlier = [db.distances(names, by=by).values + far for by in ways]
-        db.add(cells[150:250])
+        db.add(cells[count : count + added])
         for by, before in zip(ways, earlier, strict=True):
             after, nearest = db.distances(names, by=by).values + far, before.argmin(axis=1)
-            change = np.abs(after[np.arange(150), nearest] / before.min(axis=1) - 1)
+            change = np.abs(after[np.arange(count), nearest] / before.min(axis=1) - 1)
             row(by, mean(after.argmin(axis=1) != nearest), float(np.median(change)))
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_parts(outside, drift)
+
+
+if __name__ == "__main__":
+    main()

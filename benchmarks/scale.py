@@ -21,13 +21,16 @@ import numpy as np
 
 import arbordex
 
-from benchmarks import copies, datasets
-from benchmarks.harness import bytes_in, compare, files_of, heading, row, rung_size, seconds
-from benchmarks.recall import PROTOCOL, exact_bars, recall
+from benchmarks import copies
+from benchmarks.harness import compare, heading, row, rung_size, seconds
+from tests import datasets
+from tests.protocols import PROTOCOL, exact_bars, recall
+from tests.support import bytes_in, files_of
 
 USUAL_MILLIONS, DEFAULT_MILLIONS = 1.5, 10
 _SCANNED_QUERIES = 12  # An exact scan by features takes two minutes at 100 million nodes.
 _FRESH = range(copies.FOR_TUNING, copies.QUERIES)
+_PARTS = 10
 
 
 def remembered(path: Path, find: Callable[[], Any]) -> Any:
@@ -95,10 +98,10 @@ def report_build(index: Path, costs: list[dict[str, float]]) -> None:
     )
 
 
-def planted_recall(db: arbordex.Index, queries: range = _FRESH) -> tuple[float, int]:
+def planted_recall(db: arbordex.Index) -> tuple[float, int]:
     """Return the share found of the planted pieces that belong in a top 10, and their number."""
     found = []
-    for at in queries:
+    for at in _FRESH:
         search = partial(db.search_substructures, **copies.queries()[at], per_neuron=1)
         hits = {hit.neuron: hit.distance for hit in search()}
         true = {h.neuron: h.distance for h in search(within=copies.planted_names(at), exact=True)}
@@ -171,7 +174,7 @@ def open_and_add(index: Path) -> list[float]:
 def main() -> None:
     warnings.simplefilter("ignore")
     millions = float(sys.argv[1]) if sys.argv[1:] else DEFAULT_MILLIONS
-    built = [build(USUAL_MILLIONS, 1), build(millions, 10)]
+    built = [build(USUAL_MILLIONS, 1), build(millions, _PARTS)]
     heading(
         *("Working nodes", "Cells", "Build, s", "Core µs a node", "Last tenth over first"),
         *("Peak memory, GB", "Bytes a node"),

@@ -18,17 +18,9 @@ from matplotlib.figure import Figure
 import arbordex
 from arbordex_indexer.codes.spaces import all_keys
 
-from benchmarks import datasets
-from benchmarks.harness import (
-    fork_queries,
-    heading,
-    mean,
-    random_turn,
-    row,
-    run_parts,
-    served,
-    timed,
-)
+from benchmarks.harness import heading, mean, row, run_parts, timed
+from tests import datasets
+from tests.support import fork_queries, random_turn, served
 
 Query = dict[str, Any]
 SETS = "rat-cortex", "fly-fafb", "fly-vnc"
@@ -69,7 +61,7 @@ def connected(name: str) -> Iterator[arbordex.Index]:
         yield db
 
 
-def held_out_forks(db: arbordex.Index, count: int = FORKS, **options: Any) -> list[Query]:
+def held_out_forks(db: arbordex.Index, count: int, **options: Any) -> list[Query]:
     """They lie in cells that the networks never saw, and their seed chose no constant."""
     queries = fork_queries(db, count, names=sorted(db.names())[::2], seed=1)
     return [query | {"fragments": False} | options for query in queries]
@@ -123,7 +115,7 @@ def curve() -> None:
     for name, marker in zip(SETS, "os^", strict=True):
         points = []
         with connected(name) as db:
-            queries = held_out_forks(db)
+            queries = held_out_forks(db, FORKS)
             truths = true_distances(db, queries)
             db.search_substructures(**queries[0])
             for effort in _EFFORTS:
@@ -183,5 +175,9 @@ def own() -> None:
     row(len(is_first), mean(is_first))
 
 
-if __name__ == "__main__":
+def main() -> None:
     run_parts(curve, exact, lists, own)
+
+
+if __name__ == "__main__":
+    main()

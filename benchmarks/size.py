@@ -2,8 +2,9 @@
 
 import arbordex
 
-from benchmarks import datasets
-from benchmarks.harness import bytes_in, heading, row, rung_size, scratch
+from benchmarks.harness import heading, row, rung_size, scratch
+from tests import datasets
+from tests.support import bytes_in
 
 SETS = "rat-cortex", "fly-fafb", "mouse-seu"
 

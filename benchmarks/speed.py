@@ -16,19 +16,10 @@ import numpy as np
 
 import arbordex
 
-from benchmarks import datasets
-from benchmarks.harness import (
-    compare,
-    empty_index,
-    fork_queries,
-    forks,
-    heading,
-    indexed,
-    row,
-    rung_size,
-    seconds,
-)
+from benchmarks.harness import compare, empty_index, heading, indexed, row, rung_size, seconds
 from benchmarks.neurons import Case, dotprops
+from tests import datasets
+from tests.support import fork_queries, forks
 
 _SETS, _WARM_UP = ("rat-cortex", "fly-fafb"), 5
 _NEUROM_FEATURES = (
@@ -36,6 +27,7 @@ _NEUROM_FEATURES = (
     "number_of_leaves", "number_of_neurites", "max_radial_distance", "section_path_distances",
     "section_branch_orders", "section_tortuosity", "soma_surface_area",
 )  # fmt: skip
+_QUERIES, _BATCHES = 60, 100
 
 
 def in_turn(
@@ -108,8 +100,8 @@ def _queries(name: str) -> None:
             one = fork_queries(db, 1, (40.0,))
             times = (seconds(searches(db, one, exact=each)[0]) for each in (False, True))
             compare("Default query at one fork; `exact=True`", *times)
-        flat, queries = flat_search(rung_size(db)), fork_queries(db, 60)
-        top = fork_queries(db, 20, db.info().radii[-1:])
+        flat, queries = flat_search(rung_size(db)), fork_queries(db, _QUERIES)
+        top = fork_queries(db, _QUERIES // 3, db.info().radii[-1:])
         for title, tasks in (
             ("By features", searches(db, queries, rank="features")),
             ("Default query", searches(db, queries)),
@@ -134,12 +126,13 @@ def _by_position() -> None:
 def _batches() -> None:
     neurons = datasets.neurons("rat-cortex")
     order = np.random.default_rng(0).permutation(len(neurons))
-    batches = [[neurons[at] for at in part] for part in np.array_split(order, 100)]
+    batches = [[neurons[at] for at in part] for part in np.array_split(order, _BATCHES)]
     with empty_index() as db:
         times = np.array([seconds(partial(db.add, batch)) for batch in batches])
     nodes = np.array([sum(map(len, batch)) for batch in batches])
     late, early = (
-        1e4 * times[part].sum() / nodes[part].sum() for part in (slice(50, 100), slice(5, 20))
+        1e4 * times[part].sum() / nodes[part].sum()
+        for part in (slice(_BATCHES // 2, None), slice(_BATCHES // 20, max(_BATCHES // 5, 1)))
     )
     compare("Batches 51 to 100; 6 to 20, per 10,000 nodes", late, early)
 
@@ -168,6 +161,7 @@ def _many_sites(db: arbordex.Index) -> None:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore")
     morphio.set_maximum_warnings(0)
     heading("What; baseline", "arbordex", "Baseline", "Ratio")
     _reading_and_building(datasets.files("rat-cortex"))
@@ -179,5 +173,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
     main()

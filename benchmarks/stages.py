@@ -24,8 +24,9 @@ from arbordex_morph.model.forest import NODE, Forest
 from arbordex_morph.pieces.cutting import PATH, Reach, piece_at
 from arbordex_server.search.pieces.tuning import TUNING
 
-from benchmarks import datasets
-from benchmarks.harness import bytes_in, compare, empty_index, heading, scratch, seconds
+from benchmarks.harness import compare, empty_index, heading, scratch, seconds
+from tests import datasets
+from tests.support import bytes_in
 
 _PIECES = 10_000
 _TO_POINT, _TO_EDGE = 8, 22  # Operations in a squared distance.

@@ -13,15 +13,21 @@ import numpy as np
 
 import arbordex
 
-from benchmarks import datasets
-from benchmarks.harness import compare, forks, heading, row, scratch, seconds
+from benchmarks.harness import compare, heading, row, scratch, seconds
+from tests import datasets
+from tests.support import forks
 
 _FIRST_CELLS = 20
+_TRIES = 5
+_FROM_NOTHING = True
+"""Whether to compile the kernels anew, which takes minutes."""
 
 
 def command_times(folder: Path, environment: dict[str, str]) -> list[float]:
     """Python keeps its bytecode, as after `pip install`, and the kernels start uncompiled."""
-    environment = environment | {"NUMBA_CACHE_DIR": str(folder / "kernels")}
+    environment = dict(environment)
+    if _FROM_NOTHING:
+        environment["NUMBA_CACHE_DIR"] = str(folder / "kernels")
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
 
     def shell(*arguments: object) -> float:
@@ -37,7 +43,7 @@ def command_times(folder: Path, environment: dict[str, str]) -> list[float]:
     first += shell("search", folder / "few", *search)
     shell("add", folder / "all", *paths)
     later = ("search", folder / "all", *search), ("info", folder / "all")
-    return [first, *(np.median([shell(*each) for _ in range(5)]) for each in later)]
+    return [first, *(np.median([shell(*each) for _ in range(_TRIES)]) for each in later)]
 
 
 def compare_starting(baseline: str, environment: dict[str, str]) -> None:
@@ -51,6 +57,9 @@ def compare_starting(baseline: str, environment: dict[str, str]) -> None:
 
 
 def main() -> None:
+    if not _FROM_NOTHING:
+        compare_starting("the same", dict(os.environ))
+        return
     compare_starting("plain numba", os.environ | {"ARBORDEX_PLAIN_NUMBA": "1"})
     with scratch() as folder:
         demo = [sys.executable, "-m", "arbordex", "demo", "--out", folder / "demo"]

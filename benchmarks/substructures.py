@@ -17,10 +17,12 @@ from arbordex_morph.model.tree import working_tree
 from arbordex_morph.pieces.cutting import HOPS, PATH, Reach, distances_along, piece_at
 from arbordex_morph.runtime.parallel import in_parallel, slices
 
-from benchmarks import datasets
-from benchmarks.harness import empty_index, forks, heading, mean, neuron_from, random_turn, row
+from benchmarks.harness import empty_index, heading, mean, row
+from tests import datasets
+from tests.support import forks, neuron_from, random_turn
 
 ACCURATE = 4.0  # Voxels from the gold standard.
+_TWINS, _TRIALS_PER_IMAGE, _TRIED_FORKS = 200, 8, 40
 
 
 class Trial(NamedTuple):
@@ -87,7 +89,7 @@ def twins(*, resampled: bool = True) -> tuple[list[arbordex.Neuron], list[Trial]
         copy = neuron_from(working_tree(cell, step if resampled else 0), cell.name)
         xyz = copy.xyz @ turn.T + rng.normal(0, 0.2, copy.xyz.shape)
         copies.append(replace(copy, xyz=xyz, ids=rng.permutation(copy.ids)))
-    for at in rng.integers(len(cells), size=200):
+    for at in rng.integers(len(cells), size=_TWINS):
         fork = int(rng.choice(forks(cells[at])))
         trials.append(Trial(cells[at], fork, rng.uniform(25, 50), turns[at] @ cells[at].xyz[fork]))
     return copies, trials
@@ -111,7 +113,8 @@ def across_tracers(method: str) -> tuple[list[arbordex.Neuron], list[Trial]]:
         tracings.append(replace(tracing, xyz=tracing.xyz @ turn.T))
         rows = rows[KDTree(tracing.xyz).query(gold.xyz[rows])[0] <= ACCURATE]
         trials += [
-            Trial(gold, int(at), 40.0, turn @ gold.xyz[at]) for at in rng.permutation(rows)[:8]
+            Trial(gold, int(at), 40.0, turn @ gold.xyz[at])
+            for at in rng.permutation(rows)[:_TRIALS_PER_IMAGE]
         ]
     return tracings, trials
 
@@ -132,7 +135,8 @@ def tracing_errors(method: str, radius: float = 20.0) -> list[float]:
                 is_wrong(search(node=n, rank="features", k=1).query_patch) for n in anywhere
             )
             results = (
-                search(node=n) for n in rng.permutation(tracing.ids[forks(tracing)])[:40].tolist()
+                search(node=n)
+                for n in rng.permutation(tracing.ids[forks(tracing)])[:_TRIED_FORKS].tolist()
             )
             for hits in islice((h for h in results if is_wrong(h.query_patch) and len(h) == 10), 6):
                 good = list(filter(is_wrong, hits[:5]))
@@ -169,7 +173,7 @@ def main() -> None:
     if "twins" in wanted:
         compare_methods("twins", *twins())
         compare_methods("twins, not resampled", *twins(resampled=False))
-    for method in ("neutube_updated", "app2") * ("tracers" in wanted):
+    for method in ("neutube_updated", "app2") if "tracers" in wanted else ():
         compare_methods(method, *across_tracers(method))
         compare_methods(f"{method}, with `fragments`", *across_tracers(method), fragments=True)
     if "errors" in wanted:

@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 
 import arbordex
 
-from benchmarks import datasets
+from tests import datasets
 from tests.support import collection, served
 
 settings.register_profile(

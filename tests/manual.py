@@ -15,8 +15,7 @@ from contextlib import ExitStack, chdir, redirect_stdout
 from pathlib import Path
 from unittest.mock import patch
 
-from benchmarks.harness import serving_process
-from tests.support import command, invoke, run
+from tests.support import command, invoke, run, serving_process
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,25 +1,34 @@
 """Neurons and servers for tests."""
 
 import io
+import re
 import subprocess
 import sys
 import tarfile
+import tempfile
+import time
 import zipfile
-from contextlib import chdir, redirect_stderr, redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import networkx
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
+import arbordex
 from arbordex import Neuron
 from arbordex._cli import main
+from arbordex_morph.model.topology import child_counts
+from arbordex_morph.model.tree import Tree
 from arbordex_morph.synthetic import FAMILIES, grow
-
-from benchmarks.harness import forks, random_turn, same_neuron, served  # noqa: F401 - for tests.
+from arbordex_server.rpc.server import Listening, Server
+from arbordex_server.service.startup import open_service
 
 CASES = Path(__file__).parent / "cases"
 FORMATS = Path(__file__).parent / "formats"
@@ -132,3 +141,112 @@ def invoke(*arguments, cwd="."):
     return subprocess.CompletedProcess(
         arguments, ended.value.code, printed.getvalue(), said.getvalue()
     )
+
+
+@contextmanager
+def served(folder: Path, read_only: bool = False, **listening: Any) -> Iterator[Server]:
+    """Yield a real server on a free port of the loopback address."""
+    service = open_service(folder, read_only=read_only)
+    server = Server(service, Listening(port=0, **listening))
+    server.report_healthy()
+    try:
+        yield server
+    finally:
+        server.stop(grace=0)
+        service.close()
+
+
+class Serving(NamedTuple):
+    address: str
+    process: int
+
+
+@contextmanager
+def serving_process(command: Sequence[str], env: dict[str, str] | None = None) -> Iterator[Serving]:
+    """Run a command that serves on a free port of the loopback address."""
+    with (
+        tempfile.NamedTemporaryFile("w") as log,
+        subprocess.Popen([*command, "--port", "0"], stderr=log, env=env) as server,
+    ):
+        try:
+            while "Ready" not in (said := Path(log.name).read_text()):
+                assert server.poll() is None, said
+                time.sleep(0.1)
+            yield Serving(re.findall(r"grpc://([\d.:]+\d)", said)[0], server.pid)
+        finally:
+            server.kill()
+
+
+def forks(neuron: arbordex.Neuron) -> np.ndarray:
+    return np.flatnonzero((child_counts(neuron.parent) > 1) & (neuron.parent >= 0))
+
+
+def fork_queries(
+    db: arbordex.Index,
+    count: int,
+    radii: Sequence[float] = (),
+    *,
+    names: Sequence[str] = (),
+    seed: int = 0,
+) -> list[dict[str, Any]]:
+    """Return seeded queries at random forks, with radii log-uniform over a range or the ladder."""
+    rng, names, radii = np.random.default_rng(seed), names or db.names(), radii or db.info().radii
+    queries: list[dict[str, Any]] = []
+    while len(queries) < count:
+        neuron = db.get(names[rng.integers(len(names))])
+        if len(rows := forks(neuron)):
+            radius = float(np.exp(rng.uniform(np.log(radii[0]), np.log(radii[-1]))))
+            queries.append(
+                {"query": neuron.name, "node": int(neuron.ids[rng.choice(rows)]), "radius": radius}
+            )
+    return queries
+
+
+def files_of(folder: Path) -> list[Path]:
+    return [path for path in folder.rglob("*") if path.is_file()]
+
+
+def bytes_in(folder: Path) -> int:
+    return sum(path.stat().st_size for path in files_of(folder))
+
+
+def neuron_from(tree: Tree, name: str) -> arbordex.Neuron:
+    return arbordex.Neuron(
+        name, np.arange(1, len(tree) + 1), tree.types, tree.xyz, tree.radius, tree.parent
+    )
+
+
+def same_neuron(a: arbordex.Neuron, b: arbordex.Neuron) -> bool:
+    columns = ("ids", "types", "xyz", "radius", "parent")
+    return all(np.array_equal(getattr(a, column), getattr(b, column)) for column in columns)
+
+
+def random_turn(rng: np.random.Generator) -> np.ndarray:
+    return np.asarray(Rotation.from_quat(rng.normal(size=4)).as_matrix())
+
+
+SMALL_CELL_NODES = 12
+
+
+def small_cell(seed: int) -> arbordex.Neuron:
+    rng, rows = np.random.default_rng(seed), np.arange(SMALL_CELL_NODES)
+    parent = np.where(rng.random(SMALL_CELL_NODES) < 0.7, rows - 1, rng.integers(rows.clip(min=1)))
+    parent[0], xyz = -1, rng.normal(0, 3, (SMALL_CELL_NODES, 3))
+    for row in rows[1:]:
+        xyz[row] += xyz[parent[row]]
+    return arbordex.Neuron(
+        f"cell {seed}",
+        rows + 1,
+        np.full(SMALL_CELL_NODES, 3),
+        xyz,
+        np.ones(SMALL_CELL_NODES),
+        parent,
+    )
+
+
+def wait_until(has_happened, seconds=60):
+    """Poll for an event that offers nothing to block on."""
+    deadline = time.monotonic() + seconds
+    while not has_happened():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.01)

@@ -4,11 +4,11 @@ import doctest
 import inspect
 import re
 import shutil
-from difflib import SequenceMatcher
 from pathlib import Path
 
 import pytest
 import typer
+from filelock import FileLock
 
 import arbordex
 from arbordex._cli import app
@@ -18,11 +18,16 @@ from tests.support import run, served
 
 
 @pytest.fixture(scope="module")
-def after_the_demo(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("manual")
-    result = run("demo", cwd=folder)
-    assert result.returncode == 0, result.stderr
-    assert "web arbordex-demo/demo.adx" in result.stderr.splitlines()[-1]
+def after_the_demo(tmp_path_factory, worker_id):
+    """The processes of one run share it."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base if worker_id == "master" else base.parent) / "manual"
+    with FileLock(f"{folder}.lock"):
+        if not folder.exists():
+            folder.mkdir()
+            result = run("demo", cwd=folder)
+            assert result.returncode == 0, result.stderr
+            assert "web arbordex-demo/demo.adx" in result.stderr.splitlines()[-1]
     for picture in ("hits.png", "tufts.png", "clusters.png"):
         assert (folder / "arbordex-demo" / picture).stat().st_size > 10_000
     return folder
@@ -33,9 +38,22 @@ def there(after_the_demo, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(after_the_demo, tmp_path / "reader"))
 
 
-def form_of(output):
-    """Last digits, and so the order of near ties, differ from one processor to the next."""
-    return re.sub(r"-?\d[\d.e+-]*|─+", "#", output).split()
+def words_of(output):
+    """Return the words and numbers. The rules of tables vary with the width of those."""
+    pieces = re.findall(r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?|[^\s\d─]+", output)
+    return [float(piece) if re.search(r"\d\.\d", piece) else piece for piece in pieces]
+
+
+def as_printed(output):
+    """Names, ids and counts must be equal. Last digits differ from one processor to the next."""
+    return pytest.approx(words_of(output), rel=0.01, abs=0.005)
+
+
+def test_a_wrong_name_id_or_figure_in_the_manual_would_be_noticed():
+    shown = as_printed("1  basket-003  0.2459  363")
+    assert words_of("1 basket-003 0.246 363") == shown
+    for wrong in ("1 basket-004 0.2459 363", "1 basket-003 0.26 363", "1 basket-003 0.2459 364"):
+        assert words_of(wrong) != shown
 
 
 @pytest.mark.parametrize(
@@ -47,8 +65,7 @@ def form_of(output):
 def test_the_examples_run_and_print_what_the_page_shows(there, page):
     for example, printed in followed(page.read_text("utf-8")):
         if example["output"] is not None:
-            forms = form_of(example["output"]), form_of(printed)
-            assert SequenceMatcher(None, *forms, autojunk=False).ratio() > 0.8, printed
+            assert words_of(printed) == as_printed(example["output"]), printed
 
 
 def members(public):

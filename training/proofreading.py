@@ -29,8 +29,8 @@ from arbordex_morph.proofreading.model import BoostedTrees, Model
 from arbordex_morph.proofreading.risks import Risks, risk_terms, support_terms
 from arbordex_morph.proofreading.strays import Columns
 
-from benchmarks import datasets, errors
-from benchmarks.errors import ACCURATE, JOIN_KINDS, JOIN_SETS, Automatic
+from tests import datasets, errors
+from tests.errors import ACCURATE, JOIN_KINDS, JOIN_SETS, Automatic
 
 FOLDS = 5
 _LARGEST = 15_000  # Nodes. The few larger tracings would take half of the time.

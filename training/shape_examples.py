@@ -21,7 +21,7 @@ from arbordex_morph.model.forest import Forest, join
 from arbordex_morph.pieces.centers import fork_mask, spaced_centers
 from arbordex_morph.pieces.cutting import Reach, piece_at
 
-from benchmarks import datasets
+from tests import datasets
 
 _NODE_BUDGETS = {
     ("rat-cortex", "swc"): 700_000,

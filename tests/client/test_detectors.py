@@ -20,8 +20,7 @@ from arbordex_morph.model.tree import working_tree
 from arbordex_morph.synthetic import grow
 from arbordex_server.rpc import wire
 
-from benchmarks.harness import neuron_from
-from tests.support import cable, collection, forks, graph_of, invoke, moved, shuffled
+from tests.support import cable, collection, forks, graph_of, invoke, moved, neuron_from, shuffled
 
 NAMES = np.array(["", "soma", "axon", "basal", "apical"], object)
 UNSEEN = grow("pyramidal", 77)

@@ -2,10 +2,10 @@
 
 import signal
 import subprocess
-import time
 from dataclasses import replace
 
 import numpy as np
+import psutil
 import pytest
 from hypothesis import given, settings, strategies as st
 
@@ -17,8 +17,17 @@ from arbordex_morph.synthetic import grow
 from arbordex_server.search.pieces import funnel, piece_step, planning
 from arbordex_server.search.pieces.tuning import TUNING
 
-from benchmarks.harness import fork_queries
-from tests.support import a_fork, collection, command, invoke, moved, random_tree, shuffled
+from tests.support import (
+    a_fork,
+    collection,
+    command,
+    fork_queries,
+    invoke,
+    moved,
+    random_tree,
+    shuffled,
+    wait_until,
+)
 
 CELL = collection()[2]
 QUERY = {"query": CELL.name, "node": a_fork(CELL), "radius": 35.0}
@@ -33,8 +42,8 @@ def by_site(hits):
 def test_exact_search_equals_a_plain_loop_over_every_node(reach, tmp_path, options):
     cells = [random_tree(seed, 150, f"cell {seed}") for seed in range(6)]
     db, query = reach(tmp_path / "index", step=0), Cell.of(random_tree(99, 150), 0)
-    for cell in cells:
-        db.add(cell)
+    db.add(cells[:5])
+    db.add(cells[5:])  # A second segment.
     extent = Reach(SPHERE if "fragments" in options else PATH, 12.0)
     piece = piece_at(query.forest, query.row_for(40), extent)
     hands = {False, "mirror" in options}
@@ -60,7 +69,7 @@ def test_exact_search_equals_a_plain_loop_over_every_node(reach, tmp_path, optio
         if distance <= bar:  # It is listed, or it overlaps a site that is at least as near.
             own = set(
                 db.search_substructures(
-                    name, node=node, radius=12, k=1, **options
+                    name, node=node, radius=12, k=1, within=name, rank="features", **options
                 ).query_patch.node_ids
             )
             near = (hit for hit in listed if hit.neuron == name and hit.distance <= distance)
@@ -217,7 +226,10 @@ def test_an_interrupt_stops_an_exact_search(built):
     arguments = command("search", built, CELL.name, *search)
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
         try:
-            time.sleep(5)
+            process = psutil.Process(child.pid)
+            wait_until(lambda: any("arrays.bin" in m.path for m in process.memory_maps()))
+            at_opening = process.cpu_times().user
+            wait_until(lambda: process.cpu_times().user > at_opening + 1)  # It is aligning.
             child.send_signal(signal.SIGINT)
             printed, said = child.communicate(timeout=30)
         finally:

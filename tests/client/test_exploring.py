@@ -14,7 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import arbordex
 from arbordex_morph import limits
-from arbordex_server.analysis import all_pairs
+from arbordex_server.analysis import all_pairs, signatures
 
 from tests.support import collection, invoke
 
@@ -86,7 +86,8 @@ def test_the_map_is_seeded_and_keeps_families_together(db):
 
 
 @pytest.mark.parametrize("reach", ["embedded"], indirect=True)  # The page's test asks a server.
-def test_a_signature_is_what_a_search_then_finds_and_noise_has_none(db):
+def test_a_signature_is_what_a_search_then_finds_and_noise_has_none(db, monkeypatch):
+    monkeypatch.setattr(signatures, "_TRIED", 24)
     found = db.signatures("family", "basket", radius=40, k=2)
     best = found[0]
     assert family(best.neuron) == "basket" and best.inside > 0.6 > 0.2 > best.outside

@@ -15,8 +15,8 @@ from hypothesis import given, settings, strategies as st
 import arbordex
 from arbordex_morph.formats.marks import parse_marks
 
-from benchmarks import datasets
-from benchmarks.fuzz import PARSERS, PRECOMPUTED, PRECOMPUTED_INFO, binary_amira, mutated
+from tests import datasets
+from tests.mutations import PARSERS, PRECOMPUTED, PRECOMPUTED_INFO, binary_amira, mutated
 from tests.support import FORMATS, INPUTS, archive_of, cable, graph_of, same_neuron
 
 SMALL = sorted(path for path in FORMATS.iterdir() if path.name != "README.md")
@@ -211,6 +211,7 @@ def test_hoc_is_never_run(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(not REAL.exists(), reason="needs real files in other formats")
+@pytest.mark.parametrize("reach", ["embedded"], indirect=True)  # Files are read on the client.
 def test_real_files_have_the_cable_that_another_parser_found(empty):
     with (REAL / "expected.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))

@@ -13,10 +13,20 @@ from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.neuron import APICAL, AXON, SOMA, subset
 from arbordex_morph.model.tree import working_tree
 from arbordex_morph.synthetic import grow
+from arbordex_server.analysis import signatures
 from arbordex_server.search.pieces import kinds
 
-from benchmarks.harness import neuron_from
-from tests.support import a_fork, collection, forks, graph_of, invoke, moved, random_tree, shuffled
+from tests.support import (
+    a_fork,
+    collection,
+    forks,
+    graph_of,
+    invoke,
+    moved,
+    neuron_from,
+    random_tree,
+    shuffled,
+)
 
 CELLS = {cell.name: cell for cell in collection()}
 
@@ -189,7 +199,7 @@ def test_simulated_marks_lead_to_the_kind_that_they_favour(db, rank):
     assert len(wanted(marked)) >= min(len(wanted(unmarked)) + 4, 20)
 
 
-def test_signatures_fall_back_on_kind_where_shape_finds_nothing(empty):
+def test_signatures_fall_back_on_kind_where_shape_finds_nothing(empty, monkeypatch):
     """The two classes have the same branches, which in one of them hang on longer stems."""
     cells = []
     for seed in range(48):
@@ -200,6 +210,7 @@ def test_signatures_fall_back_on_kind_where_shape_finds_nothing(empty):
             cell.xyz[1:] += 30 * cell.xyz[stem]
         cells.append(cell)
     empty.add(cells, metadata={cell.name: {"far": at % 2} for at, cell in enumerate(cells)})
+    monkeypatch.setattr(signatures, "_TRIED", 24)
     asked = {"field": "far", "value": 1, "radius": 20.0, "k": 1}
     assert empty.signatures(**asked, rank="shape") == []
     (alone,), (either,) = empty.signatures(**asked, rank="kind"), empty.signatures(**asked)

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import time
 
 import pytest
 from hypothesis import given, settings, strategies as st
@@ -12,7 +11,7 @@ from arbordex_morph.formats.text import escape_formula, unescape_formula
 from arbordex_morph.synthetic import grow
 from arbordex_server.rpc import pacing
 
-from tests.support import INPUTS, TRAPS, a_fork, archive_of, chain, collection, invoke
+from tests.support import INPUTS, TRAPS, a_fork, archive_of, chain, collection, invoke, wait_until
 
 SWC = "1 1 0 0 0 1 -1\n2 3 0 {} 0 1 1\n"
 
@@ -21,13 +20,14 @@ def cell(name, length=9):
     return chain([[0, 0, 0], [0, length, 0]], name)
 
 
+@pytest.mark.parametrize("reach", ["server"], indirect=True)
 def test_a_row_waits_for_its_neuron_across_a_pause(empty, monkeypatch):
     monkeypatch.setattr(pacing, "PAUSE_SECONDS", 0.05)
     empty.add(cell("n1"))
 
     def slowly():
         yield cell("batch2/n0")
-        time.sleep(0.5)
+        wait_until(lambda: "batch2/n0" in empty)  # The server has stored what it had.
         yield cell("batch2/n1")
 
     empty.add(slowly(), metadata={"batch2/n1.swc": {"type": "KC"}, "batch3/n1": {"side": "left"}})

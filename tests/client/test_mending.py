@@ -13,7 +13,7 @@ import arbordex
 from arbordex_morph.model.topology import reroot, roots_of, sum_below
 from arbordex_morph.synthetic import grow
 
-from benchmarks import datasets
+from tests import datasets
 from tests.client.test_proofreading import CELL, LITTERED, with_litter
 from tests.support import invoke, random_tree, shuffled
 

@@ -14,9 +14,8 @@ from arbordex_morph.model.neuron import subset
 from arbordex_morph.model.tree import working_tree
 from arbordex_morph.proofreading import walks
 
-from benchmarks import errors
-from benchmarks.harness import neuron_from
-from tests.support import chain, collection, graph_of, invoke, random_tree, shuffled
+from tests import errors
+from tests.support import chain, collection, graph_of, invoke, neuron_from, random_tree, shuffled
 
 CELL = collection()[1]
 

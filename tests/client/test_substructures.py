@@ -10,9 +10,8 @@ import arbordex
 from arbordex_indexer.ingest import merging
 from arbordex_server.search.pieces.tuning import TUNING
 
-from benchmarks.harness import fork_queries
-from benchmarks.recall import PROTOCOL, exact_bars, recall
-from tests.support import a_fork, collection, graph_of, moved, random_tree, shuffled
+from tests.protocols import PROTOCOL, exact_bars, recall
+from tests.support import a_fork, collection, fork_queries, graph_of, moved, random_tree, shuffled
 
 CELL = collection()[2]
 QUERY = {"query": CELL.name, "node": a_fork(CELL), "radius": 35.0}

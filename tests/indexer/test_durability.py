@@ -18,7 +18,7 @@ from arbordex_indexer.storage import database, locking
 from arbordex_indexer.upkeep import Findings
 from arbordex_morph.synthetic import grow
 
-from benchmarks.kills import findings, killed_while_changing
+from tests.kills import findings, killed_while_changing
 from tests.support import collection, command, invoke, random_tree, run, same_neuron
 
 QUERY = {"query": "basket-000", "node": 100, "radius": 30.0}

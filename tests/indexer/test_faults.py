@@ -10,6 +10,7 @@ import tempfile
 import threading
 import time
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import lmdb
@@ -22,8 +23,8 @@ from arbordex_indexer.storage.faults import translate_storage_errors
 from arbordex_morph.synthetic import grow
 from arbordex_server.rpc import pacing
 
-from benchmarks.kills import FORMAT_1, unpacked
-from tests.support import collection, random_tree, run, same_neuron, served
+from tests.kills import FORMAT_1, unpacked
+from tests.support import collection, random_tree, run, same_neuron, served, wait_until
 
 QUERY = {"query": "basket-000", "node": 100, "radius": 30.0}
 forking = multiprocessing.get_context("fork")
@@ -156,7 +157,7 @@ def test_a_writer_leaves_alone_what_such_an_account_is_reading(public):
 
         def values(txn):
             is_reading.set()
-            time.sleep(0.5)
+            time.sleep(0.5)  # A slow reader, whom the writer must not overtake.
             return {value for _, value in txn.cursor(rows.tables["rows"])}
 
         theirs.send((rows.writable, rows.read(values)))
@@ -191,7 +192,7 @@ def test_a_client_that_stalls_gives_up_the_lock_and_then_its_call(copied, monkey
     with served(copied) as server, arbordex.connect(server.address) as db:
         (adding := threading.Thread(target=add)).start()
         has_stalled.wait(60)
-        time.sleep(0.1)
+        wait_until(lambda: "sent" in db)
         db.remove("basket-000")
         adding.join(60)
         is_over.set()
@@ -204,7 +205,7 @@ def test_a_client_that_only_pauses_loses_nothing(copied, monkeypatch):
     def pausing():
         for seed in (100, 101, 102):
             yield grow("basket", seed, str(seed))
-            time.sleep(0.4)
+            wait_until(partial(db.__contains__, str(seed)))
 
     with served(copied) as server, arbordex.connect(server.address) as db:
         report = db.add(pausing(), metadata={"102": {"lot": 7}})

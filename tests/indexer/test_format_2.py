@@ -11,7 +11,7 @@ import pytest
 import arbordex
 from arbordex_indexer.upkeep import Findings
 
-from benchmarks.kills import findings, unpacked
+from tests.kills import findings, unpacked
 from tests.support import FIXTURES, INPUTS, invoke, same_neuron
 
 ROUND4 = INPUTS / "round4"

@@ -9,7 +9,7 @@ import arbordex
 from arbordex_indexer.storage import backfill
 from arbordex_indexer.storage.locations import user_cache
 
-from benchmarks.kills import findings, unpacked
+from tests.kills import findings, unpacked
 from tests.support import FIXTURES, invoke
 
 QUERY = {"query": "bipolar-000", "node": 100, "radius": 30.0}

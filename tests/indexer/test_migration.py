@@ -14,7 +14,7 @@ import pytest
 import arbordex
 from arbordex_indexer.upkeep import Findings
 
-from benchmarks.kills import FORMAT_1, differences, findings, killed_while_migrating, unpacked
+from tests.kills import FORMAT_1, differences, findings, killed_while_migrating, unpacked
 from tests.support import FIXTURES, INPUTS, invoke, run, same_neuron, served
 
 

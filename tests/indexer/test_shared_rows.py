@@ -7,8 +7,7 @@ import numpy as np
 import arbordex
 from arbordex_indexer.storage import building
 
-from benchmarks.harness import bytes_in
-from benchmarks.million import small_cell
+from tests.support import bytes_in, small_cell
 
 CELLS = [
     replace(cell, types=np.where(cell.ids > 6 + seed % 9, 2, 3))

@@ -12,7 +12,7 @@ from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.pieces.cutting import PATH, SPHERE, Reach, piece_at
 
-from benchmarks.aligner import THOROUGH
+from tests.protocols import THOROUGH
 from tests.support import a_fork, collection, moved
 
 QUERY, OTHER = (Cell.of(collection()[at], 3.0) for at in (2, 6))

@@ -9,7 +9,7 @@ from arbordex_morph.formats.readers.swc import parse_swc
 from arbordex_morph.formats.registry import File
 from arbordex_morph.kernels.axes import principal_axes
 
-from benchmarks import datasets
+from tests import datasets
 from tests.support import CASES, WORKED_EXAMPLE, moved, random_tree, shuffled
 
 # Ours: L-Measure's function and column, and the least share of files that agree within 1%.

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from benchmarks.datasets import ROOT
+from tests.datasets import ROOT
 
 HEADING = "from arbordex_morph.kernels.compiled import kernel\n"
 

@@ -8,7 +8,7 @@ import arbordex
 from arbordex_morph.registration.affine import affine, turns
 from arbordex_morph.registration.voxels import Target, group_dissimilarity
 
-from benchmarks.registration import distorted, succeeds
+from tests.protocols import distorted, succeeds
 from tests.support import chain, collection, invoke, moved
 
 CELL = collection()[1]

@@ -13,8 +13,8 @@ from arbordex_indexer.ingest import merging
 from arbordex_morph.synthetic import grow
 from arbordex_server import cluster as spreading
 
-from benchmarks.cluster import LocalDask
-from benchmarks.kills import unpacked
+from tests.kills import unpacked
+from tests.local_dask import LocalDask
 from tests.support import FIXTURES, collection, invoke, run
 
 QUERY = {"query": "basket-000", "node": 100, "radius": 30.0}

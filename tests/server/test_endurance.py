@@ -4,25 +4,25 @@ import os
 import subprocess
 import sys
 import threading
-import time
 
 import pytest
 
 import arbordex
 from arbordex_morph import limits
 from arbordex_morph.synthetic import grow
+from arbordex_server.service.service import Service
 
-from tests.support import served
+from tests.support import served, wait_until
 
 COUNTING = """
 import gc, sys, arbordex
 from numba.core.runtime import rtsys
-from benchmarks import soak
+from tests import mixed_calls
 
 with arbordex.open(sys.argv[1], create=True) as db:
-    db.add(soak.STORED[::2] + soak.STORED[1::2], metadata=soak.LABELS)
+    db.add(mixed_calls.STORED[::2] + mixed_calls.STORED[1::2], metadata=mixed_calls.LABELS)
     for _ in range(2):
-        list(soak.one_round(db, 1, with_all=True))
+        list(mixed_calls.one_round(db, 1, with_all=True))
         gc.collect()
         stats = rtsys.get_allocation_stats()
         print(stats.mi_alloc, stats.mi_alloc - stats.mi_free)
@@ -66,13 +66,21 @@ def test_a_full_store_gives_up_the_longest_idle_session_without_marks(reach, cop
     ("grace", "said", "stored"),
     [(10, "being stopped.* 3 are in the index.* again", 3), (0, "during the upload.* again", 0)],
 )
-def test_an_upload_to_a_server_that_stops_says_what_was_stored(copied, grace, said, stored):
+def test_an_upload_to_a_server_that_stops_says_what_was_stored(
+    copied, monkeypatch, grace, said, stored
+):
+    received, add = [], Service.add
+
+    def add_noting(self, sources, *rest):
+        return add(self, (received.append(source) or source for source in sources), *rest)
+
+    monkeypatch.setattr(Service, "add", add_noting)
     with served(copied) as server, arbordex.connect(server.address) as db:
         before, stopping = len(db), threading.Thread(target=server.stop, args=[grace])
 
         def cells():
             yield from (grow("basket", 90 + at) for at in range(3))
-            time.sleep(0.3)
+            wait_until(lambda: len(received) >= 3)
             stopping.start()
             stopping.join()
 

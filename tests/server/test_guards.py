@@ -7,8 +7,9 @@ import signal
 import socket
 import subprocess
 import threading
-import time
 import urllib.request
+from contextlib import suppress
+from pathlib import Path
 from unittest.mock import Mock
 
 import grpc
@@ -18,6 +19,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import arbordex
 from arbordex_morph import limits
+from arbordex_morph.runtime.progress import monitor
 from arbordex_morph.synthetic import grow
 from arbordex_proto.v1 import arbordex_pb2 as pb
 from arbordex_proto.v1.arbordex_pb2_grpc import ArbordexStub
@@ -27,7 +29,7 @@ from arbordex_server.rpc.server import Listening
 from arbordex_server.search import contents
 from arbordex_server.search.pieces.distances import AlignedDistance
 
-from tests.support import CASES, chain, command, run, served
+from tests.support import CASES, chain, command, run, served, wait_until
 
 
 def test_a_token_guards_every_method(built):
@@ -166,21 +168,19 @@ def test_an_unexpected_error_is_logged_and_not_sent(built, monkeypatch, caplog):
 
 def test_a_deadline_stops_the_work(built, monkeypatch, caplog):
     caplog.set_level(logging.INFO, "arbordex.server")
-    measure, calls, expired = AlignedDistance.aligned, [], threading.Event()
+    measure, calls = AlignedDistance.aligned, []
 
     def held(self, forest, centers):
         calls.append(len(centers))
-        expired.wait(60)
+        with suppress(Exception):  # Go on once the deadline has passed, as real work would.
+            wait_until(monitor().check)
         return measure(self, forest, centers)
 
     monkeypatch.setattr(AlignedDistance, "aligned", held)
     with served(built) as server, arbordex.connect(server.address, timeout=1) as db:
         with pytest.raises(arbordex.UnavailableError, match="in time"):
             db.search_substructures("basket-000", node=100, radius=30, exact=True)
-        time.sleep(0.3)
-        expired.set()
-        for _ in range(600):
-            time.sleep(0.1 * ("CANCELLED" not in caplog.text))
+        wait_until(lambda: "CANCELLED" in caplog.text)
     assert "WatchSubstructureSearch CANCELLED" in caplog.text
     assert 0 < sum(calls) < 10_000
 
@@ -236,6 +236,12 @@ def test_limits_hold_under_a_cap_on_memory_and_time(tmp_path):
     assert len(re.findall("Failed: .*limit", result.stderr)) == 3
 
 
+def writer_locks(index):
+    """Return the system's lines on who holds the writer's lock."""
+    inode = f":{(index / 'writer.lock').stat().st_ino} "
+    return "".join(line for line in Path("/proc/locks").read_text().splitlines() if inode in line)
+
+
 @pytest.mark.linux
 def test_sigterm_lets_a_batch_finish_and_exits_cleanly(copied, tmp_path):
     (tmp_path / "token").write_text("sesame\n")
@@ -250,7 +256,7 @@ def test_sigterm_lets_a_batch_finish_and_exits_cleanly(copied, tmp_path):
 
             def batch():
                 yield grow("basket", 100)
-                time.sleep(1)  # Lets the server take the call up.
+                wait_until(lambda: f" {child.pid} " in writer_locks(copied))
                 child.send_signal(signal.SIGTERM)
                 while "Finishing" not in child.stderr.readline():
                     pass

@@ -19,8 +19,7 @@ from arbordex_server.analysis import detecting, detectors, prediction
 from arbordex_server.rpc import channel, streams
 from arbordex_server.service.service import Service
 
-from benchmarks.harness import serving_process
-from tests.support import collection, command, served
+from tests.support import collection, command, served, serving_process, wait_until
 
 
 def work_until_stopped(*_):
@@ -62,7 +61,7 @@ def test_the_time_that_a_caller_spends_on_a_batch_does_not_count(built, monkeypa
         db = arbordex.connect(server.address, timeout=2)
         batch = db.batch_search_neurons(["basket-000", "basket-001"])
         next(batch)
-        time.sleep(2.2)
+        time.sleep(2.2)  # The caller dawdles for longer than the timeout.
         is_taken.set()
         assert [name for name, _ in batch] == ["basket-001"]
 
@@ -79,7 +78,7 @@ def test_a_client_gives_up_on_a_frozen_server(built, monkeypatch):
 
 def test_idle_uploads_shut_out_neither_searches_nor_other_uploads(copied, monkeypatch):
     monkeypatch.setattr(limits, "CONCURRENT_REQUESTS", 2)
-    monkeypatch.setattr(streams, "SPARED_SECONDS", 0.2)
+    monkeypatch.setattr(streams, "SPARED_SECONDS", 0)
     is_over, idle_count = threading.Event(), 2
 
     def nothing():
@@ -90,10 +89,8 @@ def test_idle_uploads_shut_out_neither_searches_nor_other_uploads(copied, monkey
         stub = ArbordexStub(grpc.insecure_channel(server.address))
         idle = [stub.AddNeurons.future(nothing()) for _ in range(idle_count)]
         try:
-            while len(server._gate._streams._idle_since) < idle_count:
-                time.sleep(0.01)
+            wait_until(lambda: len(server._gate._streams._idle_since) == idle_count)
             assert len(db.search_neurons("basket-000")) == 10
-            time.sleep(0.5)
             assert db.add(collection()[0]).skipped == [collection()[0].name]
         finally:
             is_over.set()

@@ -6,7 +6,7 @@ import pytest
 
 import arbordex
 
-from benchmarks import browser
+from tests import browser
 from tests.support import served
 
 

@@ -24,7 +24,8 @@ def expect_hits(page, hits, first=1):
 
 def pixels(page, selector):
     settled(page)
-    page.wait_for_timeout(800)  # The view is drawn in full once it has rested.
+    page.evaluate("new Promise(requestAnimationFrame)")
+    expect(page.locator("[data-unfinished]")).to_have_count(0)
     return imread(io.BytesIO(page.locator(f"{selector} .surface").screenshot()))[:, :, :3]
 
 

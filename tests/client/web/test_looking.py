@@ -13,8 +13,7 @@ from playwright.sync_api import expect
 import arbordex
 from arbordex_morph.model.neuron import original_text
 
-from benchmarks import browser
-from benchmarks.harness import forks
+from tests import browser
 from tests.client.web.screen import (
     MARKUP,
     agree,
@@ -25,7 +24,7 @@ from tests.client.web.screen import (
     pixels,
     settled,
 )
-from tests.support import chain, collection, invoke
+from tests.support import chain, collection, forks, invoke
 
 
 def test_a_tap_marks_a_piece_which_grows_and_whose_hits_follow_the_radius(visit, lab):
@@ -184,7 +183,7 @@ def test_a_notebook_shows_hits_with_no_server(visit, lab, tmp_path):
     page = visit((tmp_path / "notebook.html").as_uri())
     surface = page.frame_locator("iframe").locator(".surface")
     expect(surface).to_be_visible()
-    page.wait_for_timeout(1000)
+    expect(page.frame_locator("iframe").locator("[data-unfinished]")).to_have_count(0)
     assert count_of("009e73", imread(io.BytesIO(surface.screenshot()))[90:, :, :3]) > 50
 
 

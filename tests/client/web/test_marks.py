@@ -13,8 +13,7 @@ import arbordex
 from arbordex_morph.model.neuron import original_text
 from arbordex_morph.synthetic import grow
 
-from benchmarks import browser
-from benchmarks.harness import forks, same_neuron
+from tests import browser
 from tests.client.web.screen import (
     agree,
     click_cable,
@@ -25,7 +24,7 @@ from tests.client.web.screen import (
     pixels,
     settled,
 )
-from tests.support import CASES, collection
+from tests.support import CASES, collection, forks, same_neuron
 
 
 def mark(page, at, word):

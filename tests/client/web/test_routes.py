@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from benchmarks.browser import SECRET_URLS, site
+from tests.browser import SECRET_URLS, site
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 import arbordex
 from arbordex_morph.model.neuron import original_text
 
-from benchmarks import browser
+from tests import browser
 from tests.client.web.screen import (
     agree,
     downloaded,

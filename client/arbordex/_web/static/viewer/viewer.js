@@ -138,13 +138,19 @@ export class Viewer {
 
   redraw() {
     clearTimeout(this.#rest);
+    this.#picture.toggleAttribute("data-unfinished", true);
     this.#frame ||= requestAnimationFrame(() => {
       this.#frame = 0;
       this.#fly();
       this.#draw(devicePixelRatio, true);
       if (this.#flight) this.redraw();
-      else this.#rest = setTimeout(() => this.#draw(devicePixelRatio, false), REST_MS);
+      else this.#rest = setTimeout(() => this.#finish(), REST_MS);
     });
+  }
+
+  #finish() {
+    this.#draw(devicePixelRatio, false);
+    this.#picture.toggleAttribute("data-unfinished", false);
   }
 
   #fly() {

@@ -14,8 +14,8 @@ from arbordex_morph.model.topology import points_along_edges, sum_below
 from arbordex_morph.model.tree import Tree, working_tree
 from arbordex_morph.proofreading.evidence import Evidence
 
-from benchmarks import datasets
-from benchmarks.harness import neuron_from, random_turn
+from tests import datasets
+from tests.support import neuron_from, random_turn
 
 TRACERS = (
     "app1", "app2", "MOST", "neutube_updated", "snake",

@@ -1,4 +1,4 @@
-"""The page's server in a process of its own, and Chromium. Tests use these too."""
+"""The page's server in a process of its own, and Chromium."""
 
 import os
 import re

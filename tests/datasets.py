@@ -12,7 +12,7 @@ import arbordex
 ROOT = Path(__file__).resolve().parents[1]
 ARCHIVES = Path(os.environ.get("ARBORDEX_DATA", ROOT.parent / "shared" / "data"))
 CACHE = ROOT / ".cache"
-_NANOMETRE_SETS = ("fly-fafb", "fly-vnc")
+NANOMETRE_SETS = ("fly-fafb", "fly-vnc")
 
 
 def folder(name: str) -> Path:
@@ -30,7 +30,7 @@ def folder(name: str) -> Path:
 
 
 def scale(name: str) -> float:
-    return 1e-3 if name in _NANOMETRE_SETS else 1.0
+    return 1e-3 if name in NANOMETRE_SETS else 1.0
 
 
 def files(name: str) -> list[Path]:
