@@ -11,6 +11,7 @@ from arbordex_morph.descriptors.base import Coding, PieceDescriptor
 from arbordex_morph.descriptors.looks import looks_at
 from arbordex_morph.descriptors.place import AT_SOMA, UNMARKED, place_at
 from arbordex_morph.model.forest import Forest
+from arbordex_morph.model.spines import remove_spines
 from arbordex_morph.pieces.centers import forks_and_spaced_centers, in_whole_trees
 from arbordex_morph.pieces.cutting import PATH, Reach
 
@@ -90,17 +91,20 @@ _CELL_PATH = NAMES.index("cell_path")
 
 
 def values_at(forest: Forest, centers: np.ndarray, span: float) -> np.ndarray:
-    """Return the features in their own units, and then the `ROOT`, at some centers that rise."""
+    """Return the features in their own units, and then the `ROOT`, at some centers that rise.
+
+    Spines are left out, and a center on one has the values of its base.
+    """
     values = np.empty((len(centers), len(FEATURES) + 1), np.float32)
     for chunk in in_whole_trees(forest.starts, centers):
         first, last = np.searchsorted(forest.starts, centers[chunk][[0, -1]], side="right")
         starts = forest.starts[first - 1 : last + 1]
-        nodes = forest.nodes[starts[0] : starts[-1]]
-        local_centers = centers[chunk] - starts[0]
-        values[chunk, LOOKS] = looks_at(nodes, local_centers, span * SCALES).reshape(
-            len(local_centers), -1
-        )
-        place = place_at(nodes, starts - starts[0], local_centers)
+        nodes, new_rows = remove_spines(forest.nodes[starts[0] : starts[-1]], span)
+        local_centers = new_rows[centers[chunk] - starts[0]]
+        local_starts = np.r_[new_rows[starts[:-1] - starts[0]], len(nodes)]
+        looks = looks_at(nodes, local_centers, span * SCALES)
+        values[chunk, LOOKS] = looks.reshape(len(local_centers), -1)
+        place = place_at(nodes, local_starts, local_centers)
         for column, name in enumerate([*NAMES[LOOKS.stop :], "root"], start=LOOKS.stop):
             values[chunk, column] = place[name]
     return values
@@ -148,7 +152,7 @@ def _measure(forest: Forest, centers: np.ndarray, reach: Reach) -> np.ndarray:
 
 KIND = PieceDescriptor(
     "kind",
-    1,
+    2,
     PATH,
     _measure,
     spacing=1 / 20,
