@@ -1,4 +1,4 @@
-"""Search by kind, and detectors: `search`, `feedback`, `clicks`, `types`, or all.
+"""Search by kind: `search`, `feedback`, or both.
 
 Every cell is turned at random and loses all types but the soma's. Calls go through gRPC.
 """
@@ -14,15 +14,14 @@ import numpy as np
 
 import arbordex
 from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA
-from arbordex_morph.model.topology import edge_vectors, norms
 
-from benchmarks.harness import heading, mean, row, run_parts, scratch, seconds
+from benchmarks.harness import heading, mean, row, run_parts, scratch
 from benchmarks.parts import marked_parts
 from tests import datasets
 from tests.support import forks, random_turn, served
 
 RADII = {"fly-pn-2007": 40, "rat-cortex": 56, "mouse-seu": 120, "fly-medulla": 250}
-FORKS, CLASSES, CLICKS, DRAWS = 25, 7, 10, 5
+FORKS, CLASSES = 25, 7
 TYPES = {AXON: "axon", BASAL: "basal", APICAL: "apical"}
 Site = tuple[str, int]
 
@@ -125,73 +124,8 @@ def feedback() -> None:
                 row(name, title, *np.mean(pages, axis=0).tolist())
 
 
-def _cable(cell: arbordex.Neuron) -> np.ndarray:
-    return norms(edge_vectors(cell.xyz, cell.parent))
-
-
-def _scores(db: arbordex.Index, name: str, unseen: list[str]) -> tuple[float, float, float]:
-    """Return macro F1, mean confidence and the share right: by cable, with each cell alike."""
-    cells, kinds, _ = labelled(name)
-    truth, found, weights, confidence = [], [], [], []
-    for cell, result in db.batch_detect("kinds", [cells[each] for each in unseen]):
-        if (cable := _cable(cells[cell]) * (kinds[cell] != "")).any():
-            truth.append(kinds[cell])
-            found.append(np.array(result.labels, object))
-            weights.append(cable / cable.sum())
-            confidence.append(result.confidence)
-    true, told, weight, sure = map(np.concatenate, (truth, found, weights, confidence))
-    f1 = mean(
-        2 * weight @ ((true == k) & (told == k)) / (weight @ (true == k) + weight @ (told == k))
-        for k in set(true) - {""}
-    )
-    return f1, float(weight @ sure / weight.sum()), float(weight @ (true == told) / weight.sum())
-
-
-def clicks() -> None:
-    heading(f"{CLICKS} random nodes a kind", "Macro F1", "Mean confidence", "Share right")
-    for name in ("fly-pn-2007", "rat-cortex"):
-        (cells, kinds, _), scores = labelled(name), []
-        names = np.concatenate([[n] * len(cell) for n, cell in cells.items()])
-        ids = np.concatenate([cell.ids for cell in cells.values()])
-        every = np.concatenate(list(kinds.values()))
-        with connected(list(cells.values())) as db:
-            for rng in map(np.random.default_rng, range(DRAWS)):
-                drawn = {
-                    k: rng.choice(np.flatnonzero(every == k), CLICKS)
-                    for k in sorted(set(every) - {""})
-                }
-                examples = {
-                    k: list(zip(names[at], ids[at], strict=True)) for k, at in drawn.items()
-                }
-                db.train_detector("kinds", examples)
-                seen = {cell for sites in examples.values() for cell, _ in sites}
-                scores.append(_scores(db, name, sorted(cells.keys() - seen)))
-        row(name, *np.mean(scores, axis=0).tolist())
-
-
-def types() -> None:
-    heading(
-        "Types of half the cells",
-        "Macro F1",
-        "Mean confidence",
-        "Share right",
-        "Time over the build's",
-    )
-    for name in ("rat-cortex", "mouse-seu"):
-        cells = labelled(name).cells
-        order = np.random.default_rng(0).permutation(sorted(cells)).tolist()
-        typed = {cell.name: cell.types for cell in datasets.neurons(name)}
-        with connected([replace(cells[n], types=typed[n]) for n in order[::2]]) as db:
-            db.train_detector("kinds", "types")
-            scores = _scores(db, name, order[1::2])
-            db.add([cells[n] for n in order[1::2]])
-            labelling = seconds(lambda: list(db.batch_detect("kinds")))
-        with scratch() as folder, arbordex.open(folder / "index", create=True) as fresh:
-            row(name, *scores, labelling / seconds(lambda c=cells: fresh.add(c.values())))  # type: ignore[misc]
-
-
 def main() -> None:
-    run_parts(search, feedback, clicks, types)
+    run_parts(search, feedback)
 
 
 if __name__ == "__main__":

@@ -49,7 +49,7 @@ def _sizes(scratch: Path) -> dict[str, dict[str, Any]]:
                        "_NBLAST_ROWS": 2, "_SHUFFLES": 1},
         "fuzz": {"arguments": ["0.01"]},
         "kills": {"KILLS": 2, "_KILLS_PER_INDEX": 1},
-        "kinds": {"RADII": {"rat-cortex": 56}, "FORKS": 1, "DRAWS": 1},
+        "kinds": {"RADII": {"rat-cortex": 56}, "FORKS": 1},
         "load": {"CLIENTS": 2, "SECONDS": 0.2},
         "million": {"arguments": ["400"], "FEW": 200, "TRIES": 1, "_LOT": 20},
         "motifs": {},
@@ -75,6 +75,8 @@ def _sizes(scratch: Path) -> dict[str, dict[str, Any]]:
         "stages": {"_PIECES": 50},
         "starting": {"_TRIES": 1, "_FIRST_CELLS": 2, "_FROM_NOTHING": False},
         "substructures": {"_TWINS": 2, "_TRIALS_PER_IMAGE": 1, "_TRIED_FORKS": 15},
+        "teaching": {"KINDS": {"rat-cortex": ("apical",)}, "CLICKED_SETS": _RAT, "TYPED_SETS": _RAT,
+                     "FIRST_CLICKS": 1, "PAGES": 1, "SCORED_CELLS": 8},
     }  # fmt: skip
 
 

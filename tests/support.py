@@ -250,3 +250,27 @@ def wait_until(has_happened, seconds=60):
     while not has_happened():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)
+
+
+def with_spines(cell, is_dendrite, rng):
+    """Add a spine of 1 to 2 µm for every 2 µm of dendrite. The cell's own rows come first."""
+    edges = cell.xyz - cell.xyz[cell.parent]
+    lengths = np.linalg.norm(edges, axis=1) * is_dendrite * (cell.parent >= 0)
+    counts = np.floor(lengths / 2 + rng.random(len(cell))).astype(int)
+    rows = np.repeat(np.arange(len(cell)), counts)
+    places = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+    bases = len(cell) + np.arange(len(rows))
+    base_xyz = cell.xyz[cell.parent[rows]] + ((places + 0.5) / counts[rows])[:, None] * edges[rows]
+    aside = rng.normal(size=(len(rows), 3))
+    aside *= (rng.uniform(1, 2, len(rows)) / np.linalg.norm(aside, axis=1))[:, None]
+    parent = cell.parent.copy()
+    parent[rows] = bases  # The last of each edge wins.
+    parent = np.r_[parent, np.where(places == 0, cell.parent[rows], bases - 1), bases]
+    return Neuron(
+        cell.name,
+        np.r_[cell.ids, cell.ids.max() + 1 + np.arange(2 * len(rows))],
+        np.r_[cell.types, cell.types[rows], cell.types[rows]],
+        np.vstack([cell.xyz, base_xyz, base_xyz + aside]),
+        np.r_[cell.radius, cell.radius[rows], np.full(len(rows), 0.1)],
+        parent,
+    )

@@ -50,6 +50,7 @@ LABEL_CHARACTERS = 100
 """In a label, and in the name of a detector."""
 DETECTOR_EXAMPLES = 200_000
 DETECTOR_NEURONS = 5_000
+SUGGESTIONS = 200
 """That give examples to one detector, which keeps a copy of each."""
 
 CONCURRENT_REQUESTS = 64

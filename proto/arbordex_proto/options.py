@@ -445,3 +445,9 @@ class TrainOptions(Checked):
         super().__post_init__()
         if self.extend and self.replace:
             raise InvalidArgumentError("Give `extend` or `replace`, not both.")
+
+
+@dataclass(frozen=True)
+class SuggestOptions(Checked):
+    name: str
+    k: int = option(USUAL_HITS, "How many sites.", _at_most(limits.SUGGESTIONS, require_count))

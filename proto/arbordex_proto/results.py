@@ -76,14 +76,21 @@ class Hit:
     """By position: it matches the query's mirror image, and `transform` is that reflection."""
     edit: Edit | None = _column("suspect")
     """For a suspect, what `Index.mend` does if it is judged wrong."""
-    part: str | None = _column("piece")
+    part: str | None = _column("piece", "suggestion")
     """The compartment that the file gives a piece's center: "soma", "axon", "basal" or "apical"."""
-    path_distance: float | None = _column("piece")
+    path_distance: float | None = _column("piece", "suggestion")
     """How far a piece's center lies from the root of its tree, along the cable."""
+    label: str | None = _column("suggestion")
+    """For a suggestion, the detector's present guess, if it has one."""
+    doubt: float | None = _column("suggestion")
+    """For a suggestion, how unsure that guess is, from 0 to 1."""
 
     def __repr__(self) -> str:
         names = ["neuron", "distance", "metadata", "node", "center"]
-        names += ["similarity"] if self.risk is None else ["risk", "reason"]
+        if self.risk is not None:
+            names += ["risk", "reason"]
+        else:
+            names.append("similarity" if self.doubt is None else "label")
         return f"Hit({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -171,14 +178,18 @@ class LearnReport:
 
 @dataclass(frozen=True, kw_only=True)
 class DetectorReport:
-    """What a detector was trained on, and how well it labels cells that it has not seen."""
+    """What a detector was trained on, and how well it labels the collection."""
 
     labels: list[str]
     f1: dict[str, float] | None = None
-    """By label, on the examples of cells that were left out in turn. None if they are too few."""
+    """By label: an estimate for the collection's cable. None if the examples do not cover that."""
     example_count: int
     neuron_count: int
     warnings: list[str]
+    unknown_share: float
+    """The share of the collection's cable that is like no example."""
+    changed_share: float | None = None
+    """With `extend`: the share of that cable whose label this training changed."""
 
 
 class Prediction(list[tuple[str, float]]):
@@ -345,7 +356,7 @@ class NodeLabels:
 
     neuron: str
     labels: list[str]
-    """The detector's, and then "soma"."""
+    """The detector's, and then "unknown" and "soma"."""
     cable: list[float]
     metadata: dict[str, str]
     warnings: list[str]
@@ -354,3 +365,4 @@ class NodeLabels:
     node_labels: np.ndarray
     """Places in `labels`."""
     confidences: np.ndarray
+    mean_confidence: float | None = None

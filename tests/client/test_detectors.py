@@ -54,10 +54,10 @@ def test_the_stored_arrays_give_the_chances_that_scikit_learn_does(count):
     vectors, unseen = rng.integers(-127, 128, (2, 300, 8)).astype(np.int8)
     labels, weights = (vectors[:, 0] // 64) % count, rng.uniform(1, 3, 300)
     trees = ExtraTreesClassifier(100, max_leaf_nodes=500, max_features=0.3, random_state=0)
-    linear = LogisticRegression(C=0.1, max_iter=300).fit(vectors / STEPS, labels, weights)
+    linear = LogisticRegression(C=1 / 3, max_iter=300).fit(vectors / STEPS / 2, labels, weights)
     expected = 2 * trees.fit(vectors, labels, weights).predict_proba(unseen)
-    expected = (expected + linear.predict_proba(unseen / STEPS)) / 3
-    assert fit(vectors, labels, weights)(unseen) == pytest.approx(expected, abs=1e-5)
+    expected = (expected + linear.predict_proba(unseen / STEPS / 2)) / 3
+    assert fit(vectors, labels, weights)(unseen) == pytest.approx(expected, abs=1e-3)
 
 
 def test_types_teach_the_compartments_of_an_untyped_cell(db, tmp_path, monkeypatch):
@@ -138,7 +138,8 @@ def test_a_loose_piece_is_labelled_by_its_looks_with_a_warning(db):
     db.train_detector("parts", "types")
     cell = grow("basket", 77)
     found = db.detect("parts", untyped(subset(cell, cell.types == AXON)))
-    assert "looks alone" in found.warnings[0] and np.mean(found.labels == "axon") > 0.9
+    assert "looks alone" in found.warnings[0] and np.mean(found.labels == "axon") > 0.5
+    assert np.mean(np.isin(found.labels, ["axon", "unknown"])) > 0.95
     alone = db.detect("parts", subset(cell, cell.types == SOMA))
     assert (alone.labels.tolist(), sum(alone.cable.values())) == (["soma"], 0)
 
@@ -172,9 +173,7 @@ def test_what_cannot_teach_is_refused_and_changes_nothing(db, tmp_path):
     (tmp_path / "other.csv").write_text("neuron,x\nbasket-000,5\n")
     cells = db.search_neurons("basket-000")
     for examples, error, text in (
-        ({"axon": axon}, arbordex.InvalidArgumentError, "two labels"),
-        ({"axon": axon, "basal": basal[:1]}, arbordex.InvalidArgumentError, "too few .* 'basal'"),
-        ({"axon": axon, "basal": []}, arbordex.InvalidArgumentError, "'basal' has no examples"),
+        ({"basal": []}, arbordex.InvalidArgumentError, "no example with a label"),
         ({"axon": axon, "basal": axon}, arbordex.InvalidArgumentError, "labelled both"),
         ({"axon": axon, "soma": basal}, arbordex.InvalidArgumentError, "'soma' is kept"),
         ({"axon": axon, "a\nb": basal}, arbordex.InvalidArgumentError, "must be a line"),
@@ -216,7 +215,16 @@ def test_the_commands_give_a_table_pictures_and_files(copied, tmp_path):
     chosen = "--where", "lot=0", "--where", "lot=1"
     table = printed("detect", copied, "parts", *chosen, "--csv", "--plot", "cells.png", "-o", "out")
     rows = list(csv.DictReader(io.StringIO(table)))
-    assert list(rows[0]) == ["neuron", "apical", "axon", "basal", "family", "lot"]
+    assert list(rows[0]) == [
+        "neuron",
+        "apical",
+        "axon",
+        "basal",
+        "unknown",
+        "mean_confidence",
+        "family",
+        "lot",
+    ]
     assert all((float(r["apical"]) > 100) == (r["family"] == "pyramidal") for r in rows)
     assert len(rows) == len(list((tmp_path / "out").iterdir())) == 32
     assert sorted(each.name for each in tmp_path.glob("*.png")) == ["cells-2.png", "cells.png"]

@@ -99,7 +99,7 @@ def test_idle_uploads_shut_out_neither_searches_nor_other_uploads(copied, monkey
 
 def test_a_server_that_stops_ends_a_training_and_says_why(copied, monkeypatch):
     has_begun = threading.Event()
-    monkeypatch.setattr(detectors, "trained", lambda *_: has_begun.set() or work_until_stopped())
+    monkeypatch.setattr(detectors, "fit_models", lambda *_: has_begun.set() or work_until_stopped())
     with served(copied) as server, arbordex.connect(server.address) as db:
         training = ThreadPoolExecutor(1).submit(db.train_detector, "parts", "types")
         assert has_begun.wait(60)

@@ -16,7 +16,7 @@ from arbordex_morph.formats.columns import normalise_heading
 from arbordex_morph.formats.names import NameMatcher
 from arbordex_morph.formats.objects import is_frame
 from arbordex_morph.formats.table import Table, cell_text, from_frame, parse_table
-from arbordex_morph.formats.text import read_bytes
+from arbordex_morph.formats.text import read_bytes, unescape_formula
 from arbordex_proto.options import Examples
 from arbordex_proto.results import Hit
 
@@ -31,7 +31,12 @@ def training_source(examples: Any, names: Callable[[], Collection[str]]) -> dict
         return {"session_id": examples.id}
     if isinstance(examples, str) and examples == "types":
         return {"types": True}
-    sites = _in_mapping(examples) if isinstance(examples, Mapping) else _in_table(examples, names)
+    if isinstance(examples, Mapping):
+        sites = _in_mapping(examples)
+    elif isinstance(examples, list) and all(isinstance(row, Mapping) for row in examples):
+        sites = _in_rows(examples)
+    else:
+        sites = _in_table(examples, names)
     by_neuron: dict[object, Examples] = {}
     for neuron, node, label in list(sites):
         key = neuron if isinstance(neuron, str | Integral | PathLike) else id(neuron)
@@ -44,19 +49,22 @@ def training_source(examples: Any, names: Callable[[], Collection[str]]) -> dict
 
 def _in_mapping(examples: Mapping[Any, Any]) -> Iterator[Site]:
     for label, given in examples.items():
-        sites = list(given) if isinstance(given, Iterable) else [given]
-        if not sites:
-            raise InvalidArgumentError(
-                f"The label {label!r} has no examples. Give some, or drop it."
-            )
-        for site in sites:
+        for site in given if isinstance(given, Iterable) else [given]:
             pair = (site.neuron, site.node) if isinstance(site, Hit) else site
             if not isinstance(pair, tuple | list) or len(pair) != 2 or pair[1] is None:
                 raise InvalidArgumentError(
                     f"An example of {label!r} must be a hit of a substructure search or a pair "
                     f"(neuron, node id), not {site!r}."
                 )
-            yield pair[0], require_integer(f"A node of {label!r}", pair[1]), as_text(label)
+            node = require_integer(f"A node of {label!r}", pair[1])
+            yield pair[0], node, "" if label is None else as_text(label)
+
+
+def _in_rows(rows: list[Mapping[str, Any]]) -> Iterator[Site]:
+    for row in rows:
+        if not row.keys() >= _HEADINGS.keys():
+            raise InvalidArgumentError(f"A row needs a neuron, a node and a label: {row!r:.200}.")
+        yield from _in_mapping({row["label"]: [(row["neuron"], row["node"])]})
 
 
 def _columns(headings: list[str]) -> list[int]:
@@ -93,10 +101,10 @@ def _in_table(given: Any, names: Callable[[], Collection[str]]) -> Iterator[Site
     columns = (map(cell_text, table.columns[at].tolist()) for at in _columns(table.headings))
     for line, name, node, label in zip(table.lines.tolist(), *columns, strict=True):
         digits = node.removesuffix(".0")
-        if (neuron := stored(name)) is None:
+        if (neuron := stored(unescape_formula(name))) is None:
             cause = f"the index has no neuron named {name[:200]!r}"
             raise ReadError(table.label, cause, "Add it first, or mend the name.", line)
-        if not (digits.removeprefix("-").isdecimal() and len(digits) < 20) or not label:
-            cause = f"the node {node[:40]!r} is not an id" if label else "the row has no label"
+        if not (digits.removeprefix("-").isdecimal() and len(digits) < 20):
+            cause = f"the node {node[:40]!r} is not an id"
             raise ReadError(table.label, cause, "Mend the row, or delete it.", line)
-        yield neuron, require_integer("A node", int(digits)), label
+        yield neuron, require_integer("A node", int(digits)), unescape_formula(label)

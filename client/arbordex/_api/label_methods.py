@@ -15,9 +15,16 @@ from arbordex._api.example_tables import training_source
 from arbordex._neurons import NeuronLike
 from arbordex._results.detection import Detection, detection_from
 from arbordex._results.evaluation import Evaluation, evaluation_from
+from arbordex._results.hits import Hits
 from arbordex_morph.errors import require_switch
 from arbordex_morph.model.neuron import Neuron
-from arbordex_proto.options import CellOptions, EvaluateOptions, QueryLikeness, TrainOptions
+from arbordex_proto.options import (
+    CellOptions,
+    EvaluateOptions,
+    QueryLikeness,
+    SuggestOptions,
+    TrainOptions,
+)
 from arbordex_proto.results import DetectorReport, LearnReport, Prediction
 
 
@@ -95,6 +102,8 @@ class LabelMethods(CollectionMethods):
     ) -> DetectorReport:
         """Teach a detector from labelled sites, and store it in the index.
 
+        One site is enough to start. `suggest_examples` then says which to label next.
+
         >>> db.train_detector("compartments", "types").labels
         ['apical', 'axon', 'basal']
 
@@ -102,13 +111,44 @@ class LabelMethods(CollectionMethods):
             examples: A mapping from each label to sites, which are hits or (neuron, node id). Or a
                 table with the columns `neuron`, `node` and `label`. Or a `Session`, whose relevant
                 marks get the label `name`, and its irrelevant ones "other". Or "types", for the
-                axon, basal and apical types in the index's own files.
+                axon, basal and apical types in the index's own files. The label None, or an empty
+                cell in a table, takes an example back, and its site is not suggested again.
             extend: Add to the examples of the detector of that name.
             replace: Discard that detector. Without one of the two, a name that exists is refused.
         """
-        source = training_source(examples, self.names)
-        options = TrainOptions(name=as_text(name), extend=extend, replace=replace, **source)
-        return self._service.train_detector(options)
+        options = TrainOptions(name=as_text(name), extend=extend, replace=replace)
+
+        def known_names() -> set[str]:
+            earlier = self._service.list_examples(options.name) if options.extend else []
+            return {*self.names(), *(cell.neuron for cell in earlier)}
+
+        source = training_source(examples, known_names)
+        return self._service.train_detector(options.as_options(TrainOptions, **source))
+
+    def suggest_examples(self, name: str, k: int = 10) -> Hits:
+        """Return the sites whose labels would teach a detector most, each in another cell.
+
+        A hit's `label` is the detector's present guess, or None. Give your answers to
+        `train_detector`, with `extend=True`.
+
+        >>> _ = db.train_detector("trunk", {"trunk": [("pyramidal-003", 40)]})
+        >>> [hit.label for hit in db.suggest_examples("trunk", k=3)]
+        [None, None, None]
+        """
+        options = SuggestOptions(as_text(name), k)
+        return Hits(self.get, options, self._service.suggest_examples(options))
+
+    def detector_examples(self, name: str) -> list[dict[str, Any]]:
+        """Return a detector's examples as rows, which `pandas.DataFrame` and `train_detector` take.
+
+        >>> db.detector_examples("trunk")
+        [{'neuron': 'pyramidal-003', 'node': 40, 'label': 'trunk'}]
+        """
+        return [
+            {"neuron": cell.neuron, "node": node, "label": label}
+            for cell in self._service.list_examples(as_text(name))
+            for node, label in zip(cell.nodes, cell.labels, strict=True)
+        ]
 
     def detect(self, name: str, query: NeuronLike) -> Detection:
         """Label every node of a neuron, in the index or not, with a detector.

@@ -24,6 +24,7 @@ from arbordex_proto.options import (
     CellOptions,
     PieceComparison,
     PieceOptions,
+    SuggestOptions,
     SuspectOptions,
     node_ids,
     switch,
@@ -160,6 +161,10 @@ class SearchMethods(CollectionMethods):
                 "start_session takes the results of a search, or a slice of them."
             )
         rule = require_choice("rule", rule, RULES)
+        if isinstance(results._search, SuggestOptions):
+            raise InvalidArgumentError(
+                "Answer suggestions with `train_detector`, not in a session."
+            )
         state = self._service.start_session(results._search, list(results), rule)
         return Session(lambda: self._service, self.get, state)
 

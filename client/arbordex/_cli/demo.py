@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from arbordex import Hits, Index, Neuron
 
 _PER_FAMILY = 30
+_PAGES = 4
 _MOST_LABELLED = 12
 _MOST_CLUSTERED = 2_000
 _SIGN = ".arbordex-demo"
@@ -135,17 +136,21 @@ def _teach_tufts(db: "Index") -> bool:
     node = sorted(tuft_of(name))[len(tuft_of(name)) // 2]
     radius = round(db.info().radii[2], 1)
     _heading(f"The pieces of the same kind as the tuft at node {node} of {name}:")
-    hits = db.search_substructures(name, node=node, radius=radius, rank="kind", per_neuron=1, k=40)
-    Output().hits(hits[:5])
-    good = [hit for hit in hits if hit.node in tuft_of(hit.neuron)]
-    bad = [hit for hit in hits if hit not in good]
-    if min(len(good), len(bad)) < 2:
-        return False
-    session = db.start_session(hits)
-    session.mark(good, bad)
-    db.train_detector("tuft", session)
-    say(f"Simulated marks on {len(good)} good and {len(bad)} bad hits teach the detector 'tuft'.")
-    return True
+    hits = db.search_substructures(name, node=node, radius=radius, rank="kind", per_neuron=1, k=5)
+    Output().hits(hits)
+    _heading("That click starts the detector 'tuft'. Simulated answers to its questions teach it:")
+    db.train_detector("tuft", {"tuft": [(name, node)]})
+    rounds = []
+    for _ in range(_PAGES):
+        answers: dict[str, list[arbordex.Hit]] = {"tuft": [], "other": []}
+        for hit in db.suggest_examples("tuft"):
+            answers["tuft" if hit.node in tuft_of(hit.neuron) else "other"].append(hit)
+        report = db.train_detector("tuft", answers, extend=True)
+        shares = {"unknown": report.unknown_share, "changed": report.changed_share}
+        f1 = report.f1 and report.f1["tuft"]
+        rounds.append({"examples": report.example_count, **shares, "f1": f1})
+    print_table(rounds)
+    return len(report.labels) > 1
 
 
 def _count_tufts(db: "Index", out: Path) -> None:

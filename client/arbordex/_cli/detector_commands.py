@@ -15,9 +15,10 @@ from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
 from arbordex._progress import progress_bar
+from arbordex_proto.options import SuggestOptions
 
 if TYPE_CHECKING:
-    from arbordex import Detection, Index
+    from arbordex import Detection, DetectorReport, Hit, Index
 
 Name = Annotated[str, typer.Argument(metavar="DETECTOR", help="The detector's name.")]
 _PANELS = 24  # In one picture.
@@ -49,20 +50,78 @@ def train(
     replace: Annotated[
         bool, typer.Option("--replace", help="Discard a detector that exists, with its examples.")
     ] = False,
+    suggest: Annotated[
+        int | None,
+        typer.Option(
+            metavar="COUNT",
+            help="Print the sites that would teach it most, as CSV. Fill in their labels, and give "
+            "the table back with --extend.",
+        ),
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", callback=opt.picture, help="Draw each suggestion in its cell."
+        ),
+    ] = None,
+    list_examples: Annotated[
+        bool,
+        typer.Option(
+            "--list",
+            help="Print its examples as CSV. To change or take back one, edit or clear its label, "
+            "and give the table back with --extend.",
+        ),
+    ] = False,
 ) -> None:
     """Teach a detector which kind of structure is which, and store it in the index."""
-    if (examples is None) == (session is None):
-        raise typer.BadParameter("Give a table, the word types, or --session.")
-    with target.open() as db, progress_bar("Training"):
-        source = examples or db.session(session or "")
-        report = db.train_detector(name, source, extend=extend, replace=replace)
-    say(f"Trained on {report.example_count:,} examples in {report.neuron_count:,} neurons.")
-    if output.as_json:
+    is_asking = suggest is not None
+    if (examples and session) or not (examples or session or is_asking or list_examples):
+        raise typer.BadParameter("Give a table, the word types, --session, --suggest or --list.")
+    if (plot and not is_asking) or (is_asking and list_examples):
+        raise typer.BadParameter("--plot goes with --suggest, and --list does not.")
+    if (extend or replace) and not (examples or session):
+        raise typer.BadParameter("--extend and --replace need examples.")
+    to_fill_in = Output(as_json=output.as_json, as_csv=not output.as_json)
+    options = SuggestOptions(name, suggest) if suggest is not None else None
+    with target.open() as db:
+        if examples or session:
+            with progress_bar("Training"):
+                source = examples or db.session(session or "")
+                report = db.train_detector(name, source, extend=extend, replace=replace)
+            _report(report, None if is_asking or list_examples else output)
+        if list_examples:
+            to_fill_in.rows(db.detector_examples(name))
+        if options:
+            hits = db.suggest_examples(name, options.k)
+            to_fill_in.rows([_question(rank, hit) for rank, hit in enumerate(hits, start=1)])
+            warn(hits.warnings)
+            if plot:
+                hits.plot(plot, most=len(hits))
+
+
+def _report(report: "DetectorReport", output: Output | None) -> None:
+    """Without `output`, which other rows need, the scores go to standard error."""
+    scores = report.f1 or {}
+    sentences = [
+        f"Trained on {report.example_count:,} examples in {report.neuron_count:,} neurons.",
+        f"{report.unknown_share:.0%} of the collection's cable is unknown.",
+    ]
+    if report.changed_share is not None:
+        sentences.append(f"These answers changed the label of {report.changed_share:.1%}.")
+    if scores and not output:
+        sentences.append(f"F1: {', '.join(f'{name} {f1:.2f}' for name, f1 in scores.items())}.")
+    say(" ".join(sentences))
+    if output and output.as_json:
         print_json(asdict(report))
-    else:
-        scores = report.f1 or {}
+    elif output:
         output.rows([{"label": label, "f1": scores.get(label)} for label in report.labels])
     warn(report.warnings)
+
+
+def _question(rank: int, hit: "Hit") -> dict[str, Any]:
+    """The label is left empty, so that a guess never becomes an answer by itself."""
+    row = {"rank": rank, "neuron": hit.neuron, "node": hit.node, "label": None, "guess": hit.label}
+    return row | {axis: round(at, 1) for axis, at in zip("xyz", hit.center or (), strict=True)}
 
 
 def detect(
@@ -140,9 +199,11 @@ def _row(detection: "Detection", as_json: bool) -> dict[str, Any]:
         return {
             "neuron": detection.neuron,
             "cable": detection.cable,
+            "mean_confidence": detection.mean_confidence,
             "metadata": detection.metadata,
         }
-    row = with_columns({"neuron": detection.neuron}, detection.cable, "cable.")
+    confidence = {"mean_confidence": detection.mean_confidence}
+    row = with_columns({"neuron": detection.neuron}, detection.cable, "cable.", confidence)
     return with_metadata(row, detection.metadata)
 
 

@@ -55,6 +55,10 @@ class View:
         else:
             centered = xyz - xyz.mean(axis=0)
             axes = np.linalg.eigh(centered.T @ centered)[1][:, :0:-1]
+        return cls.along(axes, xyz, margin)
+
+    @classmethod
+    def along(cls, axes: np.ndarray, xyz: np.ndarray, margin: float) -> "View":
         flat = xyz @ axes
         middle = (flat.min(axis=0) + flat.max(axis=0)) / 2
         return cls(middle, axes, max(margin * float(np.ptp(flat, axis=0).max()) / 2, 1.0))
@@ -147,7 +151,7 @@ def hit_panels(
     ]
     if patch is not None:
         piece_edges = edges_within(query, patch.node_ids)
-        view = View.of(_ends(query, piece_edges), margin=1.35)
+        view = _piece_view(query, piece_edges)
         piece = view.layer(query, BLUE, 1.6, piece_edges)
         layers = [view.layer(query, CONTEXT, 0.7, _around(query.xyz, piece_edges, view)), piece]
         yield Panel([f"Query: {query.name}", f"node {patch.node}"], layers, view.half_width)
@@ -156,7 +160,7 @@ def hit_panels(
             mask = edges_within(cell, hit.node_ids)
             xyz = place_over_query(cell, hit)
             is_aligned = hit.transform is not None
-            seen = view if is_aligned else View.of(_ends(cell, mask), margin=1.35)
+            seen = view if is_aligned else _piece_view(cell, mask)
             context = _around(xyz, mask, seen)
             layers = [
                 seen.layer(cell, CONTEXT, 0.7, context, xyz),
@@ -186,6 +190,17 @@ def hit_panels(
         yield cell_panel(query, [f"Query: {query.name}", ""])
         for hit, title in zip(hits, titles, strict=True):
             yield cell_panel(get(hit.neuron), title, (ORANGE, _PALE_ORANGE))
+
+
+def _piece_view(neuron: Neuron, mask: np.ndarray) -> View:
+    """Face a piece, and turn it to grow upward, so that pieces of one kind lie alike."""
+    ends = _ends(neuron, mask)
+    plane = View.of(ends).axes
+    rows = np.flatnonzero(mask & (neuron.parent >= 0))
+    across, up = (neuron.xyz[rows] - neuron.xyz[neuron.parent[rows]]).sum(axis=0) @ plane
+    angle = math.atan2(across, up)
+    turn = np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
+    return View.along(plane @ turn, ends, margin=1.35)
 
 
 def _around(xyz: np.ndarray, piece: np.ndarray, view: View) -> np.ndarray:

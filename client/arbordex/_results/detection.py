@@ -27,11 +27,13 @@ class Detection:
 
     neuron: str
     cable: dict[str, float]
-    """µm for each of the detector's labels. The soma is not cable."""
+    """µm for each of the detector's labels, and for "unknown". The soma is not cable."""
+    mean_confidence: float | None
+    """Over the cable that has a taught label. None if all is unknown."""
     node_ids: np.ndarray = field(repr=False)
     labels: np.ndarray = field(repr=False)
     confidence: np.ndarray = field(repr=False)
-    """The chance that each label is right."""
+    """The chance that each label is right; 0 for "unknown"."""
     metadata: dict[str, str] = field(repr=False)
     warnings: list[str] = field(repr=False)
     provenance: Provenance = field(repr=False)
@@ -46,8 +48,8 @@ class Detection:
     def to_pandas(self) -> Any:
         """Return a `DataFrame` with the columns `neuron`, `node`, `label` and `confidence`.
 
-        >>> sorted(set(db.detect("tuft", "pyramidal-003").to_pandas().label))
-        ['other', 'soma', 'tuft']
+        >>> set(db.detect("tuft", "pyramidal-003").to_pandas().label) >= {"soma", "tuft"}
+        True
         """
         columns = {"node": self.node_ids, "label": self.labels, "confidence": self.confidence}
         return data_frame({"neuron": self.neuron} | columns)
@@ -63,7 +65,8 @@ class Detection:
         """Write SWC in the file's own ids and units, with the labels as types.
 
         The labels axon, basal, dendrite and apical take their usual types, and others count from
-        10. The header has the key. Other programs let a type change only at a fork, so each
+        10. Unknown cable has type 0. The header has the key.
+        Other programs let a type change only at a fork, so each
         unbranched run takes the label of most of its length. Only the file's own soma has type 1.
 
         >>> db.detect("tuft", "pyramidal-003").write("labelled.swc")
@@ -81,9 +84,9 @@ class Detection:
 
 def _types_for(labels: list[str]) -> dict[str, int]:
     """Where the types run out, the last labels share that for undefined cable."""
-    types = {"soma": SOMA}
+    types = {"soma": SOMA, "unknown": 0}
     spare = iter(_OWN_TYPES)
-    for label in labels:
+    for label in labels[:-1]:
         usual = _SWC_TYPES.get(label.casefold())
         types[label] = usual if usual and usual not in types.values() else next(spare, 0)
     return types
@@ -101,6 +104,7 @@ def detection_from(labels: NodeLabels, get: Callable[[str], Neuron]) -> Detectio
     return Detection(
         neuron=labels.neuron,
         cable=dict(zip(labels.labels, labels.cable, strict=False)),
+        mean_confidence=labels.mean_confidence,
         node_ids=labels.node_ids.copy(),
         labels=np.array(labels.labels, object)[labels.node_labels],
         confidence=labels.confidences.astype(float),

@@ -15,7 +15,7 @@ from arbordex._results.rows import attach, hit_rows
 from arbordex._text import data_frame, html_table
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.neuron import Neuron
-from arbordex_proto.options import CellOptions, PieceOptions, Search, SuspectOptions
+from arbordex_proto.options import CellOptions, PieceOptions, Search, SuggestOptions, SuspectOptions
 from arbordex_proto.results import CableTable, Hit, SearchResult
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ class Hits(Sequence[Hit]):
     def __init__(
         self,
         get: Callable[[str], Neuron],
-        search: Search,
+        search: Search | SuggestOptions,
         result: SearchResult,
         cable: Callable[[], CableTable] | None = None,
     ) -> None:
@@ -59,7 +59,8 @@ class Hits(Sequence[Hit]):
 
     def __getitem__(self, at: int | slice) -> "Hit | Hits":
         if isinstance(at, slice):
-            return Hits(self._get, self._search, replace(self._result, hits=self._result.hits[at]))
+            result = replace(self._result, hits=self._result.hits[at])
+            return Hits(self._get, self._search, result)
         return self._result.hits[at]
 
     def __len__(self) -> int:
@@ -88,6 +89,8 @@ class Hits(Sequence[Hit]):
         >>> db.search_neurons("basket-003").query_neuron().name
         'basket-003'
         """
+        if isinstance(self._search, SuggestOptions):
+            raise InvalidArgumentError("Suggestions have no query. To see them, use `plot`.")
         query = self._search.query
         return self._get(query) if isinstance(query, str) else deepcopy(query)
 
@@ -115,6 +118,10 @@ class Hits(Sequence[Hit]):
             from arbordex._plots.suspect_plots import plot_suspects
 
             return plot_suspects(self.query_neuron(), self[:most], path)
+        if isinstance(self._search, SuggestOptions):
+            from arbordex._plots.labelled import plot_suggestions
+
+            return plot_suggestions([(self._get(hit.neuron), hit) for hit in self[:most]], path)
         panels = hit_panels(
             self.query_neuron(),
             self.query_patch,

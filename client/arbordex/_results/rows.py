@@ -15,6 +15,8 @@ from arbordex_proto.results import Edit, Hit, Provenance
 def kind_of(hit: Hit) -> str:
     if hit.risk is not None:
         return "suspect"
+    if hit.doubt is not None:
+        return "suggestion"
     return "neuron" if hit.center is None else "piece"
 
 

@@ -18,7 +18,7 @@ from arbordex._web.recipes import query_of, recipes, session_lines
 from arbordex._web.state import AppState, Fields
 from arbordex._web.svg import svg_of
 from arbordex_morph.runtime.cache import LRUCache
-from arbordex_proto.options import USUAL_HITS, QueryLikeness
+from arbordex_proto.options import USUAL_HITS, QueryLikeness, SuggestOptions
 
 _METHODS = {"piece": "search_substructures", "cell": "search_neurons"}
 _KEPT_SEARCHES = 64
@@ -105,6 +105,7 @@ class Searching:
 
 
 def _page_json(state: AppState, hits: arbordex.Hits, first_rank: int) -> Fields:
+    assert not isinstance(hits._search, SuggestOptions)
     query = hits._search.query
     query = state.stored(query) if isinstance(query, str) else query
     drawn = hits[:_MOST_DRAWN]

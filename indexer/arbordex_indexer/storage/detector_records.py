@@ -14,11 +14,13 @@ import numpy as np
 from arbordex_indexer.codes.spaces import key_of
 from arbordex_indexer.storage.arrays import dump_arrays, load_arrays, under
 from arbordex_indexer.storage.faults import DamagedError
-from arbordex_morph.descriptors.kind import KIND
+from arbordex_morph.descriptors.kind import KIND, ROOT
 from arbordex_morph.detection.classifier import Classifier
 from arbordex_morph.detection.detector import Detector, Model
+from arbordex_morph.detection.novelty import Territories
 
 _PREFIX = "detector/"
+NO_VECTORS = np.zeros((0, ROOT + 1), np.int8)
 
 
 class ExampleCell(NamedTuple):
@@ -27,14 +29,19 @@ class ExampleCell(NamedTuple):
     record: bytes
     clicks: dict[int, str]
     """Labels by node id."""
-    drawn: dict[int, tuple[str, float]]
-    """The same for nodes drawn from its types, with the share of its cable that each stands for."""
+    drawn: dict[int, str]
+    """The same for nodes drawn from its types."""
 
 
 class StoredDetector(NamedTuple):
     examples: list[ExampleCell]
+    round_count: int
+    """How often it has been extended."""
     detector: Detector | None
-    """None if it was fitted to another version of the descriptor."""
+    """None if it was fitted to another version of the descriptor. The vectors are then empty."""
+    example_vectors: np.ndarray = NO_VECTORS
+    passed: np.ndarray = NO_VECTORS
+    """The vectors of sites that were given without a label, and are not to be asked about."""
 
 
 def keys_by_name(models: Iterable[str]) -> dict[str, str]:
@@ -46,16 +53,33 @@ def new_key(name: str) -> str:
     return f"{_PREFIX}{secrets.token_hex(8)}/{name}"
 
 
-def pack_detector(examples: list[ExampleCell], detector: Detector) -> bytes:
+def pack_detector(stored: StoredDetector) -> bytes:
+    detector = stored.detector
+    assert detector
     header = detector._asdict() | {
-        "models": [model.power for model in detector.models],
+        "models": len(detector.models),
         "descriptor": key_of(KIND),
-        "examples": [[e.name, e.digest, [*e.clicks.items()], [*e.drawn.items()]] for e in examples],
+        "round_count": stored.round_count,
+        "examples": [
+            [
+                cell.name,
+                cell.digest,
+                [*cell.clicks.items()],
+                [[n, [label]] for n, label in cell.drawn.items()],
+            ]
+            for cell in stored.examples
+        ],
     }
-    arrays = {"about": np.frombuffer(json.dumps(header).encode(), np.uint8)}
-    arrays |= {f"record {at}": np.frombuffer(e.record, np.uint8) for at, e in enumerate(examples)}
+    arrays = {
+        "about": np.frombuffer(json.dumps(header).encode(), np.uint8),
+        "example vectors": stored.example_vectors,
+        "passed": stored.passed,
+    }
+    for at, cell in enumerate(stored.examples):
+        arrays[f"record {at}"] = np.frombuffer(cell.record, np.uint8)
     for at, model in enumerate(detector.models):
-        arrays |= {f"model {at}/{key}": a for key, a in model.classifier._asdict().items()}
+        for name, part in model._asdict().items():
+            arrays |= {f"{name} {at}/{key}": array for key, array in part._asdict().items()}
     return zlib.compress(dump_arrays(arrays), 1)
 
 
@@ -68,13 +92,26 @@ def unpack_detector(packed: bytes, name: str) -> StoredDetector:
         ) from None
     header = json.loads(arrays["about"].tobytes())
     examples = [
-        ExampleCell(cell, digest, arrays[f"record {at}"].tobytes(), dict(clicks), dict(drawn))
+        ExampleCell(
+            name=cell,
+            digest=digest,
+            record=arrays[f"record {at}"].tobytes(),
+            clicks=dict(clicks),
+            drawn={node: label for node, (label, *_) in drawn},  # Format 2 has a weight too.
+        )
         for at, (cell, digest, clicks, drawn) in enumerate(header.pop("examples"))
     ]
+    round_count = header.pop("round_count", 0)
     if header.pop("descriptor") != key_of(KIND):
-        return StoredDetector(examples, None)
+        return StoredDetector(examples, round_count, None)
     header["models"] = [
-        Model(Classifier(**under(f"model {at}", arrays)), power)
-        for at, power in enumerate(header["models"])
+        Model(
+            Classifier(**under(f"classifier {at}", arrays)),
+            Territories(**under(f"territories {at}", arrays)),
+        )
+        for at in range(header["models"])
     ]
-    return StoredDetector(examples, Detector(**header))
+    detector = Detector(**header)
+    return StoredDetector(
+        examples, round_count, detector, arrays["example vectors"], arrays["passed"]
+    )

@@ -1,7 +1,7 @@
 """Extra trees and a logistic regression, fitted by scikit-learn and kept as plain arrays.
 
 From a few examples, trees do better on some collections and a linear model on others. Their mean
-does well on all (`python -m benchmarks.kinds clicks`).
+does well on all (`python -m benchmarks.teaching clicks`).
 """
 
 import warnings
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arbordex_morph.descriptors.kind import STEPS
+from arbordex_morph.detection.points import to_points
 from arbordex_morph.kernels.compiled import kernel, unsigned
 from arbordex_morph.runtime.blas import serial_blas
 from arbordex_morph.runtime.progress import monitor
@@ -18,7 +18,7 @@ _TREES = 100
 _MOST_LEAVES = 500
 _TRIED_SHARE = 0.3  # Of the features, at each split.
 _TREES_WEIGHT = 2 / 3  # The rest is the regression's.
-_RIDGE = 10.0
+_RIDGE = 3.0
 _EXAMPLES_BETWEEN_CHECKS = 100_000  # Times trees: about a second, after which a fit can be stopped.
 
 
@@ -39,7 +39,8 @@ class Classifier(NamedTuple):
     def __call__(self, vectors: np.ndarray) -> np.ndarray:
         """Return each label's chance, for vectors that begin with the features it was fitted to."""
         vectors = np.ascontiguousarray(vectors[:, : len(self.slopes)])
-        odds = np.einsum("ij,jk->ik", vectors / STEPS, self.slopes) + self.intercepts
+        points = to_points(vectors, slice(len(self.slopes)))
+        odds = np.einsum("ij,jk->ik", points, self.slopes) + self.intercepts
         odds = np.exp(odds - odds.max(axis=1, keepdims=True))
         votes = _mean_leaves(vectors, *self[:5])
         linear = odds / odds.sum(axis=1, keepdims=True)
@@ -66,7 +67,7 @@ def fit(vectors: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> Classif
     trees = [estimator.tree_ for estimator in forest.estimators_]
     linear = LogisticRegression(C=1 / _RIDGE, max_iter=300)
     with serial_blas():
-        linear.fit(vectors / STEPS, labels, weights)
+        linear.fit(to_points(vectors, slice(vectors.shape[1])), labels, weights)
     slopes = linear.coef_.T
     intercepts = linear.intercept_
     if len(intercepts) == 1:  # Of two labels, the first has log odds of zero.
@@ -82,9 +83,16 @@ def fit(vectors: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> Classif
     is_leaf = column < 0
     children = np.c_[left, right] + np.repeat(roots, sizes)[:, None]
     children[is_leaf] = np.arange(is_leaf.sum())[:, None]
-    bytes_ = column.astype(np.int8), np.floor(threshold).astype(np.int8)
     leaves = value[is_leaf, 0].astype(np.float32)
-    return Classifier(roots, *bytes_, children.astype(np.int32), leaves, slopes, intercepts)
+    return Classifier(
+        roots,
+        column.astype(np.int8),
+        np.floor(threshold).astype(np.int8),
+        children.astype(np.int32),
+        leaves,
+        slopes,
+        intercepts,
+    )
 
 
 @kernel

@@ -1,24 +1,25 @@
-"""Fitting a detector to labelled nodes, and cross-validating it by cell."""
+"""Fitting a detector's models to labelled nodes, and estimating their F1 on a collection."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from arbordex_morph.descriptors.kind import EVERY, LOOKS, has_place
 from arbordex_morph.detection.classifier import fit
-from arbordex_morph.detection.detector import Model, sharpened
+from arbordex_morph.detection.detector import Detector, Model
+from arbordex_morph.detection.novelty import fit_territories, remoteness
+from arbordex_morph.detection.points import to_points
 from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_morph.runtime.progress import monitor
 
-FOLDS = 4
-"""A label that fewer cells have cannot be scored."""
-# A mean over trees is too unsure of itself, so its chances are raised to a power. Few examples
-# say little about that power, and it then stays near its usual value.
-_POWERS = np.geomspace(0.5, 6, 60)
-_USUAL_POWER, _POWER_DEVIATION = 2.4, 0.2  # The deviation is of its logarithm.
+SCORED_EXAMPLES, SCORED_CELLS = 25, 4
+"""A score needs so many examples in all, and each label's in so many cells."""
 _CLICKS_SHARE = 0.2  # The least weight of all clicks, beside that of the nodes drawn from types.
 _HEAVIEST_CLICK = 30.0
+_WORTH_THREADS = 2_000  # Examples. A smaller fit mostly holds the GIL.
+# Of n examples that are spread fairly, one lies among the nearest 3.3 / n of nearly any cable.
+_FAIR_NEIGHBOURHOOD, _NEIGHBOURHOOD_SHARES = 3.3, (0.05, 0.1)
+_MOST_UNCOVERED = 0.12  # Of a label's cable, that may lack such an example.
 
 
 class Rows(NamedTuple):
@@ -28,75 +29,46 @@ class Rows(NamedTuple):
     labels: np.ndarray
     """Counted from 0."""
     cells: np.ndarray
-    shares: np.ndarray
-    """The share of its cell's cable that a node drawn from types stands for; 0 for a click."""
+    is_click: np.ndarray
+    """False for a node that was drawn from a file's types."""
 
-    def taken(self, mask: np.ndarray) -> "Rows":
+    def select(self, mask: np.ndarray) -> "Rows":
         return Rows._make(column[mask] for column in self)
 
-    @property
-    def counts(self) -> np.ndarray:
-        """How much each counts in a score."""
-        return np.where(self.shares > 0, self.shares, 1.0)
 
+def fit_models(rows: Rows, population: np.ndarray, least_path: float) -> list[Model]:
+    """Return a model by looks, and one by place too if every label has examples with a place.
 
-def trained(rows: Rows, least_path: float) -> tuple[Sequence[Model], list[float] | None]:
-    """Return the models, and each label's F1 on cells left out.
-
-    The first model goes by looks. A second goes by place too, if every label has examples with one.
+    `population` has vectors that are spread evenly over the collection's cable.
     """
-    count = rows.labels.max() + 1
-    placed = has_place(rows.vectors, least_path)
-    goes_by_place = len(np.unique(rows.labels[placed])) == count
-    fit_count = 1 + len(_folds(rows))
-    if goes_by_place:
-        fit_count += 1 + len(_folds(rows.taken(placed)))
-    monitor().expect(fit_count)
-    by_looks, chances = _model(rows, LOOKS)
-    models = [by_looks]
-    if goes_by_place:
-        by_place, placed_chances = _model(rows.taken(placed), EVERY)
-        models.append(by_place)
-        if chances is not None and placed_chances is not None:
-            chances[placed] = placed_chances
-    if chances is None:
-        return models, None
-    true, told = (
-        assigned[:, None] == np.arange(count) for assigned in (rows.labels, chances.argmax(1))
-    )
-    return models, (2 * rows.counts @ (true & told) / (rows.counts @ (1 * true + told))).tolist()
+    placed = rows.select(has_place(rows.vectors, least_path))
+    jobs = [(rows, population, LOOKS)]
+    if len(np.unique(placed.labels)) == rows.labels.max() + 1:
+        placed_population = population[has_place(population, least_path)]
+        jobs.append(
+            (placed, placed_population if len(placed_population) else placed.vectors, EVERY)
+        )
+    monitor().expect(len(jobs))
+    if len(rows.labels) < _WORTH_THREADS:
+        return [_fit_model(*job) for job in jobs]
+    return in_parallel(lambda job: _fit_model(*job), jobs)
 
 
-def _model(rows: Rows, columns: slice) -> tuple[Model, np.ndarray | None]:
-    """Also return the examples' chances from folds without their cells, if there are enough."""
-    weights = _weights(rows)
-    folds = _folds(rows)
-    kept = [np.ones(len(weights), bool), *(~fold for fold in folds)]
-    whole, *partial = in_parallel(
-        lambda training: fit(
-            rows.vectors[training, columns], rows.labels[training], weights[training]
-        ),
-        kept,
-    )
-    if not folds:
-        return Model(whole, _USUAL_POWER), None
-    chances = np.empty((len(weights), rows.labels.max() + 1))
-    for fold, classifier in zip(folds, partial, strict=True):
-        chances[fold] = classifier(rows.vectors[fold])
-    is_right = chances.argmax(axis=1) == rows.labels
+def calibration_for(rows: Rows) -> float:
+    """A mean over trees is too unsure of itself, and the more so the fewer examples they had."""
+    return float(np.interp(np.log(len(rows.labels)), np.log([100, 3_000]), [2.4, 1.3]))
 
-    def cost(power: float) -> float:
-        """Return the negative log posterior, by whether the likeliest label is right."""
-        sure = sharpened(chances, power).max(axis=1).clip(max=0.999)
-        prior = (np.log(power / _USUAL_POWER) / _POWER_DEVIATION) ** 2 / 2
-        return float(prior - rows.counts @ np.log(np.where(is_right, sure, 1 - sure)))
 
-    return Model(whole, min(_POWERS.tolist(), key=cost)), chances
+def _fit_model(rows: Rows, population: np.ndarray, columns: slice) -> Model:
+    classifier = fit(rows.vectors[:, columns], rows.labels, _weights(rows))
+    examples = to_points(rows.vectors, columns)
+    territories = fit_territories(examples, rows.labels, rows.cells, to_points(population, columns))
+    return Model(classifier, territories)
 
 
 def _weights(rows: Rows) -> np.ndarray:
     """Each label's clicks count alike in all, since a person clicks what they happen to see."""
-    is_click = rows.shares == 0
+    is_click = rows.is_click
     weights = np.ones(len(rows.labels))
     if is_click.any():
         _, which, counts = np.unique(rows.labels[is_click], return_inverse=True, return_counts=True)
@@ -105,13 +77,29 @@ def _weights(rows: Rows) -> np.ndarray:
     return weights
 
 
-def _folds(rows: Rows) -> list[np.ndarray]:
-    """Deal out the cells, those with the rarest labels first. Return masks of rows, or none."""
-    has = np.zeros((rows.cells.max() + 1, rows.labels.max() + 1), bool)
-    has[rows.cells, rows.labels] = True
-    order = np.lexsort(has[:, np.argsort(-has.sum(axis=0))].T)
-    fold_of = np.argsort(order) % FOLDS
-    is_enough = has.sum(axis=0).min() >= FOLDS and all(
-        has[fold_of != fold].any(axis=0).all() for fold in range(FOLDS)
-    )
-    return [fold_of[rows.cells] == fold for fold in range(FOLDS)] if is_enough else []
+def expected_f1(
+    detector: Detector, rows: Rows, population: np.ndarray, passed: np.ndarray
+) -> list[float] | None:
+    """Return each label's F1 on a population if the detector's chances are true.
+
+    They are only if the examples cover it, apart from what a person has `passed` over as beyond
+    judging. Otherwise return None. Unknown cable counts as missed.
+    """
+    count = len(detector.labels)
+    cell_counts = [len(np.unique(rows.cells[rows.labels == label])) for label in range(count)]
+    if len(rows.labels) < SCORED_EXAMPLES or min(cell_counts) < SCORED_CELLS:
+        return None
+    anchors = detector.models[-1].territories.anchors
+    columns = slice(anchors.shape[1])
+    asked = np.vstack([anchors, to_points(passed, columns)])
+    shares = remoteness(to_points(population, columns), asked)
+    fair_share = np.clip(_FAIR_NEIGHBOURHOOD / len(anchors), *_NEIGHBOURHOOD_SHARES)
+    labels, chances = detector.label_vectors(population)
+    # What was left out is mostly taken for one label, so each label's cable is checked alone.
+    likeliest = chances.argmax(axis=1)
+    uncovered = np.bincount(likeliest, shares > fair_share, count)
+    if (uncovered > _MOST_UNCOVERED * np.bincount(likeliest, minlength=count)).any():
+        return None
+    is_told = labels[:, None] == np.arange(count)
+    right = (chances * is_told).sum(axis=0)
+    return list(map(float, 2 * right / (is_told + chances).sum(axis=0).clip(min=1e-9)))

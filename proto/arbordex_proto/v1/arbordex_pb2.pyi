@@ -452,7 +452,7 @@ class Difference(_message.Message):
     def __init__(self, feature: _Optional[str] = ..., query_value: _Optional[float] = ..., hit_value: _Optional[float] = ..., share: _Optional[float] = ...) -> None: ...
 
 class Hit(_message.Message):
-    __slots__ = ("neuron", "distance", "metadata", "patch", "site", "transform", "explanation", "size", "risk", "reason", "similarity", "mirrored", "edit", "part", "path_distance_um")
+    __slots__ = ("neuron", "distance", "metadata", "patch", "site", "transform", "explanation", "size", "risk", "reason", "similarity", "mirrored", "edit", "part", "path_distance_um", "label", "doubt")
     class MetadataEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -475,6 +475,8 @@ class Hit(_message.Message):
     EDIT_FIELD_NUMBER: _ClassVar[int]
     PART_FIELD_NUMBER: _ClassVar[int]
     PATH_DISTANCE_UM_FIELD_NUMBER: _ClassVar[int]
+    LABEL_FIELD_NUMBER: _ClassVar[int]
+    DOUBT_FIELD_NUMBER: _ClassVar[int]
     neuron: str
     distance: float
     metadata: _containers.ScalarMap[str, str]
@@ -490,7 +492,9 @@ class Hit(_message.Message):
     edit: Edit
     part: str
     path_distance_um: float
-    def __init__(self, neuron: _Optional[str] = ..., distance: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., site: _Optional[int] = ..., transform: _Optional[_Iterable[float]] = ..., explanation: _Optional[_Iterable[_Union[Difference, _Mapping]]] = ..., size: _Optional[float] = ..., risk: _Optional[float] = ..., reason: _Optional[str] = ..., similarity: _Optional[float] = ..., mirrored: _Optional[bool] = ..., edit: _Optional[_Union[Edit, _Mapping]] = ..., part: _Optional[str] = ..., path_distance_um: _Optional[float] = ...) -> None: ...
+    label: str
+    doubt: float
+    def __init__(self, neuron: _Optional[str] = ..., distance: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., site: _Optional[int] = ..., transform: _Optional[_Iterable[float]] = ..., explanation: _Optional[_Iterable[_Union[Difference, _Mapping]]] = ..., size: _Optional[float] = ..., risk: _Optional[float] = ..., reason: _Optional[str] = ..., similarity: _Optional[float] = ..., mirrored: _Optional[bool] = ..., edit: _Optional[_Union[Edit, _Mapping]] = ..., part: _Optional[str] = ..., path_distance_um: _Optional[float] = ..., label: _Optional[str] = ..., doubt: _Optional[float] = ...) -> None: ...
 
 class Edit(_message.Message):
     __slots__ = ("action", "node_ids")
@@ -1000,7 +1004,7 @@ class TrainDetectorRequest(_message.Message):
     def __init__(self, name: _Optional[str] = ..., examples: _Optional[_Iterable[_Union[Examples, _Mapping]]] = ..., session_id: _Optional[str] = ..., types: _Optional[bool] = ..., extend: _Optional[bool] = ..., replace: _Optional[bool] = ...) -> None: ...
 
 class TrainDetectorResponse(_message.Message):
-    __slots__ = ("labels", "f1", "example_count", "neuron_count", "warnings")
+    __slots__ = ("labels", "f1", "example_count", "neuron_count", "warnings", "unknown_share", "changed_share")
     class F1Entry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -1013,12 +1017,46 @@ class TrainDetectorResponse(_message.Message):
     EXAMPLE_COUNT_FIELD_NUMBER: _ClassVar[int]
     NEURON_COUNT_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    UNKNOWN_SHARE_FIELD_NUMBER: _ClassVar[int]
+    CHANGED_SHARE_FIELD_NUMBER: _ClassVar[int]
     labels: _containers.RepeatedScalarFieldContainer[str]
     f1: _containers.ScalarMap[str, float]
     example_count: int
     neuron_count: int
     warnings: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, labels: _Optional[_Iterable[str]] = ..., f1: _Optional[_Mapping[str, float]] = ..., example_count: _Optional[int] = ..., neuron_count: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+    unknown_share: float
+    changed_share: float
+    def __init__(self, labels: _Optional[_Iterable[str]] = ..., f1: _Optional[_Mapping[str, float]] = ..., example_count: _Optional[int] = ..., neuron_count: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., unknown_share: _Optional[float] = ..., changed_share: _Optional[float] = ...) -> None: ...
+
+class SuggestExamplesRequest(_message.Message):
+    __slots__ = ("name", "k")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    K_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    k: int
+    def __init__(self, name: _Optional[str] = ..., k: _Optional[int] = ...) -> None: ...
+
+class SuggestExamplesResponse(_message.Message):
+    __slots__ = ("hits", "warnings", "provenance")
+    HITS_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    PROVENANCE_FIELD_NUMBER: _ClassVar[int]
+    hits: _containers.RepeatedCompositeFieldContainer[Hit]
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    provenance: Provenance
+    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
+
+class ListExamplesRequest(_message.Message):
+    __slots__ = ("name",)
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    def __init__(self, name: _Optional[str] = ...) -> None: ...
+
+class ListExamplesResponse(_message.Message):
+    __slots__ = ("examples",)
+    EXAMPLES_FIELD_NUMBER: _ClassVar[int]
+    examples: Examples
+    def __init__(self, examples: _Optional[_Union[Examples, _Mapping]] = ...) -> None: ...
 
 class DetectRequest(_message.Message):
     __slots__ = ("name", "query")
@@ -1029,7 +1067,7 @@ class DetectRequest(_message.Message):
     def __init__(self, name: _Optional[str] = ..., query: _Optional[_Union[QueryNeuron, _Mapping]] = ...) -> None: ...
 
 class DetectResponse(_message.Message):
-    __slots__ = ("neuron", "labels", "cable_um", "metadata", "warnings", "provenance", "node_ids", "node_labels", "confidences", "continued")
+    __slots__ = ("neuron", "labels", "cable_um", "metadata", "warnings", "provenance", "node_ids", "node_labels", "confidences", "continued", "mean_confidence")
     class MetadataEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -1047,6 +1085,7 @@ class DetectResponse(_message.Message):
     NODE_LABELS_FIELD_NUMBER: _ClassVar[int]
     CONFIDENCES_FIELD_NUMBER: _ClassVar[int]
     CONTINUED_FIELD_NUMBER: _ClassVar[int]
+    MEAN_CONFIDENCE_FIELD_NUMBER: _ClassVar[int]
     neuron: str
     labels: _containers.RepeatedScalarFieldContainer[str]
     cable_um: _containers.RepeatedScalarFieldContainer[float]
@@ -1057,7 +1096,8 @@ class DetectResponse(_message.Message):
     node_labels: _containers.RepeatedScalarFieldContainer[int]
     confidences: _containers.RepeatedScalarFieldContainer[float]
     continued: bool
-    def __init__(self, neuron: _Optional[str] = ..., labels: _Optional[_Iterable[str]] = ..., cable_um: _Optional[_Iterable[float]] = ..., metadata: _Optional[_Mapping[str, str]] = ..., warnings: _Optional[_Iterable[str]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ..., node_ids: _Optional[_Iterable[int]] = ..., node_labels: _Optional[_Iterable[int]] = ..., confidences: _Optional[_Iterable[float]] = ..., continued: _Optional[bool] = ...) -> None: ...
+    mean_confidence: float
+    def __init__(self, neuron: _Optional[str] = ..., labels: _Optional[_Iterable[str]] = ..., cable_um: _Optional[_Iterable[float]] = ..., metadata: _Optional[_Mapping[str, str]] = ..., warnings: _Optional[_Iterable[str]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ..., node_ids: _Optional[_Iterable[int]] = ..., node_labels: _Optional[_Iterable[int]] = ..., confidences: _Optional[_Iterable[float]] = ..., continued: _Optional[bool] = ..., mean_confidence: _Optional[float] = ...) -> None: ...
 
 class RemoveDetectorRequest(_message.Message):
     __slots__ = ("name",)

@@ -155,6 +155,16 @@ class ArbordexStub:
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.TrainDetectorRequest.SerializeToString,
                 response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.TrainDetectorResponse.FromString,
                 _registered_method=True)
+        self.SuggestExamples = channel.unary_unary(
+                '/arbordex.v1.Arbordex/SuggestExamples',
+                request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.SuggestExamplesRequest.SerializeToString,
+                response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.SuggestExamplesResponse.FromString,
+                _registered_method=True)
+        self.ListExamples = channel.unary_stream(
+                '/arbordex.v1.Arbordex/ListExamples',
+                request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.ListExamplesRequest.SerializeToString,
+                response_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.ListExamplesResponse.FromString,
+                _registered_method=True)
         self.Detect = channel.unary_stream(
                 '/arbordex.v1.Arbordex/Detect',
                 request_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.DetectRequest.SerializeToString,
@@ -340,6 +350,20 @@ class ArbordexServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SuggestExamples(self, request, context):
+        """Returns the sites whose labels would teach a detector most.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListExamples(self, request, context):
+        """Returns a detector's examples, one neuron at a time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Detect(self, request, context):
         """Labels every node of one neuron, or of all, with a detector.
         """
@@ -476,6 +500,16 @@ def add_ArbordexServicer_to_server(servicer, server):
                     servicer.TrainDetector,
                     request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.TrainDetectorRequest.FromString,
                     response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.TrainDetectorResponse.SerializeToString,
+            ),
+            'SuggestExamples': grpc.unary_unary_rpc_method_handler(
+                    servicer.SuggestExamples,
+                    request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.SuggestExamplesRequest.FromString,
+                    response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.SuggestExamplesResponse.SerializeToString,
+            ),
+            'ListExamples': grpc.unary_stream_rpc_method_handler(
+                    servicer.ListExamples,
+                    request_deserializer=arbordex__proto_dot_v1_dot_arbordex__pb2.ListExamplesRequest.FromString,
+                    response_serializer=arbordex__proto_dot_v1_dot_arbordex__pb2.ListExamplesResponse.SerializeToString,
             ),
             'Detect': grpc.unary_stream_rpc_method_handler(
                     servicer.Detect,
@@ -1137,6 +1171,60 @@ class Arbordex:
             '/arbordex.v1.Arbordex/TrainDetector',
             arbordex__proto_dot_v1_dot_arbordex__pb2.TrainDetectorRequest.SerializeToString,
             arbordex__proto_dot_v1_dot_arbordex__pb2.TrainDetectorResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SuggestExamples(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/arbordex.v1.Arbordex/SuggestExamples',
+            arbordex__proto_dot_v1_dot_arbordex__pb2.SuggestExamplesRequest.SerializeToString,
+            arbordex__proto_dot_v1_dot_arbordex__pb2.SuggestExamplesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListExamples(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/arbordex.v1.Arbordex/ListExamples',
+            arbordex__proto_dot_v1_dot_arbordex__pb2.ListExamplesRequest.SerializeToString,
+            arbordex__proto_dot_v1_dot_arbordex__pb2.ListExamplesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -6,22 +6,25 @@ import numpy as np
 
 from arbordex_indexer.index import Index
 from arbordex_indexer.storage.detector_records import (
+    NO_VECTORS,
     ExampleCell,
+    StoredDetector,
     keys_by_name,
     new_key,
     pack_detector,
 )
+from arbordex_indexer.storage.records import unpack_record
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import limits
-from arbordex_morph.detection.detector import Detector
+from arbordex_morph.detection.detector import SOMA_LABEL, UNKNOWN_LABEL
 from arbordex_morph.errors import InvalidArgumentError, LimitError
 from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.runtime.parallel import in_parallel, slices
 from arbordex_morph.runtime.resources import core_count
-from arbordex_proto.options import TrainOptions
+from arbordex_proto.options import Examples, TrainOptions
 from arbordex_proto.results import DetectorReport, NodeLabels
 from arbordex_server.analysis import detectors, examples
-from arbordex_server.analysis.detectors import SOMA_LABEL, Labeller
+from arbordex_server.analysis.detectors import Labeller
 from arbordex_server.search.contents import provenance
 from arbordex_server.search.pieces.region import cell_of
 from arbordex_server.search.queries import neuron_in_index_units
@@ -47,15 +50,31 @@ def train(index: Index, options: TrainOptions, marks: Marks) -> DetectorReport:
                 "discard them with `replace=True`, or choose another name."
             )
 
-    def fit(snapshot: Snapshot) -> tuple[str | None, list[ExampleCell], Detector, DetectorReport]:
+    def fit(snapshot: Snapshot) -> tuple[str | None, StoredDetector, DetectorReport]:
         require_no_loss(snapshot)
-        earlier = Labeller(snapshot, name).examples if options.extend else []
-        cells = list(examples.merged([*earlier, *_example_cells(snapshot, options, marks)]))
-        detector, report = detectors.train(snapshot, cells)
-        return keys_by_name(snapshot.models).get(name), cells, detector, report
+        earlier = Labeller(snapshot, name) if options.extend else None
+        earlier_cells = earlier.examples if earlier else []
+        given = list(_example_cells(snapshot, options, marks, earlier_cells))
+        cells = examples.merge_examples(earlier_cells, given)
+        detector, rows = detectors.fit_detector(snapshot, cells)
+        newly_passed = passed = _passed_over(snapshot, given)
+        before = None
+        round_count = 0
+        if earlier:
+            before = earlier.in_this_index()[0]
+            round_count = earlier.stored.round_count + 1
+            passed = np.vstack([earlier.stored.passed, newly_passed])
+        report = detectors.report_on(snapshot, detector, rows, passed, before)
+        if len(newly_passed):
+            report.warnings.append(
+                f"{len(newly_passed):,} site(s) have no label. They are no examples now, and will "
+                "not be suggested again."
+            )
+        stored = StoredDetector(cells, round_count, detector, rows.vectors, passed)
+        return keys_by_name(snapshot.models).get(name), stored, report
 
     while True:
-        extended_key, cells, detector, report = index.read(fit)
+        extended_key, stored, report = index.read(fit)
         with index.writing() as writer:
             require_no_loss(writer.snapshot)
             keys = keys_by_name(writer.snapshot.models)
@@ -67,13 +86,21 @@ def train(index: Index, options: TrainOptions, marks: Marks) -> DetectorReport:
                 )
             if name in keys:
                 writer.models[keys[name]] = b""
-            writer.models[new_key(name)] = pack_detector(cells, detector)
+            writer.models[new_key(name)] = pack_detector(stored)
             writer.publish()
         return report
 
 
+def _passed_over(snapshot: Snapshot, cells: list[ExampleCell]) -> np.ndarray:
+    vectors = [NO_VECTORS]
+    for cell in cells:
+        if nodes := [node for node, label in cell.clicks.items() if label == examples.NO_LABEL]:
+            vectors.append(detectors.vectors_of(snapshot, cell, nodes))
+    return np.vstack(vectors)
+
+
 def _example_cells(
-    snapshot: Snapshot, options: TrainOptions, marks: Marks
+    snapshot: Snapshot, options: TrainOptions, marks: Marks, earlier: list[ExampleCell]
 ) -> Iterator[ExampleCell]:
     if options.types:
         yield from examples.from_types(snapshot)
@@ -87,7 +114,21 @@ def _example_cells(
         query, _ = neuron_in_index_units(snapshot, given.neuron)
         by_neuron.setdefault(query, []).extend(zip(given.nodes, given.labels, strict=True))
     for query, sites in by_neuron.items():
-        yield examples.clicked(cell_of(snapshot, query), sites)
+        # An example is changed in the copy that holds it, even if its neuron has left the index.
+        for copy in (cell for cell in earlier if cell.name == query):
+            known = copy.clicks | copy.drawn
+            if changes := [site for site in sites if site[0] in known]:
+                cell = unpack_record(copy.record, copy.name).at_step(snapshot.settings.step)
+                yield examples.with_clicks(cell, changes)._replace(digest=copy.digest)
+                sites = [site for site in sites if site[0] not in known]
+        if sites:
+            yield examples.with_clicks(cell_of(snapshot, query), sites)
+
+
+def list_examples(snapshot: Snapshot, name: str) -> list[Examples]:
+    cells = Labeller(snapshot, name).examples
+    by_node = ((cell.name, cell.clicks | cell.drawn) for cell in cells)
+    return [Examples(neuron, list(labels), list(labels.values())) for neuron, labels in by_node]
 
 
 def remove(index: Index, name: str) -> None:
@@ -99,7 +140,7 @@ def remove(index: Index, name: str) -> None:
 def detect(snapshot: Snapshot, name: str, query: str | Neuron | None) -> Iterator[NodeLabels]:
     """Label one neuron, or all. The call is checked at once, and they are labelled on demand."""
     labeller = Labeller(snapshot, name)
-    label_names = [*labeller.detector.labels, SOMA_LABEL]
+    label_names = [*labeller.detector.labels, UNKNOWN_LABEL, SOMA_LABEL]
     queries: list[str | Neuron] = [*snapshot.entries.names] if query is None else []
     warnings: list[str] = []
     if query is not None:
@@ -113,6 +154,7 @@ def detect(snapshot: Snapshot, name: str, query: str | Neuron | None) -> Iterato
             neuron=neuron.name,
             labels=label_names,
             cable=labels.cable.tolist(),
+            mean_confidence=labels.mean_confidence,
             metadata=snapshot.entries[snapshot.number_of(neuron.name)].metadata
             if is_stored
             else {},

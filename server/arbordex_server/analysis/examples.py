@@ -1,7 +1,7 @@
 """The examples of a detector: clicked nodes, a session's marks, or the types in the files."""
 
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from arbordex_indexer.storage.detector_records import ExampleCell
 from arbordex_indexer.storage.records import digest_of, pack_record
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph import limits
+from arbordex_morph.detection.detector import SOMA_LABEL, UNKNOWN_LABEL
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.neuron import APICAL, AXON, BASAL
@@ -18,6 +19,8 @@ from arbordex_morph.model.topology import edge_vectors, norms
 from arbordex_morph.runtime.parallel import in_parallel
 from arbordex_server.search.sample import sample_order
 
+NO_LABEL = ""
+"""Takes an example back, or passes over a question."""
 TYPES = {AXON: "axon", BASAL: "basal", APICAL: "apical"}
 _JOINERS = "\u200c\u200d\u200e\u200f"  # With the marks of direction.
 _TYPED_CELLS = 600  # Of those that have each type. More add little but size.
@@ -46,17 +49,35 @@ def _example(cell: Cell) -> ExampleCell:
     return ExampleCell(cell.neuron.name, digest, pack_record(cell), {}, {})
 
 
-def clicked(cell: Cell, sites: Iterable[tuple[int, str]]) -> ExampleCell:
+def _label_key(label: str) -> str:
+    """Labels that differ only in letter case, or in how an accent is encoded, are one."""
+    return unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", label.strip()).casefold())
+
+
+def _checked_answer(label: str) -> str:
+    key = _label_key(label)
+    if key == SOMA_LABEL:
+        raise InvalidArgumentError(
+            f"The label {SOMA_LABEL!r} is kept for the nodes that a file types as soma. Leave its "
+            "examples out, or call it otherwise."
+        )
+    return NO_LABEL if key in (NO_LABEL, UNKNOWN_LABEL, "?") else checked_label("A label", label)
+
+
+def with_clicks(cell: Cell, sites: Iterable[tuple[int, str]]) -> ExampleCell:
     example = _example(cell)
     ids = set(cell.neuron.ids.tolist())
-    for node, label in sites:
+    for node, given in sites:
         if node not in ids:
             cell.row_for(node)  # Raises, with the range of the ids.
-        if example.clicks.setdefault(node, checked_label("A label", label)) != label:
+        label = _checked_answer(given)
+        earlier = example.clicks.get(node)
+        if earlier and label and _label_key(earlier) != _label_key(label):
             raise InvalidArgumentError(
-                f"Node {node} of {example.name!r} is labelled both {example.clicks[node]!r} and "
-                f"{label!r}. Choose one."
+                f"Node {node} of {example.name!r} is labelled both {earlier!r} and {label!r}. "
+                "Choose one."
             )
+        example.clicks[node] = earlier or label
     return example
 
 
@@ -92,19 +113,39 @@ def _drawn(snapshot: Snapshot, number: int) -> ExampleCell:
             share = along[-1] / cable.sum()
             count = int(np.ceil(_DRAWN * np.sqrt(share)))
             rows = np.unique(along.searchsorted((np.arange(count) + 0.5) / count * along[-1]))
-            example.drawn.update(
-                dict.fromkeys(neuron.ids[rows].tolist(), (label, share / len(rows)))
-            )
+            example.drawn.update(dict.fromkeys(neuron.ids[rows].tolist(), label))
     return example
 
 
-def merged(examples: Iterable[ExampleCell]) -> Iterator[ExampleCell]:
-    """Yield one for each tracing. A node that is labelled twice takes the later label."""
-    known: dict[str, ExampleCell] = {}
-    for cell in examples:
-        earlier = known.get(cell.digest, cell)
-        clicks = earlier.clicks | cell.clicks
-        drawn = earlier.drawn | cell.drawn
-        drawn = {node: label for node, label in drawn.items() if node not in clicks}
-        known[cell.digest] = cell._replace(clicks=clicks, drawn=drawn)
-    return (entry for entry in known.values() if entry.clicks or entry.drawn)
+def merge_examples(
+    earlier: Sequence[ExampleCell], later: Iterable[ExampleCell]
+) -> list[ExampleCell]:
+    """Return one for each tracing. A node takes its latest label, and leaves if that is none.
+
+    A label keeps its first spelling.
+    """
+    spellings = {UNKNOWN_LABEL: f"{UNKNOWN_LABEL} (taught)"}  # Format 2 allowed that label.
+
+    def spell(labels: dict[int, str]) -> dict[int, str]:
+        return {
+            node: spellings.setdefault(
+                _label_key(label), unicodedata.normalize("NFC", label.strip())
+            )
+            for node, label in labels.items()
+        }
+
+    by_digest: dict[str, ExampleCell] = {}
+    for cell in [*earlier, *later]:
+        before = by_digest.get(cell.digest, cell._replace(clicks={}, drawn={}))
+        drawn = before.drawn | spell(cell.drawn)
+        by_digest[cell.digest] = cell._replace(
+            clicks=before.clicks | spell(cell.clicks), drawn=drawn
+        )
+    cells = [
+        cell._replace(
+            clicks={node: label for node, label in cell.clicks.items() if label},
+            drawn={node: label for node, label in cell.drawn.items() if node not in cell.clicks},
+        )
+        for cell in by_digest.values()
+    ]
+    return [cell for cell in cells if cell.clicks or cell.drawn]

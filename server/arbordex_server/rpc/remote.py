@@ -13,10 +13,12 @@ from arbordex_proto.codec import decode, decode_fields, decode_neuron, encode
 from arbordex_proto.options import (
     CellOptions,
     EvaluateOptions,
+    Examples,
     PieceComparison,
     PieceOptions,
     Search,
     SignatureOptions,
+    SuggestOptions,
     SuspectOptions,
     TrainOptions,
     Where,
@@ -143,6 +145,13 @@ class RemoteService:
 
     def train_detector(self, options: TrainOptions) -> results.DetectorReport:
         return decode(results.DetectorReport, self._call(encode(pb.TrainDetectorRequest, options)))
+
+    def suggest_examples(self, options: SuggestOptions) -> SearchResult:
+        return decode(SearchResult, self._call(encode(pb.SuggestExamplesRequest, options)))
+
+    def list_examples(self, name: str) -> list[Examples]:
+        pages = self._stream(pb.ListExamplesRequest(name=name))
+        return [decode(Examples, page.examples) for page in pages]
 
     def detect(self, name: str, query: str | Neuron | None) -> Iterator[results.NodeLabels]:
         pages = []

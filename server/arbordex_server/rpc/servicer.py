@@ -21,6 +21,7 @@ from arbordex_proto.options import (
     PieceComparison,
     PieceOptions,
     SignatureOptions,
+    SuggestOptions,
     SuspectOptions,
     TrainOptions,
 )
@@ -170,6 +171,14 @@ class Servicer:
     def TrainDetector(self, request: pb.TrainDetectorRequest) -> pb.TrainDetectorResponse:
         report = self._service.train_detector(decode(TrainOptions, request))
         return encode(pb.TrainDetectorResponse, report)
+
+    def SuggestExamples(self, request: pb.SuggestExamplesRequest) -> pb.SuggestExamplesResponse:
+        result = self._service.suggest_examples(decode(SuggestOptions, request))
+        return encode(pb.SuggestExamplesResponse, result)
+
+    def ListExamples(self, request: pb.ListExamplesRequest) -> Iterator[pb.ListExamplesResponse]:
+        for examples in self._service.list_examples(request.name):
+            yield encode(pb.ListExamplesResponse, examples=examples)
 
     def Detect(self, request: pb.DetectRequest) -> Iterator[pb.DetectResponse]:
         for labels in self._service.detect(request.name, decode_fields(request).get("query")):

@@ -31,10 +31,12 @@ from arbordex_proto import results
 from arbordex_proto.options import (
     CellOptions,
     EvaluateOptions,
+    Examples,
     PieceComparison,
     PieceOptions,
     Search,
     SignatureOptions,
+    SuggestOptions,
     SuspectOptions,
     TrainOptions,
     Where,
@@ -44,6 +46,7 @@ from arbordex_server.analysis import detecting, learning, prediction
 from arbordex_server.analysis.all_pairs import Matrix
 from arbordex_server.analysis.detectors import detectors_keeping
 from arbordex_server.analysis.signatures import Signatures
+from arbordex_server.analysis.suggestions import suggest
 from arbordex_server.analysis.suspect_search import Suspects
 from arbordex_server.cluster import Cluster
 from arbordex_server.feedback.rounds import Rounds, default_folder
@@ -264,6 +267,12 @@ class Service:
 
     def train_detector(self, options: TrainOptions) -> results.DetectorReport:
         return detecting.train(self._writable_index(), options, self._rounds.marked_nodes)
+
+    def suggest_examples(self, options: SuggestOptions) -> SearchResult:
+        return self._read(lambda snapshot: suggest(snapshot, options))
+
+    def list_examples(self, name: str) -> list[Examples]:
+        return self._read(lambda snapshot: detecting.list_examples(snapshot, name))
 
     def detect(self, name: str, query: str | Neuron | None) -> Iterator[results.NodeLabels]:
         return self._read(lambda snapshot: detecting.detect(snapshot, name, query))

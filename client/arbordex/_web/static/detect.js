@@ -37,11 +37,13 @@ const labels = () => shown?.found.cable.map(([label]) => label) ?? [];
 const colourFor = (label) =>
   label === "other"
     ? "context"
-    : colourOf(
-        labels()
-          .filter((own) => own !== "other")
-          .indexOf(label) + 1,
-      );
+    : label === "unknown"
+      ? "ink"
+      : colourOf(
+          labels()
+            .filter((own) => own !== "other")
+            .indexOf(label) + 1,
+        );
 
 /** @type {Marks<string>} Those that the detector has not been trained on yet, in any cell. */
 const corrections = new Marks(() => JSON.stringify([info.place, "detector", detector()]));
@@ -61,8 +63,13 @@ async function train(name, sites) {
   update({ view: "detect", detector: name });
   const scores = Object.entries(report.f1 ?? {}).map(([label, f1]) => `${label} ${f1.toFixed(2)}`);
   const from = `${counted(report.example_count, "example")} in ${counted(report.neuron_count, "cell")}`;
-  const tested = scores.length ? ` F1 on cells left out: ${scores.join(", ")}.` : "";
-  notify([`“${name}” is trained on ${from}.${tested}`, ...report.warnings].join("\n"));
+  const tested = scores.length ? ` F1 on the collection: ${scores.join(", ")}.` : "";
+  notify(
+    [
+      `“${name}” is trained on ${from}. ${Math.round(100 * report.unknown_share)}% of the cable is unknown.${tested}`,
+      ...report.warnings,
+    ].join("\n"),
+  );
 }
 
 /**
@@ -77,7 +84,7 @@ export async function teach(text, usual, sitesFor) {
 /** @param {number} row */
 function correct(row) {
   if (!shown || info.read_only || $("labels").ariaBusy === "true") return;
-  const [all, given] = [labels(), shown.found.rows[row]];
+  const [all, given] = [labels().slice(0, -1), shown.found.rows[row]];
   const label = all.includes(chosen) ? chosen : all.length === 2 && all[1 - given];
   if (!label) return notify("First choose the right label, and then click a wrong stretch.");
   corrections.set({ [JSON.stringify([query(), String(shown.cell.ids[row])])]: label });
@@ -110,6 +117,7 @@ function scene() {
 function showLabels() {
   const rows = (shown?.found.cable ?? []).map(([label, cable]) => {
     const radio = element("input", { type: "radio", name: "label", checked: label === chosen });
+    radio.disabled = label === "unknown";
     radio.onchange = () => {
       chosen = label;
     };
