@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -24,7 +24,7 @@ from tests.errors import Automatic
 from tests.support import fork_queries
 from training import proofreading as training
 
-_ASKED, _APART, _PAGE = 100, 20.0, 5
+_ASKED, _APART = 100, 20.0
 _BINS = np.linspace(0, 1, 6)
 _SIMULATED = 100
 _GAP_UM = 4.0, 6.0
@@ -48,7 +48,12 @@ def separate(
 
 
 def wrong(each: Automatic, hits: list[arbordex.Hit]) -> np.ndarray:
-    return each.is_wrong(np.array([hit.center for hit in hits]).reshape(-1, 3))
+    """A branch to add counts if it is real."""
+    is_astray = each.is_wrong(np.array([hit.center for hit in hits]).reshape(-1, 3))
+    for at, hit in enumerate(hits):
+        if hit.edit.action == "add":
+            is_astray[at] = each.is_real(hit.edit.xyz)
+    return is_astray
 
 
 def shares(each: Automatic, hits: list[arbordex.Hit]) -> list[float]:
@@ -77,18 +82,6 @@ def model_without(image: str) -> Model:
     return training.calibrated(trees, others)
 
 
-def with_marks(db: arbordex.Index, each: Automatic) -> list[arbordex.Hit]:
-    """Mark each page of five by the gold standard."""
-    session, seen = db.start_session(db.suspects(each.neuron.name, k=_PAGE)), []
-    while len(seen) < 20 and session.hits:
-        page, seen = list(session.hits), separate(session.hits, seen)
-        is_wrong = wrong(each, page)
-        session.mark(
-            *([h for h, w in zip(page, is_wrong, strict=True) if w == side] for side in (1, 0))
-        )
-    return seen
-
-
 def by_image() -> None:
     scores, calibration, levels, rng = {}, [], [], np.random.default_rng(0)
     mends = []
@@ -99,21 +92,15 @@ def by_image() -> None:
         ):
             with opened(each.neuron, trained) as db:
                 hits = db.suspects(each.neuron.name, k=_ASKED if each.is_in_protocol else 1)
-                levels.append((hits.error_share, each.wrong_share))
+                kin = errors.unrelated(each)
+                with suppress(arbordex.InvalidArgumentError):  # None of them comes near.
+                    drawn = [kin[at] for at in rng.permutation(len(kin))[:3]]
+                    informed = db.suspects(each.neuron.name, k=1, references=drawn)
+                    levels.append((hits.error_share, informed.error_share, each.wrong_share))
                 if not each.is_in_protocol:
                     continue
-                kin = [
-                    a.neuron
-                    for a in errors.automatic()
-                    if a.image == each.image
-                    and a.tracer in errors.TRACERS
-                    and not errors.are_kin(a.tracer, each.tracer)
-                ]
-                lists = {
-                    "Alone": separate(hits),
-                    "In pages of 5, with simulated marks": with_marks(db, each),
-                }
-                mends.append(mended_shares(db, each, [*lists.values()][1][:20]))
+                lists = {"Alone": separate(hits)}
+                mends.append(mended_shares(db, each, lists["Alone"][:20]))
                 for count in (1, 3):
                     references = [kin[at] for at in rng.permutation(len(kin))[:count]]
                     try:
@@ -141,8 +128,11 @@ def by_image() -> None:
                 risks[inside].mean(),
                 truths[inside].mean(),
             )
-    heading("Tracings", "Rank correlation of `error_share` with the true share")
-    row(len(levels), float(spearmanr(levels).statistic))
+    heading(
+        "Tracings", "Rank correlation of `error_share` with the true share", "With three others"
+    )
+    alone, informed, true = np.array(levels).T
+    row(len(levels), *(float(spearmanr(shares, true).statistic) for shares in (alone, informed)))
 
 
 def by_tracer() -> None:

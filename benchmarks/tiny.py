@@ -54,6 +54,7 @@ def _sizes(scratch: Path) -> dict[str, dict[str, Any]]:
         "million": {"arguments": ["400"], "FEW": 200, "TRIES": 1, "_LOT": 20},
         "motifs": {},
         "neurons": {"SHAPE_SETS": _RAT, "CASES": slice(None, None, 4)},
+        "omissions": {"CELLS": 2, "_model_without": lambda fold: model.shipped()},
         "online": {"arguments": ["30"], "_BATCHES": 3},
         "page": {"_FRAMES": 1, "_RESTING_MS": 0},
         "parts": {"FORKS": 1},

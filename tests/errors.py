@@ -42,6 +42,9 @@ class Automatic:
     def is_wrong(self, xyz: np.ndarray) -> np.ndarray:
         return self.gaps(xyz) > ACCURATE
 
+    def is_real(self, branch: np.ndarray) -> bool:
+        return bool(np.mean(~self.is_wrong(branch)) >= 0.7)
+
     @cached_property
     def wrong_share(self) -> float:
         return float(self.is_wrong(self.neuron.xyz).mean())
@@ -72,6 +75,17 @@ def automatic() -> list[Automatic]:
             Automatic(image.name, each.name, each, cable) for each in neurons if len(each) >= 200
         ]
     return found
+
+
+def unrelated(tracing: Automatic) -> list[arbordex.Neuron]:
+    """Return the tracings of the same image by other methods."""
+    return [
+        other.neuron
+        for other in automatic()
+        if other.image == tracing.image
+        and other.tracer in TRACERS
+        and not are_kin(other.tracer, tracing.tracer)
+    ]
 
 
 def littered(sound: Automatic, rng: np.random.Generator) -> Automatic:

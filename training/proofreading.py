@@ -4,10 +4,10 @@ Its labels come from the gold standards of BigNeuron, from curated cells, and fr
 breaks and litter. Risks and the extents of cuts are fitted on images that the trees have not seen.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cache
-from itertools import cycle
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,9 +23,10 @@ from arbordex_morph.model.topology import norms, reroot, roots_of
 from arbordex_morph.model.tree import working_tree
 from arbordex_morph.proofreading import model, walks
 from arbordex_morph.proofreading.breaks import break_evidence, gaps_in
+from arbordex_morph.proofreading.editor import Editor
 from arbordex_morph.proofreading.evidence import Evidence
-from arbordex_morph.proofreading.mending import Editor
 from arbordex_morph.proofreading.model import BoostedTrees, Model
+from arbordex_morph.proofreading.omissions import Comparison
 from arbordex_morph.proofreading.risks import Risks, risk_terms, support_terms
 from arbordex_morph.proofreading.strays import Columns
 
@@ -229,6 +230,31 @@ def _automatic_trees(seen: Sequence[Sample]) -> BoostedTrees:
     return _small_classifier((e.level[0], np.full(len(e.level[1]), bool(e.tracer))) for e in seen)
 
 
+@cache
+def _offered_branches() -> list[tuple[str, list[np.ndarray], list[bool]]]:
+    """Return each tracing's image, and the terms and truth of what a few references offer it."""
+    rng, offered = np.random.default_rng(1), []
+    for each in errors.automatic():
+        others = errors.unrelated(each)
+        if each.tracer in errors.TRACERS and others and len(each.neuron) <= _LARGEST:
+            drawn = rng.permutation(len(others))[: rng.choice([1, 2, 3, 3, 3, 5])]
+            branches = Comparison(each.neuron, [others[at] for at in drawn]).candidates()
+            are_real = [each.is_real(branch.tree.xyz) for branch in branches]
+            offered.append((each.image, [branch.terms for branch in branches], are_real))
+    return offered
+
+
+def addition_weights(seen_images: Collection[str]) -> np.ndarray:
+    """A tracing that is offered hundreds of branches counts no more than one with thirty."""
+    seen = [(terms, real) for image, terms, real in _offered_branches() if image in seen_images]
+    regression = LogisticRegression(fit_intercept=False, max_iter=1000).fit(
+        [row for terms, _ in seen for row in terms],
+        [truth for _, real in seen for truth in real],
+        [min(1, 30 / len(real)) for _, real in seen for _ in real],
+    )
+    return np.asarray(regression.coef_[0])
+
+
 def uncalibrated(seen: Sequence[Sample]) -> Model:
     shape = {"max_depth": 7, "max_leaf_nodes": 32, "min_samples_leaf": 100, "max_features": 0.15}
     contrast = HistGradientBoostingRegressor(max_iter=160, learning_rate=0.07, **shape, **_TREES)
@@ -249,6 +275,7 @@ def uncalibrated(seen: Sequence[Sample]) -> Model:
         usual_gaps=overall.std(axis=0) * np.quantile(gaps.min(axis=1), 1 - _UNFAMILIAR_SHARE),
         calibration=np.eye(7)[1],
         support=np.zeros(0),
+        additions=addition_weights({each.image for each in seen}),
     )
 
 
@@ -273,14 +300,8 @@ def unseen_sites(trees: Model, held_out: Sequence[str]) -> Iterable[Unseen]:
     )
     for each in [*usual, *(c for c in (*curated()[::2], *varied()[::3]) if c.image in held_out)]:
         risks = Risks(each.neuron, trees)
-        rows, support = risks.sites(risks.contrast, _CALIBRATED_SITES), None
-        others = [
-            a.neuron
-            for a in every
-            if a.image == each.image
-            and a.tracer in errors.TRACERS
-            and not errors.are_kin(a.tracer, each.tracer)
-        ]
+        rows, support = list(islice(risks.sites(risks.contrast), _CALIBRATED_SITES)), None
+        others = errors.unrelated(each)
         if each.tracer and others:
             drawn = rng.permutation(len(others))[: rng.choice([1, 1, 2, 3, 5, 9])]
             terms = support_terms(

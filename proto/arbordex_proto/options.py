@@ -21,6 +21,7 @@ from arbordex_morph.errors import (
     require_switch,
 )
 from arbordex_morph.model.part_names import PartLike, checked_part, types_of
+from arbordex_morph.proofreading.edit import Edit
 
 Check = Callable[[str, Any], Any]
 """Takes an option's name and value, and returns the value in its plain form, or raises."""
@@ -402,7 +403,7 @@ class SignatureOptions(Scope):
 
 
 @dataclass(frozen=True)
-class SuspectOptions(Checked):
+class SuspectQuestion(Checked):
     query: Any
     """A name in the index, or a neuron."""
     _: KW_ONLY
@@ -410,12 +411,19 @@ class SuspectOptions(Checked):
     references: Any = option(
         None, "Other tracings of the same image, as further evidence: names, neurons or a folder."
     )
-    wrong: Iterable[int] | None = option(
-        None,
-        "Nodes known to be wrong. Sites near them move up, and their own are left out.",
-        node_ids,
-    )
-    fine: Iterable[int] | None = option(None, "Nodes known to be right, likewise.", node_ids)
+    wrong: Any = option(None, "Suspects, or nodes, that were judged wrong. They leave the list.")
+    fine: Any = option(None, "Those that were judged right, likewise.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SuspectOptions(SuspectQuestion):
+    """The same, with each suspect taken apart into its node and its edit."""
+
+    wrong: Iterable[int] | None = option(None, "", node_ids)
+    fine: Iterable[int] | None = option(None, "", node_ids)
+    confirmed: Sequence[Edit] = ()
+    declined: Sequence[Edit] = ()
+    """Branches to add that were judged fine."""
 
 
 Search = PieceOptions | CellOptions | SuspectOptions

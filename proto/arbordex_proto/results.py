@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from arbordex_morph.explanation import Difference
+from arbordex_morph.proofreading.edit import Edit
 from arbordex_proto.options import Search
 
 HitKey = tuple[str, int]
@@ -23,24 +24,6 @@ class Patch:
     node: int
     center: tuple[float, float, float]
     node_ids: tuple[int, ...] = field(repr=False)
-
-
-@dataclass(frozen=True)
-class Edit:
-    """A change to a tracing.
-
-    "cut" takes the nodes away, and what lies beyond them stays as a tree of its own. "detach" takes
-    away the edge between two nodes, and "join" adds one.
-    """
-
-    action: str
-    node_ids: tuple[int, ...]
-
-    def __str__(self) -> str:
-        if self.action == "cut":
-            return "cut 1 node" if len(self.node_ids) == 1 else f"cut {len(self.node_ids):,} nodes"
-        word = "to" if self.action == "join" else "from"
-        return f"{self.action} {self.node_ids[0]} {word} {self.node_ids[1]}"
 
 
 def _column(*kinds: str, compare: bool = True) -> Any:
@@ -260,6 +243,7 @@ class SearchResult:
     exact: bool = False
     fragments: bool = False
     error_share: float | None = None
+    missing_share: float | None = None
 
 
 @dataclass(frozen=True)

@@ -168,7 +168,7 @@ def test_verdicts_and_notes_follow_their_tracing_and_reach_no_other(tmp_path):
     rows = fill_in(tmp_path, {0: "wrong", 1: "fine, I think"}, notes={1: "=faint", 4: "ask"})
     typed = table(tmp_path)
 
-    assert "draws on" not in invoke("proofread", "b/cell.swc", cwd=tmp_path).stderr
+    assert "leaves out" not in invoke("proofread", "b/cell.swc", cwd=tmp_path).stderr
     assert table(tmp_path) == typed and len(table(tmp_path, "cell-2")) == 20
     foreign = "proofread", "b/cell.swc", "--marks", "proofread/cell.suspects.csv"
     assert "do not lie on" in invoke(*foreign, cwd=tmp_path).stderr

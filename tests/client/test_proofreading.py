@@ -87,12 +87,12 @@ def test_other_tracings_point_at_what_they_lack(db):
 
 
 @pytest.mark.parametrize("query", [LITTERED, CELL.name], ids=["from outside", "stored"])
-def test_a_session_never_repeats_a_place_and_follows_its_marks(db, query):
+def test_a_session_never_repeats_a_place_whatever_its_marks(db, query):
     first = db.suspects(query, k=3)
     agreeing, denying, plain = (db.start_session(first) for _ in range(3))
     pages = agreeing.mark(first), plain.mark(), denying.mark(irrelevant=first)
     assert pages[1] == db.suspects(query, k=6)[3:]
-    assert pages[0][0].risk > pages[1][0].risk > pages[2][0].risk
+    assert pages[0] == pages[1]
     assert not {hit.node for hit in first} & {hit.node for page in pages for hit in page}
     assert [hit.node for hit in db.session(agreeing.id).best(4)[:3]] == [hit.node for hit in first]
     assert sites(db.suspects(query, k=3, wrong=first))[0] == sites(pages[0])[0]

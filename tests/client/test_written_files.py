@@ -43,13 +43,13 @@ def require_loadable(*paths):
 @pytest.mark.linux
 def test_labels_change_only_at_forks_and_a_dendrite_has_type_3(copied, tmp_path):
     clicks = {
-        label: [(f"pyramidal-00{cell}", node) for cell in range(3)]
-        for label, node in (("dendrite", 10), ("far", 150))
+        label: [(f"pyramidal-00{cell}", first + 15 * cell) for cell in range(5)]
+        for label, first in (("dendrite", 10), ("far", 150))
     }
     with arbordex.open(copied) as db:
         db.train_detector("ends", clicks)
         db.detect("ends", "pyramidal-005").write(path := tmp_path / "labelled.swc")
-    assert set(arbordex.read(path).types.tolist()) == {1, 3, 10}
+    assert set(arbordex.read(path).types.tolist()) == {0, 1, 3, 10}  # The axon is unknown.
     require_loadable(path)
 
 

@@ -18,6 +18,7 @@ from arbordex._results.hits import Hits
 from arbordex._results.mended import Mended
 from arbordex._results.session import Session
 from arbordex_morph.errors import InvalidArgumentError, require_choice
+from arbordex_morph.proofreading.edit import Edit
 from arbordex_proto.options import (
     RULES,
     CellComparison,
@@ -26,10 +27,11 @@ from arbordex_proto.options import (
     PieceOptions,
     SuggestOptions,
     SuspectOptions,
+    SuspectQuestion,
     node_ids,
     switch,
 )
-from arbordex_proto.results import SearchResult
+from arbordex_proto.results import Hit, SearchResult
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,17 +117,18 @@ class SearchMethods(CollectionMethods):
         for name, result in self._service.batch_search_neurons(search, names):
             yield name, Hits(self.get, replace(search, query=name), result)
 
-    @takes(SuspectOptions)
-    def suspects(self, options: SuspectOptions) -> Hits:
+    @takes(SuspectQuestion)
+    def suspects(self, question: SuspectQuestion) -> Hits:
         """List the sites of a tracing that are likeliest to be wrong, at separate places.
 
-        Each hit has a `risk`, a `reason` and an `edit`. The units of the tracing do not matter. In
-        a session on these hits, relevant means wrong.
+        Each hit has a `risk`, a `reason` and an `edit`. With `references`, that may be a branch to
+        add. The units of the tracing do not matter. In a session, relevant means wrong.
 
         >>> sites = db.suspects(Path("arbordex-demo/tracing.swc"), k=3)
         >>> sites[0].risk >= sites[1].risk
         True
         """
+        options = _with_edits(question)
         return Hits(self.get, options, self._service.suspects(options))
 
     def mend(self, query: Any, *, wrong: Any, fine: Any = (), references: Any = None) -> Mended:
@@ -136,12 +139,13 @@ class SearchMethods(CollectionMethods):
         True
 
         Args:
-            wrong: Suspects, or node ids.
-            fine: The same. These nodes are never cut, and a cut stops at them.
-            references: Those that the suspects were listed with.
+            wrong: Suspects, whose own edits are made. A bare node id takes the cut, detach or join
+                that `suspects` would show for it.
+            fine: Suspects or node ids. These nodes are never cut, and a cut stops at them.
+            references: Those with which to find the edits of bare node ids.
         """
-        options = SuspectOptions(query, references=references, wrong=wrong, fine=fine)
-        options = with_plain_values(options)
+        question = SuspectQuestion(query, references=references, wrong=wrong, fine=fine)
+        options = _with_edits(with_plain_values(question))
         neuron, edits = self._service.mend(options)
         original = self.get(options.query) if isinstance(options.query, str) else options.query
         return Mended(deepcopy(neuron), edits, original)
@@ -177,3 +181,29 @@ class SearchMethods(CollectionMethods):
         """
         state = self._service.session(as_text(id)).session
         return Session(lambda: self._service, self.get, state)
+
+
+def _with_edits(question: SuspectQuestion) -> SuspectOptions:
+    wrong, confirmed = _nodes_and_edits(question.wrong)
+    fine, declined = _nodes_and_edits(question.fine)
+    declined = [edit for edit in declined if edit.action == "add"]
+    return question.as_options(
+        SuspectOptions, wrong=wrong, fine=fine, confirmed=confirmed, declined=declined
+    )
+
+
+def _nodes_and_edits(judged: Any) -> tuple[list[Any], list[Edit]]:
+    """A verdict on a branch to add says nothing about the node that it would hang from."""
+    if judged is None:
+        return [], []
+    nodes = []
+    edits = []
+    for site in (
+        judged if isinstance(judged, Iterable) and not isinstance(judged, str) else [judged]
+    ):
+        edit = site.edit if isinstance(site, Hit) else site
+        if isinstance(edit, Edit):
+            edits.append(edit)
+        if not isinstance(edit, Edit) or (site is not edit and edit.action != "add"):
+            nodes.append(site)
+    return nodes, edits

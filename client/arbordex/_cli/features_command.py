@@ -24,13 +24,13 @@ def features(
     ] = None,
 ) -> None:
     """Measure the 19 features of whole neurons, or their 38 morphometrics."""
-    from arbordex_morph.model.soma import TWO_SOMATA, has_two_somata
+    from arbordex_morph.model.soma import TWO_SOMATA, separate_somata
 
     measure = arbordex.morphometrics if morphometrics else arbordex.features
     chosen = part and checked_part("--part", part)
     rows = []
     for neuron in reader.neurons(sources):
-        if has_two_somata(neuron):
+        if separate_somata(neuron):
             warn([f"{reader.labels[neuron]}: {TWO_SOMATA}, which are measured as one."])
         try:
             rows.append({"name": neuron.name, **measure(neuron, part=chosen)})

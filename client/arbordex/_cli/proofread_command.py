@@ -1,5 +1,6 @@
 """The command that lists the likely errors of a tracing, and mends those judged wrong."""
 
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,7 +14,7 @@ from arbordex._cli.shared.output import Output, require_new, say, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.target import Access
 from arbordex._progress import progress_bar
-from arbordex_proto.options import SuspectOptions
+from arbordex_proto.options import SuspectQuestion
 
 if TYPE_CHECKING:
     from arbordex import Neuron
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 _MOST_DRAWN = 11
 
 
-@flags_of(SuspectOptions)
+@flags_of(SuspectQuestion)
 def proofread(
     output: Output,
     access: Access,
@@ -58,8 +59,8 @@ def proofread(
     """List the sites of a tracing that are likeliest to be wrong, for Vaa3D, Neuroglancer or CSV.
 
     Write "wrong" or "fine" beside the sites that you have checked, and give that file as --marks
-    for the next ones, or for the --mended tracing. Given a folder, this ranks its tracings by
-    their expected share of errors.
+    for the next ones, or for the --mended tracing. Given a folder, this ranks automatic
+    tracings by their expected share of errors.
     """
     from arbordex._api.review import Review, read_verdicts
     from arbordex._results.suspect_files import SuspectFiles
@@ -98,11 +99,14 @@ def proofread(
     listing = review.write(files, hits)
     plot = plot or files.path("png")
     hits.plot(plot, most=_MOST_DRAWN)
-    wrong = review.nodes(wrong=True)
-    fine = review.nodes(wrong=False)
-    if wrong or fine:
-        say(f"This list draws on {len(wrong)} wrong and {len(fine)} fine site(s).")
+    counts = Counter(line.is_wrong for line in review.lines if line.node is not None)
+    if counts[True] or counts[False]:
+        say(f"This list leaves out {counts[True]} wrong and {counts[False]} fine site(s).")
     say(f"About {hits.error_share or 0:.0%} of the cable is expected to be astray.")
+    if hits.missing_share is None:
+        say("Missing branches are not looked for. For those, give other tracings with --with.")
+    else:
+        say(f"About {hits.missing_share:.0%} of the true cable is expected to be missing.")
     say(f"See {plot}, or open {listing} in Vaa3D.")
     say(f"For the next sites, fill in the verdicts, and add: --marks {files.path('csv')}")
     if mended and result:

@@ -9,15 +9,19 @@ from arbordex._neurons import FilePath
 from arbordex._plots.drawing import BLUE, GROUP_COLOURS, ORANGE, Layer, Panel, View, unit_of
 from arbordex._plots.figures import figure_of
 from arbordex_morph.model.neuron import Neuron
-from arbordex_proto.results import Edit, Hit
+from arbordex_morph.proofreading.edit import Edit
+from arbordex_proto.results import Hit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLOURS = {"cut": ORANGE, "detach": "#000000", "join": GROUP_COLOURS[2]}
+_COLOURS = {"cut": ORANGE, "detach": "#000000", "join": GROUP_COLOURS[2], "add": GROUP_COLOURS[3]}
+_REFERENCE = "#c4c9cf"
 
 
-def plot_suspects(neuron: Neuron, hits: Sequence[Hit], path: FilePath | None) -> "Figure":
+def plot_suspects(
+    neuron: Neuron, hits: Sequence[Hit], references: Sequence[Neuron], path: FilePath | None
+) -> "Figure":
     """Every panel looks along the same axis of the file, as an editor does."""
     whole = View.of(neuron.xyz, upright=True)
     centers = np.array([hit.center for hit in hits]).reshape(-1, 3)
@@ -30,6 +34,7 @@ def plot_suspects(neuron: Neuron, hits: Sequence[Hit], path: FilePath | None) ->
             np.abs(neuron.xyz[np.isin(neuron.ids, ids)] - center).max(initial=0)
             for ids in (hit.node_ids, edit.node_ids)
         )
+        edited = max(edited, np.abs(edit.xyz - center).max(initial=0))
         half = max(2.5 * around, 1.3 * edited, whole.half_width / 50)
         view = View(center @ whole.axes, whole.axes, half)
         is_near = np.abs(neuron.xyz - center).max(axis=1) <= 2 * half
@@ -39,15 +44,25 @@ def plot_suspects(neuron: Neuron, hits: Sequence[Hit], path: FilePath | None) ->
             str(edit),
         ]
         site = _layer(view, neuron, edit)._replace(dots=np.zeros((1, 2)))
-        panels.append(Panel(title, [view.layer(neuron, BLUE, 0.8, is_near), site], half))
+        evidence = [
+            view.layer(other, _REFERENCE, 2.4, np.abs(other.xyz - center).max(axis=1) <= 2 * half)
+            for other in references
+        ]
+        panels.append(Panel(title, [*evidence, view.layer(neuron, BLUE, 0.8, is_near), site], half))
     legend = {"tracing": BLUE} | {f"to {edit.action}": _COLOURS[edit.action] for edit in edits}
+    if references:
+        legend["other tracings"] = _REFERENCE
     return figure_of(panels, legend, path, own_scales=True, unit=unit_of(neuron))
 
 
 def _layer(view: View, neuron: Neuron, edit: Edit) -> Layer:
-    """Draw the edges that an edit takes away, or the one that it adds."""
+    """Draw the edges that an edit takes away, or those that it adds."""
     is_named = np.isin(neuron.ids, edit.node_ids)
     if edit.action == "cut":
         return view.layer(neuron, ORANGE, 1.6, is_named | is_named[neuron.parent])
+    if edit.action == "add":
+        flat = np.vstack([edit.xyz, neuron.xyz[is_named]]) @ view.axes - view.middle
+        edges = np.stack([flat[list(edit.parents)], flat[:-1]], axis=1)
+        return Layer(edges, flat[:0], _COLOURS["add"], 1.4)
     ends = neuron.xyz[is_named] @ view.axes - view.middle
     return Layer(ends[None], ends[:0], _COLOURS[edit.action], 2.0)

@@ -35,7 +35,7 @@ class Hits(Sequence[Hit]):
         self._search = search
         self._result = result
         self._cable = cable
-        self._get = get
+        self._get = self._get_stored = get
         if isinstance(search, SuspectOptions) and isinstance(search.query, Neuron):
             self._get = lambda name: self.query_neuron()  # These hits lie in no stored neuron.
         for hit in result.hits:
@@ -48,6 +48,8 @@ class Hits(Sequence[Hit]):
         """For a substructure search, whether the piece at every node in scope was compared."""
         self.error_share = result.error_share
         """For suspects, the share of the tracing's cable that is expected to be astray."""
+        self.missing_share = result.missing_share
+        """With references, the share of the true cable that is expected to be missing."""
         self.provenance = result.provenance
         """The version, and the index as it stood, that gave these hits."""
 
@@ -60,7 +62,7 @@ class Hits(Sequence[Hit]):
     def __getitem__(self, at: int | slice) -> "Hit | Hits":
         if isinstance(at, slice):
             result = replace(self._result, hits=self._result.hits[at])
-            return Hits(self._get, self._search, result)
+            return Hits(self._get_stored, self._search, result)
         return self._result.hits[at]
 
     def __len__(self) -> int:
@@ -94,6 +96,10 @@ class Hits(Sequence[Hit]):
         query = self._search.query
         return self._get(query) if isinstance(query, str) else deepcopy(query)
 
+    def _references(self) -> list[Neuron]:
+        given = getattr(self._search, "references", None) or ()
+        return [self._get_stored(other) if isinstance(other, str) else other for other in given]
+
     @property
     def _shares_space(self) -> bool:
         """Whether whole-neuron hits lie over the query, by their position or their `transform`."""
@@ -117,7 +123,7 @@ class Hits(Sequence[Hit]):
         if isinstance(self._search, SuspectOptions):
             from arbordex._plots.suspect_plots import plot_suspects
 
-            return plot_suspects(self.query_neuron(), self[:most], path)
+            return plot_suspects(self.query_neuron(), self[:most], self._references(), path)
         if isinstance(self._search, SuggestOptions):
             from arbordex._plots.labelled import plot_suggestions
 
@@ -191,5 +197,5 @@ class Hits(Sequence[Hit]):
         from arbordex._results.suspect_files import SuspectFiles
 
         if isinstance(self._search, SuspectOptions):
-            return SuspectFiles(Path(folder), self.query_neuron()).write(self)
+            return SuspectFiles(Path(folder), self.query_neuron()).write(self, self._references())
         return export_hits(self, Path(folder))

@@ -6,8 +6,8 @@ import numpy as np
 
 from arbordex._neurons import FilePath
 from arbordex_morph.model.neuron import Neuron, original_text
+from arbordex_morph.proofreading.edit import Edit
 from arbordex_morph.runtime.files import write_text
-from arbordex_proto.results import Edit
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,9 @@ class Mended:
     """What `Index.mend` returns."""
 
     neuron: Neuron
-    """The corrected tracing. Nodes that stay keep their ids, coordinates, radii and types."""
+    """The corrected tracing. Nodes that stay keep their ids, coordinates, radii and types.
+
+    Added ones get ids after the highest."""
     edits: list[Edit]
     """Those that changed it."""
     _original: Neuron = field(repr=False)
@@ -42,7 +44,13 @@ def mended_text(mended: Mended) -> str:
         lines.insert(0, "OFFSET " + " ".join(map(repr, neuron.offset)))
         xyz = np.round(neuron.xyz / neuron.scale - neuron.offset, 8) * neuron.scale
         neuron = replace(neuron, xyz=xyz)
+    new_id = int(mended._original.ids.max()) + 1
     for made in mended.edits:  # Some readers take only short lines.
+        if made.action == "add":
+            last_id = new_id + len(made.parents) - 1
+            lines.append(f"add: {new_id} to {last_id}, which hang from {made.node_ids[0]}")
+            new_id = last_id + 1
+            continue
         parts = (made.node_ids[at : at + 12] for at in range(0, len(made.node_ids), 12))
         lines += (f"{made.action}: {' '.join(map(str, ids))}" for ids in parts)
     if any(edit.action == "join" for edit in mended.edits) and not has_rising_ids(neuron):

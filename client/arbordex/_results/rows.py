@@ -9,7 +9,8 @@ import numpy as np
 
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.neuron import Neuron, subset
-from arbordex_proto.results import Edit, Hit, Provenance
+from arbordex_morph.proofreading.edit import Edit
+from arbordex_proto.results import Hit, Provenance
 
 
 def kind_of(hit: Hit) -> str:
@@ -73,7 +74,10 @@ def hit_json(hit: Hit) -> dict[str, Any]:
 
 
 def edit_json(edit: Edit) -> dict[str, Any]:
-    return vars(edit) | {"node_ids_text": list(map(str, edit.node_ids)), "text": str(edit)}
+    record: dict[str, Any] = {"action": edit.action, "node_ids": edit.node_ids, "seal": edit.seal}
+    if edit.action == "add":
+        record |= {"xyz": edit.xyz.tolist(), "parents": edit.parents}
+    return record | {"node_ids_text": list(map(str, edit.node_ids)), "text": str(edit)}
 
 
 def provenance_text(source: Provenance | None) -> str:

@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from arbordex._results.edit_cells import cells_of
 from arbordex._results.verdicts import COLUMNS, Line, merge_verdicts, on_tracing, read_lines
 from arbordex._text import write_csv
 from arbordex_morph.formats.names import safe_name
 from arbordex_morph.formats.vaa3d import list_text, marker_text
-from arbordex_morph.model.neuron import Neuron, original_text
+from arbordex_morph.model.neuron import Neuron, as_forest, original_text
+from arbordex_morph.proofreading.edit import Edit
 from arbordex_morph.runtime.files import whole_file, write_text
 from arbordex_proto.results import Hit
 
@@ -22,7 +24,7 @@ from arbordex_proto.results import Hit
 def line_of(hit: Hit, neuron: Neuron, rank: int | None, verdict: str = "") -> Line:
     cells = {"rank": str(rank or ""), "risk": f"{hit.risk:.3f}", "reason": hit.reason or ""}
     if hit.edit:
-        cells |= {"edit": str(hit.edit), "edit_nodes": " ".join(map(str, hit.edit.node_ids))}
+        cells |= cells_of(hit.edit, neuron)
     return Line(hit.node, np.divide(hit.center or 0, neuron.scale), cells | {"verdict": verdict})
 
 
@@ -53,21 +55,19 @@ class SuspectFiles:
         stamp, _, text = self.path("swc").read_text("utf-8", "replace").partition("\n")
         return stamp != _stamp(text)
 
-    def write(self, hits: Sequence[Hit]) -> Path:
+    def write(self, hits: Sequence[Hit], references: Sequence[Neuron] = ()) -> Path:
         """Whatever a person has typed beside a site stays. Return the .ano file."""
         neuron = self._neuron
         lines = []
-        earlier = {
-            verdict.node: verdict
-            for verdict in self.earlier
-            if verdict.typed and verdict.node is not None
-        }
+        earlier = {line.key: line for line in self.earlier if line.typed and line.node is not None}
         for rank, hit in enumerate(hits, start=1):
             line = line_of(hit, neuron, rank)
-            typed = earlier.pop(hit.node or 0).typed if hit.node in earlier else {}
-            lines.append(replace(line, cells=line.cells | typed))
+            before = earlier.get(line.key)
+            if before and (before.is_wrong is None or before.seal in ("", line.seal)):
+                line = replace(line, cells=line.cells | earlier.pop(line.key).typed)
+            lines.append(line)
         for earlier_row in (verdict for verdict in self.earlier if verdict.typed):
-            if earlier_row.node is None or earlier_row.node in earlier:
+            if earlier_row.node is None or earlier_row.key in earlier:
                 position = neuron.xyz[neuron.ids == earlier_row.node] / neuron.scale
                 xyz = (
                     position[0]
@@ -77,16 +77,40 @@ class SuspectFiles:
                 lines.append(replace(earlier_row, xyz=xyz, cells=earlier_row.cells | {"rank": ""}))
         self._folder.mkdir(parents=True, exist_ok=True)
         placed = [(e.xyz, e) for e in lines if e.node is not None and e.xyz is not None]
-        named = ((xyz, f"{e.cells['rank'] or 0}_node{e.node}", _comment(e)) for xyz, e in placed)
+        named = ((xyz, f"{e.cells['rank'] or 0}_{_name(e)}", _comment(e)) for xyz, e in placed)
         copy = original_text(neuron)
         write_text(self.path("swc"), f"{_stamp(copy)}\n{copy}")
         write_text(self.path("marker"), marker_text(named))
         write_text(self.path("json"), json.dumps(_annotation_layer(neuron, placed), indent=1))
-        write_text(self.path("ano"), list_text([self.path("swc").name], [self.path("marker").name]))
+        tracings = [self.path("swc").name, *self._write_evidence(hits, references)]
+        write_text(self.path("ano"), list_text(tracings, [self.path("marker").name]))
         with whole_file(self.path("csv")) as file:
             added = (name for line in lines for name in line.typed)
             write_csv(file, list(dict.fromkeys([*COLUMNS, *added])), map(_row, lines))
         return self.path("ano")
+
+    def _write_evidence(self, hits: Sequence[Hit], references: Sequence[Neuron]) -> list[str]:
+        """Write the references and the branches to add in the tracing's units. Return the names."""
+        shown = {f"reference-{n}": other for n, other in enumerate(references, start=1)}
+        edits = [hit.edit for hit in hits if hit.edit and hit.edit.action == "add"]
+        if edits:
+            shown["additions"] = as_forest(list(map(_branch_of, edits)), "additions")
+        for name, other in shown.items():
+            in_file_units = Neuron(
+                other.name,
+                other.ids,
+                other.types,
+                other.xyz / self._neuron.scale,
+                other.radius / self._neuron.scale[0],
+                other.parent,
+            )
+            write_text(self.path(f"{name}.swc"), original_text(in_file_units))
+        return [self.path(f"{name}.swc").name for name in shown]
+
+
+def _branch_of(edit: Edit) -> Neuron:
+    rows = np.arange(len(edit.parents))
+    return Neuron("", rows + 1, 0 * rows, edit.xyz, np.zeros(len(rows)), np.array(edit.parents))
 
 
 def _stamp(text: str) -> str:
@@ -98,10 +122,15 @@ def _row(line: Line) -> dict[str, Any]:
     return line.cells | {"node": line.node, **dict(zip("xyz", xyz, strict=False))}
 
 
+def _name(line: Line) -> str:
+    """A marker's comment gets typed over, so its name has the seal of its edit."""
+    return f"node{line.node}_{line.seal}" if line.seal else f"node{line.node}"
+
+
 def _comment(line: Line) -> str:
     if line.is_wrong is not None:
         return "wrong" if line.is_wrong else "fine"
-    if not line.cells["rank"]:
+    if not line.cells.get("rank"):
         return ""
     return "risk {risk}: {reason}; {edit}".format_map({"edit": ""} | line.cells).replace(",", "")
 
@@ -118,7 +147,7 @@ def _annotation_layer(neuron: Neuron, lines: list[tuple[np.ndarray, Line]]) -> d
         "annotations": [
             {
                 "type": "point",
-                "id": f"node{line.node}",
+                "id": _name(line),
                 "point": xyz.tolist(),
                 "description": _comment(line),
             }

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from arbordex._results.edit_cells import EDIT_COLUMNS
 from arbordex_morph.errors import ReadError
 from arbordex_morph.formats.columns import normalise_heading
 from arbordex_morph.formats.folders import files_at
@@ -23,12 +24,14 @@ from arbordex_morph.formats.text import (
     written_number,
 )
 from arbordex_morph.model.neuron import Neuron
+from arbordex_morph.proofreading.edit import ADDING_SEAL
 
-COLUMNS = ("rank", "node", "x", "y", "z", "risk", "reason", "edit", "edit_nodes", "verdict")
+COLUMNS = ("rank", "node", "x", "y", "z", "risk", "reason", *EDIT_COLUMNS, "verdict")
+_COLUMN_OF = {normalise_heading(name): name for name in COLUMNS}
 _WORDS = dict.fromkeys(("wrong", "bad", "error"), True) | dict.fromkeys(
     ("fine", "ok", "right", "good"), False
 )
-_OUR_COMMENT = re.compile(r"risk [\d.]+: [a-z ]+(; (cut \d+ nodes?|\w+ -?\d+ (to|from) -?\d+))?")
+_OUR_COMMENT = re.compile(r"risk [\d.]+: [a-z ]+(; (cut|detach|join|add) [-\w ]+)?")
 _ON_CABLE = 0.15  # Usual edges. Resampling moves cable by less.
 
 
@@ -50,6 +53,17 @@ class Line:
     @property
     def is_wrong(self) -> bool | None:
         return _verdict(self.cells.get("verdict", ""))
+
+    @property
+    def seal(self) -> str:
+        return self.cells.get("edit_seal", "")
+
+    @property
+    def key(self) -> object:
+        """What tells one site from another. Several branches may hang from one node."""
+        if self.node is None:
+            return None if self.xyz is None else (*self.xyz.round(3), self.seal)
+        return self.seal if self.seal.startswith(ADDING_SEAL) else self.node
 
     @property
     def typed(self) -> dict[str, str]:
@@ -114,17 +128,25 @@ def on_tracing(lines: list[Line], neuron: Neuron) -> list[Line] | None:
 
 
 def merge_verdicts(lines: Iterable[Line]) -> list[Line]:
-    """Keep one line a site. Later verdicts win, and nothing else that was typed is lost."""
+    """Keep one line a site. Later verdicts win, and nothing else that was typed is lost.
+
+    A verdict stays with the edit that it was given on.
+    """
     sites: dict[object, Line] = {}
     for line in lines:
-        key = line.node if line.node is not None or line.xyz is None else (*line.xyz.round(3),)
+        key = line.key
         old = sites.get(key, line)
         new = {k: v for k, v in line.cells.items() if v}
+        names_an_edit = bool(new.keys() & set(EDIT_COLUMNS))
+        if line.is_wrong is None and old.is_wrong is not None:
+            new = {k: v for k, v in new.items() if k not in EDIT_COLUMNS}
+        elif names_an_edit and not (line.seal and line.seal == old.seal):
+            new = dict.fromkeys(EDIT_COLUMNS, "") | new
         if old.is_wrong == line.is_wrong and new.get("verdict") in ("wrong", "fine"):
             del new["verdict"]  # The earlier one may say more.
         if line.cells.get("rank") == line.cells.get("verdict") == "":  # It was judged, and cleared.
             new["verdict"] = ""
-        sites[key] = replace(old, cells=line.cells | old.cells | new)
+        sites[key] = replace(old, cells=dict.fromkeys(line.cells, "") | old.cells | new)
     return list(sites.values())
 
 
@@ -137,11 +159,7 @@ def _in_table(data: bytes, label: str) -> Iterator[Line]:
         raise ReadError(label, cause, "Fill in a list of suspects.")
     headings: list[str] = []
     for at, text in enumerate(table.headings, start=1):
-        name = (
-            normalise_heading(text)
-            if normalise_heading(text) in COLUMNS
-            else unescape_formula(text)
-        )
+        name = _COLUMN_OF.get(normalise_heading(text), unescape_formula(text))
         headings.append(name if name and name not in headings else f"{text} {at}".strip())
     for at, number in enumerate(table.lines.tolist()):
         texts = (unescape_formula(cell_text(column[at])) for column in table.columns)
@@ -169,7 +187,9 @@ def _verdict_from_comment(
         cells["verdict"] = max(verdict_words, key=lambda text: bool(_verdict(text)))
     elif not _OUR_COMMENT.fullmatch(comment):
         cells["note"] = comment
-    node = re.fullmatch(r"(?:\d+_)?node(-?\d+)", name)
+    node = re.fullmatch(r"(?:\d+_)?node(-?\d+)(?:_([as][0-9a-f]+))?", name)
+    if node and node[2]:
+        cells["edit_seal"] = node[2]
     return Line(int(node[1]) if node else None, np.array(xyz), cells, origin, is_free=not node)
 
 

@@ -1,7 +1,7 @@
 """Routes for a tracing's suspects, the verdicts on them, and the corrected tracing.
 
-`verdicts` say for some nodes whether they are wrong, and rank the list. `sites` hold, for every
-node that a person has judged or written on, its row of the table of suspects.
+A site's key is its node and the seal of its edit. `sites` hold, by key, the row of the table for
+every site that a person has judged or written on. Those that have left the list are in `judged`.
 """
 
 from functools import partial
@@ -13,7 +13,7 @@ from arbordex._api.review import Review, read_verdicts
 from arbordex._results.mended import mended_text
 from arbordex._results.rows import edit_json
 from arbordex._results.scene import hits_json, pack_for_viewer
-from arbordex._results.suspect_files import SuspectFiles
+from arbordex._results.suspect_files import SuspectFiles, line_of
 from arbordex._results.verdicts import Line
 from arbordex._web.downloads import attachment, zip_download
 from arbordex._web.dropped import unpacked
@@ -54,36 +54,44 @@ class Proofreading:
     def _review(self, fields: Fields, sites: dict[str, Fields]) -> Review:
         usable = (key for key, fault in self._others(fields).items() if not fault)
         references = [self._state.uploaded(key)[0] for key in usable]
-        lines = (Line(int(node), None, cells) for node, cells in sites.items())
+        lines = []
+        for key, cells in sites.items():
+            node, _, seal = key.partition(":")
+            lines.append(Line(int(node), None, cells | {"edit_seal": seal}))
         return Review(self._state.db, self._state.query(fields), references, lines)
-
-    def _ranking_review(self, fields: Fields) -> Review:
-        sites = {node: {"verdict": _WORDS[wrong]} for node, wrong in fields["verdicts"].items()}
-        return self._review(fields, sites)
 
     def suspects(self, fields: Fields) -> Fields:
         state = self._state
-        review = self._ranking_review(fields)
+        review = self._review(fields, fields["judged"])
         hits = review.suspects()
         faults = self._others(fields)
         files = {key: state.uploaded(key)[1] for key in faults if state.holds(key)}
         used = [file for key, file in files.items() if not faults[key]]
-        options: Fields = {"wrong": review.nodes(wrong=True), "fine": review.nodes(wrong=False)}
+        options: Fields = {
+            name: [site for site in review.judged(wrong=is_wrong) if isinstance(site, int)]
+            for name, is_wrong in (("wrong", True), ("fine", False))
+        }
         options["references"] = used
         shown = {name: value for name, value in options.items() if value}
         summary = recipes(state, "suspects", [query_of(state, fields)], shown)
-        if fields["verdicts"]:
+        if fields["judged"]:
             summary["commandNote"] = "For your verdicts, download the list, and give it as --marks."
         others = [
             {"upload": key, "name": files[key].name if key in files else "A file", "fault": fault}
             for key, fault in faults.items()
         ]
-        summary |= {"errorShare": hits.error_share, "warnings": hits.warnings, "others": others}
-        return hits_json(hits) | summary
+        summary |= {"errorShare": hits.error_share, "missingShare": hits.missing_share}
+        summary |= {"warnings": review.warnings + hits.warnings, "others": others}
+        page = hits_json(hits)
+        tracing = state.neuron(fields)
+        for record, hit in zip(page["hits"], hits, strict=True):
+            line = line_of(hit, tracing, None)
+            record |= {"key": _key(line), "row": _cells(line)}
+        return page | summary
 
     def checklist(self, fields: Fields) -> Response:
         """The list as it is on the screen."""
-        hits = self._ranking_review(fields).suspects()
+        hits = self._review(fields, fields["judged"]).suspects()
         review = self._review(fields, fields["sites"])
         tracing = self._state.neuron(fields)
         return zip_download(
@@ -95,7 +103,7 @@ class Proofreading:
         with unpacked(fields["files"][:1]) as dropped:
             lines = read_verdicts(dropped.given[0], self._state.neuron(fields))
         typed = [line for line in lines if line.typed]
-        sites = {str(line.node): _cells(line) for line in typed if line.node is not None}
+        sites = {_key(line): _cells(line) for line in typed if line.node is not None}
         warnings = []
         if len(sites) < len(typed):
             warnings.append(
@@ -116,6 +124,10 @@ class Proofreading:
             "edits": edits,
             "warnings": review.warnings,
         }
+
+
+def _key(line: Line) -> str:
+    return f"{line.node}:{line.seal}"
 
 
 def _cells(line: Line) -> dict[str, str]:

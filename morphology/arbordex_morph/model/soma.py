@@ -51,17 +51,21 @@ def _groups(labels: np.ndarray, is_wanted: np.ndarray) -> list[np.ndarray]:
     return np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1) if len(rows) else []
 
 
-def has_two_somata(neuron: Neuron) -> bool:
-    """Tell whether two runs of type 1, thick or wide, lie well apart."""
+def separate_somata(neuron: Neuron) -> list[np.ndarray]:
+    """Return the rows of the largest soma and of those well apart from it; or none, for one soma.
+
+    Each is a run of type 1 that is thick or wide.
+    """
     if (
         not 2 <= (neuron.types == SOMA).sum() <= len(neuron) / 2
         or len(runs := soma_runs(neuron)) < 2
     ):
-        return False
+        return []
     middles = np.array([neuron.xyz[rows].mean(axis=0) for rows in runs])
     sizes = np.array([max(span(neuron.xyz[rows]) / 2, neuron.radius[rows].max()) for rows in runs])
     is_apart = norms(middles - middles[sizes.argmax()]) > 1.5 * (sizes + sizes.max())
-    return bool((is_apart & (sizes >= sizes.max() / 3)).any())
+    others = np.flatnonzero(is_apart & (sizes >= sizes.max() / 3))
+    return [runs[at] for at in (sizes.argmax(), *others)] if len(others) else []
 
 
 def thick_node(neuron: Neuron) -> int | None:
@@ -87,7 +91,7 @@ def with_soma_labelled(neuron: Neuron) -> Neuron:
 
 def soma_notices(neuron: Neuron) -> list[str]:
     """Return "kind: detail" for what is doubtful about a neuron's soma."""
-    if has_two_somata(neuron):
+    if separate_somata(neuron):
         return [TWO_SOMATA]
     row = thick_node(neuron)
     if row is None or neuron.parent[row] < 0 or with_soma_labelled(neuron) is not neuron:

@@ -82,6 +82,8 @@ class Model:
     """Weights of `risk_terms`, which give a site's log odds."""
     support: np.ndarray
     """Weights of `support_terms`, which revise them given other tracings."""
+    additions: np.ndarray
+    """Weights of a branch's `terms`, which give the log odds that it is real."""
 
     def save(self, path: Path) -> None:
         arrays: dict[str, Any] = {}

@@ -29,6 +29,7 @@ class Action(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     ACTION_CUT: _ClassVar[Action]
     ACTION_DETACH: _ClassVar[Action]
     ACTION_JOIN: _ClassVar[Action]
+    ACTION_ADD: _ClassVar[Action]
 
 class Similarity(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -64,6 +65,7 @@ ACTION_UNSPECIFIED: Action
 ACTION_CUT: Action
 ACTION_DETACH: Action
 ACTION_JOIN: Action
+ACTION_ADD: Action
 SIMILARITY_UNSPECIFIED: Similarity
 SIMILARITY_SHAPE: Similarity
 SIMILARITY_MORPHOMETRICS: Similarity
@@ -497,12 +499,18 @@ class Hit(_message.Message):
     def __init__(self, neuron: _Optional[str] = ..., distance: _Optional[float] = ..., metadata: _Optional[_Mapping[str, str]] = ..., patch: _Optional[_Union[Patch, _Mapping]] = ..., site: _Optional[int] = ..., transform: _Optional[_Iterable[float]] = ..., explanation: _Optional[_Iterable[_Union[Difference, _Mapping]]] = ..., size: _Optional[float] = ..., risk: _Optional[float] = ..., reason: _Optional[str] = ..., similarity: _Optional[float] = ..., mirrored: _Optional[bool] = ..., edit: _Optional[_Union[Edit, _Mapping]] = ..., part: _Optional[str] = ..., path_distance_um: _Optional[float] = ..., label: _Optional[str] = ..., doubt: _Optional[float] = ...) -> None: ...
 
 class Edit(_message.Message):
-    __slots__ = ("action", "node_ids")
+    __slots__ = ("action", "node_ids", "points_um", "parents", "seal")
     ACTION_FIELD_NUMBER: _ClassVar[int]
     NODE_IDS_FIELD_NUMBER: _ClassVar[int]
+    POINTS_UM_FIELD_NUMBER: _ClassVar[int]
+    PARENTS_FIELD_NUMBER: _ClassVar[int]
+    SEAL_FIELD_NUMBER: _ClassVar[int]
     action: Action
     node_ids: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, action: _Optional[_Union[Action, str]] = ..., node_ids: _Optional[_Iterable[int]] = ...) -> None: ...
+    points_um: _containers.RepeatedScalarFieldContainer[float]
+    parents: _containers.RepeatedScalarFieldContainer[int]
+    seal: str
+    def __init__(self, action: _Optional[_Union[Action, str]] = ..., node_ids: _Optional[_Iterable[int]] = ..., points_um: _Optional[_Iterable[float]] = ..., parents: _Optional[_Iterable[int]] = ..., seal: _Optional[str] = ...) -> None: ...
 
 class SearchSubstructuresResponse(_message.Message):
     __slots__ = ("hits", "query_patch", "exact", "warnings", "provenance", "fragments")
@@ -603,30 +611,36 @@ class SearchNeuronsResponse(_message.Message):
     def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ...) -> None: ...
 
 class FindSuspectsRequest(_message.Message):
-    __slots__ = ("query", "k", "references", "wrong", "fine")
+    __slots__ = ("query", "k", "references", "wrong", "fine", "confirmed", "declined")
     QUERY_FIELD_NUMBER: _ClassVar[int]
     K_FIELD_NUMBER: _ClassVar[int]
     REFERENCES_FIELD_NUMBER: _ClassVar[int]
     WRONG_FIELD_NUMBER: _ClassVar[int]
     FINE_FIELD_NUMBER: _ClassVar[int]
+    CONFIRMED_FIELD_NUMBER: _ClassVar[int]
+    DECLINED_FIELD_NUMBER: _ClassVar[int]
     query: QueryNeuron
     k: int
     references: _containers.RepeatedCompositeFieldContainer[QueryNeuron]
     wrong: _containers.RepeatedScalarFieldContainer[int]
     fine: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., k: _Optional[int] = ..., references: _Optional[_Iterable[_Union[QueryNeuron, _Mapping]]] = ..., wrong: _Optional[_Iterable[int]] = ..., fine: _Optional[_Iterable[int]] = ...) -> None: ...
+    confirmed: _containers.RepeatedCompositeFieldContainer[Edit]
+    declined: _containers.RepeatedCompositeFieldContainer[Edit]
+    def __init__(self, query: _Optional[_Union[QueryNeuron, _Mapping]] = ..., k: _Optional[int] = ..., references: _Optional[_Iterable[_Union[QueryNeuron, _Mapping]]] = ..., wrong: _Optional[_Iterable[int]] = ..., fine: _Optional[_Iterable[int]] = ..., confirmed: _Optional[_Iterable[_Union[Edit, _Mapping]]] = ..., declined: _Optional[_Iterable[_Union[Edit, _Mapping]]] = ...) -> None: ...
 
 class FindSuspectsResponse(_message.Message):
-    __slots__ = ("hits", "error_share", "provenance", "warnings")
+    __slots__ = ("hits", "error_share", "provenance", "warnings", "missing_share")
     HITS_FIELD_NUMBER: _ClassVar[int]
     ERROR_SHARE_FIELD_NUMBER: _ClassVar[int]
     PROVENANCE_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    MISSING_SHARE_FIELD_NUMBER: _ClassVar[int]
     hits: _containers.RepeatedCompositeFieldContainer[Hit]
     error_share: float
     provenance: Provenance
     warnings: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., error_share: _Optional[float] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+    missing_share: float
+    def __init__(self, hits: _Optional[_Iterable[_Union[Hit, _Mapping]]] = ..., error_share: _Optional[float] = ..., provenance: _Optional[_Union[Provenance, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., missing_share: _Optional[float] = ...) -> None: ...
 
 class MendRequest(_message.Message):
     __slots__ = ("verdicts",)

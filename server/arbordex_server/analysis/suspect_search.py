@@ -1,7 +1,8 @@
 """The likely errors of one tracing, as hits in it."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+import heapq
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -9,114 +10,177 @@ from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, NotFoundError
 from arbordex_morph.model.neuron import Neuron
+from arbordex_morph.proofreading.edit import Edit, is_about
 from arbordex_proto.options import SuspectOptions
-from arbordex_proto.results import Edit, Hit
-
-if TYPE_CHECKING:
-    from arbordex_morph.proofreading import mending
+from arbordex_proto.results import Hit
 
 _UNFAMILIAR = (
     "This tracing is unlike those that the model has learned from, in its size, sampling or "
     "branching. Trust the order of its sites more than their risks or its share of errors."
 )
+_REPEATED_CUT = 0.4  # The share of a cut's nodes that earlier rows may not have covered.
+_REPEATED_BRANCH = 0.34  # The same for a branch, beside those that have been judged.
+
+
+def _neuron_of(snapshot: Snapshot, query: str | Neuron) -> Neuron:
+    return snapshot.cell(snapshot.number_of(query)).neuron if isinstance(query, str) else query
+
+
+def _check_verdicts(neuron: Neuron, options: SuspectOptions) -> list[int]:
+    """Return the wrong nodes that come without an edit."""
+    for edit in (*options.confirmed, *options.declined):
+        if not is_about(edit, neuron):
+            raise InvalidArgumentError(
+                f"A verdict is on an edit that does not fit {neuron.name!r} as it is now. It was "
+                "given on another tracing, or before this one was edited or renumbered. List the "
+                "suspects again, and judge those."
+            )
+    wrong = set(options.wrong or ())
+    fine = set(options.fine or ())
+    if both := wrong & fine:
+        raise InvalidArgumentError(f"Node {min(both)} is both wrong and fine. Choose one.")
+    if absent := (wrong | fine).difference(neuron.ids.tolist()):
+        raise NotFoundError(f"Neuron {neuron.name!r} has no node {min(absent)}.")
+    explained = (edit.node_ids for edit in options.confirmed if edit.action != "add")
+    return sorted(wrong.difference(*explained))
+
+
+def mend(snapshot: Snapshot, options: SuspectOptions) -> tuple[Neuron, list[Edit]]:
+    """The model is asked only about wrong nodes that come without an edit."""
+    from arbordex_morph.proofreading.applying import apply_edits, spare_nodes  # SciPy is slow.
+
+    neuron = _neuron_of(snapshot, options.query)
+    if _check_verdicts(neuron, options):
+        return apply_edits(neuron, Suspects(snapshot, options).confirmed)
+    wrong, fine = set(options.wrong or ()), set(options.fine or ())
+    return apply_edits(neuron, (spare_nodes(e, neuron, wrong, fine) for e in options.confirmed))
 
 
 class Suspects:
-    """A site is a row of the tree that proofreading measures, whatever the index's step is."""
+    """A site is a row of the tree that proofreading measures, whatever the index's step is.
+
+    Branches to add are numbered after those.
+    """
 
     def __init__(self, snapshot: Snapshot, options: SuspectOptions) -> None:
-        from arbordex_morph.proofreading import mending, model, risks  # SciPy takes long to load.
+        from arbordex_morph.proofreading import editor, model, risks  # SciPy takes long to load.
+        from arbordex_morph.proofreading.applying import spare_nodes
 
-        def neuron_of(query: str | Neuron) -> Neuron:
-            return (
-                snapshot.cell(snapshot.number_of(query)).neuron if isinstance(query, str) else query
-            )
-
-        self._neuron = neuron_of(options.query)
+        self._neuron = neuron = _neuron_of(snapshot, options.query)
         self.page = options.k
         number = snapshot.number_of(options.query) if isinstance(options.query, str) else None
         self._number = number
         self._metadata = {} if number is None else snapshot.entries[number].metadata
-        if both := set(options.wrong or ()) & set(options.fine or ()):
-            raise InvalidArgumentError(f"Node {min(both)} is both wrong and fine. Choose one.")
-        self._wrong, self._fine = (
-            list(map(self._row_of, nodes or ())) for nodes in (options.wrong, options.fine)
-        )
+        bare_nodes = _check_verdicts(neuron, options)
 
         # A tracing is no witness for itself, and no witness counts twice.
-        query_digest = digest_of(self._neuron, 0)
-        others = {
-            digest_of(reference, 0): reference
-            for reference in map(neuron_of, options.references or ())
-        }
+        query_digest = digest_of(neuron, 0)
+        given = (_neuron_of(snapshot, reference) for reference in options.references or ())
+        others = {digest_of(reference, 0): reference for reference in given}
         references = [others[key] for key in sorted(others.keys() - {query_digest})]
         self._risks = snapshot.lasting.get(
-            (Suspects, id(model.shipped()), query_digest, frozenset(others)),
-            lambda: risks.Risks(self._neuron, model.shipped(), references),
+            (Suspects, id(model.shipped()), query_digest, neuron.scale, frozenset(others)),
+            lambda: risks.Risks(neuron, model.shipped(), references),
         )
-        self._editor = mending.Editor(self._risks)
-        self.share = self._risks.share
+        self._editor = editor.Editor(self._risks)
+        self._first_branch = len(self._risks.odds)
+        self.error_share = self._risks.error_share
+        self.missing_share = self._risks.missing_share
         self.warnings = [_UNFAMILIAR] if self._risks.is_unfamiliar else []
-        owner = self._risks.evidence.even.owner
-        sides = ((self._fine, False), (self._wrong, True))
-        self._known = {int(owner[row]): verdict for rows, verdict in sides for row in rows}
 
-    def _row_of(self, node: int) -> int:
-        rows = np.flatnonzero(self._neuron.ids == node)
-        if not len(rows):
-            raise NotFoundError(f"Neuron {self._neuron.name!r} has no node {node}.")
-        return int(rows[0])
+        wrong = set(options.wrong or ())
+        self._fine = set(options.fine or ())
+        self.confirmed = [spare_nodes(e, neuron, wrong, self._fine) for e in options.confirmed]
+        self.confirmed += [self._editor.edit_at(node, self._fine) for node in bare_nodes]
+        self._declined = options.declined
+        is_judged = np.isin(neuron.ids, [*wrong, *self._fine])
+        self._judged_sites = self._risks.evidence.even.owner[is_judged].tolist()
 
-    def _with_ids(self, edit: "mending.Edit") -> Edit:
-        return Edit(edit.action, tuple(self._neuron.ids[list(edit.rows)].tolist()))
-
-    def mend(self) -> tuple[Neuron, list[Edit]]:
-        from arbordex_morph.proofreading.mending import apply_edits
-
-        edits = (self._editor.edit_at(row, self._fine) for row in self._wrong)
-        neuron, done = apply_edits(self._neuron, edits)
-        return neuron, list(map(self._with_ids, done))
+    def _center_of(self, site: int) -> np.ndarray:
+        if site < self._first_branch:
+            return np.asarray(self._risks.xyz[site])
+        return np.asarray(
+            self._neuron.xyz[self._risks.branches[site - self._first_branch][0].anchor]
+        )
 
     def has(self, number: int, site: int, center: Sequence[float] | None) -> bool:
         """Tell whether a site is still there: a stored neuron may have been replaced."""
-        if not 0 <= site < len(self._risks.odds):
+        if not 0 <= site < self._first_branch + len(self._risks.branches):
             return False
-        is_in_place = center is not None and np.allclose(self._risks.xyz[site], center)
+        is_in_place = center is not None and np.allclose(self._center_of(site), center)
         return is_in_place or self._number in (None, number)
 
     def first_page(self) -> list[Hit]:
         return self.ranked({}, (), self.page)
 
     def ranked(self, marks: dict[int, bool], passed: Sequence[int], count: int) -> list[Hit]:
-        odds = self._risks.taught(self._known | marks)
-        sites = self._risks.sites(odds, count, [*self._known, *passed])
-        return self._hits(sites, 1 / (1 + np.exp(-odds)), marks)
+        """Sites that have been judged or `passed` leave the list, and change nothing else."""
+        fine = self._fine_nodes(marks)
+        lists = self._tree_sites(marks, passed, fine), self._branches(passed)
+        return list(islice(heapq.merge(*lists, key=lambda hit: hit.distance), count))
 
     def best(self, marks: dict[int, bool], count: int) -> list[Hit]:
         """Return those marked wrong, then the unmarked by their risk."""
         wrong = [site for site, is_wrong in marks.items() if is_wrong][:count]
-        certain = self._hits(wrong, np.ones(len(self._risks.odds)), marks)
+        certain = [self._hit(site, self._fine_nodes(marks), risk=1.0) for site in wrong]
         return certain + self.ranked(marks, list(marks), count - len(wrong))
 
-    def _hits(self, sites: list[int], risks: np.ndarray, marks: dict[int, bool]) -> list[Hit]:
-        from arbordex_morph.proofreading.reasons import reasons
+    def _fine_nodes(self, marks: dict[int, bool]) -> set[int]:
+        sites = (site for site in marks if not marks[site] and site < self._first_branch)
+        return self._fine | {int(self._neuron.ids[self._risks.nodes_at(s)[0]]) for s in sites}
 
-        hits = []
+    def _tree_sites(
+        self, marks: dict[int, bool], passed: Sequence[int], fine: set[int]
+    ) -> Iterator[Hit]:
+        passed = [site for site in passed if site < self._first_branch]
+        standing = [self._hit(site, fine).edit for site in passed if marks.get(site, True)]
+        earlier = [edit for edit in (*self.confirmed, *standing) if edit]
+        cut = {node for edit in earlier if edit.action == "cut" for node in edit.node_ids}
+        for site in self._risks.sites(self._risks.odds, [*self._judged_sites, *passed]):
+            if int(self._neuron.ids[self._risks.nodes_at(site)[0]]) in cut:
+                continue
+            hit = self._hit(site, fine)
+            assert hit.edit
+            nodes = hit.edit.node_ids
+            if len(cut.intersection(nodes)) < _REPEATED_CUT * len(nodes):
+                cut.update(nodes if hit.edit.action == "cut" else ())
+                yield hit
+
+    def _branches(self, passed: Sequence[int]) -> Iterator[Hit]:
+        from arbordex_morph.proofreading.applying import share_near
+
+        judged = np.vstack([np.zeros((0, 3)), *(e.xyz for e in (*self.confirmed, *self._declined))])
+        for site in range(self._first_branch, self._first_branch + len(self._risks.branches)):
+            hit = self._hit(site, set())
+            assert hit.edit
+            is_repeat = len(judged) and share_near(hit.edit, judged, 1.4) > _REPEATED_BRANCH
+            if site not in passed and not is_repeat:
+                yield hit
+
+    def _hit(self, site: int, fine: set[int], risk: float | None = None) -> Hit:
+        from arbordex_morph.proofreading.reasons import MISSING_BRANCH, reason_at
+
         ids = self._neuron.ids
-        fine = self._fine + [self._risks.nodes_at(site)[0] for site in marks if not marks[site]]
-        for site, reason in zip(sites, reasons(self._risks, sites), strict=True):
+        if site < self._first_branch:
             nearest, around = self._risks.nodes_at(site)
-            hit = Hit(
-                neuron=self._neuron.name,
-                distance=1 - float(risks[site]),
-                metadata=dict(self._metadata),
-                node=int(ids[nearest]),
-                center=tuple(self._risks.xyz[site].tolist()),
-                node_ids=tuple(ids[around].tolist()),
-                _site=int(site),
-                risk=float(risks[site]),
-                reason=reason,
-                edit=self._with_ids(self._editor.edit_at(nearest, fine)),
-            )
-            hits.append(hit)
-        return hits
+            chance = float(1 / (1 + np.exp(-self._risks.odds[site])))
+            reason = reason_at(self._risks, site)
+            edit = self._editor.edit_at(int(ids[nearest]), fine)
+        else:
+            branch, chance = self._risks.branches[site - self._first_branch]
+            nearest = branch.anchor
+            around = self._risks.nodes_around(self._center_of(site), nearest)
+            reason = MISSING_BRANCH
+            edit = self._editor.addition_of(branch)
+        return Hit(
+            neuron=self._neuron.name,
+            distance=1 - (risk or chance),
+            metadata=dict(self._metadata),
+            node=int(ids[nearest]),
+            center=tuple(self._center_of(site).tolist()),
+            node_ids=tuple(ids[around].tolist()),
+            _site=int(site),
+            risk=risk or chance,
+            reason=reason,
+            edit=edit,
+        )

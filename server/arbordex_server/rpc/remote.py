@@ -7,6 +7,7 @@ from typing import Any
 from arbordex_indexer.ingest.interface import AddOptions, AddReport, Metadata
 from arbordex_morph.formats.sources import Source
 from arbordex_morph.model.neuron import Neuron
+from arbordex_morph.proofreading.edit import Edit
 from arbordex_morph.runtime.progress import monitor
 from arbordex_proto import results
 from arbordex_proto.codec import decode, decode_fields, decode_neuron, encode
@@ -105,7 +106,7 @@ class RemoteService:
     def suspects(self, options: SuspectOptions) -> SearchResult:
         return decode(SearchResult, self._call(encode(pb.FindSuspectsRequest, options)))
 
-    def mend(self, options: SuspectOptions) -> tuple[Neuron, list[results.Edit]]:
+    def mend(self, options: SuspectOptions) -> tuple[Neuron, list[Edit]]:
         fields = decode_fields(self._call(encode(pb.MendRequest, options)))
         return fields["neuron"], fields.get("edits", [])
 

@@ -12,7 +12,7 @@ from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.model.neuron import APICAL, AXON, BASAL, SOMA, Neuron, in_file_units
 from arbordex_morph.model.node_types import part_types
 from arbordex_morph.model.part_names import types_of
-from arbordex_morph.model.soma import TWO_SOMATA, has_two_somata, with_soma_labelled
+from arbordex_morph.model.soma import TWO_SOMATA, separate_somata, with_soma_labelled
 from arbordex_proto.options import CellOptions, PieceOptions
 from arbordex_server.search.sample import sample_order
 
@@ -33,7 +33,7 @@ def whole_cell_query(snapshot: Snapshot, options: CellOptions) -> tuple[CellOpti
     query = options.query
     if isinstance(query, str):
         return options, warnings
-    if has_two_somata(query):
+    if separate_somata(query):
         warnings.append(f"The query {query.name!r} has {TWO_SOMATA}.")
     is_open = options.fragment is None and not (options.part or options.register)
     if options.by != "shape" or not is_open or not (with_soma_labelled(query).types == SOMA).any():

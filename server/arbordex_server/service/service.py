@@ -25,6 +25,7 @@ from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.neuron import Neuron
 from arbordex_morph.model.parts import LacksPartError
 from arbordex_morph.pieces.cutting import SPHERE
+from arbordex_morph.proofreading.edit import Edit
 from arbordex_morph.runtime.parallel import in_parallel, slices
 from arbordex_morph.runtime.resources import core_count
 from arbordex_proto import results
@@ -47,7 +48,7 @@ from arbordex_server.analysis.all_pairs import Matrix
 from arbordex_server.analysis.detectors import detectors_keeping
 from arbordex_server.analysis.signatures import Signatures
 from arbordex_server.analysis.suggestions import suggest
-from arbordex_server.analysis.suspect_search import Suspects
+from arbordex_server.analysis.suspect_search import Suspects, mend
 from arbordex_server.cluster import Cluster
 from arbordex_server.feedback.rounds import Rounds, default_folder
 from arbordex_server.feedback.sessions import LIFE_DAYS
@@ -229,13 +230,17 @@ class Service:
             suspects = Suspects(snapshot, options)
             hits = suspects.first_page()
             return SearchResult(
-                hits, provenance(snapshot), suspects.warnings, error_share=suspects.share
+                hits,
+                provenance(snapshot),
+                suspects.warnings,
+                error_share=suspects.error_share,
+                missing_share=suspects.missing_share,
             )
 
         return self._read(search)
 
-    def mend(self, options: SuspectOptions) -> tuple[Neuron, list[results.Edit]]:
-        return self._read(lambda snapshot: Suspects(snapshot, options)).mend()
+    def mend(self, options: SuspectOptions) -> tuple[Neuron, list[Edit]]:
+        return self._read(lambda snapshot: mend(snapshot, options))
 
     def learn(self, field: str, ignore_position: bool, replace: bool) -> results.LearnReport:
         return learning.learn_and_store(self._writable_index(), field, ignore_position, replace)

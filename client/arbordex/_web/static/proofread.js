@@ -10,15 +10,15 @@ import { Skeleton } from "./viewer/skeleton.js";
 import { Viewer } from "./viewer/viewer.js";
 
 /**
- * @typedef {import("./viewer/scenes.js").Site} Site
+ * @typedef {import("./viewer/scenes.js").Site & {key: string, row?: Row}} Site Its key names its edit too.
  * @typedef {{upload: string, name: string, fault: string}} Other
- * @typedef {import("./page.js").Recipes & {hits: Site[], errorShare: number, warnings: string[], others: Other[]}} Found
+ * @typedef {import("./page.js").Recipes & {hits: Site[], errorShare: number, missingShare: number | null, warnings: string[], others: Other[]}} Found
  * @typedef {Record<string, string>} Row Of the table of suspects: `verdict`, `risk` and so on.
  */
 
 const ROOM = 5; // How much wider than a site the view of it is.
 
-/** @type {{found: Found, tracing: Skeleton, subject: string | null} | null} */
+/** @type {{found: Found, tracing: Skeleton, references: Skeleton[], subject: string | null} | null} */
 let shown = null;
 /** @type {Site[]} Those of the list, and then those that were judged before it. */
 let sites = [];
@@ -26,17 +26,27 @@ let sites = [];
 /** @type {Marks<Row>} */
 export const rows = new Marks(() => query() && subjectOf(query() ?? {}, "verdicts"));
 
-const question = () => query() && { ...query(), verdicts: state.verdicts, others: state.others };
+/** Return the rows of the sites that have left the list. */
+function judgedRows() {
+  const all = rows.all();
+  return Object.fromEntries(
+    Object.entries(state.verdicts).map(([key, isWrong]) => [
+      key,
+      { ...all[key], verdict: isWrong ? "wrong" : "fine" },
+    ]),
+  );
+}
 
-/** Return whether each judged node is wrong. */
+const question = () => query() && { ...query(), judged: judgedRows(), others: state.others };
+
+/** Return whether each judged site is wrong. */
 function verdicts() {
   const judged = Object.entries(rows.all()).filter(([, { verdict }]) => verdict);
-  return Object.fromEntries(judged.map(([node, { verdict }]) => [node, verdict === "wrong"]));
+  return Object.fromEntries(judged.map(([key, { verdict }]) => [key, verdict === "wrong"]));
 }
 
 /** Before the first arrow, the keys act on the first site that has no verdict. */
-const current = () =>
-  state.site || sites.findIndex(({ node_text: node }) => !((node ?? "") in verdicts())) + 1;
+const current = () => state.site || sites.findIndex(({ key }) => !(key in verdicts())) + 1;
 
 /** @param {number} place From 1. */
 function go(place) {
@@ -47,15 +57,10 @@ function go(place) {
 /** @param {number} place @param {string} word */
 function judge(place, word) {
   const site = sites[place - 1];
-  if (!site?.node_text || $("sites").ariaBusy === "true") return;
-  const { "verdict as written": _, ...old } = rows.all()[site.node_text] ?? {};
+  if (!site || $("sites").ariaBusy === "true") return;
+  const { "verdict as written": _, ...old } = rows.all()[site.key] ?? {};
   const verdict = old.verdict === word ? "" : word;
-  const listed = site.rank && {
-    risk: site.risk.toFixed(3),
-    reason: site.reason,
-    edit: site.edit?.text ?? "",
-  };
-  rows.set({ [site.node_text]: { ...old, ...listed, verdict } });
+  rows.set({ [site.key]: { ...old, ...site.row, verdict } });
   if (verdict) go(place + 1);
 }
 
@@ -81,24 +86,29 @@ function card(site, at) {
   );
 }
 
-/** Return the nodes that have a row and are not on the list. */
+/** Return the keys that have a row and are not on the list. */
 function earlier() {
   if (shown?.subject !== rows.subject()) return [];
-  const listed = new Set(shown.found.hits.map(({ node_text }) => node_text));
-  return Object.keys(rows.all()).filter((node) => !listed.has(node));
+  const listed = new Set(shown.found.hits.map(({ key }) => key));
+  return Object.keys(rows.all()).filter((key) => !listed.has(key));
 }
 
 function showSites() {
   const [all, tracing] = [rows.all(), shown?.tracing];
-  const judged = earlier().map((node) => ({
-    rank: 0,
-    node_text: node,
-    node_ids_text: [node],
-    center: tracing?.point(tracing.rowOf(node)) ?? null,
-    risk: Number(all[node].risk),
-    reason: all[node].reason ?? "a site",
-    edit: { action: "", node_ids_text: [], text: all[node].edit ?? "" },
-  }));
+  const judged = earlier().map((key) => {
+    const [node] = key.split(":");
+    const row = tracing?.rowOf(node) ?? -1;
+    return {
+      key,
+      rank: 0,
+      node_text: node,
+      node_ids_text: [node],
+      center: tracing && row >= 0 ? tracing.point(row) : null,
+      risk: Number(all[key].risk),
+      reason: all[key].reason ?? "a site",
+      edit: { action: "", node_ids_text: [], text: all[key].edit ?? "" },
+    };
+  });
   sites = [...(shown?.found.hits ?? []), ...judged];
   $("sites").replaceChildren(...sites.map(card));
   showVerdicts();
@@ -106,12 +116,12 @@ function showSites() {
 
 function showVerdicts() {
   const [isWrong, place] = [verdicts(), current()];
-  for (const [at, { node_text: node }] of sites.entries()) {
+  for (const [at, { key }] of sites.entries()) {
     const item = $("sites").children[at];
     const [, wrong, fine] = item.querySelectorAll("button");
     item.ariaCurrent = String(at + 1 === place);
-    wrong.ariaPressed = String(isWrong[node ?? ""] === true);
-    fine.ariaPressed = String(isWrong[node ?? ""] === false);
+    wrong.ariaPressed = String(isWrong[key] === true);
+    fine.ariaPressed = String(isWrong[key] === false);
   }
   const all = Object.values(isWrong);
   $("verdicts").textContent = `${all.filter(Boolean).length} wrong of ${all.length} checked`;
@@ -128,10 +138,13 @@ function chip({ upload, name, fault }) {
 }
 
 /** @param {Found} found */
-function summary({ hits, errorShare, others, warnings }) {
+function summary({ hits, errorShare, missingShare, others, warnings }) {
   const used = others.filter(({ fault }) => !fault).length;
   return [
     `About ${percent(errorShare)} of the cable is expected to be astray.`,
+    missingShare === null
+      ? "Missing branches are not looked for. For those, add other tracings."
+      : `About ${percent(missingShare)} of the true cable is expected to be missing.`,
     used && `The list draws on ${counted(used, "other tracing")}.`,
     !hits.length && "No site is left to check. “Corrected” shows what your verdicts make of it.",
     ...warnings,
@@ -145,27 +158,28 @@ export function startProofreading() {
     if (state.corrected && shown) return;
     const site = sites[state.site - 1];
     viewer.show(
-      shown ? suspectsScene(shown.tracing, sites, site) : { layers: [], labels: [], legend: [] },
+      shown
+        ? suspectsScene(shown.tracing, sites, site, shown.references)
+        : { layers: [], labels: [], legend: [] },
     );
-    const [, ...pieces] = viewer.scene.layers; // The site, and its edit.
+    const pieces = viewer.scene.layers.filter(({ piece }) => piece); // The site, and its edit.
     const near = pieces.flatMap((layer, at) => closeUp({ layers: [layer] }, at ? 1.2 : ROOM));
     viewer.frame(site && near, { fly });
   }
 
-  const ranked = () =>
-    Object.entries(state.verdicts).map(([node, isWrong]) => [
-      node,
-      { verdict: isWrong ? "wrong" : "fine" },
-    ]);
-  rows.share("proofread", () => Object.fromEntries(ranked()));
+  rows.share("proofread", judgedRows);
   const fresh = follow(
     "sites",
     () => state.view === "proofread" && question(),
-    async (asked) => ({
-      subject: rows.subject(),
-      tracing: await skeletonOf(query() ?? {}),
-      found: await ask("suspects", asked),
-    }),
+    async (asked) => {
+      const subject = rows.subject();
+      const tracing = await skeletonOf(query() ?? {});
+      /** @type {Found} */
+      const found = await ask("suspects", asked);
+      const used = found.others.filter(({ fault }) => !fault);
+      const references = await Promise.all(used.map(({ upload }) => skeletonOf({ upload })));
+      return { subject, tracing, found, references };
+    },
     (answer) => {
       shown = answer;
       $("site-actions").hidden = !shown;

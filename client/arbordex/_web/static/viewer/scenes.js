@@ -17,7 +17,6 @@ import { pointsOf, TYPE_COLOURS } from "./viewer.js";
  * @property {Point | null} [center]
  * @property {number} distance
  * @property {number} similarity
- * @property {Record<string, unknown>} columns  Those that `Hit` declares for tables.
  * @property {boolean} [mirrored]
  * @property {Record<string, string>} metadata
  * @property {number[][]} [transform]
@@ -29,7 +28,7 @@ import { pointsOf, TYPE_COLOURS } from "./viewer.js";
  * @property {string} [picture]
  * @property {string} [colour]
  *
- * @typedef {{action: string, node_ids_text: string[], text: string}} Edit
+ * @typedef {{action: string, node_ids_text: string[], text: string, xyz?: Point[], parents?: number[]}} Edit
  * @typedef {Pick<Hit, "rank" | "node_text" | "node_ids_text" | "center" | "risk" | "reason" | "edit">} Site
  */
 
@@ -116,7 +115,18 @@ function piecesMeet(query, piece, hit) {
 }
 
 /** @param {Skeleton} skeleton @param {Edit} edit @returns {Layer} */
-function editLayer(skeleton, { action, node_ids_text: ids }) {
+function editLayer(skeleton, { action, node_ids_text: ids, xyz, parents }) {
+  if (xyz && parents) {
+    const anchor = skeleton.point(skeleton.rowOf(ids[0]));
+    const local = (/** @type {Point} */ point) => blend(1, point, -1, skeleton.origin);
+    const edges = xyz.flatMap((point, at) => [
+      ...local(point),
+      0,
+      ...local(xyz[parents[at]] ?? anchor),
+      0,
+    ]);
+    return { skeleton, piece: Float32Array.from(edges), colour: "hit-1" };
+  }
   const cut = new Set(ids.map(BigInt));
   const piece =
     action === "cut"
@@ -125,17 +135,20 @@ function editLayer(skeleton, { action, node_ids_text: ids }) {
   return { skeleton, piece, colour: action === "join" ? "hit-1" : "hit-0" };
 }
 
-/** @param {Skeleton} tracing @param {Site[]} sites @param {Site} [current] @returns {Scene} */
-export function suspectsScene(tracing, sites, current) {
+/** @param {Skeleton} tracing @param {Site[]} sites @param {Site} [current]
+ * @param {Skeleton[]} [references] @returns {Scene} */
+export function suspectsScene(tracing, sites, current, references = []) {
   const scene = cellsScene([tracing]);
   if (current) {
     scene.layers[0].colour = "other";
+    scene.layers.unshift(...references.map((skeleton) => ({ skeleton, colour: "context" })));
     scene.layers.push({
       skeleton: tracing,
       piece: tracing.among(current.node_ids_text ?? []),
       colour: "query",
     });
     scene.legend = [["the site", "query"]];
+    if (references.length) scene.legend.push(["other tracings", "context"]);
   }
   if (current?.edit?.action) {
     const layer = editLayer(tracing, current.edit);
@@ -161,7 +174,7 @@ export function mendedScene(tracing, mended, edits) {
     legend: [
       ["corrected", "query"],
       ["taken away", "hit-0"],
-      ["joined", "hit-1"],
+      ["joined or added", "hit-1"],
     ],
   };
 }

@@ -1,19 +1,17 @@
-"""The edit that a verdict of wrong stands for, and a tracing with some edits applied."""
+"""The edit that is proposed for a site."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Collection
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 from scipy.special import expit
 
 from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.model.forest import join, pack
-from arbordex_morph.model.gaps import restore_roots
-from arbordex_morph.model.neuron import SOMA, Neuron, subset
-from arbordex_morph.model.topology import norms, reroot, roots_of, sum_above
+from arbordex_morph.model.neuron import SOMA, subset
+from arbordex_morph.model.topology import norms, roots_of, sum_above
 from arbordex_morph.pieces.cutting import PATH, Reach, piece_at
+from arbordex_morph.proofreading.edit import Edit, with_seal
+from arbordex_morph.proofreading.omissions import Branch
 from arbordex_morph.proofreading.risks import Risks
 from arbordex_morph.proofreading.strays import Columns
 
@@ -21,13 +19,6 @@ LONGEST_CUT = 80.0
 """Steps along the tree from a site."""
 WORTH_CUTTING = 0.56
 """A stretch is cut if on average its nodes have more than this chance of being astray."""
-
-
-class Edit(NamedTuple):
-    action: str
-    """One of "cut", "detach" and "join"."""
-    rows: tuple[int, ...]
-    """Of the file: the nodes that go, or the two ends of the edge that goes or comes."""
 
 
 class Editor:
@@ -77,25 +68,40 @@ class Editor:
         }
         return rows, parent, columns | {k: np.full(len(rows), v) for k, v in site_columns.items()}
 
-    def edit_at(self, row: int, fine: Sequence[int] = ()) -> Edit:
-        """Take rows of the file. A cut stops at those that are `fine`, and short of the soma."""
-        site = int(self._tree.owner[row])
+    def edit_at(self, node: int, fine: Collection[int] = ()) -> Edit:
+        """Take ids of the file. A cut stops at those that are `fine`, and short of the soma."""
         neuron = self._risks.evidence.neuron
+        row = int(np.argmax(neuron.ids == node))
+        site = int(self._tree.owner[row])
         if link := self._risks.links.get(site):
-            return Edit(link.action, link.rows)
+            return with_seal(Edit(link.action, tuple(neuron.ids[list(link.rows)].tolist())), neuron)
         rows, parent, columns = self.surroundings(site)
         chances = expit(self._risks.model.extent(columns) + self._risks.support[rows])
+        chances[self._risks.is_confirmed[rows]] = 0  # What most references have is not astray.
         is_cut = np.zeros(len(self._tree), bool)
         is_cut[rows] = _best_subtree(parent, chances - WORTH_CUTTING)
         may_go = is_cut[self._tree.owner] & ~(self._is_soma & (site != 0))
-        may_go[list(fine)] = False
+        may_go &= ~np.isin(neuron.ids, list(fine))
         if not may_go[row]:
             return Edit("cut", ())
         loose_rows = np.flatnonzero(may_go)
         stretch = roots_of(subset(neuron, may_go).parent)
-        return Edit(
-            "cut", tuple(loose_rows[stretch == stretch[loose_rows.searchsorted(row)]].tolist())
+        gone = loose_rows[stretch == stretch[loose_rows.searchsorted(row)]]
+        return with_seal(Edit("cut", tuple(neuron.ids[gone].tolist())), neuron)
+
+    def addition_of(self, branch: Branch) -> Edit:
+        """Its points get few decimals in the file's units, so that a table holds them exactly."""
+        neuron = self._risks.evidence.neuron
+        spacing = branch.length / len(branch.tree) / max(neuron.scale)
+        decimals = max(2 - int(np.floor(np.log10(spacing))), 0)
+        xyz = (branch.tree.xyz / neuron.scale).round(decimals) * neuron.scale
+        edit = Edit(
+            action="add",
+            node_ids=(int(neuron.ids[branch.anchor]),),
+            points=tuple(xyz.ravel().tolist()),
+            parents=tuple(branch.tree.parent.tolist()),
         )
+        return with_seal(edit, neuron)
 
 
 @kernel
@@ -108,31 +114,3 @@ def _best_subtree(parent: np.ndarray, gains: np.ndarray) -> np.ndarray:
     for row in range(1, len(parent)):
         is_taken[row] = is_taken[parent[row]] and totals[row] > 0
     return is_taken
-
-
-def apply_edits(neuron: Neuron, edits: Iterable[Edit]) -> tuple[Neuron, list[Edit]]:
-    """Return the tracing, and the edits that changed it. Their order does not matter."""
-    edits = sorted(set(edits))
-    stays = np.ones(len(neuron), bool)
-    stays[[row for edit in edits if edit.action == "cut" for row in edit.rows]] = False
-    stays[np.flatnonzero(neuron.parent < 0)[0]] |= not stays.any()  # A neuron needs a node.
-    parent = np.where(stays[neuron.parent] & stays, neuron.parent, -1)
-    done = []
-    for action, rows in edits:
-        if action == "cut" and (gone := tuple(row for row in rows if not stays[row])):
-            done.append(Edit(action, gone))
-        elif action == "detach" and stays[list(rows)].all():
-            parent[rows[0] if parent[rows[0]] == rows[1] else rows[1]] = -1
-            done.append(Edit(action, rows))
-
-    root = roots_of(parent)
-    roots, sizes = np.unique(root, return_counts=True)
-    fragments = DisjointSet(roots.tolist())
-    for joining in (edit for edit in edits if edit.action == "join"):
-        end, partner = joining.rows
-        if stays[end] and stays[partner] and fragments.merge(int(root[end]), int(root[partner])):
-            reroot(parent, end)
-            parent[end] = partner
-            done.append(joining)
-    restore_roots(neuron, parent, roots, sizes)
-    return subset(replace(neuron, parent=parent), stays), done
