@@ -58,3 +58,4 @@ from ._types import (
 )
 
 __version__: str
+from ._api.replay import Replay as Replay

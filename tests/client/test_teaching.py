@@ -108,7 +108,7 @@ def test_examples_are_listed_changed_and_taken_back_even_of_a_removed_neuron(db)
     table = pandas.DataFrame(db.detector_examples("d")).set_index("node", drop=False)
     assert table.label.to_dict() == {150: tuft, 160: tuft, 170: tuft, 900: "other"}
     table.loc[160, "label"], table.loc[170, "label"] = "Other", None
-    assert "1 site(s) have no label" in db.train_detector("d", table, extend=True).warnings[-1]
+    assert db.train_detector("d", table, extend=True).example_count == 3
     rows = db.detector_examples("d")
     assert {row["node"]: row["label"] for row in rows} == {150: tuft, 160: "other", 900: "other"}
     with pytest.raises(arbordex.InvalidArgumentError, match="no example"):
@@ -163,5 +163,6 @@ def test_a_terminal_alone_teaches_it(copied, tmp_path):
         row["label"] = answer(row["neuron"], int(row["node"]))
     pandas.DataFrame(rows).to_csv(tmp_path / "answers.csv", index=False)
     rows, told = train("answers.csv", "--extend", "--list")
+    assert "1 site(s) have no label" in told
     assert len(rows) == 6 and "changed the label of" in told
     assert invoke("train", copied, "apical", "--plot", "ask.png").returncode == 2

@@ -112,7 +112,7 @@ class LabelMethods(CollectionMethods):
                 table with the columns `neuron`, `node` and `label`. Or a `Session`, whose relevant
                 marks get the label `name`, and its irrelevant ones "other". Or "types", for the
                 axon, basal and apical types in the index's own files. The label None, or an empty
-                cell in a table, takes an example back, and its site is not suggested again.
+                cell in a table, takes an example back, or passes over a suggestion.
             extend: Add to the examples of the detector of that name.
             replace: Discard that detector. Without one of the two, a name that exists is refused.
         """

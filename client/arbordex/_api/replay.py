@@ -9,6 +9,7 @@ from dataclasses import replace
 from arbordex._api.index import Index
 from arbordex._results.hits import Hits
 from arbordex._results.session import Session
+from arbordex_proto.options import Scope
 from arbordex_proto.results import Hit
 
 Site = tuple[str, str | None]
@@ -25,7 +26,10 @@ def hit_numbers(pages: list[Hits]) -> dict[Site, int]:
 
 
 class Replay:
-    """Each page gets a session of its own."""
+    """The pages of a search under marks that were made anywhere, also under other options.
+
+    The page's "Copy as Python" uses it where a `Session` would not do.
+    """
 
     def __init__(self, db: Index, first_page: Hits) -> None:
         self._db = db
@@ -34,6 +38,12 @@ class Replay:
         self._lock = threading.Lock()
 
     def pages(self, rounds: list[Round]) -> list[Hits]:
+        """Return the first page, and one more for each round of (neuron, node, is good) marks.
+
+        >>> replay = arbordex.Replay(db, db.search_neurons("basket-003"))
+        >>> len(replay.pages([[("basket-020", None, True)]]))
+        2
+        """
         pages = [self._first_page]
         with self._lock:
             for count in range(1, len(rounds) + 1):
@@ -45,8 +55,22 @@ class Replay:
         return pages
 
     def best(self, pages: list[Hits], rounds: list[Round]) -> Hits:
+        """Return the best so far. Marks that the filters leave out steer it, but are not listed.
+
+        >>> replay = arbordex.Replay(db, db.search_neurons("basket-003"))
+        >>> replay.best(replay.pages([]), [[("basket-020", None, True)]])[0].neuron
+        'basket-020'
+        """
         with self._marked_session(pages, rounds) as session:
-            return session.best(max(len(self._first_page), 1) + sum(session.marks.values()))
+            best = session.best(max(len(self._first_page), 1) + sum(session.marks.values()))
+        search = self._first_page._search
+        if not isinstance(search, Scope) or not (search.where or search.within):
+            return best
+        allowed = set(self._db.names(where=search.where)).intersection(
+            search.within or self._db.names()
+        )
+        listed = [hit for hit in best if hit.neuron in allowed]
+        return Hits(best._get, best._search, replace(best._result, hits=listed))
 
     @contextmanager
     def _marked_session(self, pages: list[Hits], rounds: list[Round]) -> Iterator[Session]:

@@ -35,6 +35,7 @@ class Drop:
     def add(self, db: arbordex.Index, files: Dropped, fields: Fields) -> None:
         stage = "done"
         try:
+            replaceable = set(db.names()) if fields.get("replace") else set()
             report = self._mixed.add(
                 db,
                 checked_scale(fields.get("units")),
@@ -44,7 +45,7 @@ class Drop:
                 bridge=fields.get("bridge") or 0.0,
                 force=bool(fields.get("force") or fields.get("isConfirmed")),
             )
-            self._show(report, files)
+            self._show(report, files, replaceable)
         except arbordex.ArbordexError as error:
             self._status["text"] = files.hide_folder(str(error))
             if any(option.name == "scale" for option in error.options):
@@ -54,7 +55,7 @@ class Drop:
             self._status["text"] = "The server failed; see its log."
         self.stage = stage
 
-    def _show(self, report: arbordex.AddReport, files: Dropped) -> None:
+    def _show(self, report: arbordex.AddReport, files: Dropped, replaceable: set[str]) -> None:
         rows = [row for row in self._status["neurons"] if row["outcome"] != "failed"]
         for outcome in _OUTCOMES:
             for name in getattr(report, outcome):
@@ -63,10 +64,13 @@ class Drop:
                     message = ""  # It is about a namesake.
                 if outcome == "skipped":
                     message = f"{_UNCHANGED} {message}".strip()
-                rows.append({"name": name, "outcome": outcome, "message": message})
+                word = "replaced" if outcome == "added" and name in replaceable else outcome
+                rows.append({"name": name, "outcome": word, "message": message})
         rows.sort(key=lambda row: (row["outcome"] != "failed", not row["message"]))
         counts = Counter(row["outcome"] for row in rows)
         summary = ", ".join(f"{counts[outcome]:,} {outcome}" for outcome in _OUTCOMES)
+        if counts["replaced"]:
+            summary += f", {counts['replaced']:,} replaced"
         waiting = self._mixed.waiting
         self._status |= {
             "neurons": rows,

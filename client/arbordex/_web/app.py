@@ -96,7 +96,8 @@ def create_app(db: arbordex.Index, target: str, secret: str) -> Starlette:
     asking = (
         *(browsing.neurons, search.hits, search.export, search.predict),
         *(checking.suspects, checking.checklist, checking.verdicts, checking.mended),
-        *(detecting.train, detecting.detect, detecting.cable),
+        *(detecting.train, detecting.untrain, detecting.lesson, detecting.remove_detector),
+        *(detecting.detect, detecting.cable, files.rescale),
         *(exploring.map, exploring.clusters, exploring.signatures),
         *(files.upload, files.others, adding.send, adding.commit, adding.drops),
         *(writing.preview, writing.write),

@@ -10,16 +10,7 @@ from urllib.parse import quote
 
 from starlette.responses import Response
 
-import arbordex
-from arbordex._results.export import export_hits
-from arbordex._results.rows import hit_rows
 from arbordex._text import Row, columns_of, write_csv
-
-
-def hits_download(hits: arbordex.Hits, first_rank: int, kind: str | None) -> Response:
-    if kind == "csv":
-        return table_download(hit_rows(hits, first_rank), "hits.csv", "rank", "neuron", "distance")
-    return zip_download(lambda to: export_hits(hits, to, first_rank), "hits.zip")
 
 
 def table_download(rows: Sequence[Row], name: str, *headings: str) -> Response:

@@ -34,13 +34,13 @@ class Exploring:
     def _of_filtered(
         self, method: str, fields: Fields, options: Fields, digest: Callable[[Any], Fields]
     ) -> Fields:
-        """These take long and do not depend on labels, so they outlast a change of metadata."""
+        """These take long and do not depend on labels, so they outlast the page's writes."""
         db = self._state.db
         options = arguments_from("collection", fields["options"]) | options
         options |= self._filtered(fields, "names")
-        info = db.info()
-        version = info.generation if options.get("by") == "learned" else info.candidate_count
-        key = method, info.node_count, version, json.dumps(options)
+        is_learned = options.get("by") == "learned"
+        version = db.info().generation if is_learned else self._state.version_of_cells()
+        key = method, version, json.dumps(options)
         cached = self._recent.get(key, lambda: digest(getattr(db, method)(**options)))
         return cached | recipes(self._state, method, [], options)
 

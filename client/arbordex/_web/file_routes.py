@@ -5,6 +5,7 @@ from arbordex._neurons import checked_scale
 from arbordex._web.dropped import unpacked
 from arbordex._web.state import AppState, Fields, File, tracing_id
 from arbordex_morph.formats.sources import Sources, read_neuron
+from arbordex_morph.model.neuron import axis_scales, in_file_units, scale_neuron
 
 
 class Files:
@@ -49,4 +50,22 @@ class Files:
                     continue
                 known.add(content)
                 keys.append(self._keep(neuron, dropped.label(source.label), repair))
-        return {"uploads": keys, "warnings": list(map(dropped.label, notes + stream.notes()))}
+        names = [self._state.uploaded(key)[1].name for key in keys]
+        warnings = list(map(dropped.label, notes + stream.notes()))
+        return {"uploads": keys, "names": names, "warnings": warnings}
+
+    def rescale(self, fields: Fields) -> Fields:
+        """Return the keys of some `uploads` in other `units`. Declared units stay."""
+        units = checked_scale(fields.get("units"))
+
+        def in_those_units(key: str) -> str:
+            if not self._state.holds(key):
+                return key
+            neuron, file = self._state.uploaded(key)
+            if neuron.scale_is_declared or neuron.scale == axis_scales(units or 1.0):
+                return key
+            return self._keep(
+                scale_neuron(in_file_units(neuron), units or 1.0), file.name, file.repair
+            )
+
+        return {"uploads": list(map(in_those_units, fields["uploads"]))}

@@ -9,8 +9,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 _LOOPBACK = ("127.0.0.1", "localhost", "[::1]")
 _NO_SECRET = (
-    "This page needs its secret. Open the address that `arbordex web` printed once in this "
-    "browser, and then load this page again."
+    "This page needs its secret, which is in the address that `arbordex web` printed. Load the "
+    "page again to give it."
 )
 _HEADERS = {
     "Content-Security-Policy": (

@@ -41,7 +41,8 @@ class Writing:
         if "whole" in fields:
             cells += ((name, _column(fields["whole"]), "") for name in known if name not in names)
         cells = [cell for cell in cells if known[cell[0]].get(cell[1], "") != cell[2]]
-        return {"cells": cells, "lines": [*self._effects(cells), *notes]}
+        changes = [(*cell, known[cell[0]].get(cell[1], "")) for cell in cells]
+        return {"cells": changes, "lines": [*self._effects(cells), *notes]}
 
     def _effects(self, cells: list[Cell]) -> list[str]:
         known = self._state.metadata()
@@ -61,13 +62,18 @@ class Writing:
         return lines or ["Nothing would change."]
 
     def write(self, fields: Fields) -> Fields:
-        """Return the cells that undo it."""
+        """Each of the `cells` ends in the value that it replaces. A newer value is left alone."""
         known = self._state.metadata()
-        cells = [(str(n), _column(c), str(v)) for n, c, v in fields["cells"] if n in known]
-        lines = self._effects(cells)
-        before = [(n, c, known[n].get(c, "")) for n, c, _ in cells]
+        given = [
+            (str(n), _column(c), str(v), old) for n, c, v, old in fields["cells"] if n in known
+        ]
+        changes = [(n, c, v, old) for n, c, v, old in given if known[n].get(c, "") == old]
+        lines = self._effects([change[:3] for change in changes])
         rows: dict[str, dict[str, str]] = {}
-        for name, column, value in cells:
+        for name, column, value, _ in changes:
             rows.setdefault(name, {})[column] = value
-        warnings = self._db.update_metadata(rows).warnings
-        return {"before": before, "lines": lines, "warnings": warnings}
+        warnings = self._state.update_metadata(rows).warnings
+        if len(changes) < len(given):
+            warnings.append(f"{len(given) - len(changes):,} value(s) have changed since, and stay.")
+        undoing = [(name, column, old, value) for name, column, value, old in changes]
+        return {"undoing": undoing, "lines": lines, "warnings": warnings}

@@ -77,7 +77,7 @@ class Proofreading:
         if fields["judged"]:
             summary["commandNote"] = "For your verdicts, download the list, and give it as --marks."
         others = [
-            {"upload": key, "name": files[key].name if key in files else "A file", "fault": fault}
+            {"upload": key, "name": files[key].name if key in files else "", "fault": fault}
             for key, fault in faults.items()
         ]
         summary |= {"errorShare": hits.error_share, "missingShare": hits.missing_share}
@@ -87,7 +87,7 @@ class Proofreading:
         for record, hit in zip(page["hits"], hits, strict=True):
             line = line_of(hit, tracing, None)
             record |= {"key": _key(line), "row": _cells(line)}
-        return page | summary
+        return page | summary | {"scale": tracing.scale}
 
     def checklist(self, fields: Fields) -> Response:
         """The list as it is on the screen."""

@@ -73,3 +73,11 @@ def session_lines(pages: list[arbordex.Hits], rounds: list[Round]) -> tuple[list
         is_whole &= len(good) + len(bad) == len(changes)
         lines.append(f"found = session.mark(relevant={good}, irrelevant={bad})")
     return lines, is_whole
+
+
+def replay_lines(rounds: list[Round], is_best: bool) -> list[str]:
+    """Return the Python for marks that a session cannot take: made elsewhere, or taken off."""
+    lines = [f"rounds = {rounds!r}", "replay = arbordex.Replay(db, found)"]
+    if is_best:
+        return [*lines, "found = replay.best(replay.pages(rounds[:-1]), rounds)"]
+    return [*lines, "found = replay.pages(rounds)[-1]"]

@@ -4,23 +4,28 @@ A request holds the whole search, with every round of marks so far. So a link sh
 """
 
 import json
+from itertools import chain, repeat
 
+import numpy as np
 from starlette.responses import Response
 
 import arbordex
 from arbordex._api.replay import Replay
 from arbordex._plots.drawing import hit_panels
+from arbordex._results.export import export_hits
+from arbordex._results.rows import hit_rows, with_metadata
 from arbordex._results.scene import hits_json
 from arbordex._text import write_matched
-from arbordex._web.downloads import hits_download, text_download
+from arbordex._web.downloads import table_download, text_download, zip_download
 from arbordex._web.forms import arguments_from
-from arbordex._web.recipes import query_of, recipes, session_lines
+from arbordex._web.recipes import query_of, recipes, replay_lines, session_lines
 from arbordex._web.state import AppState, Fields
 from arbordex._web.svg import svg_of
 from arbordex_morph.runtime.cache import LRUCache
 from arbordex_proto.options import USUAL_HITS, QueryLikeness, SuggestOptions
 
 _METHODS = {"piece": "search_substructures", "cell": "search_neurons"}
+_MARKS = {True: "good", False: "bad", None: ""}
 _KEPT_SEARCHES = 64
 _MOST_DRAWN = 100
 
@@ -60,11 +65,12 @@ class Searching:
         lines, is_whole = session_lines(pages, rounds) if rounds else ([], True)
         if fields.get("best"):
             lines.append(f"found = session.best({max(len(hits), 1)})")
+            is_whole &= not options.keys() & {"where", "within"}
+        if not is_whole:
+            lines = replay_lines(rounds, bool(fields.get("best")))
         summary = recipes(self._state, method, [query_of(self._state, fields)], options, lines)
         if rounds:
             summary["commandNote"] = "It gives the first page, without your marks."
-        if not is_whole:
-            summary["pythonNote"] = "It lacks marks made under other options, and those taken off."
         warnings = list(dict.fromkeys([*notes, *pages[0].warnings, *hits.warnings]))
         return hits, first, summary | {"warnings": warnings, "isLast": is_last}
 
@@ -87,7 +93,14 @@ class Searching:
         hits, first, _ = self._found(fields)
         if fields["format"] == "matched":
             return text_download(lambda file: write_matched(file, hits), "matched.csv")
-        return hits_download(hits, first, fields["format"])
+        if fields["format"] != "csv":
+            return zip_download(lambda folder: export_hits(hits, folder, first), "hits.zip")
+        marks = chain(fields.get("marks", ()), repeat(None))
+        rows = [
+            with_metadata({}, row, {"mark": _MARKS[mark]})
+            for row, mark in zip(hit_rows(hits, first), marks, strict=False)
+        ]
+        return table_download(rows, "hits.csv", "rank", "neuron", "distance")
 
     def predict(self, fields: Fields) -> Fields:
         given = {
@@ -113,4 +126,13 @@ def _page_json(state: AppState, hits: arbordex.Hits, first_rank: int) -> Fields:
     page = hits_json(hits, first_rank)
     for hit, panel in zip(page["hits"], panels[1:], strict=False):
         hit["picture"] = svg_of(panel, max(panel.half_width for panel in panels))
+    for record, piece in zip(page["hits"], drawn, strict=False):
+        if piece.center is not None:
+            record["coreIds"] = _core_ids(state.stored(piece.neuron), piece)
     return page | {"isSphere": getattr(hits._search, "fragments", False)}
+
+
+def _core_ids(neuron: arbordex.Neuron, hit: arbordex.Hit) -> list[str]:
+    inside = np.isin(neuron.ids, hit.node_ids)
+    gaps = np.linalg.norm(neuron.xyz[inside] - hit.center, axis=1)
+    return list(map(str, neuron.ids[inside][gaps <= gaps.max(initial=0) / 2].tolist()))

@@ -47,6 +47,7 @@ class AppState:
         self._keeping = threading.Lock()
         self._neurons = LRUCache(_KEPT_NEURONS)
         self._metadata = LRUCache(1)
+        self._metadata_writes = 0
 
     def fresh(self, recent: LRUCache, key: Hashable, make: Callable[[], Value]) -> Value:
         """Return a recent value, unless the index has changed since."""
@@ -57,6 +58,16 @@ class AppState:
 
     def metadata(self) -> dict[str, dict[str, str]]:
         return self.fresh(self._metadata, None, self.db.metadata)
+
+    def update_metadata(self, rows: dict[str, dict[str, str]]) -> arbordex.MetadataReport:
+        report = self.db.update_metadata(rows)
+        if report.changed_count:
+            self._metadata_writes += 1
+        return report
+
+    def version_of_cells(self) -> int:
+        """It rises with every change to the index but the page's own to metadata."""
+        return self.db.info().generation - self._metadata_writes
 
     def keep(self, neuron: arbordex.Neuron, file: File) -> str:
         """The key follows from the file, so a link works again once that is dropped again."""

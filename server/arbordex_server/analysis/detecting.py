@@ -57,7 +57,7 @@ def train(index: Index, options: TrainOptions, marks: Marks) -> DetectorReport:
         given = list(_example_cells(snapshot, options, marks, earlier_cells))
         cells = examples.merge_examples(earlier_cells, given)
         detector, rows = detectors.fit_detector(snapshot, cells)
-        newly_passed = passed = _passed_over(snapshot, given)
+        newly_passed = passed = _passed_over(snapshot, given, earlier_cells)
         before = None
         round_count = 0
         if earlier:
@@ -67,8 +67,7 @@ def train(index: Index, options: TrainOptions, marks: Marks) -> DetectorReport:
         report = detectors.report_on(snapshot, detector, rows, passed, before)
         if len(newly_passed):
             report.warnings.append(
-                f"{len(newly_passed):,} site(s) have no label. They are no examples now, and will "
-                "not be suggested again."
+                f"{len(newly_passed):,} site(s) have no label, and will not be suggested again."
             )
         stored = StoredDetector(cells, round_count, detector, rows.vectors, passed)
         return keys_by_name(snapshot.models).get(name), stored, report
@@ -91,10 +90,15 @@ def train(index: Index, options: TrainOptions, marks: Marks) -> DetectorReport:
         return report
 
 
-def _passed_over(snapshot: Snapshot, cells: list[ExampleCell]) -> np.ndarray:
+def _passed_over(
+    snapshot: Snapshot, cells: list[ExampleCell], earlier: list[ExampleCell]
+) -> np.ndarray:
+    """Return the vectors of the sites without a label, but for examples that are taken back."""
+    labelled = {cell.digest: cell.clicks | cell.drawn for cell in earlier}
     vectors = [NO_VECTORS]
     for cell in cells:
-        if nodes := [node for node, label in cell.clicks.items() if label == examples.NO_LABEL]:
+        blank = (node for node, label in cell.clicks.items() if label == examples.NO_LABEL)
+        if nodes := [node for node in blank if node not in labelled.get(cell.digest, ())]:
             vectors.append(detectors.vectors_of(snapshot, cell, nodes))
     return np.vstack(vectors)
 

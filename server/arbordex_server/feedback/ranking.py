@@ -39,7 +39,7 @@ class CellCandidates:
         self._search = CellSearch(snapshot, options, runner)
         self.page = options.k
         self.first_page = self._search.run
-        self.hits = self._search.hits
+        self.hits = self._search.page_of
         self._from_stored = cache(self._search.from_stored)
 
     def locate(self, shown: Shown) -> int | None:

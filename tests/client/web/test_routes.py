@@ -74,4 +74,4 @@ def test_options_name_no_files_and_nothing_unknown(ask, options, cause):
 
 
 def test_a_read_only_index_takes_no_labels(ask):
-    assert ask("/api/write", {"cells": [["basket-000", "a", "b"]]}).status == 403
+    assert ask("/api/write", {"cells": [["basket-000", "a", "b", ""]]}).status == 403

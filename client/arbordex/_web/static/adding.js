@@ -128,13 +128,8 @@ export async function add(picked) {
 
 export function startAdding() {
   addEventListener("beforeunload", (event) => sending.size && event.preventDefault());
-  onReading(
-    () =>
-      state.view === "add" &&
-      drops[0]?.isHeld &&
-      ["asking", "done"].includes(drops[0].stage) &&
-      commit(drops[0].drop),
-  );
+  // Only a drop that has asked about its units, and added nothing, takes a change as its answer.
+  onReading(() => state.view === "add" && drops[0]?.stage === "asking" && commit(drops[0].drop));
   guarded(async () => {
     await poll();
     if (state.view !== "add" && drops.some(({ stage }) => stage !== "done"))

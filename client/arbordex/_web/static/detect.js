@@ -1,125 +1,107 @@
-// A cell in the colours of a detector's labels, and corrections by clicking.
+// A cell in the colours of a detector's labels. A click on it starts a detector, or corrects one.
 
 import { startFinder } from "./finder.js";
-import { Marks } from "./marks.js";
-import {
-  $,
-  confirmed,
-  control,
-  counted,
-  guarded,
-  notify,
-  offer,
-  plain,
-  setRecipes,
-} from "./page.js";
-import { ask, follow, info, loadInfo, query, skeletonOf } from "./server.js";
+import { $, control, guarded, notify, offer, plain, setRecipes } from "./page.js";
+import { ask, follow, info, query, skeletonOf } from "./server.js";
 import { state, update, watch } from "./state.js";
-import { button, element, themed } from "./viewer/dom.js";
+import {
+  answer,
+  currentQuestion,
+  detector,
+  outdated,
+  startTeaching,
+  startWith,
+  teachable,
+  untrained,
+} from "./teaching.js";
+import { element, themed } from "./viewer/dom.js";
 import { colourOf } from "./viewer/scenes.js";
 import { Viewer } from "./viewer/viewer.js";
 import { write } from "./writing.js";
 
-/**
- * @typedef {import("./page.js").Recipes & {cable: [string, number][], rows: number[], warnings: string[]}} Found
- * @typedef {[which: import("./marks.js").Which, node: string, label: string]} Example
- */
+/** @typedef {import("./page.js").Recipes & {cable: [string, number][], rows: number[], warnings: string[]}} Found */
 
-/** @type {{found: Found, cell: import("./viewer/skeleton.js").Skeleton} | null} */
+const SITE_SHARE = 0.04; // Of the cell's longest path: the piece that is drawn around a question.
+/** @type {Map<string, string>} */
+const QUIET = new Map([
+  ["other", "other"],
+  ["unknown", "context"],
+]);
+
+/** @type {{found: Found | null, cell: import("./viewer/skeleton.js").Skeleton} | null} */
 let shown = null;
 /** The label that a click gives. */
 let chosen = "";
 
-const detector = () =>
-  info.detectors.includes(state.detector) ? state.detector : (info.detectors[0] ?? "");
-const labels = () => shown?.found.cable.map(([label]) => label) ?? [];
+const labels = () => shown?.found?.cable.map(([label]) => label) ?? [];
 /** @param {string} label */
 const colourFor = (label) =>
-  label === "other"
-    ? "context"
-    : label === "unknown"
-      ? "ink"
-      : colourOf(
-          labels()
-            .filter((own) => own !== "other")
-            .indexOf(label) + 1,
-        );
-
-/** @type {Marks<string>} Those that the detector has not been trained on yet, in any cell. */
-const corrections = new Marks(() => JSON.stringify([info.place, "detector", detector()]));
-
-/** @returns {Example[]} */
-const examples = () =>
-  Object.entries(corrections.all()).map(([key, label]) => {
-    const [which, node] = JSON.parse(key);
-    return [which, node, label];
-  });
-
-/** @param {string} name @param {Example[] | "types"} sites */
-async function train(name, sites) {
-  notify("Training…");
-  const report = await ask("train", { name, examples: sites });
-  await loadInfo();
-  update({ view: "detect", detector: name });
-  const scores = Object.entries(report.f1 ?? {}).map(([label, f1]) => `${label} ${f1.toFixed(2)}`);
-  const from = `${counted(report.example_count, "example")} in ${counted(report.neuron_count, "cell")}`;
-  const tested = scores.length ? ` F1 on the collection: ${scores.join(", ")}.` : "";
-  notify(
-    [
-      `“${name}” is trained on ${from}. ${Math.round(100 * report.unknown_share)}% of the cable is unknown.${tested}`,
-      ...report.warnings,
-    ].join("\n"),
+  QUIET.get(label) ??
+  colourOf(
+    labels()
+      .filter((own) => !QUIET.has(own))
+      .indexOf(label) + 1,
   );
-}
-
-/**
- * Ask for a detector's name, train it, and show it at work.
- * @param {string} text @param {string} usual @param {(name: string) => Example[] | "types"} sitesFor
- */
-export async function teach(text, usual, sitesFor) {
-  const name = await confirmed(text, "Train", usual);
-  if (name !== null) await train(name, sitesFor(name));
-}
 
 /** @param {number} row */
-function correct(row) {
+function clicked(row) {
   if (!shown || info.read_only || $("labels").ariaBusy === "true") return;
-  const [all, given] = [labels().slice(0, -1), shown.found.rows[row]];
-  const label = all.includes(chosen) ? chosen : all.length === 2 && all[1 - given];
+  const [which, node] = [query() ?? {}, String(shown.cell.ids[row])];
+  if (!detector()) return startWith(which, node);
+  const others = teachable().filter((label) => label !== labels()[shown?.found?.rows[row] ?? -1]);
+  const label = teachable().includes(chosen) ? chosen : others.length === 1 && others[0];
   if (!label) return notify("First choose the right label, and then click a wrong stretch.");
-  corrections.set({ [JSON.stringify([query(), String(shown.cell.ids[row])])]: label });
+  answer(which, node, label);
 }
 
 /** @returns {import("./viewer/viewer.js").Scene} */
 function scene() {
   if (!shown) return { layers: [], labels: [], legend: [] };
   const { cell: skeleton, found } = shown;
-  const stretches = labels().map((label, number) => ({
+  /** @type {import("./viewer/viewer.js").Layer[]} */
+  const layers = labels().map((label, number) => ({
     skeleton,
-    piece: skeleton.edgesTo((row) => found.rows[row] === number),
+    piece: skeleton.edgesTo((row) => found?.rows[row] === number),
     colour: colourFor(label),
     isThin: true,
   }));
-  const soma = { skeleton, piece: skeleton.edgesTo((row) => found.rows[row] < 0), colour: "soma" };
-  const here = examples().filter(([which]) => JSON.stringify(which) === JSON.stringify(query()));
-  return {
-    layers: [...stretches, soma],
-    labels: here.map(([, node, text]) => ({
-      text,
-      at: skeleton.point(skeleton.rowOf(node)),
-      colour: "ink",
-      isRing: true,
-    })),
-    legend: labels().map((label) => [label, colourFor(label)]),
+  const soma = {
+    skeleton,
+    piece: skeleton.edgesTo((row) => found?.rows[row] === -1),
+    colour: "soma",
   };
+  layers.push(found ? soma : { skeleton, colour: "other" });
+  /** @type {[string, string][]} */
+  const legend = labels().map((label) => [label, colourFor(label)]);
+  const here = untrained().filter(([which]) => JSON.stringify(which) === JSON.stringify(query()));
+  const rings = new Map(here.map(([, node, text]) => [node, text]));
+  const asked = currentQuestion();
+  if (asked && skeleton.name === asked.neuron) {
+    const piece = skeleton.around(
+      skeleton.rowOf(asked.node),
+      SITE_SHARE * skeleton.reach[0],
+      false,
+    );
+    layers.push({ skeleton, piece, colour: "query" });
+    legend.push(["the question", "query"]);
+    rings.set(asked.node, rings.get(asked.node) || "?");
+  }
+  const ring = (/** @type {[string, string]} */ [node, text]) => ({
+    text,
+    at: skeleton.point(skeleton.rowOf(node)),
+    colour: "ink",
+    isRing: true,
+  });
+  return { layers, legend, labels: [...rings].map(ring) };
 }
 
 function showLabels() {
-  const rows = (shown?.found.cable ?? []).map(([label, cable]) => {
+  const rows = (shown?.found?.cable ?? []).map(([label, cable]) => {
     const radio = element("input", { type: "radio", name: "label", checked: label === chosen });
     radio.disabled = label === "unknown";
     radio.onchange = () => {
       chosen = label;
+      radio.blur(); // Or the arrows would go on changing it.
     };
     const sign = element("span", { ariaHidden: "true" }, "● ");
     sign.style.color = themed(colourFor(label));
@@ -134,44 +116,58 @@ function showLabels() {
   $("labels").replaceChildren(...rows);
 }
 
-function showCorrections() {
-  const rows = examples().map(([which, node, label]) => {
-    const remove = () => corrections.set({ [JSON.stringify([which, node])]: null });
-    const text = `${which.neuron ?? "A file"}, node ${node}: ${label}`;
-    return element(
-      "li",
-      { className: "row" },
-      element("span", { className: "wide name" }, text),
-      button("Remove", remove),
-    );
-  });
-  $("corrections").replaceChildren(...rows);
-  control("train-again").disabled = !rows.length;
+function showDetectors() {
+  const isAbsent = state.detector && !state.isStarting && !detector();
+  offer("detector", [...(detector() ? [] : plain([""])), ...plain(info.detectors)], detector());
+  $("absent-detector").textContent = isAbsent
+    ? `This index has no detector “${state.detector}”.`
+    : "";
+  $("no-detector").hidden = Boolean(detector()) || info.read_only;
+  $("with-detector").hidden = !detector();
+  $("teaching").hidden = $("detector-actions").hidden = info.read_only;
+  control("remove-detector").disabled = control("new-detector").disabled = !detector();
+}
+
+async function addCable() {
+  const name = detector();
+  notify("Labelling every cell…");
+  const { cells, warnings } = await ask("cable", { detector: name });
+  notify("");
+  if (await write({ cells }, { warnings, view: "collection" })) outdated.set({ [name]: null });
 }
 
 export function startDetecting() {
   const viewer = new Viewer($("detected"));
   let framed = "";
-  viewer.onPick = correct;
-  startFinder("detect-finder", "detect-suggestions", () => $("detector").focus());
-  $("detector").onchange = () => update({ detector: control("detector").value });
+  viewer.onPick = guarded(clicked);
+  startFinder("detect-finder", "detect-suggestions");
+  startTeaching();
+  $("detector").onchange = () => {
+    update({ detector: control("detector").value, isStarting: false });
+    $("detector").blur(); // Or typing would go on changing it.
+  };
+  $("new-detector").onclick = () => update({ isStarting: true });
+  $("add-cable").onclick = guarded(addCable);
+  watch(() => [info.detectors, state.detector, detector(), info.read_only], showDetectors);
   watch(
-    () => [info.detectors, detector(), info.read_only],
-    () => {
-      offer("detector", plain(info.detectors), detector());
-      [$("no-detector").hidden, $("with-detector").hidden] = [Boolean(detector()), !detector()];
-      $("teaching").hidden = $("train-types").hidden = info.read_only;
+    () => Object.keys(outdated.all()).map((name) => `“${name}”`),
+    (names) => {
+      const text = `The cable columns of ${names.join(", ")} are from before the last training. Put the cable in the table again, on the tab Detectors.`;
+      $("outdated-cable").textContent = $("outdated-here").textContent = names.length ? text : "";
     },
   );
   follow(
     "labels",
-    () => state.view === "detect" && detector() && query() && { ...query(), detector: detector() },
-    async (asked) => ({ cell: await skeletonOf(query() ?? {}), found: await ask("detect", asked) }),
-    (answer) => {
-      shown = answer;
-      setRecipes("detect", shown?.found);
+    () => state.view === "detect" && query() && { ...query(), detector: detector() },
+    async ({ detector: name, ...which }) => ({
+      cell: await skeletonOf(which),
+      found: name ? (await ask("detect", { ...which, detector: name })).found : null,
+    }),
+    (latest) => {
+      shown = latest;
+      setRecipes("detect", shown?.found ?? undefined);
       $("detected-name").textContent = shown?.cell.name ?? "Choose a neuron, or drop in a file";
-      if (shown) $("labels-status").textContent = shown.found.warnings.join("\n");
+      if (shown) $("labels-status").textContent = shown.found?.warnings.join("\n") ?? "";
       showLabels();
       viewer.show(scene());
       if (!shown || framed === JSON.stringify(query())) return;
@@ -180,25 +176,7 @@ export function startDetecting() {
     },
   );
   watch(
-    () => corrections.all(),
-    () => {
-      showCorrections();
-      viewer.show(scene());
-    },
+    () => [untrained(), state.question],
+    () => viewer.show(scene()),
   );
-
-  $("train-again").onclick = guarded(async () => {
-    const [subject, used] = [corrections.subject(), corrections.none()];
-    await train(detector(), examples());
-    corrections.set(used, subject);
-  });
-  const fromTypes =
-    "The detector learns axon, basal and apical from the types in this index's own files. Name it.";
-  $("train-types").onclick = guarded(() => teach(fromTypes, "compartments", () => "types"));
-  $("add-cable").onclick = guarded(async () => {
-    notify("Labelling every cell…");
-    const { cells, warnings } = await ask("cable", { detector: detector() });
-    notify("");
-    await write({ cells }, { warnings, view: "collection" });
-  });
 }

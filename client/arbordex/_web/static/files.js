@@ -2,12 +2,14 @@
 
 import { add } from "./adding.js";
 import { $, control, counted, guarded, notify } from "./page.js";
-import { rows } from "./proofread.js";
+import { fileNames, rows } from "./proofread.js";
 import { formOf, onReading, reading } from "./reading.js";
 import { ask, askAgain, query } from "./server.js";
 import { contentOf, state, update } from "./state.js";
 
 /** @typedef {import("./reading.js").Picked} Picked */
+
+const EMPTY = "That holds no file, apart from hidden ones.";
 
 /** @type {{picked: Picked[], query: string} | null} The last query file, and the query since. */
 let opened = null;
@@ -17,7 +19,7 @@ const send = (route, picked, fields = {}) =>
   ask(route, formOf(picked, { ...reading(), ...fields }));
 
 /** @param {Picked[]} picked */
-async function takeQuery(picked) {
+async function takeQuery(picked, { replace = false } = {}) {
   if (picked.length > 1)
     throw new Error("A query is one file. To add several, drop them on the Add tab.");
   opened = { picked, query: JSON.stringify(query()) };
@@ -25,15 +27,23 @@ async function takeQuery(picked) {
   const { node, verdicts, others } = state;
   const kept = contentOf(upload) === contentOf(state.upload) && { node, verdicts, others };
   notify(warnings.join("\n"));
-  update({ upload, neuron: "", ...kept });
+  update({ upload, neuron: "", ...kept }, { replace });
   askAgain();
   opened = { picked, query: JSON.stringify(query()) };
 }
 
 /** @param {Picked[]} picked */
 async function takeOthers(picked) {
-  const { uploads, warnings } = await send("others", picked, { ...query(), others: state.others });
+  const { uploads, names, warnings } = await send("others", picked, {
+    ...query(),
+    others: state.others,
+  });
   const fresh = uploads.map(contentOf);
+  fileNames.set(
+    Object.fromEntries(
+      fresh.map((/** @type {string} */ content, /** @type {number} */ at) => [content, names[at]]),
+    ),
+  );
   notify(warnings.join("\n"));
   update({
     others: [...state.others.filter((own) => !fresh.includes(contentOf(own))), ...uploads],
@@ -44,7 +54,7 @@ async function takeOthers(picked) {
 /** @param {Picked[]} picked */
 async function takeVerdicts(picked) {
   const { sites, warnings } = await send("verdicts", picked, query() ?? {});
-  const loaded = `${counted(Object.keys(sites).length, "site")} loaded. “Next list” ranks with them.`;
+  const loaded = `${counted(Object.keys(sites).length, "site")} loaded. “Next list” leaves them out.`;
   rows.replace(sites, [loaded, ...warnings].join("\n"));
 }
 
@@ -53,6 +63,17 @@ function takeDropped(picked) {
   if (isAdding()) return add(picked);
   const isList = /\.marker$|suspects.*\.(csv|xlsx|json|zip)$/i.test(picked[0].file.name);
   return state.view === "proofread" && query() && isList ? takeVerdicts(picked) : takeQuery(picked);
+}
+
+/** The server rescales the files that it holds. One that it could not read is sent again. */
+async function readAgain() {
+  if (isAdding()) return;
+  if (opened?.query === JSON.stringify(query())) await takeQuery(opened.picked, { replace: true });
+  const held = [state.upload, ...state.others];
+  const [upload, ...others] = (await ask("rescale", { uploads: held, ...reading() })).uploads;
+  const { node, verdicts, site } = state;
+  update({ upload, others, node, verdicts, site }, { replace: true });
+  if (opened?.query === JSON.stringify({ upload: held[0] })) opened.query = JSON.stringify(query());
 }
 
 const isAdding = () => ["add", "collection"].includes(state.view);
@@ -96,13 +117,14 @@ export function startFiles() {
         path: file.webkitRelativePath,
       }));
       picker.value = "";
-      return picked.length && take(visible(picked));
+      return visible(picked).length ? take(visible(picked)) : notify(EMPTY, true);
     });
+    // A browser reports an empty folder as it does a dialog that was closed.
+    if (name === "folder")
+      picker.oncancel = () => notify("No folder was chosen, or it holds no file.");
   }
 
-  onReading(
-    () => !isAdding() && opened?.query === JSON.stringify(query()) && takeQuery(opened.picked),
-  );
+  onReading(readAgain);
 
   addEventListener("dragenter", (event) => {
     $("drop").hidden = !event.dataTransfer?.types.includes("Files");
@@ -125,6 +147,7 @@ export function startFiles() {
       });
       const picked = visible((await Promise.all(lists)).flat());
       if (picked.length) await takeDropped(picked);
+      else if (lists.length) notify(EMPTY, true);
     }),
   );
 }

@@ -7,8 +7,8 @@ import { button, element } from "./viewer/dom.js";
 
 const SUGGESTED = 8;
 
-/** @param {string} boxId @param {string} listId @param {() => void} chosen For the focus. */
-export function startFinder(boxId, listId, chosen) {
+/** @param {string} boxId @param {string} listId */
+export function startFinder(boxId, listId) {
   const [box, list] = [control(boxId), $(listId)];
   /** @param {{name: string}} neuron */
   function item({ name }) {
@@ -16,7 +16,7 @@ export function startFinder(boxId, listId, chosen) {
       update({ neuron: name, upload: "" });
       box.value = "";
       list.replaceChildren();
-      chosen();
+      box.blur(); // The keys now act on the view.
     };
     return element("li", {}, button(name, choose));
   }

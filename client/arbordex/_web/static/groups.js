@@ -25,12 +25,12 @@ import { write } from "./writing.js";
  *   outside: number, p_value: number, rank: string, pictures: string[]}} Signature
  */
 
-/** @param {Clusters | null} found */
-function showClusters(found) {
+/** @param {Clusters | null} found @param {unknown} asked */
+function showClusters(found, asked) {
+  if (asked) setRecipes("collection", found ?? undefined);
   $("keep-clusters").hidden = info.read_only;
   $("clusters").replaceChildren();
   if (!found) return;
-  setRecipes("collection", found);
   $("clusters-status").textContent = [
     `${counted(found.count, "cluster")} by ${found.method}`,
     ...found.warnings,
@@ -114,11 +114,11 @@ function signatureCard(found) {
   );
 }
 
-/** @param {(Recipes & {signatures: Signature[]}) | null} found */
-function showSignatures(found) {
+/** @param {(Recipes & {signatures: Signature[]}) | null} found @param {unknown} asked */
+function showSignatures(found, asked) {
+  if (asked) setRecipes("collection", found ?? undefined);
   $("signatures").replaceChildren(...(found?.signatures ?? []).map(signatureCard));
   if (!found) return;
-  setRecipes("collection", found);
   $("signatures-status").textContent = found.signatures.length
     ? "Each is shown in blue, and then under its matches in other cells of the class."
     : "No piece is typical of this class beyond what chance explains.";

@@ -11,7 +11,8 @@ import { colourOf } from "./viewer/scenes.js";
 
 const MOST_CLASSES = 60;
 const LEAST_FOR_BANDS = 13;
-const BANDS = ["#3b0f70", "#8c2981", "#de4968", "#fe9f6d", "#e8d55a"];
+// All can be seen on light and on dark paper.
+const BANDS = ["#3d6fe0", "#9a4fc0", "#de4968", "#f08a3c", "#bfae00"];
 
 /** What a tool of the collection is asked about, while it is open. @param {string} tool */
 export function toolQuestion(tool) {
@@ -47,6 +48,8 @@ export function startMap() {
   let found = null;
   /** @type {import("./scatter.js").Dot[]} */
   let dots = [];
+  /** @type {import("./scatter.js").Key[]} */
+  let legend = [];
   /** @type {(names: string[], isAdded?: boolean) => void} */
   const select = (names, isAdded) =>
     update({ selected: [...new Set([...(isAdded ? state.selected : []), ...names])] });
@@ -67,6 +70,7 @@ export function startMap() {
       xy: xy[at],
       ...(looks[classes.indexOf(classOf[at])] ?? rest),
     }));
+    legend = classes.map((text, at) => ({ text, ...looks[at] }));
     const keys = classes.map((value, at) => {
       const key = button(
         value,
@@ -93,14 +97,14 @@ export function startMap() {
     "map",
     () => toolQuestion("map"),
     (asked) => ask("map", asked),
-    (/** @type {Found | null} */ answer) => {
+    (/** @type {Found | null} */ answer, asked) => {
       found = answer;
-      if (found) setRecipes("collection", found);
+      if (asked) setRecipes("collection", found ?? undefined);
       if (found) $("map-status").textContent = found.warnings.join("\n");
       paint();
     },
   );
   $("map-csv").onclick = guarded(() => download("map", { ...toolQuestion("map"), format: "csv" }));
   $("map-picture").onclick = async () =>
-    (await fresh()) && scatter.canvas.toBlob((blob) => blob && save(blob, "map.png"));
+    (await fresh()) && scatter.picture(legend).toBlob((blob) => blob && save(blob, "map.png"));
 }

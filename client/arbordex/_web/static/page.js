@@ -48,9 +48,9 @@ $("undo").onclick = guarded(async () => {
   const [done, undo] = /** @type {[string, () => unknown]} */ (undoable.at(-1));
   $("undo").hidden = true;
   try {
-    await undo();
+    const remark = await undo();
     undoable.pop();
-    notify(`Undone: ${done}`);
+    notify([`Undone: ${done}`, remark].filter(Boolean).join("\n"));
   } finally {
     showUndo();
   }
@@ -126,7 +126,10 @@ export function onKeys(view, actions, { first = false } = {}) {
 export const once = (action) => (/** @type {MouseEvent | KeyboardEvent} */ event) =>
   event.detail > 1 || ("repeat" in event && event.repeat) || action();
 
-/** @typedef {{python: string, command: string, pythonNote?: string, commandNote?: string}} Recipes */
+/** @typedef {{python: string, command: string, commandNote?: string}} Recipes */
+
+/** @type {Set<Promise<unknown>>} The answers that are on their way. */
+export const awaited = new Set();
 
 /** @type {Record<string, Recipes | undefined>} The calls behind each view. */
 const recipes = {};
@@ -143,11 +146,14 @@ export function setRecipes(view, own) {
 
 for (const [id, copied] of Object.entries({
   "copy-link": () => [location.href],
-  "copy-python": () => [recipes[state.view]?.python, recipes[state.view]?.pythonNote],
+  "copy-python": () => [recipes[state.view]?.python],
   "copy-command": () => [recipes[state.view]?.command, recipes[state.view]?.commandNote],
 })) {
   $(id).onclick = guarded(async () => {
-    const [text = "", note = ""] = copied();
+    // The click may have just sent off what was being typed.
+    while (id !== "copy-link" && awaited.size) await Promise.all(awaited);
+    const [text, note = ""] = copied();
+    if (!text) throw new Error("There is nothing to copy, since this view has no result.");
     await navigator.clipboard.writeText(text);
     notify(`Copied. ${note}\n${text.slice(0, 600)}`);
   });

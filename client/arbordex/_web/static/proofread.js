@@ -3,7 +3,7 @@
 import { Marks, subjectOf } from "./marks.js";
 import { $, control, counted, guarded, once, onKeys, percent, setRecipes } from "./page.js";
 import { ask, download, follow, query, skeletonOf } from "./server.js";
-import { state, update, watch } from "./state.js";
+import { contentOf, state, update, watch } from "./state.js";
 import { button, element } from "./viewer/dom.js";
 import { closeUp, mendedScene, suspectsScene } from "./viewer/scenes.js";
 import { Skeleton } from "./viewer/skeleton.js";
@@ -12,7 +12,7 @@ import { Viewer } from "./viewer/viewer.js";
 /**
  * @typedef {import("./viewer/scenes.js").Site & {key: string, row?: Row}} Site Its key names its edit too.
  * @typedef {{upload: string, name: string, fault: string}} Other
- * @typedef {import("./page.js").Recipes & {hits: Site[], errorShare: number, missingShare: number | null, warnings: string[], others: Other[]}} Found
+ * @typedef {import("./page.js").Recipes & {hits: Site[], scale: number[], errorShare: number, missingShare: number | null, warnings: string[], others: Other[]}} Found
  * @typedef {Record<string, string>} Row Of the table of suspects: `verdict`, `risk` and so on.
  */
 
@@ -25,6 +25,9 @@ let sites = [];
 
 /** @type {Marks<Row>} */
 export const rows = new Marks(() => query() && subjectOf(query() ?? {}, "verdicts"));
+
+/** @type {Marks<string>} By content. They outlast the server that held the files. */
+export const fileNames = new Marks(() => "file names");
 
 /** Return the rows of the sites that have left the list. */
 function judgedRows() {
@@ -55,11 +58,11 @@ function go(place) {
 }
 
 /** @param {number} place @param {string} word */
-function judge(place, word) {
+function judge(place, word, { toggles = true } = {}) {
   const site = sites[place - 1];
   if (!site || $("sites").ariaBusy === "true") return;
   const { "verdict as written": _, ...old } = rows.all()[site.key] ?? {};
-  const verdict = old.verdict === word ? "" : word;
+  const verdict = toggles && old.verdict === word ? "" : word;
   rows.set({ [site.key]: { ...old, ...site.row, verdict } });
   if (verdict) go(place + 1);
 }
@@ -93,6 +96,19 @@ function earlier() {
   return Object.keys(rows.all()).filter((key) => !listed.has(key));
 }
 
+/** Return the edit that a row keeps, to be drawn if the tracing still has its nodes. @param {Row} row */
+function editIn({ edit: text = "", edit_nodes: nodes = "", edit_points: written = "" }) {
+  const ids = nodes.split(" ").filter(Boolean);
+  const isThere = ids.length && ids.every((id) => (shown?.tracing.rowOf(id) ?? -1) >= 0);
+  const edit = { action: isThere ? text.split(" ")[0] : "", node_ids_text: ids, text };
+  if (edit.action !== "add") return edit;
+  const points = written.split("|").map((point) => point.slice(1, -1).split(" ").map(Number));
+  const [sx, sy, sz] = shown?.found.scale ?? [];
+  /** @type {import("./viewer/skeleton.js").Point[]} */
+  const xyz = points.map(([x, y, z]) => [sx * x, sy * y, sz * z]);
+  return { ...edit, xyz, parents: points.map((point) => point[3]) };
+}
+
 function showSites() {
   const [all, tracing] = [rows.all(), shown?.tracing];
   const judged = earlier().map((key) => {
@@ -106,7 +122,7 @@ function showSites() {
       center: tracing && row >= 0 ? tracing.point(row) : null,
       risk: Number(all[key].risk),
       reason: all[key].reason ?? "a site",
-      edit: { action: "", node_ids_text: [], text: all[key].edit ?? "" },
+      edit: editIn(all[key]),
     };
   });
   sites = [...(shown?.found.hits ?? []), ...judged];
@@ -130,7 +146,8 @@ function showVerdicts() {
 }
 
 /** @param {Other} other */
-function chip({ upload, name, fault }) {
+function chip({ upload, name: held, fault }) {
+  const name = held || (fileNames.all()[contentOf(upload)] ?? "Another tracing");
   const remove = () => update({ others: state.others.filter((each) => each !== upload) });
   const cross = Object.assign(button("✕", remove), { ariaLabel: `Remove ${name}` });
   const text = fault ? `${name} is not used. ${fault}` : name;
@@ -162,8 +179,15 @@ export function startProofreading() {
         ? suspectsScene(shown.tracing, sites, site, shown.references)
         : { layers: [], labels: [], legend: [] },
     );
-    const pieces = viewer.scene.layers.filter(({ piece }) => piece); // The site, and its edit.
-    const near = pieces.flatMap((layer, at) => closeUp({ layers: [layer] }, at ? 1.2 : ROOM));
+    const around = site &&
+      shown && { skeleton: shown.tracing, piece: shown.tracing.among(site.node_ids_text ?? []) };
+    const edits = viewer.scene.layers.filter(({ piece }) => piece);
+    const near = around
+      ? [
+          ...closeUp({ layers: [around] }, ROOM),
+          ...closeUp({ layers: edits.length ? edits : [around] }, 1.2),
+        ]
+      : [];
     viewer.frame(site && near, { fly });
   }
 
@@ -226,8 +250,8 @@ export function startProofreading() {
   const turn = once(() => update({ verdicts: verdicts(), corrected: false }));
   $("more-sites").onclick = turn;
   const keys = {
-    w: once(() => judge(current(), "wrong")),
-    f: once(() => judge(current(), "fine")),
+    w: once(() => judge(current(), "wrong", { toggles: false })),
+    f: once(() => judge(current(), "fine", { toggles: false })),
     n: turn,
     j: () => go(state.site + 1),
     k: () => go(state.site - 1),

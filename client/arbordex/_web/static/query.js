@@ -107,7 +107,7 @@ function startPrediction() {
 export function startQuery() {
   buildOptions("piece");
   buildOptions("cell");
-  startFinder("finder", "suggestions", () => $(`mode-${state.mode}`)?.focus());
+  startFinder("finder", "suggestions");
   startRegion();
   startPrediction();
 }

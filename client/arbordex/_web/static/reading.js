@@ -1,6 +1,7 @@
 // How files are read and sent: the controls for units and repairs, and the bytes.
 
 import { $, confirmed, control, guarded } from "./page.js";
+import { state, update, watch } from "./state.js";
 
 /** @typedef {{file: File, path: string}} Picked `path` is empty unless it came in a folder. */
 
@@ -11,8 +12,8 @@ const listeners = [];
 export const onReading = (changed) => listeners.push(changed);
 
 export const reading = () => ({
-  units: control("units").value ? control("units").value.split(",").map(Number) : null,
-  repair: control("repair").checked,
+  units: state.units ? state.units.split(",").map(Number) : null,
+  repair: state.repair,
 });
 
 /** @param {Picked[]} picked @param {object} fields */
@@ -25,25 +26,37 @@ export function formOf(picked, fields) {
 }
 
 const units = /** @type {HTMLSelectElement} */ ($("units"));
-let lastUnits = "";
 
 async function askForUnits() {
-  units.value = lastUnits;
+  units.value = state.units;
   const text = await confirmed(
     "Micrometres per unit: one number, or one for each axis.",
     "Use",
     "",
   );
-  if (text === null) return false;
+  if (text === null) return null;
   const sides = text.split(/[\s,;×x]+/).map(Number);
   if (![1, 3].includes(sides.length) || !sides.every((side) => side > 0))
     throw new Error("Write the units as 0.5, or as 0.004, 0.004, 0.04.");
-  units.add(new Option(`${sides.join(" × ")} µm`, sides.join(), false, true), units.length - 1);
-  return true;
+  return sides.join();
 }
 
+watch(
+  () => [state.units, state.repair],
+  () => {
+    if (![...units.options].some(({ value }) => value === state.units))
+      units.add(
+        new Option(`${state.units.replaceAll(",", " × ")} µm`, state.units),
+        units.length - 1,
+      );
+    units.value = state.units;
+    control("repair").checked = state.repair;
+  },
+);
+
 units.onchange = $("repair").onchange = guarded(async () => {
-  if (units.value === "other" && !(await askForUnits())) return;
-  lastUnits = units.value;
-  await Promise.all(listeners.map((changed) => changed()));
+  const chosen = units.value === "other" ? await askForUnits() : units.value;
+  if (chosen === null) return;
+  update({ units: chosen, repair: control("repair").checked });
+  for (const changed of listeners) await changed();
 });

@@ -1,8 +1,9 @@
 // A map of points on a canvas, with a lasso.
 
-import { onTheme, themed } from "./viewer/dom.js";
+import { element, onTheme, themed } from "./viewer/dom.js";
 
 /** @typedef {{name: string, xy: number[], colour: string, shape: number}} Dot */
+/** @typedef {{text: string, colour: string, shape: number}} Key */
 
 /** Each is a character for legends, and the outline of its mark. */
 export const SHAPES = /** @type {[string, string][]} */ ([
@@ -15,6 +16,8 @@ export const SHAPES = /** @type {[string, string][]} */ ([
 const PATHS = SHAPES.map(([, outline]) => new Path2D(outline));
 const MARGIN = 14;
 const TAP_PIXELS = 12;
+const PICTURE_PIXELS = 3000;
+const KEY = { width: 170, height: 18 };
 
 /** @param {number[]} point @param {number[][]} loop */
 function isInside([x, y], loop) {
@@ -73,9 +76,36 @@ export class Scatter {
     return at < 0 ? [] : [this.#dots[at].name];
   }
 
-  #draw() {
+  /** Return the map as it is for print: large, on paper, and with its legend. @param {Key[]} legend */
+  picture(legend) {
     const { clientWidth: width, clientHeight: height } = this.canvas;
-    const density = devicePixelRatio;
+    const rows = Math.floor((height - MARGIN) / KEY.height);
+    const whole = width + KEY.width * Math.ceil(legend.length / rows);
+    const density = PICTURE_PIXELS / Math.max(whole, height);
+    const picture = element("canvas", {
+      width: Math.round(whole * density),
+      height: Math.round(height * density),
+    });
+    const pen = /** @type {CanvasRenderingContext2D} */ (picture.getContext("2d"));
+    pen.fillStyle = themed("paper");
+    pen.fillRect(0, 0, picture.width, picture.height);
+    this.#draw(density);
+    pen.drawImage(this.canvas, 0, 0);
+    this.#draw();
+    pen.scale(density, density);
+    pen.font = "13px system-ui, sans-serif";
+    for (const [at, { text, colour, shape }] of legend.entries()) {
+      const [x, y] = [width + KEY.width * Math.floor(at / rows), MARGIN + KEY.height * (at % rows)];
+      pen.fillStyle = colour;
+      pen.fillText(SHAPES[shape][0], x, y);
+      pen.fillStyle = themed("ink");
+      pen.fillText(text, x + KEY.height, y, KEY.width - 2 * KEY.height);
+    }
+    return picture;
+  }
+
+  #draw(density = devicePixelRatio) {
+    const { clientWidth: width, clientHeight: height } = this.canvas;
     Object.assign(this.canvas, { width: width * density, height: height * density });
     const pen = /** @type {CanvasRenderingContext2D} */ (this.canvas.getContext("2d"));
     const [[left, right], [low, high]] = [0, 1].map((axis) =>

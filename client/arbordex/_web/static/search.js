@@ -1,6 +1,5 @@
 // The search that the state asks for, its list of hits, and their marks.
 
-import { teach } from "./detect.js";
 import { Marks, subjectOf } from "./marks.js";
 import {
   $,
@@ -16,6 +15,7 @@ import {
 import { anchor, movedTo, radius } from "./query.js";
 import { ask, download, follow, info, query } from "./server.js";
 import { refresh, state, update, watch } from "./state.js";
+import { teach } from "./teaching.js";
 import { button, element, figure } from "./viewer/dom.js";
 import { colourOf } from "./viewer/scenes.js";
 
@@ -38,7 +38,8 @@ let pending = null;
 /** @type {Marks<boolean>} */
 const marks = new Marks(() => {
   const piece = state.mode === "piece" && (state.piece.marks ?? anchor());
-  return piece === "" || !query() ? null : subjectOf(query() ?? {}, piece);
+  const place = state.upload ? [info.place] : []; // Marks are on the hits of one index.
+  return piece === "" || !query() ? null : subjectOf(query() ?? {}, piece, ...place);
 });
 
 /** Return the page of hits, unless the search has changed since. */
@@ -64,8 +65,12 @@ function question() {
   return query() && info.neuron_count ? { ...query(), mode, options, ...paging } : null;
 }
 
-/** @param {Hit} hit */
-const keyOf = (hit) => JSON.stringify([hit.neuron, hit.node_text]);
+/** Under other options a marked piece comes back a few nodes along, and keeps its mark. @param {Hit} hit */
+function keyOf({ neuron, node_text: node, coreIds = [] }) {
+  const all = marks.all();
+  const keys = [node, ...coreIds].map((id) => JSON.stringify([neuron, id]));
+  return keys.find((key) => key in all) ?? keys[0];
+}
 
 /** @param {Change[][]} rounds */
 const marksIn = (rounds) =>
@@ -174,6 +179,19 @@ function showMarks() {
     (side) => Object.values(all).filter((own) => own === side).length,
   );
   $("tally").textContent = `${good} good, ${bad} bad`;
+  const listed = Object.entries(all).map(([key, isGood]) => {
+    const [neuron, node] = JSON.parse(key);
+    const text = `${isGood ? "✓" : "✕"} ${neuron}${node ? `, node ${node}` : ""}`;
+    const off = button("Take off", () => marks.set({ [key]: null }));
+    return element(
+      "li",
+      { className: "row" },
+      element("span", { className: "wide name" }, text),
+      off,
+    );
+  });
+  $("marks").replaceChildren(...listed);
+  $("all-marks").hidden = !listed.length;
   $("best").ariaPressed = String(state.best);
   control("best").disabled = !good && !bad && !state.best;
   control("clear-marks").disabled = control("save-detector").disabled = !good && !bad;
@@ -243,13 +261,13 @@ function move(step) {
 /** @param {boolean} isGood */
 function markCurrent(isGood) {
   const hit = livePage()?.hits.find(({ rank }) => rank === current);
-  if (hit) mark(hit, isGood);
+  if (hit) marks.set({ [keyOf(hit)]: isGood });
   move(1);
 }
 
 export function startSearch() {
   marks.share("search", () => marksIn(state.rounds));
-  follow(
+  const fresh = follow(
     "hits",
     () => state.view === "search" && question(),
     (asked) => ask("hits", asked),
@@ -265,7 +283,14 @@ export function startSearch() {
   $("save-detector").onclick = guarded(saveAsDetector);
   $("close").onclick = () => update({ opened: 0 });
   for (const format of FORMATS) {
-    $(`export-${format}`).onclick = guarded(() => download("export", { ...question(), format }));
+    $(`export-${format}`).onclick = guarded(async () => {
+      const hits = (await fresh())?.hits ?? [];
+      await download("export", {
+        ...question(),
+        format,
+        marks: hits.map((hit) => marks.all()[keyOf(hit)] ?? null),
+      });
+    });
   }
   onKeys("search", {
     g: () => markCurrent(true),

@@ -1,6 +1,6 @@
 // Asking `arbordex web`, and keeping a part of the page in step with its answers.
 
-import { $ } from "./page.js";
+import { $, awaited, confirmed, notify } from "./page.js";
 import { refresh, state, watch } from "./state.js";
 import { save } from "./viewer/dom.js";
 import { Skeleton } from "./viewer/skeleton.js";
@@ -17,7 +17,39 @@ const KEPT_SKELETONS = 64;
 const PAUSE_MS = 60;
 const MOST_PAUSES = 12;
 
-/** @param {string} path @param {unknown} [fields] */
+const UNREACHABLE = "The page cannot reach `arbordex web`. Is it still running?";
+const RETRY_MS = 1500;
+let retry = 0;
+/** @type {Promise<boolean> | undefined} */
+let loggingIn;
+
+/** Once the server is back, ask everything again. */
+function waitForServer() {
+  clearTimeout(retry);
+  retry = setTimeout(async () => {
+    if (
+      !(await loadInfo().then(
+        () => true,
+        () => false,
+      ))
+    )
+      return;
+    if ($("notice-text").textContent === UNREACHABLE) notify("");
+    askAgain();
+  }, RETRY_MS);
+}
+
+/** Return whether a person has given a secret. The server keeps a right one in a cookie. */
+async function logIn() {
+  const text = "This page needs its secret. Paste the address that `arbordex web` printed.";
+  const given = await confirmed(text, "Open", "");
+  const token = given?.split("token=").at(-1)?.split("#")[0];
+  if (token) await fetch(`./?${new URLSearchParams({ token })}`);
+  loggingIn = undefined;
+  return Boolean(token);
+}
+
+/** @param {string} path @param {unknown} [fields] @returns {Promise<Response>} */
 async function request(path, fields) {
   const body =
     fields instanceof FormData
@@ -25,9 +57,14 @@ async function request(path, fields) {
       : { body: JSON.stringify(fields), headers: { "Content-Type": "application/json" } };
   const response = await fetch(`api/${path}`, fields ? { method: "POST", ...body } : {}).catch(
     () => {
-      throw new Error("The page cannot reach `arbordex web`. Is it still running?");
+      waitForServer();
+      throw new Error(UNREACHABLE);
     },
   );
+  if (response.status === 401) {
+    loggingIn ??= logIn();
+    if (await loggingIn) return request(path, fields);
+  }
   if (response.ok) return response;
   const { error } = await response
     .json()
@@ -125,7 +162,10 @@ export function follow(id, select, load, show, { waitsForPause = false } = {}) {
     ({ question }) => {
       waiting[0] = question;
       part.ariaBusy = "true";
-      if (!isRunning) running = run();
+      if (isRunning) return;
+      const started = run().finally(() => awaited.delete(started));
+      awaited.add(started);
+      running = started;
     },
   );
   return () => running.then(() => answer);

@@ -35,12 +35,17 @@ const DEFAULTS = {
   count: 0,
   signature: /** @type {string[]} */ ([]),
   selected: /** @type {string[]} */ ([]),
-  /** Whether each node is wrong, as it was judged when the suspects were last ranked. */
+  /** Whether each site is wrong, of those that have left the list of suspects. */
   verdicts: /** @type {Record<string, boolean>} */ ({}),
   others: /** @type {string[]} */ ([]),
   site: 0,
   corrected: false,
   detector: "",
+  isStarting: false,
+  question: 0,
+  /** How files are read: µm per unit, one number or three; and whether they are repaired. */
+  units: "",
+  repair: false,
 };
 
 /** @typedef {typeof DEFAULTS} State */
@@ -53,6 +58,7 @@ const RESETS = [
   ["rounds back best", "shown opened"],
   ["filters text sort descending", "start"],
   ["verdicts others", "site"],
+  ["detector", "question"],
 ].map((pair) => pair.map((names) => /** @type {(keyof State)[]} */ (names.split(" "))));
 
 /** @type {(a: unknown, b: unknown) => boolean} */

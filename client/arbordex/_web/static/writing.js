@@ -17,8 +17,9 @@ export async function write(change, { warnings = [], view = state.view } = {}) {
   await loadInfo();
   update({ view });
   offerUndo([...done.lines, ...done.warnings].join("\n"), async () => {
-    await ask("write", { cells: done.before });
+    const { warnings } = await ask("write", { cells: done.undoing });
     await loadInfo();
+    return warnings.join("\n");
   });
   return true;
 }

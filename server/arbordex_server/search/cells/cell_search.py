@@ -154,14 +154,19 @@ class CellSearch:
 
     def run(self) -> list[Hit]:
         k = self._options.k
-        query = self._options.query
         if not self._options.register:
             return self.hits(self.nearest(k))
+        registered = self.page_of(self.nearest(k + _SPARE_REGISTERED))
+        return sorted(registered, key=lambda hit: (hit.distance, hit.neuron))[:k]
+
+    def page_of(self, sites: np.ndarray) -> list[Hit]:
+        """Return their hits, each registered to the query if the options ask for that."""
+        if not self._options.register:
+            return self.hits(sites)
+        query = self._options.query
         query = self._neuron(query) if isinstance(query, str) else query
         require_extent(query)
-        hits = self.hits(self.nearest(k + _SPARE_REGISTERED))
-        registered = filter(None, (self._register(hit, query) for hit in hits))
-        return sorted(registered, key=lambda hit: (hit.distance, hit.neuron))[:k]
+        return list(filter(None, (self._register(hit, query) for hit in self.hits(sites))))
 
     def _neuron(self, name: str) -> Neuron:
         return self._snapshot.cell(self._snapshot.number_of(name)).neuron

@@ -14,6 +14,7 @@ import { pointsOf, TYPE_COLOURS } from "./viewer.js";
  * @property {string} neuron
  * @property {string} [node_text]
  * @property {string[]} [node_ids_text]
+ * @property {string[]} [coreIds] Those in the inner half of the piece.
  * @property {Point | null} [center]
  * @property {number} distance
  * @property {number} similarity
@@ -142,12 +143,7 @@ export function suspectsScene(tracing, sites, current, references = []) {
   if (current) {
     scene.layers[0].colour = "other";
     scene.layers.unshift(...references.map((skeleton) => ({ skeleton, colour: "context" })));
-    scene.layers.push({
-      skeleton: tracing,
-      piece: tracing.among(current.node_ids_text ?? []),
-      colour: "query",
-    });
-    scene.legend = [["the site", "query"]];
+    scene.legend = [["the tracing; the site is ringed", "other"]];
     if (references.length) scene.legend.push(["other tracings", "context"]);
   }
   if (current?.edit?.action) {
@@ -155,7 +151,7 @@ export function suspectsScene(tracing, sites, current, references = []) {
     scene.layers.push(layer);
     scene.legend.push([`if wrong: ${current.edit.text}`, layer.colour ?? ""]);
   }
-  for (const { rank, center } of sites) {
+  for (const { rank, center } of current ? [current] : sites) {
     if (center)
       scene.labels.push({ text: `${rank || ""}`, at: center, colour: "ink", isRing: true });
   }

@@ -56,6 +56,7 @@ export class Viewer {
     ariaLabel: `Neurons in 3D. ${HELP}`,
     title: HELP,
   });
+  #key = element("div", { className: "key" });
   #thickness = element("input", { type: "checkbox", checked: true, onchange: () => this.redraw() });
   /** @type {Renderer | undefined} */
   #renderer;
@@ -83,7 +84,11 @@ export class Viewer {
       button("Save picture", () => this.#save(), "A PNG of this view, large enough for print"),
     );
     box.classList.add("viewer");
-    box.append(tools, element("div", { className: "surface" }, this.#picture, this.#notes));
+    box.append(
+      tools,
+      element("div", { className: "surface" }, this.#picture, this.#notes),
+      this.#key,
+    );
     this.#start();
     this.#picture.addEventListener("webglcontextlost", (event) => event.preventDefault());
     this.#picture.addEventListener("webglcontextrestored", () => this.#start());
@@ -113,6 +118,12 @@ export class Viewer {
   /** @param {Scene} scene */
   show(scene) {
     this.scene = scene;
+    const entries = scene.legend.map(([text, colour]) => {
+      const sign = element("span", { ariaHidden: "true" }, "━ ");
+      sign.style.color = colour.startsWith("#") ? colour : `var(--${colour})`;
+      return element("span", {}, sign, text);
+    });
+    this.#key.replaceChildren(...entries);
     this.redraw();
   }
 
@@ -167,7 +178,7 @@ export class Viewer {
   }
 
   /** @param {number} density @param {boolean} isHurried */
-  #draw(density, isHurried) {
+  #draw(density, isHurried, { withLegend = false } = {}) {
     const { clientWidth: width, clientHeight: height } = this.#notes;
     const { camera, scene } = this;
     if (!width || !this.#renderer) return;
@@ -193,7 +204,8 @@ export class Viewer {
     const pen = /** @type {CanvasRenderingContext2D} */ (this.#notes.getContext("2d"));
     pen.setTransform(density, 0, 0, density, 0, 0);
     pen.clearRect(0, 0, width, height);
-    if (scene.layers.length) drawOverlay(pen, camera, scene, width, height);
+    const notes = withLegend ? scene : { ...scene, legend: [] }; // On the page it has a row of its own.
+    if (scene.layers.length) drawOverlay(pen, camera, notes, width, height);
   }
 
   /** Find the edge that passes nearest on the screen. @param {number} x @param {number} y */
@@ -223,7 +235,7 @@ export class Viewer {
 
   #save() {
     const { clientWidth, clientHeight } = this.#notes;
-    this.#draw(PICTURE_PIXELS / Math.max(clientWidth, clientHeight), false);
+    this.#draw(PICTURE_PIXELS / Math.max(clientWidth, clientHeight), false, { withLegend: true });
     const whole = element("canvas", { width: this.#notes.width, height: this.#notes.height });
     for (const part of [this.#picture, this.#notes]) whole.getContext("2d")?.drawImage(part, 0, 0);
     whole.toBlob((blob) => blob && save(blob, "arbordex.png"));
