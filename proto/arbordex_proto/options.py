@@ -28,10 +28,11 @@ Check = Callable[[str, Any], Any]
 Where = Mapping[str, Any]
 Options = TypeVar("Options")
 
-REGION = "The region"
+REGION = "Other ways to mark a piece"
 LIKENESS = "What counts as similar"
-SCOPE = "Where to search"
-SELDOM = "To repeat a paper, or to tune the codes"
+SCOPE = "Where to search, and how hard"
+OUTPUT = "Output"
+SELDOM = "To repeat a paper, or to tune a method"
 LARGEST_SIZE_RANGE = 4.0
 LARGEST_EFFORT = 100.0
 USUAL_HITS = 10
@@ -149,7 +150,6 @@ class PieceComparison(Scope):
         None,
         "µm along the tree from the node.",
         _at_most(limits.COORDINATE, require_positive),
-        REGION,
     )
     hops: int | None = option(None, "Edges from the node, as in Yang 2020.", require_count, SELDOM)
     fragments: bool | None = switch(
@@ -161,16 +161,18 @@ class PieceComparison(Scope):
         None, "How many hits. Default: 10, or all within the distance given.", hit_count
     )
     max_distance: float | None = option(
-        None, "Only hits this near or nearer.", partial(require_positive, or_zero=True)
+        None, "Only hits this near or nearer.", partial(require_positive, or_zero=True), SCOPE
     )
     exact: bool = switch(
         "Compare with the piece at every node, and use no codes. By shape this is slow, and is the "
-        "default only in a scope of a few thousand nodes."
+        "default only in a scope of a few thousand nodes.",
+        SCOPE,
     )
     effort: float = option(
         1.0,
         "Multiplies the work spent on the shortlist. More takes longer, and misses fewer hits.",
         _at_most(LARGEST_EFFORT, require_positive),
+        SCOPE,
     )
     rank: str = choice(
         "shape",
@@ -178,7 +180,6 @@ class PieceComparison(Scope):
         "of structure, such as other tufts, even if they do not overlay. 'features' orders by the "
         "19 features alone.",
         RANKS,
-        LIKENESS,
     )
     mirror: bool = switch(
         "Allow mirror images. This changes nothing when ranking by features, which are the same "
@@ -210,7 +211,7 @@ class PieceComparison(Scope):
         SCOPE,
     )
     explain: bool = switch(
-        "Say which features of each hit agree with the query's, and which differ."
+        "Say which features of each hit agree with the query's, and which differ.", OUTPUT
     )
 
     def __post_init__(self) -> None:
@@ -237,7 +238,7 @@ class PieceOptions(PieceComparison):
     query: Any
     """A name in the index, or a neuron."""
     _: KW_ONLY
-    node: int | None = option(None, "The id of the region's center.", require_integer, REGION)
+    node: int | None = option(None, "The id of the region's center.", require_integer)
     marks: Any = option(None, "Points around the region: an (n, 3) array, or a marker file.")
     below: int | None = option(None, "Everything below this node.", require_integer, REGION)
 
@@ -269,7 +270,6 @@ class Likeness(Checked):
         "'shape' ignores pose and node spacing. 'morphometrics' is Li 2017. 'position' is for "
         "neurons in one template space. 'learned' needs a metric to be learned first.",
         SIMILARITIES,
-        LIKENESS,
     )
     part: PartLike | None = option(
         None,
@@ -331,7 +331,7 @@ class CellComparison(QueryLikeness, Scope):
     """What a search for one neuron shares with a search for many."""
 
     k: int = option(USUAL_HITS, "How many hits.", hit_count)
-    exact: bool = switch("Compare with every neuron, and use no codes.")
+    exact: bool = switch("Compare with every neuron, and use no codes.", SCOPE)
     one_sided: bool = switch(
         "By position, ask only how well a hit covers the query, which finds the cell that a "
         "fragment belongs to.",
@@ -350,7 +350,7 @@ class CellOptions(CellComparison):
         LIKENESS,
     )
     explain: bool = switch(
-        "Say which features of each hit agree with the query's, and which differ."
+        "Say which features of each hit agree with the query's, and which differ.", OUTPUT
     )
 
     def __post_init__(self) -> None:
@@ -366,9 +366,7 @@ class CellOptions(CellComparison):
 
 @dataclass(frozen=True, kw_only=True)
 class Pairing(Likeness):
-    by: str = choice(
-        "position", "'position', or any other way to compare neurons.", SIMILARITIES, LIKENESS
-    )
+    by: str = choice("position", "'position', or any other way to compare neurons.", SIMILARITIES)
     max_distance: float | None = option(
         None,
         "Two cells farther apart stay unpaired. Default: from the distances of the pairs.",

@@ -27,6 +27,14 @@ def test_help_loads_nothing_heavy():
     assert not any(name in result.stderr for name in ("numpy", "numba", "grpc"))
 
 
+@pytest.mark.parametrize("words", [(), ("search",), ("similar",), ("feedback",), ("serve",)])
+def test_help_begins_with_a_few_options_and_gives_switches_no_type(words):
+    text = invoke(*words, "--help").stdout
+    first_panel = text.partition("─ Options ─")[2].partition("╰")[0]
+    assert 2 <= len(re.findall(r"^│ +-", first_panel, re.MULTILINE)) <= 8
+    assert "<bool>" not in text
+
+
 def test_add_list_export_and_remove(tmp_path):
     index = tmp_path / "index"
     added = invoke("add", index, CASES / "nanometres.swc", CASES / "bad_cycle.swc", "--units", "nm")

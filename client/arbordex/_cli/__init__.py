@@ -8,6 +8,7 @@ import sys
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 import arbordex
 from arbordex._cli import (
@@ -32,7 +33,27 @@ from arbordex._cli.shared.flag_groups import with_groups
 from arbordex._cli.shared.output import say
 from arbordex_morph.runtime.resources import capped
 
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_switches(super().get_params(ctx))
+
+
+class _Commands(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_switches(super().get_params(ctx))
+
+
+def _with_bare_switches(parameters: list[Any]) -> list[Any]:
+    """A switch takes no value, so its help shows none. Typer's own switches are among these."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
 app = typer.Typer(
+    cls=_Commands,
     name="arbordex",
     help="Search traced neurons for similar pieces and similar cells.",
     no_args_is_help=True,
@@ -80,7 +101,8 @@ _PANELS: dict[str, list[Any]] = {
 }
 for panel, commands in _PANELS.items():
     for command in commands:
-        app.command(command.__name__.partition("_")[0], rich_help_panel=panel)(with_groups(command))
+        name = command.__name__.partition("_")[0]
+        app.command(name, cls=_Command, rich_help_panel=panel)(with_groups(command))
 
 
 def _show_version(wanted: bool) -> None:

@@ -41,11 +41,17 @@ def add(
     ] = False,
     names: Annotated[
         Literal["file", "path"],
-        typer.Option(help="Name a neuron by its file, or by its path below SOURCE."),
+        typer.Option(
+            help="Name a neuron by its file, or by its path below SOURCE.",
+            rich_help_panel=opt.READING,
+        ),
     ] = "file",
     bridge: opt.Bridge = 0.0,
     force: Annotated[
-        bool, typer.Option("--force", help="Add even what seems to be in other units.")
+        bool,
+        typer.Option(
+            "--force", help="Add even what seems to be in other units.", rich_help_panel=opt.READING
+        ),
     ] = False,
     scheduler: opt.Scheduler = None,
     as_json: opt.Json = False,

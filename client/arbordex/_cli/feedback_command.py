@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from arbordex import Hits, Session
 
 _REGION = "node", "radius", "hops", "below"
+_SCRIPTS = "For scripts"
 _MARKS = "Ranks such as 1,3,5-7, or a neuron's name. Repeat it for more."
 
 
@@ -42,15 +43,28 @@ def feedback(
         ),
     ] = None,
     resume: Annotated[
-        str | None, typer.Option("--session", metavar="ID", help="Go on with this session.")
+        str | None,
+        typer.Option(
+            "--session", metavar="ID", help="Go on with this session.", rich_help_panel=_SCRIPTS
+        ),
     ] = None,
-    relevant: Annotated[list[str] | None, typer.Option("--good", help=_MARKS)] = None,
-    irrelevant: Annotated[list[str] | None, typer.Option("--bad", help=_MARKS)] = None,
+    relevant: Annotated[
+        list[str] | None, typer.Option("--good", help=_MARKS, rich_help_panel=_SCRIPTS)
+    ] = None,
+    irrelevant: Annotated[
+        list[str] | None, typer.Option("--bad", help=_MARKS, rich_help_panel=_SCRIPTS)
+    ] = None,
     turn: Annotated[
-        bool, typer.Option("--next", help="Show the next page without new marks.")
+        bool,
+        typer.Option(
+            "--next", help="Show the next page without new marks.", rich_help_panel=_SCRIPTS
+        ),
     ] = False,
     best: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Show the best N so far, not a page.")
+        int | None,
+        typer.Option(
+            min=1, metavar="N", help="Show the best N so far, not a page.", rich_help_panel=_SCRIPTS
+        ),
     ] = None,
     rule: Annotated[
         Literal["kernel", "mean"],

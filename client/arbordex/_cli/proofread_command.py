@@ -51,7 +51,10 @@ def proofread(
     plot: opt.Plot = None,
     index: Annotated[
         str | None,
-        typer.Option(help="An index folder or grpc://host:port, in which FILE is a name."),
+        typer.Option(
+            help="An index folder or grpc://host:port, in which FILE is a name.",
+            rich_help_panel=opt.READING,
+        ),
     ] = None,
     force: opt.Force = False,
     **options: Any,

@@ -12,6 +12,7 @@ from arbordex._cli.shared.output import Output, require_new, say, swc_paths
 from arbordex._cli.shared.reader import Reader
 from arbordex._progress import progress_bar
 from arbordex_morph.runtime.files import write_text
+from arbordex_proto.options import SELDOM
 
 
 def register(
@@ -29,14 +30,15 @@ def register(
         Path, typer.Option("--out", "-o", help="A folder; or, for one moving cell, an .swc file.")
     ] = Path("registered"),
     method: Annotated[
-        Literal["refined", "regmaxs"], typer.Option(help="regmaxs is Kumaraswamy 2018.")
+        Literal["refined", "regmaxs"],
+        typer.Option(help="regmaxs is Kumaraswamy 2018.", rich_help_panel=SELDOM),
     ] = "refined",
     any_orientation: Annotated[
         bool, typer.Option("--any-orientation", help="Cells may be turned any way.")
     ] = False,
     rigid: Annotated[bool, typer.Option("--rigid", help="Only turn and shift.")] = False,
     voxel_sizes: Annotated[
-        str, typer.Option(metavar="V,V,...", help="For the overlap, in µm.")
+        str, typer.Option(metavar="V,V,...", help="For the overlap, in µm.", rich_help_panel=SELDOM)
     ] = "40,20,10",
     apply: Annotated[
         Path | None,

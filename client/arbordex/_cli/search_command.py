@@ -13,7 +13,7 @@ from arbordex._cli.shared.output import Output, save, warn
 from arbordex._cli.shared.reader import Reader
 from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Access
-from arbordex_proto.options import PieceOptions
+from arbordex_proto.options import OUTPUT, REGION, PieceOptions
 
 if TYPE_CHECKING:
     from arbordex import Hits
@@ -42,13 +42,19 @@ def search(
     nodes: Annotated[
         str | None,
         typer.Option(
-            metavar="ID,ID,...", help="In the place of --node: search at each, and stream CSV."
+            metavar="ID,ID,...",
+            help="In the place of --node: search at each, and stream CSV.",
+            rich_help_panel=REGION,
         ),
     ] = None,
     marks: opt.Marks = None,
     counts: Annotated[
         bool,
-        typer.Option("--counts", help="With --max-distance: print each neuron's sites per mm."),
+        typer.Option(
+            "--counts",
+            help="With --max-distance: print each neuron's sites per mm.",
+            rich_help_panel=OUTPUT,
+        ),
     ] = False,
     plot: opt.Plot = None,
     export: opt.Export = None,

@@ -15,10 +15,15 @@ from arbordex._cli.shared.output import say
 from arbordex._cli.shared.target import IndexFolder, Target, is_address
 from arbordex._progress import progress_bar
 
+_NETWORK = "For other machines"
+_RUNNING = "Running it"
+
 
 def serve(
     index: IndexFolder,
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    host: Annotated[
+        str, typer.Option(help="The address to listen on.", rich_help_panel=_NETWORK)
+    ] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 50051,
     token_file: Annotated[
         Path | None,
@@ -27,27 +32,54 @@ def serve(
     read_only: Annotated[
         bool, typer.Option("--read-only", help="Refuse changes. Feedback still works.")
     ] = False,
-    tls_cert: Annotated[Path | None, typer.Option(help="A PEM certificate chain, for TLS.")] = None,
-    tls_key: Annotated[Path | None, typer.Option(help="Its PEM private key.")] = None,
+    tls_cert: Annotated[
+        Path | None,
+        typer.Option(help="A PEM certificate chain, for TLS.", rich_help_panel=_NETWORK),
+    ] = None,
+    tls_key: Annotated[
+        Path | None, typer.Option(help="Its PEM private key.", rich_help_panel=_NETWORK)
+    ] = None,
     allow_anyone: Annotated[
-        bool, typer.Option("--allow-anyone", help="Ask nobody for a token.")
+        bool,
+        typer.Option("--allow-anyone", help="Ask nobody for a token.", rich_help_panel=_NETWORK),
     ] = False,
     allow_cleartext: Annotated[
         bool,
-        typer.Option("--allow-cleartext", help="Take tokens from other machines without TLS."),
+        typer.Option(
+            "--allow-cleartext",
+            help="Take tokens from other machines without TLS.",
+            rich_help_panel=_NETWORK,
+        ),
     ] = False,
     metrics_port: Annotated[
         int | None,
-        typer.Option(min=0, max=65535, help="Serve metrics for Prometheus on this port."),
+        typer.Option(
+            min=0,
+            max=65535,
+            help="Serve metrics for Prometheus on this port.",
+            rich_help_panel=_RUNNING,
+        ),
     ] = None,
     create: Annotated[
-        bool, typer.Option("--create", help="Start an empty index if there is none.")
+        bool,
+        typer.Option(
+            "--create", help="Start an empty index if there is none.", rich_help_panel=_RUNNING
+        ),
     ] = False,
     sessions: Annotated[
-        Path | None, typer.Option(help="A folder for feedback sessions. Default: in the index.")
+        Path | None,
+        typer.Option(
+            help="A folder for feedback sessions. Default: in the index.", rich_help_panel=_RUNNING
+        ),
     ] = None,
     session_days: Annotated[
-        float, typer.Option(callback=opt.positive, max=3650, help="How long an idle session lasts.")
+        float,
+        typer.Option(
+            callback=opt.positive,
+            max=3650,
+            help="How long an idle session lasts.",
+            rich_help_panel=_RUNNING,
+        ),
     ] = 7.0,
     scheduler: opt.Scheduler = None,
 ) -> None:

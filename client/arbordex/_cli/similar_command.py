@@ -14,7 +14,7 @@ from arbordex._cli.shared.record import Record
 from arbordex._cli.shared.target import Target
 from arbordex._text import write_matched
 from arbordex_morph.runtime.files import whole_file
-from arbordex_proto.options import CellOptions
+from arbordex_proto.options import OUTPUT, CellOptions
 
 if TYPE_CHECKING:
     from arbordex import Hits
@@ -35,7 +35,11 @@ def similar(
     ] = False,
     matched: Annotated[
         Path | None,
-        typer.Option(metavar="CSV", help="By position: write how well each hit follows each node."),
+        typer.Option(
+            metavar="CSV",
+            help="By position: write how well each hit follows each node.",
+            rich_help_panel=OUTPUT,
+        ),
     ] = None,
     plot: opt.Plot = None,
     export: opt.Export = None,

@@ -55,9 +55,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     for name, parameter in declared.items():
         for member in groups.get(name, {name: parameter}).values():
             flag = member.replace(kind=member.KEYWORD_ONLY)
-            kind, *declarations = get_args(flag.annotation) or (Any,)
-            if kind in (bool, bool | None):
-                declarations[0].metavar = ""  # A switch takes no value, so its help shows none.
+            declarations = get_args(flag.annotation)[1:]
             if declarations and isinstance(declarations[0], ArgumentInfo):
                 arguments.append(flag)
             elif name in groups:

@@ -9,8 +9,10 @@ import typer
 
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.runtime.resources import checked_memory
-from arbordex_proto.options import LIKENESS, REGION, SCOPE, SELDOM
+from arbordex_proto.options import LIKENESS, OUTPUT, REGION, SCOPE, SELDOM
 
+READING = "Reading files"
+SETTINGS = "Settings of the index"
 _CAPS = "Caps on the work"
 
 
@@ -53,13 +55,16 @@ Memory = Annotated[
     ),
 ]
 Plot = Annotated[
-    Path | None, typer.Option(metavar="FILE", callback=picture, help="Draw it as PNG, SVG or PDF.")
+    Path | None,
+    typer.Option(
+        metavar="FILE", callback=picture, help="Draw it as PNG, SVG or PDF.", rich_help_panel=OUTPUT
+    ),
 ]
 Sources = Annotated[
     list[Path], typer.Argument(metavar="SOURCE...", help="Files, folders or archives.")
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.", rich_help_panel=OUTPUT)]
+Csv = Annotated[bool, typer.Option("--csv", help="Print CSV.", rich_help_panel=OUTPUT)]
 Conditions = Annotated[
     list[str] | None,
     typer.Option(
@@ -72,11 +77,16 @@ Step = Annotated[
     typer.Option(
         min=0,
         help="Resample at this spacing, in µm; 0 keeps the files' nodes. Default: from the cells.",
+        rich_help_panel=SETTINGS,
     ),
 ]
 Radii = Annotated[
     str | None,
-    typer.Option(metavar="R,R,...", help="The indexed radii, in µm. Default: 5 to 50 steps."),
+    typer.Option(
+        metavar="R,R,...",
+        help="The indexed radii, in µm. Default: 5 to 50 steps.",
+        rich_help_panel=SETTINGS,
+    ),
 ]
 Stride = Annotated[
     int | None,
@@ -93,10 +103,16 @@ Bits = Annotated[
     ),
 ]
 Bridge = Annotated[
-    float, typer.Option(min=0, help="Join fragments across gaps of up to this many µm.")
+    float,
+    typer.Option(
+        min=0, help="Join fragments across gaps of up to this many µm.", rich_help_panel=READING
+    ),
 ]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Spread the work over this Dask cluster.")
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", help="Spread the work over this Dask cluster.", rich_help_panel=_CAPS
+    ),
 ]
 Key = Annotated[
     str | None,
@@ -104,7 +120,11 @@ Key = Annotated[
 ]
 Export = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", help="Write the hits as SWC, with an .ano file for Vaa3D."),
+    typer.Option(
+        metavar="DIR",
+        help="Write the hits as SWC, with an .ano file for Vaa3D.",
+        rich_help_panel=OUTPUT,
+    ),
 ]
 Within = Annotated[
     list[str] | None,
@@ -134,7 +154,9 @@ Weights = Annotated[
         rich_help_panel=LIKENESS,
     ),
 ]
-Force = Annotated[bool, typer.Option("--force", help="Overwrite tracings and tables.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Overwrite tracings and tables.", rich_help_panel=OUTPUT)
+]
 Field = Annotated[str, typer.Argument(metavar="FIELD", help="A metadata column.")]
 
 

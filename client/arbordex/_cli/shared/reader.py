@@ -11,7 +11,7 @@ import typer
 
 import arbordex
 from arbordex._cli.shared.flag_groups import FlagGroup
-from arbordex._cli.shared.flags import numbers
+from arbordex._cli.shared.flags import READING, numbers
 from arbordex._cli.shared.output import say, warn
 from arbordex._spelling import UNIT_SCALES
 
@@ -21,15 +21,24 @@ if TYPE_CHECKING:
 
 Units = Annotated[
     Literal["nm", "um", "µm", "mm"] | None,
-    typer.Option(help="The files' units. Default: what they declare, else um.", metavar="nm|um|mm"),
+    typer.Option(
+        help="The files' units. Default: what they declare, else um.",
+        metavar="nm|um|mm",
+        rich_help_panel=READING,
+    ),
 ]
 ScaleText = Annotated[
     str | None,
     typer.Option(
-        metavar="X[,Y,Z]", help="Micrometres per unit of the files: one number, or one per axis."
+        metavar="X[,Y,Z]",
+        help="Micrometres per unit of the files: one number, or one per axis.",
+        rich_help_panel=READING,
     ),
 ]
-Repair = Annotated[bool, typer.Option("--repair", help="Mend parent loops and repeated ids.")]
+Repair = Annotated[
+    bool,
+    typer.Option("--repair", help="Mend parent loops and repeated ids.", rich_help_panel=READING),
+]
 
 
 class Reader(FlagGroup):

@@ -12,6 +12,7 @@ import typer
 from arbordex._cli.shared.flag_groups import FlagGroup
 from arbordex_morph.errors import InvalidArgumentError
 from arbordex_morph.runtime.files import write_text
+from arbordex_proto.options import OUTPUT
 
 if TYPE_CHECKING:
     from arbordex import Provenance
@@ -33,6 +34,7 @@ class Record(FlagGroup):
         typer.Option(
             metavar="JSON",
             help="Write down this command, the version, and the index's settings and content.",
+            rich_help_panel=OUTPUT,
         ),
     ] = None
 
