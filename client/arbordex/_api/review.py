@@ -14,7 +14,8 @@ from arbordex._results.suspect_files import SuspectFiles
 from arbordex._results.verdicts import Line, merge_verdicts, on_tracing, read_lines
 from arbordex_morph.errors import ReadError
 from arbordex_morph.model.neuron import Neuron
-from arbordex_morph.proofreading.edit import ADDING_SEAL, Edit, is_about, with_seal
+from arbordex_morph.proofreading.edit import Edit
+from arbordex_morph.proofreading.seals import ADDING_SEAL, is_about, with_seal
 
 _SEARCHED_SITES = 500  # For a branch of which only the seal is known.
 

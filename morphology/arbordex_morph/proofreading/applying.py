@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 from arbordex_morph.model.gaps import restore_roots
 from arbordex_morph.model.neuron import BASAL, SOMA, Neuron, subset
 from arbordex_morph.model.topology import norms, reroot, roots_of
-from arbordex_morph.proofreading.edit import Edit, with_seal
+from arbordex_morph.proofreading.edit import Edit
+from arbordex_morph.proofreading.seals import with_seal
 
 _SAME_BRANCH = 0.7  # The share of its points by which a branch counts as being there already.
 

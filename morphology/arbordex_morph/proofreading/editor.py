@@ -10,9 +10,10 @@ from arbordex_morph.model.forest import join, pack
 from arbordex_morph.model.neuron import SOMA, subset
 from arbordex_morph.model.topology import norms, roots_of, sum_above
 from arbordex_morph.pieces.cutting import PATH, Reach, piece_at
-from arbordex_morph.proofreading.edit import Edit, with_seal
+from arbordex_morph.proofreading.edit import Edit
 from arbordex_morph.proofreading.omissions import Branch
 from arbordex_morph.proofreading.risks import Risks
+from arbordex_morph.proofreading.seals import with_seal
 from arbordex_morph.proofreading.strays import Columns
 
 LONGEST_CUT = 80.0

@@ -10,7 +10,8 @@ from arbordex_indexer.storage.records import digest_of
 from arbordex_indexer.storage.snapshot import Snapshot
 from arbordex_morph.errors import InvalidArgumentError, NotFoundError
 from arbordex_morph.model.neuron import Neuron
-from arbordex_morph.proofreading.edit import Edit, is_about
+from arbordex_morph.proofreading.edit import Edit
+from arbordex_morph.proofreading.seals import is_about
 from arbordex_proto.options import SuspectOptions
 from arbordex_proto.results import Hit
 
