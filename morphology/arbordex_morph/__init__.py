@@ -1,3 +1,3 @@
 """Trees, file formats, features, alignment, registration and motifs. Internal to arbordex."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
