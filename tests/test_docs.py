@@ -101,6 +101,16 @@ def test_the_reference_names_everything_public():
     assert all(getattr(arbordex, name).__doc__ for name in arbordex.__all__)
 
 
+def test_the_manual_names_every_flag():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    named = set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", text))
+    commands = typer.main.get_command(app).commands.values()
+    options = [each for command in commands for each in command.params if each.opts[0][0] == "-"]
+    assert {
+        each.opts[0] for each in options if not named & {*each.opts, *each.secondary_opts}
+    } == set()
+
+
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere_in_plain_markdown_too(page):
     targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8"))
