@@ -24,7 +24,7 @@ from arbordex_morph.formats.text import (
     written_number,
 )
 from arbordex_morph.model.neuron import Neuron
-from arbordex_morph.proofreading.edit import ADDING_SEAL
+from arbordex_morph.proofreading.seals import ADDING_SEAL
 
 COLUMNS = ("rank", "node", "x", "y", "z", "risk", "reason", *EDIT_COLUMNS, "verdict")
 _COLUMN_OF = {normalise_heading(name): name for name in COLUMNS}
