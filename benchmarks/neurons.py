@@ -19,6 +19,8 @@ from benchmarks.harness import heading, indexed, mean, row, run_parts
 from tests import datasets
 from tests.support import neuron_from
 
+_ROUND = 30  # Neurons that are marked in each round of Li 2017's test.
+
 
 class Case(NamedTuple):
     collection: str
@@ -145,7 +147,8 @@ def three_rounds_of_30(db: arbordex.Index, by: str, rule: str) -> list[str]:
     }
     results = []
     for name in sorted(wanted):
-        session, marked = db.start_session(db.search_neurons(name, k=30, by=by), rule=rule), set()
+        session = db.start_session(db.search_neurons(name, k=_ROUND, by=by), rule=rule)
+        marked = set()
         for _ in range(3):
             page = {hit.neuron for hit in session.hits}
             marked |= page

@@ -53,7 +53,7 @@ def _sizes(scratch: Path) -> dict[str, dict[str, Any]]:
         "load": {"CLIENTS": 2, "SECONDS": 0.2},
         "million": {"arguments": ["400"], "FEW": 200, "TRIES": 1, "_LOT": 20},
         "motifs": {},
-        "neurons": {"SHAPE_SETS": _RAT, "CASES": slice(None, None, 4)},
+        "neurons": {"SHAPE_SETS": _RAT, "CASES": slice(None, None, 4), "_ROUND": 3},
         "omissions": {"CELLS": 2, "_model_without": lambda fold: model.shipped()},
         "online": {"arguments": ["30"], "_BATCHES": 3},
         "page": {"_FRAMES": 1, "_RESTING_MS": 0},
