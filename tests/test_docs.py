@@ -46,7 +46,10 @@ def words_of(output):
 
 def as_printed(output):
     """Names, ids and counts must be equal. Last digits differ from one processor to the next."""
-    return pytest.approx(words_of(output), rel=0.01, abs=0.005)
+    return [
+        pytest.approx(word, rel=0.01, abs=0.005) if isinstance(word, float) else word
+        for word in words_of(output)
+    ]
 
 
 def test_a_wrong_name_id_or_figure_in_the_manual_would_be_noticed():

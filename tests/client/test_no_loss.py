@@ -22,7 +22,7 @@ def test_a_detector_is_replaced_only_on_request(reach, copied):
         db.train_detector("clicks", others)
     with pytest.raises(arbordex.InvalidArgumentError, match="not both"):
         db.train_detector("clicks", others, extend=True, replace=True)
-    assert list(db.detect("clicks", "basket-003").cable) == ["far", "near"]
+    assert list(db.detect("clicks", "basket-003").cable) == ["far", "near", "unknown"]
     assert db.train_detector("clicks", others, replace=True).labels == ["a", "b"]
 
 

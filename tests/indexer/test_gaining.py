@@ -26,7 +26,7 @@ def stamps(folder, pattern="segments/**/*"):
 
 
 def gained(folder):
-    return list(folder.glob("segments/*/kind-v1"))
+    return list(folder.glob("segments/*/kind-v2"))
 
 
 def test_other_calls_go_on_while_the_first_search_by_kind_gains_it(reach, old, monkeypatch):
@@ -79,7 +79,7 @@ def test_upgrade_gains_it_backup_keeps_it_and_check_mends_it(old):
 
     sound = (damaged := gained(old)[0] / "arrays.bin").read_bytes()
     damaged.write_bytes(sound[:-200] + bytes(200))
-    assert "kind-v1" in findings(old).mended[0]
+    assert "kind-v2" in findings(old).mended[0]
     assert findings(old).mended == []
 
 
