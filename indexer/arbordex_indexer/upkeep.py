@@ -162,10 +162,16 @@ def _refill(writer: Writer, old: Snapshot, options: Options, bridge: float | Non
     writer.state = replace(writer.state, from_format_1=old.state.from_format_1)
     monitor().expect(len(old.entries))
     uploads = (
-        Upload(c.neuron.name, c.neuron.name, c.neuron, c.bridge if bridge is None else bridge)
-        for c in map(old.cell, old.entries.by_name.tolist())
+        Upload(
+            cell.neuron.name,
+            cell.neuron.name,
+            cell.neuron,
+            cell.bridge if bridge is None else bridge,
+        )
+        for cell in map(old.cell, old.entries.by_name.tolist())
     )
-    report = add_again(writer, uploads, {e.name: e.metadata for e in old.entries.values()})
+    metadata = {entry.name: entry.metadata for entry in old.entries.values()}
+    report = add_again(writer, uploads, metadata)
     writer.models |= {name: model for name, model in old.models.items() if name != SKETCHES}
     writer.publish()
     return report

@@ -156,9 +156,8 @@ def pairs(
         alone = [
             (name, None, None) if name in lefts else (None, name, None) for name in matches.unpaired
         ]
-        rows = [
-            dict(zip(("left", "right", "distance"), e, strict=True)) for e in [*matches, *alone]
-        ]
+        columns = "left", "right", "distance"
+        rows = [dict(zip(columns, pair, strict=True)) for pair in [*matches, *alone]]
         output.rows(rows)
         say(
             f"{len(matches):,} pairs within {matches.max_distance:.3g}, "

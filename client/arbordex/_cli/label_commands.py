@@ -93,16 +93,16 @@ def predict(
         if plot:
             labelled = [name for name, row in db.metadata().items() if field in row]
             voters = db.search_neurons(query, within=labelled, **options)
-            (value, confidence) = prediction[0]
+            value, confidence = prediction[0]
             answer = (
                 "none of these" if prediction.is_novel else f"{value}, confidence {confidence:.2f}"
             )
             voters._figure(plot, notes=[f"Answer: {answer}", *(v.metadata[field] for v in voters)])
     novelty = {} if is_table else {"novelty": prediction.novelty, "is_novel": prediction.is_novel}
     rows = [
-        {"value": v, "confidence": c} | novelty
-        for v, c in prediction
-        if novelty or c >= _LEAST_SHOWN
+        {"value": value, "confidence": confidence} | novelty
+        for value, confidence in prediction
+        if novelty or confidence >= _LEAST_SHOWN
     ]
     if prediction.is_novel:
         verdict = (
@@ -175,7 +175,8 @@ def _predictions(
     db: "Index", asked: list[str], field: str, options: dict[str, Any], reader: Reader
 ) -> Iterator[tuple[str, "Prediction"]]:
     names, cells = reader.queries(db, asked)
-    for name, query in chain(((n, n) for n in names), ((c.name, c) for c in cells)):
+    stored = zip(names, names, strict=True)
+    for name, query in chain(stored, ((cell.name, cell) for cell in cells)):
         try:
             yield name, db.predict(query, field, **options)
         except arbordex.InvalidArgumentError as error:

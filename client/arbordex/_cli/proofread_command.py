@@ -73,6 +73,7 @@ def proofread(
         if marks or others or plot or index or mended:
             raise typer.BadParameter("--marks, --mended, --with, --plot and --index take one file.")
         output.rows(_rank_tracings(reader, sources, options["k"]))
+        say("Missing branches are not looked for, so this does not rank tracings by people.")
         reader.finish()
     if index:
         with access.open(index) as db:
@@ -82,7 +83,8 @@ def proofread(
     references = reader.all_of([*others, *more]) if others else []
     references = [reference for reference in references if not reader.came_from(reference, first)]
     read = [first, marks, *(Path(reader.labels[reference]) for reference in references)]
-    if mended and mended.exists() and any(e and e.exists() and e.samefile(mended) for e in read):
+    inputs = [path for path in read if path and path.exists()]
+    if mended and mended.exists() and any(map(mended.samefile, inputs)):
         raise typer.BadParameter(f"--mended would overwrite {mended}. Give another name.")
     require_new([mended] if mended else [], force)
     is_in_um = reader.scale is not None and not neuron.has_units

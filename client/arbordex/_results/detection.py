@@ -65,9 +65,9 @@ class Detection:
         """Write SWC in the file's own ids and units, with the labels as types.
 
         The labels axon, basal, dendrite and apical take their usual types, and others count from
-        10. Unknown cable has type 0. The header has the key.
-        Other programs let a type change only at a fork, so each
-        unbranched run takes the label of most of its length. Only the file's own soma has type 1.
+        10. Unknown cable has type 0, and only the file's own soma has type 1. The header has the
+        key. Other programs let a type change only at a fork, so each unbranched run takes the label
+        of most of its length.
 
         >>> db.detect("tuft", "pyramidal-003").write("labelled.swc")
         """

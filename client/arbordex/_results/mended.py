@@ -15,9 +15,7 @@ class Mended:
     """What `Index.mend` returns."""
 
     neuron: Neuron
-    """The corrected tracing. Nodes that stay keep their ids, coordinates, radii and types.
-
-    Added ones get ids after the highest."""
+    """The corrected tracing. Nodes that stay are unchanged, and added ones get higher ids."""
     edits: list[Edit]
     """Those that changed it."""
     _original: Neuron = field(repr=False)

@@ -52,9 +52,8 @@ class Pairs(list[tuple[str, str, float]]):
         from arbordex._plots.collection_plots import pair_gallery
 
         searches = (self._search(left, right) for left, right, _ in self[:most])
-        return pair_gallery(
-            [(e.query_neuron(), e[0], e._get, e._shares_space) for e in searches], path
-        )
+        pairs = [(hits.query_neuron(), hits[0], hits._get, hits._shares_space) for hits in searches]
+        return pair_gallery(pairs, path)
 
 
 def pairs_of(matrix: Distances, limit: float | None, search: Callable[[str, str], Hits]) -> Pairs:

@@ -76,8 +76,12 @@ class SuspectFiles:
                 )
                 lines.append(replace(earlier_row, xyz=xyz, cells=earlier_row.cells | {"rank": ""}))
         self._folder.mkdir(parents=True, exist_ok=True)
-        placed = [(e.xyz, e) for e in lines if e.node is not None and e.xyz is not None]
-        named = ((xyz, f"{e.cells['rank'] or 0}_{_name(e)}", _comment(e)) for xyz, e in placed)
+        on_cable = [line for line in lines if line.node is not None]
+        placed = [(line.xyz, line) for line in on_cable if line.xyz is not None]
+        named = (
+            (xyz, f"{line.cells['rank'] or 0}_{_name(line)}", _comment(line))
+            for xyz, line in placed
+        )
         copy = original_text(neuron)
         write_text(self.path("swc"), f"{_stamp(copy)}\n{copy}")
         write_text(self.path("marker"), marker_text(named))

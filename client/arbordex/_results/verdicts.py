@@ -122,7 +122,7 @@ def on_tracing(lines: list[Line], neuron: Neuron) -> list[Line] | None:
     for old, new in pairs:
         if new.node is None and (old.is_free or old.xyz is None) and old.is_wrong is not None:
             cause = f"this site is not on {neuron.name!r}"
-            (label, number) = old.origin
+            label, number = old.origin
             raise ReadError(label, cause, "Mend the row, or take its verdict out.", number)
     return placed
 

@@ -1,1 +1,1 @@
-"""The web page. It reaches the index only through the public client API."""
+"""The web page. Its routes only parse, call the API and show."""

@@ -103,7 +103,8 @@ class Detecting:
         cells = []
         warnings = Counter[str]()
         for neuron, detection in self._db.batch_detect(name):
-            cells += [(neuron, f"{name}: {e} µm", f"{um:.1f}") for e, um in detection.cable.items()]
+            for label, length in detection.cable.items():
+                cells.append((neuron, f"{name}: {label} µm", f"{length:.1f}"))
             warnings.update(detection.warnings)
         return {
             "cells": cells,

@@ -76,7 +76,8 @@ def _control(option: Any) -> Fields:
 
 
 def _weights(text: str) -> dict[str, float]:
-    return {name.strip(): float(factor) for name, factor in (e.split("=") for e in text.split(","))}
+    terms = (term.split("=") for term in text.split(","))
+    return {name.strip(): float(factor) for name, factor in terms}
 
 
 def _points(text: str) -> list[list[float]]:

@@ -30,7 +30,10 @@ class Writing:
         """
         known = self._state.metadata()
         notes = []
-        cells = [(str(n), _column(c), str(v).strip()) for n, c, v in fields["cells"]]
+        cells = [
+            (str(name), _column(column), str(value).strip())
+            for name, column, value in fields["cells"]
+        ]
         listed = set(self._browsing.matching(fields["listed"]) if "listed" in fields else known)
         names = {name for name, *_ in cells}
         if gone := names - known.keys():
@@ -65,9 +68,15 @@ class Writing:
         """Each of the `cells` ends in the value that it replaces. A newer value is left alone."""
         known = self._state.metadata()
         given = [
-            (str(n), _column(c), str(v), old) for n, c, v, old in fields["cells"] if n in known
+            (name, _column(column), str(value), old)
+            for name, column, value, old in fields["cells"]
+            if name in known
         ]
-        changes = [(n, c, v, old) for n, c, v, old in given if known[n].get(c, "") == old]
+        changes = [
+            (name, column, value, old)
+            for name, column, value, old in given
+            if known[name].get(column, "") == old
+        ]
         lines = self._effects([change[:3] for change in changes])
         rows: dict[str, dict[str, str]] = {}
         for name, column, value, _ in changes:

@@ -80,10 +80,12 @@ def piece_sketches(forest: Forest, settings: Settings, keys: Set[str]) -> dict[s
     for rung, views in zip(rungs, in_parallel(sampled, rungs), strict=True):
         for space, (vectors, _) in zip(rung.spaces.values(), views, strict=True):
             sets.setdefault(space.coder, (space.coding, []))[1].append(vectors)
-    sketches = in_parallel(
-        lambda coded_vectors: _sketch(coded_vectors[0], np.concatenate(coded_vectors[1])),
-        sets.values(),
-    )
+
+    def sketch_of(coder: str) -> Sketch:
+        coding, by_rung = sets[coder]
+        return _sketch(coding, np.concatenate(by_rung))
+
+    sketches = in_parallel(sketch_of, sets)
     return {name: sketch.standing_for(nodes) for name, sketch in zip(sets, sketches, strict=True)}
 
 

@@ -128,7 +128,7 @@ def _scan(
         is_open = False
         for probe in range(len(probes)):
             is_open |= is_asked[listed, probe]
-        for run in range(runs * is_open):
+        for run in range(runs if is_open else 0):
             for place in range(
                 run_starts[listed * runs + run], run_starts[listed * runs + run + 1]
             ):

@@ -86,7 +86,7 @@ def add_job(
         outcomes.append(replace(outcome, stored=None))
         if outcome.stored and outcome.number is not None:
             waiting[outcome.number] = outcome.stored
-            size = size + outcome.stored.size
+            size += outcome.stored.size
         if waiting and (at == len(uploads) or size >= min(to.most_nodes, merging.segment_size())):
             segments.append(to.write(waiting))
             waiting = {}

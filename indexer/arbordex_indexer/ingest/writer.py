@@ -99,7 +99,7 @@ class Writer:
         self.enter(number, entry)
         if stored:
             self._waiting[number] = stored
-            self.waiting_nodes = self.waiting_nodes + stored.size
+            self.waiting_nodes += stored.size
 
     def adopt(self, written: Written) -> None:
         """Take a worker's segments. Those of their neurons that are not `put` count as removed."""

@@ -189,7 +189,7 @@ class Catalogue(Mapping[int, Entry]):
 
     def number_of(self, name: str) -> int | None:
         wanted = np.uint32(_hash_of(name))
-        self._scans = self._scans + 1
+        self._scans += 1
         if self._scans < _SCANS_PER_SORT:
             alike = np.flatnonzero(self.field("name_hash") == wanted)
         else:

@@ -112,7 +112,7 @@ def _in_groups(neurons: Mapping[int, Stored]) -> Iterator[dict[int, Stored]]:
     size = 0
     for number, neuron in neurons.items():
         group[number] = neuron
-        size = size + neuron.size
+        size += neuron.size
         if size >= most:
             yield group
             group = {}

@@ -40,7 +40,9 @@ def pack_record(cell: Cell) -> bytes:
     units = np.rint(np.clip(lengths / factors * powers, -(2.0**53), 2.0**53)).astype(np.int64)
     rest = lengths.view(np.int64) ^ _lengths(units, powers, factors).view(np.int64)
     columns = [neuron.ids, neuron.types, neuron.parent, cell.owner, *units]
-    numbers = np.concatenate(columns + list(rest) * bool(rest.any()))
+    if rest.any():
+        columns += list(rest)
+    numbers = np.concatenate(columns)
     header = {
         "shape": [len(numbers) // len(neuron), len(neuron)],
         "powers": powers.tolist(),
@@ -161,10 +163,10 @@ def _as_bytes(numbers: np.ndarray) -> np.ndarray:
         bits = np.uint64((change << 1) ^ (change >> 63))
         while bits >= 128:
             out[size] = bits | np.uint64(128)
-            size = size + 1
+            size += 1
             bits = bits >> np.uint64(7)
         out[size] = bits
-        size = size + 1
+        size += 1
     return out[:size]
 
 
@@ -176,10 +178,10 @@ def _from_bytes(data: np.ndarray, out: np.ndarray) -> None:
     shift = np.uint64(0)
     for byte in data:
         bits = bits | (np.uint64(byte & 127) << shift)
-        shift = shift + np.uint64(7)
+        shift += np.uint64(7)
         if byte < 128 and count < len(out):
             number += np.int64(bits >> np.uint64(1)) ^ -np.int64(bits & np.uint64(1))
             out[count] = number
-            count = count + 1
+            count += 1
             bits = np.uint64(0)
             shift = np.uint64(0)

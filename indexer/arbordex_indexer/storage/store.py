@@ -64,7 +64,7 @@ class Store:
         with self._refreshing[os.getpid()]:
             if self._loaded is None or self._loaded[0] < commits:
                 self._loaded = commits, self.root.load()
-            (commits, contents) = self._loaded
+            commits, contents = self._loaded
             earlier = self._latest
             if earlier and earlier.contents is contents:
                 return earlier

@@ -70,8 +70,8 @@ def measure_piece(piece: Piece, points: int, branches: int, out: np.ndarray) -> 
         start = unsigned(piece.parent[unsigned(branch.first)])
         edges += branch.last - branch.first + 1
         stems = stems + (start == 0)
-        tips = tips + branch.is_tip
-        length = length + branch.length
+        tips += branch.is_tip
+        length += branch.length
         longest = max(longest, branch.path)
         top_order = max(top_order, branch.order)
         if piece.radius[start] > 0:

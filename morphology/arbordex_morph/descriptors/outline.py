@@ -116,7 +116,7 @@ class _Cable:
     def _groups(self, mask: np.ndarray) -> dict[str, np.ndarray]:
         tree = self._tree
         floor = self._floor
-        (rows, back) = along_cable(tree.edge * mask, _SAMPLES)
+        rows, back = along_cable(tree.edge * mask, _SAMPLES)
         cable = tree.edge @ mask
         directions = self._along[rows] / np.maximum(tree.edge[rows], 1e-30)[:, None]
         points = tree.xyz[rows] - back[:, None] * directions

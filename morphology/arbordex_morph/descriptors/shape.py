@@ -67,7 +67,7 @@ class Shape(CellDescriptor):
         self.view = view
         sample = collection.sample(self.name, self.rows)
         sample = sample[~np.isnan(sample[:, 0])]
-        self._columns = outline.COLUMNS + layers.COLUMNS * bool(view.upright)
+        self._columns = outline.COLUMNS + layers.COLUMNS if view.upright else outline.COLUMNS
         _, group, widths = np.unique(self._columns, return_inverse=True, return_counts=True)
         self._weights = 1 / widths[group]
         outline_columns = slice(len(outline.COLUMNS))

@@ -109,7 +109,7 @@ def _describe_subtrees(forest: Forest, usual_span: float, real_radii: bool) -> n
     """Return a row for each tree: its outline in a few numbers, and then its texture."""
     nodes = forest.nodes
     firsts = forest.starts[:-1]
-    (parent, edge) = _links(forest.nodes)
+    parent, edge = _links(forest.nodes)
     rows = np.array([along_cable(edges, _POINTS)[0] for edges in np.split(edge, firsts[1:])])
     rows += firsts[:, None]
 

@@ -253,7 +253,7 @@ def _place_nodes(
         if parent[last] < 0:
             below[node] = last
             owner[last] = node
-            node = node + 1
+            node += 1
             first = last + 1
         elif arcs_at[last]:
             arcs = arcs_at[last]

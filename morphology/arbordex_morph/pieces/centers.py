@@ -68,6 +68,6 @@ def run_middles(
                 squared += (vectors[at, column] - vectors[first, column]) ** 2
         if squared > tolerance**2:
             middles[count] = (first + at - 1) // 2
-            count = count + 1
+            count += 1
             first = at
     return middles[:count]

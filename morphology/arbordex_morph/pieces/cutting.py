@@ -165,9 +165,9 @@ def cut_ball(nodes: np.ndarray, center: int, reach: Reach, scratch: Scratch) -> 
         _put(piece, points, (node.x - x, node.y - y, node.z - z), edge, above, row)
         piece.radius[unsigned(points)] = node.radius
         above = points
-        points = points + 1
-        path = path + edge
-        hops = hops + 1
+        points += 1
+        path += edge
+        hops += 1
         following = -1
         others = 0
         if path < stops and hops < most_hops:
@@ -177,7 +177,7 @@ def cut_ball(nodes: np.ndarray, center: int, reach: Reach, scratch: Scratch) -> 
                 continue
             if row < came_from and node.up and _row(nodes, came_from).size == node.size - 1:
                 came_from = row
-                row = row - node.up
+                row -= node.up
                 edge = node.edge
                 continue
             if row <= came_from and node.up and reach.kind != BELOW:
@@ -212,8 +212,8 @@ def cut_ball(nodes: np.ndarray, center: int, reach: Reach, scratch: Scratch) -> 
                 branches += 1
             first = points
             start = path
-            order = order + 1
-            waiting = waiting + others
+            order += 1
+            waiting += others
         if following >= 0:
             came_from = row
             row = following
@@ -279,7 +279,7 @@ def cut_sphere(forest: Forest, center: int, radius: float, piece: Piece) -> int:
                 is_joined = row - node.up == last_inside
                 if squared <= limit and is_joined:
                     _put(piece, points, end, node.edge, points - 1, row)
-                    points = points + 1
+                    points += 1
                     last_inside = row
                 elif squared <= (radius + node.edge) ** 2:
                     start = _from(middle, _row(nodes, row - node.up))

@@ -45,9 +45,11 @@ def apply_edits(neuron: Neuron, edits: Iterable[Edit]) -> tuple[Neuron, list[Edi
 
     Each must be about this tracing. One that has been made, or whose node is cut, is passed over.
     """
-    edits = sorted(set(edits), key=lambda e: (e.action, -len(e.parents), e.node_ids, e.points))
+    edits = sorted(
+        set(edits), key=lambda edit: (edit.action, -len(edit.parents), edit.node_ids, edit.points)
+    )
     is_cut = np.isin(
-        neuron.ids, [n for edit in edits if edit.action == "cut" for n in edit.node_ids]
+        neuron.ids, [node for edit in edits if edit.action == "cut" for node in edit.node_ids]
     )
     if is_cut.all():  # A neuron needs a node.
         is_cut[np.flatnonzero(neuron.parent < 0)[0]] = False

@@ -31,7 +31,7 @@ def gaps_in(tree: Tree) -> np.ndarray:
 
 def break_evidence(tree: Tree, pairs: np.ndarray) -> Columns:
     """Return named columns with a row for each pair. Lengths are in usual edges."""
-    (end, partner) = pairs.T
+    end, partner = pairs.T
     fragment = roots_of(tree.parent)
     cable = sum_below(tree.parent, tree.edge)[fragment]
     heir = tree.way_down[1]

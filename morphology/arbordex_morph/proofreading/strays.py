@@ -149,7 +149,7 @@ def _surroundings(tree: Tree) -> Columns:
 
 def _kind(tree: Tree) -> Columns:
     """What a search by kind compares: the looks at several scales, and the place in the cell."""
-    (nodes, starts, _) = join([pack(tree)])
+    nodes, starts, _ = join([pack(tree)])
     rows = np.arange(len(tree))
     looks = looks_at(nodes, rows, np.array([5.0, 20.0, 80.0])).reshape(len(tree), -1)
     return {f"looks {at}": column for at, column in enumerate(looks.T)} | {

@@ -37,9 +37,9 @@ def ahead(xyz: np.ndarray, following: np.ndarray, length: float, rows: np.ndarra
                 share = left / step
                 break
             row = after
-            left = left - step
+            left -= step
             after = following[after]
-            steps = steps + 1
+            steps += 1
         for axis in range(3):
             directions[at, axis] = (
                 xyz[row, axis] - xyz[start, axis] + share * (xyz[after, axis] - xyz[row, axis])

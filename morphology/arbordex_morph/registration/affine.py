@@ -20,8 +20,8 @@ def transform_points(xyz: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 def turns(angles: np.ndarray) -> np.ndarray:
     """Return Rz Ry Rx for each row of angles about x, y and z, in radians."""
-    (a, b, c) = np.cos(angles).T
-    (sa, sb, sc) = np.sin(angles).T
+    a, b, c = np.cos(angles).T
+    sa, sb, sc = np.sin(angles).T
     rows = [
         [c * b, c * sb * sa - sc * a, c * sb * a + sc * sa],
         [sc * b, sc * sb * sa + c * a, sc * sb * a - c * sa],

@@ -95,7 +95,7 @@ def _scores(
             for point in range(_drop_repeats(places, width)):
                 cell = np.int64(grid[places[point]])
                 is_new = np.int64(cell >> 1 != at + 1)
-                occupied = occupied + int(is_new)
+                occupied += int(is_new)
                 shared = shared + int(is_new & cell)
                 grid[places[point]] = (at + 1) << 1 | (cell & 1)
             most_shared = min(size, shared + columns.shape[1] - start - width)

@@ -113,7 +113,9 @@ class _InForce:
         self.cores = min(
             (budget.threads for budget in self.asked if budget.threads), default=threads
         )
-        self.memory = min((e.memory for e in self.asked if e.memory), default=memory or sys.maxsize)
+        self.memory = min(
+            (budget.memory for budget in self.asked if budget.memory), default=memory or sys.maxsize
+        )
         self.cores = min(self.cores, _visible_cores())
         is_capped = self.cores < _visible_cores()
         self.turns = threading.Semaphore(self.cores) if is_capped else nullcontext()

@@ -73,7 +73,7 @@ class Matrix:
         for top in range(0, len(rows), _SIDE):
             with serial_blas():
                 asked = self._asked(rows[top : top + _SIDE])
-            for left in range(top * is_square, len(columns), _SIDE):
+            for left in range(top if is_square else 0, len(columns), _SIDE):
                 column_numbers = columns[left : left + _SIDE]
                 is_diagonal = is_square and left == top
                 measure = self._on_diagonal if is_diagonal else self._metric.distances

@@ -99,7 +99,7 @@ def learn(
     numbers = cells.numbers[sampled]
     labels = labels[sampled]
     voted = (cells.values if voted is None else voted)[sampled]
-    (inputs, kinds) = _inputs(snapshot, numbers)
+    inputs, kinds = _inputs(snapshot, numbers)
     shape = metric_of(snapshot, Likeness())
 
     judged: dict[tuple[float, float] | None, list[list[float]]] = defaultdict(list)

@@ -19,8 +19,8 @@ _UNFAMILIAR = (
     "This tracing is unlike those that the model has learned from, in its size, sampling or "
     "branching. Trust the order of its sites more than their risks or its share of errors."
 )
-_REPEATED_CUT = 0.4  # The share of a cut's nodes that earlier rows may not have covered.
-_REPEATED_BRANCH = 0.34  # The same for a branch, beside those that have been judged.
+_REPEATED_CUT = 0.4  # A cut is left out once earlier rows cover this share of its nodes.
+_REPEATED_BRANCH = 0.34  # A branch is left out once judged ones cover more than this share.
 
 
 def _neuron_of(snapshot: Snapshot, query: str | Neuron) -> Neuron:
@@ -53,8 +53,10 @@ def mend(snapshot: Snapshot, options: SuspectOptions) -> tuple[Neuron, list[Edit
     neuron = _neuron_of(snapshot, options.query)
     if _check_verdicts(neuron, options):
         return apply_edits(neuron, Suspects(snapshot, options).confirmed)
-    wrong, fine = set(options.wrong or ()), set(options.fine or ())
-    return apply_edits(neuron, (spare_nodes(e, neuron, wrong, fine) for e in options.confirmed))
+    wrong = set(options.wrong or ())
+    fine = set(options.fine or ())
+    edits = [spare_nodes(edit, neuron, wrong, fine) for edit in options.confirmed]
+    return apply_edits(neuron, edits)
 
 
 class Suspects:
@@ -91,7 +93,9 @@ class Suspects:
 
         wrong = set(options.wrong or ())
         self._fine = set(options.fine or ())
-        self.confirmed = [spare_nodes(e, neuron, wrong, self._fine) for e in options.confirmed]
+        self.confirmed = [
+            spare_nodes(edit, neuron, wrong, self._fine) for edit in options.confirmed
+        ]
         self.confirmed += [self._editor.edit_at(node, self._fine) for node in bare_nodes]
         self._declined = options.declined
         is_judged = np.isin(neuron.ids, [*wrong, *self._fine])
@@ -128,7 +132,7 @@ class Suspects:
 
     def _fine_nodes(self, marks: dict[int, bool]) -> set[int]:
         sites = (site for site in marks if not marks[site] and site < self._first_branch)
-        return self._fine | {int(self._neuron.ids[self._risks.nodes_at(s)[0]]) for s in sites}
+        return self._fine | {int(self._neuron.ids[self._risks.nodes_at(site)[0]]) for site in sites}
 
     def _tree_sites(
         self, marks: dict[int, bool], passed: Sequence[int], fine: set[int]
@@ -150,7 +154,8 @@ class Suspects:
     def _branches(self, passed: Sequence[int]) -> Iterator[Hit]:
         from arbordex_morph.proofreading.applying import share_near
 
-        judged = np.vstack([np.zeros((0, 3)), *(e.xyz for e in (*self.confirmed, *self._declined))])
+        judged_edits = [*self.confirmed, *self._declined]
+        judged = np.vstack([np.zeros((0, 3)), *(edit.xyz for edit in judged_edits)])
         for site in range(self._first_branch, self._first_branch + len(self._risks.branches)):
             hit = self._hit(site, set())
             assert hit.edit

@@ -135,8 +135,8 @@ class SessionStore:
             shown = json.loads(txn.get(key, db=self._sessions))[1]
             if expires < now or not any(Shown(*row).mark for row in shown):
                 self._delete(txn, key)
-                count = count - 1
-                size = size - stored
+                count -= 1
+                size -= stored
         if is_full():
             raise LimitError(
                 f"The limit of {limits.OPEN_SESSIONS:,} sessions with marks, or of their "

@@ -50,9 +50,9 @@ def _whole_scope(snapshot: Snapshot) -> list[SegmentScope]:
 def _scopes(snapshot: Snapshot, allowed: np.ndarray) -> list[SegmentScope]:
     masks = ((segment, allowed[segment.numbers]) for segment in snapshot.segments)
     return [
-        SegmentScope(s, allowed, int(s.tree_sizes @ allowed))
-        for s, allowed in masks
-        if allowed.any()
+        SegmentScope(segment, trees, int(segment.tree_sizes @ trees))
+        for segment, trees in masks
+        if trees.any()
     ]
 
 

@@ -28,7 +28,7 @@ def sites_of(
 def nearest_with_ties(distances: np.ndarray, count: int) -> np.ndarray:
     """Return where the least `count` are, and all that tie with them."""
     if not 0 < count < len(distances):
-        return np.arange(len(distances) * (count > 0))
+        return np.arange(len(distances) if count > 0 else 0)
     return np.flatnonzero(distances <= np.partition(distances, count - 1)[count - 1])
 
 

@@ -49,7 +49,7 @@ def _top_blocks(text: str, file: File) -> Iterator[slice]:
     for token in _ASC_TOKEN.finditer(text):
         if token[0] == "(":
             start = start if depth else token.start()
-            depth = depth + 1
+            depth += 1
             if depth > limits.NESTING:  # MorphIO recurses, and would overflow the stack.
                 line = text.count("\n", 0, token.start()) + 1
                 raise LimitError(

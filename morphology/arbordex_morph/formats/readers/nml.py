@@ -108,8 +108,8 @@ def _tree(thing: Element, name: str, somata: set[str], radius_unit: float) -> Ne
     row_of = {node_id: row for row, node_id in enumerate(ids)}
     points = [(*map(node.number, "xyz"), radius_unit * node.number("radius", 0)) for node in nodes]
     edges = [
-        [row_of.get(e.integer(end)) for end in ("source", "target")]
-        for e in thing.iterdescendants("edge")
+        [row_of.get(edge.integer(end)) for end in ("source", "target")]
+        for edge in thing.iterdescendants("edge")
     ]
     inside = [edge for edge in edges if None not in edge]
     types = [

@@ -1,1 +1,1 @@
-"""Whole-neuron search. `search` leads through `metric`, `comparison` and `step`."""
+"""Whole-neuron search. `cell_search` leads through `metric`, `comparison` and `cell_step`."""

@@ -124,9 +124,8 @@ class Metric:
             near = np.argpartition(estimates[at], TUNING.placing)[: TUNING.placing]
             one_query = [select_cells(variant, slice(at, at + 1)) for variant in variants]
             estimates[at] = np.inf
-            estimates[at, near] = self.comparison.distances(one_query, select_cells(sample, near))[
-                0
-            ]
+            near_cells = select_cells(sample, near)
+            estimates[at, near] = self.comparison.distances(one_query, near_cells)[0]
 
         in_parallel(refine, range(len(estimates)))
         return nearest_in(estimates)

@@ -1,1 +1,1 @@
-"""Substructure search. `search` leads through `region`, `planning` and `step`; see `tuning`."""
+"""Search for pieces. `shape_search` leads through `region`, `planning` and `piece_step`."""

@@ -55,7 +55,8 @@ def explain_difference(
 ) -> tuple[Difference, ...]:
     measure = features_at if descriptor is FEATURES else descriptor.measure
     query_values, hit_values = (
-        measure(e.cell.forest, np.array([e.center]), e.reach)[0] for e in (query, hit)
+        measure(region.cell.forest, np.array([region.center]), region.reach)[0]
+        for region in (query, hit)
     )
     gaps = vector_of(descriptor, query) - vector_of(descriptor, hit, query.unit * size)
     squares = np.where(weights > 0, (weights * gaps) ** 2, np.nan)

@@ -12,7 +12,7 @@ from arbordex_server.search.sites import nearest_with_ties
 
 
 class Spacing(NamedTuple):
-    """How far apart chosen sites must be; see `arbordex_morph.pieces.overlap.apart`."""
+    """How far apart chosen sites must be. `mark_non_overlapping` has the rule."""
 
     reach: Reach
     per_neuron: int | None
