@@ -2,7 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -72,15 +72,23 @@ def fit_coder(sketch: Sketch, coding: Coding, bits: int) -> Coder:
     leading = np.abs(directions).argmax(axis=1)
     directions *= np.sign(directions[np.arange(len(directions)), leading])[:, None]
 
-    rng = np.random.default_rng(0)
-    rank = len(directions)
-    mixing = np.hstack([_rotation(rank, rng) for _ in range(-(-bits // rank))])[:, :bits]
+    mixing, offsets = _random_draws(len(directions), bits)
     if bits > (coding.directions or width):
-        mixing *= (variances + 0.02 * variances.mean() + 1e-12)[:, None] ** _AMPLIFYING
+        mixing = mixing * (variances + 0.02 * variances.mean() + 1e-12)[:, None] ** _AMPLIFYING
     planes = (directions / scales).T @ (mixing / np.sqrt(variances @ mixing**2 + 1e-6))
-    cuts = sketch.mean @ planes + (bits > width) * _CUT_RANGE * rng.uniform(-1, 1, bits)
+    cuts = sketch.mean @ planes
+    if bits > width:
+        cuts += _CUT_RANGE * offsets
     planes, cuts, mean = (array.astype(np.float32) for array in (planes, cuts, sketch.mean))
     return Coder(planes, cuts, sketch.count, mean, float(np.linalg.norm(deviations)))
+
+
+@lru_cache(64)
+def _random_draws(rank: int, bits: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return stacked rotations, and an offset for each bit. Drawing them is half of a small add."""
+    rng = np.random.default_rng(0)
+    mixing = np.hstack([_rotation(rank, rng) for _ in range(-(-bits // rank))])[:, :bits]
+    return mixing, rng.uniform(-1, 1, bits)
 
 
 def _rotation(size: int, rng: np.random.Generator) -> np.ndarray:
