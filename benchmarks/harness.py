@@ -1,10 +1,12 @@
 """What the benchmarks share: scratch indexes, seeded queries, timing and tables."""
 
+import shutil
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -30,17 +32,25 @@ def empty_index(**options: Any) -> Iterator[arbordex.Index]:
         yield db
 
 
+@cache
+def _built(collection: Path, scale: float, **options: Any) -> tempfile.TemporaryDirectory[str]:
+    """The folder lasts until the process ends."""
+    datasets.CACHE.mkdir(exist_ok=True)
+    folder = tempfile.TemporaryDirectory(dir=datasets.CACHE, ignore_cleanup_errors=True)
+    metadata = collection / "metadata.csv"
+    with arbordex.open(folder.name, create=True, **options) as db:
+        report = db.add(
+            collection / "swc", scale=scale, metadata=metadata if metadata.exists() else None
+        )
+    assert not report.failed, report.messages
+    return folder
+
+
 @contextmanager
 def indexed(name: str, **options: Any) -> Iterator[arbordex.Index]:
-    """Yield an index of a whole collection."""
-    metadata = datasets.folder(name) / "metadata.csv"
-    with empty_index(**options) as db:
-        report = db.add(
-            datasets.folder(name) / "swc",
-            scale=datasets.scale(name),
-            metadata=metadata if metadata.exists() else None,
-        )
-        assert not report.failed, report.messages
+    """Yield a fresh copy of an index of a whole collection."""
+    built = _built(datasets.folder(name).resolve(), datasets.scale(name), **options)
+    with scratch() as folder, arbordex.open(shutil.copytree(built.name, folder / "index")) as db:
         yield db
 
 
