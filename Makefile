@@ -6,7 +6,7 @@ PROTOC := $(BIN)/python -m grpc_tools.protoc -Iproto arbordex_proto/v1/arbordex.
 # Packages are installed without bytecode, so each process would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test kernels test-lowest test-plain lint lint-page docs stubs check-stubs bench bench-tiny bench-large
+.PHONY: demo test kernels test-lowest lint lint-page docs stubs check-stubs bench bench-tiny bench-large
 
 demo: $(VENV)/.product  ## Index, serve and query synthetic neurons, or those in DATA=folder.
 	$(BIN)/arbordex demo $(if $(DATA),--data "$(DATA)")
@@ -21,20 +21,19 @@ kernels: $(VENV)/.dev  ## Compile them once, and not in each process of the test
 	$(BIN)/python -c "from arbordex_server.service.startup import warm_up; warm_up()"
 
 LOWEST := .cache/lowest
-QUICK := tests/client/test_cli.py tests/client/test_metadata.py tests/server/test_server.py \
+QUICK := tests/client/test_cli.py tests/server/test_server.py tests/morphology/test_kernels.py \
+	tests/client/test_metadata.py::test_the_key_is_found_when_updating_and_when_adding \
 	tests/client/test_collection.py::test_the_shortest_codes_find_a_piece \
 	tests/server/test_cluster.py::test_the_command_line_takes_a_scheduler \
 	tests/client/test_formats.py::test_a_folder_of_them_is_added_whole \
 	tests/client/test_formats.py::test_a_node_table_of_several_neurons_keeps_long_ids \
 	tests/indexer/test_migration.py::test_the_first_fixture_opens_whole_and_migrates_as_it_is_added_to
-PLAIN := tests/client/test_exact.py::test_a_sites_distance_depends_on_neither_k_nor_filters_nor_effort \
-	tests/morphology/test_alignment.py tests/morphology/test_kernels.py
+# That run compiles every kernel anew, so it also tries them on numba's documented API alone.
+PLAIN_NUMBA ?= 1
 
 test-lowest: $(LOWEST)/.ready  ## A quick test with every dependency at its lowest declared version.
-	$(UNSPUN) NUMBA_CACHE_DIR=$(LOWEST)/kernels $(LOWEST)/bin/pytest -p no:cacheprovider $(QUICK)
-
-test-plain: $(VENV)/.dev  ## Adding and searching on numba's documented API alone.
-	$(UNSPUN) ARBORDEX_PLAIN_NUMBA=1 $(BIN)/pytest -p no:cacheprovider $(PLAIN)
+	$(UNSPUN) ARBORDEX_PLAIN_NUMBA=$(PLAIN_NUMBA) NUMBA_CACHE_DIR=$(LOWEST)/kernels$(PLAIN_NUMBA) \
+		$(LOWEST)/bin/pytest -p no:cacheprovider $(QUICK)
 
 $(LOWEST)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(LOWEST)

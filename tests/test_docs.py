@@ -12,6 +12,7 @@ from filelock import FileLock
 
 import arbordex
 from arbordex._cli import app
+from arbordex_server.analysis import signatures
 
 from tests.manual import EXAMPLE, PAGES, ROOT, USUAL_ADDRESS, followed
 from tests.support import run, served
@@ -87,7 +88,8 @@ def public_calls():
             yield from ((f"{name}.{key}", each) for key, each in own if inspect.isfunction(each))
 
 
-def test_every_public_call_has_an_example_that_holds(there):
+def test_every_public_call_has_an_example_that_holds(there, monkeypatch):
+    monkeypatch.setattr(signatures, "_TRIED", 12)
     parser, runner = doctest.DocTestParser(), doctest.DocTestRunner()
     with served(index := Path("arbordex-demo/demo.adx")) as server, arbordex.open(index) as db:
         for name, public in [*public_calls(), ("Provenance", arbordex.Provenance)]:

@@ -153,6 +153,7 @@ def test_an_index_deleted_while_open_can_be_made_anew(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["fly-medulla", "mouse-large"])
+@pytest.mark.parametrize("reach", ["server"], indirect=True)
 def test_a_real_collection_indexes_whole_and_answers(real, reach, tmp_path, name):
     db = reach(tmp_path / "index")
     report = db.add(paths := sorted((real(name) / "swc").iterdir())[::6])

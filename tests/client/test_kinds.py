@@ -199,6 +199,7 @@ def test_simulated_marks_lead_to_the_kind_that_they_favour(db, rank):
     assert len(wanted(marked)) >= min(len(wanted(unmarked)) + 4, 20)
 
 
+@pytest.mark.parametrize("reach", ["embedded"], indirect=True)  # The page's test asks a server.
 def test_signatures_fall_back_on_kind_where_shape_finds_nothing(empty, monkeypatch):
     """The two classes have the same branches, which in one of them hang on longer stems."""
     cells = []

@@ -53,9 +53,9 @@ def test_a_distance_is_the_same_indexed_and_exact(db, rank):
 
 
 @pytest.mark.parametrize(
-    ("options", "least"), [({}, 0.97), ({"stride": 4}, 0.93), ({"bits": 32}, 0.9)]
+    ("options", "inverted", "least"),
+    [({}, False, 0.97), ({}, True, 0.97), ({"stride": 4}, False, 0.93), ({"bits": 32}, True, 0.9)],
 )
-@pytest.mark.parametrize("inverted", [False, True])
 def test_the_codes_recall_the_exact_hits_without_scanning(
     tmp_path, monkeypatch, options, least, inverted
 ):

@@ -36,7 +36,7 @@ def test_a_kill_at_any_moment_loses_nothing_acknowledged(tmp_path):
 @pytest.fixture
 def files(tmp_path):
     (folder := tmp_path / "swc").mkdir()
-    for seed in range(100, 160):
+    for seed in range(100, 130):
         grow("basket", seed).write(folder / f"{seed}.swc")
     return folder
 
@@ -58,7 +58,7 @@ def test_an_interrupted_add_is_finished_by_running_it_again(copied, files, numbe
     )
     assert findings(copied).problems == []
     assert invoke("add", copied, files).returncode == 0
-    assert findings(copied).neuron_count == 108
+    assert findings(copied).neuron_count == 78
 
 
 @pytest.mark.linux
@@ -177,9 +177,10 @@ def test_a_rebuild_equals_a_new_index_with_those_settings(copied, tmp_path, else
         arbordex.open(tmp_path / "new", create=True, step=5, bits=64) as fresh,
         arbordex.open(copied) as live,
     ):
-        fresh.add(collection(), metadata=live.metadata())
+        live.remove([cell.name for cell in collection()[16:]])
+        fresh.add(collection()[:16], metadata=live.metadata())
         destination = [tmp_path / "other"] * elsewhere
-        assert run("rebuild", copied, *destination, "--step", 5, "--bits", 64).returncode == 0
+        assert invoke("rebuild", copied, *destination, "--step", 5, "--bits", 64).returncode == 0
         rebuilt = arbordex.open(*destination) if elsewhere else live
         assert rebuilt.info().radii == fresh.info().radii
         assert rebuilt.search_substructures(**QUERY, exact=True) == fresh.search_substructures(

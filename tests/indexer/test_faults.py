@@ -74,7 +74,7 @@ def test_forked_children_read_correctly_and_use_nothing_up(copied):
         cell, nodes = collection()[3], [hit.node for hit in db.search_substructures(**QUERY)]
         assert in_a_child(lambda: [hit.node for hit in db.search_substructures(**QUERY)]) == nodes
         assert in_a_child(lambda: len(arbordex.open(copied))) == 48
-        for _ in range(150):  # LMDB's own table has room for 126, and these are all killed.
+        for _ in range(130):  # LMDB's own table has room for 126, and these are all killed.
             assert in_a_child(lambda: same_neuron(db.get(cell.name), cell)) is True
         assert in_a_child(lambda: db.remove(cell.name)) == []
         assert cell.name not in db

@@ -1,4 +1,4 @@
-"""How kernels are compiled and cached. `make test-plain` runs these without the shortcuts too."""
+"""How kernels are compiled and cached. `make test-lowest` runs these without the shortcuts too."""
 
 import os
 import re

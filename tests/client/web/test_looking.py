@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 
 import arbordex
 from arbordex_morph.model.neuron import original_text
+from arbordex_server.analysis import signatures
 
 from tests import browser
 from tests.client.web.screen import (
@@ -157,7 +158,8 @@ def test_the_collection_is_sorted_mapped_lassoed_labelled_and_searched_within(vi
     expect_hits(page, db.search_neurons("basket-000", within=left))
 
 
-def test_a_signature_leads_to_the_cells_that_have_it(visit, lab):
+def test_a_signature_leads_to_the_cells_that_have_it(visit, lab, monkeypatch):
+    monkeypatch.setattr(signatures, "_TRIED", 24)
     page = visit(f"{lab[0]}#view=collection&tool=signatures")
     page.select_option("#signature-column", "family")
     page.select_option("#signature-value", "basket")

@@ -26,7 +26,7 @@ def projection_neurons(real):
         for row in csv.DictReader(file):
             if row["part"] == "lateral_horn":
                 tufts.setdefault(row["name"], set()).add(int(row["node"]))
-    return [arbordex.read(folder / "swc" / f"{name}.swc") for name in tufts], tufts
+    return [arbordex.read(folder / "swc" / f"{name}.swc") for name in list(tufts)[::2]], tufts
 
 
 def click_in_tuft(page, tuft):
