@@ -14,11 +14,13 @@ from arbordex._results.suspect_files import SuspectFiles
 from arbordex._results.verdicts import on_tracing, read_lines
 from arbordex_morph.model.neuron import as_forest, subset
 from arbordex_morph.model.topology import reroot, roots_of, sum_above, sum_below
+from arbordex_morph.model.tree import working_tree
+from arbordex_morph.proofreading.omissions import mark_distinct
 from arbordex_morph.synthetic import grow
 
 from tests.client.test_mending import broken, fill_in, links, table
 from tests.client.test_proofreading import CELL, with_litter
-from tests.support import cable, invoke, shuffled
+from tests.support import cable, chain, invoke, shuffled
 
 
 def without_branches(cell, count=3):
@@ -61,6 +63,14 @@ def test_missing_branches_head_the_list_and_are_hung_from_their_forks(db):
     rest = db.suspects(LACKING, references=REFERENCES, wrong=other[:1], fine=other[1:2])
     assert [hit.edit.action for hit in rest].count("add") == 1
     assert db.start_session(hits[:2]).mark(hits[:1])[0] == hits[2]
+
+
+def test_a_branch_that_runs_beside_a_listed_one_is_left_out_and_one_that_crosses_it_is_not():
+    line = np.outer(np.arange(20.0), [1, 0, 0])
+    across = line[:, ::-1] + [10, 0, -10]
+    branches = line, line + np.array([0, 1.4, 0]), line + np.array([0, 1.6, 0]), across
+    trees = [working_tree(chain(xyz), 0) for xyz in branches]
+    assert list(mark_distinct(trees, 1.0)) == [True, False, True, True]
 
 
 def test_a_suspect_is_refused_on_another_tracing(db):

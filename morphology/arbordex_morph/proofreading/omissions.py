@@ -5,6 +5,7 @@ of the files do not matter. docs/methods.md has the rules.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -153,7 +154,9 @@ class Comparison:
             for at, tree in zip(order, trees, strict=True)
             if tree.edge.sum() >= max(_SHORTEST * self.tolerance, lengths[at] / 2)
         ]
-        return sorted(kept, key=lambda pair: -pair[1])
+        kept.sort(key=lambda pair: -pair[1])
+        is_distinct = mark_distinct([branch.tree for branch, _ in kept], self.tolerance)
+        return list(compress(kept, is_distinct))
 
 
 def _stretches(
@@ -215,3 +218,17 @@ def without_repeats(trees: Sequence[Tree], tolerance: float) -> list[Tree]:
                 is_taken[near] = True
         kept.append(rest)
     return kept
+
+
+def mark_distinct(trees: Sequence[Tree], tolerance: float) -> Iterator[bool]:
+    """Tell for each branch whether it is more than an earlier one, a little displaced."""
+    starts = np.cumsum([0, *map(len, trees)])
+    xyz = np.vstack([np.zeros((0, 3)), *(tree.xyz for tree in trees)])
+    points = KDTree(xyz, balanced_tree=False)
+    is_taken = np.zeros(len(xyz), bool)
+    for start, stop in pairwise(starts):
+        is_distinct = bool(is_taken[start:stop].mean() <= 0.5)
+        if is_distinct:
+            for near in points.query_ball_point(xyz[start:stop], _AGREEING * tolerance):
+                is_taken[near] = True
+        yield is_distinct
