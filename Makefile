@@ -32,7 +32,7 @@ QUICK := tests/client/test_cli.py tests/server/test_server.py tests/morphology/t
 PLAIN_NUMBA ?= 1
 
 test-lowest: $(LOWEST)/.ready  ## A quick test with every dependency at its lowest declared version.
-	$(UNSPUN) ARBORDEX_PLAIN_NUMBA=$(PLAIN_NUMBA) NUMBA_CACHE_DIR=$(LOWEST)/kernels$(PLAIN_NUMBA) \
+	$(UNSPUN) ARBORDEX_PLAIN_NUMBA=$(PLAIN_NUMBA) NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/kernels" \
 		$(LOWEST)/bin/pytest -p no:cacheprovider $(QUICK)
 
 $(LOWEST)/.ready: pyproject.toml

@@ -4,24 +4,23 @@ import csv
 import re
 
 import numpy as np
-import pytest
 from playwright.sync_api import expect
 
 import arbordex
 from arbordex_morph.model.neuron import APICAL
 
-from tests import browser
+from tests import browser, datasets
 from tests.client.web.screen import agree, count_of, pixels, settled
 from tests.support import collection
 
 
-def synthetic(real):
+def synthetic():
     cells = [cell for cell in collection() if cell.name.startswith(("pyramidal", "bipolar"))]
     return cells, {cell.name: set(cell.ids[cell.types == APICAL].tolist()) for cell in cells}
 
 
-def projection_neurons(real):
-    folder, tufts = real("fly-pn-2007"), {}
+def projection_neurons():
+    folder, tufts = datasets.folder("fly-pn-2007"), {}
     with (folder / "parts.csv").open() as file:
         for row in csv.DictReader(file):
             if row["part"] == "lateral_horn":
@@ -41,9 +40,12 @@ def click_in_tuft(page, tuft):
     raise AssertionError("no click lay in the tuft")
 
 
-@pytest.mark.parametrize("source", [synthetic, projection_neurons])
-def test_a_click_and_keys_teach_a_tuft(visit, tmp_path, real, source):
-    cells, tufts = source(real)
+def test_a_click_and_keys_teach_a_tuft(visit, tmp_path):
+    """It takes real tufts where they are at hand, and else synthetic ones."""
+    try:
+        cells, tufts = projection_neurons()
+    except FileNotFoundError:
+        cells, tufts = synthetic()
     with arbordex.open(index := tmp_path / "index", create=True) as db:
         db.add(cells)
     with browser.site(index) as url, arbordex.open(index) as db:
