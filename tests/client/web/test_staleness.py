@@ -164,3 +164,34 @@ def test_branches_are_added_and_units_reach_every_file_after_a_reload(visit, lab
 
     drop(page, [["other.swc", original_text(grow("basket", 71))]])
     expect(page.locator("#verdicts")).to_have_text("0 wrong of 0 checked")
+
+
+def test_marks_stay_with_their_index_and_a_lost_file_keeps_its_name(visit, built, copied, tmp_path):
+    grow("basket", 71).write(query := tmp_path / "query.swc")
+    REFERENCES[0].write(other := tmp_path / "colleague.swc")
+    LACKING.write(mine := tmp_path / "mine.swc")
+    with browser.site(built, "--read-only") as url:
+        page = visit(url)
+        page.set_input_files("#query-picker", query)
+        page.locator("#hits > li").first.get_by_text("Good").click()
+        expect(page.locator("#tally")).to_have_text("1 good, 0 bad")
+        page.click("#go-proofread")
+        page.set_input_files("#tracing-picker", mine)
+        expect(page.locator("#tracing-name")).to_contain_text("mine")
+        page.set_input_files("#others-picker", other)
+        expect(page.locator("#others")).to_contain_text("colleague")
+        link = page.url
+    with browser.site(copied, "--port", url.split(":")[2].strip("/")):
+        browser.log_in(page.context, url)
+        page.goto("about:blank")
+        page.goto(link)
+        page.set_input_files("#tracing-picker", mine)
+        expect(page.locator("#others")).to_contain_text(re.compile("colleague.*no longer held"))
+        page.goto("about:blank")
+        page.goto(url)
+        page.set_input_files("#query-picker", query)
+        expect(page.locator("#hits b").first).to_contain_text("basket")
+        expect(page.locator("#tally")).to_have_text("0 good, 0 bad")
+        page.click("#go-add")
+        page.dispatch_event("#folder-picker", "cancel")  # As a browser reports an empty folder.
+        expect(page.locator("#notice")).to_contain_text("holds no file")
