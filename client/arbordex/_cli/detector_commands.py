@@ -103,7 +103,7 @@ def _report(report: "DetectorReport", output: Output | None) -> None:
     """Without `output`, which other rows need, the scores go to standard error."""
     scores = report.f1 or {}
     sentences = [
-        f"Trained on {report.example_count:,} examples in {report.neuron_count:,} neurons.",
+        f"Trained on {report.example_count:,} example(s) in {report.neuron_count:,} neuron(s).",
         f"{report.unknown_share:.0%} of the collection's cable is unknown.",
     ]
     if report.changed_share is not None:
