@@ -19,7 +19,7 @@ from arbordex_indexer.storage.derived import DerivedFiles, StaleFilesError
 from arbordex_indexer.storage.faults import DamagedError, StaleSnapshotError
 from arbordex_indexer.storage.format1 import Format1
 from arbordex_indexer.storage.locations import whole_folder
-from arbordex_indexer.storage.records import digest_of
+from arbordex_indexer.storage.records import digest_of, with_earlier_radii
 from arbordex_indexer.storage.root import (
     FORMAT_VERSION,
     ROOT_FOLDER,
@@ -106,8 +106,12 @@ def _fault(snapshot: Snapshot, number: int) -> str | None:
         cell = snapshot.cell(number)
     except DamagedError:
         return "its original cannot be read"
-    is_same = digest_of(cell.neuron, cell.bridge) == snapshot.entries[number].digest
-    return None if is_same else "its original is not as it was added"
+    digest = snapshot.entries[number].digest
+    if digest_of(cell.neuron, cell.bridge) == digest:
+        return None
+    if with_earlier_radii(cell.neuron, cell.bridge, digest) is not None:
+        return None
+    return "its original is not as it was added"
 
 
 def _new_folder(destination: Path) -> AbstractContextManager[Path]:

@@ -83,7 +83,7 @@ def test_trees_are_mended_and_detectors_sessions_gaps_and_radii_stay(reach, rele
         assert db.detect("parts", name).cable == db.detect("parts", ROUND4 / f"{name}.swc").cable
     bridged = db.search_substructures("gap_beside_axon", node=14, radius=12.0).query_patch
     assert sorted(bridged.node_ids) == answers["bridged"]
-    assert db.get("z_shrunk").radius.tolist() == answers["radii"]
+    assert db.get("z_shrunk").radius.tolist() == pytest.approx(answers["radii"], rel=1e-15)
 
     best = db.session(answers["session"]).best(3)
     for name, center in answers["marked"]:
@@ -93,8 +93,14 @@ def test_trees_are_mended_and_detectors_sessions_gaps_and_radii_stay(reach, rele
     assert (contents(folder) == before) == (not is_upgraded)
 
 
-def test_a_neuron_with_earlier_radii_exports_as_its_file_and_is_not_added_twice(released, tmp_path):
+@pytest.mark.parametrize("root_of_two", [1.259921049894873, 1.2599210498948732, 1.2599210498948734])
+def test_a_neuron_with_earlier_radii_exports_as_its_file_and_is_not_added_twice(
+    released, tmp_path, monkeypatch, root_of_two
+):
+    """Processors differ in the last bit of the cube root that scaled them."""
+    monkeypatch.setattr(np, "cbrt", lambda _: root_of_two)
     folder, _ = released
+    assert findings(folder).problems == []
     invoke("export", folder, "z_shrunk", "--out", tmp_path)
     assert same_neuron(*(arbordex.read(at / "z_shrunk.swc") for at in (tmp_path, ROUND4)))
     with arbordex.open(folder) as db:

@@ -1,7 +1,7 @@
 """Reading a batch of uploads, and building their working trees."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from arbordex_indexer.ingest.interface import AddOptions
 from arbordex_indexer.settings import Settings, extent_of
 from arbordex_indexer.storage.catalogue import Entry
 from arbordex_indexer.storage.groups import NODES_PER_NEURON, Stored
-from arbordex_indexer.storage.records import digest_of, pack_record, radius_scale_before_format_3
+from arbordex_indexer.storage.records import digest_of, pack_record, with_earlier_radii
 from arbordex_indexer.unit_checks import (
     GIVE_UNITS,
     READ_UNSCALED,
@@ -147,10 +147,9 @@ def _read(
 ) -> tuple[Neuron, list[str]]:
     """Return the neuron, and a warning if it had to be read as an earlier release read it."""
     neuron = tracing.in_micrometres(options.scale)
-    if stored_digest and len(set(neuron.scale)) > 1 and not options.replace:
-        radii = in_file_units(neuron).radius * radius_scale_before_format_3(neuron.scale)
-        as_stored = replace(neuron, radius=radii)
-        if digest_of(as_stored, options.bridge) == stored_digest:
+    if stored_digest and not options.replace:
+        as_stored = with_earlier_radii(neuron, options.bridge, stored_digest)
+        if as_stored is not None:
             return as_stored, [_WITH_EARLIER_RADII]
     is_converted = neuron.scale_is_declared and neuron.scale != (1.0, 1.0, 1.0)
     if not options.from_format_1 or not (is_converted or tracing.offset):

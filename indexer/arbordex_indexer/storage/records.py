@@ -8,6 +8,7 @@ stored as well, which makes it exact for any number.
 import hashlib
 import json
 import zlib
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ import numpy as np
 from arbordex_morph.kernels.compiled import kernel
 from arbordex_morph.model.cell import Cell
 from arbordex_morph.model.forest import join
-from arbordex_morph.model.neuron import Neuron, radius_factor, unchecked_neuron
+from arbordex_morph.model.neuron import Neuron, in_file_units, radius_factor, unchecked_neuron
 
 _MOST_DECIMALS = 9
 _SAMPLED_LENGTHS = 100
@@ -110,6 +111,22 @@ def unpack_record(record: bytes, name: str) -> Original:
 
 def radius_scale_before_format_3(scale: tuple[float, float, float]) -> float:
     return scale[0] if len(set(scale)) == 1 else float(np.cbrt(np.prod(scale)))
+
+
+def with_earlier_radii(neuron: Neuron, bridge: float, digest: str) -> Neuron | None:
+    """Return a neuron with the radii that those formats gave it, if it then has the digest.
+
+    They did not store their cube root, whose last bit depends on the processor that took it.
+    """
+    if len(set(neuron.scale)) == 1:
+        return None
+    radii = in_file_units(neuron).radius
+    factor = radius_scale_before_format_3(neuron.scale)
+    for last_bits in (0, -1, 1, -2, 2):
+        candidate = replace(neuron, radius=radii * (factor + last_bits * np.spacing(factor)))
+        if digest_of(candidate, bridge) == digest:
+            return candidate
+    return None
 
 
 def links_before_format_3(neuron: Neuron, bridge: float) -> np.ndarray:
