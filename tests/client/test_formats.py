@@ -76,6 +76,19 @@ def test_a_scale_overrides_declared_units_and_is_applied_once(empty):
     assert cable(arbordex.read(FORMATS / "webknossos.nml", scale=1.0)) == pytest.approx(6000)
 
 
+def test_a_soma_drawn_as_points_keeps_its_radius_in_tall_voxels(tmp_path):
+    ring = [(500, 0), (-500, 0), (0, 500), (0, -500)]
+    nodes = "".join(f'<node id="{at}" x="{x}" y="{y}" z="0"/>' for at, (x, y) in enumerate(ring))
+    (path := tmp_path / "cell.nml").write_text(
+        '<things><parameters><scale x="10" y="10" z="80"/></parameters>'
+        f'<thing id="1" name="soma"><nodes>{nodes}</nodes></thing>'
+        '<thing id="2"><nodes><node id="7" x="600" y="0" z="0"/><node id="8" x="900" y="0" z="0"/>'
+        '</nodes><edges><edge source="7" target="8"/></edges></thing></things>'
+    )
+    neuron = arbordex.read(path)
+    assert neuron.radius[neuron.types == 1].tolist() == pytest.approx([5])
+
+
 def test_nml_keeps_its_ids_and_radii_in_both_dialects(tmp_path):
     neuron = arbordex.read(FORMATS / "webknossos.nml")
     assert dict(zip(neuron.ids, neuron.radius, strict=True))[11] == pytest.approx(4)

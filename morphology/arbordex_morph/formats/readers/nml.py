@@ -50,7 +50,7 @@ def _read(file: File) -> list[Tracing]:
                 np.linalg.norm(tracing.neuron.xyz * sides - middle, axis=1) for tracing in tracings
             ]
             at = int(np.argmin([node_gaps.min() for node_gaps in gaps]))
-            soma = (*(middle / sides), radius / np.cbrt(sides.prod()))
+            soma = (*(middle / sides), radius / radius_factor(units or (1.0, 1.0, 1.0)))
             cell = _with_soma(tracings[at].neuron, soma, int(gaps[at].argmin()))
             tracings[at] = tracings[at]._replace(neuron=cell)
     return tracings
@@ -85,7 +85,7 @@ FORMATS = [Format("NML", (".nml",), _read, lambda file: file.xml_root == "things
 
 
 def _units(parameters: Element) -> tuple[tuple[float, float, float] | None, float, list[str]]:
-    """Return a voxel's sides in µm, a radius's unit in mean sides, and what was assumed.
+    """Return a voxel's sides in µm, a radius's unit in sides along x and y, and what was assumed.
 
     KNOSSOS gives a radius in voxels along x, and webKnossos in the unit of the scale.
     """
