@@ -21,6 +21,7 @@ from tests.client.web.screen import (
     copied_text,
     count_of,
     downloaded,
+    drop,
     expect_hits,
     pixels,
     settled,
@@ -189,15 +190,17 @@ def test_a_notebook_shows_hits_with_no_server(visit, lab, tmp_path):
     assert count_of("009e73", imread(io.BytesIO(surface.screenshot()))[90:, :, :3]) > 50
 
 
-def test_a_click_on_a_tab_counts_while_the_index_is_still_loading(lab, visit):
+def test_a_click_and_a_file_count_while_the_index_is_still_loading(lab, visit):
     page, held = visit("about:blank"), []
     browser.log_in(page.context, lab[0])
     page.route("**/api/info*", lambda route: held.append(route), times=1)
     with page.expect_request("**/api/info*"):
         page.goto(lab[0])
     page.locator("#go-proofread").click()
+    drop(page, [["early.swc", original_text(collection()[0])]])
     held[0].continue_()
     expect(page.locator("#go-proofread")).to_have_attribute("aria-current", "page")
+    expect(page.locator("#site-actions")).to_be_visible()
 
 
 def test_the_screen_says_what_is_searched(visit, lab, tmp_path):

@@ -99,7 +99,8 @@ async function filesIn(entry, isInFolder = false) {
 /** @param {Picked[]} picked */
 const visible = (picked) => picked.filter(({ path }) => !path.includes("/."));
 
-export function startFiles() {
+/** @param {Promise<void>} started Files wait for the rest of the page. */
+export function startFiles(started) {
   const takers = {
     query: takeQuery,
     tracing: takeQuery,
@@ -111,12 +112,13 @@ export function startFiles() {
   for (const [name, take] of Object.entries(takers)) {
     const picker = control(`${name}-picker`);
     $(`pick-${name}`).onclick = () => picker.click();
-    picker.onchange = guarded(() => {
+    picker.onchange = guarded(async () => {
       const picked = [...(picker.files ?? [])].map((file) => ({
         file,
         path: file.webkitRelativePath,
       }));
       picker.value = "";
+      await started;
       return visible(picked).length ? take(visible(picked)) : notify(EMPTY, true);
     });
     // A browser reports an empty folder as it does a dialog that was closed.
@@ -146,6 +148,7 @@ export function startFiles() {
         return entry ? filesIn(entry) : file ? [{ file, path: "" }] : [];
       });
       const picked = visible((await Promise.all(lists)).flat());
+      await started;
       if (picked.length) await takeDropped(picked);
       else if (lists.length) notify(EMPTY, true);
     }),

@@ -57,10 +57,7 @@ function startViews() {
   );
 }
 
-startTheme();
-// At once, since a large index takes seconds to answer and a click must not be lost.
-for (const view of VIEWS) $(`go-${view}`).onclick = () => update({ view });
-guarded(async () => {
+async function start() {
   await loadInfo();
   startViews();
   startFilters();
@@ -74,8 +71,14 @@ guarded(async () => {
   startDetecting();
   startProofreading();
   startAdding();
-  startFiles();
   refresh();
   // A command may have changed the index meanwhile.
   addEventListener("focus", () => loadInfo().catch(() => {}));
-})();
+}
+
+startTheme();
+const started = start();
+guarded(() => started)();
+// At once, since a large index takes seconds to answer, and no click or file may be lost.
+for (const view of VIEWS) $(`go-${view}`).onclick = () => update({ view });
+startFiles(started);
