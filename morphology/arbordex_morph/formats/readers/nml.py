@@ -50,7 +50,7 @@ def _read(file: File) -> list[Tracing]:
                 np.linalg.norm(tracing.neuron.xyz * sides - middle, axis=1) for tracing in tracings
             ]
             at = int(np.argmin([node_gaps.min() for node_gaps in gaps]))
-            soma = (*(middle / sides), radius / radius_factor(units or (1.0, 1.0, 1.0)))
+            soma = (*(middle / sides), radius / radius_factor(tuple(sides)))
             cell = _with_soma(tracings[at].neuron, soma, int(gaps[at].argmin()))
             tracings[at] = tracings[at]._replace(neuron=cell)
     return tracings
